@@ -1,0 +1,135 @@
+"""The interface between protocols and qubits: requests in, outcomes out, capabilities declared."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+from sehlab.errors import InputError, choices_hint
+from sehlab.units import checked, checked_count
+
+if TYPE_CHECKING:
+    from qcodes.station import Station
+
+_GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
+_LONGEST_TIME = 1e9
+
+
+class Clock(StrEnum):
+    """Whether the detuning starts afresh with each shot, or keeps wandering between shots."""
+
+    RESTART = "restart"
+    FREE_RUNNING = "free_running"
+
+
+@dataclass(frozen=True)
+class Request:
+    """Ramsey shots with P(1) = [1 + C cos(2π·detuning·delay - phase)] / 2."""
+
+    delay: float
+    phase: float
+    shots: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The count of ones for a request, the delay really played, and each shot (0 or 1) if it is known."""
+
+    ones: int
+    delay: float
+    single_shots: bytes | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What a device can play, and how long it takes.
+
+    Delays are `min_delay` plus any whole number of `delay_step`, up to `max_delay`. A device that serves a
+    finite `record` lists its delays, phases and shots left there, and can play nothing else.
+    """
+
+    clock: Clock = Clock.FREE_RUNNING
+    min_delay: float = 0.0
+    max_delay: float | None = None
+    delay_step: float | None = None
+    max_request_shots: int | None = None
+    shot_overhead: float = 0.0
+    round_latency: float = 0.0
+    record: tuple[Request, ...] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.clock not in list(Clock):
+            raise InputError(f"unknown clock {self.clock!r}. {choices_hint(self.clock, Clock)}")
+        parsed: dict[str, object] = {"clock": Clock(self.clock)}
+        for name in ("min_delay", "shot_overhead", "round_latency"):
+            parsed[name] = checked(name, getattr(self, name), "s", low=0, high=_LONGEST_TIME)
+        for name in ("max_delay", "delay_step"):
+            if getattr(self, name) is not None:
+                parsed[name] = checked(name, getattr(self, name), "s", low=1e-15, high=_LONGEST_TIME)
+        if self.max_request_shots is not None:
+            parsed["max_request_shots"] = checked_count("max_request_shots", self.max_request_shots, low=1)
+        if self.record is not None:
+            parsed["record"] = tuple(self.record)
+        vars(self).update(parsed)
+        if self.max_delay is not None and self.max_delay < self.min_delay:
+            raise InputError(f"max_delay ({self.max_delay:g} s) is below min_delay ({self.min_delay:g} s)")
+
+    def delay_at_least(self, delay: float) -> float | None:
+        """The shortest delay on the grid that is no shorter than `delay`, if there is one."""
+        delay = max(delay, self.min_delay)
+        if self.delay_step is not None:
+            steps = math.ceil((delay - self.min_delay) / self.delay_step - _GRID_TOLERANCE)
+            delay = self.min_delay + steps * self.delay_step
+        if self.max_delay is None:
+            return delay
+        return min(delay, self.max_delay) if delay <= self.max_delay * (1 + 1e-12) else None
+
+    def delay_at_most(self, delay: float) -> float | None:
+        """The longest delay on the grid that is no longer than `delay`, if there is one."""
+        delay = min(delay, self.max_delay or math.inf)
+        if delay < self.min_delay:
+            return None
+        if self.delay_step is None:
+            return delay
+        steps = math.floor((delay - self.min_delay) / self.delay_step + _GRID_TOLERANCE)
+        return min(self.min_delay + steps * self.delay_step, delay)
+
+    def delay_to_play(self, request: Request) -> float:
+        """Round a request's delay up to the grid, or refuse a request beyond the limits."""
+        checked("phase", request.phase, "rad", low=-1e9, high=1e9)
+        checked_count("shots", request.shots, low=1, high=self.max_request_shots or 10**18)
+        delay = self.delay_at_least(checked("delay", request.delay, "s", low=0, high=_LONGEST_TIME))
+        if delay is None:
+            raise InputError(f"a delay of {request.delay:g} s does not fit max_delay ({self.max_delay:g} s)")
+        return delay
+
+    def duration(self, delay: float, shots: float, rounds: float = 1) -> float:
+        """Seconds that these shots should take, by the declared overheads."""
+        return shots * (delay + self.shot_overhead) + rounds * self.round_latency
+
+
+class Device(ABC):
+    """Anything that plays Ramsey requests on one qubit."""
+
+    station: "Station | None" = None
+    """The station whose snapshot goes into the log. `open_station` sets it."""
+
+    @property
+    @abstractmethod
+    def capabilities(self) -> Capabilities:
+        """What the device can play now."""
+
+    @abstractmethod
+    def play(self, requests: Sequence[Request]) -> list[Outcome]:
+        """Play a batch and return one outcome for each request, in order."""
+
+    def now(self) -> float:
+        """Seconds on the clock by which the qubit wanders: real time, except in a simulator."""
+        return time.perf_counter()
+
+    def start_run(self, seed: int | None) -> int | None:
+        """Get ready for a run. A device that draws random numbers returns the seed that it will use."""
+        return seed

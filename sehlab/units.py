@@ -1,0 +1,98 @@
+"""Numbers as people type and read them."""
+
+import math
+import re
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Integral, Real
+
+from sehlab.errors import InputError
+
+# Parsed here because quantiphy reads "1,5 MHz" as 15 MHz and takes any word for a unit.
+_QUANTITY = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?|inf))\s*(.*)")
+_PREFIXES = {"": 0, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
+_SPELLINGS = {
+    "Hz": r"(?i:hz)",
+    "Hz/s": r"(?i:hz)/s",
+    "Hz/√s": r"(?i:hz)/(?:√s|sqrt\(s\)|s\^0\.5)",
+    "s": r"s|sec|seconds?",
+    "1/s": r"1?/s|s\^-1",
+    "rad": r"rad|radians?",
+}
+_DEGREE = Decimal(math.pi) / 180
+_OTHER_UNITS = {
+    "rad": {"deg": _DEGREE, "degree": _DEGREE, "degrees": _DEGREE, "°": _DEGREE},
+    "s": {"min": Decimal(60)},
+    "": {"%": Decimal("0.01")},
+}
+
+
+def unit_size(written: str, unit: str) -> Decimal:
+    """How many of `unit` make one `written`: 1000 for "kHz" and "Hz". No unit at all counts as `unit`."""
+    written = "".join(written.split())
+    if not written:
+        return Decimal(1)
+    if written in _OTHER_UNITS.get(unit, {}):
+        return _OTHER_UNITS[unit][written]
+    if written.startswith("mhz"):
+        raise InputError(f"{written!r} is ambiguous: write MHz for megahertz or mHz for millihertz")
+    if written.startswith("ghz"):
+        written = "G" + written[1:]
+    match = re.fullmatch(f"(.??)(?:{_SPELLINGS.get(unit, re.escape(unit))})", written)
+    if match is None or match[1] not in _PREFIXES:
+        raise InputError(f"{written!r} is not {f'a multiple of {unit}' if unit else 'part of a number'}")
+    return Decimal(10) ** _PREFIXES[match[1]]
+
+
+def parse_quantity(value: object, unit: str = "") -> float:
+    """Read 2.5e-6, "2.5us" or "2.5 µs" as a number of `unit`."""
+    if isinstance(value, Real) and not isinstance(value, bool) and value == value:
+        try:
+            return float(value)
+        except OverflowError:
+            raise InputError("the number is too large") from None
+    text = value.strip().replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else ""
+    match = _QUANTITY.fullmatch(text)
+    if match is None:
+        raise InputError(f"expected a number{f' in {unit}' if unit else ''}, got {value!r}")
+    if match[2].startswith(","):
+        raise InputError(f"the comma in {value!r} is ambiguous: use a decimal point and no separators")
+    return float(Decimal(match[1]) * unit_size(match[2], unit))
+
+
+def parse_in_own_unit(value: object, own_unit: str) -> float:
+    """Read a value for a parameter whose unit may have a prefix: "2.5 us" is 2500 for one in ns."""
+    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip())) and match[2]:
+        for unit in (*_SPELLINGS, own_unit[1:]):
+            with suppress(InputError):
+                if unit and own_unit:
+                    return float(Decimal(match[1]) * unit_size(match[2], unit) / unit_size(own_unit, unit))
+    return parse_quantity(value, own_unit)
+
+
+def checked(name: str, value: object, unit: str = "", *, low: float, high: float) -> float:
+    """Parse a quantity and require it to lie from `low` to `high`."""
+    try:
+        number = parse_quantity(value, unit)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if not low <= number <= high:
+        raise InputError(f"{name} must be from {low:.12g} to {f'{high:.12g} {unit}'.strip()}, got {value!r}")
+    return number
+
+
+def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18) -> int:
+    """Require a whole number from `low` to `high`; 1e6 is one."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    number = checked(name, value, low=low, high=high)
+    if not number.is_integer():
+        raise InputError(f"{name} must be a whole number, got {value!r}")
+    return int(number)
+
+
+def render(value: float, unit: str, digits: int = 3) -> str:
+    """Write a quantity with an SI prefix and at most `digits` significant digits."""
+    from quantiphy import Quantity
+
+    return str(Quantity(value, unit).render(prec=digits - 1))
