@@ -1,0 +1,25 @@
+"""Protocols: ask/tell state machines with no I/O."""
+
+from collections.abc import Mapping
+from inspect import signature
+from typing import Any
+
+from sehlab.errors import InputError, choices_hint
+from sehlab.protocols.base import Protocol
+from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
+from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
+
+PROTOCOLS: dict[str, type[Protocol]] = {
+    kind.name: kind for kind in (Ramsey, ExtendedRamsey, RFE, ExtendedRFE, StrongExtendedRFE)
+}
+
+
+def build_protocol(name: str, settings: Mapping[str, Any]) -> Protocol:
+    """Make a protocol from its name on the command line or in a log."""
+    if name not in PROTOCOLS:
+        raise InputError(f"unknown protocol {name!r}. {choices_hint(name, PROTOCOLS)}")
+    for key in settings:
+        takers = [other for other, kind in PROTOCOLS.items() if key in signature(kind).parameters]
+        if name not in takers:
+            raise InputError(f"{name} does not take {key}. Protocols that do: {', '.join(takers) or 'none'}.")
+    return PROTOCOLS[name](**settings)

@@ -1,0 +1,62 @@
+"""The inequalities behind every interval. docs/guarantees.md proves them.
+
+Shots are counted per quadrature, and `risk` is the probability that a bound may fail.
+"""
+
+import math
+from statistics import NormalDist
+
+from sehlab.protocols.result import Interval
+
+_MAX_SMEAR = math.pi / 6
+
+
+def radius(shots: float, risk: float, blocks: int = 1) -> float:
+    """How far shot noise can push X + iY, as a mean or as the median of an odd number of block means."""
+    if blocks == 1:
+        return math.sqrt(2 * math.log(3 / risk) / shots)
+    majority = (blocks + 1) // 2
+    per_block = math.log(4 * math.comb(blocks, majority) / risk) / majority
+    return math.sqrt(4 * per_block * blocks / shots)
+
+
+def shots_for(wanted_radius: float, risk: float, blocks: int = 1) -> float:
+    """The inverse of `radius`."""
+    return (radius(1, risk, blocks) / wanted_radius) ** 2
+
+
+def running_radius(shots: float, risk: float, tuned_radius: float) -> float:
+    """A radius that holds at all sample sizes at once. It equals `radius` where that is `tuned_radius`."""
+    return math.log(3 / risk) / (tuned_radius * shots) + tuned_radius / 2
+
+
+def half_angle(amplitude: float, noise_radius: float) -> float:
+    """How far the true phase can be from that of a measured X + iY, whatever the true contrast."""
+    return math.asin(noise_radius / amplitude) if amplitude > math.sqrt(2) * noise_radius else math.inf
+
+
+def smeared(angle: float) -> float:
+    """How far the phase of X + iY can be off when each shot's phase is off by up to `angle`."""
+    return angle + angle**3 if angle <= _MAX_SMEAR else math.inf
+
+
+def wander(diffusion: float, seconds: float, risk: float) -> float:
+    """How far apart any two values of a Brownian frequency can be within `seconds`."""
+    return -NormalDist().inv_cdf(risk / 8) * diffusion * math.sqrt(seconds)
+
+
+def share(attempt: int) -> float:
+    """The part of a risk that attempt 1, 2, 3... may spend. The parts add up to one."""
+    return 1 / (attempt * (attempt + 1))
+
+
+def overlap(interval: Interval, centre: float, half_width: float, period: float) -> Interval | None:
+    """The hull of what `interval` shares with centre ± half_width, repeated every `period`."""
+    low, high = interval
+    if 2 * half_width >= period:
+        return interval
+    first = math.ceil((low - centre - half_width) / period)
+    last = math.floor((high - centre + half_width) / period)
+    if first > last:
+        return None
+    return max(low, centre + first * period - half_width), min(high, centre + last * period + half_width)
