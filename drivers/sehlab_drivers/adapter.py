@@ -1,0 +1,99 @@
+"""What the adapters for a lab's own Ramsey measurement share."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import model_validator
+
+from sehlab.checked import WHOLE_NUMBER, Checked, in_units, setting
+from sehlab.device import Capabilities, Clock, Outcome, Request
+from sehlab.errors import InstrumentError
+from sehlab.instrument import InstrumentDevice
+
+_Seconds = Annotated[float, in_units("s")]
+_OptionalSeconds = Annotated[float | None, in_units("s")]
+_COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32
+
+
+class AdapterSettings(Checked):
+    """Delays here are the lab's own, without `delay_offset`."""
+
+    returns: Literal["ones", "zeros", "probability"] = setting("ones", "What the result counts")
+    phase_sign: Literal[1, -1] = setting(1, "Sign of the lab's phase")
+    delay_offset: _Seconds = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
+    clock: Clock = setting(Clock.FREE_RUNNING, "Clock")
+    min_delay: _Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
+    max_delay: _OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
+    delay_step: _OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
+    max_request_shots: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most shots in one call", ge=1)
+    shot_overhead: _Seconds = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
+    round_latency: _Seconds = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self.declared()
+        return self
+
+    def declared(self) -> Capabilities:
+        """The capabilities that these settings state, in effective delays."""
+        return Capabilities(
+            clock=self.clock,
+            min_delay=self.min_delay + self.delay_offset,
+            max_delay=self.max_delay and self.max_delay + self.delay_offset,
+            delay_step=self.delay_step,
+            max_request_shots=self.max_request_shots,
+            shot_overhead=self.shot_overhead,
+            round_latency=self.round_latency,
+        )
+
+
+S = TypeVar("S", bound=AdapterSettings)
+
+
+class Adapter(InstrumentDevice[S]):
+    """Translates requests into the lab's terms, and the lab's results into outcomes."""
+
+    @abstractmethod
+    def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
+        """For requests in the lab's terms, each result and the delay played."""
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self._settings.declared()
+
+    def play(self, requests: Sequence[Request]) -> list[Outcome]:
+        capabilities, offset, sign = self.capabilities, self._settings.delay_offset, self._settings.phase_sign
+        translated = [
+            Request(
+                capabilities.delay_to_play(request) - offset, sign * request.phase % math.tau, request.shots
+            )
+            for request in requests
+        ]
+        return [
+            self._outcome(result, delay + offset, request.shots)
+            for request, (result, delay) in zip(requests, self._measure(translated), strict=True)
+        ]
+
+    def _outcome(self, result: object, delay: float, shots: int) -> Outcome:
+        returns, values = self._settings.returns, np.asarray(result)
+        if values.dtype.kind not in "biuf" or not np.all(np.isfinite(values)):
+            raise InstrumentError(f"{self.name}: the measurement returned {result!r}, which is no count")
+        if values.ndim and values.size == shots and np.isin(values, (0, 1)).all():
+            bits = values.ravel() == (0 if returns == "zeros" else 1)
+            return Outcome(int(bits.sum()), delay, bits.tobytes())
+        if values.size != 1:
+            raise InstrumentError(
+                f"{self.name}: the measurement returned {values.size} values from {values.min()} to "
+                f"{values.max()}; expected one count, or {shots} shots that are each 0 or 1"
+            )
+        count = values.item() * (shots if returns == "probability" else 1)
+        if not 0 <= round(count) <= shots or abs(count - round(count)) > min(_COUNT_TOLERANCE * shots, 0.5):
+            raise InstrumentError(
+                f"{self.name}: the measurement returned {values.item()!r}, which with returns={returns!r} is "
+                f"no whole count out of {shots} shots. Use returns='probability' for a plain fraction of "
+                "ones; volts and probabilities corrected for readout error cannot be used."
+            )
+        return Outcome(shots - round(count) if returns == "zeros" else round(count), delay)

@@ -1,0 +1,137 @@
+"""A device made from a lab's QCoDeS parameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationInfo, field_serializer, field_validator
+from qcodes.instrument import Instrument
+from qcodes.parameters import ParameterBase
+from qcodes.validators import Ints, Numbers
+
+from sehlab.checked import setting
+from sehlab.device import Capabilities, Request
+from sehlab.errors import InputError, choices_hint
+from sehlab.instrument import find_parameter
+from sehlab.units import unit_size
+from sehlab_drivers.adapter import Adapter, AdapterSettings
+
+_ROLES = ("delay", "phase", "shots", "result")
+
+
+class ParameterSettings(AdapterSettings):
+    delay: ParameterBase = setting(..., "Parameter for the delay")
+    phase: ParameterBase = setting(..., "Parameter for the phase of the second pulse")
+    shots: ParameterBase = setting(..., "Parameter for the number of shots")
+    result: ParameterBase = setting(..., "Parameter that measures when it is read")
+
+    @field_validator(*_ROLES, mode="before")
+    @classmethod
+    def _resolve(cls, parameter: object, info: ValidationInfo) -> object:
+        if isinstance(parameter, str):
+            owner, _, path = parameter.partition(".")
+            announced = (info.context or {}).get("instruments")
+            if announced is not None and owner not in announced:
+                raise ValueError(f"{parameter!r} names no instrument. {choices_hint(owner, announced)}")
+            if announced is not None:
+                return ParameterBase(info.field_name or "", instrument=None)  # nothing is connected yet
+            if not Instrument.exist(owner):
+                raise ValueError(f"{parameter!r} names no open instrument")
+            parameter = find_parameter(Instrument.find_instrument(owner), path)
+            if info.field_name == "result":
+                parameter.snapshot_exclude = True  # or loading the station would start a measurement
+        if isinstance(parameter, ParameterBase):
+            access = "gettable" if info.field_name == "result" else "settable"
+            if not getattr(parameter, access):
+                raise ValueError(f"{parameter.full_name} is not {access}")
+            if unit := {"delay": "s", "phase": "rad"}.get(info.field_name or ""):
+                _size(parameter, unit)
+        return parameter
+
+    @field_serializer(*_ROLES)
+    def _name(self, parameter: ParameterBase) -> str:
+        return parameter.full_name
+
+
+class ParameterDevice(Adapter[ParameterSettings]):
+    """Sets `delay`, `phase` and `shots`, in their own units, then reads `result`; see docs/own-setup.md."""
+
+    settings_model = ParameterSettings
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """As declared, and within what the parameters' validators allow."""
+        lab, declared = self._settings, self._settings.declared()
+        size = _size(lab.delay, "s")
+        if declared.delay_step is None and any(isinstance(rule, Ints) for rule in lab.delay.validators):
+            declared = replace(declared, delay_step=size)
+        shortest, longest = (limit * size + lab.delay_offset for limit in _limits(lab.delay))
+        shortest_on_grid = declared.delay_at_least(shortest)
+        if shortest_on_grid is None:
+            raise InputError(f"{self.name}: max_delay is below the least that {lab.delay.full_name} allows")
+        longest = min(longest, declared.max_delay or math.inf)
+        most_shots = min(_limits(lab.shots)[1], declared.max_request_shots or math.inf)
+        return replace(
+            declared,
+            min_delay=shortest_on_grid,
+            max_delay=longest if longest < 1e9 else None,
+            max_request_shots=int(most_shots) if most_shots < 1e18 else None,
+        )
+
+    def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
+        # From their caches only: reading `result` would start a measurement.
+        parameters = [getattr(self._settings, role) for role in _ROLES]
+        sources = {source.full_name: source for p in parameters for source in [p.root_instrument or p]}
+        cached = {name: source.snapshot(update=False) for name, source in sources.items()}
+        return super().snapshot_base(update, params_to_skip_update) | {"sources": cached}
+
+    def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
+        lab = self._settings
+        second, radian = _size(lab.delay, "s"), _size(lab.phase, "rad")
+        # The whole batch is checked before anything is set.
+        batch = [
+            (
+                _accepted(lab.delay, request.delay / second),
+                _accepted(lab.phase, request.phase / radian, (request.phase - math.tau) / radian),
+                _accepted(lab.shots, request.shots),
+            )
+            for request in requests
+        ]
+        measured: list[tuple[object, float]] = []
+        for delay, phase, shots in batch:
+            lab.delay.set(delay)
+            lab.phase.set(phase)
+            lab.shots.set(shots)
+            if lab.shots.gettable and (taken := lab.shots.get()) != shots:
+                raise InputError(f"{lab.shots.full_name} was set to {shots} but reads {taken!r}")
+            played = float(lab.delay.get()) if lab.delay.gettable else delay
+            measured.append((lab.result.get(), played * second))
+        return measured
+
+
+def _size(parameter: ParameterBase, unit: str) -> float:
+    return float(unit_size(getattr(parameter, "unit", ""), unit))
+
+
+def _limits(parameter: ParameterBase) -> tuple[float, float]:
+    ranges = [rule for rule in parameter.validators if isinstance(rule, Numbers | Ints)]
+    return (
+        max([0.0, *(float(rule.min_value) for rule in ranges)]),
+        min([math.inf, *(float(rule.max_value) for rule in ranges)]),
+    )
+
+
+def _accepted(parameter: ParameterBase, *equivalents: float) -> float:
+    """The first of these values that the parameter takes, once rid of the float error of converting it."""
+    reason = ""
+    for value in equivalents:
+        tidy = value if isinstance(value, int) else float(f"{value:.13g}")
+        for form in (tidy, value, *([int(tidy)] if tidy == int(tidy) else [])):
+            try:
+                parameter.validate(form)
+            except (TypeError, ValueError) as error:
+                reason = reason or str(error)
+            else:
+                return form
+    raise InputError(f"{parameter.full_name} refuses {equivalents[0]!r}: {reason}")

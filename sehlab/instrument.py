@@ -1,0 +1,78 @@
+"""QCoDeS glue: a base for devices that are instruments with checked settings, and parameter look-up."""
+
+from collections.abc import Sequence
+from functools import partial
+from types import TracebackType
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from qcodes.instrument import Instrument, InstrumentBase
+from qcodes.parameters import ParameterBase
+from qcodes.utils import getattr_indexed
+
+from sehlab._version import __version__
+from sehlab.checked import Checked, unit_of
+from sehlab.device import Device
+from sehlab.errors import InputError, choices_hint
+
+S = TypeVar("S", bound=Checked)
+
+
+class InstrumentDevice(Device, Instrument, Generic[S]):
+    """A device whose settings are one pydantic model, with a QCoDeS parameter for each field."""
+
+    settings_model: ClassVar[type[Any]]
+
+    def __init__(self, name: str, **settings: Any) -> None:
+        self._settings: S = self.settings_model.parse(settings, name)
+        super().__init__(name)
+        for key, field in self.settings_model.model_fields.items():
+            self.add_parameter(
+                key,
+                label=field.description,
+                unit=unit_of(field),
+                get_cmd=partial(self._read_setting, key),
+                set_cmd=partial(self._change_setting, key),
+            )
+
+    def _read_setting(self, key: str) -> Any:
+        return self._settings.model_dump(mode="json", include={key})[key]
+
+    def _change_setting(self, key: str, value: Any) -> None:
+        self._settings = self.settings_model.parse(dict(self._settings) | {key: value}, self.name)
+
+    def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
+        # Reading these parameters touches no hardware, and their caches may hold text such as "1 MHz".
+        return super().snapshot_base(True, params_to_skip_update)
+
+    def get_idn(self) -> dict[str, str | None]:
+        return {"vendor": "sehlab", "model": type(self).__name__, "serial": None, "firmware": __version__}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+
+def find_part(instrument: InstrumentBase, path: str) -> Any:
+    """Follow a path such as "ch1.delay" or "channels[0].delay" down from an instrument."""
+    part: Any = instrument
+    for step in path.split("."):
+        try:
+            part = getattr_indexed(part, step)
+        except (AttributeError, LookupError, TypeError):
+            choices = [*getattr(part, "parameters", ()), *getattr(part, "submodules", ())]
+            raise InputError(f"{instrument.name} has no {path!r}. {choices_hint(step, choices)}") from None
+    return part
+
+
+def find_parameter(instrument: InstrumentBase, path: str) -> ParameterBase:
+    """The parameter at `path` on an instrument."""
+    part = find_part(instrument, path)
+    if not isinstance(part, ParameterBase):
+        raise InputError(
+            f"{instrument.name}.{path} is no parameter. {choices_hint(path, instrument.parameters)}"
+        )
+    return part

@@ -1,0 +1,6 @@
+"""Devices that need no hardware: a simulated qubit, and a replay of recorded counts."""
+
+from sehlab_sim.qubit import SimulatedQubit
+from sehlab_sim.replay import RecordedQubit
+
+__all__ = ["RecordedQubit", "SimulatedQubit"]

@@ -1,0 +1,153 @@
+"""A simulated qubit with a stochastically evolving Hamiltonian."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from sehlab.checked import in_units, setting
+from sehlab.device import Capabilities, Clock, Outcome, Request
+from sehlab.model.noise import Noise
+from sehlab_sim.process import after_wait, through_shots
+from sehlab_sim.seeded import SeededDevice, SeededSettings
+
+_SHOTS_AT_ONCE = 1 << 17  # bounds the memory of a free-running request
+
+_Hertz = Annotated[float, in_units("Hz")]
+_Diffusion = Annotated[float, in_units("Hz/√s")]
+_Seconds = Annotated[float, in_units("s")]
+_OptionalSeconds = Annotated[float | None, in_units("s")]
+_Probability = Annotated[float, in_units("")]
+
+
+class QubitSettings(SeededSettings):
+    detuning: _Hertz = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
+    clock: Clock = setting(Clock.RESTART, "Clock")
+    diffusion: _Diffusion = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
+    drift_rate: Annotated[float, in_units("Hz/s")] = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
+    ou_diffusion: _Diffusion = setting(0.0, "Ornstein-Uhlenbeck diffusion", "Hz/√s", ge=0, le=1e18)
+    ou_rate: Annotated[float, in_units("1/s")] = setting(0.0, "Ornstein-Uhlenbeck rate", "1/s", ge=0, le=1e15)
+    static_disorder: _Hertz = setting(0.0, "Shot-to-shot spread of the detuning", "Hz", ge=0, le=1e15)
+    phase_jitter: Annotated[float, in_units("rad")] = setting(0.0, "Phase jitter", "rad", ge=0, le=1e3)
+    t1: _OptionalSeconds = setting(None, "T1", "s", gt=0)
+    t2: _OptionalSeconds = setting(None, "T2", "s", gt=0)
+    readout_error_0: _Probability = setting(0.0, "P(read 1 | state 0)", ge=0, le=1)
+    readout_error_1: _Probability = setting(0.0, "P(read 0 | state 1)", ge=0, le=1)
+    min_delay: _Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
+    max_delay: _OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
+    delay_step: _OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
+    shot_overhead: _Seconds = setting(0.0, "Simulated time between shots", "s", ge=0, le=1e9)
+    latency: _Seconds = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
+    single_shots: bool = setting(False, "Return each shot")
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
+            raise ValueError(f"t2 ({self.t2:g} s) cannot exceed twice t1 ({self.t1:g} s)")
+        self.capabilities()
+        return self
+
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            clock=self.clock,
+            min_delay=self.min_delay,
+            max_delay=self.max_delay,
+            delay_step=self.delay_step,
+            shot_overhead=self.shot_overhead,
+            round_latency=self.latency,
+        )
+
+    def noise(self) -> Noise:
+        """The noise that is drawn afresh for each shot."""
+        carried_over = self.clock == Clock.FREE_RUNNING
+        return Noise(
+            diffusion=0.0 if carried_over else self.diffusion,
+            drift_rate=self.drift_rate,
+            ou_diffusion=0.0 if carried_over else self.ou_diffusion,
+            ou_rate=self.ou_rate,
+            static_disorder=self.static_disorder,
+            phase_jitter=self.phase_jitter,
+            # On the equator T1 only shortens the coherence, and T2 already includes that.
+            t2=self.t2 or 2 * (self.t1 or math.inf),
+        )
+
+
+class SimulatedQubit(SeededDevice[QubitSettings]):
+    """A drifting qubit, sampled exactly. Each keyword is also a QCoDeS parameter; see docs/stations.md."""
+
+    settings_model = QubitSettings
+
+    def __init__(self, name: str = "qubit", **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self._time = self._drifted = self._brownian = self._ou = 0.0
+        self.add_parameter("true_detuning", label="Detuning now", unit="Hz", get_cmd=self._true_detuning)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self._settings.capabilities()
+
+    def now(self) -> float:
+        return self._time
+
+    def play(self, requests: Sequence[Request]) -> list[Outcome]:
+        capabilities, noise = self.capabilities, self._settings.noise()
+        delays = [capabilities.delay_to_play(request) for request in requests]
+        self._wait(self._settings.latency)
+        play_one = self._play_restarted if capabilities.clock == Clock.RESTART else self._play_free_running
+        return [play_one(request, delay, noise) for request, delay in zip(requests, delays, strict=True)]
+
+    def _true_detuning(self) -> float:
+        moved = self._drifted + self._brownian + self._ou
+        return self._settings.detuning + (moved if self._settings.clock == Clock.FREE_RUNNING else 0.0)
+
+    def _wait(self, seconds: float) -> None:
+        if not seconds:
+            return
+        time.sleep(seconds)
+        self._time += seconds
+        qubit, rng = self._settings, self._generator
+        if qubit.clock == Clock.FREE_RUNNING:
+            self._drifted += qubit.drift_rate * seconds
+            self._brownian = after_wait(self._brownian, qubit.diffusion, 0.0, seconds, rng)
+            self._ou = after_wait(self._ou, qubit.ou_diffusion, qubit.ou_rate, seconds, rng)
+
+    def _play_restarted(self, request: Request, delay: float, noise: Noise) -> Outcome:
+        # Shots are independent and their phase is Gaussian, so the count is exactly binomial.
+        qubit, shots = self._settings, int(request.shots)
+        chance = self._chance_of_one(np.asarray(qubit.detuning * delay), request.phase, delay, noise)
+        ones = int(self._generator.binomial(shots, chance))
+        self._time += shots * (delay + qubit.shot_overhead)
+        if not qubit.single_shots:
+            return Outcome(ones, delay)
+        bits = np.zeros(shots, dtype=np.uint8)
+        bits[self._generator.choice(shots, ones, replace=False, shuffle=False)] = 1
+        return Outcome(ones, delay, bits.tobytes())
+
+    def _play_free_running(self, request: Request, delay: float, noise: Noise) -> Outcome:
+        qubit, rng = self._settings, self._generator
+        gap, period = qubit.shot_overhead, delay + qubit.shot_overhead
+        ones, kept = 0, bytearray()
+        for done in range(0, int(request.shots), _SHOTS_AT_ONCE):
+            shots = min(_SHOTS_AT_ONCE, int(request.shots) - done)
+            walk, self._brownian = through_shots(self._brownian, qubit.diffusion, 0.0, delay, gap, shots, rng)
+            ou, self._ou = through_shots(self._ou, qubit.ou_diffusion, qubit.ou_rate, delay, gap, shots, rng)
+            at_start = qubit.detuning + self._drifted + qubit.drift_rate * period * np.arange(shots)
+            cycles = at_start * delay + walk + ou
+            bits = rng.random(shots) < self._chance_of_one(cycles, request.phase, delay, noise)
+            ones += int(np.count_nonzero(bits))
+            if qubit.single_shots:
+                kept += bits.tobytes()
+            self._drifted += qubit.drift_rate * period * shots
+            self._time += period * shots
+        return Outcome(ones, delay, bytes(kept) or None)
+
+    def _chance_of_one(
+        self, cycles: NDArray[np.float64], phase: float, delay: float, noise: Noise
+    ) -> NDArray[np.float64]:
+        angle = math.tau * (cycles + noise.mean_shift(delay) * delay) - phase
+        excited = (1 + noise.contrast(delay) * np.cos(angle)) / 2
+        return excited * (1 - self._settings.readout_error_1) + (1 - excited) * self._settings.readout_error_0

@@ -1,0 +1,42 @@
+"""Seeding for devices that draw random numbers."""
+
+import secrets
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+
+from sehlab.checked import WHOLE_NUMBER, Checked, setting
+from sehlab.instrument import InstrumentDevice
+
+_SEED_LIMIT = 2**32
+
+
+class SeededSettings(Checked):
+    seed: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Seed of the random numbers")
+
+
+S = TypeVar("S", bound=SeededSettings)
+
+
+class SeededDevice(InstrumentDevice[S]):
+    """Always has a seed, drawn at random if none is given, so that the log can name it."""
+
+    def __init__(self, name: str, **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self._change_setting("seed", self._settings.seed)
+
+    def start_run(self, seed: int | None) -> int | None:
+        if seed is None and self._generator.bit_generator.state != self._fresh_state:
+            # Going on with a used stream would leave this run without a seed of its own.
+            seed = int(self._generator.integers(_SEED_LIMIT))
+        if seed is not None:
+            self._change_setting("seed", seed)
+        return self._settings.seed
+
+    def _change_setting(self, key: str, value: Any) -> None:
+        if key == "seed" and value is None:
+            value = secrets.randbelow(_SEED_LIMIT)
+        super()._change_setting(key, value)
+        if key == "seed":
+            self._generator = np.random.default_rng(self._settings.seed)
+            self._fresh_state = self._generator.bit_generator.state
