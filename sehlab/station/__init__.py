@@ -1,0 +1,1 @@
+"""Station files: QCoDeS Station YAML, checked before anything is connected."""

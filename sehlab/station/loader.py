@@ -1,0 +1,96 @@
+"""Connects the instruments of a station file."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from qcodes.instrument import Instrument
+from qcodes.station import Station, StationConfig
+
+from sehlab.device import Device
+from sehlab.errors import InputError, InstrumentError, SehlabError, cause_of
+from sehlab.station.blueprint import Blueprint, choose_device, read_blueprints
+from sehlab.station.parameters import configure
+from sehlab.station.source import locate
+
+
+@contextmanager
+def open_station(
+    station: str | os.PathLike[str],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    device: str | None = None,
+) -> Iterator[Device]:
+    """Load a station file or a shipped station, give its device, and close every instrument afterwards.
+
+    `overrides` maps "NAME.KEY" to a value. `device` names the instrument to use if several could play shots.
+    Loading imports the modules that the file names, which runs their code.
+    """
+    path = locate(station)
+    with ExitStack() as cleanup:
+        cleanup.enter_context(_importing_from(path.parent, Path.cwd()))
+        blueprints = read_blueprints(path, overrides or {})
+        device_name = choose_device(path, blueprints, device)
+
+        instruments, assignments = {}, []
+        # Devices come last, since an adapter refers to the parameters of other instruments.
+        for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, Device)):
+            instrument = instruments[blueprint.name] = _connect(blueprint)
+            cleanup.callback(instrument.close)
+            assignments += configure(instrument, blueprint)
+        # Only now that every value has passed its checks is any of them sent.
+        for parameter, value in assignments:
+            with _naming_failures(f"setting {parameter.full_name} to {value!r}"):
+                parameter.set(value)
+
+        chosen = instruments[device_name]
+        assert isinstance(chosen, Device)
+        chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
+        chosen.station.config = StationConfig(
+            instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}
+        )
+        yield chosen
+
+
+def _connect(blueprint: Blueprint) -> Instrument:
+    init = dict(blueprint.init)
+    name = init.pop("name", blueprint.name)
+    if Instrument.exist(name):
+        if not blueprint.replaces_open_one:
+            raise InputError(
+                f"{blueprint.where}: an instrument named {name!r} is already open. "
+                "Close it, or set enable_forced_reconnect: true."
+            )
+        Instrument.find_instrument(name).close()
+    with _naming_failures(f"{blueprint.where}: connecting"):
+        try:
+            return blueprint.kind(name=name, **init)
+        except InputError as error:
+            raise InputError(f"{blueprint.where}: {str(error).removeprefix(f'{name}.')}") from None
+        except TypeError as error:
+            if "unexpected keyword argument" not in str(error):
+                raise
+            raise InputError(f"{blueprint.where}.init: {error}") from None
+
+
+@contextmanager
+def _naming_failures(action: str) -> Iterator[None]:
+    try:
+        yield
+    except SehlabError:
+        raise
+    except Exception as error:
+        raise InstrumentError(f"{action} failed. {cause_of(error)}") from error
+
+
+@contextmanager
+def _importing_from(*folders: Path) -> Iterator[None]:
+    """Let a station name the lab's own modules. Installed packages come first."""
+    added = [name for name in dict.fromkeys(str(f.absolute()) for f in folders) if name not in sys.path]
+    sys.path.extend(added)
+    try:
+        yield
+    finally:
+        sys.path[:] = [name for name in sys.path if name not in added]
