@@ -1,0 +1,63 @@
+"""Measure a drifting qubit's frequency to a stated precision and confidence.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sehlab._version import __version__
+from sehlab.device import Capabilities, Clock, Device, Outcome, Request
+from sehlab.errors import InputError, InstrumentError, SehlabError, StorageError
+from sehlab.protocols.base import Protocol
+from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
+from sehlab.protocols.result import Result, Status
+from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
+
+if TYPE_CHECKING:
+    from sehlab.log.reader import LoggedRun, load_run
+    from sehlab.runner import run
+    from sehlab.station.loader import open_station
+
+# These import QCoDeS, which takes seconds, so they load on first use.
+_LAZY = {
+    "LoggedRun": "sehlab.log.reader",
+    "load_run": "sehlab.log.reader",
+    "open_station": "sehlab.station.loader",
+    "run": "sehlab.runner",
+}
+
+__all__ = [
+    "RFE",
+    "Capabilities",
+    "Clock",
+    "Device",
+    "ExtendedRFE",
+    "ExtendedRamsey",
+    "InputError",
+    "InstrumentError",
+    "LoggedRun",
+    "Outcome",
+    "Protocol",
+    "Ramsey",
+    "Request",
+    "Result",
+    "SehlabError",
+    "Status",
+    "StorageError",
+    "StrongExtendedRFE",
+    "__version__",
+    "load_run",
+    "open_station",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'sehlab' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

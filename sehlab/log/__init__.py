@@ -1,0 +1,1 @@
+"""The log: one QCoDeS dataset per run. docs/dataset.md describes the format."""

@@ -1,0 +1,154 @@
+"""The one loop: ask, play, tell, log."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from typing import Any
+
+from qcodes.metadatable import Metadatable
+from qcodes.station import Station
+from qcodes.utils import DelayedKeyboardInterrupt
+
+from sehlab.device import Device, Outcome, Request
+from sehlab.errors import InputError, InstrumentError, SehlabError, StorageError, cause_of
+from sehlab.log.database import PathLike, open_database
+from sehlab.log.layout import Round
+from sehlab.log.writer import RunWriter
+from sehlab.protocols.base import Protocol, Reply
+from sehlab.protocols.result import Result, Status
+from sehlab.units import checked_count
+
+
+def run(
+    protocol: Protocol,
+    device: Device,
+    *,
+    db: PathLike | None = "sehlab.db",
+    experiment: str = "sehlab",
+    sample: str | None = None,
+    name: str | None = None,
+    seed: int | None = None,
+    on_round: Callable[[Result], None] | None = None,
+) -> Result:
+    """Play a protocol on a device, and commit each round to a QCoDeS database before playing the next.
+
+    `db=None` stores nothing. `seed` seeds a simulated device. `on_round` gets the result so far, before the
+    first round, after each one, and after Ctrl-C. An interrupt or an error is logged as the run's status,
+    then raised.
+    """
+    capabilities = device.capabilities
+    protocol.adapt(capabilities)
+    seed = device.start_run(None if seed is None else checked_count("seed", seed))
+    with ExitStack() as cleanup:
+        log = None
+        if db is not None:
+            log = RunWriter(
+                cleanup.enter_context(closing(open_database(db, write=True))),
+                protocol,
+                capabilities,
+                seed=seed,
+                snapshot=_snapshot(device),
+                experiment=experiment,
+                sample=sample,
+                name=name,
+            )
+        return _Loop(protocol, device, log, on_round).run()
+
+
+class _Loop:
+    def __init__(
+        self,
+        protocol: Protocol,
+        device: Device,
+        log: RunWriter | None,
+        on_round: Callable[[Result], None] | None,
+    ) -> None:
+        self._protocol, self._device, self._log = protocol, device, log
+        self._announce = on_round or (lambda _: None)
+        self._result = self._stamped(protocol.result)
+
+    def run(self) -> Result:
+        try:
+            self._play_rounds()
+        except BaseException as error:
+            if self._result.status == Status.RUNNING:
+                status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
+                message = "Stopped by Ctrl-C." if status == Status.INTERRUPTED else _describe(error)
+                self._result = replace(self._result, status=status, message=message)
+            with suppress(StorageError):  # the first error is the one to report
+                self._finish()
+            if isinstance(error, KeyboardInterrupt):
+                self._announce(self._result)
+            raise
+        self._finish()
+        return self._result
+
+    def _play_rounds(self) -> None:
+        self._announce(self._result)
+        before = self._device.now()
+        while requests := self._protocol.ask():
+            outcomes = _play(self._device, requests)
+            with DelayedKeyboardInterrupt():
+                after = self._device.now()
+                self._take(requests, outcomes, elapsed=float(after - before))
+                before = after
+            self._announce(self._result)
+
+    def _take(self, requests: Sequence[Request], outcomes: Sequence[Outcome], elapsed: float) -> None:
+        result = self._result
+        try:
+            counts, delays = [each.ones for each in outcomes], [each.delay for each in outcomes]
+            self._protocol.tell(counts, delays=delays, elapsed=elapsed)
+            result = self._stamped(self._protocol.result)
+        finally:  # what was measured is stored even if the protocol fails on it
+            if self._log:
+                self._log.add(
+                    Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval)
+                )
+        self._result = result
+
+    def _stamped(self, result: Result) -> Result:
+        return self._log.stamp(result) if self._log else result
+
+    def _finish(self) -> None:
+        if self._log:
+            self._log.finish(self._result)
+
+
+def _play(device: Device, requests: Sequence[Request]) -> list[Outcome]:
+    """Play a round, and let no impossible outcome through."""
+    name = getattr(device, "name", type(device).__name__)
+    try:
+        outcomes = list(device.play(requests))
+    except SehlabError:
+        raise
+    except Exception as error:
+        raise InstrumentError(f"{name} failed. {cause_of(error)}") from error
+    try:
+        if not all(isinstance(outcome, Outcome) for outcome in outcomes):
+            raise InputError("play must return a sehlab.Outcome for each request")
+        Reply.to(requests, [each.ones for each in outcomes], [each.delay for each in outcomes], None)
+        for request, outcome in zip(requests, outcomes, strict=True):
+            bits, ones = outcome.single_shots, outcome.ones
+            expected = request.shots, request.shots - ones, ones
+            if bits is not None and (len(bits), bytes(bits).count(0), bytes(bits).count(1)) != expected:
+                raise InputError("single_shots must be one byte, 0 or 1, for each shot, and add up to ones")
+    except InputError as error:
+        raise InstrumentError(
+            f"{name} returned something impossible: {error}. It returned {outcomes}"
+        ) from None
+    return outcomes
+
+
+def _snapshot(device: Device) -> dict[str, Any]:
+    """The station as QCoDeS last saw it, with the device in it. No instrument is queried."""
+    station = device.station or Station.default
+    snapshot = station.snapshot(update=False) if station else {"instruments": {}}
+    name = getattr(device, "name", type(device).__name__)
+    if isinstance(device, Metadatable) and name not in snapshot["instruments"]:
+        snapshot["instruments"][name] = device.snapshot(update=False)
+    return snapshot
+
+
+def _describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, SehlabError) else cause_of(error)
