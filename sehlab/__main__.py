@@ -1,0 +1,3 @@
+from sehlab.cli import main
+
+main()

@@ -1,0 +1,38 @@
+"""The `sehlab` command. Commands import QCoDeS late, so that `--help` is quick."""
+
+from typing import Annotated
+
+import typer
+
+from sehlab._version import __version__
+from sehlab.cli.browse import export, runs, show
+from sehlab.cli.demo import demo
+from sehlab.cli.sense import sense
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (demo, sense, runs, show, export):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sehlab {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sehlab(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Measure a drifting qubit's frequency to a stated precision and confidence.
+
+    Exit status: 0 done, 1 instrument or storage failure, 2 bad input, 3 stopped short of the precision.
+    """
+
+
+def main() -> None:
+    app(prog_name="sehlab")

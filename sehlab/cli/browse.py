@@ -1,0 +1,118 @@
+"""`sehlab runs`, `show` and `export`: commands that only read a database."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.table import Table
+from rich.text import Text
+
+from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
+from sehlab.cli.output import command_output, facts, frequency, result_rows
+from sehlab.errors import InputError, StorageError
+from sehlab.units import render
+
+
+def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
+    """List the sehlab runs in a database.
+
+    Example: `sehlab runs --db lab.db`
+    """
+    with command_output(as_json) as output:
+        from sehlab.log.export import describe
+        from sehlab.log.reader import list_runs
+
+        found = list_runs(db)
+        table = Table(box=None, pad_edge=False)
+        for title in ("Run", "GUID", "Started", "Protocol", "Status", "Detuning", "Half-width"):
+            table.add_column(title, overflow="fold")
+        for run in found:
+            result, numbers = run.result, ["", ""]
+            if (
+                result
+                and (half_width := (result.interval[1] - result.interval[0]) / 2)
+                < run.settings["max_detuning"]
+            ):
+                numbers = [frequency(result.detuning, result), render(half_width, "Hz")]
+            status = result.status.value if result else "unfinished"
+            table.add_row(
+                *map(Text, [str(run.run_id), run.guid, _when(run.started), run.protocol, status, *numbers])
+            )
+        output.show(
+            {"runs": [describe(run) for run in found]}, table if found else f"No sehlab runs in {db}."
+        )
+
+
+def show(
+    run: Run = "last",
+    db: Db = DEFAULT_DB,
+    replay: Annotated[bool, typer.Option("--replay", help="Compute the result again, and compare.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the run: .png, .svg or .pdf.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a run's result and settings.
+
+    Example: `sehlab show last --db lab.db --plot run.png`
+    """
+    with command_output(as_json) as output:
+        from sehlab.log.export import describe
+        from sehlab.log.reader import load_run
+
+        logged = load_run(db, run)
+        result = logged.result or logged.replay()
+        if replay and (again := logged.replay()) != result:
+            raise StorageError(
+                f"the replay of run {logged.guid} differs. Stored: {result}. Replayed: {again}."
+            )
+        if plot:
+            from sehlab.report.convergence import save_convergence_plot
+
+            save_convergence_plot(logged, plot)
+        rows = result_rows(result, logged.settings) | {
+            "Protocol": logged.protocol,
+            "Settings": ", ".join(f"{key}={value}" for key, value in logged.settings.items() if value),
+            "Seed": "" if logged.seed is None else str(logged.seed),
+            "Run": f"{logged.run_id} in {db}, GUID {logged.guid}",
+            "Name": f"{logged.name} (experiment {logged.experiment}, sample {logged.sample})",
+            "Started": f"{_when(logged.started)}, with sehlab {logged.sehlab_version}",
+            "Replay": "the same, bit for bit" if replay and logged.result else "",
+            "Picture": str(plot or ""),
+        }
+        if not logged.result:
+            rows["Why"] = (
+                "No result is stored: the run is still going, or its process died. This is a replay."
+            )
+        header = {key: value for key, value in describe(logged).items() if key != "result"}
+        output.show(result.to_dict() | header, facts(rows))
+
+
+def export(
+    run: Run = "last",
+    db: Db = DEFAULT_DB,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .csv or a .json.", show_default="run-ID.csv")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a run's requests and counts to CSV, or the whole run to JSON.
+
+    Example: `sehlab export last --db lab.db --out run.csv`
+    """
+    with command_output(as_json) as output:
+        from sehlab.log.export import export_run
+        from sehlab.log.reader import load_run
+
+        logged = load_run(db, run)
+        if out is None:
+            out = Path(f"run-{logged.run_id}.csv")
+            if out.exists():
+                raise InputError(f"{out} exists. Name the file with --out.")
+        export_run(logged, out)
+        output.show({"guid": logged.guid, "run_id": logged.run_id, "out": str(out)}, f"Wrote {out}")
+
+
+def _when(timestamp: float) -> str:
+    return f"{datetime.fromtimestamp(timestamp):%Y-%m-%d %H:%M}"

@@ -1,0 +1,94 @@
+"""What the commands print, and the status that they exit with."""
+
+import io
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sehlab.errors import InputError, SehlabError
+from sehlab.protocols.result import Result, Status
+from sehlab.units import render
+
+FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
+
+
+class Output:
+    """Standard output, as text for people or as one JSON object."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._stream = sys.stdout
+        if isinstance(self._stream, io.TextIOWrapper):
+            self._stream.reconfigure(errors="replace")  # a Windows code page lacks some of our characters
+        self._console = Console(file=self._stream, markup=False, emoji=False, highlight=False)
+        if not self._console.is_terminal:
+            self._console.width = 1000  # a wrapped GUID or path is no use to a pipe
+
+    def show(self, data: Mapping[str, Any], readable: Table | str | None) -> None:
+        if self._as_json:
+            print(json.dumps(data), file=self._stream)
+        elif readable is not None:
+            with self._console.capture() as capture:
+                self._console.print(readable)
+            print(*(line.rstrip() for line in capture.get().splitlines()), sep="\n", file=self._stream)
+
+
+@contextmanager
+def command_output(as_json: bool) -> Iterator[Output]:
+    """Turn our errors into a message and an exit status, and keep drivers' chatter off stdout."""
+    output = Output(as_json)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield output
+    except SehlabError as error:
+        print("Error:", error, *getattr(error, "__notes__", ()), file=sys.stderr)
+        output.show({"error": str(error)}, None)
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
+
+
+def exit_for(result: Result) -> None:
+    if result.status != Status.CONVERGED:
+        raise typer.Exit(STOPPED_SHORT)
+
+
+def facts(rows: Mapping[str, str]) -> Table:
+    """Labels and values in two columns, without the empty values."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, value in rows.items():
+        if value:
+            table.add_row(label, Text(value))
+    return table
+
+
+def frequency(value: float, result: Result) -> str:
+    """A frequency with enough digits to resolve a thousandth of the result's interval."""
+    width = result.interval[1] - result.interval[0]
+    digits = 4 + max(0, math.ceil(math.log10(max(abs(value) / width, 1)))) if width else 15
+    return render(value, "Hz", min(digits, 15))
+
+
+def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
+    low, high = result.interval
+    rows = {"Status": result.status.value, "Why": result.message}
+    if not result.shots:
+        return rows | {"Cost": "nothing was played"}
+    return rows | {
+        "Detuning": "unknown"
+        if high - low >= 2 * settings["max_detuning"]
+        else frequency(result.detuning, result),
+        "Interval": f"{frequency(low, result)} to {frequency(high, result)} "
+        f"(half-width {render((high - low) / 2, 'Hz')}, {100 * settings['confidence']:.10g} % confidence)",
+        "Assumes": "\n".join(result.assumptions),
+        "Cost": f"{result.shots:,} shots in {result.rounds} rounds, "
+        f"{render(result.evolution_time, 's')} of evolution",
+    }

@@ -1,0 +1,70 @@
+"""A picture of the interval closing in."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from sehlab.errors import InputError, choices_hint
+from sehlab.log.database import storage_errors
+from sehlab.log.reader import LoggedRun
+from sehlab.units import render
+
+_SUFFIXES = (".png", ".svg", ".pdf")
+_BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#555555"
+
+
+def save_convergence_plot(run: LoggedRun, out: Path, truth: Sequence[float] | None = None) -> None:
+    """Draw the interval against round and against cost. `truth` is the detuning after each round."""
+    if out.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"cannot draw {out.name!r}: unknown suffix. {choices_hint(out.suffix, _SUFFIXES)}")
+    if not run.rounds:
+        raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    by_round, by_cost = figure.subplots(1, 2)
+    _draw_intervals(by_round, run, truth)
+    _draw_cost(by_cost, run)
+    status = run.result.status if run.result else "unfinished"
+    figure.suptitle(f"{run.protocol}: {status}, at {100 * run.settings['confidence']:.10g} % confidence")
+    figure.supxlabel(f"run {run.run_id}, GUID {run.guid}", fontsize="small", color=_GREY)
+    with storage_errors(f"write {out}"):
+        figure.savefig(out, dpi=120)
+
+
+def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -> None:
+    final, numbers = run.rounds[-1].detuning, np.arange(1, len(run.rounds) + 1)
+    low, high = (np.array([played.interval for played in run.rounds]) - final).T
+    axes.vlines(
+        numbers, low, high, color=_BLUE, alpha=0.35, linewidth=min(8, 150 / len(numbers)), label="interval"
+    )
+    axes.plot(numbers, [played.detuning - final for played in run.rounds], ".", color=_BLUE, label="estimate")
+    if truth is not None:
+        axes.plot(numbers, np.array(truth) - final, color=_ORANGE, label="true detuning")
+    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(run.settings["precision"])))
+    axes.set(xlabel="Round", ylabel=f"Offset from the final estimate, {render(final, 'Hz', 6)}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter(EngFormatter("Hz"))
+    axes.legend(loc="best", frameon=False)
+
+
+def _draw_cost(axes: Axes, run: LoggedRun) -> None:
+    costs = accumulate(
+        sum(
+            request.shots * outcome.delay
+            for request, outcome in zip(each.requests, each.outcomes, strict=True)
+        )
+        for each in run.rounds
+    )
+    half_widths = [(played.interval[1] - played.interval[0]) / 2 for played in run.rounds]
+    axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label="half-width of the interval")
+    axes.axhline(run.settings["precision"], color=_GREY, linestyle="--", label="precision asked for")
+    axes.set(xlabel="Evolution time so far", ylabel="Half-width")
+    for axis, unit in ((axes.xaxis, "s"), (axes.yaxis, "Hz")):
+        axis.set_major_formatter(EngFormatter(unit))
+        low, high = axis.get_view_interval()
+        axis.set_minor_formatter(EngFormatter(unit) if high < 10 * low else "")
+    axes.legend(loc="best", frameon=False)
