@@ -50,13 +50,8 @@ def share(attempt: int) -> float:
     return 1 / (attempt * (attempt + 1))
 
 
-def overlap(interval: Interval, centre: float, half_width: float, period: float) -> Interval | None:
-    """The hull of what `interval` shares with centre ± half_width, repeated every `period`."""
-    low, high = interval
-    if 2 * half_width >= period:
-        return interval
-    first = math.ceil((low - centre - half_width) / period)
-    last = math.floor((high - centre + half_width) / period)
-    if first > last:
-        return None
-    return max(low, centre + first * period - half_width), min(high, centre + last * period + half_width)
+def aliases_in(interval: Interval, centre: float, half_width: float, period: float) -> Interval | None:
+    """The first and last centre whose ± half_width meets `interval`, of those repeated every `period`."""
+    first = math.ceil((interval[0] - centre - half_width) / period)
+    last = math.floor((interval[1] - centre + half_width) / period)
+    return (centre + first * period, centre + last * period) if first <= last else None

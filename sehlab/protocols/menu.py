@@ -42,10 +42,14 @@ class Menu:
         """All of PHASES, or only X and Y where a record lacks their opposites."""
         return self._recorded_phases[delay] if self.is_record else PHASES
 
+    def recorded_delays(self) -> list[float]:
+        """The delays at which a record has both X and Y left, shortest first."""
+        return sorted(delay for delay in self._recorded_phases if self.in_stock(delay))
+
     def delays_around(self, ideal: float, longest: float) -> list[float]:
         """The playable delays next above and next below `ideal`, without any beyond `longest`."""
         if self.is_record:
-            stocked = [delay for delay in self._recorded_phases if self.in_stock(delay)]
+            stocked = self.recorded_delays()
             above = min((delay for delay in stocked if delay >= ideal), default=None)
             below = max((delay for delay in stocked if delay <= ideal), default=None)
         else:

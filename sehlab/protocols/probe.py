@@ -52,12 +52,6 @@ class Probe:
     def half_width(self) -> float:
         return (self.interval[1] - self.interval[0]) / 2
 
-    def centre_within(self, precision: float) -> None:
-        """Keep the estimate within `precision` of both ends, where the interval is narrow enough."""
-        low, high = self.interval
-        if self.half_width <= precision:
-            self.estimate = min(max(self.estimate, high - precision), low + precision)
-
     def contrast(self, delay: float) -> float:
         """The contrast to expect, readout included."""
         return (1 - sum(self._readout_error)) * self._noise.contrast(delay)
@@ -124,16 +118,20 @@ class Probe:
         shift = -self._noise.mean_shift(delay) if self._restarts else allowance.lead
         centre = cmath.phase(fringe.value) / (math.tau * delay) + shift
         half_width = bounds.half_angle(abs(fringe.value), fringe.radius) / (math.tau * delay) + fringe.slack
-        supported = bounds.overlap(self.interval, centre, half_width, period=1 / delay)
-        if supported is None:
+        if math.isinf(half_width):
+            return
+        aliases = bounds.aliases_in(self.interval, centre, half_width, period=1 / delay)
+        if aliases is None:
             raise self._inconsistent(
                 f"The phase at a delay of {delay:.3g} s fits no detuning that was still possible. The qubit "
                 "may be outside max_detuning, may have jumped or drifted faster than stated, or the readout "
                 "may be inverted."
             )
-        self.interval = low, high = supported
-        nearest_alias = centre + round(((low + high) / 2 - centre) * delay) / delay
-        self.estimate = min(max(nearest_alias, low), high)
+        # The arc is taken whole. Cut down to the old interval, it would leave a qubit that sits just
+        # outside with a narrow and wrong sliver.
+        first, last = aliases
+        if (last - first) / 2 + half_width < self.half_width:
+            self.interval, self.estimate = (first - half_width, last + half_width), (first + last) / 2
 
     def _check_contrast(self, fringe: Fringe) -> None:
         look = self._tally.look

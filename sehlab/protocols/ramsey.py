@@ -48,7 +48,6 @@ class Ramsey(ScriptedProtocol):
             fringe = yield from probe.sample(batch)
             taken += batch
             if fringe.visible and probe.half_width <= self.precision:
-                probe.centre_within(self.precision)
                 return
             if fringe.slack >= self.precision:
                 raise drift_limited(fringe.slack, delay)

@@ -54,15 +54,12 @@ class _Ladder(ScriptedProtocol):
                     raise drift_limited(fringe.slack, look.delay)
                 if self._is_enough(probe, stage, look, fringe):
                     break
-            probe.centre_within(self.precision)
-            if probe.half_width <= stage.kept:
-                probe.interval = _covering(_cut(interval, stage, fringe.value), probe.interval)
-            elif probe.half_width <= self.precision:
+            # On a moving qubit the rest of the ladder would only add wander.
+            if probe.motion and probe.half_width <= self.precision:
                 return
-            elif probe.motion:
-                raise drift_limited(fringe.slack, look.delay)
-            else:
-                raise StopShort(Status.DELAY_LIMITED, "The delays played cannot tell the aliases apart.")
+            if probe.half_width > stage.kept:
+                raise _undecided(probe, fringe, look)
+            probe.interval = _covering(_cut(interval, stage, fringe.value), probe.interval)
 
     def _plan(self, probe: Probe, precision: float) -> float:
         stages, shots = self._stage_count(precision), 0
@@ -72,10 +69,12 @@ class _Ladder(ScriptedProtocol):
             shots += 2 * look.shots
             if probe.motion:
                 noise, slack = probe.forecast(look, look.shots)
-                too_wide = noise + slack > (precision if number == stages else stage.kept)
+                # The interval before the stage, widened, and the new arc must fit into one period together.
                 aliases = 3 * stage.kept + 4 * slack + 1.5 * noise > 1 / stage.delay
-                if too_wide or aliases:
+                if aliases or noise + slack > max(stage.kept, precision):
                     raise drift_limited(slack, look.delay)
+                if noise + slack <= precision:
+                    break
         return shots
 
     def _stage_count(self, precision: float) -> int:
@@ -93,6 +92,12 @@ class _Ladder(ScriptedProtocol):
 
     def _risk(self, stage: _Stage, attempt: int) -> float:
         return (1 - self.confidence) / stage.stages * bounds.share(attempt)
+
+
+def _undecided(probe: Probe, fringe: Fringe, look: Look) -> StopShort:
+    if probe.motion:
+        return drift_limited(fringe.slack, look.delay)
+    return StopShort(Status.DELAY_LIMITED, "The delays that the device played cannot tell the aliases apart.")
 
 
 def _cut(interval: Interval, stage: _Stage, fringe: complex) -> Interval:

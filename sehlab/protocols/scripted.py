@@ -13,6 +13,7 @@ from sehlab.protocols.menu import Menu
 from sehlab.protocols.probe import Probe, Rounds
 from sehlab.protocols.result import Result, Status, StopShort
 from sehlab.protocols.settings import CommonSettings
+from sehlab.protocols.stuck import rule_out_stuck_readout
 
 # Contrast below this part of the expected one contradicts the settings. Above it, a run only costs more.
 CONTRAST_TOLERANCE = 0.5
@@ -122,6 +123,7 @@ class ScriptedProtocol(CommonSettings, Protocol):
                 f"The best precision within reach is {best:.12g} Hz." if best else "No precision is in reach."
             )
             raise StopShort(obstacle.status, f"{obstacle.message} {reach}", best)
+        yield from rule_out_stuck_readout(probe)
         yield from self._script(probe)
 
     def _obstacle(self, probe: Probe, precision: float) -> StopShort | None:
