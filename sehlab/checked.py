@@ -46,7 +46,8 @@ class Checked(BaseModel):
             case "extra_forbidden" | "invalid_key":
                 return f"{key}: unknown key. {choices_hint(location[-1], cls.model_fields)}"
             case "missing":
-                return f"{key}: this key is required"
+                meaning = cls.model_fields[location[0]].description
+                return f"{key}: this key is required{f' ({meaning})' if meaning else ''}"
             case "value_error":
                 return f"{key}: {fault['ctx']['error']}"
             case "model_type" | "dict_type":

@@ -12,6 +12,7 @@ from sehlab.textfile import read_text
 from sehlab.units import checked, checked_count
 
 _DELIMITERS = ",;\t|"
+_THOUSANDS = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
 _HEADER = re.compile(r"#?\s*([A-Za-z]+\d*)(?:[\s_/]*[(\[{](.*)[)\]}]|[\s_/]+(\S+))?")
 
 
@@ -29,6 +30,7 @@ class Row:
     where: str
     columns: Mapping[str, Column]
     cells: Sequence[str]
+    delimiter: str
 
     def text(self, role: str) -> str:
         column = self.columns[role]
@@ -39,15 +41,20 @@ class Row:
     def number(self, role: str, unit: str, *, low: float, high: float) -> float:
         """The cell in `unit`, from the unit in the header or in the cell, with a decimal point or comma."""
         column, text = self.columns[role], self.text(role)
+        name = f"{self.where}: {column.name}"
+        if self.delimiter != ";" and re.fullmatch(_THOUSANDS.format(","), text):
+            raise InputError(f"{name}: {text!r} is ambiguous: use a decimal point and no separators")
         if "." not in text:
             text = text.replace(",", ".", 1)
-        return checked(
-            f"{self.where}: {column.name}", f"{text} {column.unit}".strip(), unit, low=low, high=high
-        )
+        # Headers come in any letter case, and no table holds megaseconds.
+        written = column.unit.lower() if unit in ("s", "rad") else column.unit
+        return checked(name, f"{text} {written}".strip(), unit, low=low, high=high)
 
     def count(self, role: str, *, high: int) -> int:
         name, text = f"{self.where}: {self.columns[role].name}", self.text(role)
-        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        if unit := self.columns[role].unit:
+            raise InputError(f"{name}: a count has no unit, but the header gives {unit!r}")
+        if re.fullmatch(_THOUSANDS.format("[., ]"), text):
             raise InputError(f"{name}: {text!r} is ambiguous: write counts with no thousands separator")
         return checked_count(name, re.sub(r",0+$", "", text), high=high)
 
@@ -61,7 +68,7 @@ def read_table(path: Path, roles: Mapping[str, Sequence[str]]) -> Iterator[Row]:
         for where, header in lines:
             columns = _columns(where, header, roles)
             if len(columns) == len(roles):
-                return _rows(lines, header, columns)
+                return _rows(lines, header, columns, delimiter)
             closest = max(closest, columns, key=len)
     missing = "; ".join(" or ".join(names) for role, names in roles.items() if role not in closest)
     raise InputError(f"{path}: found no header with these columns: {missing}")
@@ -84,10 +91,7 @@ def _columns(where: str, header: Sequence[str], roles: Mapping[str, Sequence[str
         if match := _HEADER.fullmatch(title):
             name, unit = match[1].lower(), match[2] or match[3] or ""
             for role in (role for role, names in roles.items() if name in names):
-                # Headers are often shouted, and no table holds megaseconds.
-                found.setdefault(role, []).append(
-                    Column(index, name, unit.lower() if title.isupper() else unit)
-                )
+                found.setdefault(role, []).append(Column(index, name, unit))
     columns = {}
     for role, candidates in found.items():
         best = min(candidates, key=lambda column: roles[role].index(column.name))
@@ -99,10 +103,10 @@ def _columns(where: str, header: Sequence[str], roles: Mapping[str, Sequence[str
 
 
 def _rows(
-    lines: Iterator[tuple[str, list[str]]], header: list[str], columns: Mapping[str, Column]
+    lines: Iterator[tuple[str, list[str]]], header: list[str], columns: Mapping[str, Column], delimiter: str
 ) -> Iterator[Row]:
     for where, cells in lines:
         if any(cells[len(header) :]):
             raise InputError(f"{where}: {len(cells)} cells under a header of {len(header)}")
         if cells != header and not cells[0].startswith("#"):
-            yield Row(where, columns, cells)
+            yield Row(where, columns, cells, delimiter)

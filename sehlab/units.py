@@ -83,6 +83,8 @@ def checked(name: str, value: object, unit: str = "", *, low: float, high: float
 
 def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18) -> int:
     """Require a whole number from `low` to `high`; 1e6 is one."""
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,20}", value):
+        value = int(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
     number = checked(name, value, low=low, high=high)

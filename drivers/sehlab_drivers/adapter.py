@@ -79,7 +79,7 @@ class Adapter(InstrumentDevice[S]):
 
     def _outcome(self, result: object, delay: float, shots: int) -> Outcome:
         returns, values = self._settings.returns, np.asarray(result)
-        if values.dtype.kind not in "biuf" or not np.all(np.isfinite(values)):
+        if values.dtype.kind not in "biuf" or not values.size or not np.all(np.isfinite(values)):
             raise InstrumentError(f"{self.name}: the measurement returned {result!r}, which is no count")
         if values.ndim and values.size == shots and np.isin(values, (0, 1)).all():
             bits = values.ravel() == (0 if returns == "zeros" else 1)

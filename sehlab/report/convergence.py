@@ -44,7 +44,12 @@ def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -
     axes.plot(numbers, [played.detuning - final for played in run.rounds], ".", color=_BLUE, label="estimate")
     if truth is not None:
         axes.plot(numbers, np.array(truth) - final, color=_ORANGE, label="true detuning")
-    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(run.settings["precision"])))
+    linear_up_to = 10 ** np.floor(np.log10(np.min(high - low) / 2))
+    axes.set_yscale("symlog", linthresh=linear_up_to)
+    bottom, top = axes.get_ylim()
+    decades = linear_up_to * 10.0 ** np.arange(14)
+    axes.set_yticks([tick for tick in (*-decades, 0, *decades) if bottom <= tick <= top])
+    axes.minorticks_off()
     axes.set(xlabel="Round", ylabel=f"Offset from the final estimate, {render(final, 'Hz', 6)}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(EngFormatter("Hz"))
@@ -61,6 +66,7 @@ def _draw_cost(axes: Axes, run: LoggedRun) -> None:
     )
     half_widths = [(played.interval[1] - played.interval[0]) / 2 for played in run.rounds]
     axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label="half-width of the interval")
+    axes.set_xscale("log", nonpositive="mask")  # a round at zero delay costs nothing
     axes.axhline(run.settings["precision"], color=_GREY, linestyle="--", label="precision asked for")
     axes.set(xlabel="Evolution time so far", ylabel="Half-width")
     for axis, unit in ((axes.xaxis, "s"), (axes.yaxis, "Hz")):
