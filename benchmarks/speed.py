@@ -1,0 +1,49 @@
+"""Wall time of the simulator, the log and the commands, beside each goal."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import sehlab
+from sehlab_sim import SimulatedQubit
+
+NOISE = {"diffusion": 1e6, "ou_diffusion": 1e6, "ou_rate": 1e4, "static_disorder": 1e3, "t2": 1e-4}
+
+
+def report(label: str, goal: str, work: Callable[[], object], per: int = 1) -> None:
+    times = []
+    for _ in range(5):
+        start = time.perf_counter()
+        work()
+        times.append((time.perf_counter() - start) / per)
+    print(f"| {label} | {1e3 * median(times):.3g} ms | {goal} |".replace("e+03 ms", " s"))
+
+
+def command(folder: str, *arguments: str) -> Callable[[], object]:
+    return lambda: subprocess.run(
+        [sys.executable, "-m", "sehlab", *arguments], cwd=folder, check=True, capture_output=True
+    )
+
+
+if __name__ == "__main__":
+    print("| Work | Median of 5 | Goal |\n|---|---|---|")
+    million = [sehlab.Request(10e-6, 0, 10**6)]
+    for label, goal, settings in [
+        ("`restart`", "0.1 s", {}),
+        ("`restart`, each shot kept", "0.1 s", {"single_shots": True}),
+        ("`free_running`", "", {"clock": "free_running"}),
+    ]:
+        with SimulatedQubit(**NOISE, **settings) as qubit:
+            report(f"A million shots, {label}", goal, lambda: qubit.play(million))
+    with tempfile.TemporaryDirectory() as folder:
+        with SimulatedQubit() as qubit:
+            db = Path(folder) / "speed.db"
+            report(
+                "A logged RFE run of 18 rounds", "", lambda: sehlab.run(sehlab.RFE(1e6, 1e3), qubit, db=db)
+            )
+        report("`sehlab demo`", "15 s", command(folder, "demo"))
+        report("`sehlab --help`", "", command(folder, "--help"))

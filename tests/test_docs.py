@@ -1,0 +1,51 @@
+"""The manual's code runs, and its links and tables match the product."""
+
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import sehlab
+from sehlab_drivers.adapter import AdapterSettings
+from sehlab_sim.qubit import QubitSettings
+from support import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Placed before a block, "<!-- file: NAME -->" saves it and "<!-- not run -->" skips it.
+BLOCK = re.compile(r"(?:<!-- (.+?) -->\n)?```(\w*)\n((?s:.*?))```")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    text, names = page.read_text(encoding="utf-8"), {}
+    for marker, language, code in BLOCK.findall(text):
+        if marker.startswith("file: "):
+            Path(marker.removeprefix("file: ")).write_text(code, encoding="utf-8")
+        elif language == "python" and not marker:
+            exec(code, names)
+        elif language == "sh" and not marker:
+            for line in re.findall(r"^sehlab (.*)", code.replace("\\\n", ""), re.MULTILINE):
+                done = cli(*shlex.split(line, comments=True))
+                assert done.exit_code == 0, done.output
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("protocols.md", [status.value for status in sehlab.Status]),
+        ("protocols.md", [spec.name for spec in (*fields(sehlab.ExtendedRFE), *fields(sehlab.Result))]),
+        ("simulators.md", QubitSettings.model_fields),
+        (
+            "own-setup.md",
+            [*AdapterSettings.model_fields, *(spec.name for spec in fields(sehlab.Capabilities))],
+        ),
+    ],
+)
+def test_every_setting_and_status_is_in_the_manual(page, names):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert [name for name in names if f"`{name}`" not in text] == []
