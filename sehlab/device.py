@@ -3,15 +3,18 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
-from sehlab.errors import InputError, choices_hint
+from sehlab.errors import InputError, cause_of, choices_hint
 from sehlab.units import checked, checked_count
 
 if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
     from qcodes.station import Station
 
 _GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
@@ -41,6 +44,8 @@ class Outcome:
     ones: int
     delay: float
     single_shots: bytes | None = field(default=None, repr=False)
+    iq: "NDArray[np.complex128] | None" = field(default=None, repr=False, compare=False)
+    """Raw I + iQ of each shot, to be kept in a linked run."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +63,10 @@ class Capabilities:
     max_request_shots: int | None = None
     shot_overhead: float = 0.0
     round_latency: float = 0.0
+    readout_error: tuple[float, float] | None = None
+    """P(read 1 | 0) and P(read 0 | 1), if the device has measured them."""
+    phase_error: tuple[float, ...] = ()
+    """A polynomial in |detuning|, constant first, that bounds the pulses' error of the phase, in rad."""
     record: tuple[Request, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -71,6 +80,9 @@ class Capabilities:
                 parsed[name] = checked(name, getattr(self, name), "s", low=1e-15, high=_LONGEST_TIME)
         if self.max_request_shots is not None:
             parsed["max_request_shots"] = checked_count("max_request_shots", self.max_request_shots, low=1)
+        if self.readout_error is not None:
+            parsed["readout_error"] = readout_pair(self.readout_error)
+        parsed["phase_error"] = tuple(checked("phase_error", c, low=0, high=1e30) for c in self.phase_error)
         if self.record is not None:
             parsed["record"] = tuple(self.record)
         vars(self).update(parsed)
@@ -106,6 +118,10 @@ class Capabilities:
             raise InputError(f"a delay of {request.delay:g} s does not fit max_delay ({self.max_delay:g} s)")
         return delay
 
+    def phase_error_at(self, detuning: float) -> float:
+        """The bound of `phase_error` at this detuning."""
+        return sum(factor * abs(detuning) ** order for order, factor in enumerate(self.phase_error))
+
     def duration(self, delay: float, shots: float, rounds: float = 1) -> float:
         """Seconds that these shots should take, by the declared overheads."""
         return shots * (delay + self.shot_overhead) + rounds * self.round_latency
@@ -130,6 +146,43 @@ class Device(ABC):
         """Seconds on the clock by which the qubit wanders: real time, except in a simulator."""
         return time.perf_counter()
 
-    def start_run(self, seed: int | None) -> int | None:
-        """Get ready for a run. A device that draws random numbers returns the seed that it will use."""
-        return seed
+    def calibrate(self) -> list[Outcome]:
+        """Measure the readout before a run, and return the outcomes of prepared 0 and prepared 1, if any."""
+        return []
+
+    def shift_drive(self, shift: float) -> bool:
+        """Move the drive's oscillator `shift` Hz above its set frequency. False if that cannot be done."""
+        return False
+
+    def shutdown(self) -> None:  # noqa: B027
+        """Turn every output off. It follows every run, may be called twice, and `play` must work after it."""
+
+
+def name_of(device: Device) -> str:
+    return str(getattr(device, "name", type(device).__name__))
+
+
+@contextmanager
+def off_on_error(device: Device) -> Iterator[None]:
+    """Shut the device down after an error or Ctrl-C, without hiding that error."""
+    try:
+        yield
+    except BaseException as error:
+        try:
+            device.shutdown()
+        except Exception as failure:
+            warning = f"The outputs may still be on: turning them off failed too. {cause_of(failure)}"
+            if warning not in getattr(error, "__notes__", ()):
+                error.add_note(warning)
+        raise
+
+
+def readout_pair(given: object) -> tuple[float, float]:
+    """P(read 1 | 0) and P(read 0 | 1), from one rate or two."""
+    rates = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given, given]
+    if len(rates) != 2:
+        raise InputError(f"readout_error is one rate, or P(1|0) and P(0|1); got {given!r}")
+    false_one, false_zero = (checked("readout_error", rate, low=0, high=1) for rate in rates)
+    if false_one + false_zero > 0.999:
+        raise InputError(f"readout_error leaves no contrast: P(1|0) + P(0|1) must be below 1, got {given!r}")
+    return false_one, false_zero

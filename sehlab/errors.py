@@ -1,6 +1,7 @@
 """The errors that sehlab raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -14,6 +15,10 @@ class InputError(SehlabError, ValueError):
 
 class InstrumentError(SehlabError):
     """An instrument failed, or returned something impossible."""
+
+
+class NoTriggerError(InstrumentError):
+    """The shots were started, and the readout never recorded them."""
 
 
 class StorageError(SehlabError):
@@ -33,3 +38,14 @@ def cause_of(error: BaseException) -> str:
     while error.__cause__ is not None:
         error = error.__cause__
     return f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def instrument_errors(action: str) -> Iterator[None]:
+    """Report whatever a driver raises as an InstrumentError that names the action."""
+    try:
+        yield
+    except SehlabError:
+        raise
+    except Exception as error:
+        raise InstrumentError(f"{action} failed. {cause_of(error)}") from error

@@ -1,6 +1,8 @@
-"""Finds the classes and functions that station files name."""
+"""Imports what station files name, and what the extras install."""
 
 import pkgutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sehlab.errors import InputError, cause_of
 
@@ -11,5 +13,18 @@ def import_object(name: str) -> object:
         name = ":".join(name.rsplit(".", 1))  # or a module's own ImportError would be hidden
     try:
         return pkgutil.resolve_name(name)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"cannot import {name.replace(':', '.')!r}. {cause_of(error)}") from None
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Around the imports of a vendor's stack: say how to install what is missing."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f'{error.name} is not installed. In sehlab\'s folder, run: pip install ".[{extra}]"'
+        ) from None

@@ -17,8 +17,8 @@ from sehlab.errors import InputError, choices_hint
 S = TypeVar("S", bound=Checked)
 
 
-class InstrumentDevice(Device, Instrument, Generic[S]):
-    """A device whose settings are one pydantic model, with a QCoDeS parameter for each field."""
+class CheckedInstrument(Instrument, Generic[S]):
+    """An instrument whose settings are one pydantic model, with a QCoDeS parameter for each field."""
 
     settings_model: ClassVar[type[Any]]
 
@@ -56,6 +56,10 @@ class InstrumentDevice(Device, Instrument, Generic[S]):
         self.close()
 
 
+class InstrumentDevice(Device, CheckedInstrument[S]):
+    """A device that is such an instrument."""
+
+
 def find_part(instrument: InstrumentBase, path: str) -> Any:
     """Follow a path such as "ch1.delay" or "channels[0].delay" down from an instrument."""
     part: Any = instrument
@@ -76,3 +80,15 @@ def find_parameter(instrument: InstrumentBase, path: str) -> ParameterBase:
             f"{instrument.name}.{path} is no parameter. {choices_hint(path, instrument.parameters)}"
         )
     return part
+
+
+T = TypeVar("T")
+
+
+def find_instrument(name: str, kind: type[T], key: str) -> T:
+    """The open instrument that the setting `key` names, which must be of this kind."""
+    found: object = Instrument.find_instrument(name) if Instrument.exist(name) else None
+    if not isinstance(found, kind):
+        problem = "names no instrument above it" if found is None else f"is no {kind.__name__}"
+        raise InputError(f"{key}: {name!r} {problem}")
+    return found

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from qcodes.metadatable import Metadatable
 from qcodes.station import Station
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.device import Device, Outcome, Request
-from sehlab.errors import InputError, InstrumentError, SehlabError, StorageError, cause_of
+from sehlab.device import Device, Outcome, Request, name_of, off_on_error
+from sehlab.errors import InputError, InstrumentError, SehlabError, StorageError, cause_of, instrument_errors
 from sehlab.log.database import PathLike, open_database
 from sehlab.log.layout import Round
 from sehlab.log.writer import RunWriter
@@ -38,7 +38,7 @@ def run(
     """
     capabilities = device.capabilities
     protocol.adapt(capabilities)
-    seed = device.start_run(None if seed is None else checked_count("seed", seed))
+    seed = seed_simulators(device, seed)
     with ExitStack() as cleanup:
         log = None
         if db is not None:
@@ -47,7 +47,7 @@ def run(
                 protocol,
                 capabilities,
                 seed=seed,
-                snapshot=_snapshot(device),
+                snapshot=snapshot_of(device),
                 experiment=experiment,
                 sample=sample,
                 name=name,
@@ -69,7 +69,13 @@ class _Loop:
 
     def run(self) -> Result:
         try:
-            self._play_rounds()
+            with off_on_error(self._device):
+                self._play_rounds()
+            with (
+                DelayedKeyboardInterrupt(),
+                instrument_errors(f"{name_of(self._device)}: turning the outputs off"),
+            ):
+                self._device.shutdown()
         except BaseException as error:
             if self._result.status == Status.RUNNING:
                 status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
@@ -85,6 +91,8 @@ class _Loop:
 
     def _play_rounds(self) -> None:
         self._announce(self._result)
+        if self._protocol.ask():  # a plan refused at once moves no hardware
+            self._calibrate()
         before = self._device.now()
         while requests := self._protocol.ask():
             outcomes = _play(self._device, requests)
@@ -93,6 +101,18 @@ class _Loop:
                 self._take(requests, outcomes, elapsed=float(after - before))
                 before = after
             self._announce(self._result)
+
+    def _calibrate(self) -> None:
+        with instrument_errors(f"{name_of(self._device)}: calibrating"):
+            outcomes = self._device.calibrate()
+        if not outcomes:
+            return
+        with DelayedKeyboardInterrupt():
+            capabilities = self._device.capabilities
+            self._protocol.adapt(capabilities)
+            self._result = self._stamped(self._protocol.result)
+            if self._log:
+                self._log.calibrated(outcomes, capabilities, snapshot_of(self._device))
 
     def _take(self, requests: Sequence[Request], outcomes: Sequence[Outcome], elapsed: float) -> None:
         result = self._result
@@ -117,13 +137,8 @@ class _Loop:
 
 def _play(device: Device, requests: Sequence[Request]) -> list[Outcome]:
     """Play a round, and let no impossible outcome through."""
-    name = getattr(device, "name", type(device).__name__)
-    try:
+    with instrument_errors(name_of(device)):
         outcomes = list(device.play(requests))
-    except SehlabError:
-        raise
-    except Exception as error:
-        raise InstrumentError(f"{name} failed. {cause_of(error)}") from error
     try:
         if not all(isinstance(outcome, Outcome) for outcome in outcomes):
             raise InputError("play must return a sehlab.Outcome for each request")
@@ -135,19 +150,28 @@ def _play(device: Device, requests: Sequence[Request]) -> list[Outcome]:
                 raise InputError("single_shots must be one byte, 0 or 1, for each shot, and add up to ones")
     except InputError as error:
         raise InstrumentError(
-            f"{name} returned something impossible: {error}. It returned {outcomes}"
+            f"{name_of(device)} returned something impossible: {error}. It returned {outcomes}"
         ) from None
     return outcomes
 
 
-def _snapshot(device: Device) -> dict[str, Any]:
+def snapshot_of(device: Device) -> dict[str, Any]:
     """The station as QCoDeS last saw it, with the device in it. No instrument is queried."""
     station = device.station or Station.default
     snapshot = station.snapshot(update=False) if station else {"instruments": {}}
-    name = getattr(device, "name", type(device).__name__)
+    name = name_of(device)
     if isinstance(device, Metadatable) and name not in snapshot["instruments"]:
         snapshot["instruments"][name] = device.snapshot(update=False)
     return snapshot
+
+
+def seed_simulators(device: Device, seed: int | None) -> int | None:
+    """Seed whatever draws random numbers, the device or a twin in its station, and return the seed in use."""
+    seed = None if seed is None else checked_count("seed", seed)
+    parts = [device, *(device.station.components.values() if device.station else ())]
+    for part in dict.fromkeys(part for part in parts if hasattr(type(part), "use_seed")):
+        seed = cast(Any, part).use_seed(seed)
+    return seed
 
 
 def _describe(error: BaseException) -> str:

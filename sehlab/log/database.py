@@ -1,13 +1,17 @@
-"""Opens QCoDeS databases without touching QCoDeS's global one."""
+"""Opens QCoDeS databases and starts runs in them, without touching QCoDeS's global one."""
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
-from qcodes.dataset import AtomicConnection, connect
+from qcodes.dataset import AtomicConnection, InterDependencies_, connect, new_data_set
+from qcodes.dataset.data_set import DataSet
+from qcodes.dataset.experiment_container import Experiment
+from qcodes.parameters import ParamSpecBase
 
 from sehlab.errors import InputError, SehlabError, StorageError, cause_of
 
@@ -58,3 +62,33 @@ def _require_qcodes_database(path: Path, name: str) -> None:
         tables = {row[0] for row in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
     if tables and "experiments" not in tables:
         raise InputError(f"{path} is an SQLite file, but not a QCoDeS database")
+
+
+def experiment_id(connection: AtomicConnection, name: str, sample: str | None) -> int:
+    """The newest experiment of this name and sample, made if there is none."""
+    # QCoDeS's own look-ups would also make this the default experiment of the lab's session.
+    (found,) = connection.execute(
+        "SELECT MAX(exp_id) FROM experiments WHERE name = ? AND (? IS NULL OR sample_name = ?)",
+        (name, sample, sample),
+    ).fetchone()
+    return int(found or Experiment(name=name, sample_name=sample or "qubit", conn=connection).exp_id)
+
+
+def start_dataset(
+    connection: AtomicConnection,
+    name: str,
+    exp_id: int,
+    snapshot: Mapping[str, Any],
+    index: tuple[str, str],
+    columns: Iterable[tuple[str, str, str, str]],
+    parents: Sequence[Mapping[str, Any]] = (),
+) -> DataSet:
+    """A run with a running index as its only setpoint. A column is a name, a type, a label and a unit."""
+    setpoint = ParamSpecBase(index[0], "numeric", index[1])
+    dataset = new_data_set(name, exp_id=exp_id, conn=connection, in_memory_cache=False)
+    dataset.prepare(
+        snapshot={"station": snapshot},
+        interdeps=InterDependencies_({ParamSpecBase(*column): (setpoint,) for column in columns}),
+        parent_datasets=parents,
+    )
+    return dataset

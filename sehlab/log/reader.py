@@ -16,6 +16,15 @@ from sehlab.log.writer import UNFINISHED
 from sehlab.protocols import build_protocol
 from sehlab.protocols.result import Result, Status
 
+_PLAIN_KEYS = (
+    "format_version",
+    "sehlab_version",
+    "protocol",
+    "settings",
+    "seed",
+    "calibration",
+    "raw_iq_guid",
+)
 _RUNS = f"""
     SELECT run_id, guid, runs.name, experiments.name, sample_name, run_timestamp, {layout.METADATA_TAG}
     FROM runs JOIN experiments USING (exp_id) WHERE {layout.METADATA_TAG} IS NOT NULL ORDER BY run_id
@@ -39,6 +48,8 @@ class RunSummary:
     settings: dict[str, Any]
     capabilities: Capabilities
     seed: int | None
+    calibration: list[dict[str, int | None]]
+    raw_iq_guid: str | None
     result: Result | None
     """None for a run that is still going, or whose process died."""
 
@@ -131,5 +142,5 @@ def _summary(row: tuple[Any, ...]) -> RunSummary:
         started=started,
         capabilities=layout.capabilities_from_json(header["capabilities"]),
         result=result,
-        **{key: header[key] for key in ("format_version", "sehlab_version", "protocol", "settings", "seed")},
+        **{key: header[key] for key in _PLAIN_KEYS},
     )

@@ -1,23 +1,28 @@
 """Writes a run, committing each round as it comes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from qcodes.dataset import AtomicConnection, InterDependencies_, new_data_set
-from qcodes.dataset.experiment_container import Experiment
-from qcodes.parameters import ParamSpecBase
+from qcodes.dataset import AtomicConnection
+from qcodes.utils import NumpyJSONEncoder
 
 from sehlab._version import __version__
-from sehlab.device import Capabilities
+from sehlab.device import Capabilities, Outcome
 from sehlab.errors import StorageError
 from sehlab.log import layout
-from sehlab.log.database import storage_errors
+from sehlab.log.database import experiment_id, start_dataset, storage_errors
+from sehlab.log.raw import NO_REQUEST, RawWriter
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.result import Result, Status
 
 UNFINISHED = (Status.INTERRUPTED, Status.FAILED)
+_COLUMNS = [
+    (name, kind, label, unit)
+    for kind, columns in (("numeric", layout.NUMERIC_COLUMNS), ("text", layout.TEXT_COLUMNS))
+    for name, label, unit in columns
+]
 
 
 class RunWriter:
@@ -43,24 +48,41 @@ class RunWriter:
             "settings": protocol.settings,
             "capabilities": asdict(capabilities),
             "seed": seed,
+            "calibration": [],
+            "raw_iq_guid": None,
             "result": None,
         }
         self._rounds = self._rows = 0
+        self._raw: RawWriter | None = None
         self._where = connection.path_to_dbfile
         with storage_errors(f"start a run in {self._where}"):
-            self._dataset = new_data_set(
-                name or protocol.name,
-                exp_id=_experiment_id(connection, experiment, sample),
-                conn=connection,
-                in_memory_cache=False,
+            exp_id = experiment_id(connection, experiment, sample)
+            index = layout.INDEX, "Request"
+            self._dataset = start_dataset(
+                connection, name or protocol.name, exp_id, snapshot, index, _COLUMNS
             )
-            self._dataset.prepare(snapshot={"station": snapshot}, interdeps=_columns())
             self._write_header()
             self._guid = self._dataset.guid
 
     def stamp(self, result: Result) -> Result:
         """The result with this run's identifiers."""
         return replace(result, guid=self._guid, run_id=self._dataset.run_id)
+
+    def calibrated(
+        self, outcomes: Sequence[Outcome], capabilities: Capabilities, snapshot: Mapping[str, Any]
+    ) -> None:
+        """Store the readout calibration, and the device as it is after it."""
+        self._header["capabilities"] = asdict(capabilities)
+        self._header["calibration"] = [
+            {"prepared": state, "ones": int(outcome.ones), "shots": len(outcome.single_shots or b"") or None}
+            for state, outcome in enumerate(outcomes)
+        ]
+        with storage_errors(f"store the calibration of run {self._guid} in {self._where}"):
+            self._dataset.add_snapshot(
+                json.dumps({"station": snapshot}, cls=NumpyJSONEncoder), overwrite=True
+            )
+            self._write_header()
+        self._keep_raw([(NO_REQUEST, 2 * state, outcome) for state, outcome in enumerate(outcomes)])
 
     def add(self, played: layout.Round) -> None:
         """Commit a round, whole or not at all. If that fails, the error holds its outcomes."""
@@ -71,6 +93,7 @@ class RunWriter:
         except StorageError as error:
             records = "\n".join(row["record"] for row in rows)
             raise StorageError(f"{error}\nMeasured but not stored:\n{records}") from error
+        self._keep_raw([(row, 2, outcome) for row, outcome in enumerate(played.outcomes, self._rows)])
         self._rounds += 1
         self._rows += len(rows)
 
@@ -81,27 +104,20 @@ class RunWriter:
             self._write_header()
             if result.status not in UNFINISHED:
                 self._dataset.mark_completed()
+                if self._raw:
+                    self._raw.dataset.mark_completed()
+
+    def _keep_raw(self, outcomes: Sequence[tuple[int, int, Outcome]]) -> None:
+        batch = [(row, pulses, outcome.iq) for row, pulses, outcome in outcomes if outcome.iq is not None]
+        if not batch:
+            return
+        if self._raw is None:
+            parent = self._dataset
+            self._raw = RawWriter(parent.conn, f"{parent.name} raw IQ", parent.exp_id, {}, self._guid)
+            self._header["raw_iq_guid"] = self._raw.dataset.guid
+            with storage_errors(f"link raw I/Q to run {self._guid}"):
+                self._write_header()
+        self._raw.add(batch)
 
     def _write_header(self) -> None:
         self._dataset.add_metadata(layout.METADATA_TAG, json.dumps(self._header))
-
-
-def _columns() -> InterDependencies_:
-    index = ParamSpecBase(layout.INDEX, "numeric", "Request")
-    kinds = {"numeric": layout.NUMERIC_COLUMNS, "text": layout.TEXT_COLUMNS}
-    return InterDependencies_(
-        dependencies={
-            ParamSpecBase(name, kind, label, unit): (index,)
-            for kind, columns in kinds.items()
-            for name, label, unit in columns
-        }
-    )
-
-
-def _experiment_id(connection: AtomicConnection, name: str, sample: str | None) -> int:
-    # QCoDeS's own look-ups would also make this the default experiment of the lab's session.
-    (found,) = connection.execute(
-        "SELECT MAX(exp_id) FROM experiments WHERE name = ? AND (? IS NULL OR sample_name = ?)",
-        (name, sample, sample),
-    ).fetchone()
-    return int(found or Experiment(name=name, sample_name=sample or "qubit", conn=connection).exp_id)

@@ -41,6 +41,7 @@ class Probe:
         self.interval = self._whole_range = (-max_detuning, max_detuning)
         self.estimate = 0.0
         self.offset_taken_on_trust = False
+        self.phase_error = menu.device.phase_error_at(max_detuning)
         self._noise = noise
         self._readout_error = readout_error
         self._restarts = menu.device.clock == Clock.RESTART
@@ -62,7 +63,7 @@ class Probe:
         allowance = self.motion.allowance(seconds, look.risk, look.horizon)
         unlucky_amplitude = self.contrast(look.delay) - _FORECAST_SIGMAS / math.sqrt(shots)
         angle = bounds.half_angle(unlucky_amplitude, self._radius(look, shots, allowance))
-        return angle / (math.tau * look.delay), _slack(allowance.spread, look.delay)
+        return angle / (math.tau * look.delay), self._slack(allowance.spread, look.delay)
 
     def measure(self, look: Look) -> Rounds[Fringe]:
         """Play a look in one round."""
@@ -94,6 +95,10 @@ class Probe:
         self._check_played_delay()
         return fringe
 
+    def _slack(self, spread: float, delay: float) -> float:
+        angle = bounds.smeared(math.tau * delay * spread) + self.phase_error
+        return angle / (math.tau * delay) if delay else math.inf
+
     def _radius(self, look: Look, shots: int, allowance: Allowance) -> float:
         if look.horizon is None:
             return bounds.radius(shots, allowance.shot_risk, look.blocks)
@@ -110,7 +115,7 @@ class Probe:
             radius=self._radius(look, tally.shots, allowance),
             contrast_bound=abs(value) + bounds.radius(tally.shots, min(look.risk, 1e-3), look.blocks),
             visible=abs(value) > bounds.radius(tally.shots, _FALSE_FRINGE_RISK, look.blocks),
-            slack=_slack(spread, tally.delay),
+            slack=self._slack(spread, tally.delay),
         )
 
     def _narrow(self, fringe: Fringe, allowance: Allowance) -> None:
@@ -173,7 +178,3 @@ class Probe:
 
 def _moved(interval: Interval, allowance: Allowance) -> Interval:
     return interval[0] + allowance.drift - allowance.wander, interval[1] + allowance.drift + allowance.wander
-
-
-def _slack(spread: float, delay: float) -> float:
-    return bounds.smeared(math.tau * delay * spread) / (math.tau * delay) if delay else math.inf

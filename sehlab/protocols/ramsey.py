@@ -10,7 +10,7 @@ from sehlab.protocols.fringe import Look
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import MIN_SHOTS, Probe, Rounds
 from sehlab.protocols.result import Status, StopShort
-from sehlab.protocols.scripted import CONTRAST_TOLERANCE, ScriptedProtocol, drift_limited
+from sehlab.protocols.scripted import CONTRAST_TOLERANCE, ScriptedProtocol, drift_limited, require_unbiased
 from sehlab.protocols.settings import DecaySettings
 
 # The golden ratio keeps the aliases of the two delays apart for longest.
@@ -55,6 +55,7 @@ class Ramsey(ScriptedProtocol):
 
     def _plan(self, probe: Probe, precision: float) -> float:
         delay = self._delay(probe)
+        require_unbiased(probe, delay, precision)
         check = self._check(probe, delay, 1)
         return 2 * (self._main_look(probe, delay, precision)[1] + (check.shots if check else 0))
 

@@ -15,6 +15,8 @@ class Status(StrEnum):
     OVER_BUDGET = "over_budget"
     DELAY_LIMITED = "delay_limited"
     DRIFT_LIMITED = "drift_limited"
+    PULSE_LIMITED = "pulse_limited"
+    IMPRECISE = "imprecise"
     RECORD_EXHAUSTED = "record_exhausted"
     NO_CONTRAST = "no_contrast"
     LOW_CONTRAST = "low_contrast"

@@ -13,7 +13,7 @@ from sehlab.protocols.fringe import Fringe, Look
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import MIN_SHOTS, Probe, Rounds
 from sehlab.protocols.result import Interval, Status, StopShort
-from sehlab.protocols.scripted import CONTRAST_TOLERANCE, ScriptedProtocol, drift_limited
+from sehlab.protocols.scripted import CONTRAST_TOLERANCE, ScriptedProtocol, drift_limited, require_unbiased
 from sehlab.protocols.settings import DecaySettings
 
 _LONGEST_STRETCH = 5 / 3  # any delay from the ideal one to this multiple of it keeps the full margin
@@ -75,6 +75,7 @@ class _Ladder(ScriptedProtocol):
                     raise drift_limited(slack, look.delay)
                 if noise + slack <= precision:
                     break
+        require_unbiased(probe, stage.delay, precision)
         return shots
 
     def _stage_count(self, precision: float) -> int:

@@ -17,6 +17,7 @@ from sehlab.protocols.stuck import rule_out_stuck_readout
 
 # Contrast below this part of the expected one contradicts the settings. Above it, a run only costs more.
 CONTRAST_TOLERANCE = 0.5
+_MOST_PHASE_ERROR = 0.2  # the ladder's cut has room for this much
 _IDEAL_DEVICE = Capabilities(clock=Clock.RESTART)
 
 
@@ -108,7 +109,9 @@ class ScriptedProtocol(CommonSettings, Protocol):
 
     def _new_probe(self, device: Capabilities) -> Probe:
         menu = Menu(device, self.max_shots)
-        return Probe(self.max_detuning, menu, self._noise, self._readout_errors, self._wander_diffusion)
+        return Probe(
+            self.max_detuning, menu, self._noise, self._readout_errors(device), self._wander_diffusion
+        )
 
     def _start(self, device: Capabilities) -> None:
         probe = self._new_probe(device)
@@ -178,6 +181,17 @@ def _rebuild(
     for reply in replies:
         protocol.tell(reply.counts, delays=reply.delays, elapsed=reply.elapsed)
     return protocol
+
+
+def require_unbiased(probe: Probe, delay: float, precision: float) -> None:
+    """Refuse a final delay at which the pulses could bias the estimate by a tenth of the precision."""
+    bias = probe.phase_error / (math.tau * delay)
+    if bias > precision / 10 or probe.phase_error > _MOST_PHASE_ERROR:
+        raise StopShort(
+            Status.PULSE_LIMITED,
+            f"The pulses may shift the phase by {probe.phase_error:.2g} rad, a bias of {bias:.3g} Hz. "
+            "Use shorter or DRAG pulses, a smaller max_detuning, or a protocol of the RFE family.",
+        )
 
 
 def drift_limited(slack: float, delay: float) -> StopShort:

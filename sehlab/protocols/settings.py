@@ -1,10 +1,10 @@
 """The keywords of the paper's five protocols, and their checks."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
+from sehlab.device import Capabilities, readout_pair
 from sehlab.errors import InputError
 from sehlab.model.noise import Noise
 from sehlab.units import checked, checked_count
@@ -27,12 +27,12 @@ class CommonSettings:
     max_shots: int = 10**7
     max_diffusion: float | None = field(default=None, metadata=_limits("Hz/√s", 0, 1e18))
     t2: float | None = field(default=None, metadata=_limits("s", 1e-15, math.inf))
-    readout_error: float | tuple[float, float] = 0.0
+    readout_error: float | tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         parsed: dict[str, object] = {
             "max_shots": checked_count("max_shots", self.max_shots, low=1),
-            "readout_error": _readout_pair(self.readout_error),
+            "readout_error": None if self.readout_error is None else readout_pair(self.readout_error),
         }
         for spec in fields(self):
             value = getattr(self, spec.name)
@@ -48,9 +48,8 @@ class CommonSettings:
                 f"({self.max_detuning:g} Hz), by a factor of at most {_MAX_RANGE_IN_PRECISIONS:g}"
             )
 
-    @property
-    def _readout_errors(self) -> tuple[float, float]:
-        return _readout_pair(self.readout_error)
+    def _readout_errors(self, device: Capabilities) -> tuple[float, float]:
+        return readout_pair(self.readout_error or device.readout_error or 0.0)
 
     @property
     def _noise(self) -> Noise:
@@ -87,13 +86,3 @@ class DecaySettings(CommonSettings):
     @property
     def _wander_diffusion(self) -> float:
         return math.hypot(self.max_diffusion or 0.0, self.ou_diffusion)
-
-
-def _readout_pair(given: object) -> tuple[float, float]:
-    rates = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given, given]
-    if len(rates) != 2:
-        raise InputError(f"readout_error is one rate, or P(1|0) and P(0|1); got {given!r}")
-    false_one, false_zero = (checked("readout_error", rate, low=0, high=1) for rate in rates)
-    if false_one + false_zero > 0.999:
-        raise InputError(f"readout_error leaves no contrast: P(1|0) + P(0|1) must be below 1, got {given!r}")
-    return false_one, false_zero

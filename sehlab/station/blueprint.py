@@ -11,9 +11,11 @@ from qcodes.instrument import Instrument
 from sehlab.device import Device
 from sehlab.errors import InputError, choices_hint
 from sehlab.importing import import_object
-from sehlab.instrument import InstrumentDevice
+from sehlab.instrument import CheckedInstrument
 from sehlab.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 from sehlab.station.source import read_yaml
+
+PLACEHOLDER = "FILL-IN"
 
 
 @dataclass
@@ -52,11 +54,19 @@ def read_blueprints(path: Path, overrides: Mapping[str, object]) -> dict[str, Bl
             )
         changes[name][key] = value
     for blueprint in blueprints.values():
-        if issubclass(blueprint.kind, InstrumentDevice):
+        if issubclass(blueprint.kind, CheckedInstrument):
             context = {"folder": path.parent, "instruments": list(blueprints)}
             _check_settings(blueprint, blueprint.kind, changes[blueprint.name], context)
         else:
             _check_keywords(blueprint, changes[blueprint.name])
+    unfilled = [
+        f"{blueprint.where}.{key}: replace the placeholder {PLACEHOLDER}, or use --set {name}.{key}=..."
+        for name, blueprint in blueprints.items()
+        for key, value in blueprint.init.items()
+        if isinstance(value, str) and PLACEHOLDER in value
+    ]
+    if unfilled:
+        raise InputError("\n".join(unfilled))
     return blueprints
 
 
@@ -103,7 +113,7 @@ def _blueprint(name: str, raw: object, where: str) -> Blueprint:
 
 def _check_settings(
     blueprint: Blueprint,
-    kind: type[InstrumentDevice[Any]],
+    kind: type[CheckedInstrument[Any]],
     changes: Mapping[str, object],
     context: dict[str, Any],
 ) -> None:

@@ -1,16 +1,19 @@
 """Connects the instruments of a station file."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from qcodes.instrument import Instrument
 from qcodes.station import Station, StationConfig
 
 from sehlab.device import Device
-from sehlab.errors import InputError, InstrumentError, SehlabError, cause_of
+from sehlab.errors import InputError, choices_hint, instrument_errors
+from sehlab.instrument import find_parameter
 from sehlab.station.blueprint import Blueprint, choose_device, read_blueprints
 from sehlab.station.parameters import configure
 from sehlab.station.source import locate
@@ -34,15 +37,16 @@ def open_station(
         blueprints = read_blueprints(path, overrides or {})
         device_name = choose_device(path, blueprints, device)
 
-        instruments, assignments = {}, []
+        instruments: dict[str, Instrument] = {}
+        assignments = []
         # Devices come last, since an adapter refers to the parameters of other instruments.
         for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, Device)):
-            instrument = instruments[blueprint.name] = _connect(blueprint)
+            instrument = instruments[blueprint.name] = _connect(blueprint, instruments)
             cleanup.callback(instrument.close)
             assignments += configure(instrument, blueprint)
         # Only now that every value has passed its checks is any of them sent.
         for parameter, value in assignments:
-            with _naming_failures(f"setting {parameter.full_name} to {value!r}"):
+            with instrument_errors(f"setting {parameter.full_name} to {value!r}"):
                 parameter.set(value)
 
         chosen = instruments[device_name]
@@ -54,7 +58,17 @@ def open_station(
         yield chosen
 
 
-def _connect(blueprint: Blueprint) -> Instrument:
+def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
+    """The value of the parameter that "${instrument.parameter}" names; any other value as it is."""
+    match = re.fullmatch(r"\$\{(\w+)\.(.+)\}", value) if isinstance(value, str) else None
+    if match is None:
+        return value
+    if match[1] not in connected:
+        raise InputError(f"{value} names no instrument above it. {choices_hint(match[1], connected)}")
+    return find_parameter(connected[match[1]], match[2]).get()
+
+
+def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument]) -> Instrument:
     init = dict(blueprint.init)
     name = init.pop("name", blueprint.name)
     if Instrument.exist(name):
@@ -64,25 +78,15 @@ def _connect(blueprint: Blueprint) -> Instrument:
                 "Close it, or set enable_forced_reconnect: true."
             )
         Instrument.find_instrument(name).close()
-    with _naming_failures(f"{blueprint.where}: connecting"):
+    with instrument_errors(f"{blueprint.where}: connecting"):
         try:
-            return blueprint.kind(name=name, **init)
+            return blueprint.kind(name=name, **{key: _resolved(init[key], connected) for key in init})
         except InputError as error:
             raise InputError(f"{blueprint.where}: {str(error).removeprefix(f'{name}.')}") from None
         except TypeError as error:
             if "unexpected keyword argument" not in str(error):
                 raise
             raise InputError(f"{blueprint.where}.init: {error}") from None
-
-
-@contextmanager
-def _naming_failures(action: str) -> Iterator[None]:
-    try:
-        yield
-    except SehlabError:
-        raise
-    except Exception as error:
-        raise InstrumentError(f"{action} failed. {cause_of(error)}") from error
 
 
 @contextmanager

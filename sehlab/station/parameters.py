@@ -9,7 +9,7 @@ from qcodes.parameters import DelegateParameter, ParameterBase
 from qcodes.validators import Enum, Ints, Numbers, Strings
 
 from sehlab.errors import InputError
-from sehlab.instrument import InstrumentDevice, find_parameter, find_part
+from sehlab.instrument import CheckedInstrument, find_parameter, find_part
 from sehlab.station.blueprint import Blueprint
 from sehlab.station.schema import AddedParameterEntry, ParameterEntry
 from sehlab.units import parse_in_own_unit
@@ -27,7 +27,7 @@ def configure(instrument: Instrument, blueprint: Blueprint) -> list[Assignment]:
             assignments += _apply(parameter, entry)
             if entry.alias:
                 setattr(parameter.instrument, entry.alias, parameter)
-            if isinstance(instrument, InstrumentDevice) and entry.limits and parameter.get() is not None:
+            if isinstance(instrument, CheckedInstrument) and entry.limits and parameter.get() is not None:
                 parameter.validate(parameter.get())  # our own devices got their values at construction
     for key, added in blueprint.added_parameters.items():
         with _blaming(f"{blueprint.where}.add_parameters.{key}"):

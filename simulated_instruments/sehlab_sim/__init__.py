@@ -2,5 +2,6 @@
 
 from sehlab_sim.qubit import SimulatedQubit
 from sehlab_sim.replay import RecordedQubit
+from sehlab_sim.twin_qubit import TwinQubit
 
-__all__ = ["RecordedQubit", "SimulatedQubit"]
+__all__ = ["RecordedQubit", "SimulatedQubit", "TwinQubit"]

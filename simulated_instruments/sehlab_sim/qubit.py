@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from sehlab.checked import in_units, setting
-from sehlab.device import Capabilities, Clock, Outcome, Request
+from sehlab.device import Capabilities, Clock, Device, Outcome, Request
 from sehlab.model.noise import Noise
 from sehlab_sim.process import after_wait, through_shots
-from sehlab_sim.seeded import SeededDevice, SeededSettings
+from sehlab_sim.seeded import SeededInstrument, SeededSettings
 
 _SHOTS_AT_ONCE = 1 << 17  # bounds the memory of a free-running request
 
@@ -76,14 +76,14 @@ class QubitSettings(SeededSettings):
         )
 
 
-class SimulatedQubit(SeededDevice[QubitSettings]):
+class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
     """A drifting qubit, sampled exactly. Each keyword is also a QCoDeS parameter; see docs/stations.md."""
 
     settings_model = QubitSettings
 
     def __init__(self, name: str = "qubit", **settings: Any) -> None:
         super().__init__(name, **settings)
-        self._time = self._drifted = self._brownian = self._ou = 0.0
+        self._time = self._drifted = self._brownian = self._ou = self._drive_shift = 0.0
         self.add_parameter("true_detuning", label="Detuning now", unit="Hz", get_cmd=self._true_detuning)
 
     @property
@@ -92,6 +92,10 @@ class SimulatedQubit(SeededDevice[QubitSettings]):
 
     def now(self) -> float:
         return self._time
+
+    def shift_drive(self, shift: float) -> bool:
+        self._drive_shift = shift
+        return True
 
     def play(self, requests: Sequence[Request]) -> list[Outcome]:
         capabilities, noise = self.capabilities, self._settings.noise()
@@ -148,6 +152,6 @@ class SimulatedQubit(SeededDevice[QubitSettings]):
     def _chance_of_one(
         self, cycles: NDArray[np.float64], phase: float, delay: float, noise: Noise
     ) -> NDArray[np.float64]:
-        angle = math.tau * (cycles + noise.mean_shift(delay) * delay) - phase
+        angle = math.tau * (cycles + (noise.mean_shift(delay) - self._drive_shift) * delay) - phase
         excited = (1 + noise.contrast(delay) * np.cos(angle)) / 2
         return excited * (1 - self._settings.readout_error_1) + (1 - excited) * self._settings.readout_error_0

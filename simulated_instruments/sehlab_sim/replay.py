@@ -8,11 +8,11 @@ from typing import Any
 from pydantic import ValidationInfo, field_validator
 
 from sehlab.checked import setting
-from sehlab.device import Capabilities, Outcome, Request
+from sehlab.device import Capabilities, Device, Outcome, Request
 from sehlab.errors import InputError
 from sehlab.units import checked_count
 from sehlab_sim.record import Counts, read_record
-from sehlab_sim.seeded import SeededDevice, SeededSettings
+from sehlab_sim.seeded import SeededInstrument, SeededSettings
 
 
 class RecordSettings(SeededSettings):
@@ -27,7 +27,7 @@ class RecordSettings(SeededSettings):
         return found
 
 
-class RecordedQubit(SeededDevice[RecordSettings]):
+class RecordedQubit(Device, SeededInstrument[RecordSettings]):
     """Serves each recorded shot at most once, at the delay and phase on record, and makes up none."""
 
     settings_model = RecordSettings

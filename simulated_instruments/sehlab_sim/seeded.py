@@ -1,4 +1,4 @@
-"""Seeding for devices that draw random numbers."""
+"""Seeding for instruments that draw random numbers."""
 
 import secrets
 from typing import Annotated, Any, TypeVar
@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 
 from sehlab.checked import WHOLE_NUMBER, Checked, setting
-from sehlab.instrument import InstrumentDevice
+from sehlab.instrument import CheckedInstrument
 
 _SEED_LIMIT = 2**32
 
@@ -18,14 +18,15 @@ class SeededSettings(Checked):
 S = TypeVar("S", bound=SeededSettings)
 
 
-class SeededDevice(InstrumentDevice[S]):
+class SeededInstrument(CheckedInstrument[S]):
     """Always has a seed, drawn at random if none is given, so that the log can name it."""
 
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, **settings)
         self._change_setting("seed", self._settings.seed)
 
-    def start_run(self, seed: int | None) -> int | None:
+    def use_seed(self, seed: int | None) -> int | None:
+        """The runner calls this on each instrument that has it. Returns the seed of the coming run."""
         if seed is None and self._generator.bit_generator.state != self._fresh_state:
             # Going on with a used stream would leave this run without a seed of its own.
             seed = int(self._generator.integers(_SEED_LIMIT))

@@ -1,0 +1,1 @@
+"""What a careful experimenter does first."""

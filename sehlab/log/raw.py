@@ -1,0 +1,48 @@
+"""Raw I/Q, one row for each shot, in a run of its own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qcodes.dataset import AtomicConnection
+
+from sehlab.log.database import start_dataset, storage_errors
+
+_COLUMNS = (
+    ("request_index", "numeric", "Row of the parent run; -1 for a shot that is not a request", ""),
+    ("pulses", "numeric", "Number of π/2 pulses", ""),
+    ("i", "numeric", "I", "V"),
+    ("q", "numeric", "Q", "V"),
+)
+NO_REQUEST = -1
+
+
+class RawWriter:
+    """A plain QCoDeS run of single shots, linked to a parent if it has one."""
+
+    def __init__(
+        self,
+        connection: AtomicConnection,
+        name: str,
+        exp_id: int,
+        snapshot: Mapping[str, Any],
+        parent: str | None,
+    ) -> None:
+        links = [{"tail": parent, "edge_type": "raw I/Q", "description": "single shots"}] if parent else []
+        with storage_errors(f"start a run in {connection.path_to_dbfile}"):
+            self.dataset = start_dataset(
+                connection, name, exp_id, snapshot, ("shot_index", "Shot"), _COLUMNS, links
+            )
+        self._shots = 0
+
+    def add(self, batch: Sequence[tuple[int, int, NDArray[np.complex128]]]) -> None:
+        """Commit the shots of several requests at once, each with its row and its number of pulses."""
+        shots = [(request, pulses, shot) for request, pulses, iq in batch for shot in iq.tolist()]
+        rows = [
+            {"shot_index": index, "request_index": request, "pulses": pulses, "i": shot.real, "q": shot.imag}
+            for index, (request, pulses, shot) in enumerate(shots, self._shots)
+        ]
+        with storage_errors(f"store raw I/Q in {self.dataset.path_to_db}"):
+            self.dataset.add_results(rows)
+        self._shots += len(rows)
