@@ -13,6 +13,7 @@ from sehlab.protocols.base import Protocol
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.result import Result, Status
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
+from sehlab.protocols.sweep import Sweep
 
 if TYPE_CHECKING:
     from sehlab.log.reader import LoggedRun, load_run
@@ -46,6 +47,7 @@ __all__ = [
     "Status",
     "StorageError",
     "StrongExtendedRFE",
+    "Sweep",
     "__version__",
     "load_run",
     "open_station",

@@ -1,1 +1,112 @@
-"""Tests that any device must pass."""
+"""Tests that any device must pass. Subclass DeviceConformance in a file that pytest collects."""
+
+import cmath
+import math
+from dataclasses import replace
+
+from sehlab.device import Device, Request
+from sehlab.errors import InputError
+from sehlab.protocols.menu import PHASES
+from sehlab.protocols.result import Result
+from sehlab.protocols.rfe import RFE
+from sehlab.runner import play_checked, run
+
+__all__ = ["DeviceConformance"]
+
+_PHASE_TOLERANCE = 0.4  # six standard errors at a contrast of 0.7
+
+
+class DeviceConformance:
+    """Give the subclass a `device` fixture, its qubit's `detuning`, and `outputs_on`."""
+
+    detuning: float
+    """Known by other means, to 5 %, with its sign. It must not be zero, and the contrast must exceed 0.7."""
+    shots: int = 200
+
+    def outputs_on(self, device: Device) -> bool | None:
+        """Whether any output is on, read from the instruments. None if the device has no outputs."""
+        raise NotImplementedError("say whether the outputs are on, or return None if the device has none")
+
+    def test_the_sign_of_the_detuning(self, device: Device) -> None:
+        fringe, delay = self._fringe(device, turns=0.25, start=0.0)
+        error = cmath.phase(fringe * cmath.exp(-1j * math.tau * self.detuning * delay))
+        assert abs(fringe) > 0.5, f"the contrast is {abs(fringe):.2f}"
+        assert abs(error) < _PHASE_TOLERANCE, f"X + iY is {error:.2f} rad from exp(2πi·detuning·delay)"
+
+    def test_the_phase_is_subtracted_and_in_radians(self, device: Device) -> None:
+        plain, _ = self._fringe(device, turns=0.1, start=0.0)
+        for start in (1.0, -2.5):
+            error = cmath.phase(
+                self._fringe(device, turns=0.1, start=start)[0] / plain * cmath.exp(1j * start)
+            )
+            assert abs(error) < 1.5 * _PHASE_TOLERANCE, f"a phase of {start} rad is off by {error:.2f} rad"
+
+    def test_delays_are_rounded_up_to_the_grid_and_reported(self, device: Device) -> None:
+        declared = device.capabilities
+        wanted = self._delay(device, turns=0.3) + 0.3 * (declared.delay_step or 0.0)
+        requests = [Request(delay, 0.0, 2) for delay in (declared.min_delay, wanted)]
+        for request, outcome in zip(requests, play_checked(device, requests), strict=True):
+            expected = declared.delay_to_play(request)
+            assert math.isclose(outcome.delay, expected, rel_tol=1e-9, abs_tol=1e-15), (
+                f"asked for {request.delay!r} s and got {outcome.delay!r} s; the grid says {expected!r} s"
+            )
+
+    def test_a_delay_beyond_the_longest_is_refused(self, device: Device) -> None:
+        longest = device.capabilities.max_delay
+        if longest is None:
+            return
+        try:
+            device.play([Request(2 * longest, 0.0, 1)])
+        except InputError:
+            return
+        raise AssertionError("a delay beyond max_delay must raise sehlab.InputError, and not be clipped")
+
+    def test_outcomes_come_in_the_order_of_the_batch(self, device: Device) -> None:
+        requests, expected = [], []
+        for index, bright in enumerate((True, False, False, True, False)):
+            delay = self._delay(device, turns=(0.3, 0.1, 0.4, 0.1, 0.2)[index])
+            phase = (math.tau * self.detuning * delay + (0 if bright else math.pi)) % math.tau
+            requests.append(Request(delay, phase, self.shots - 20 * index))
+            expected.append(bright)
+        outcomes = play_checked(device, requests)
+        seen = [outcome.ones > request.shots / 2 for request, outcome in zip(requests, outcomes, strict=True)]
+        assert seen == expected, f"expected mostly ones in {expected}, and saw them in {seen}"
+
+    def test_a_protocol_finds_the_detuning_and_the_outputs_go_off(self, device: Device) -> None:
+        result = run(self._protocol(), device, db=None)
+        assert result.status == "converged", result.message
+        assert result.interval[0] <= self.detuning <= result.interval[1], f"got {result.interval}"
+        assert not self.outputs_on(device), "an output is on after a run"
+
+    def test_the_outputs_go_off_after_ctrl_c(self, device: Device) -> None:
+        def interrupt(result: Result) -> None:
+            if result.rounds and result.status == "running":
+                raise KeyboardInterrupt
+
+        try:
+            run(self._protocol(), device, db=None, on_round=interrupt)
+        except KeyboardInterrupt:
+            assert not self.outputs_on(device), "an output is on after Ctrl-C"
+        else:
+            raise AssertionError("the run played no round")
+
+    def test_shutdown_can_be_repeated_and_played_after(self, device: Device) -> None:
+        device.shutdown()
+        device.shutdown()
+        assert abs(self._fringe(device, turns=0.1, start=0.0)[0]) > 0.5, "no fringe after a shutdown"
+        device.shutdown()
+        assert not self.outputs_on(device), "an output is on after shutdown"
+
+    def _protocol(self) -> RFE:
+        return RFE(max_detuning=1.5 * abs(self.detuning), precision=0.7 * abs(self.detuning))
+
+    def _delay(self, device: Device, turns: float) -> float:
+        return device.capabilities.delay_to_play(Request(turns / abs(self.detuning), 0.0, 1))
+
+    def _fringe(self, device: Device, turns: float, start: float) -> tuple[complex, float]:
+        first = Request(self._delay(device, turns), start, self.shots)
+        outcomes = play_checked(
+            device, [replace(first, phase=(start + phase) % math.tau) for phase in PHASES]
+        )
+        x, y, minus_x, minus_y = (outcome.ones / self.shots for outcome in outcomes)
+        return complex(x - minus_x, y - minus_y), outcomes[0].delay

@@ -151,7 +151,10 @@ class Device(ABC):
         return []
 
     def shift_drive(self, shift: float) -> bool:
-        """Move the drive's oscillator `shift` Hz above its set frequency. False if that cannot be done."""
+        """Keep the drive's oscillator `shift` Hz above its set frequency, through shutdowns too.
+
+        Returns False if the device cannot, and raises InputError if that is beyond a safety limit.
+        """
         return False
 
     def shutdown(self) -> None:  # noqa: B027

@@ -95,7 +95,7 @@ class _Loop:
             self._calibrate()
         before = self._device.now()
         while requests := self._protocol.ask():
-            outcomes = _play(self._device, requests)
+            outcomes = play_checked(self._device, requests)
             with DelayedKeyboardInterrupt():
                 after = self._device.now()
                 self._take(requests, outcomes, elapsed=float(after - before))
@@ -135,7 +135,7 @@ class _Loop:
             self._log.finish(self._result)
 
 
-def _play(device: Device, requests: Sequence[Request]) -> list[Outcome]:
+def play_checked(device: Device, requests: Sequence[Request]) -> list[Outcome]:
     """Play a round, and let no impossible outcome through."""
     with instrument_errors(name_of(device)):
         outcomes = list(device.play(requests))

@@ -26,7 +26,9 @@ class ParameterSettings(AdapterSettings):
     shots: ParameterBase = setting(..., "Parameter for the number of shots")
     result: ParameterBase = setting(..., "Parameter that measures when it is read")
 
-    @field_validator(*_ROLES, mode="before")
+    drive: ParameterBase | None = setting(None, "Parameter for the drive's oscillator, for the sign check")
+
+    @field_validator(*_ROLES, "drive", mode="before")
     @classmethod
     def _resolve(cls, parameter: object, info: ValidationInfo) -> object:
         if isinstance(parameter, str):
@@ -45,19 +47,20 @@ class ParameterSettings(AdapterSettings):
             access = "gettable" if info.field_name == "result" else "settable"
             if not getattr(parameter, access):
                 raise ValueError(f"{parameter.full_name} is not {access}")
-            if unit := {"delay": "s", "phase": "rad"}.get(info.field_name or ""):
+            if unit := {"delay": "s", "phase": "rad", "drive": "Hz"}.get(info.field_name or ""):
                 _size(parameter, unit)
         return parameter
 
-    @field_serializer(*_ROLES)
-    def _name(self, parameter: ParameterBase) -> str:
-        return parameter.full_name
+    @field_serializer(*_ROLES, "drive")
+    def _name(self, parameter: ParameterBase | None) -> str | None:
+        return None if parameter is None else parameter.full_name
 
 
 class ParameterDevice(Adapter[ParameterSettings]):
     """Sets `delay`, `phase` and `shots`, in their own units, then reads `result`; see docs/own-setup.md."""
 
     settings_model = ParameterSettings
+    _unshifted: float | None = None
 
     @property
     def capabilities(self) -> Capabilities:
@@ -78,6 +81,16 @@ class ParameterDevice(Adapter[ParameterSettings]):
             max_delay=longest if longest < 1e9 else None,
             max_request_shots=int(most_shots) if most_shots < 1e18 else None,
         )
+
+    def shift_drive(self, shift: float) -> bool:
+        drive = self._settings.drive
+        if drive is None:
+            return False
+        if shift or self._unshifted is not None:
+            unshifted = drive.get() if self._unshifted is None else self._unshifted
+            drive.set(_accepted(drive, unshifted + shift / _size(drive, "Hz")) if shift else unshifted)
+            self._unshifted = unshifted if shift else None
+        return True
 
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
         # From their caches only: reading `result` would start a measurement.

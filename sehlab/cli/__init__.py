@@ -6,13 +6,14 @@ import typer
 
 from sehlab._version import __version__
 from sehlab.cli.browse import export, runs, show
+from sehlab.cli.check import check
 from sehlab.cli.demo import demo
 from sehlab.cli.sense import sense
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo, sense, runs, show, export):
+for command in (demo, check, sense, runs, show, export):
     app.command()(command)
 
 

@@ -4,10 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.cli.options import DEFAULT_DB, Db, Json, Seed
+from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Seed, Station, parse_overrides
 from sehlab.cli.output import command_output, exit_for, facts, result_rows
 from sehlab.cli.progress import run_with_progress
-from sehlab.errors import InputError
 from sehlab.protocols import PROTOCOLS, build_protocol
 
 
@@ -15,12 +14,16 @@ def _known(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="What you know of the qubit")
 
 
+def _swept(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="For --protocol sweep")
+
+
 def _logged(text: str) -> Any:
     return typer.Option(metavar="TEXT", help=text, rich_help_panel="Names in the database")
 
 
 def sense(
-    station: Annotated[str, typer.Option(metavar="FILE", help="Station file, `sim-qubit` or `replay`.")],
+    station: Station,
     max_detuning: Annotated[str, typer.Option(metavar="HZ", help="The detuning is within ± this.")],
     precision: Annotated[str, typer.Option(metavar="HZ", help="Half-width of the interval wanted.")],
     protocol: Annotated[str, typer.Option(metavar="NAME", help=", ".join(PROTOCOLS) + ".")] = "extended-rfe",
@@ -29,12 +32,10 @@ def sense(
     median_of_means: Annotated[
         bool, typer.Option("--median-of-means", help="RFE variant that shrugs off a burst of bad shots.")
     ] = False,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME.KEY=VALUE", help="Override a station value.")
-    ] = None,
-    device: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which, if the station has several.")
-    ] = None,
+    delays: Annotated[str | None, _swept("LIST", "`1us,2us,5us,9us`, or START:STOP:COUNT.")] = None,
+    shots_per_point: Annotated[str | None, _swept("N", "For each delay and quadrature.")] = None,
+    overrides: Overrides = None,
+    device: DeviceName = None,
     db: Db = DEFAULT_DB,
     seed: Seed = None,
     as_json: Json = False,
@@ -60,6 +61,8 @@ def sense(
         "confidence": confidence,
         "max_shots": max_shots,
         "median_of_means": median_of_means or None,
+        "delays": delays,
+        "shots_per_point": shots_per_point,
         "max_diffusion": max_diffusion,
         "t2": t2,
         "readout_error": readout_error.split(",")
@@ -77,22 +80,10 @@ def sense(
         from sehlab.station.loader import open_station
 
         check_writable(db)
-        with open_station(station, _parse_overrides(overrides or []), device=device) as qubit:
+        with open_station(station, parse_overrides(overrides), device=device) as qubit:
             result = run_with_progress(
                 chosen, qubit, db, seed=seed, experiment=experiment, sample=sample, name=name
             )
         rows = result_rows(result, chosen.settings) | {"Run": f"{result.run_id} in {db}, GUID {result.guid}"}
         output.show(result.to_dict(), facts(rows))
         exit_for(result)
-
-
-def _parse_overrides(assignments: list[str]) -> dict[str, object]:
-    from sehlab.station.source import parse_value
-
-    overrides = {}
-    for assignment in assignments:
-        target, equals, value = (part.strip() for part in assignment.partition("="))
-        if not equals or not value:
-            raise InputError(f"--set takes NAME.KEY=VALUE, got {assignment!r}")
-        overrides[target] = parse_value(value)
-    return overrides

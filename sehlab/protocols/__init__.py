@@ -8,9 +8,10 @@ from sehlab.errors import InputError, choices_hint
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
+from sehlab.protocols.sweep import Sweep
 
 PROTOCOLS: dict[str, type[Protocol]] = {
-    kind.name: kind for kind in (Ramsey, ExtendedRamsey, RFE, ExtendedRFE, StrongExtendedRFE)
+    kind.name: kind for kind in (Ramsey, ExtendedRamsey, RFE, ExtendedRFE, StrongExtendedRFE, Sweep)
 }
 
 

@@ -72,8 +72,12 @@ class Probe:
 
     def begin(self, look: Look) -> None:
         """Start a look, to be played by one or more calls of `sample`."""
-        self._tally = Tally(look, readout_offset=self._readout_error[0] - self._readout_error[1])
+        self._tally = self.new_tally(look)
         self._before = self.interval, self._whole_range
+
+    def new_tally(self, look: Look) -> Tally:
+        self.offset_taken_on_trust |= len(self.menu.phases(look.delay)) == 2
+        return Tally(look, readout_offset=self._readout_error[0] - self._readout_error[1])
 
     def sample(self, shots: int) -> Rounds[Fringe]:
         """Add a round to the look, narrow the interval, and stop if the data contradict the assumptions."""
@@ -81,7 +85,6 @@ class Probe:
         requests = self.menu.requests(look.delay, shots, look.blocks)
         reply = yield requests
         self.menu.spend(requests)
-        self.offset_taken_on_trust |= len(self.menu.phases(look.delay)) == 2
         tally.add(requests, reply.counts, reply.delays)
         tally.elapsed += device.duration(tally.delay, 2 * shots) if reply.elapsed is None else reply.elapsed
 

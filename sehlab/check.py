@@ -1,1 +1,0 @@
-"""What a careful experimenter does first."""

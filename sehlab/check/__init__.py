@@ -1,0 +1,1 @@
+"""What a careful experimenter does first: see that the wiring does what the station file says."""

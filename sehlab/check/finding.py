@@ -1,0 +1,13 @@
+"""The outcome of one step of a check."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    step: str
+    verdict: Literal["ok", "failed", "skipped"]
+    detail: str
+    """What was seen and, after a failure, what to change."""
+    values: dict[str, Any] = field(default_factory=dict)
