@@ -1,0 +1,101 @@
+# mypy: disable-error-code="import-untyped"
+"""Schedules as circuits that already meet a target's timing, so that no transpiler has to touch them."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.transpiler import Target
+
+from sehlab.errors import InputError
+from sehlab.pulses import Schedule
+from sehlab.pulses.schedule import whole_samples
+
+REGISTER = "c"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """What a target says of one qubit's timing. Lengths are in units of `dt`."""
+
+    qubit: int
+    dt: float
+    sx: int
+    measure: int
+    granularity: int
+    min_length: int
+    pulse_alignment: int
+    acquire_alignment: int
+
+    @classmethod
+    def of(cls, target: Target, qubit: int) -> Self:
+        if not target.dt:
+            raise InputError("the back end states no dt, so the time that a delay takes is unknown")
+        if qubit >= target.num_qubits:
+            raise InputError(f"physical_qubit must be below {target.num_qubits}, got {qubit}")
+        durations = {}
+        for name in ("sx", "rz", "delay", "measure"):
+            if not target.instruction_supported(name, (qubit,)):
+                raise InputError(f"the back end has no {name} instruction on qubit {qubit}")
+            durations[name] = getattr(target[name].get((qubit,)), "duration", None) or 0.0
+        if not durations["sx"]:
+            raise InputError(f"the back end states no duration for sx on qubit {qubit}")
+        if durations["rz"]:
+            raise InputError(f"rz takes time on qubit {qubit}; it must be a change of frame")
+        return cls(
+            qubit=qubit,
+            dt=target.dt,
+            sx=whole_samples("the duration of sx", durations["sx"], target.dt),
+            measure=round(durations["measure"] / target.dt),
+            granularity=target.granularity,
+            min_length=target.min_length,
+            pulse_alignment=target.pulse_alignment,
+            acquire_alignment=target.acquire_alignment,
+        )
+
+    @property
+    def gap_step(self) -> int:
+        return math.lcm(self.pulse_alignment, self.granularity)
+
+    @property
+    def min_gap(self) -> int:
+        """The shortest gap between pulses from which every further step can be played too."""
+        if self.sx % self.pulse_alignment == 0 and self.gap_step >= self.min_length:
+            return 0
+        return self._shortest_delay(self.sx, self.pulse_alignment)
+
+    def circuit(self, schedule: Schedule, *, mirrored: bool) -> QuantumCircuit:
+        circuit = QuantumCircuit(QuantumRegister(self.qubit + 1, "q"), ClassicalRegister(1, REGISTER))
+        now, frame = 0, 0.0
+        for index, phase in enumerate(schedule.phases):
+            if index:
+                self._wait(circuit, now, schedule.gap, self.pulse_alignment)
+                now += schedule.gap
+            if index or phase:
+                # A wait is rz(-2πft), and sx·rz(θ)·sx gives P(1) = (1 + cos θ)/2. So rz(+φ) gives 2πft - φ.
+                circuit.rz(math.remainder(frame - phase if mirrored else phase - frame, math.tau), self.qubit)
+            circuit.sx(self.qubit)
+            now, frame = now + self.sx, phase
+        # A measurement starts both a pulse and an acquisition.
+        alignment = math.lcm(self.pulse_alignment, self.acquire_alignment)
+        if now % alignment:
+            self._wait(circuit, now, self._shortest_delay(now, alignment), alignment)
+        circuit.measure(self.qubit, 0)
+        return circuit
+
+    def _wait(self, circuit: QuantumCircuit, start: int, length: int, alignment: int) -> None:
+        if (start + length) % alignment or length % self.granularity or (length and length < self.min_length):
+            raise InputError(f"a gap of {length} dt does not meet the back end's timing: {self}")
+        if length:
+            circuit.delay(length, self.qubit, unit="dt")
+        else:
+            circuit.barrier(self.qubit)  # or an optimiser could merge the two pulses
+
+    def _shortest_delay(self, start: int, alignment: int) -> int:
+        """The shortest delay that the target allows from `start` to an aligned time."""
+        fewest = math.ceil(self.min_length / self.granularity)
+        for grains in range(fewest, fewest + alignment):
+            if (start + grains * self.granularity) % alignment == 0:
+                return grains * self.granularity
+        raise InputError(f"no delay can align what follows an sx on this back end: {self}")

@@ -1,0 +1,53 @@
+"""The station keys of a Qiskit device."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ValidationInfo, ValidatorFunctionWrapHandler, field_serializer, field_validator
+
+from sehlab.checked import WHOLE_NUMBER, in_units, setting
+from sehlab.pulsed_settings import PulsedSettings, Seconds
+
+_Count = Annotated[int, WHOLE_NUMBER]
+
+
+class QiskitSettings(PulsedSettings):
+    backend: Any = setting(..., "An IBM back end's name, a BackendV2, or a function that returns one")
+    sampler: Any = setting(None, "A V2 sampler, or a function of the back end that returns one")
+    account: str | None = setting(None, "Name of a saved IBM account")
+    physical_qubit: _Count = setting(0, "Index of the qubit on the back end", ge=0)
+    pulse_shape: Literal["unknown", "square", "gaussian"] = setting("unknown", "Shape of the sx pulse")
+    reset_time: Seconds = setting(250e-6, "The back end's wait between shots", "s", ge=0, le=100)
+    max_circuits: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most circuits in a job", ge=1)
+    max_circuit_shots: _Count = setting(100_000, "Most shots of one circuit in a job", ge=1)
+    max_job_shots: _Count = setting(10_000_000, "Most shots in a job", ge=1)
+    drive_shift: str | None = setting(None, "INSTRUMENT.PARAMETER that offsets the drive, in Hz")
+    # Declared a plain Path, though it may be None, so that --set reads it from the current folder.
+    qasm_folder: Path = setting(None, "Folder for each round's circuits as OpenQASM 3")
+    # The back end classifies each shot, and the bit stands in for I + iQ.
+    readout_rotation: Annotated[float | None, in_units("rad")] = setting(
+        0.0, "Discriminator's rotation", "rad", ge=-7, le=7
+    )
+    readout_threshold: Annotated[float | None, in_units("")] = setting(
+        0.5, "Discriminator's threshold", ge=-1, le=1
+    )
+
+    @field_validator("qasm_folder", mode="wrap")
+    @classmethod
+    def _locate(cls, given: object, parse: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path | None:
+        if given is None:
+            return None
+        folder: Path = parse(given)
+        return (Path((info.context or {}).get("folder", "")) / folder.expanduser()).absolute()
+
+    @field_serializer("qasm_folder")
+    def _as_text(self, folder: Path | None) -> str | None:
+        return None if folder is None else str(folder)
+
+    @field_serializer("backend", "sampler")
+    def _name_only(self, given: Any) -> str | None:
+        """These objects can hold a service and its credentials, which must stay out of the snapshot."""
+        if given is None or isinstance(given, str):
+            return given
+        named = given if hasattr(given, "__qualname__") else type(given)
+        return f"{named.__module__}.{named.__qualname__}"

@@ -1,0 +1,64 @@
+# mypy: disable-error-code="import-untyped"
+"""Puts the qubit into a circuit: precession, finite pulses, relaxation and readout error, for Aer to run."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Delay, Instruction
+from qiskit.circuit.library import RZGate, SXGate, UnitaryGate
+from qiskit.quantum_info import Pauli
+from qiskit.transpiler import PassManager, Target
+from qiskit_aer.noise import LocalNoisePass, NoiseModel, ReadoutError, RelaxationNoisePass
+from scipy.linalg import expm
+
+from sehlab_sim.qiskit.settings import QUBITS, QiskitTwinSettings
+from sehlab_sim.twin_qubit import WRONG_GAIN
+
+
+def as_played(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target) -> QuantumCircuit:
+    """The circuit with each instruction replaced by what it does to the qubit, in the drive's frame."""
+
+    def evolution(operation: Instruction, qubits: Sequence[int]) -> Instruction:
+        detuning = (twin.detuning if qubits[0] == twin.physical_qubit else 0.0) - twin.drive_shift
+        turns_per_sample = detuning * twin.dt
+        if isinstance(operation, Delay):
+            return RZGate(-math.tau * turns_per_sample * operation.duration)  # H/h = -(f/2) Z
+        if isinstance(operation, RZGate):
+            # rz only sets the phase of later pulses, which swapped cables mirror.
+            return operation.inverse() if twin.fault == "swapped_iq" else operation
+        gain = WRONG_GAIN if twin.fault == "wrong_amplitude" else 1.0
+        return _pulse(twin.pulse_shape, twin.sx_samples, gain, turns_per_sample)
+
+    passes = [LocalNoisePass(evolution, op_types=[Delay, RZGate, SXGate], method="replace")]
+    if twin.t1 or twin.t2:
+        t1 = twin.t1 or math.inf
+        t1s, t2s = [t1] * QUBITS, [twin.t2 or 2 * t1] * QUBITS
+        passes.insert(0, RelaxationNoisePass(t1s, t2s, twin.dt, op_types=[Delay, SXGate], target=target))
+    return PassManager(passes).run(circuit)
+
+
+def readout_noise(twin: QiskitTwinSettings) -> NoiseModel:
+    false_one, false_zero = twin.readout_error_0, twin.readout_error_1
+    chances = np.array([[1 - false_one, false_one], [false_zero, 1 - false_zero]])
+    model = NoiseModel()
+    model.add_all_qubit_readout_error(
+        ReadoutError(chances[:, ::-1] if twin.fault == "inverted_readout" else chances)
+    )
+    return model
+
+
+@lru_cache(maxsize=16)
+def _pulse(shape: str, samples: int, gain: float, turns_per_sample: float) -> UnitaryGate:
+    """An sx, sample by sample, on a qubit that precesses meanwhile."""
+    heights = np.ones(samples)
+    if shape == "gaussian":
+        middle, sigma = samples / 2, samples / 4
+        times = np.arange(samples) + 0.5
+        heights = np.exp(-0.5 * ((times - middle) / sigma) ** 2) - math.exp(-0.5 * (middle / sigma) ** 2)
+    x, z, total = Pauli("X").to_matrix(), Pauli("Z").to_matrix(), np.eye(2)
+    for angle in gain * math.pi / 2 * heights / heights.sum():
+        total = expm(-0.5j * (angle * x - math.tau * turns_per_sample * z)) @ total
+    return UnitaryGate(total, check_input=False)

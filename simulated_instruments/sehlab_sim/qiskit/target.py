@@ -1,0 +1,55 @@
+# mypy: disable-error-code="import-untyped"
+"""What the twin says that it can play, and its refusal of everything else."""
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Delay, Measure, Parameter
+from qiskit.circuit.library import RZGate, SXGate
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import InstructionProperties, Target
+
+from sehlab_sim.qiskit.settings import QUBITS, QiskitTwinSettings
+
+_MEASURE_TIME = 1.2e-6
+
+
+def make_target(twin: QiskitTwinSettings) -> Target:
+    constraints = {"dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment"}
+    target = Target(num_qubits=QUBITS, **twin.model_dump(include=constraints))
+    for operation, duration in (
+        (SXGate(), twin.sx_samples * twin.dt),
+        (RZGate(Parameter("angle")), 0.0),
+        (Delay(Parameter("length")), None),
+        (Measure(), round(_MEASURE_TIME / twin.dt) * twin.dt),
+    ):
+        target.add_instruction(
+            operation, {(qubit,): InstructionProperties(duration=duration) for qubit in range(QUBITS)}
+        )
+    return target
+
+
+def check_circuit(circuit: QuantumCircuit, target: Target) -> None:
+    """Refuse what a real back end would refuse, and also what it would round without a word."""
+    clocks = [0] * circuit.num_qubits
+    for instruction in circuit.data:
+        name, operation = instruction.name, instruction.operation
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+        if name == "barrier":
+            latest = max(clocks[qubit] for qubit in qubits)
+            clocks = [latest if qubit in qubits else now for qubit, now in enumerate(clocks)]
+            continue
+        if not target.instruction_supported(name, qubits):
+            raise QiskitError(f"{name} on qubits {qubits} is not in the target")
+        if name == "delay":
+            length = operation.duration
+            if operation.unit != "dt" or length % target.granularity or length < target.min_length:
+                raise QiskitError(
+                    f"a delay must be a multiple of {target.granularity} dt and at least "
+                    f"{target.min_length} dt, got {length} {operation.unit}"
+                )
+        else:
+            length = round(target[name][qubits].duration / target.dt)
+        start = clocks[qubits[0]]
+        for rule in {"sx": ["pulse"], "measure": ["pulse", "acquire"]}.get(name, []):
+            if start % getattr(target, f"{rule}_alignment"):
+                raise QiskitError(f"{name} starts at {start} dt, which breaks {rule}_alignment")
+        clocks[qubits[0]] += length

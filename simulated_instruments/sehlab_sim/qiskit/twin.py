@@ -1,0 +1,98 @@
+# mypy: disable-error-code="import-untyped"
+"""The twin as an instrument, with the back end that a driver connects to."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.providers import BackendV2, JobStatus, JobV1, Options
+from qiskit.result import Result
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+
+from sehlab._version import __version__
+from sehlab_sim.qiskit.physics import as_played, readout_noise
+from sehlab_sim.qiskit.settings import QiskitTwinSettings
+from sehlab_sim.qiskit.target import check_circuit, make_target
+from sehlab_sim.seeded import SeededInstrument
+
+
+class QiskitTwin(SeededInstrument[QiskitTwinSettings]):
+    """Three uncoupled qubits, one of them detuned, behind the parameter `backend`."""
+
+    settings_model = QiskitTwinSettings
+
+    def __init__(self, name: str, **settings: Any) -> None:
+        super().__init__(name, **settings)
+        backend = _Backend(self)
+        self.add_parameter("backend", get_cmd=lambda: backend, snapshot_exclude=True)
+
+    def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
+        """Aer's result for each circuit."""
+        twin, target = self._settings, make_target(self._settings)
+        if len(circuits) > twin.max_circuits or not 1 <= shots <= twin.max_shots:
+            raise QiskitError(
+                f"a job holds up to {twin.max_circuits} circuits of 1 to {twin.max_shots} shots, "
+                f"got {len(circuits)} of {shots}"
+            )
+        for circuit in circuits:
+            check_circuit(circuit, target)
+        aer = AerSimulator(method="density_matrix", noise_model=readout_noise(twin), max_parallel_threads=1)
+        results = []
+        for circuit in circuits:
+            # Aer counts up from a seed for further circuits and shots, so nearby seeds share random numbers.
+            seed = int(self._generator.integers(2**62))
+            job = aer.run(as_played(circuit, twin, target), shots=shots, memory=True, seed_simulator=seed)
+            result = job.result()
+            if not result.success:
+                raise QiskitError(f"Aer failed: {result.status}")
+            results += result.results
+        if twin.fault == "missing_trigger":
+            for each in results:
+                each.shots, each.data.memory, each.data.counts = 0, [], {}
+        return results
+
+
+class _Backend(BackendV2):  # type: ignore[misc]
+    def __init__(self, twin: QiskitTwin) -> None:
+        super().__init__(name="sehlab_twin", backend_version=__version__)
+        self._twin = twin
+
+    @property
+    def target(self) -> Target:
+        return make_target(self._twin._settings)
+
+    @property
+    def max_circuits(self) -> int:
+        return self._twin._settings.max_circuits
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(shots=1024, memory=True)
+
+    def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> JobV1:
+        circuits = [run_input] if isinstance(run_input, QuantumCircuit) else run_input
+        return _FinishedJob(self, self._twin._execute(circuits, options.get("shots", self.options.shots)))
+
+
+class _FinishedJob(JobV1):  # type: ignore[misc]
+    def __init__(self, backend: BackendV2, results: list[Any]) -> None:
+        super().__init__(backend, str(uuid.uuid4()))
+        self._result = Result(
+            backend_name=backend.name,
+            backend_version=backend.backend_version,
+            job_id=self.job_id(),
+            success=True,
+            results=results,
+        )
+
+    def submit(self) -> None:
+        raise QiskitError("this job has already run")
+
+    def result(self) -> Result:
+        return self._result
+
+    def status(self) -> JobStatus:
+        return JobStatus.DONE

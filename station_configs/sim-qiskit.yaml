@@ -1,0 +1,24 @@
+# The Qiskit driver on a twin back end that runs on Aer. Needs the extra `qiskit`; see docs/qiskit.md.
+# Override any key with --set qubit.KEY=VALUE or --set qiskit.KEY=VALUE.
+instruments:
+  qubit:
+    type: sehlab_sim.qiskit.QiskitTwin
+    init:
+      detuning: 310 kHz
+      pulse_shape: gaussian
+      # t1: 400 us
+      # t2: 300 us
+      # readout_error_0: 1 %      # P(read 1 | state 0)
+      # readout_error_1: 3 %      # P(read 0 | state 1)
+      # fault: swapped_iq         # or inverted_readout, wrong_amplitude, missing_trigger
+      # seed: 1
+
+  qiskit:
+    type: sehlab_drivers.qiskit.QiskitDevice
+    init:
+      backend: ${qubit.backend}
+      physical_qubit: 0
+      pulse_shape: gaussian
+      drive_shift: qubit.drive_shift  # lets `sehlab check` prove the sign of the detuning
+      clock: restart
+      # qasm_folder: circuits
