@@ -55,47 +55,51 @@ class Grid:
         )
 
     @property
+    def alignment(self) -> int:
+        """Everything starts on both alignments, or Qiskit's rescheduler may move a gate."""
+        return math.lcm(self.pulse_alignment, self.acquire_alignment)
+
+    @property
     def gap_step(self) -> int:
-        return math.lcm(self.pulse_alignment, self.granularity)
+        return math.lcm(self.alignment, self.granularity)
 
     @property
     def min_gap(self) -> int:
         """The shortest gap between pulses from which every further step can be played too."""
-        if self.sx % self.pulse_alignment == 0 and self.gap_step >= self.min_length:
+        if self.sx % self.alignment == 0 and self.gap_step >= self.min_length:
             return 0
-        return self._shortest_delay(self.sx, self.pulse_alignment)
+        return self._shortest_delay(self.sx)
 
     def circuit(self, schedule: Schedule, *, mirrored: bool) -> QuantumCircuit:
         circuit = QuantumCircuit(QuantumRegister(self.qubit + 1, "q"), ClassicalRegister(1, REGISTER))
         now, frame = 0, 0.0
         for index, phase in enumerate(schedule.phases):
             if index:
-                self._wait(circuit, now, schedule.gap, self.pulse_alignment)
+                self._wait(circuit, now, schedule.gap)
                 now += schedule.gap
             if index or phase:
                 # A wait is rz(-2πft), and sx·rz(θ)·sx gives P(1) = (1 + cos θ)/2. So rz(+φ) gives 2πft - φ.
                 circuit.rz(math.remainder(frame - phase if mirrored else phase - frame, math.tau), self.qubit)
             circuit.sx(self.qubit)
             now, frame = now + self.sx, phase
-        # A measurement starts both a pulse and an acquisition.
-        alignment = math.lcm(self.pulse_alignment, self.acquire_alignment)
-        if now % alignment:
-            self._wait(circuit, now, self._shortest_delay(now, alignment), alignment)
+        if now % self.alignment:
+            self._wait(circuit, now, self._shortest_delay(now))
         circuit.measure(self.qubit, 0)
         return circuit
 
-    def _wait(self, circuit: QuantumCircuit, start: int, length: int, alignment: int) -> None:
-        if (start + length) % alignment or length % self.granularity or (length and length < self.min_length):
+    def _wait(self, circuit: QuantumCircuit, start: int, length: int) -> None:
+        too_short = length != 0 and length < self.min_length
+        if too_short or length % self.granularity or (start + length) % self.alignment:
             raise InputError(f"a gap of {length} dt does not meet the back end's timing: {self}")
         if length:
             circuit.delay(length, self.qubit, unit="dt")
         else:
             circuit.barrier(self.qubit)  # or an optimiser could merge the two pulses
 
-    def _shortest_delay(self, start: int, alignment: int) -> int:
+    def _shortest_delay(self, start: int) -> int:
         """The shortest delay that the target allows from `start` to an aligned time."""
         fewest = math.ceil(self.min_length / self.granularity)
-        for grains in range(fewest, fewest + alignment):
-            if (start + grains * self.granularity) % alignment == 0:
+        for grains in range(fewest, fewest + self.alignment):
+            if (start + grains * self.granularity) % self.alignment == 0:
                 return grains * self.granularity
         raise InputError(f"no delay can align what follows an sx on this back end: {self}")
