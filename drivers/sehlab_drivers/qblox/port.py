@@ -1,0 +1,98 @@
+"""One RF output of a module, with the sequencer that feeds it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+from sehlab.errors import InputError, InstrumentError
+
+# The firmware may rank these as mere warnings, but each of them spoils the shots.
+_SPOILERS = "OUTPUT_OVERFLOW", "CLOCK_INSTABILITY", "ACQ_BINNING_OUT_OF", "ACQ_INTEGRATOR_OUT_OF"
+
+
+@dataclass(frozen=True)
+class Port:
+    module: Any
+    sequencer: Any
+    output: int
+
+    @classmethod
+    def find(cls, cluster: Any, key: str, slot: int, kind: str, sequencer: int, output: int = 0) -> Self:
+        """The port in the slot that the setting `key` names, which must hold this kind of module."""
+        modules = cluster.get_connected_modules()
+        kinds = {at: f"{each.module_type}{'-RF' * each.is_rf_type}" for at, each in modules.items()}
+        if kinds.get(slot) != kind:
+            present = ", ".join(f"{found} in slot {at}" for at, found in kinds.items()) or "no module"
+            raise InputError(f"{key}: slot {slot} holds no {kind}. The cluster has {present}.")
+        return cls(modules[slot], modules[slot].sequencers[sequencer], output)
+
+    def check_attenuation(self, key: str, attenuation: float) -> None:
+        """The attenuator's range depends on the module's revision, so only the module knows it."""
+        try:
+            self.module.parameters[f"out{self.output}_att"].validate(round(attenuation))
+        except ValueError:
+            raise InputError(
+                f"{key}: {self.module.short_name} cannot attenuate by {attenuation:g} dB"
+            ) from None
+
+    def tune(self, frequency: int) -> None:
+        # Setting it again would make it lock again, and may start the module's mixer calibration.
+        if self._oscillator("freq").get() != frequency:
+            self._oscillator("freq").set(frequency)
+
+    def prepare(self, oscillator: int, nco: float, attenuation: float) -> None:
+        """Set all that shapes the output but the mixer corrections, which are the lab's calibration."""
+        self.sequencer.stop_sequencer()
+        self.module.parameters[f"out{self.output}_att"].set(round(attenuation))
+        self.tune(oscillator)
+        for other in self.module.sequencers:
+            if other is not self.sequencer:
+                other.parameters[f"connect_out{self.output}"].set("off")
+        values: dict[str, object] = {"sync_en": True, "mod_en_awg": True, "nco_phase_offs": 0}
+        for path in (0, 1):
+            values |= {
+                f"gain_awg_path{path}": 1.0,
+                f"offset_awg_path{path}": 0.0,
+                f"cont_mode_en_awg_path{path}": False,
+                f"upsample_rate_awg_path{path}": 0,
+            }
+        for output in range(1 if self.module.is_qrm_type else 2):
+            values[f"connect_out{output}"] = "IQ" if output == self.output else "off"
+        for name, value in values.items():
+            self.sequencer.parameters[name].set(value)
+        if self.sequencer.nco_freq.get() != nco:
+            self.sequencer.nco_freq.set(nco)
+
+    def switch_on(self) -> None:
+        if not self._oscillator("en").get():
+            self._oscillator("en").set(True)
+        # On RF modules the two low marker bits work the RF switches.
+        self.sequencer.marker_ovr_value.set(0b11 if self.module.is_qrm_type else 1 << self.output)
+        self.sequencer.marker_ovr_en.set(True)
+
+    def steps_to_switch_off(self) -> list[Callable[[], object]]:
+        """Apart, so that one that fails does not keep the others from being tried."""
+        return [
+            self.sequencer.stop_sequencer,
+            partial(self._oscillator("en").set, False),
+            partial(self.sequencer.marker_ovr_value.set, 0),
+            partial(self.sequencer.marker_ovr_en.set, True),
+            partial(self.sequencer.parameters[f"connect_out{self.output}"].set, "off"),
+            # Left on, this would make the lab's next experiment wait for our sequencer.
+            partial(self.sequencer.sync_en.set, False),
+        ]
+
+    def finished(self) -> bool:
+        """Whether the program has run to its end and its shots are stored. A raised flag is an error."""
+        status = self.sequencer.get_sequencer_status()
+        notes = [flag.name for flag in (*status.info_flags, *status.warn_flags)]
+        errors = [flag.name for flag in status.err_flags] + [n for n in notes if n.startswith(_SPOILERS)]
+        if errors or status.status.name == "ERROR":
+            details = ", ".join([*errors, *map(str, status.log)]) or "an error"
+            raise InstrumentError(f"{self.sequencer.full_name} reports {details}")
+        return status.state.name == "STOPPED" and (not self.module.is_qrm_type or "ACQ_BINNING_DONE" in notes)
+
+    def _oscillator(self, name: str) -> Any:
+        stem = "out0_in0" if self.module.is_qrm_type else f"out{self.output}"
+        return self.module.parameters[f"{stem}_lo_{name}"]

@@ -1,0 +1,150 @@
+"""The vendor's dummy cluster, given sequencers that really run and a qubit on its cables."""
+
+import io
+from contextlib import chdir, redirect_stdout
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from sehlab.errors import InstrumentError
+from sehlab.importing import needs_extra
+from sehlab.instrument import find_instrument
+from sehlab_drivers.qblox import QbloxCluster
+from sehlab_sim.qblox.execution import Execution, execute
+from sehlab_sim.qblox.fridge import Line, integrals
+from sehlab_sim.twin_qubit import TwinQubit
+
+with needs_extra("qblox"):
+    import qblox_instruments as vendor  # type: ignore[import-untyped]
+
+DRIVE_SLOT, READOUT_SLOT = 2, 4
+_OUTPUT_VOLTS = 3.3  # q1simulator's full scale for RF modules, of which modulation leaves 1/√2
+_INPUT_VOLTS = 1.0
+_Place = tuple[int, int]
+
+
+class ClusterTwin(QbloxCluster):
+    """A QCM-RF in slot 2, whose output 0 drives `qubit`, and a QRM-RF in slot 4 that reads it."""
+
+    def __init__(self, name: str, qubit: str) -> None:
+        self._qubit = find_instrument(qubit, TwinQubit, "qubit")
+        self._states: dict[_Place, str] = {}
+        self._errors: dict[_Place, list[str]] = {}
+        self._binned: set[_Place] = set()
+        kinds = vendor.ClusterType.CLUSTER_QCM_RF, vendor.ClusterType.CLUSTER_QRM_RF
+        super().__init__(name, name, dummy_cfg=dict(zip((DRIVE_SLOT, READOUT_SLOT), kinds, strict=True)))
+
+    def get_idn(self) -> dict[str, str | None]:
+        return super().get_idn() | {"model": "Cluster twin", "serial": None}
+
+    # The vendor's modules copy the docstrings of the methods below, and fail on one that has none.
+
+    def arm_sequencer(self, slot: int | None = None, sequencer: int | None = None) -> None:
+        """Ready the sequencers for a start."""
+        for place in self._places(slot, sequencer):
+            super().arm_sequencer(*place)
+            self._states[place] = "ARMED"
+            self._binned.discard(place)
+
+    def start_sequencer(self, slot: int | None = None, sequencer: int | None = None) -> None:
+        """Run the programs to their end, once all that must synchronise have been started."""
+        for place in self._places(slot, sequencer):
+            if self._states.get(place) == "ARMED":
+                self._states[place] = "RUNNING"
+        running = [place for place, state in self._states.items() if state == "RUNNING"]
+        synced = [place for place in self._places() if self._sequencer(place).sync_en()]
+        # Programs hang in wait_sync until every sequencer that takes part has got there.
+        if set(synced) <= set(running) and self._qubit.fault() != "missing_trigger":
+            self._run(running)
+
+    def stop_sequencer(self, slot: int | None = None, sequencer: int | None = None) -> None:
+        """Stop the sequencers, and flag those that had not finished."""
+        for place in self._places(slot, sequencer):
+            super().stop_sequencer(*place)
+            if self._states.get(place) == "RUNNING":
+                self._errors[place] = ["FORCED STOP"]
+            self._states[place] = "STOPPED"
+
+    def clear_sequencer_flags(self, slot: int | None = None, sequencer: int | None = None) -> None:
+        """Forget the flags of earlier runs."""
+        for place in self._places(slot, sequencer):
+            super().clear_sequencer_flags(*place)
+            self._errors.pop(place, None)
+            self._binned.discard(place)
+
+    def get_sequencer_status(self, slot: int, sequencer: int, *_: float, **__: float) -> Any:
+        """The state, with the errors that q1simulator found. It never waits."""
+        place, flags = (slot, sequencer), vendor.SequencerStatusFlags
+        errors = [error.replace(" ", "_") for error in self._errors.get(place, [])]
+        return vendor.SequencerStatus(
+            vendor.SequencerStatuses["ERROR" if errors else "OKAY"],
+            vendor.SequencerStates[self._states.get(place, "IDLE")],
+            [flags.ACQ_BINNING_DONE] if place in self._binned else [],
+            [],
+            [flags.__members__.get(error, flags.UNKNOWN) for error in errors],
+            [error for error in errors if error not in flags.__members__],
+        )
+
+    def _set_sequencer_program(self, slot: int, sequencer: int, program: str) -> None:
+        """Assemble in a folder of its own, since the dummy leaves files in the current one."""
+        with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()) as log:
+            try:
+                super()._set_sequencer_program(slot, sequencer, program)
+            except RuntimeError:
+                raise InstrumentError(
+                    f"the assembler refused the program: {log.getvalue().strip()}"
+                ) from None
+
+    def _places(self, slot: int | None = None, sequencer: int | None = None) -> list[_Place]:
+        slots = (DRIVE_SLOT, READOUT_SLOT) if slot is None else (slot,)
+        return [(at, index) for at in slots for index in (range(6) if sequencer is None else (sequencer,))]
+
+    def _sequencer(self, place: _Place) -> Any:
+        return self.submodules[f"module{place[0]}"].submodules[f"sequencer{place[1]}"]
+
+    def _run(self, running: list[_Place]) -> None:
+        executions = {place: execute(self._sequencer(place)) for place in running}
+        drive, readout = self._line(DRIVE_SLOT, executions), self._line(READOUT_SLOT, executions)
+        for place, execution in executions.items():
+            if place[0] == READOUT_SLOT and not execution.errors:
+                self._store(
+                    place, drive, readout if readout.execution is execution else Line(execution, 0, 0)
+                )
+                self._binned.add(place)
+            super().start_sequencer(*place)
+            self._states[place], self._errors[place] = "STOPPED", execution.errors
+
+    def _line(self, slot: int, executions: dict[_Place, Execution]) -> Line:
+        """What leaves output 0 of a module: nothing, unless its LO, its switch and a sequencer are on."""
+        module = self.submodules[f"module{slot}"]
+        stem, switch = ("out0_in0", 0b10) if module.is_qrm_type else ("out0", 0b01)
+        feeding = [
+            execution
+            for place, execution in executions.items()
+            if place[0] == slot and self._sequencer(place).connect_out0() == "IQ"
+        ]
+        if len(feeding) > 1:
+            raise InstrumentError("the twin does not add up several sequencers on one output")
+        closed = any(each.marker_ovr_en() and each.marker_ovr_value() & switch for each in module.sequencers)
+        on = closed and module.parameters[f"{stem}_lo_en"]()
+        volts = _OUTPUT_VOLTS * 10 ** (-module.out0_att() / 20) if on else 0.0
+        return Line(feeding[0] if feeding else Execution(), volts, module.parameters[f"{stem}_lo_freq"]())
+
+    def _store(self, place: _Place, drive: Line, readout: Line) -> None:
+        sequencer = self._sequencer(place)
+        nco = sequencer.nco_freq() if sequencer.demod_en_acq() else 0.0
+        gain = 10 ** (-sequencer.parent.in0_att() / 20) / _INPUT_VOLTS * (sequencer.connect_acq() == "in0")
+        values = gain * integrals(self._qubit, drive, readout, sequencer.integration_length_acq(), nco)
+        sequencer.delete_dummy_binned_acquisition_data()
+        for name, acquisition in sequencer.sequence.cache.get(get_if_invalid=False)["acquisitions"].items():
+            sums, counts = np.zeros(acquisition["num_bins"], complex), [0] * acquisition["num_bins"]
+            for window, value in zip(readout.execution.windows, values, strict=True):
+                if window.index == acquisition["index"]:
+                    sums[window.bin] += value
+                    counts[window.bin] += 1
+            bins = [
+                vendor.DummyBinnedAcquisitionData((total.real / n, total.imag / n), 0, n) if n else None
+                for total, n in zip(sums.tolist(), counts, strict=True)
+            ]
+            sequencer.set_dummy_binned_acquisition_data(name, bins)

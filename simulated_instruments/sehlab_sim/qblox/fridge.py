@@ -1,0 +1,75 @@
+"""What lies between the cluster's outputs and its input: cables, the qubit and its readout."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sehlab_sim.qblox.execution import Execution, Window
+from sehlab_sim.twin_qubit import Segment, TwinQubit
+
+FLIGHT = 200
+"""The readout tone's round trip, in ns."""
+_NANOSECOND = 1e-9
+
+
+@dataclass(frozen=True)
+class Line:
+    """An RF output: a sequencer's samples, the volts that full scale becomes, and the local oscillator."""
+
+    execution: Execution
+    volts: float
+    oscillator: float
+
+    def between(self, start: int, end: int) -> list[tuple[int, NDArray[np.complex64]]]:
+        """What sounds in this time, each piece with its start."""
+        starts, bursts = self.execution.starts, self.execution.bursts
+        pieces = [
+            (max(starts[index], start), bursts[index][max(start - starts[index], 0) : end - starts[index]])
+            for index in range(max(bisect_right(starts, start) - 1, 0), bisect_left(starts, end))
+        ]
+        return [(at, samples) for at, samples in pieces if samples.size]
+
+
+def integrals(
+    qubit: TwinQubit, drive: Line, readout: Line, length: int, nco: float
+) -> NDArray[np.complex128]:
+    """For each acquisition, the sum of the volts that come back, demodulated at `nco`."""
+    carrier = np.exp(-1j * math.tau * nco * _NANOSECOND * np.arange(length))
+    known: dict[tuple[int | bytes, ...], float] = {}
+    populations, tones, since = [], [], 0
+    for window in readout.execution.windows:
+        # The tone measures the qubit as it arrives, and leaves it to start afresh.
+        sounding = readout.between(since, window.start + length)
+        segments = _segments(drive, since, sounding[0][0] if sounding else window.start)
+        key = tuple(each if isinstance(each, int) else each.tobytes() for each in segments)
+        if key not in known:
+            known[key] = qubit.excited_population(segments, _NANOSECOND, drive.oscillator)
+        populations.append(known[key])
+        tones.append(_echo(readout, window, carrier))
+        since = window.start + length
+    responses = [qubit.responses(excited, len(list(run))) for excited, run in groupby(populations)]
+    return np.array(tones, dtype=np.complex128) * np.concatenate([[], *responses])
+
+
+def _segments(drive: Line, start: int, end: int) -> list[Segment]:
+    segments: list[Segment] = []
+    now = start
+    for at, samples in drive.between(start, end):
+        if segments and at > now:  # silence before the first pulse does nothing to the ground state
+            segments.append(at - now)
+        segments.append(drive.volts * samples.astype(np.complex128))
+        now = at + samples.size
+    return [*segments, end - now] if segments else []
+
+
+def _echo(readout: Line, window: Window, carrier: NDArray[np.complex128]) -> complex:
+    sent = window.start - FLIGHT
+    total = sum(
+        samples @ carrier[at - sent : at - sent + samples.size]
+        for at, samples in readout.between(sent, sent + carrier.size)
+    )
+    return complex(total * readout.volts * np.exp(-1j * math.tau * window.turns))
