@@ -31,7 +31,7 @@ instruments:
       pulse_length: 40 ns
       pulse_amplitude: 233.51 mV
       max_amplitude: 500 mV
-      reset_time: 100 us
+      reset_time: 50 us
       readout_frequency: 7 GHz
       readout_length: 1 us
       readout_amplitude: 100 mV

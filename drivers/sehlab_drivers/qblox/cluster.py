@@ -1,17 +1,20 @@
 """The vendor's driver, fitted to station files."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 from sehlab.importing import needs_extra
 
-with needs_extra("qblox"):
+with needs_extra("qblox"), warnings.catch_warnings():
+    # The pinned release uses names that newer QCoDeS deprecates, which no user can mend.
+    warnings.filterwarnings("ignore", "Importing .* from the top level 'qcodes' namespace")
     from qblox_instruments import Cluster  # type: ignore[import-untyped]
 
 
 class QbloxCluster(Cluster):  # type: ignore[misc]
-    """A `qblox_instruments.Cluster` that takes an `address`, and lets its devices shut down before it closes."""
+    """The vendor's `Cluster`, which here takes an `address`, and shuts its devices down before it closes."""
 
     def __init__(
         self, name: str, address: str, port: int | None = None, dummy_cfg: dict[int, Any] | None = None

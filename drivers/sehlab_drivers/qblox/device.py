@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
+from sehlab.device import Capabilities
 from sehlab.errors import InstrumentError, NoTriggerError, cause_of, instrument_errors
 from sehlab.importing import needs_extra
 from sehlab.instrument import find_instrument
@@ -27,7 +29,7 @@ _HEALTHY = "OKAY", "RESOLVED"
 
 
 class QbloxDevice(PulsedDevice[QbloxSettings]):
-    """A qubit driven by a QCM-RF and read by a QRM-RF. Nothing is set on the cluster before the first shot."""
+    """A qubit driven by a QCM-RF and read by a QRM-RF. Making one sets nothing on the cluster."""
 
     settings_model = QbloxSettings
 
@@ -40,6 +42,12 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     @property
     def timing(self) -> Timing:
         return self._settings.shot().timing
+
+    @property
+    def capabilities(self) -> Capabilities:
+        declared = super().capabilities
+        constant, *higher = declared.phase_error
+        return replace(declared, phase_error=(constant + self._settings.staircase_error(), *higher))
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
         return program.fits(self._settings.shot(), schedules)
@@ -134,7 +142,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         settings, drive, readout = self._settings, self._drive, self._readout
         oscillator = settings.drive_oscillator(self._shift)
         # The oscillator moves in whole Hz, so the NCO takes what is left of a shift.
-        nco = settings.intermediate_frequency + self._shift - round(self._shift)
+        nco = settings.drive_frequency - oscillator + self._shift
         sequences = program.drive_sequence(shot, schedules), program.readout_sequence(shot, schedules)
 
         self._live = True

@@ -1,9 +1,9 @@
 """Compiles schedules to Q1ASM and waveforms: one sequence for the drive, one for the readout."""
 
 import cmath
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from sehlab.pulses import Pulse, Schedule, Timing
@@ -51,7 +51,8 @@ class Shot:
 def fits(shot: Shot, schedules: Sequence[Schedule]) -> bool:
     """Whether the bins, the waveform memory and both instruction memories hold these at once."""
     waveforms = 2 * len(_phases(schedules))
-    sizes = [_instructions(shot, len(each.phases), each.gap) for each in schedules]
+    count = _counter(shot)
+    sizes = [count(len(each.phases), each.gap) for each in schedules]
     frame = len(_OPENING) + len(_CLOSING)
     return (
         sum(each.shots for each in schedules) <= BINS
@@ -94,7 +95,12 @@ def _phases(schedules: Sequence[Schedule]) -> dict[float, int]:
     return {phase: 2 * index for index, phase in enumerate(distinct)}
 
 
-@lru_cache(maxsize=2**14)
+@lru_cache(maxsize=4)
+def _counter(shot: Shot) -> Callable[[int, int], tuple[int, int]]:
+    """Splitting a batch asks for each schedule's size again and again."""
+    return lru_cache(maxsize=2**14)(partial(_instructions, shot))
+
+
 def _instructions(shot: Shot, pulses: int, gap: int) -> tuple[int, int]:
     schedule = Schedule((0.0,) * pulses, gap, 1)
     return len(_drive_loop(shot, schedule, {0.0: 0}, "")), len(_readout_loop(shot, schedule, ""))

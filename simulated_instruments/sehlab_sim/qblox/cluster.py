@@ -54,9 +54,12 @@ class ClusterTwin(QbloxCluster):
                 self._states[place] = "RUNNING"
         running = [place for place, state in self._states.items() if state == "RUNNING"]
         synced = [place for place in self._places() if self._sequencer(place).sync_en()]
-        # Programs hang in wait_sync until every sequencer that takes part has got there.
-        if set(synced) <= set(running) and self._qubit.fault() != "missing_trigger":
-            self._run(running)
+        for place in running:
+            if place not in synced:
+                self._run([place])
+        # The others hang in wait_sync until every sequencer that takes part has got there.
+        if synced and set(synced) <= set(running) and self._qubit.fault() != "missing_trigger":
+            self._run(synced)
 
     def stop_sequencer(self, slot: int | None = None, sequencer: int | None = None) -> None:
         """Stop the sequencers, and flag those that had not finished."""

@@ -1,23 +1,27 @@
 """Runs one sequencer's program in q1simulator, and keeps what comes out."""
 
 import io
+import warnings
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.importing import needs_extra
 
-with needs_extra("qblox"):
+with needs_extra("qblox"), warnings.catch_warnings():
+    # The pinned release uses names that newer QCoDeS deprecates, which no user can mend.
+    warnings.filterwarnings("ignore", "Importing .* from the top level 'qcodes' namespace")
     import PySide6  # noqa: F401  q1simulator needs a Qt, and would not say which package is missing
     from q1simulator.event_distributor import EventDistributor  # type: ignore[import-untyped]
     from q1simulator.q1core import Q1Core  # type: ignore[import-untyped]
-    from q1simulator.rt_renderer import Renderer  # type: ignore[import-untyped]
+    from q1simulator.rt_renderer import Renderer, Settings  # type: ignore[import-untyped]
 
 _FULL_SCALE = 2**15
 _NO_LIMIT = 2**62
+_PHASE_STEPS = 10**6  # in a turn; phases closer than this give the same 16-bit samples, near enough
 
 
 @dataclass(frozen=True)
@@ -41,39 +45,63 @@ class Execution:
     errors: list[str] = field(default_factory=list)
 
 
+class _Alone(EventDistributor):  # type: ignore[misc]
+    """A sequencer that runs by itself need not keep others told of its time."""
+
+    def set_sequencer_time(self, *_: object) -> None:
+        pass
+
+
+class _QuickSettings(Settings):  # type: ignore[misc]
+    """Nearly every instruction copies these, and the general deepcopy would take a third of a run."""
+
+    def __deepcopy__(self, _: object) -> Self:
+        return type(self)(**vars(self) | {"awg_offs": self.awg_offs.copy(), "awg_gain": self.awg_gain.copy()})
+
+
 class _SparseRenderer(Renderer):  # type: ignore[misc]
-    """Renders only while something sounds: the whole of a run would be billions of zeros."""
+    """Renders only while something sounds, and each sound once: a whole run is billions of samples."""
 
     def __init__(self, name: str, distributor: Any) -> None:
         super().__init__(name, distributor)
+        self.next_settings = _QuickSettings()
         self.execution = Execution()
-        self._seen: dict[bytes, NDArray[np.complex64]] = {}
+        self._sounds: dict[object, NDArray[np.complex64]] = {}
+
+    def _turns(self) -> float:
+        offset = self.nco_phase_offset + self.relative_phase + self.delta_phase
+        return float(offset + self.nco_frequency * 1e-9 * self.time) % 1
 
     def _render(self, time: int) -> None:
-        start = self.time
-        end = _NO_LIMIT if self.settings.awg_offs.any() else max(self.waves_end)
-        self.max_render_time = end if end > start else -1
+        start, settings = self.time, self.settings
+        end = min(start + int(time), _NO_LIMIT if any(settings.awg_offs.tolist()) else max(self.waves_end))
+        sound = None
+        if end > start and not self.no_render_till_sync:
+            levels = settings.awg_gain.tobytes(), settings.awg_offs.tobytes()
+            nco = self.nco_frequency, round(self._turns() * _PHASE_STEPS) % _PHASE_STEPS
+            sound = *map(id, self.waves), start - self.wave_start, end - start, levels, nco
+        # With a limit in the past, the simulator checks the instruction and moves its clock, and no more.
+        self.max_render_time = end if sound and sound not in self._sounds else -1
         super()._render(time)
         self.max_render_time = _NO_LIMIT
         if self.out0:
-            i, q = self.out0.pop(), self.out1.pop()
-            key = i.tobytes() + q.tobytes()
-            if key not in self._seen:  # shots repeat, so this bounds the memory
-                self._seen[key] = ((i + 1j * q) / _FULL_SCALE).astype(np.complex64)
+            self._sounds[sound] = ((self.out0.pop() + 1j * self.out1.pop()) / _FULL_SCALE).astype(
+                np.complex64
+            )
+        if sound:
             self.execution.starts.append(start - self.t_sync)
-            self.execution.bursts.append(self._seen[key])
+            self.execution.bursts.append(self._sounds[sound])
 
     def _add_acquisition(self, acq_index: int, bin_index: int, *rest: Any) -> None:
         super()._add_acquisition(acq_index, bin_index, *rest)
-        offset = self.nco_phase_offset + self.relative_phase + self.delta_phase
-        turns = offset + self.nco_frequency * 1e-9 * self.time
-        self.execution.windows.append(Window(self.time - self.t_sync, int(acq_index), int(bin_index), turns))
+        window = Window(self.time - self.t_sync, int(acq_index), int(bin_index), self._turns())
+        self.execution.windows.append(window)
 
 
 def execute(sequencer: Any) -> Execution:
     """Run what was uploaded to one of the vendor's sequencers, with the parameters that it has now."""
     name, reads = sequencer.full_name, sequencer.parent.is_qrm_type
-    distributor = EventDistributor()
+    distributor = _Alone()
     distributor.set_sequencer_sync_en(name, True)
     distributor.arm_sequencer(name, True)
     distributor.start_sequencer(name)

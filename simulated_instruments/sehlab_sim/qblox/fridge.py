@@ -52,7 +52,7 @@ def integrals(
         tones.append(_echo(readout, window, carrier))
         since = window.start + length
     responses = [qubit.responses(excited, len(list(run))) for excited, run in groupby(populations)]
-    return np.array(tones, dtype=np.complex128) * np.concatenate([[], *responses])
+    return np.asarray(np.concatenate([[], *responses]) * tones, dtype=np.complex128)
 
 
 def _segments(drive: Line, start: int, end: int) -> list[Segment]:
