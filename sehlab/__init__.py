@@ -1,6 +1,6 @@
 """Measure a drifting qubit's frequency to a stated precision and confidence.
 
-The names in `__all__` are the public interface. Every submodule is internal.
+The names in `__all__` are public, here and in `sehlab.conformance`. Other submodules are internal.
 """
 
 from importlib import import_module
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sehlab._version import __version__
 from sehlab.device import Capabilities, Clock, Device, Outcome, Request
-from sehlab.errors import InputError, InstrumentError, SehlabError, StorageError
+from sehlab.errors import InputError, InstrumentError, NoTriggerError, SehlabError, StorageError
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.result import Result, Status
@@ -17,11 +17,13 @@ from sehlab.protocols.sweep import Sweep
 
 if TYPE_CHECKING:
     from sehlab.log.reader import LoggedRun, load_run
+    from sehlab.readout import Discriminator
     from sehlab.runner import run
     from sehlab.station.loader import open_station
 
-# These import QCoDeS, which takes seconds, so they load on first use.
+# These import NumPy or QCoDeS, which takes seconds, so they load on first use.
 _LAZY = {
+    "Discriminator": "sehlab.readout",
     "LoggedRun": "sehlab.log.reader",
     "load_run": "sehlab.log.reader",
     "open_station": "sehlab.station.loader",
@@ -33,11 +35,13 @@ __all__ = [
     "Capabilities",
     "Clock",
     "Device",
+    "Discriminator",
     "ExtendedRFE",
     "ExtendedRamsey",
     "InputError",
     "InstrumentError",
     "LoggedRun",
+    "NoTriggerError",
     "Outcome",
     "Protocol",
     "Ramsey",

@@ -1,9 +1,10 @@
 """Pydantic models whose errors name the key and the valid choices."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 from pydantic.fields import FieldInfo
 
 from sehlab.errors import InputError, choices_hint
@@ -19,6 +20,11 @@ def setting(default: Any, label: str, unit: str = "", **limits: float) -> Any:
     """A field whose label and unit go to its QCoDeS parameter. `limits` are pydantic's ge, gt and le."""
     extra: dict[str, Any] = limits
     return Field(default, description=label, json_schema_extra={"unit": unit}, **extra)
+
+
+def located(path: Path, info: ValidationInfo) -> Path:
+    """A path from a station file is relative to that file, and any other to the current folder."""
+    return (Path((info.context or {}).get("folder", "")) / path.expanduser()).absolute()
 
 
 WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))

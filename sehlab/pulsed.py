@@ -51,7 +51,7 @@ class PulsedDevice(InstrumentDevice[S]):
             shot_overhead=timing.samples(timing.train(1, 1)) * timing.sample_period,
             round_latency=settings.round_latency,
             readout_error=self._readout_error,
-            phase_error=(constant + settings.phase_error, *higher),
+            phase_error=(constant + settings.further_phase_error(timing.pulse), *higher),
         )
 
     @property

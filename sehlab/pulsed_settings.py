@@ -1,5 +1,6 @@
 """The station keys that all pulsed devices share, with their safety limits."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -41,6 +42,10 @@ class PulsedSettings(Checked):
             raise ValueError("give both readout_rotation and readout_threshold, or neither")
         return self
 
+    def further_phase_error(self, pulse: Pulse) -> float:
+        """What to allow for besides the pulse's own phase error, in rad."""
+        return self.phase_error
+
 
 class WaveformSettings(PulsedSettings):
     """What a device takes besides if sehlab makes its waveforms and sets its drive."""
@@ -77,6 +82,14 @@ class WaveformSettings(PulsedSettings):
                     f"{name} peaks at {peak:.4g} V, above max_amplitude ({self.max_amplitude:g} V)"
                 )
         return self
+
+    def further_phase_error(self, pulse: Pulse) -> float:
+        # A sample is held while the intermediate frequency turns on. To second order, that also turns the
+        # qubit about z, by angle²·slip/12 for each sample of each of the two pulses.
+        envelope = pulse.envelope().real
+        angles = math.pi / 2 * envelope / envelope.sum()
+        slip = math.tau * abs(self.intermediate_frequency) * pulse.sample_period
+        return self.phase_error + 2 * float(angles @ angles) * slip / 12
 
     def check_frequency(self, frequency: float) -> None:
         if not self.min_frequency <= frequency <= self.max_frequency:

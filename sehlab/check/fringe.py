@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from sehlab.check.finding import Finding
-from sehlab.check.pulses import SWAP_ADVICE
+from sehlab.check.pulses import LEAST_CONTRAST, SWAP_ADVICE
 from sehlab.device import Device, Request
 from sehlab.errors import InputError
 from sehlab.protocols.base import Protocol
@@ -18,7 +18,6 @@ from sehlab.runner import play_checked
 from sehlab.units import render
 
 _SHOTS = 500
-_LEAST_CONTRAST = 0.3
 _SHIFT_IN_RANGES = 0.2
 
 
@@ -33,7 +32,7 @@ def check_contrast(device: Device, max_detuning: float) -> Finding:
     fringe, delay = complex(x - minus_x, y - minus_y), outcomes[0].delay
     values = {"contrast": abs(fringe), "delay": delay, "ones": [o.ones for o in outcomes], "shots": shots}
     seen = f"{abs(fringe):.2f} at a delay of {render(delay, 's')}."
-    if abs(fringe) < _LEAST_CONTRAST:
+    if abs(fringe) < LEAST_CONTRAST:
         return Finding("contrast", "failed", f"{seen} Check the pulses' amplitude and the readout.", values)
     if abs(cmath.phase(fringe)) > math.pi / 2 + math.tau * max_detuning * delay:
         advice = "Two pulses in phase must read as one. In an adapter, exchange `returns: ones` and `zeros`."

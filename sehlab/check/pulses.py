@@ -19,6 +19,7 @@ _LONGEST_TRAIN = 8
 _SHOTS = 400
 _AMPLITUDE_TOLERANCE = 0.03
 _STALE_DISCRIMINATOR = 0.05
+LEAST_CONTRAST = 0.3
 SWAP_ADVICE = "Swap the I and Q cables, or change swap_iq."
 
 
@@ -39,8 +40,9 @@ def check_pulses(
     if not _responds(clouds):
         yield Finding("drive", "failed", _why_silent(device, play_trains))
         return
-    yield _amplitude(device, clouds, max_detuning)
-    yield _readout(device, clouds[0], clouds[2])
+    yield (amplitude := _amplitude(device, clouds, max_detuning))
+    if amplitude.verdict == "ok":  # or two pulses do not prepare state 1
+        yield _readout(device, clouds[0], clouds[2])
 
 
 def _responds(clouds: Clouds) -> bool:
@@ -98,6 +100,8 @@ def _readout(device: PulsedDevice[Any], *prepared: NDArray[np.complex128]) -> Fi
     }
     seen = f"P(read 1 | 0) = {errors[0]:.1%} and P(read 0 | 1) = {errors[1]:.1%}."
     better = f"readout_rotation to {fitted.rotation:.4g} and readout_threshold to {fitted.threshold:.4g}"
+    if sum(best) > 1 - LEAST_CONTRAST:
+        return Finding("readout", "failed", f"{seen} The two states overlap: tune the readout pulse.", values)
     if sum(errors) > 1:
         return Finding("readout", "failed", f"The readout is inverted: {seen} Set {better}.", values)
     if sum(errors) > sum(best) + _STALE_DISCRIMINATOR:

@@ -63,7 +63,7 @@ def _phase_series(pulse: Pulse) -> tuple[float, ...]:
 
     def phase(detuning: float) -> float:
         third = [2 * detuning + pulse.anharmonicity] if pulse.anharmonicity else []
-        turn = _rotation(rabi, step, [0.0, detuning, *third])
+        turn = rotation(rabi, step, [0.0, detuning, *third])
         # P(1) = |a + b·exp(iφ)|², with a = U10·U00 and b = U11·U10, peaks where φ is the phase of a/b.
         return float(np.angle(turn[0, 0] / turn[1, 1]))
 
@@ -72,7 +72,7 @@ def _phase_series(pulse: Pulse) -> tuple[float, ...]:
     return tuple(float(series[order]) * pulse.length**order for order in range(4))
 
 
-def _rotation(rabi: NDArray[np.complex128], step: float, energies: list[float]) -> NDArray[np.complex128]:
+def rotation(rabi: NDArray[np.complex128], step: float, energies: list[float]) -> NDArray[np.complex128]:
     """The unitary of these Rabi frequencies, each held for `step`, on levels with these energies."""
     levels = len(energies)
     lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)

@@ -129,7 +129,7 @@ def _check_settings(
             rest = entry.model_dump(exclude_unset=True, exclude={"initial_value"})
             blueprint.parameters[key] = ParameterEntry(**rest)
     for key, value in changes.items():
-        is_path = key in fields and fields[key].annotation is Path and value is not None
+        is_path = key in fields and fields[key].annotation in (Path, Path | None) and value is not None
         blueprint.init[key] = Path(str(value)).expanduser().absolute() if is_path else value
     settings = kind.settings_model.parse(blueprint.init, blueprint.where, context)
     blueprint.init |= {key: value for key, value in settings if isinstance(value, Path)}

@@ -15,7 +15,7 @@ from sehlab.device import Device
 from sehlab.errors import InputError, choices_hint, instrument_errors
 from sehlab.instrument import find_parameter
 from sehlab.station.blueprint import Blueprint, choose_device, read_blueprints
-from sehlab.station.parameters import configure
+from sehlab.station.parameters import blaming, configure
 from sehlab.station.source import locate
 
 
@@ -44,6 +44,9 @@ def open_station(
             instrument = instruments[blueprint.name] = _connect(blueprint, instruments)
             cleanup.callback(instrument.close)
             assignments += configure(instrument, blueprint)
+        for parameter, value in assignments:  # again, as a device may have added its safety limits
+            with blaming(f"{path}: {parameter.full_name}"):
+                parameter.validate(value)
         # Only now that every value has passed its checks is any of them sent.
         for parameter, value in assignments:
             with instrument_errors(f"setting {parameter.full_name} to {value!r}"):

@@ -22,7 +22,7 @@ def configure(instrument: Instrument, blueprint: Blueprint) -> list[Assignment]:
     """Set labels, limits and the like, and return the checked initial values without sending them."""
     assignments: list[Assignment] = []
     for key, entry in blueprint.parameters.items():
-        with _blaming(f"{blueprint.where}.parameters.{key}"):
+        with blaming(f"{blueprint.where}.parameters.{key}"):
             parameter = find_parameter(instrument, key)
             assignments += _apply(parameter, entry)
             if entry.alias:
@@ -30,7 +30,7 @@ def configure(instrument: Instrument, blueprint: Blueprint) -> list[Assignment]:
             if isinstance(instrument, CheckedInstrument) and entry.limits and parameter.get() is not None:
                 parameter.validate(parameter.get())  # our own devices got their values at construction
     for key, added in blueprint.added_parameters.items():
-        with _blaming(f"{blueprint.where}.add_parameters.{key}"):
+        with blaming(f"{blueprint.where}.add_parameters.{key}"):
             path, _, name = key.rpartition(".")
             owner = find_part(instrument, path) if path else instrument
             if added.source:
@@ -77,7 +77,8 @@ def _takes_numbers(parameter: ParameterBase) -> bool:
 
 
 @contextmanager
-def _blaming(where: str) -> Iterator[None]:
+def blaming(where: str) -> Iterator[None]:
+    """Report a refused value as bad input at this place."""
     try:
         yield
     except (ValueError, TypeError, KeyError) as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationInfo, field_validator
 
-from sehlab.checked import setting
+from sehlab.checked import located, setting
 from sehlab.device import Capabilities, Device, Outcome, Request
 from sehlab.errors import InputError
 from sehlab.units import checked_count
@@ -21,7 +21,7 @@ class RecordSettings(SeededSettings):
     @field_validator("file")
     @classmethod
     def _locate(cls, file: Path, info: ValidationInfo) -> Path:
-        found = (Path((info.context or {}).get("folder", "")) / file.expanduser()).absolute()
+        found = located(file, info)
         if not found.is_file():
             raise ValueError(f"no such file: {found}")
         return found

@@ -8,10 +8,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
-from scipy.linalg import expm
 
 from sehlab.checked import in_units, setting
 from sehlab.model.noise import Noise
+from sehlab.pulses.shapes import rotation
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
 
 Segment = NDArray[np.complex128] | int
@@ -90,12 +90,7 @@ class TwinQubit(SeededInstrument[TwinQubitSettings]):
         if qubit.fault == "swapped_iq":
             volts = volts.imag + 1j * volts.real
         rabi = qubit.rabi_per_volt * (WRONG_GAIN if qubit.fault == "wrong_amplitude" else 1) * volts
-        raising = np.diag(np.sqrt(np.arange(1, energies.size)), -1)
-        up = rabi.conj()[:, None, None] / 2 * raising
-        total = np.eye(energies.size, dtype=complex)
-        for turn in expm(-1j * math.tau * step * (np.diag(energies) + up + up.conj().transpose(0, 2, 1))):
-            total = turn @ total
-        return total
+        return rotation(rabi, step, list(energies))
 
     def _after_idle(
         self, state: NDArray[np.complex128], energies: NDArray[np.float64], seconds: float

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.device import Capabilities
 from sehlab.errors import InstrumentError, NoTriggerError, cause_of, instrument_errors
 from sehlab.importing import needs_extra
 from sehlab.instrument import find_instrument
@@ -42,12 +40,6 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     @property
     def timing(self) -> Timing:
         return self._settings.shot().timing
-
-    @property
-    def capabilities(self) -> Capabilities:
-        declared = super().capabilities
-        constant, *higher = declared.phase_error
-        return replace(declared, phase_error=(constant + self._settings.staircase_error(), *higher))
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
         return program.fits(self._settings.shot(), schedules)

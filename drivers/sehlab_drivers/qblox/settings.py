@@ -1,6 +1,5 @@
 """The station keys of a Qblox device, checked against what its modules can do."""
 
-import math
 from typing import Annotated, Self
 
 import numpy as np
@@ -84,14 +83,6 @@ class QbloxSettings(WaveformSettings):
     def input_volts(self) -> float:
         """Volts at the input for a reading of 1."""
         return self.input_full_scale / _gain(self.input_attenuation)
-
-    def staircase_error(self) -> float:
-        """A bound on the Ramsey phase that comes of holding each sample while the NCO turns on, in rad."""
-        envelope = self.pulse(SAMPLE_PERIOD).envelope().real
-        angles = math.pi / 2 * envelope / envelope.sum()
-        slip = math.tau * abs(self.intermediate_frequency) * SAMPLE_PERIOD
-        # To second order each sample also turns the qubit about z, by angle²·slip/12. There are two pulses.
-        return 2 * float(angles @ angles) * slip / 12
 
     def shot(self) -> Shot:
         return Shot(

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ValidationInfo, ValidatorFunctionWrapHandler, field_serializer, field_validator
+from pydantic import ValidationInfo, field_serializer, field_validator
 
-from sehlab.checked import WHOLE_NUMBER, in_units, setting
+from sehlab.checked import WHOLE_NUMBER, in_units, located, setting
 from sehlab.pulsed_settings import PulsedSettings, Seconds
 
 _Count = Annotated[int, WHOLE_NUMBER]
@@ -22,8 +22,7 @@ class QiskitSettings(PulsedSettings):
     max_circuit_shots: _Count = setting(100_000, "Most shots of one circuit in a job", ge=1)
     max_job_shots: _Count = setting(10_000_000, "Most shots in a job", ge=1)
     drive_shift: str | None = setting(None, "INSTRUMENT.PARAMETER that offsets the drive, in Hz")
-    # Declared a plain Path, though it may be None, so that --set reads it from the current folder.
-    qasm_folder: Path = setting(None, "Folder for each round's circuits as OpenQASM 3")
+    qasm_folder: Path | None = setting(None, "Folder for each round's circuits as OpenQASM 3")
     # The back end classifies each shot, and the bit stands in for I + iQ.
     readout_rotation: Annotated[float | None, in_units("rad")] = setting(
         0.0, "Discriminator's rotation", "rad", ge=-7, le=7
@@ -32,17 +31,10 @@ class QiskitSettings(PulsedSettings):
         0.5, "Discriminator's threshold", ge=-1, le=1
     )
 
-    @field_validator("qasm_folder", mode="wrap")
+    @field_validator("qasm_folder")
     @classmethod
-    def _locate(cls, given: object, parse: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path | None:
-        if given is None:
-            return None
-        folder: Path = parse(given)
-        return (Path((info.context or {}).get("folder", "")) / folder.expanduser()).absolute()
-
-    @field_serializer("qasm_folder")
-    def _as_text(self, folder: Path | None) -> str | None:
-        return None if folder is None else str(folder)
+    def _locate(cls, folder: Path | None, info: ValidationInfo) -> Path | None:
+        return folder and located(folder, info)
 
     @field_serializer("backend", "sampler")
     def _name_only(self, given: Any) -> str | None:
