@@ -39,6 +39,7 @@ class Output:
             with self._console.capture() as capture:
                 self._console.print(readable)
             print(*(line.rstrip() for line in capture.get().splitlines()), sep="\n", file=self._stream)
+        self._stream.flush()
 
 
 @contextmanager

@@ -1,0 +1,165 @@
+"""Tektronix DPO7000 as the bench's readout, with one FastFrame frame for each shot."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qcodes.instrument_drivers.tektronix.Tektronix_DPO7000 import TektronixDPO7000
+
+from sehlab.errors import InputError, InstrumentError, NoTriggerError
+from sehlab.units import checked, checked_count
+from sehlab_drivers.bench.roles import ReadoutRole
+from sehlab_drivers.bench.scpi import ScpiBox
+
+_ERROR_BITS = 0b0011_1100  # of the event status register: query, device, execution and command errors
+_MOST_BYTES = 1 << 23  # per transfer, so that it ends well within the VISA timeout
+_MOST_CLIPPED = 0.01
+
+
+class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
+    """Records `input` after each rising edge at the auxiliary trigger input."""
+
+    def __init__(
+        self,
+        name: str,
+        address: str,
+        *,
+        input: int = 1,
+        rate: float | str = 500e6,
+        volts_per_division: float | str = 0.05,
+        trigger_level: float | str = 0.5,
+        arm_time: float | str = 0.4,
+        patience: float | str = 5.0,
+        **options: Any,
+    ) -> None:
+        self._input = checked_count("input", input, low=1, high=4)
+        self._rate = checked("rate", rate, "Hz", low=1e3, high=4e10)
+        self._scale = checked("volts_per_division", volts_per_division, "V", low=1e-3, high=1)
+        self._trigger_level = checked("trigger_level", trigger_level, "V", low=-5, high=5)
+        self._arm_time = checked("arm_time", arm_time, "s", low=0, high=60)
+        self._patience = checked("patience", patience, "s", low=0, high=3600)
+        self._window: float | None = None
+        self._points = self._most_frames = self._frames = 0
+        super().__init__(name, address, **options)
+
+    def max_shots(self, window: float) -> int:
+        if window != self._window:
+            self._configure(window)
+        return min(self._most_frames, max(1, _MOST_BYTES // self._points))
+
+    def arm(self, shots: int, window: float) -> None:
+        self._configure(window)  # again each time, since someone may have turned a knob
+        self._frames = shots
+        self.write(f"HORizontal:FASTframe:COUNt {shots}")
+        self.write("ACQuire:STATE RUN")
+        self.raise_on_errors("arming")
+        time.sleep(self._arm_time)  # Tektronix gives 400 ms until FastFrame takes a burst of triggers
+
+    def fetch(self, frequency: float, duration: float) -> NDArray[np.complex128]:
+        self._await_frames(time.monotonic() + 1.5 * duration + self._patience)
+        for command in (
+            "DATa:STARt 1",
+            f"DATa:STOP {self._points}",
+            "DATa:FRAMESTARt 1",
+            f"DATa:FRAMESTOP {self._frames}",
+        ):
+            self.write(command)
+        scale, zero, step, frames = (
+            float(self.ask(f"WFMOutpre:{key}?")) for key in ("YMUlt", "YZEro", "XINcr", "NR_FR")
+        )
+        if frames != self._frames:
+            raise InstrumentError(f"{self.name} was stopped after {frames:g} of {self._frames} shots")
+        self.raise_on_errors("setting up the transfer")
+        if frequency >= 0.5 / step:
+            raise InputError(f"{self.name}: {1 / step:g} samples a second are too few for {frequency:g} Hz")
+        levels = self._read_curve(self._frames * self._points).reshape(self._frames, self._points)
+        self.raise_on_errors("reading the frames")
+        if (clipped := np.mean((levels == 127) | (levels <= -127))) > _MOST_CLIPPED:
+            raise InstrumentError(
+                f"{self.name}: {clipped:.0%} of the samples are clipped. Raise volts_per_division."
+            )
+        reference = 2 / self._points * np.exp(-1j * math.tau * frequency * step * np.arange(self._points))
+        return np.asarray(((levels * scale + zero) * reference).sum(axis=1), dtype=np.complex128)
+
+    def _queued_errors(self) -> str:
+        # Reading the register is what makes its events available to ALLEv?.
+        return self.ask("ALLEv?").strip() if int(self.ask("*ESR?")) & _ERROR_BITS else ""
+
+    def _configure(self, window: float) -> None:
+        channel = f"CH{self._input}"
+        for command in (
+            "HEADer OFF",
+            "ACQuire:STATE STOP",
+            "ACQuire:MODe SAMple",
+            "ACQuire:STOPAfter SEQuence",
+            f"SELect:{channel} ON",
+            f"{channel}:TERmination 50",
+            f"{channel}:SCAle {self._scale}",
+            "HORizontal:MODE MANual",
+            f"HORizontal:MODE:SAMPLERate {self._rate:.0f}",
+            f"HORizontal:MODE:RECOrdlength {1000 * math.ceil(window * self._rate / 1000 - 1e-9)}",
+            "HORizontal:MAIn:DELay:MODe OFF",
+            "HORizontal:POSition 0",
+            "HORizontal:FASTframe:STATE ON",
+            "HORizontal:FASTframe:SUMFrame NONe",
+            "HORizontal:FASTframe:SEQuence FIRst",
+            "TRIGger:A:TYPe EDGE",
+            "TRIGger:A:MODe NORMal",  # in auto mode, a missing trigger would give frames of nothing
+            "TRIGger:A:EDGE:SOUrce AUXiliary",
+            "TRIGger:A:EDGE:SLOpe RISe",
+            f"TRIGger:A:LEVel {self._trigger_level}",
+            "TRIGger:B:STATE OFF",
+            f"DATa:SOUrce {channel}",
+            "DATa:ENCdg RIBinary",
+            "WFMOutpre:BYT_Nr 1",
+        ):
+            self.write(command)
+        self.raise_on_errors("setting up FastFrame")
+        # The scope moves both to the nearest value that it has.
+        rate, length = self.horizontal.sample_rate(), self.horizontal.record_length()
+        self._points = round(window * rate)
+        if not 4 <= self._points <= length:
+            raise InputError(
+                f"{self.name} takes {length:g} samples at {rate:g} a second, which cannot hold {window:g} s"
+            )
+        self._most_frames = int(self.ask("HORizontal:FASTframe:MAXFRames?"))
+        self._window = window
+
+    def _await_frames(self, deadline: float) -> None:
+        while int(self.ask("ACQuire:STATE?")) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        if not int(self.ask("ACQuire:STATE?")):
+            return
+        frames = int(self.ask("ACQuire:NUMFRAMESACQuired?"))
+        self.write("ACQuire:STATE STOP")
+        if frames == 0:
+            raise NoTriggerError(
+                f"{self.name} saw no trigger. Connect marker 1 of the AWG's readout channel to the scope's "
+                f"auxiliary input, and see that it swings past trigger_level ({self._trigger_level:g} V)."
+            )
+        if frames != self._frames:
+            raise InstrumentError(
+                f"{self.name} recorded {frames} of {self._frames} shots. It may need a longer arm_time, "
+                "or a longer reset_time between triggers."
+            )
+
+    def _read_curve(self, size: int) -> NDArray[np.int8]:
+        """The manual does not say whether frames come as one block or one each, so both are taken."""
+        handle, data = self.visa_handle, bytearray()
+        self.write("CURVe?")
+        while len(data) < size:
+            header = handle.read_bytes(2)
+            if header[:1] != b"#" or not header[1:].isalnum() or header[1:] == b"0":
+                raise InstrumentError(f"{self.name}: CURVe? gave {header!r} where a block should start")
+            length = int(handle.read_bytes(int(header[1:], 16)))
+            termination, handle.read_termination = handle.read_termination, None  # samples can equal "\n"
+            try:
+                data += handle.read_bytes(length, chunk_size=length)
+            finally:
+                handle.read_termination = termination
+            handle.read_bytes(1)  # a separator, or the end of the reply
+        if len(data) != size:
+            raise InstrumentError(f"{self.name}: CURVe? gave {len(data)} samples, not {size}")
+        return np.frombuffer(data, dtype=np.int8)

@@ -1,0 +1,152 @@
+"""SCPI as an instrument sees it: headers in long or short form, arguments, and an error queue."""
+
+import csv
+import math
+import re
+from collections.abc import Callable
+from functools import cache
+from inspect import signature
+from typing import Any, ClassVar, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+Parser = Callable[[str], Any]
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f'{code},"{text}"')
+
+
+def out_of_range() -> ScpiError:
+    return ScpiError(-222, "Data out of range")
+
+
+def conflict(detail: str) -> ScpiError:
+    return ScpiError(-221, f"Settings conflict; {detail}")
+
+
+@cache
+def header_pattern(header: str) -> re.Pattern[str]:
+    """For a header as manuals write it: capitals are the short form, [...] is optional, # is a number."""
+    pattern = re.sub(r"([A-Z_*]+)([a-z]+)", lambda m: f"{m[1]}(?:{m[2]})~", header.replace("?", "@"))
+    for written, meaning in (
+        ("[", "(?:"),
+        ("]", ")?"),
+        ("*", r"\*"),
+        ("#", r"(\d*)"),
+        ("@", r"\?"),
+        ("~", "?"),
+    ):
+        pattern = pattern.replace(written, meaning)
+    return re.compile(f":?{pattern}", re.IGNORECASE)
+
+
+def command(header: str) -> Callable[[F], F]:
+    """Marks a handler. It gets the header's numbers, then the arguments."""
+
+    def mark(handler: F) -> F:
+        vars(handler)["header"] = header
+        return handler
+
+    return mark
+
+
+def number(low: float, high: float, kind: type = float) -> Parser:
+    def parse(text: str) -> Any:
+        try:
+            value = float(text)
+        except ValueError:
+            raise ScpiError(-104, "Data type error") from None
+        if not (math.isfinite(value) and low <= value <= high):
+            raise out_of_range()
+        return kind(value)
+
+    return parse
+
+
+def choice(*words: str) -> Parser:
+    """Gives the short form, which is what a query answers."""
+
+    def parse(text: str) -> str:
+        for word in words:
+            if header_pattern(word).fullmatch(text):
+                return re.sub("[a-z]", "", word)
+        raise ScpiError(-224, "Illegal parameter value")
+
+    return parse
+
+
+def switch(text: str) -> int:
+    return int(choice("ON", "OFF", "1", "0")(text) in ("ON", "1"))
+
+
+class ScpiTwin:
+    """A subclass lists its plain settings, and has a handler for each command that does something."""
+
+    identity: ClassVar[str]
+    channels: ClassVar[int] = 1
+    settings: ClassVar[dict[str, tuple[str, Parser, Any]]]
+    """By name: the header, the parser of its value, and the value after a reset."""
+
+    def __init__(self) -> None:
+        self.errors: list[str] = []
+        self.received: list[str] = []
+        self._values: dict[tuple[str, int], Any] = {}
+        members = (getattr(self, name) for name in dir(type(self)))
+        self._handlers = [(member.header, member) for member in members if hasattr(member, "header")]
+
+    def value(self, name: str, channel: int = 1) -> Any:
+        return self._values.get((name, channel), self.settings[name][2])
+
+    def store(self, name: str, value: Any, channel: int = 1) -> None:
+        self._values[name, channel] = value
+
+    def execute(self, message: str, block: bytes | None = None) -> bytes | None:
+        """The reply to one command, if it has one. As on an instrument, a query that fails gets none."""
+        header, _, rest = message.strip().partition(" ")
+        self.received = [*self.received[-999:], message.strip()]
+        arguments: list[Any] = [cell.strip() for cell in next(csv.reader([rest], skipinitialspace=True), [])]
+        try:
+            reply = self._dispatch(header, arguments if block is None else [*arguments[:-1], block])
+        except ScpiError as error:
+            self.errors.append(f'{str(error)[:-1]}; {header}"')
+            return None
+        return reply if reply is None or isinstance(reply, bytes) else str(reply).encode("latin-1")
+
+    def _dispatch(self, header: str, arguments: list[Any]) -> Any:
+        for written, handler in self._handlers:
+            if match := header_pattern(written).fullmatch(header):
+                given = [*(int(suffix or 1) for suffix in match.groups()), *arguments]
+                if len(given) != len(signature(handler).parameters):
+                    raise ScpiError(-109, "Missing parameter or parameter not allowed")
+                return handler(*given)
+        for name, (written, parse, _) in self.settings.items():
+            if match := header_pattern(written).fullmatch(header.removesuffix("?")):
+                channel = self.checked_channel(int(next(iter(match.groups()), "") or 1))
+                if len(arguments) != (0 if header.endswith("?") else 1):
+                    raise ScpiError(-109, "Missing parameter or parameter not allowed")
+                return (
+                    self.store(name, parse(arguments[0]), channel) if arguments else self.value(name, channel)
+                )
+        raise ScpiError(-113, "Undefined header")
+
+    def checked_channel(self, channel: int) -> int:
+        if not 1 <= channel <= self.channels:
+            raise ScpiError(-114, "Header suffix out of range")
+        return channel
+
+    def take_errors(self) -> str:
+        taken, self.errors = self.errors, []
+        return ",".join(taken) or '0,"No error"'
+
+    @command("*IDN?")
+    def _identify(self) -> str:
+        return self.identity
+
+    @command("*OPC?")
+    def _operation_complete(self) -> int:
+        return 1
+
+    @command("*CLS")
+    def _clear_status(self) -> None:
+        self.errors = []
