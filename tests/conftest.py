@@ -9,6 +9,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_cmdline_main(config):
+    """Use every core if pytest-xdist is installed and the command does not say otherwise."""
+    is_worker = hasattr(config, "workerinput")
+    if getattr(config.option, "numprocesses", 0) is None and not is_worker and not config.option.usepdb:
+        config.option.numprocesses = min(os.cpu_count() or 1, 8)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or the workers fight over the cores
+    return (yield)
+
+
 @pytest.fixture(autouse=True)
 def _own_folder_and_instruments(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 
 import sehlab
+from sehlab.pulsed_settings import WaveformSettings
 from sehlab_drivers.adapter import AdapterSettings
 from sehlab_sim.qubit import QubitSettings
+from sehlab_sim.twin_qubit import TwinQubitSettings
 from support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,10 +42,10 @@ def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
         ("protocols.md", [status.value for status in sehlab.Status]),
         ("protocols.md", [spec.name for spec in (*fields(sehlab.ExtendedRFE), *fields(sehlab.Result))]),
         ("simulators.md", QubitSettings.model_fields),
-        (
-            "own-setup.md",
-            [*AdapterSettings.model_fields, *(spec.name for spec in fields(sehlab.Capabilities))],
-        ),
+        ("protocols.md", [spec.name for spec in fields(sehlab.Sweep)]),
+        ("own-setup.md", AdapterSettings.model_fields),
+        ("drivers.md", [spec.name for spec in fields(sehlab.Capabilities)]),
+        ("hardware.md", [*WaveformSettings.model_fields, *TwinQubitSettings.model_fields]),
     ],
 )
 def test_every_setting_and_status_is_in_the_manual(page, names):

@@ -210,7 +210,7 @@ def test_a_newer_format_is_refused_and_hides_no_other_run():
 def test_format_1_opens_and_replays():
     shutil.copy(ROOT / "tests" / "fixtures" / "format-1.db", "lab.db")
     runs = [sehlab.load_run("lab.db", summary.guid) for summary in list_runs("lab.db")]
-    assert len({run.protocol for run in runs}) == 5
+    assert len({run.protocol for run in runs}) == 6
     for run in runs:
         again = run.replay()
         assert (again.status, again.shots) == (run.result.status, run.result.shots)

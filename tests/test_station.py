@@ -78,12 +78,12 @@ def test_plain_qcodes_loads_the_shipped_station():
 
 def test_a_labs_instruments_from_a_station_file():
     with sehlab.open_station(
-        write(RACK), {"rack.source.frequency": "5.2 GHz", "rack.address": "other"}
+        write(RACK), {"rack.source.frequency": "5.0002 GHz", "rack.address": "other"}
     ) as qubit:
-        assert Rack.sent == [("frequency", 5.2e9), ("wait", 2500), ("mode", "5 V")]
+        assert Rack.sent == [("frequency", 5.0002e9), ("wait", 2500), ("mode", "5 V")]
         rack = qubit.station.rack
-        assert (rack.address, rack.drive_ghz(), rack.source.drive()) == ("other", 5.2, 5.2e9)
-        assert holds(sehlab.run(make("rfe"), qubit), DETUNING)
+        assert (rack.address, rack.drive_ghz(), rack.source.drive()) == ("other", 5.0002, 5.0002e9)
+        assert holds(sehlab.run(make("rfe"), qubit), DETUNING - 200e3)
     station = sehlab.load_run("sehlab.db").snapshot["station"]
     assert set(station["instruments"]) == {"qubit", "rack"}
     assert station["config"]["instruments"]["rack"]["init"] == {"address": "other"}

@@ -82,7 +82,8 @@ FREE_RUNNING = {
 def test_free_running_qubit_at_the_end_of_the_run(name):
     diffusion, precision = FREE_RUNNING[name]
     qubit = {"clock": "free_running", "diffusion": diffusion, "shot_overhead": 200e-6}
-    assert_promise_kept(simulated_runs(name, precision, RUNS, {"max_diffusion": diffusion}, **qubit))
+    runs = 300 if name == "rfe-median" else RUNS  # a variant, with five times the requests
+    assert_promise_kept(simulated_runs(name, precision, runs, {"max_diffusion": diffusion}, **qubit))
 
 
 def test_the_same_wander_is_missed_when_it_is_not_stated():
