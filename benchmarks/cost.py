@@ -28,7 +28,10 @@ def mean_cost(name: str, precision: float, runs: int, **settings: Any) -> tuple[
 if __name__ == "__main__":
     precisions = np.geomspace(RANGE / 30, RANGE / 3000, 15)
     print("| Protocol | Time / T_min | Shots | Rounds | Slope |\n|---|---|---|---|---|")
-    for name, settings in [*((name, {}) for name in PROTOCOLS), ("rfe", {"median_of_means": True})]:
+    for name, settings in [
+        *((name, {}) for name in PROTOCOLS if name != "sweep"),
+        ("rfe", {"median_of_means": True}),
+    ]:
         time, shots, rounds = mean_cost(name, PRECISION, 201, **settings)
         times = [mean_cost(name, precision, 21, **settings)[0] for precision in precisions]
         slope = np.polyfit(np.log(precisions), np.log(times), 1)[0]

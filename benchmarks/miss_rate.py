@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import sehlab
-from sehlab.protocols import PROTOCOLS, build_protocol
+from sehlab.protocols import build_protocol
 from sehlab_sim import SimulatedQubit
 
 RANGE = 1e6
@@ -16,6 +16,7 @@ RANGE = 1e6
 REGIME = {"extended-ramsey": 1.3e9, "extended-rfe": 8e4, "strong-rfe": 8e4}
 WANDER = 2e3
 FREE_RUNNING_PRECISION = {"ramsey": 55e3, "extended-ramsey": 30e3}
+NAMES = ("ramsey", "extended-ramsey", "rfe", "extended-rfe", "strong-rfe")
 CASES = ("in its regime", "readout errors, not stated", "free-running")
 
 
@@ -48,5 +49,5 @@ if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     print(f"| Protocol | Qubit | Precision | Converged of {runs} | Misses |\n|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
-        jobs = [pool.submit(measure, name, case, runs) for case, name in product(CASES, PROTOCOLS)]
+        jobs = [pool.submit(measure, name, case, runs) for case, name in product(CASES, NAMES)]
         print(*(job.result() for job in jobs), sep="\n")

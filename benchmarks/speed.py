@@ -1,4 +1,4 @@
-"""Wall time of the simulator, the log and the commands, beside each goal."""
+"""Wall time of the simulator, the log and the commands, beside each goal. Needs both extras."""
 
 import subprocess
 import sys
@@ -46,4 +46,7 @@ if __name__ == "__main__":
                 "A logged RFE run of 18 rounds", "", lambda: sehlab.run(sehlab.RFE(1e6, 1e3), qubit, db=db)
             )
         report("`sehlab demo`", "15 s", command(folder, "demo"))
+        for station in ("sim-bench", "sim-qblox", "sim-qiskit"):
+            sense = f"sense --station {station} --protocol rfe --max-detuning 1MHz --precision 20kHz"
+            report(f"`sehlab sense` on `{station}`", "20 s", command(folder, *sense.split()))
         report("`sehlab --help`", "", command(folder, "--help"))
