@@ -90,13 +90,17 @@ def test_the_advice_cures_the_fault(fault, step, keys):
     [
         ("bench.pulse_amplitude=0.26", "amplitude"),
         ("bench.readout_threshold=0.03", "readout"),
-        ("qubit.readout_snr=0.6", "readout"),
         ("bench.drive_frequency=4.6GHz", "drive"),
         ("qubit.detuning=1.5MHz", "detuning"),
     ],
 )
 def test_other_faults(setting, step):
     assert first_failure("sim-bench", setting)["step"] == step
+
+
+def test_states_that_overlap():
+    failure = first_failure("sim-bench", "qubit.readout_snr=0.7", "scope.volts_per_division=0.1")
+    assert (failure["step"], "overlap" in failure["detail"]) == ("readout", True)
 
 
 def test_the_drive_is_shifted_down_if_up_is_beyond_the_limit():

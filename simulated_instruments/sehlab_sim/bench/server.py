@@ -3,6 +3,7 @@
 import io
 import re
 import socketserver
+import sys
 import threading
 
 from sehlab_sim.bench.scpi import ScpiTwin
@@ -26,7 +27,7 @@ def read_message(stream: io.BufferedIOBase) -> tuple[str, bytes | None] | None:
 
 class TwinServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
-    allow_reuse_address = True
+    allow_reuse_address = sys.platform != "win32"  # where it would let two servers share a port
 
     def __init__(self, twin: ScpiTwin, lock: threading.Lock, port: int) -> None:
         super().__init__((LOOPBACK, port), _Connection)
