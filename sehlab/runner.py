@@ -79,7 +79,9 @@ class _Loop:
         except BaseException as error:
             if self._result.status == Status.RUNNING:
                 status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
-                message = "Stopped by Ctrl-C." if status == Status.INTERRUPTED else _describe(error)
+                message = (
+                    "Stopped by Ctrl-C or a signal." if status == Status.INTERRUPTED else _describe(error)
+                )
                 self._result = replace(self._result, status=status, message=message)
             with suppress(StorageError):  # the first error is the one to report
                 self._finish()

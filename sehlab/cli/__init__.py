@@ -1,5 +1,7 @@
 """The `sehlab` command. Commands import QCoDeS late, so that `--help` is quick."""
 
+import signal
+from types import FrameType
 from typing import Annotated
 
 import typer
@@ -36,5 +38,15 @@ def _sehlab(
     """
 
 
+def _as_ctrl_c(number: int, frame: FrameType | None) -> None:
+    # Going through the handler of SIGINT lets a write or a query in progress finish first.
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+
 def main() -> None:
+    # A plain kill or a closed terminal must turn the outputs off too. Under nohup, SIGHUP stays ignored.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(number, _as_ctrl_c)
     app(prog_name="sehlab")

@@ -50,8 +50,9 @@ def command_output(as_json: bool) -> Iterator[Output]:
         with redirect_stdout(sys.stderr):
             yield output
     except SehlabError as error:
-        print("Error:", error, *getattr(error, "__notes__", ()), file=sys.stderr)
-        output.show({"error": str(error)}, None)
+        message = "\n".join([str(error), *getattr(error, "__notes__", ())])
+        print("Error:", message, file=sys.stderr)
+        output.show({"error": message}, None)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
 
 
@@ -90,6 +91,6 @@ def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
         "Interval": f"{frequency(low, result)} to {frequency(high, result)} "
         f"(half-width {render((high - low) / 2, 'Hz')}, {100 * settings['confidence']:.10g} % confidence)",
         "Assumes": "\n".join(result.assumptions),
-        "Cost": f"{result.shots:,} shots in {result.rounds} rounds, "
+        "Cost": f"{result.shots:,} shots in {result.rounds} round{'s' * (result.rounds != 1)}, "
         f"{render(result.evolution_time, 's')} of evolution",
     }

@@ -58,5 +58,5 @@ def run_with_progress(
         return latest
     except SehlabError as error:
         if latest and latest.rounds:
-            error.add_note(f"\nThe {latest.rounds} rounds before this are in run {latest.guid} of {db}.")
+            error.add_note(f"The {latest.rounds} rounds before this are in run {latest.guid} of {db}.")
         raise

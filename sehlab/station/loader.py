@@ -12,7 +12,7 @@ from qcodes.instrument import Instrument
 from qcodes.station import Station, StationConfig
 
 from sehlab.device import Device
-from sehlab.errors import InputError, choices_hint, instrument_errors
+from sehlab.errors import InputError, SehlabError, choices_hint, instrument_errors
 from sehlab.instrument import find_parameter
 from sehlab.station.blueprint import Blueprint, choose_device, read_blueprints
 from sehlab.station.parameters import blaming, configure
@@ -42,7 +42,7 @@ def open_station(
         # Devices come last, since an adapter refers to the parameters of other instruments.
         for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, Device)):
             instrument = instruments[blueprint.name] = _connect(blueprint, instruments)
-            cleanup.callback(instrument.close)
+            cleanup.enter_context(_closing(instrument))
             assignments += configure(instrument, blueprint)
         for parameter, value in assignments:  # again, as a device may have added its safety limits
             with blaming(f"{path}: {parameter.full_name}"):
@@ -90,6 +90,23 @@ def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument]) -> Instr
             if "unexpected keyword argument" not in str(error):
                 raise
             raise InputError(f"{blueprint.where}.init: {error}") from None
+
+
+@contextmanager
+def _closing(instrument: Instrument) -> Iterator[None]:
+    """Close it afterwards. A failure to close must not replace the error that ended the work."""
+    action = f"closing {instrument.name}"
+    try:
+        yield
+    except BaseException as error:
+        try:
+            with instrument_errors(action):
+                instrument.close()
+        except SehlabError as failure:
+            error.add_note(str(failure))
+        raise
+    with instrument_errors(action):
+        instrument.close()
 
 
 @contextmanager

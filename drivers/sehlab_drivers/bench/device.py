@@ -1,7 +1,7 @@
 """The device that makes three boxes play Ramsey shots."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Annotated, Any, Self
 
@@ -11,7 +11,7 @@ from pydantic import model_validator
 from qcodes.instrument import Instrument
 
 from sehlab.checked import in_units, setting
-from sehlab.errors import InputError
+from sehlab.errors import InputError, instrument_errors
 from sehlab.instrument import find_instrument
 from sehlab.pulsed import PulsedDevice
 from sehlab.pulsed_settings import Hertz, WaveformSettings
@@ -80,8 +80,8 @@ class BenchDevice(PulsedDevice[BenchSettings]):
         if not self._is_on:
             return
         with ExitStack() as each_in_turn:  # one box's failure must not leave the other on
-            each_in_turn.callback(self._sequencer.outputs_off)
-            each_in_turn.callback(self._source.drive_off)
+            each_in_turn.callback(_switch_off, self._settings.sequencer, self._sequencer.outputs_off)
+            each_in_turn.callback(_switch_off, self._settings.source, self._source.drive_off)
         self._is_on = False
 
     def close(self) -> None:
@@ -129,3 +129,8 @@ class BenchDevice(PulsedDevice[BenchSettings]):
             pulses.append(pulse.imag + 1j * pulse.real if bench.swap_iq else pulse)
         tone = np.cos(math.tau * bench.readout_if * timing.sample_period * np.arange(timing.readout))
         return Shot(timing.reset, tuple(pulses), schedule.gap, bench.readout_amplitude * tone, schedule.shots)
+
+
+def _switch_off(box: str, switch: Callable[[], None]) -> None:
+    with instrument_errors(f"switching {box} off"):
+        switch()
