@@ -1,6 +1,7 @@
 """The station keys that all pulsed devices share, with their safety limits."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from sehlab.device import Clock
 from sehlab.errors import InputError
 from sehlab.pulses import Pulse, Timing
 from sehlab.pulses.schedule import whole_samples
+
+_WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
 
 Hertz = Annotated[float, in_units("Hz")]
 Seconds = Annotated[float, in_units("s")]
@@ -60,6 +63,7 @@ class WaveformSettings(PulsedSettings):
     max_amplitude: Annotated[float, in_units("V")] = setting(
         ..., "Safety limit on any pulse", "V", gt=0, le=10
     )
+    two_level: bool = setting(False, "The qubit has no third level nearby")
     drag: Annotated[float, in_units("")] = setting(0.5, "DRAG coefficient", ge=-5, le=5)
     reset_time: Seconds = setting(..., "Wait before each shot", "s", gt=0, le=100)
     readout_length: Seconds = setting(..., "Length of the readout pulse", "s", gt=0, le=1e-3)
@@ -89,7 +93,10 @@ class WaveformSettings(PulsedSettings):
         envelope = pulse.envelope().real
         angles = math.pi / 2 * envelope / envelope.sum()
         slip = math.tau * abs(self.intermediate_frequency) * pulse.sample_period
-        return self.phase_error + 2 * float(angles @ angles) * slip / 12
+        error = self.phase_error + 2 * float(angles @ angles) * slip / 12
+        if self.anharmonicity or self.two_level:
+            return error
+        return error + replace(pulse, anharmonicity=_WEAK_TRANSMON).phase_error[0]
 
     def check_frequency(self, frequency: float) -> None:
         if not self.min_frequency <= frequency <= self.max_frequency:

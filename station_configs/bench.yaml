@@ -38,7 +38,7 @@ instruments:
       pulse_shape: gaussian       # or square; or drag, which needs the anharmonicity
       pulse_length: 40 ns
       pulse_amplitude: 0.2374 V   # for a quarter turn; `sehlab check` tells you how far off it is
-      # anharmonicity: -250 MHz   # state it, and the phase error of the third level is counted
+      # anharmonicity: -250 MHz   # unless it is stated, the phase error of -150 MHz is allowed for
 
       reset_time: 200 us          # several T1
       readout_length: 1 us

@@ -34,6 +34,7 @@ instruments:
       drive_frequency: 5 GHz
       drive_power: 0 dBm
       intermediate_frequency: 0 Hz
+      two_level: true             # as the twin is, until it is given an anharmonicity
       pulse_shape: gaussian
       pulse_length: 40 ns
       pulse_amplitude: 0.2335 V

@@ -27,6 +27,7 @@ instruments:
       drive_frequency: 5 GHz
       min_frequency: 4.5 GHz
       max_frequency: 5.5 GHz
+      two_level: true               # as the twin is, until it is given an anharmonicity
       pulse_shape: gaussian
       pulse_length: 40 ns
       pulse_amplitude: 233.51 mV

@@ -59,6 +59,13 @@ class Ramsey(ScriptedProtocol):
         check = self._check(probe, delay, 1)
         return 2 * (self._main_look(probe, delay, precision)[1] + (check.shots if check else 0))
 
+    def _assumptions(self, probe: Probe) -> tuple[str, ...]:
+        # At one short delay a phase cannot be told from a detuning.
+        shift = 0.01 * self.max_detuning / (math.tau * self._turns[0])
+        note = f"The pulses add no undeclared phase: 0.01 rad shifts the detuning by some {shift:,.0f} Hz."
+        first, *rest = super()._assumptions(probe)
+        return first, note, *rest
+
     def _delay(self, probe: Probe) -> float:
         """The playable delay that tells most about the detuning per second."""
 

@@ -190,7 +190,7 @@ def require_unbiased(probe: Probe, delay: float, precision: float) -> None:
         raise StopShort(
             Status.PULSE_LIMITED,
             f"The pulses may shift the phase by {probe.phase_error:.2g} rad, a bias of {bias:.3g} Hz. "
-            "Use shorter or DRAG pulses, a smaller max_detuning, or a protocol of the RFE family.",
+            "Use DRAG pulses and state the anharmonicity, narrow max_detuning, or use the RFE family.",
         )
 
 
