@@ -17,7 +17,7 @@ _SPELLINGS = {
     "Hz/√s": r"(?i:hz)/(?:√s|sqrt\(s\)|s\^0\.5)",
     "s": r"s|sec|seconds?",
     "1/s": r"1?/s|s\^-1",
-    "rad": r"rad|radians?",
+    "rad": r"(?i:rad|radians?)",
 }
 _DEGREE = Decimal(math.pi) / 180
 _OTHER_UNITS = {
@@ -32,8 +32,8 @@ def unit_size(written: str, unit: str) -> Decimal:
     written = "".join(written.split())
     if not written:
         return Decimal(1)
-    if written in _OTHER_UNITS.get(unit, {}):
-        return _OTHER_UNITS[unit][written]
+    if written.lower() in _OTHER_UNITS.get(unit, {}):
+        return _OTHER_UNITS[unit][written.lower()]
     if written.startswith("mhz"):
         raise InputError(f"{written!r} is ambiguous: write MHz for megahertz or mHz for millihertz")
     if written.startswith("ghz"):

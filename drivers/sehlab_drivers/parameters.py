@@ -67,8 +67,8 @@ class ParameterDevice(Adapter[ParameterSettings]):
         """As declared, and within what the parameters' validators allow."""
         lab, declared = self._settings, self._settings.declared()
         size = _size(lab.delay, "s")
-        if declared.delay_step is None and any(isinstance(rule, Ints) for rule in lab.delay.validators):
-            declared = replace(declared, delay_step=size)
+        if declared.delay_step is None and (step := _step(lab.delay)):
+            declared = replace(declared, delay_step=step * size)
         shortest, longest = (limit * size + lab.delay_offset for limit in _limits(lab.delay))
         shortest_on_grid = declared.delay_at_least(shortest)
         if shortest_on_grid is None:
@@ -124,7 +124,18 @@ class ParameterDevice(Adapter[ParameterSettings]):
 
 
 def _size(parameter: ParameterBase, unit: str) -> float:
-    return float(unit_size(getattr(parameter, "unit", ""), unit))
+    written = getattr(parameter, "unit", "")
+    if not written:
+        raise InputError(
+            f"{parameter.full_name} has no unit. Set its `unit`, to {unit} or whichever it takes."
+        )
+    return float(unit_size(written, unit))
+
+
+def _step(parameter: ParameterBase) -> float:
+    """The grid that its validators demand; 0 if none."""
+    steps = [float(getattr(rule, "divisor", isinstance(rule, Ints))) for rule in parameter.validators]
+    return max(steps, default=0.0)
 
 
 def _limits(parameter: ParameterBase) -> tuple[float, float]:
@@ -144,7 +155,7 @@ def _accepted(parameter: ParameterBase, *equivalents: float) -> float:
             try:
                 parameter.validate(form)
             except (TypeError, ValueError) as error:
-                reason = reason or str(error)
+                reason = str(error)
             else:
                 return form
-    raise InputError(f"{parameter.full_name} refuses {equivalents[0]!r}: {reason}")
+    raise InputError(f"{parameter.full_name} refuses {equivalents[0]:.13g}: {reason}")

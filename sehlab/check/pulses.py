@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sehlab.check.amplitude import judge_amplitude, turn_per_pulse
 from sehlab.check.finding import Finding
 from sehlab.errors import NoTriggerError
 from sehlab.pulsed import PulsedDevice
@@ -17,7 +18,6 @@ Clouds = list[NDArray[np.complex128]]
 
 _LONGEST_TRAIN = 8
 _SHOTS = 400
-_AMPLITUDE_TOLERANCE = 0.03
 _STALE_DISCRIMINATOR = 0.05
 LEAST_CONTRAST = 0.3
 SWAP_ADVICE = "Swap the I and Q cables, or change swap_iq."
@@ -40,9 +40,13 @@ def check_pulses(
     if not _responds(clouds):
         yield Finding("drive", "failed", _why_silent(device, play_trains))
         return
-    yield (amplitude := _amplitude(device, clouds, max_detuning))
-    if amplitude.verdict == "ok":  # or two pulses do not prepare state 1
-        yield _readout(device, clouds[0], clouds[2])
+    turn = turn_per_pulse(clouds)
+    amplitude = judge_amplitude(device, turn, (0.0, max_detuning))
+    if amplitude.verdict == "failed":  # then two pulses do not prepare state 1
+        yield amplitude
+        return
+    yield Finding("drive", "ok", f"Each pulse turns the qubit by {math.degrees(turn):.1f}°.", {"turn": turn})
+    yield _readout(device, clouds[0], clouds[2])
 
 
 def _responds(clouds: Clouds) -> bool:
@@ -63,30 +67,6 @@ def _why_silent(device: PulsedDevice[Any], play_trains: Callable[[], Clouds]) ->
     finally:
         swap.set(as_stated)
     return "The readout is the same with and without pulses. Check the drive's cable, power and frequency."
-
-
-def _turn_per_pulse(clouds: Clouds) -> float:
-    """The angle for which sin²(n·angle/2) best fits the mean signal after n pulses."""
-    means = np.array([cloud.mean() for cloud in clouds])
-    angles = np.linspace(0.01, math.pi, 3000)
-    shapes = np.sin(np.outer(angles, np.arange(means.size)) / 2) ** 2
-    shapes -= shapes.mean(axis=1, keepdims=True)
-    return float(angles[np.argmax(np.abs(shapes @ means) / np.linalg.norm(shapes, axis=1))])
-
-
-def _amplitude(device: PulsedDevice[Any], clouds: Clouds, max_detuning: float) -> Finding:
-    timing = device.timing
-    ratio = _turn_per_pulse(clouds) / (math.pi / 2)
-    # Off resonance the qubit turns further than the drive alone would turn it.
-    precession = 4 * max_detuning * (timing.pulse.samples + timing.min_gap) * timing.sample_period
-    seen, values = f"A π/2 pulse turns the qubit by {90 * ratio:.1f}°.", {"turn": ratio * math.pi / 2}
-    if 1 - _AMPLITUDE_TOLERANCE <= ratio <= math.hypot(1, precession) + _AMPLITUDE_TOLERANCE:
-        return Finding("amplitude", "ok", seen, values)
-    advice = "Calibrate the gate again."
-    if "pulse_amplitude" in device.parameters:
-        values["pulse_amplitude"] = device.parameters["pulse_amplitude"].get() / ratio
-        advice = f"Set pulse_amplitude to {values['pulse_amplitude']:.4g} V, or look for a loss in the line."
-    return Finding("amplitude", "failed", f"{seen} {advice}", values)
 
 
 def _readout(device: PulsedDevice[Any], *prepared: NDArray[np.complex128]) -> Finding:

@@ -8,6 +8,7 @@ from typing import Any
 
 from qcodes.instrument import Instrument
 
+from sehlab.check.amplitude import judge_amplitude
 from sehlab.check.finding import Finding
 from sehlab.check.fringe import check_contrast, check_sign
 from sehlab.check.pulses import Clouds, check_pulses
@@ -55,16 +56,22 @@ def _steps(device: Device, max_detuning: float, db: PathLike, log: RawWriter) ->
     def sense(protocol: Protocol, name: str) -> Result:
         return run(protocol, device, db=db, experiment=_EXPERIMENT, name=name)
 
+    values: dict[str, Any] = {}
+
     def stages() -> Iterator[list[Finding]]:
         yield _identities(device)
         if isinstance(device, PulsedDevice):
             yield list(check_pulses(device, max_detuning, keep))
         yield [check_contrast(device, max_detuning)]
         yield list(check_sign(device, max_detuning, sense))
+        if isinstance(device, PulsedDevice):  # only now is the detuning's part in the turn known
+            yield [judge_amplitude(device, values["turn"], (values["detuning"],) * 2)]
 
     # Each stage relies on the ones before it.
     for findings in stages():
-        yield from findings
+        for finding in findings:
+            values |= finding.values
+            yield finding
         if any(finding.verdict == "failed" for finding in findings):
             return
 
