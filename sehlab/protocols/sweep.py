@@ -14,7 +14,7 @@ from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import Probe, Rounds
 from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.scripted import ScriptedProtocol
-from sehlab.protocols.sweep_delays import FEWEST_DELAYS, even_delays, on_record, parse_delays
+from sehlab.protocols.sweep_delays import FEWEST_DELAYS, default_delays, on_record, parse_delays
 from sehlab.units import checked_count
 
 _DELAYS_PER_ROUND = 10
@@ -28,7 +28,7 @@ class Sweep(ScriptedProtocol):
 
     name: ClassVar[str] = "sweep"
     delays: Iterable[float] | str | None = None
-    """A list, or text such as "1us,2us,5us,9us" or "0:20us:41". By default, even steps."""
+    """A list, or text such as "1us,2us,5us,9us" or "0:20us:41". By default, what the precision needs."""
     shots_per_point: int = 100
     """For each delay and quadrature."""
 
@@ -54,7 +54,8 @@ class Sweep(ScriptedProtocol):
             )
         if max(delays) * self.max_detuning > _MOST_TURNS:
             raise StopShort(
-                Status.DELAY_LIMITED, f"The phase may turn over {_MOST_TURNS:g} times, too many to search."
+                Status.DELAY_LIMITED,
+                f"At the longest delay, {max(delays):.3g} s, the phase may turn too many times to search.",
             )
         return 2 * self.shots_per_point * len(delays)
 
@@ -66,7 +67,7 @@ class Sweep(ScriptedProtocol):
             )
         if self.delays is not None:
             return list(parse_delays(self.delays))
-        return even_delays(
+        return default_delays(
             probe, 0.4 / self.max_detuning, self.shots_per_point, precision / (1.3 * self._z(probe))
         )
 
@@ -126,7 +127,8 @@ class Sweep(ScriptedProtocol):
             raise StopShort(
                 Status.INCONSISTENT,
                 f"One decaying tone within max_detuning does not fit: χ² is {tones[0].chi_squared:.0f} for "
-                f"{freedom} degrees of freedom. There may be two tones, or the qubit may have moved.",
+                f"{freedom} degrees of freedom. There may be two tones, or the qubit may have moved. "
+                f"The best single tone, for comparison only, is at {tones[0].frequency:.6g} Hz.",
             )
         scale = z * math.sqrt(max(1.0, tones[0].chi_squared / freedom))
         reaches = [scale * tone.error + (1 + tone.sensitivity) * wander for tone in tones]
@@ -134,6 +136,12 @@ class Sweep(ScriptedProtocol):
         high = max(tone.frequency + reach for tone, reach in zip(tones, reaches, strict=True))
         if high - low < 2 * probe.half_width:
             probe.interval, probe.estimate = (low, high), tones[0].frequency
+        moved = (1 + tones[0].sensitivity) * wander
+        if probe.half_width > self.precision and len(tones) == 1 and moved > self.precision / 2:
+            advice = (
+                f"Wander during the sweep takes {moved:.3g} Hz of the precision. Use fewer shots or delays."
+            )
+            raise StopShort(Status.DRIFT_LIMITED, advice)
         if probe.half_width > self.precision:
             aliases = ", ".join(f"{tone.frequency:.6g}" for tone in tones[:5])
             advice = (
@@ -146,5 +154,5 @@ class Sweep(ScriptedProtocol):
     def _assumptions(self, probe: Probe) -> tuple[str, ...]:
         return (
             *super()._assumptions(probe),
-            "The interval is that of a least-squares fit of one decaying tone.",
+            "The interval is that of a least-squares fit of one decaying tone within max_detuning.",
         )

@@ -1,4 +1,4 @@
-"""The delays of a sweep: the user's own, a record's, or even steps."""
+"""The delays of a sweep: the user's own, a record's, or the default ones."""
 
 import math
 from collections.abc import Iterable
@@ -8,23 +8,25 @@ from sehlab.protocols.probe import Probe
 from sehlab.protocols.result import Status, StopShort
 from sehlab.units import checked, checked_count
 
-FEWEST_DELAYS, _MOST_DELAYS = 4, 2000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+FEWEST_DELAYS, _FEWEST_BY_DEFAULT, _MOST_DELAYS = 4, 16, 2000
 
 
-def even_delays(probe: Probe, step: float, shots: int, wanted_error: float) -> list[float]:
+def default_delays(probe: Probe, step: float, shots: int, wanted_error: float) -> list[float]:
     """Steps from the shortest delay, until the fit's standard error should be `wanted_error`."""
     device, delays = probe.menu.device, list[float]()
     # Sums for the standard error of a weighted straight line through the phases.
     weight = moment = square = 0.0
     while len(delays) < _MOST_DELAYS:
-        delay = device.min_delay + step * len(delays)
+        # Even steps would let a qubit outside the range pass for its alias.
+        delay = device.min_delay + step * (len(delays) + 0.8 * (len(delays) ** 2 * _GOLDEN % 1))
         if device.delay_at_least(delay) is None:
             break
         delays.append(delay)
         each = shots * probe.contrast(delay) ** 2
         weight, moment, square = weight + each, moment + each * delay, square + each * delay**2
         is_precise = (square - moment / weight * moment) * (math.tau * wanted_error) ** 2 >= 1
-        if len(delays) >= 2 * FEWEST_DELAYS and (is_precise or each < 1):
+        if len(delays) >= _FEWEST_BY_DEFAULT and (is_precise or each < 1):
             break
     return delays
 
@@ -61,5 +63,6 @@ def on_record(recorded: list[float], wanted: tuple[float, ...] | None) -> list[f
     missing = [w for w in wanted or () if w and not any(math.isclose(d, w, rel_tol=1e-3) for d in found)]
     if missing or len(found) < FEWEST_DELAYS:
         problem = f"no X and Y shots at {missing[0]:.4g} s" if missing else f"under {FEWEST_DELAYS} delays"
-        raise StopShort(Status.RECORD_EXHAUSTED, f"The record has {problem}.")
+        listed = ", ".join(f"{delay:.5g}" for delay in recorded[:12])
+        raise StopShort(Status.RECORD_EXHAUSTED, f"The record has {problem}. Its first delays: {listed} s.")
     return found

@@ -1,12 +1,15 @@
 """A least-squares fit of X + iY against delay."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Fringes = NDArray[np.complex128]
 _GRID_POINTS_PER_PEAK = 8
 # A second frequency stays possible until its χ² is this much worse than the first's, besides z².
 _ALIAS_MARGIN = 10.0
@@ -22,6 +25,7 @@ class Tone:
     chi_squared: float
     sensitivity: float
     """The most that the frequency changes per Hz of wander between the delays."""
+    curve: Callable[[Floats], Fringes]
 
 
 def fit_tones(
@@ -42,40 +46,48 @@ def fit_tones(
     # The highest and lowest rivals set the interval, so they are tried even among hundreds of aliases.
     strong = peaks[power[peaks] > 0.95 * power.max()]
     tried = {*peaks[np.argsort(-power[peaks])[:20]], strong[0], strong[-1]}
-    tones = sorted(
-        (_refine(delays, fringes, shots, grid[peak]) for peak in sorted(tried)), key=lambda t: t.chi_squared
-    )
-    return [tone for tone in tones if tone.chi_squared <= tones[0].chi_squared + z**2 + _ALIAS_MARGIN]
+    fits = [_refine(delays, fringes, shots, grid[peak], reach) for peak in sorted(tried)]
+    tones: list[Tone] = []
+    for tone in sorted(fits, key=lambda each: each.chi_squared):
+        is_possible = not tones or tone.chi_squared <= tones[0].chi_squared + z**2 + _ALIAS_MARGIN
+        if is_possible and all(abs(tone.frequency - other.frequency) > other.error for other in tones):
+            tones.append(tone)
+    return tones
 
 
-def _refine(delays: Floats, fringes: NDArray[np.complex128], shots: Floats, start: float) -> Tone:
+def _refine(delays: Floats, fringes: Fringes, shots: Floats, start: float, reach: float) -> Tone:
     from scipy.optimize import least_squares
 
-    span = float(np.ptp(delays))
-    times, since_first = delays / span, (delays - delays.min()) / span
+    span, first = float(np.ptp(delays)), float(delays.min())
 
-    def model(values: Floats) -> NDArray[np.complex128]:
-        shape = np.exp(
-            -values[1] * since_first
-            - values[2] * since_first**2
-            + 1j * math.tau * (start * span + values[0]) * times
-        )
-        return np.asarray(
-            shape * np.vdot(shots * shape, fringes) / np.vdot(shots * shape, shape), dtype=complex
-        )
+    def shape(values: Floats, times: Floats) -> Fringes:
+        since = (times - first) / span
+        turns = (start * span + values[0]) * since
+        return np.asarray(np.exp(-values[1] * since - values[2] * since**2 + 1j * math.tau * turns), complex)
+
+    def model(values: Floats, times: Floats = delays) -> Fringes:
+        at_delays = shape(values, delays)
+        amplitude = np.vdot(shots * at_delays, fringes) / np.vdot(shots * at_delays, at_delays)
+        return np.asarray(amplitude * shape(values, times), dtype=complex)
 
     def residuals(values: Floats) -> Floats:
         # A quadrature's variance is at most 1/shots.
         misfit = (fringes - model(values)) * np.sqrt(shots)
         return np.concatenate([misfit.real, misfit.imag])
 
-    fit = least_squares(residuals, [0.0, 0.1, 0.1], bounds=([-0.5, 0, 0], [0.5, 300, 3e4]))
+    # The fringe may die early in the sweep, and its peak is then far wider than 1/span.
+    guesses = [np.array([0.0, decay, 0.1]) for decay in (0.1, 3, 10, 30, 100, 300)]
+    guess = min(guesses, key=lambda values: float(np.sum(residuals(values) ** 2)))
+    room = max(0.5, reach * span / 4)
+    fit = least_squares(residuals, guess, bounds=([-room, 0, 0], [room, 1e4, 1e8]), x_scale="jac")
     weights = shots * np.abs(model(fit.x)) ** 2 + 1e-300
     lever = delays - np.average(delays, weights=weights)
     information = float(np.sum(weights * lever**2)) + 1e-300
     return Tone(
         frequency=float(start + fit.x[0] / span),
-        error=1 / (math.tau * math.sqrt(information)),
+        # The weights are fitted too, to about one part in the signal-to-noise ratio.
+        error=(1 + 1 / math.sqrt(weights.sum())) / (math.tau * math.sqrt(information)),
         chi_squared=float(2 * fit.cost),
         sensitivity=float(np.sum(weights * np.abs(lever) * delays)) / information,
+        curve=partial(model, fit.x),
     )

@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from sehlab.errors import InputError, choices_hint
 from sehlab.log.database import storage_errors
 from sehlab.log.reader import LoggedRun
+from sehlab.report.sweep import draw_sweep
 from sehlab.units import render
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -25,9 +26,12 @@ def save_convergence_plot(run: LoggedRun, out: Path, truth: Sequence[float] | No
     if not run.rounds:
         raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    by_round, by_cost = figure.subplots(1, 2)
-    _draw_intervals(by_round, run, truth)
-    _draw_cost(by_cost, run)
+    if run.protocol == "sweep":  # it has no interval until its last round
+        draw_sweep(figure.subplots(), run, (_BLUE, _ORANGE))
+    else:
+        by_round, by_cost = figure.subplots(1, 2)
+        _draw_intervals(by_round, run, truth)
+        _draw_cost(by_cost, run)
     status = run.result.status if run.result else "unfinished"
     figure.suptitle(f"{run.protocol}: {status}, at {100 * run.settings['confidence']:.10g} % confidence")
     figure.supxlabel(f"run {run.run_id}, GUID {run.guid}", fontsize="small", color=_GREY)
@@ -41,7 +45,9 @@ def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -
     axes.vlines(
         numbers, low, high, color=_BLUE, alpha=0.35, linewidth=min(8, 150 / len(numbers)), label="interval"
     )
-    axes.plot(numbers, [played.detuning - final for played in run.rounds], ".", color=_BLUE, label="estimate")
+    known = high - low < 2 * run.settings["max_detuning"]
+    estimates = np.array([played.detuning - final for played in run.rounds])
+    axes.plot(numbers[known], estimates[known], ".", color=_BLUE, label="estimate")
     if truth is not None:
         axes.plot(numbers, np.array(truth) - final, color=_ORANGE, label="true detuning")
     linear_up_to = 10 ** np.floor(np.log10(np.min(high - low) / 2))
