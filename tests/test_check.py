@@ -1,4 +1,5 @@
 import json
+import math
 from contextlib import closing
 from pathlib import Path
 
@@ -40,7 +41,16 @@ def first_failure(station, *settings):
 
 def test_a_sound_bench_passes_and_the_check_is_logged():
     report, steps = check("sim-bench", "qubit.readout_error_0=0.04", "qubit.readout_error_1=0.15", status=0)
-    assert list(steps) == ["identity", "trigger", "amplitude", "readout", "contrast", "detuning", "sign"]
+    assert list(steps) == [
+        "identity",
+        "trigger",
+        "drive",
+        "readout",
+        "contrast",
+        "detuning",
+        "sign",
+        "amplitude",
+    ]
     assert all(finding["verdict"] == "ok" for finding in report["findings"])
     assert "awg: TEKTRONIX AWG5208" in json.dumps(report)
     assert steps["readout"]["values"]["readout_error"] == pytest.approx([0.04, 0.15], abs=0.05)
@@ -96,6 +106,23 @@ def test_the_advice_cures_the_fault(fault, step, keys):
 )
 def test_other_faults(setting, step):
     assert first_failure("sim-bench", setting)["step"] == step
+
+
+@pytest.mark.parametrize(
+    ("amplitude", "detuning", "status"), [(0.2335, "3MHz", 0), (0.25, "0", 1), (0.212, "3MHz", 1)]
+)
+def test_a_detuning_is_not_taken_for_an_amplitude(amplitude, detuning, status):
+    settings = "--set", f"bench.pulse_amplitude={amplitude}", "--set", f"qubit.detuning={detuning}"
+    report = cli_json(
+        "check", "--station", "sim-bench", *settings, "--max-detuning", "4MHz", "--seed", 1, status=status
+    )
+    last = report["findings"][-1]
+    assert last["step"] == "amplitude"
+    assert last["values"]["turn"] == pytest.approx(math.pi / 2 * amplitude / 0.2335, rel=0.015)
+
+
+def test_a_detuning_beyond_the_range_is_named_as_a_cause():
+    assert "--max-detuning" in first_failure("sim-bench", "qubit.detuning=3MHz")["detail"]
 
 
 def test_states_that_overlap():

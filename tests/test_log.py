@@ -214,8 +214,9 @@ def test_format_1_opens_and_replays():
     for run in runs:
         again = run.replay()
         assert (again.status, again.shots) == (run.result.status, run.result.shots)
-        # Another platform's sine and logarithm may differ in the last digit.
-        assert again.interval == pytest.approx(run.result.interval, rel=1e-12)
+        # Another platform's sine and logarithm may differ in the last digit, and its optimiser in more.
+        tolerance = 1e-6 if run.protocol == "sweep" else 1e-12
+        assert again.interval == pytest.approx(run.result.interval, rel=tolerance)
 
 
 @pytest.mark.parametrize(

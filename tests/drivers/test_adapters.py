@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from qcodes.parameters import Parameter
+from qcodes.validators import Multiples, PermissiveMultiples
 
 import sehlab
 from lab_rack import DETUNING, Rack, ramsey
@@ -45,6 +46,12 @@ def test_limits_come_from_the_validators(rack):
     assert declared.max_request_shots == 1000
 
 
+@pytest.mark.parametrize("rule", [Multiples(4, min_value=16), PermissiveMultiples(4)])
+def test_the_grid_comes_from_a_validator(rack, rule):
+    qubit = on_rack(rack, delay=Parameter("wait", unit="ns", set_cmd=None, vals=rule))
+    assert qubit.play([Request(250e-9, 0, 1)])[0].delay == pytest.approx(252e-9)
+
+
 def test_a_batch_is_checked_before_anything_is_set(rack):
     qubit = on_rack(
         rack, phase=Parameter("narrow", unit="rad", set_cmd=None, vals=rack.source.frequency.vals)
@@ -61,6 +68,7 @@ def test_a_batch_is_checked_before_anything_is_set(rack):
         ({"delay": "nowhere.wait"}, "no open instrument"),
         ({"delay": "rack.excited"}, "not settable"),
         ({"delay": "rack.angle"}, "'deg' is not a multiple of s"),
+        ({"delay": "rack.repeats"}, "rack_repeats has no unit"),
         ({"delay": 5}, "qubit.delay"),
         ({"returns": "volts"}, "'ones', 'zeros' or 'probability'"),
     ],

@@ -3,7 +3,8 @@ import math
 import signal
 import subprocess
 import sys
-from contextlib import closing
+import time
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ from qcodes.instrument import Instrument
 import sehlab
 from sehlab import Request
 from sehlab.conformance import DeviceConformance
-from sehlab_drivers.bench import ControlRole
+from sehlab_drivers.bench import ControlRole, Dpo7000
+from sehlab_sim import TwinQubit
+from sehlab_sim.bench import BenchTwins
 from support import ROOT, cli, cli_json, holds
 
 SENSE = ("sense", "--protocol", "rfe", "--max-detuning", "1MHz", "--precision", "20kHz", "--seed", 1)
@@ -303,22 +306,84 @@ def test_the_template_is_refused_until_it_is_filled_in():
     assert "awg.address" not in done.stderr
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT to a child process")
-def test_the_template_runs_against_served_twins():
-    command = [sys.executable, "-m", "sehlab", "serve", "--port", "0", "--json", "--set", "twins.arm_time=0"]
-    with subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as server:
+@pytest.mark.parametrize(
+    ("stated", "protocol", "status"),
+    [
+        ({}, sehlab.ExtendedRamsey, "pulse_limited"),
+        ({}, sehlab.RFE, "converged"),
+        ({"bench__anharmonicity": -250e6, "bench__pulse_shape": "drag"}, sehlab.ExtendedRamsey, "converged"),
+    ],
+)
+def test_a_transmons_phase_error_is_allowed_for_even_if_unstated(stated, protocol, status):
+    with bench(qubit__anharmonicity=-250e6, bench__two_level=False, **stated) as device:
+        result = sehlab.run(protocol(1e6, 15e3), device, db=None)
+    assert (result.status, holds(result, 310e3)) == (status, True)
+
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends signals to a child process")
+
+
+def start(*arguments):
+    command = [sys.executable, "-m", "sehlab", *map(str, arguments), "--json"]
+    return subprocess.Popen(command, stdout=subprocess.PIPE)
+
+
+def template_on(addresses):
+    assert all("::127.0.0.1::" in address for address in addresses.values())
+    settings = [f"{role}.address={address}" for role, address in addresses.items()] + ["scope.arm_time=0"]
+    return [
+        "--station",
+        ROOT / "station_configs" / "bench.yaml",
+        *(w for s in settings for w in ("--set", s)),
+    ]
+
+
+@contextmanager
+def served():
+    with start("serve", "--port", 0, "--set", "twins.arm_time=0") as server:
         try:
-            addresses = json.loads(server.stdout.readline())
-            assert all("::127.0.0.1::" in address for address in addresses.values())
-            flags = [
-                word for role, address in addresses.items() for word in ("--set", f"{role}.address={address}")
-            ]
-            template = ROOT / "station_configs" / "bench.yaml"
-            assert cli_json("check", "--station", template, *flags, "--set", "scope.arm_time=0")["passed"]
+            yield server, template_on(json.loads(server.stdout.readline()))
         finally:
-            server.send_signal(signal.SIGINT)
+            server.terminate()
+
+
+@posix_only
+def test_the_template_runs_against_served_twins():
+    with served() as (server, station):
+        assert cli_json("check", *station)["passed"]
     assert server.returncode == 0
+
+
+def test_a_lost_connection_is_reported_with_the_warning(monkeypatch):
+    with served() as (server, station):
+        fetch, fetched = Dpo7000.fetch, []
+
+        def fetch_then_drop(*arguments):
+            fetched.append(fetch(*arguments))
+            if len(fetched) == 3:
+                server.kill()
+                server.wait()
+            return fetched[-1]
+
+        monkeypatch.setattr(Dpo7000, "fetch", fetch_then_drop)
+        timeouts = [w for box in ("source", "awg", "scope") for w in ("--set", f"{box}.timeout=0.5")]
+        error = cli_json(*SENSE, *station, *timeouts, status=1)["error"]
+    assert error.startswith("bench failed")
+    assert "The outputs may still be on" in error
+    assert "The 2 rounds before this" in error
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_plain_kill_turns_the_outputs_off(name):
+    if signal.getsignal(getattr(signal, name)) == signal.SIG_IGN:
+        pytest.skip(f"{name} is ignored here, as under nohup")
+    with TwinQubit("qubit"), BenchTwins(arm_time=0) as twins:
+        addresses = {role: twins.parameters[f"{role}_address"]() for role in ("source", "awg", "scope")}
+        with start(*SENSE, *template_on(addresses), "--set", "scope.arm_time=0.2") as client:
+            while not twins.awg.running and client.poll() is None:
+                time.sleep(0.01)
+            client.send_signal(getattr(signal, name))
+            assert json.loads(client.stdout.read())["status"] == "interrupted"
+        assert not twins.source.value("output")
+        assert not twins.awg.value("output", 1)

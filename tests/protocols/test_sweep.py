@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -54,13 +55,34 @@ def test_aliases_are_named_and_all_held():
         (lambda t, phase: 0.5, "no_contrast"),
         (lambda t, phase: 1.0, "no_contrast"),
         (fringe(2e5, lambda t: math.cos(math.tau * 50e3 * t)), "inconsistent"),
-        (fringe(1.2e6), "inconsistent"),
     ],
-    ids=["dead", "stuck", "two tones", "outside the range"],
+    ids=["dead", "stuck", "two tones"],
 )
 def test_data_that_are_no_single_tone(chance, status):
     for seed in range(5):
         assert drive(sehlab.Sweep(RANGE, 20e3, delays=EVEN), chance, seed).status == status
+
+
+def test_the_default_delays_expose_a_qubit_outside_the_range():
+    for seed, detuning in enumerate(np.linspace(1.02, 6, 40) * RANGE):
+        result = drive(sehlab.Sweep(RANGE, 20e3), fringe(detuning), seed)
+        assert result.status != "converged" or holds(result, detuning)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_delays_after_the_fringe_has_died_change_nothing(seed):
+    dying = fringe(310e3, lambda t: math.exp(-t / 3e-6))
+    short, long = (
+        drive(sehlab.Sweep(RANGE, 25e3, delays=d), dying, seed) for d in ("0:20us:51", "0:200us:501")
+    )
+    assert short.status == long.status == "converged"
+    assert long.interval == pytest.approx(short.interval, abs=2e3)
+
+
+def test_wander_is_named_as_the_limit():
+    with SimulatedQubit(clock="free_running", diffusion=300, shot_overhead=200e-6) as qubit:
+        result = sehlab.run(sehlab.Sweep(RANGE, 3e3, delays=EVEN, max_diffusion=300), qubit, db=None, seed=1)
+    assert result.status == "drift_limited"
 
 
 def test_too_short_a_sweep_reports_what_it_supports():
@@ -99,6 +121,8 @@ def test_the_users_delays_are_played_logged_and_replayed():
     assert [request.delay for request in played.requests[::4]] == [0.1e-6, 0.5e-6, 1.2e-6, 3e-6, 7e-6]
     assert [o.delay for o in played.outcomes[::4]] == pytest.approx([0.12e-6, 0.52e-6, 1.2e-6, 3e-6, 7e-6])
     assert cli_json("show", "--replay")["shots"] == 4000
+    cli_json("show", "--plot", "sweep.svg")
+    assert "single tone that fits best" in Path("sweep.svg").read_text(encoding="utf-8")
 
 
 def test_a_real_record_before_its_beat_sets_in(reference_data):
