@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 from pydantic.fields import FieldInfo
@@ -28,6 +28,12 @@ def located(path: Path, info: ValidationInfo) -> Path:
 
 
 WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))
+
+Hertz = Annotated[float, in_units("Hz")]
+Seconds = Annotated[float, in_units("s")]
+OptionalSeconds = Annotated[float | None, in_units("s")]
+Number = Annotated[float, in_units("")]
+Count = Annotated[int, WHOLE_NUMBER]
 
 
 class Checked(BaseModel):

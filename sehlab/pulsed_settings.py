@@ -7,16 +7,21 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.checked import WHOLE_NUMBER, Checked, in_units, setting
+from sehlab.checked import (
+    Checked,
+    Count,
+    Hertz,
+    Number,
+    Seconds,
+    in_units,
+    setting,
+)
 from sehlab.device import Clock
 from sehlab.errors import InputError
 from sehlab.pulses import Pulse, Timing
 from sehlab.pulses.schedule import whole_samples
 
 _WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
-
-Hertz = Annotated[float, in_units("Hz")]
-Seconds = Annotated[float, in_units("s")]
 
 
 class PulsedSettings(Checked):
@@ -30,7 +35,7 @@ class PulsedSettings(Checked):
     )
     phase_error: Annotated[float, in_units("rad")] = setting(0.0, "Further phase error", "rad", ge=0, le=1)
     swap_iq: bool = setting(False, "Make up for swapped I and Q")
-    calibration_shots: Annotated[int, WHOLE_NUMBER] = setting(500, "Shots of each state", ge=50, le=10**6)
+    calibration_shots: Count = setting(500, "Shots of each state", ge=50, le=10**6)
     readout_rotation: Annotated[float | None, in_units("rad")] = setting(
         None, "Discriminator's rotation", "rad", ge=-7, le=7
     )
@@ -64,7 +69,7 @@ class WaveformSettings(PulsedSettings):
         ..., "Safety limit on any pulse", "V", gt=0, le=10
     )
     two_level: bool = setting(False, "The qubit has no third level nearby")
-    drag: Annotated[float, in_units("")] = setting(0.5, "DRAG coefficient", ge=-5, le=5)
+    drag: Number = setting(0.5, "DRAG coefficient", ge=-5, le=5)
     reset_time: Seconds = setting(..., "Wait before each shot", "s", gt=0, le=100)
     readout_length: Seconds = setting(..., "Length of the readout pulse", "s", gt=0, le=1e-3)
     readout_amplitude: Annotated[float, in_units("V")] = setting(..., "Peak of the readout", "V", gt=0, le=10)

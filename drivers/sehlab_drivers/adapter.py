@@ -8,13 +8,17 @@ from typing import Annotated, Literal, Self, TypeVar
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.checked import WHOLE_NUMBER, Checked, in_units, setting
+from sehlab.checked import (
+    WHOLE_NUMBER,
+    Checked,
+    OptionalSeconds,
+    Seconds,
+    setting,
+)
 from sehlab.device import Capabilities, Clock, Outcome, Request
 from sehlab.errors import InstrumentError
 from sehlab.instrument import InstrumentDevice
 
-_Seconds = Annotated[float, in_units("s")]
-_OptionalSeconds = Annotated[float | None, in_units("s")]
 _COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32
 
 
@@ -23,14 +27,14 @@ class AdapterSettings(Checked):
 
     returns: Literal["ones", "zeros", "probability"] = setting("ones", "What the result counts")
     phase_sign: Literal[1, -1] = setting(1, "Sign of the lab's phase")
-    delay_offset: _Seconds = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
+    delay_offset: Seconds = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
     clock: Clock = setting(Clock.FREE_RUNNING, "Clock")
-    min_delay: _Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
-    max_delay: _OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
-    delay_step: _OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
+    min_delay: Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
+    max_delay: OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
+    delay_step: OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
     max_request_shots: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most shots in one call", ge=1)
-    shot_overhead: _Seconds = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
-    round_latency: _Seconds = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+    shot_overhead: Seconds = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
+    round_latency: Seconds = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -9,45 +9,36 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from sehlab.checked import in_units, setting
+from sehlab.checked import Hertz, OptionalSeconds, Seconds, in_units, setting
 from sehlab.device import Capabilities, Clock, Device, Outcome, Request
 from sehlab.model.noise import Noise
+from sehlab_sim.lossy import LossySettings
 from sehlab_sim.process import after_wait, through_shots
-from sehlab_sim.seeded import SeededInstrument, SeededSettings
+from sehlab_sim.seeded import SeededInstrument
 
 _SHOTS_AT_ONCE = 1 << 17  # bounds the memory of a free-running request
 
-_Hertz = Annotated[float, in_units("Hz")]
 _Diffusion = Annotated[float, in_units("Hz/√s")]
-_Seconds = Annotated[float, in_units("s")]
-_OptionalSeconds = Annotated[float | None, in_units("s")]
-_Probability = Annotated[float, in_units("")]
 
 
-class QubitSettings(SeededSettings):
-    detuning: _Hertz = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
+class QubitSettings(LossySettings):
+    detuning: Hertz = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
     clock: Clock = setting(Clock.RESTART, "Clock")
     diffusion: _Diffusion = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
     drift_rate: Annotated[float, in_units("Hz/s")] = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
     ou_diffusion: _Diffusion = setting(0.0, "Ornstein-Uhlenbeck diffusion", "Hz/√s", ge=0, le=1e18)
     ou_rate: Annotated[float, in_units("1/s")] = setting(0.0, "Ornstein-Uhlenbeck rate", "1/s", ge=0, le=1e15)
-    static_disorder: _Hertz = setting(0.0, "Shot-to-shot spread of the detuning", "Hz", ge=0, le=1e15)
+    static_disorder: Hertz = setting(0.0, "Shot-to-shot spread of the detuning", "Hz", ge=0, le=1e15)
     phase_jitter: Annotated[float, in_units("rad")] = setting(0.0, "Phase jitter", "rad", ge=0, le=1e3)
-    t1: _OptionalSeconds = setting(None, "T1", "s", gt=0)
-    t2: _OptionalSeconds = setting(None, "T2", "s", gt=0)
-    readout_error_0: _Probability = setting(0.0, "P(read 1 | state 0)", ge=0, le=1)
-    readout_error_1: _Probability = setting(0.0, "P(read 0 | state 1)", ge=0, le=1)
-    min_delay: _Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
-    max_delay: _OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
-    delay_step: _OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
-    shot_overhead: _Seconds = setting(0.0, "Simulated time between shots", "s", ge=0, le=1e9)
-    latency: _Seconds = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
+    min_delay: Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
+    max_delay: OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
+    delay_step: OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
+    shot_overhead: Seconds = setting(0.0, "Simulated time between shots", "s", ge=0, le=1e9)
+    latency: Seconds = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
     single_shots: bool = setting(False, "Return each shot")
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
-            raise ValueError(f"t2 ({self.t2:g} s) cannot exceed twice t1 ({self.t1:g} s)")
         self.capabilities()
         return self
 
@@ -72,7 +63,7 @@ class QubitSettings(SeededSettings):
             static_disorder=self.static_disorder,
             phase_jitter=self.phase_jitter,
             # On the equator T1 only shortens the coherence, and T2 already includes that.
-            t2=self.t2 or 2 * (self.t1 or math.inf),
+            t2=self.coherence_time,
         )
 
 

@@ -3,53 +3,40 @@
 import cmath
 import math
 from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
 
-from sehlab.checked import in_units, setting
+from sehlab.checked import Hertz, Number, in_units, setting
 from sehlab.model.noise import Noise
 from sehlab.pulses.shapes import rotation
-from sehlab_sim.seeded import SeededInstrument, SeededSettings
+from sehlab_sim.lossy import LossySettings
+from sehlab_sim.seeded import SeededInstrument
 
 Segment = NDArray[np.complex128] | int
 """Samples of I + iQ in volts, or a number of silent samples."""
 
-_Hertz = Annotated[float, in_units("Hz")]
-_Number = Annotated[float, in_units("")]
-_OptionalSeconds = Annotated[float | None, in_units("s")]
 # Where the two states answer, as a part of the readout tone: at an odd angle, and off the origin.
 RESPONSES = (0.30 - 0.10j, -0.05 + 0.22j)
 WRONG_GAIN = 0.7
 _SILENCE = 1e-9
 
 
-class TwinQubitSettings(SeededSettings):
-    detuning: _Hertz = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
-    nominal_frequency: _Hertz = setting(5e9, "Where the lab believes the qubit is", "Hz", gt=0, le=1e12)
-    rabi_per_volt: _Number = setting(5e7, "Rabi frequency for a drive of one volt", "Hz/V", gt=0, le=1e12)
+class TwinQubitSettings(LossySettings):
+    detuning: Hertz = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
+    nominal_frequency: Hertz = setting(5e9, "Where the lab believes the qubit is", "Hz", gt=0, le=1e12)
+    rabi_per_volt: Number = setting(5e7, "Rabi frequency for a drive of one volt", "Hz/V", gt=0, le=1e12)
     anharmonicity: Annotated[float | None, in_units("Hz")] = setting(
         None, "f12 - f01", "Hz", ge=-1e11, le=1e11
     )
     diffusion: Annotated[float, in_units("Hz/√s")] = setting(
         0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18
     )
-    t1: _OptionalSeconds = setting(None, "T1", "s", gt=0)
-    t2: _OptionalSeconds = setting(None, "T2", "s", gt=0)
-    readout_error_0: _Number = setting(0.0, "P(answers as 1 | state 0)", ge=0, le=1)
-    readout_error_1: _Number = setting(0.0, "P(answers as 0 | state 1)", ge=0, le=1)
-    readout_snr: _Number = setting(8.0, "Distance of the two clouds, in standard deviations", gt=0, le=1e9)
+    readout_snr: Number = setting(8.0, "Distance of the two clouds, in standard deviations", gt=0, le=1e9)
     fault: Literal["none", "swapped_iq", "inverted_readout", "wrong_amplitude", "missing_trigger"] = setting(
         "none", "A fault in the wiring"
     )
-
-    @model_validator(mode="after")
-    def _check_coherence(self) -> Self:
-        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
-            raise ValueError(f"t2 ({self.t2:g} s) cannot exceed twice t1 ({self.t1:g} s)")
-        return self
 
 
 class TwinQubit(SeededInstrument[TwinQubitSettings]):
@@ -97,9 +84,7 @@ class TwinQubit(SeededInstrument[TwinQubitSettings]):
     ) -> NDArray[np.complex128]:
         qubit = self._settings
         turn = np.array([cmath.exp(-1j * math.tau * (energy * seconds % 1)) for energy in energies])
-        coherence = Noise(diffusion=qubit.diffusion, t2=qubit.t2 or 2 * (qubit.t1 or math.inf)).contrast(
-            seconds
-        )
+        coherence = Noise(diffusion=qubit.diffusion, t2=qubit.coherence_time).contrast(seconds)
         populations = np.diag(state) * math.exp(-seconds / (qubit.t1 or math.inf))
         populations[0] = 1 - populations[1:].sum()
         state = state * np.outer(turn, turn.conj()) * coherence

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from pydantic import model_validator
 from qcodes.instrument import Instrument
 
-from sehlab.checked import in_units, setting
+from sehlab.checked import Hertz, in_units, setting
 from sehlab.errors import InputError, instrument_errors
 from sehlab.instrument import find_instrument
 from sehlab.pulsed import PulsedDevice
-from sehlab.pulsed_settings import Hertz, WaveformSettings
+from sehlab.pulsed_settings import WaveformSettings
 from sehlab.pulses import Schedule, Timing
 from sehlab_drivers.bench.roles import ControlRole, ReadoutRole, Shot, TimingRole
 

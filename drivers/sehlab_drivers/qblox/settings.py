@@ -5,13 +5,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.checked import WHOLE_NUMBER, in_units, setting
+from sehlab.checked import Count, Hertz, Seconds, in_units, setting
 from sehlab.errors import InputError
-from sehlab.pulsed_settings import Hertz, Seconds, WaveformSettings
+from sehlab.pulsed_settings import WaveformSettings
 from sehlab.pulses.schedule import whole_samples
 from sehlab_drivers.qblox.program import CYCLE, SAMPLE_PERIOD, WAVEFORM_SAMPLES, Shot
 
-_Whole = Annotated[int, WHOLE_NUMBER]
 _Volts = Annotated[float, in_units("V")]
 _Decibels = Annotated[float, in_units("dB")]
 _OSCILLATOR_RANGE = 2e9, 18e9
@@ -22,10 +21,10 @@ _FAINTEST = 0.01  # of full scale: below it, the converter's steps distort a pul
 
 class QbloxSettings(WaveformSettings):
     cluster: str = setting(..., "Name of the Cluster instrument")
-    drive_slot: _Whole = setting(..., "Slot of the QCM-RF", ge=1, le=20)
-    drive_output: _Whole = setting(0, "Output of the QCM-RF, counted from 0", ge=0, le=1)
-    readout_slot: _Whole = setting(..., "Slot of the QRM-RF", ge=1, le=20)
-    sequencer: _Whole = setting(0, "Sequencer to use in both modules", ge=0, le=5)
+    drive_slot: Count = setting(..., "Slot of the QCM-RF", ge=1, le=20)
+    drive_output: Count = setting(0, "Output of the QCM-RF, counted from 0", ge=0, le=1)
+    readout_slot: Count = setting(..., "Slot of the QRM-RF", ge=1, le=20)
+    sequencer: Count = setting(0, "Sequencer to use in both modules", ge=0, le=5)
     drive_full_scale: _Volts = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
     readout_full_scale: _Volts = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
     input_full_scale: _Volts = setting(1.0, "Input that reads as 1, unattenuated", "V", gt=0, le=10)

@@ -5,22 +5,27 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo, field_serializer, field_validator
 
-from sehlab.checked import WHOLE_NUMBER, in_units, located, setting
-from sehlab.pulsed_settings import PulsedSettings, Seconds
-
-_Count = Annotated[int, WHOLE_NUMBER]
+from sehlab.checked import (
+    WHOLE_NUMBER,
+    Count,
+    Seconds,
+    in_units,
+    located,
+    setting,
+)
+from sehlab.pulsed_settings import PulsedSettings
 
 
 class QiskitSettings(PulsedSettings):
     backend: Any = setting(..., "An IBM back end's name, a BackendV2, or a function that returns one")
     sampler: Any = setting(None, "A V2 sampler, or a function of the back end that returns one")
     account: str | None = setting(None, "Name of a saved IBM account")
-    physical_qubit: _Count = setting(0, "Index of the qubit on the back end", ge=0)
+    physical_qubit: Count = setting(0, "Index of the qubit on the back end", ge=0)
     pulse_shape: Literal["unknown", "square", "gaussian"] = setting("unknown", "Shape of the sx pulse")
     reset_time: Seconds = setting(250e-6, "The back end's wait between shots", "s", ge=0, le=100)
     max_circuits: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most circuits in a job", ge=1)
-    max_circuit_shots: _Count = setting(100_000, "Most shots of one circuit in a job", ge=1)
-    max_job_shots: _Count = setting(10_000_000, "Most shots in a job", ge=1)
+    max_circuit_shots: Count = setting(100_000, "Most shots of one circuit in a job", ge=1)
+    max_job_shots: Count = setting(10_000_000, "Most shots in a job", ge=1)
     drive_shift: str | None = setting(None, "INSTRUMENT.PARAMETER that offsets the drive, in Hz")
     qasm_folder: Path | None = setting(None, "Folder for each round's circuits as OpenQASM 3")
     # The back end classifies each shot, and the bit stands in for I + iQ.

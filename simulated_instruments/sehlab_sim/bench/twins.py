@@ -3,12 +3,17 @@
 import threading
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.checked import WHOLE_NUMBER, Checked, in_units, setting
+from sehlab.checked import (
+    Checked,
+    Count,
+    Seconds,
+    setting,
+)
 from sehlab.errors import InstrumentError
 from sehlab.instrument import CheckedInstrument, find_instrument
 from sehlab_sim.bench.awg import AwgLimits, AwgTwin, Playback, Stretch
@@ -18,20 +23,17 @@ from sehlab_sim.bench.source import SourceTwin
 from sehlab_sim.twin_qubit import Segment, TwinQubit
 
 _I_CHANNEL, _Q_CHANNEL, _READOUT_CHANNEL = 1, 2, 3
-_Count = Annotated[int, WHOLE_NUMBER]
 
 
 class TwinsSettings(Checked):
     qubit: str = setting("qubit", "The TwinQubit at the end of the cables")
-    port: _Count = setting(0, "First of three ports; 0 takes any that are free", le=65533)
-    arm_time: Annotated[float, in_units("s")] = setting(
-        0.4, "Until the scope takes triggers", "s", ge=0, le=60
-    )
-    scope_memory: _Count = setting(12_500_000, "The scope's samples", ge=1000)
-    awg_memory: _Count = setting(AwgLimits.memory, "The AWG's samples per channel", ge=1)
-    awg_steps: _Count = setting(AwgLimits.steps, "The AWG's sequence steps", ge=1)
-    awg_repeats: _Count = setting(AwgLimits.repeats, "The AWG's repeats of a step", ge=1)
-    awg_granularity: _Count = setting(AwgLimits.granularity, "Waveform lengths are multiples of this", ge=1)
+    port: Count = setting(0, "First of three ports; 0 takes any that are free", le=65533)
+    arm_time: Seconds = setting(0.4, "Until the scope takes triggers", "s", ge=0, le=60)
+    scope_memory: Count = setting(12_500_000, "The scope's samples", ge=1000)
+    awg_memory: Count = setting(AwgLimits.memory, "The AWG's samples per channel", ge=1)
+    awg_steps: Count = setting(AwgLimits.steps, "The AWG's sequence steps", ge=1)
+    awg_repeats: Count = setting(AwgLimits.repeats, "The AWG's repeats of a step", ge=1)
+    awg_granularity: Count = setting(AwgLimits.granularity, "Waveform lengths are multiples of this", ge=1)
 
 
 class BenchTwins(CheckedInstrument[TwinsSettings]):

@@ -34,8 +34,7 @@ def as_played(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target)
 
     passes = [LocalNoisePass(evolution, op_types=[Delay, RZGate, SXGate], method="replace")]
     if twin.t1 or twin.t2:
-        t1 = twin.t1 or math.inf
-        t1s, t2s = [t1] * QUBITS, [twin.t2 or 2 * t1] * QUBITS
+        t1s, t2s = [twin.t1 or math.inf] * QUBITS, [twin.coherence_time] * QUBITS
         passes.insert(0, RelaxationNoisePass(t1s, t2s, twin.dt, op_types=[Delay, SXGate], target=target))
     return PassManager(passes).run(circuit)
 
