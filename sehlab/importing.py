@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from sehlab.errors import InputError, cause_of
 
@@ -17,6 +18,12 @@ def import_object(name: str) -> object:
         raise
     except Exception as error:
         raise InputError(f"cannot import {name.replace(':', '.')!r}. {cause_of(error)}") from None
+
+
+def qualified_name(thing: Any) -> str:
+    """The module and name of a class or a function, or of any other object's class."""
+    named = thing if hasattr(thing, "__qualname__") else type(thing)
+    return f"{named.__module__}.{named.__qualname__}"
 
 
 @contextmanager

@@ -70,8 +70,7 @@ class PulsedDevice(InstrumentDevice[S]):
         return [self._outcome(cloud, 0.0) for cloud in clouds]
 
     def play(self, requests: Sequence[Request]) -> list[Outcome]:
-        capabilities, timing = self.capabilities, self.timing
-        schedules = [timing.ramsey(capabilities.delay_to_play(r), r.phase, int(r.shots)) for r in requests]
+        schedules, timing = self._schedules(requests), self.timing
         if self.stated_discriminator is None and self._fitted is None:
             self.calibrate()
         clouds = self.measure(schedules)
@@ -104,6 +103,10 @@ class PulsedDevice(InstrumentDevice[S]):
     def _change_setting(self, key: str, value: Any) -> None:
         super()._change_setting(key, value)
         self._fitted = self._readout_error = None
+
+    def _schedules(self, requests: Sequence[Request]) -> list[Schedule]:
+        capabilities, timing = self.capabilities, self.timing
+        return [timing.ramsey(capabilities.delay_to_play(r), r.phase, int(r.shots)) for r in requests]
 
     def _outcome(self, iq: NDArray[np.complex128], delay: float) -> Outcome:
         discriminator = self.stated_discriminator or self._fitted

@@ -8,7 +8,7 @@ from pydantic import field_serializer, field_validator
 
 from sehlab.checked import setting
 from sehlab.device import Outcome, Request
-from sehlab.importing import import_object
+from sehlab.importing import import_object, qualified_name
 from sehlab_drivers.adapter import Adapter, AdapterSettings
 
 Measure = Callable[[float, float, int], object]
@@ -30,8 +30,7 @@ class FunctionSettings(AdapterSettings):
 
     @field_serializer("function")
     def _name(self, function: Measure) -> str:
-        named: Any = function if hasattr(function, "__qualname__") else type(function)
-        return f"{named.__module__}.{named.__qualname__}"
+        return qualified_name(function)
 
 
 class FunctionDevice(Adapter[FunctionSettings]):

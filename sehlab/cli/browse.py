@@ -11,6 +11,7 @@ from rich.text import Text
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
 from sehlab.cli.output import command_output, facts, frequency, result_rows
 from sehlab.errors import InputError, StorageError
+from sehlab.protocols.result import half_width_of
 from sehlab.units import render
 
 
@@ -29,11 +30,7 @@ def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
             table.add_column(title, overflow="fold")
         for run in found:
             result, numbers = run.result, ["", ""]
-            if (
-                result
-                and (half_width := (result.interval[1] - result.interval[0]) / 2)
-                < run.settings["max_detuning"]
-            ):
+            if result and (half_width := half_width_of(result.interval)) < run.settings["max_detuning"]:
                 numbers = [frequency(result.detuning, result), render(half_width, "Hz")]
             status = result.status.value if result else "unfinished"
             table.add_row(

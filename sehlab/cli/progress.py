@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from sehlab.device import Device
 from sehlab.errors import SehlabError
 from sehlab.protocols.base import Protocol
-from sehlab.protocols.result import Result
+from sehlab.protocols.result import Result, half_width_of
 from sehlab.units import render
 
 
@@ -40,7 +40,7 @@ def run_with_progress(
         nonlocal latest
         planned = bar.tasks[0].total if latest else protocol.planned_shots
         rounds_before, latest = latest.rounds if latest else 0, result
-        half_width = render((result.interval[1] - result.interval[0]) / 2, "Hz")
+        half_width = render(half_width_of(result.interval), "Hz")
         # A run can outlast its plan, and the bar must not claim that it is done.
         total = planned and max(planned, 1.02 * result.shots)
         bar.update(

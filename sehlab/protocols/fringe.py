@@ -41,19 +41,18 @@ class Fringe:
 
 
 class Tally:
-    """The counts of one look."""
+    """The counts at one delay."""
 
-    def __init__(self, look: Look, readout_offset: float) -> None:
-        self.look = look
+    def __init__(self, blocks: int, readout_offset: float) -> None:
         self.shots = 0
         self.elapsed = 0.0
         self.shortest, self.longest = math.inf, 0.0
         self._offset = readout_offset
-        self._sums = [0j] * look.blocks
+        self._sums = [0j] * blocks
 
     def add(self, requests: Sequence[Request], counts: Sequence[int], delays: Sequence[float]) -> None:
         """Take one round, whose requests run through the blocks in order."""
-        per_block = len(requests) // self.look.blocks
+        per_block = len(requests) // len(self._sums)
         for index, (request, ones) in enumerate(zip(requests, counts, strict=True)):
             signal = 2 * ones - request.shots * (1 + self._offset)
             self._sums[index // per_block] += signal * _DIRECTIONS[quadrature(request.phase) or 0]
@@ -69,4 +68,4 @@ class Tally:
     def value(self) -> complex:
         """X + iY: the median of the blocks' means, which for one block is the mean."""
         middle = complex(median(z.real for z in self._sums), median(z.imag for z in self._sums))
-        return middle * self.look.blocks / self.shots
+        return middle * len(self._sums) / self.shots

@@ -12,7 +12,7 @@ from sehlab.protocols.base import Reply
 from sehlab.protocols.fringe import Fringe, Look, Tally
 from sehlab.protocols.menu import Menu
 from sehlab.protocols.motion import Allowance, Motion
-from sehlab.protocols.result import Interval, Status, StopShort
+from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 
 T = TypeVar("T")
 Rounds = Generator[list[Request], Reply, T]
@@ -51,7 +51,7 @@ class Probe:
 
     @property
     def half_width(self) -> float:
-        return (self.interval[1] - self.interval[0]) / 2
+        return half_width_of(self.interval)
 
     def contrast(self, delay: float) -> float:
         """The contrast to expect, readout included."""
@@ -72,16 +72,16 @@ class Probe:
 
     def begin(self, look: Look) -> None:
         """Start a look, to be played by one or more calls of `sample`."""
-        self._tally = self.new_tally(look)
+        self._look, self._tally = look, self.new_tally(look.delay, look.blocks)
         self._before = self.interval, self._whole_range
 
-    def new_tally(self, look: Look) -> Tally:
-        self.offset_taken_on_trust |= len(self.menu.phases(look.delay)) == 2
-        return Tally(look, readout_offset=self._readout_error[0] - self._readout_error[1])
+    def new_tally(self, delay: float, blocks: int = 1) -> Tally:
+        self.offset_taken_on_trust |= len(self.menu.phases(delay)) == 2
+        return Tally(blocks, readout_offset=self._readout_error[0] - self._readout_error[1])
 
     def sample(self, shots: int) -> Rounds[Fringe]:
         """Add a round to the look, narrow the interval, and stop if the data contradict the assumptions."""
-        tally, look, device = self._tally, self._tally.look, self.menu.device
+        tally, look, device = self._tally, self._look, self.menu.device
         requests = self.menu.requests(look.delay, shots, look.blocks)
         reply = yield requests
         self.menu.spend(requests)
@@ -109,7 +109,7 @@ class Probe:
         return bounds.running_radius(shots, allowance.shot_risk, bounds.radius(look.shots, planned_risk))
 
     def _fringe(self, allowance: Allowance) -> Fringe:
-        tally, look, value = self._tally, self._tally.look, self._tally.value
+        tally, look, value = self._tally, self._look, self._tally.value
         # Requests played at slightly different delays spread the phase as a spread of detunings would.
         uneven = tally.longest / tally.delay - 1 if tally.delay else 0.0
         spread = allowance.spread * (1 + uneven) + uneven * max(map(abs, self.interval))
@@ -142,7 +142,7 @@ class Probe:
             self.interval, self.estimate = (first - half_width, last + half_width), (first + last) / 2
 
     def _check_contrast(self, fringe: Fringe) -> None:
-        look = self._tally.look
+        look = self._look
         self._fringe_seen |= fringe.visible
         if abs(fringe.value) - 1 > 2 * (fringe.contrast_bound - abs(fringe.value)):
             raise self._inconsistent(
@@ -164,7 +164,7 @@ class Probe:
             raise StopShort(Status.NO_CONTRAST, f"{finding} {advice}")
 
     def _check_played_delay(self) -> None:
-        asked, played = self._tally.look.delay, self._tally.delay
+        asked, played = self._look.delay, self._tally.delay
         if not _PLAYED_DELAY_RATIOS[0] <= played / asked <= _PLAYED_DELAY_RATIOS[1]:
             raise StopShort(
                 Status.DELAY_LIMITED,

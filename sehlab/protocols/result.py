@@ -7,6 +7,10 @@ from typing import Any, Self
 Interval = tuple[float, float]
 
 
+def half_width_of(interval: Interval) -> float:
+    return (interval[1] - interval[0]) / 2
+
+
 class Status(StrEnum):
     """Why a run ended. Each member equals its text."""
 

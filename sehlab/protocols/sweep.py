@@ -9,7 +9,7 @@ from typing import ClassVar
 from sehlab.device import Request
 from sehlab.errors import InputError
 from sehlab.protocols import bounds
-from sehlab.protocols.fringe import Look, Tally
+from sehlab.protocols.fringe import Tally
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import Probe, Rounds
 from sehlab.protocols.result import Status, StopShort
@@ -90,7 +90,7 @@ class Sweep(ScriptedProtocol):
             menu.spend(requests)
             done = 0
             for group in groups:
-                tally = probe.new_tally(Look(delay=group[0].delay, shots=0, risk=0, least_contrast=0))
+                tally = probe.new_tally(group[0].delay)
                 tally.add(
                     group, reply.counts[done : done + len(group)], reply.delays[done : done + len(group)]
                 )

@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from sehlab.errors import InputError, choices_hint
 from sehlab.log.database import storage_errors
 from sehlab.log.reader import LoggedRun
+from sehlab.protocols.result import half_width_of
 from sehlab.report.sweep import draw_sweep
 from sehlab.units import render
 
@@ -70,7 +71,7 @@ def _draw_cost(axes: Axes, run: LoggedRun) -> None:
         )
         for each in run.rounds
     )
-    half_widths = [(played.interval[1] - played.interval[0]) / 2 for played in run.rounds]
+    half_widths = [half_width_of(played.interval) for played in run.rounds]
     axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label="half-width of the interval")
     axes.set_xscale("log", nonpositive="mask")  # a round at zero delay costs nothing
     axes.axhline(run.settings["precision"], color=_GREY, linestyle="--", label="precision asked for")

@@ -10,7 +10,7 @@ from qcodes.instrument import Instrument
 
 from sehlab.device import Device
 from sehlab.errors import InputError, choices_hint
-from sehlab.importing import import_object
+from sehlab.importing import import_object, qualified_name
 from sehlab.instrument import CheckedInstrument
 from sehlab.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 from sehlab.station.source import read_yaml
@@ -33,7 +33,7 @@ class Blueprint:
     def as_config(self) -> dict[str, Any]:
         """The entry as it was used, for the snapshot."""
         sections: dict[str, Any] = {"parameters": self.parameters, "add_parameters": self.added_parameters}
-        return {"type": f"{self.kind.__module__}.{self.kind.__qualname__}", "init": _plain(self.init)} | {
+        return {"type": qualified_name(self.kind), "init": _plain(self.init)} | {
             title: {key: _plain(entry.model_dump(exclude_unset=True)) for key, entry in section.items()}
             for title, section in sections.items()
         }

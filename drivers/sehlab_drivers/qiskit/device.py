@@ -103,10 +103,7 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
 
     def to_qasm(self, requests: Sequence[Request]) -> list[str]:
         """The OpenQASM 3 program that `play` would run for each request. Nothing is sent."""
-        capabilities, timing = self.capabilities, self.timing
-        return self._programs(
-            [timing.ramsey(capabilities.delay_to_play(r), r.phase, int(r.shots)) for r in requests]
-        )
+        return self._programs(self._schedules(requests))
 
     def shift_drive(self, shift: float) -> bool:
         # A phase that grows with the delay would be mirrored along with the rest, and so prove nothing.

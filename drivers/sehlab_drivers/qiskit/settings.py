@@ -13,6 +13,7 @@ from sehlab.checked import (
     located,
     setting,
 )
+from sehlab.importing import qualified_name
 from sehlab.pulsed_settings import PulsedSettings
 
 
@@ -46,5 +47,4 @@ class QiskitSettings(PulsedSettings):
         """These objects can hold a service and its credentials, which must stay out of the snapshot."""
         if given is None or isinstance(given, str):
             return given
-        named = given if hasattr(given, "__qualname__") else type(given)
-        return f"{named.__module__}.{named.__qualname__}"
+        return qualified_name(given)
