@@ -299,6 +299,14 @@ def test_one_box_can_be_swapped():
         assert_fringe(device, 1e-6, 310e3, shots=100)
 
 
+def test_a_box_is_switched_off_before_another_takes_its_role():
+    other = OtherSource("other")
+    with bench() as device:
+        device.play([Request(1e-6, 0, 10)])
+        device.source(other.name)
+        assert not outputs_on(device)
+
+
 def test_the_template_is_refused_until_it_is_filled_in():
     done = cli(*SENSE, "--station", "bench", "--set", "awg.address=TCPIP0::127.0.0.1::1::SOCKET")
     assert done.exit_code == 2

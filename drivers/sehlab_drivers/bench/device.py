@@ -91,6 +91,11 @@ class BenchDevice(PulsedDevice[BenchSettings]):
         finally:
             super().close()
 
+    def _change_setting(self, key: str, value: Any) -> None:
+        if key in ("source", "sequencer"):
+            self.shutdown()  # no later shutdown would reach the box that is replaced
+        super()._change_setting(key, value)
+
     def _check(self, bench: BenchSettings, shift: float | None = None) -> None:
         """Find the boxes, and refuse whatever they or the safety limits do not allow. Nothing is sent."""
         shift = self._shift if shift is None else shift
