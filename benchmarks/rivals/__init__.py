@@ -1,0 +1,1 @@
+"""The contestants of peers.py, and how they are tuned and scored."""
