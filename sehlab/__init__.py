@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sehlab._version import __version__
 from sehlab.device import Capabilities, Clock, Device, Outcome, Request
 from sehlab.errors import InputError, InstrumentError, NoTriggerError, SehlabError, StorageError
+from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.result import Result, Status
@@ -32,6 +33,7 @@ _LAZY = {
 
 __all__ = [
     "RFE",
+    "AdaptiveRamsey",
     "Capabilities",
     "Clock",
     "Device",

@@ -32,13 +32,15 @@ def run(
 ) -> Result:
     """Play a protocol on a device, and commit each round to a QCoDeS database before playing the next.
 
-    `db=None` stores nothing. `seed` seeds a simulated device. `on_round` gets the result so far, before the
-    first round, after each one, and after Ctrl-C. An interrupt or an error is logged as the run's status,
-    then raised.
+    `db=None` stores nothing. `seed` seeds a simulated device, and a protocol that was given no seed.
+    `on_round` gets the result so far, before the first round, after each one, and after Ctrl-C. An interrupt
+    or an error is logged as the run's status, then raised.
     """
     capabilities = device.capabilities
     protocol.adapt(capabilities)
     seed = seed_simulators(device, seed)
+    if seed is not None:
+        protocol._offer_seed(seed)
     with ExitStack() as cleanup:
         log = None
         if db is not None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from sehlab.cli.options import Db, Json, Seed
 from sehlab.cli.output import command_output, exit_for, facts, frequency, result_rows
 from sehlab.cli.progress import run_with_progress
-from sehlab.protocols.rfe import ExtendedRFE
+from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.units import render
 
 _DETUNING, _DIFFUSION, _T2, _READOUT_ERROR = 310e3, 250.0, 300e-6, (0.01, 0.03)
@@ -21,7 +21,7 @@ def demo(db: Db = Path("sehlab-demo.db"), seed: Seed = None, as_json: Json = Fal
         from sehlab.report.convergence import save_convergence_plot
         from sehlab_sim import SimulatedQubit
 
-        protocol = ExtendedRFE(1e6, 2e3, max_diffusion=_DIFFUSION, t2=_T2, readout_error=_READOUT_ERROR)
+        protocol = AdaptiveRamsey(1e6, 1e3, max_diffusion=_DIFFUSION, verify=True)
         truth: list[float] = []
         with SimulatedQubit(
             detuning=_DETUNING,

@@ -66,7 +66,7 @@ class LoggedRun(RunSummary):
         protocol = build_protocol(self.protocol, self.settings)
         protocol.adapt(self.capabilities)
         for index, played in enumerate(self.rounds):
-            if tuple(protocol.ask()) != played.requests:
+            if not protocol._follow(played.requests):
                 raise StorageError(f"round {index} of run {self.guid} is not what {self.protocol} asks for")
             counts, delays = zip(*((outcome.ones, outcome.delay) for outcome in played.outcomes), strict=True)
             protocol.tell(counts, delays=delays, elapsed=played.elapsed)

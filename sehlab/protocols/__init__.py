@@ -5,14 +5,20 @@ from inspect import signature
 from typing import Any
 
 from sehlab.errors import InputError, choices_hint
+from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
 from sehlab.protocols.sweep import Sweep
 
 PROTOCOLS: dict[str, type[Protocol]] = {
-    kind.name: kind for kind in (Ramsey, ExtendedRamsey, RFE, ExtendedRFE, StrongExtendedRFE, Sweep)
+    kind.name: kind
+    for kind in (AdaptiveRamsey, Ramsey, ExtendedRamsey, RFE, ExtendedRFE, StrongExtendedRFE, Sweep)
 }
+
+
+def keywords_of(name: str) -> set[str]:
+    return set(signature(PROTOCOLS[name]).parameters)
 
 
 def build_protocol(name: str, settings: Mapping[str, Any]) -> Protocol:
@@ -20,7 +26,7 @@ def build_protocol(name: str, settings: Mapping[str, Any]) -> Protocol:
     if name not in PROTOCOLS:
         raise InputError(f"unknown protocol {name!r}. {choices_hint(name, PROTOCOLS)}")
     for key in settings:
-        takers = [other for other, kind in PROTOCOLS.items() if key in signature(kind).parameters]
+        takers = [other for other in PROTOCOLS if key in keywords_of(other)]
         if name not in takers:
             raise InputError(f"{name} does not take {key}. Protocols that do: {', '.join(takers) or 'none'}.")
     return PROTOCOLS[name](**settings)

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from sehlab.device import Capabilities, Request
+from sehlab.device import Capabilities, Clock, Request
 from sehlab.errors import InputError
 from sehlab.protocols.result import Result
 from sehlab.units import checked, checked_count
+
+IDEAL_DEVICE = Capabilities(clock=Clock.RESTART)
 
 
 class Protocol(ABC):
@@ -44,6 +46,17 @@ class Protocol(ABC):
     def planned_shots(self) -> int | None:
         """About how many shots the run will take, if that can be told."""
         return None
+
+    def _offer_seed(self, seed: int) -> None:  # noqa: B027
+        """The run's seed, for a protocol that draws lots and was given no seed of its own."""
+
+    def _follow(self, requests: Sequence[Request]) -> bool:
+        """Take a logged round's requests as the next to be told. False if it could not have asked for them."""
+        return self.ask() == list(requests)
+
+
+def already_played() -> InputError:
+    return InputError("this protocol has already been played; make a new one for each run")
 
 
 @dataclass(frozen=True)

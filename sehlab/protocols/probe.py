@@ -13,6 +13,7 @@ from sehlab.protocols.fringe import Fringe, Look, Tally
 from sehlab.protocols.menu import Menu
 from sehlab.protocols.motion import Allowance, Motion
 from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
+from sehlab.protocols.stops import require_played_as_asked
 
 T = TypeVar("T")
 Rounds = Generator[list[Request], Reply, T]
@@ -23,7 +24,6 @@ _FALSE_FRINGE_RISK = 1e-8
 MIN_SHOTS = 100
 _FAINT_CONTRAST = 0.2
 _FORECAST_SIGMAS = 3
-_PLAYED_DELAY_RATIOS = (0.8, 5 / 3)
 
 
 class Probe:
@@ -95,7 +95,7 @@ class Probe:
         self._check_contrast(fringe)
         if fringe.visible and tally.delay:
             self._narrow(fringe, allowance)
-        self._check_played_delay()
+        require_played_as_asked(look.delay, tally.delay)
         return fringe
 
     def _slack(self, spread: float, delay: float) -> float:
@@ -162,15 +162,6 @@ class Probe:
         if fringe.contrast_bound < _FAINT_CONTRAST * expected:
             advice = "No fringe shows: check the pulses and the readout, or state t2 and readout_error."
             raise StopShort(Status.NO_CONTRAST, f"{finding} {advice}")
-
-    def _check_played_delay(self) -> None:
-        asked, played = self._look.delay, self._tally.delay
-        if not _PLAYED_DELAY_RATIOS[0] <= played / asked <= _PLAYED_DELAY_RATIOS[1]:
-            raise StopShort(
-                Status.DELAY_LIMITED,
-                f"The device played a delay of {played:.3g} s when asked for {asked:.3g} s. "
-                "Declare its min_delay, max_delay and delay_step.",
-            )
 
     def _inconsistent(self, message: str) -> StopShort:
         # Either the earlier data or the latest are wrong, so nothing is known.

@@ -24,6 +24,8 @@ class Status(StrEnum):
     RECORD_EXHAUSTED = "record_exhausted"
     NO_CONTRAST = "no_contrast"
     LOW_CONTRAST = "low_contrast"
+    OUT_OF_RANGE = "out_of_range"
+    TWO_TONES = "two_tones"
     INCONSISTENT = "inconsistent"
     INTERRUPTED = "interrupted"
     FAILED = "failed"

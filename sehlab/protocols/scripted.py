@@ -4,21 +4,20 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
-from sehlab.device import Capabilities, Clock, Request
-from sehlab.errors import InputError
-from sehlab.protocols.base import Protocol, Reply
+from sehlab.device import Capabilities, Request
+from sehlab.protocols.base import IDEAL_DEVICE, Protocol, Reply, already_played
 from sehlab.protocols.menu import Menu
 from sehlab.protocols.probe import Probe, Rounds
 from sehlab.protocols.result import Result, Status, StopShort
 from sehlab.protocols.settings import CommonSettings
+from sehlab.protocols.stops import OFFSET_ON_TRUST, clock_assumption, pulse_limited, refusal, too_many_shots
 from sehlab.protocols.stuck import rule_out_stuck_readout
 
 # Contrast below this part of the expected one contradicts the settings. Above it, a run only costs more.
 CONTRAST_TOLERANCE = 0.5
-_MOST_PHASE_ERROR = 0.2  # the ladder's cut has room for this much
-_IDEAL_DEVICE = Capabilities(clock=Clock.RESTART)
 
 
 @dataclass
@@ -54,7 +53,7 @@ class ScriptedProtocol(CommonSettings, Protocol):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._start(_IDEAL_DEVICE)
+        self._start(IDEAL_DEVICE)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -62,7 +61,7 @@ class ScriptedProtocol(CommonSettings, Protocol):
 
     def adapt(self, capabilities: Capabilities) -> None:
         if self._progress.replies:
-            raise InputError("this protocol has already been played; make a new one for each run")
+            raise already_played()
         self._start(capabilities)
 
     def ask(self) -> list[Request]:
@@ -120,12 +119,9 @@ class ScriptedProtocol(CommonSettings, Protocol):
 
     def _checked_script(self, probe: Probe) -> Rounds[None]:
         # A record's shots are already paid for, so it is played as far as it goes.
-        if not probe.menu.is_record and (obstacle := self._obstacle(probe, self.precision)):
-            best = self._best_precision(probe)
-            reach = (
-                f"The best precision within reach is {best:.12g} Hz." if best else "No precision is in reach."
-            )
-            raise StopShort(obstacle.status, f"{obstacle.message} {reach}", best)
+        obstacle = partial(self._obstacle, probe)
+        if not probe.menu.is_record and (stop := refusal(obstacle, self.precision, self.max_detuning)):
+            raise stop
         yield from rule_out_stuck_readout(probe)
         yield from self._script(probe)
 
@@ -134,43 +130,12 @@ class ScriptedProtocol(CommonSettings, Protocol):
             shots = self._plan(probe, precision)
         except StopShort as stop:
             return stop
-        if shots <= self.max_shots:
-            return None
-        needed = "over 1e+100" if shots > 1e100 else f"{shots:.2g}" if shots > 1e12 else f"{shots:,.0f}"
-        return StopShort(
-            Status.OVER_BUDGET, f"This needs {needed} shots, and max_shots is {self.max_shots:,}."
-        )
-
-    def _best_precision(self, probe: Probe) -> float | None:
-        """The first three-digit precision that has no obstacle."""
-        blocked, reachable = self.precision, self.max_detuning * 0.99
-        if self._obstacle(probe, reachable):
-            return None
-        while reachable > 1.001 * blocked:
-            middle = math.sqrt(blocked * reachable)
-            if self._obstacle(probe, middle):
-                blocked = middle
-            else:
-                reachable = middle
-        decimals = 2 - math.floor(math.log10(reachable))
-        rounded_up = round(math.ceil(reachable * 10**decimals) / 10**decimals, decimals)
-        return reachable if self._obstacle(probe, rounded_up) else rounded_up
+        return None if shots <= self.max_shots else too_many_shots(shots, self.max_shots)
 
     def _assumptions(self, probe: Probe) -> tuple[str, ...]:
-        if probe.menu.is_record:
-            notes = ["The qubit was steady while the record was taken."]
-        elif probe.menu.device.clock == Clock.RESTART:
-            notes = ["Every shot starts from the same detuning (the restart clock)."]
-        elif self.max_diffusion is None and not probe.motion.diffusion:
-            notes = ["The qubit is steady: no max_diffusion was given, so the interval allows for no wander."]
-        else:
-            diffusion = probe.motion.diffusion
-            notes = [f"Diffusion is at most {diffusion:g} Hz/sqrt(s). The interval is for the run's end."]
-        if probe.offset_taken_on_trust:
-            notes.append(
-                "Readout errors differ only as stated: the record has no opposite phases to check it."
-            )
-        return tuple(notes)
+        steady = self.max_diffusion is None and not probe.motion.diffusion
+        clock = clock_assumption(probe.menu.device, None if steady else probe.motion.diffusion)
+        return (clock, OFFSET_ON_TRUST) if probe.offset_taken_on_trust else (clock,)
 
 
 def _rebuild(
@@ -184,14 +149,8 @@ def _rebuild(
 
 
 def require_unbiased(probe: Probe, delay: float, precision: float) -> None:
-    """Refuse a final delay at which the pulses could bias the estimate by a tenth of the precision."""
-    bias = probe.phase_error / (math.tau * delay)
-    if bias > precision / 10 or probe.phase_error > _MOST_PHASE_ERROR:
-        raise StopShort(
-            Status.PULSE_LIMITED,
-            f"The pulses may shift the phase by {probe.phase_error:.2g} rad, a bias of {bias:.3g} Hz. "
-            "Use DRAG pulses and state the anharmonicity, narrow max_detuning, or use the RFE family.",
-        )
+    if stop := pulse_limited(probe.phase_error, delay, precision):
+        raise stop
 
 
 def drift_limited(slack: float, delay: float) -> StopShort:

@@ -1,4 +1,4 @@
-"""The keywords of the paper's five protocols, and their checks."""
+"""The keywords of the protocols, and their checks."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, fields
@@ -9,24 +9,24 @@ from sehlab.errors import InputError
 from sehlab.model.noise import Noise
 from sehlab.units import checked, checked_count
 
-_MAX_RANGE_IN_PRECISIONS = 1e12  # beyond this a float cannot hold the interval's ends
+MAX_RANGE_IN_PRECISIONS = 1e12  # beyond this a float cannot hold the interval's ends
 
 
-def _limits(unit: str, low: float, high: float) -> dict[str, Any]:
+def limits(unit: str, low: float, high: float) -> dict[str, Any]:
     return {"unit": unit, "low": low, "high": high}
 
 
 @dataclass(frozen=True, eq=False)
 class CommonSettings:
-    """What all five protocols take. Numbers are Hz and s; text such as "1 MHz" works too."""
+    """What all protocols take. Numbers are Hz and s; text such as "1 MHz" works too."""
 
-    max_detuning: float = field(metadata=_limits("Hz", 1e-3, 1e15))
-    precision: float = field(metadata=_limits("Hz", 1e-6, 1e15))
-    confidence: float = field(default=0.99, metadata=_limits("", 0.5, 1 - 1e-12))
+    max_detuning: float = field(metadata=limits("Hz", 1e-3, 1e15))
+    precision: float = field(metadata=limits("Hz", 1e-6, 1e15))
+    confidence: float = field(default=0.99, metadata=limits("", 0.5, 1 - 1e-12))
     _: KW_ONLY
     max_shots: int = 10**7
-    max_diffusion: float | None = field(default=None, metadata=_limits("Hz/√s", 0, 1e18))
-    t2: float | None = field(default=None, metadata=_limits("s", 1e-15, math.inf))
+    max_diffusion: float | None = field(default=None, metadata=limits("Hz/√s", 0, 1e18))
+    t2: float | None = field(default=None, metadata=limits("s", 1e-15, math.inf))
     readout_error: float | tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -42,10 +42,10 @@ class CommonSettings:
             elif spec.type is bool and not isinstance(value, bool):
                 raise InputError(f"{spec.name} must be True or False, got {value!r}")
         vars(self).update(parsed)
-        if not self.max_detuning / _MAX_RANGE_IN_PRECISIONS <= self.precision < self.max_detuning:
+        if not self.max_detuning / MAX_RANGE_IN_PRECISIONS <= self.precision < self.max_detuning:
             raise InputError(
                 f"precision ({self.precision:g} Hz) must be smaller than max_detuning "
-                f"({self.max_detuning:g} Hz), by a factor of at most {_MAX_RANGE_IN_PRECISIONS:g}"
+                f"({self.max_detuning:g} Hz), by a factor of at most {MAX_RANGE_IN_PRECISIONS:g}"
             )
 
     def _readout_errors(self, device: Capabilities) -> tuple[float, float]:
@@ -65,11 +65,11 @@ class CommonSettings:
 class DecaySettings(CommonSettings):
     """What the extended protocols take besides: the other decay laws, and a known drift."""
 
-    drift_rate: float = field(default=0.0, metadata=_limits("Hz/s", -1e18, 1e18))
-    ou_diffusion: float = field(default=0.0, metadata=_limits("Hz/√s", 0, 1e18))
-    ou_rate: float = field(default=0.0, metadata=_limits("1/s", 0, 1e15))
-    static_disorder: float = field(default=0.0, metadata=_limits("Hz", 0, 1e15))
-    phase_jitter: float = field(default=0.0, metadata=_limits("rad", 0, 1e3))
+    drift_rate: float = field(default=0.0, metadata=limits("Hz/s", -1e18, 1e18))
+    ou_diffusion: float = field(default=0.0, metadata=limits("Hz/√s", 0, 1e18))
+    ou_rate: float = field(default=0.0, metadata=limits("1/s", 0, 1e15))
+    static_disorder: float = field(default=0.0, metadata=limits("Hz", 0, 1e15))
+    phase_jitter: float = field(default=0.0, metadata=limits("rad", 0, 1e3))
 
     @property
     def _noise(self) -> Noise:

@@ -1,0 +1,34 @@
+"""The least evolution time in which a detuning can be found."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import norm
+
+from sehlab.model.noise import Noise
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def least_time(precision: float, confidence: float) -> float:
+    """T_min: no strategy of a shorter, fixed duration holds the precision at this confidence.
+
+    A probe of duration T is a signal confined to T, and its estimate is distributed as its spectrum. Slepian's
+    eigenvalue is the most of that spectrum which can lie within ± precision.
+    """
+
+    def concentration(product: float) -> float:
+        kernel = product * np.sinc(product * (_NODES[:, None] - _NODES))
+        return float(np.linalg.eigvalsh(kernel * np.sqrt(np.outer(_WEIGHTS, _WEIGHTS)))[-1])
+
+    return float(brentq(lambda product: concentration(product) - confidence, 0.1, 8)) / precision
+
+
+def least_time_with_decay(precision: float, confidence: float, contrast: float, noise: Noise) -> float:
+    """The Fisher bound for Ramsey shots at the best delay, or T_min where that is more."""
+    delays = np.geomspace(1e-12, 1, 1200) / precision
+    rate = max(math.tau**2 * delay * (contrast * noise.contrast(delay)) ** 2 for delay in delays)
+    return max(
+        float(norm.isf((1 - confidence) / 2) ** 2 / precision**2 / rate), least_time(precision, confidence)
+    )

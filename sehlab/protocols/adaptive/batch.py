@@ -1,0 +1,74 @@
+"""Shots at one delay and phase: how they are asked for, and how their counts are read back."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sehlab.device import Request
+from sehlab.protocols.base import Reply
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Shots with P(1) = [1 + offset + C cos(2π·detuning·delay - phase)] / 2."""
+
+    delay: float
+    phase: float
+    shots: int
+    ones: int
+    offset: float = 0.0
+
+    def log_likelihood(self, signal: Floats) -> Floats:
+        """Of this sequence of outcomes, for each value of C cos(...)."""
+        chance = np.clip((1 + self.offset + signal) / 2, 1e-9, 1 - 1e-9)
+        zeros = self.shots - self.ones
+        if not zeros:
+            return self.ones * np.log(chance)
+        return (self.ones * np.log(chance) if self.ones else 0) + zeros * np.log1p(-chance)
+
+
+def with_opposites(wishes: Iterable[Request], rng: np.random.Generator) -> list[Request]:
+    """Move half of the shots, and an odd one by lot, to the opposite phase, which cancels a readout offset."""
+    requests = []
+    for wish in wishes:
+        here = (wish.shots + int(rng.random() < 0.5)) // 2
+        for phase, shots in ((wish.phase, here), (wish.phase + math.pi, wish.shots - here)):
+            if shots:
+                requests.append(Request(wish.delay, phase % math.tau, shots))
+    return requests
+
+
+def split(requests: Iterable[Request], largest: int | None) -> list[Request]:
+    """Requests of at most `largest` shots."""
+    if largest is None:
+        return list(requests)
+    return [
+        replace(request, shots=min(largest, request.shots - done))
+        for request in requests
+        for done in range(0, request.shots, largest)
+    ]
+
+
+def batches_of(requests: Sequence[Request], reply: Reply, offset: float) -> list[Batch]:
+    """A round's counts, shortest delay first, with opposite phases merged.
+
+    `offset` is the readout's, where no lot was drawn to cancel it. Merging cancels it too, as far as both
+    phases have equal shots.
+    """
+    sums: dict[tuple[float, float], list[float]] = {}
+    for request, ones, delay in zip(requests, reply.counts, reply.delays, strict=True):
+        half_turns = math.floor(request.phase / math.pi + 1e-3)
+        phase, opposite = request.phase - half_turns * math.pi, half_turns % 2
+        total = sums.setdefault((delay, round(phase, 3)), [phase, 0, 0, 0])
+        total[1] += request.shots
+        total[2] += request.shots - ones if opposite else ones
+        total[3] += -request.shots if opposite else request.shots
+    return [
+        Batch(delay, phase, int(shots), int(ones), offset * unpaired / shots)
+        for (delay, _), (phase, shots, ones, unpaired) in sorted(sums.items())
+    ]

@@ -1,0 +1,173 @@
+"""What the shots so far show. It depends on them alone, and not on how they were chosen."""
+
+import math
+from collections.abc import Sequence
+
+from sehlab.protocols.adaptive.batch import Batch
+from sehlab.protocols.adaptive.contrast import contrast_levels, no_contrast
+from sehlab.protocols.adaptive.envelopes import Envelopes
+from sehlab.protocols.adaptive.posterior import Posterior, Window
+from sehlab.protocols.adaptive.surprise import Surprise, varies
+from sehlab.protocols.adaptive.task import Task
+from sehlab.protocols.adaptive.verify import JumpTest, beat_of
+from sehlab.protocols.result import Interval, Status, StopShort
+from sehlab.protocols.stops import pulse_limited
+
+_SURE_OF_A_BEAT = 0.999
+_SURELY_OUTSIDE = 1e-3  # of the risk
+
+
+class Inference:
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self.posterior: Posterior | None = None
+        """None until a fringe has been seen."""
+        self.window: Window | None = None
+        self.contrast_shots = 0
+        self.verifying = self.converged = False
+        self.jump_test: JumpTest | None = None
+        self._verified, self._contradicted = not task.verify, False
+        self._batches: list[Batch] = []
+        self._waiting: list[Batch] = []
+        self._surprise = Surprise()
+        self._last_elapsed = math.inf
+
+    def take(self, batches: Sequence[Batch], elapsed: float) -> None:
+        """Learn from a round. Raises StopShort if the data end the run."""
+        self._batches += batches
+        if self.posterior is None:
+            self.posterior, batches = self._first_posterior(), self._batches
+        if self.posterior is None:
+            return
+        self._update(self.posterior, batches, elapsed)
+        if self.verifying:
+            self._verify(batches, elapsed)
+        self._judge(self.posterior)
+
+    @property
+    def interval(self) -> Interval:
+        task = self._task
+        if self.converged and self.window:
+            low, high = self.window.centre - task.precision, self.window.centre + task.precision
+            while high - low > 2 * task.precision:  # by rounding
+                high = math.nextafter(high, low)
+            return low, high
+        if self.posterior and not self._contradicted:
+            low, high = self.posterior.span[0] - self._bias, self.posterior.span[1] + self._bias
+            if high - low < 2 * task.max_detuning or not low < 0 < high:
+                return low, high
+        return -task.max_detuning, task.max_detuning
+
+    @property
+    def estimate(self) -> float:
+        low, high = self.interval
+        known = self.window and high - low != 2 * self._task.max_detuning
+        return (
+            self.window.centre
+            if self.window and known and low < self.window.centre < high
+            else (low + high) / 2
+        )
+
+    @property
+    def two_tones(self) -> str:
+        """A sentence on the beat, if the data show one."""
+        chance, beat = beat_of(self.posterior) if self.posterior and not self._contradicted else (0, 0)
+        if chance < _SURE_OF_A_BEAT:
+            return ""
+        return (
+            f"The qubit has two tones, about {beat:.2g} Hz to either side of a centre. The interval is for "
+            "that centre, and takes them to be equally strong."
+        )
+
+    def _first_posterior(self) -> Posterior | None:
+        task = self._task
+        self._batches.sort(key=lambda batch: batch.delay)
+        shortest = self._batches[0].delay
+        first = [batch for batch in self._batches if batch.delay == shortest]
+        self.contrast_shots = sum(batch.shots for batch in first)
+        if (levels := contrast_levels(first)) is None:
+            return None
+        envelopes = Envelopes(task.unknowns, shortest, task.max_detuning, task.precision, task.delays)
+        return Posterior(task.reach, levels, envelopes, task.risk)
+
+    def _update(self, posterior: Posterior, batches: Sequence[Batch], elapsed: float) -> None:
+        # The shots may lie anywhere in their round. They are taken to be at its start, so that its whole
+        # wander comes after them, and a round that outlasts the one before is also charged for a late start.
+        rate = self._task.wander**2
+        if rate and elapsed > self._last_elapsed:
+            posterior.wander(rate * (elapsed - self._last_elapsed))
+        # Whether a batch waits does not depend on its counts, so it is as if it had been played later.
+        queue, self._waiting = sorted([*batches, *self._waiting], key=lambda batch: batch.delay), []
+        for batch in queue:
+            if batch not in batches[:1] and not posterior.has_room_for(batch):
+                self._waiting += [] if rate else [batch]
+                continue
+            if not self._surprise.update(posterior, batch):
+                raise self._inconsistent(
+                    f"The counts at a delay of {batch.delay:.3g} s do not fit those before. The qubit may have "
+                    "jumped, be noisier than stated, have several tones, or lie far outside max_detuning."
+                )
+            posterior.prune()
+        if rate:
+            posterior.wander(rate * elapsed)
+        self._last_elapsed = elapsed
+
+    def _verify(self, batches: Sequence[Batch], elapsed: float) -> None:
+        if self.jump_test:
+            self.jump_test.take(batches, self._task.wander**2 * elapsed)
+            if self.jump_test.jumped:
+                raise self._inconsistent(
+                    "Fresh shots put the detuning outside the interval that the run had found. The qubit may "
+                    "have jumped, or have tones of unequal strength. Measure again."
+                )
+            if self.jump_test.jumped is None:
+                return
+        self.verifying, self._verified, self.jump_test = False, True, None
+
+    def _judge(self, posterior: Posterior) -> None:
+        task = self._task
+        self.window = posterior.window(task.precision - min(self._bias, task.precision / 10))
+        if posterior.excess_within(task.max_detuning + task.precision + self._bias) < _SURELY_OUTSIDE:
+            self.require_live_record()
+            raise StopShort(
+                Status.OUT_OF_RANGE,
+                f"The detuning is outside max_detuning, near {self.window.centre:.3g} Hz or at an alias of that "
+                f"beyond ±{task.reach:.3g} Hz. Move the drive, or widen the range.",
+            )
+        if self.verifying or not self.window.holds:
+            return
+        self.require_live_record()
+        if stop := pulse_limited(self._phase_error, self._typical_delay, task.precision):
+            raise stop
+        self.converged, self.verifying = self._verified, not self._verified
+        # A record has no "before" and "after" to jump between.
+        if self.verifying and not task.is_record:
+            self.jump_test = JumpTest(task, posterior, self.window.centre)
+
+    def require_live_record(self) -> None:
+        if self._task.is_record and not varies(self._batches):
+            self._contradicted = True
+            raise no_contrast("The record's counts do not vary with delay or phase, or it has too few shots.")
+
+    def _inconsistent(self, message: str) -> StopShort:
+        self.require_live_record()
+        self._contradicted = True
+        return StopShort(Status.INCONSISTENT, message)
+
+    @property
+    def _typical_delay(self) -> float:
+        """The delay at which one phase error would shift the estimate as much as it does in all shots."""
+        evolution = sum(batch.shots * batch.delay for batch in self._batches)
+        return (
+            sum(batch.shots * batch.delay**2 for batch in self._batches) / evolution
+            if evolution
+            else math.inf
+        )
+
+    @property
+    def _phase_error(self) -> float:
+        return self._task.device.phase_error_at(self._task.max_detuning)
+
+    @property
+    def _bias(self) -> float:
+        return self._phase_error and self._phase_error / (math.tau * self._typical_delay)

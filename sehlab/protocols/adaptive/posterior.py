@@ -1,0 +1,251 @@
+"""The joint posterior of the detuning, the contrast and its fading, and the intervals that it certifies.
+
+docs/adaptive.md shows why those intervals hold at each fixed truth.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sehlab.protocols.adaptive.batch import Batch, Floats
+from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST, Envelopes, Indices
+from sehlab.protocols.adaptive.grid import Grid
+from sehlab.protocols.result import Interval
+
+_POINTS_PER_PERIOD = 16
+_POINTS_PER_SIGMA = 3
+_SHOTS_BY_PRODUCT = 12  # faster than through logarithms
+_GROWTH_AT_ONCE = 64  # in information; more is taken in parts, so that the grid is pruned as it is refined
+_PRUNING_RISK, _DROPPING_RISK = 0.015, 0.005  # parts of the risk, for pruning the true point or the true row
+_NEARLY_HOLDS = 20
+_PRIOR_OF_FADING = 0.01  # for each envelope, beside the plain one
+_ROOMY = 600_000  # weights in the grid
+
+
+@dataclass(frozen=True)
+class Window:
+    """An interval about `centre`, and each row's chance of lying outside it over the chance it may have."""
+
+    centre: float
+    half_width: float
+    outside: Floats
+    excess: Floats
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.excess.max() <= 1)
+
+
+class Posterior:
+    """One row of the grid for each pair of a contrast and an envelope that the data still allow."""
+
+    def __init__(self, reach: float, contrasts: Sequence[float], envelopes: Envelopes, risk: float) -> None:
+        self.envelopes, self.risk = envelopes, risk
+        self.grid = Grid(reach, _POINTS_PER_PERIOD, len(contrasts))
+        self.contrast = np.array(contrasts)
+        self.entry = np.full(len(contrasts), envelopes.plain)
+        self.information = reach**-2
+        """The most Fisher information that the shots so far can have held, which sets the grid's step."""
+        self.longest = 0.0
+        self._pruning_left = _PRUNING_RISK
+        self._levels = len(contrasts)
+
+    def update(self, batch: Batch) -> float:
+        """Take in a batch, and return the log of the probability that was predicted for it."""
+        self._add_rows_noticed_at(batch.delay)
+        contrast = self.envelopes.at(self.entry, np.array([batch.delay])) * self.contrast[:, None]
+        contrast = np.clip(contrast, -HIGHEST_CONTRAST, HIGHEST_CONTRAST)
+        one_shot = (math.tau * batch.delay) ** 2
+        gain = batch.shots * one_shot * float(np.max(contrast**2))
+        log_predicted, left = 0.0, 1.0
+        while left > 0:
+            part = min(left, _GROWTH_AT_ONCE * max(self.information, one_shot) / gain) if gain else left
+            left -= part
+            self.information += part * gain
+            self._resolve(batch.delay)
+            log_predicted += self._multiply(batch, contrast, part)
+            if left > 0:
+                self._prune_points()
+        return log_predicted
+
+    def has_room_for(self, batch: Batch) -> bool:
+        """Whether the grid would stay small. If not, the batch should wait until others have narrowed it."""
+        gain = batch.shots * (math.tau * batch.delay * float(self.contrast.max())) ** 2
+        growth = self.grid.step * self._density(batch.delay, self.information + gain)
+        return growth <= 1 or growth * self.grid.weights.size < _ROOMY
+
+    def wander(self, variance: float) -> None:
+        self.grid.blur(variance)
+        self.information = 1 / (1 / self.information + variance)
+        while 4 * _POINTS_PER_SIGMA * self.grid.step * math.sqrt(self.information) < 1:
+            self.grid.coarsen()
+        self._changed()
+
+    def prune(self) -> None:
+        """Drop the rows and points that cannot matter at this risk."""
+        alive = self.evidence > _DROPPING_RISK * self.risk * self._rival_evidence
+        if not alive.all():
+            self.grid.weights = self.grid.weights[alive]
+            self.contrast, self.entry = self.contrast[alive], self.entry[alive]
+            self._changed()
+        self._prune_points()
+
+    @cached_property
+    def evidence(self) -> Floats:
+        """The probability of the data under each row, up to a common factor."""
+        return np.asarray(self.grid.weights.sum(axis=1))
+
+    @cached_property
+    def belief(self) -> Floats:
+        """The posterior probability of each row. It steers the shots, and no interval rests on it."""
+        weights = self.evidence * self._prior
+        return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def marginal(self) -> Floats:
+        return np.asarray(self._prior @ self.grid.weights / (self._prior @ self.evidence))
+
+    def window(self, half_width: float) -> Window:
+        """The most probable interval of this half-width."""
+        frequencies, step = self.grid.frequencies, self.grid.step
+        edges = (frequencies[:, None] + step * np.array([-0.4999, 0.4999])).ravel()
+        below = np.repeat(np.concatenate(([0], np.cumsum(self.marginal))), 2)[1:-1]
+        centres = (frequencies[:, None] + step * np.array([0, 1 / 3, 2 / 3])).ravel()
+        mass = np.interp(centres + half_width, edges, below) - np.interp(centres - half_width, edges, below)
+        # A window much wider than the peak holds it in many places: take the middle one.
+        best = centres[mass >= mass.max() - 1e-3 * self.risk]
+        centre = float(best[len(best) // 2])
+        excess = self._excess(np.array([centre]), half_width)[0]
+        if len(excess) > 1 and 1 < excess.max() < _NEARLY_HOLDS:
+            # The row that is worst off decides, and it may prefer another place.
+            for reach in (0.5, 0.1):
+                centres = centre + half_width * np.linspace(-reach, reach, 7)
+                excesses = self._excess(centres, half_width)
+                centre, excess = float(centres[choice := np.argmin(excesses.max(axis=1))]), excesses[choice]
+        return Window(centre, half_width, 1 - self.grid.share_within(centre, half_width), excess)
+
+    def _excess(self, centres: Floats, half_width: float) -> Floats:
+        outside = 1 - self.grid.share_within(centres[:, None], half_width)
+        return np.asarray(outside @ self.grid.weights.T / self._allowance)
+
+    @cached_property
+    def span(self) -> Interval:
+        """An interval that holds for every row, with half of the risk on each side."""
+        frequencies, step = self.grid.frequencies, self.grid.step
+        low = np.searchsorted(np.cumsum(self._hull), 0.5)
+        high = np.searchsorted(np.cumsum(self._hull[::-1]), 0.5)
+        return float(frequencies[low] - step / 2), float(frequencies[-1 - high] + step / 2)
+
+    def excess_within(self, half_width: float) -> float:
+        """The chance that the detuning is within ± this, over the risk."""
+        return float(self._hull @ self.grid.share_within(0.0, half_width))
+
+    def contrasts(self, delays: Floats, rows: Indices) -> Floats:
+        """The contrast of each of these rows at each delay."""
+        return self.envelopes.at(self.entry[rows], delays) * self.contrast[rows, None]
+
+    @property
+    def allowance_parts(self) -> tuple[Floats, Floats]:
+        """The weight that each row may have outside an interval: by its own evidence, and by its rivals'."""
+        own, risk = self.envelopes.own_share[self.entry], (1 - _PRUNING_RISK - _DROPPING_RISK) * self.risk
+        return risk * own * self.evidence, risk * (1 - own) * self._rival_evidence
+
+    def contrast_at(self, delay: float) -> float:
+        return float((self.belief * self.contrast) @ self.envelopes.at(self.entry, np.array([delay]))[:, 0])
+
+    @cached_property
+    def expected_contrasts(self) -> Floats:
+        """The root mean square of the contrast, at each delay of the envelopes' table."""
+        return np.asarray(np.sqrt((self.belief * self.contrast**2) @ self.envelopes.table[self.entry] ** 2))
+
+    def hoped_contrasts(self) -> Floats:
+        """The highest contrast that is still plausible, at the same delays."""
+        rows = self.evidence > 1e-3 * self.evidence.max()
+        return np.asarray((self.envelopes.table[self.entry[rows]] * self.contrast[rows, None]).max(axis=0))
+
+    @cached_property
+    def _prior(self) -> Floats:
+        return np.where(self.entry == self.envelopes.plain, 1.0, _PRIOR_OF_FADING)
+
+    @cached_property
+    def _rival_evidence(self) -> Floats:
+        envelopes = self.envelopes
+        by_entry = np.bincount(self.entry, self.evidence, len(envelopes)) / self._levels
+        by_entry[envelopes.noticed > self.longest] = by_entry[envelopes.plain]
+        return envelopes.rivals(by_entry)[self.entry]
+
+    @cached_property
+    def _allowance(self) -> Floats:
+        return np.add(*self.allowance_parts)
+
+    @cached_property
+    def _hull(self) -> Floats:
+        return np.asarray((self.grid.weights / self._allowance[:, None]).max(axis=0))
+
+    def _changed(self) -> None:
+        for name in (
+            "evidence",
+            "belief",
+            "marginal",
+            "span",
+            "expected_contrasts",
+            "_prior",
+            "_rival_evidence",
+            "_allowance",
+            "_hull",
+        ):
+            vars(self).pop(name, None)
+
+    def _add_rows_noticed_at(self, delay: float) -> None:
+        if delay <= self.longest:
+            return
+        noticed = self.envelopes.noticed
+        new = np.flatnonzero((self.longest < noticed) & (noticed <= delay))
+        parents = np.flatnonzero(self.entry == self.envelopes.plain)
+        rows = np.concatenate((np.arange(len(self.entry)), np.repeat(parents, len(new))))
+        self.entry = np.concatenate((self.entry, np.tile(new, len(parents))))
+        self.contrast, self.grid.weights = self.contrast[rows], self.grid.weights[rows]
+        self.longest = delay
+        self._changed()
+
+    @staticmethod
+    def _density(delay: float, information: float) -> float:
+        return max(_POINTS_PER_PERIOD * delay, _POINTS_PER_SIGMA * math.sqrt(information))
+
+    def _resolve(self, delay: float) -> None:
+        while self.grid.step * self._density(delay, self.information) > 1:
+            self.grid.refine()
+            self._changed()
+
+    def _multiply(self, batch: Batch, contrast: Floats, power: float) -> float:
+        before = self._prior @ self.evidence
+        signal = contrast * np.cos(math.tau * batch.delay * self.grid.frequencies - batch.phase)
+        if batch.shots <= _SHOTS_BY_PRODUCT and not batch.offset and power == 1:
+            scale = -batch.shots * math.log(2)
+            for sign, count in ((1, batch.ones), (-1, batch.shots - batch.ones)):
+                factor = 1 + sign * signal if count else 1.0
+                for _ in range(count):
+                    self.grid.weights *= factor
+        else:
+            log_likelihood = power * batch.log_likelihood(signal)
+            scale = float(log_likelihood.max())
+            # The floor keeps data that fit nowhere from emptying the grid.
+            self.grid.weights *= np.exp(np.maximum(log_likelihood - scale, -200))
+        self._changed()
+        after = self._prior @ self.evidence
+        self.grid.weights /= after
+        self._changed()
+        return scale + math.log(after / before)
+
+    def _prune_points(self) -> None:
+        hull = self._hull
+        ordered = np.sort(hull)
+        lost = np.cumsum(ordered)
+        droppable = int(np.searchsorted(lost, self._pruning_left / 25))
+        if droppable > len(hull) // 5:
+            self._pruning_left -= float(lost[droppable - 1])
+            self.grid.keep(hull >= ordered[droppable])
+            self._changed()

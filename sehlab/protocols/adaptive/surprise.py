@@ -1,0 +1,45 @@
+"""Notices data that the model did not predict."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sehlab.protocols.adaptive.batch import Batch
+from sehlab.protocols.adaptive.posterior import Posterior
+
+_ALARM = 14.0  # a right model gets here once in a million batches
+_MOST_SHOTS = 400  # a larger batch counts as this many, as no real qubit follows a model to a per cent
+_STUCK_SIGMAS = 6
+
+
+class Surprise:
+    """Page's test of the posterior's predictions against a coin whose bias is new with each batch."""
+
+    def __init__(self) -> None:
+        self._level = 0.0
+
+    def update(self, posterior: Posterior, batch: Batch) -> bool:
+        """Give the batch to the posterior, and say whether the model still stands."""
+        frequencies, density = posterior.grid.frequencies, posterior.marginal
+        shots, ones = batch.shots, batch.ones
+        coin = math.lgamma(ones + 1) + math.lgamma(shots - ones + 1) - math.lgamma(shots + 2)
+        step = coin - posterior.update(batch)
+        if step > 2:
+            # A fringe that is stronger than stated does no harm.
+            stronger = np.linspace(posterior.contrast_at(batch.delay), 1, 12)[:, None]
+            scores = batch.log_likelihood(
+                stronger * np.cos(math.tau * batch.delay * frequencies - batch.phase)
+            )
+            best = scores.max() + math.log(float((np.exp(scores - scores.max()) @ density).max()) + 1e-300)
+            step = min(step, max(coin - best, 0.0))
+        self._level = max(0.0, self._level + step * min(1, _MOST_SHOTS / shots))
+        return self._level < _ALARM
+
+
+def varies(batches: Sequence[Batch]) -> bool:
+    """Without opposite phases, a readout that ignores the qubit can pass for a fringe at 45°."""
+    shots, ones = (np.array([getattr(batch, name) for batch in batches]) for name in ("shots", "ones"))
+    # A coin has a variance of 1/4 at most.
+    scatter, freedom = 4 * np.sum((ones - shots * ones.sum() / shots.sum()) ** 2 / shots), len(batches) - 1
+    return bool(scatter > freedom + _STUCK_SIGMAS * math.sqrt(2 * freedom) + 12)

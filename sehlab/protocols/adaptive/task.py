@@ -1,0 +1,169 @@
+"""A run's fixed terms, its goal on its device, and what they should cost."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from sehlab.device import Capabilities
+from sehlab.model.noise import Noise
+from sehlab.protocols.adaptive.batch import Floats
+from sehlab.protocols.adaptive.envelopes import Unknowns
+from sehlab.protocols.result import Status, StopShort
+from sehlab.protocols.stops import pulse_limited, too_many_shots
+
+_ALIAS_REACH = 10.5  # in max_detuning
+_MOST_FRINGES = 2000  # across the range at the shortest delay; bounds the first grid
+_LAST_DELAY = 0.35  # in 1/precision: about where a run ends on a qubit that does not fade
+_SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
+
+
+def sigmas_for(risk: float) -> float:
+    """The half-width, in standard deviations, that leaves this much of a Gaussian outside."""
+    return -NormalDist().inv_cdf(risk / 2)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The rest of a run, roughly. Its cost is in seconds, without the latency."""
+
+    delay: float
+    shots: float
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    max_detuning: float
+    precision: float
+    risk: float
+    max_shots: int
+    device: Capabilities
+    contrast: float
+    """Expected, at the shortest delay."""
+    expected: Noise
+    unknowns: Unknowns
+    wander: float
+    """Diffusion between shots, in Hz/√s."""
+    readout_offset: float
+    verify: bool
+    seed: int
+
+    @cached_property
+    def recorded_delays(self) -> list[float]:
+        return sorted({entry.delay for entry in self.device.record or () if entry.shots})
+
+    @property
+    def is_record(self) -> bool:
+        return self.device.record is not None
+
+    @property
+    def shortest(self) -> float:
+        return self.recorded_delays[0] if self.recorded_delays else self.device.min_delay
+
+    @cached_property
+    def sigmas(self) -> float:
+        return sigmas_for(self.risk)
+
+    @property
+    def information(self) -> float:
+        """The Fisher information at which a Gaussian posterior is narrow enough."""
+        return (self.sigmas / self.precision) ** 2
+
+    @cached_property
+    def reach(self) -> float:
+        """Detunings within ± this are searched: far beyond the range, if the delays can tell them apart."""
+        step = self.device.delay_step or 0.0
+        if self.is_record:
+            step = float(min(np.diff(np.union1d(self.recorded_delays, [0])), default=math.inf))
+        reach = _ALIAS_REACH * self.max_detuning
+        if self.shortest:
+            reach = min(
+                reach, max(0.05 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision)
+            )
+        return min(reach, 0.5 / step) if step else reach
+
+    @cached_property
+    def delays(self) -> Floats:
+        """Playable delays, from the shortest that is of use to beyond the longest."""
+        if self.is_record:
+            return np.array([delay for delay in self.recorded_delays if delay])
+        first, last = 1 / (8 * self.reach), 4 / self.precision
+        return self.playable(
+            self.shortest + np.geomspace(first, last, math.ceil(8 * math.log2(last / first)))
+        )
+
+    def playable(self, wishes: Floats) -> Floats:
+        """The different delays on the device's grid that are nearest to these, in rising order."""
+        device = self.device
+        if self.is_record:
+            return np.unique(self.delays[np.abs(self.delays - wishes[:, None]).argmin(axis=1)])
+        if step := device.delay_step:
+            wishes = device.min_delay + step * np.round((wishes - device.min_delay) / step)
+        lowest = device.min_delay or step or 0.0
+        return np.unique(np.clip(wishes, lowest, device.delay_at_most(1e9)))
+
+    def shot_cost(self, delay: Floats) -> Floats:
+        return delay + self.device.shot_overhead
+
+    @cached_property
+    def expected_contrasts(self) -> Floats:
+        decay = np.array([self.expected.contrast(delay) for delay in self.delays])
+        return self.contrast * decay / self.expected.contrast(self.shortest)
+
+    def best_delay(self, contrasts: Floats) -> int:
+        """Which of `delays` gives the most information for its cost, once the phase there is known."""
+        return int(np.argmax((self.delays * contrasts) ** 2 / self.shot_cost(self.delays)))
+
+    def forecast(self, contrasts: Floats) -> Forecast:
+        """A climb to the best delay, and as many shots there as the precision needs."""
+        last = int(np.searchsorted(self.delays, _LAST_DELAY / self.precision))
+        best = min(self.best_delay(contrasts), last)
+        delay, overhead = float(self.delays[best]), self.device.shot_overhead
+        per_shot = max(float(contrasts[best]) ** 2, 1e-200)
+        staying = self.information / (math.tau * delay) ** 2 / per_shot
+        per_octave = _SHOTS_PER_OCTAVE / max(float(contrasts[0]) ** 2, 1e-200)
+        climbing = per_octave * max(math.log2(4 * self.reach * delay), 1)
+        return Forecast(
+            delay, staying + climbing, (staying + per_octave) * delay + (staying + climbing) * overhead
+        )
+
+    def tracking(self, contrasts: Floats) -> tuple[float, float]:
+        """On a wandering qubit: the finest precision that can be held, and the seconds of shots a round then."""
+        shots = np.geomspace(1, 1e9, 60)[:, None]
+        seconds, phase_per_hertz = shots * self.shot_cost(self.delays), math.tau * self.delays
+        gained = shots * np.maximum(phase_per_hertz * contrasts, 1e-100) ** 2
+        lost = self.wander**2 * (seconds + self.device.round_latency)
+        variance = lost / 2 + np.sqrt(lost**2 / 4 + lost / gained)  # the steady state of Kalman's filter
+        variance[phase_per_hertz**2 * variance > 0.5**2] = math.inf  # the phase would slip
+        best = np.unravel_index(np.argmin(variance), variance.shape)
+        return self.sigmas * math.sqrt(variance[best]), float(seconds[best])
+
+    def obstacle(self) -> StopShort | None:
+        """Why the run is not worth starting, if that can be told before any shot."""
+        device = self.device
+        if self.reach < self.max_detuning + self.precision or not len(self.delays) or not self.delays[0]:
+            return StopShort(
+                Status.DELAY_LIMITED,
+                f"The delays on offer can tell detunings apart only within ±{self.reach:.3g} Hz. "
+                "That must exceed max_detuning by the precision.",
+            )
+        too_few = len(self.delays) < 2 + self.is_record and self.reach * self.delays[0] > 0.5
+        if too_few or 2 * self.max_detuning * self.shortest > _MOST_FRINGES:
+            return StopShort(
+                Status.DELAY_LIMITED,
+                f"The shortest delay, {self.shortest:.3g} s, leaves aliases that the others cannot resolve. "
+                "Narrow max_detuning.",
+            )
+        if self.is_record:  # its shots are paid for, so it is played as far as it goes
+            return None
+        forecast = self.forecast(self.expected_contrasts)
+        if self.wander and self.tracking(self.expected_contrasts)[0] > self.precision / 1.1:
+            return StopShort(
+                Status.DRIFT_LIMITED, "The detuning wanders faster than the shots can follow it."
+            )
+        if (shots := 1.2 * forecast.shots) > self.max_shots:
+            return too_many_shots(shots, self.max_shots)
+        return pulse_limited(device.phase_error_at(self.max_detuning), forecast.delay / 2, self.precision)

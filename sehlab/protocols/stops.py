@@ -1,0 +1,75 @@
+"""The reasons to stop short, and the assumptions, that several protocols share."""
+
+import math
+from collections.abc import Callable
+
+from sehlab.device import Capabilities, Clock
+from sehlab.protocols.result import Status, StopShort
+
+MOST_PHASE_ERROR = 0.2  # a ladder of delays has room for this much
+OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."
+_PLAYED_DELAY_RATIOS = (0.8, 5 / 3)
+
+Obstacle = Callable[[float], StopShort | None]
+"""Why a precision is out of reach, if it is."""
+
+
+def refusal(obstacle: Obstacle, precision: float, max_detuning: float) -> StopShort | None:
+    """The obstacle to a precision, with the best precision that has none."""
+    if (stop := obstacle(precision)) is None:
+        return None
+    best = _best_precision(obstacle, precision, max_detuning * 0.99)
+    reach = f"The best precision within reach is {best:.12g} Hz." if best else "No precision is in reach."
+    return StopShort(stop.status, f"{stop.message} {reach}", best)
+
+
+def _best_precision(obstacle: Obstacle, blocked: float, reachable: float) -> float | None:
+    """The first three-digit precision that has no obstacle."""
+    if obstacle(reachable):
+        return None
+    while reachable > 1.001 * blocked:
+        middle = math.sqrt(blocked * reachable)
+        if obstacle(middle):
+            blocked = middle
+        else:
+            reachable = middle
+    decimals = 2 - math.floor(math.log10(reachable))
+    rounded_up = round(math.ceil(reachable * 10**decimals) / 10**decimals, decimals)
+    return reachable if obstacle(rounded_up) else rounded_up
+
+
+def too_many_shots(shots: float, max_shots: int) -> StopShort:
+    needed = "over 1e+100" if shots > 1e100 else f"{shots:.2g}" if shots > 1e12 else f"{shots:,.0f}"
+    return StopShort(Status.OVER_BUDGET, f"This needs {needed} shots, and max_shots is {max_shots:,}.")
+
+
+def pulse_limited(phase_error: float, delay: float, precision: float) -> StopShort | None:
+    """The stop for a final delay at which the pulses could bias the estimate by a tenth of the precision."""
+    bias = phase_error / (math.tau * delay)
+    if bias <= precision / 10 and phase_error <= MOST_PHASE_ERROR:
+        return None
+    return StopShort(
+        Status.PULSE_LIMITED,
+        f"The pulses may shift the phase by {phase_error:.2g} rad, a bias of {bias:.3g} Hz. Use DRAG pulses "
+        "and state the anharmonicity, narrow max_detuning, or use a protocol with longer delays.",
+    )
+
+
+def require_played_as_asked(asked: float, played: float) -> None:
+    if not _PLAYED_DELAY_RATIOS[0] <= played / asked <= _PLAYED_DELAY_RATIOS[1]:
+        raise StopShort(
+            Status.DELAY_LIMITED,
+            f"The device played a delay of {played:.3g} s when asked for {asked:.3g} s. "
+            "Declare its min_delay, max_delay and delay_step.",
+        )
+
+
+def clock_assumption(device: Capabilities, diffusion: float | None) -> str:
+    """What an interval takes on trust of the detuning's motion between shots."""
+    if device.record is not None:
+        return "The qubit was steady while the record was taken."
+    if device.clock == Clock.RESTART:
+        return "Every shot starts from the same detuning (the restart clock)."
+    if diffusion is None:
+        return "The qubit is steady: no max_diffusion was given, so the interval allows for no wander."
+    return f"Diffusion is at most {diffusion:g} Hz/sqrt(s). The interval is for the run's end."
