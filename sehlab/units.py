@@ -17,6 +17,7 @@ _SPELLINGS = {
     "Hz/√s": r"(?i:hz)/(?:√s|sqrt\(s\)|s\^0\.5)",
     "s": r"s|sec|seconds?",
     "1/s": r"1?/s|s\^-1",
+    "1/√s": r"1?/(?:√s|sqrt\(s\)|s\^0\.5)",
     "rad": r"(?i:rad|radians?)",
 }
 _DEGREE = Decimal(math.pi) / 180

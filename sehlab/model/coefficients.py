@@ -1,0 +1,182 @@
+"""A model's coefficients in time: a Gaussian process that is sampled exactly, and a map from it to them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sehlab.errors import InputError
+from sehlab.model.arrays import Reals
+from sehlab.model.gaussian import INTEGRAL, MOMENT, VALUE, GaussianProcess, Link
+from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
+from sehlab.model.pauli import Pauli
+from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
+
+Follower = Callable[[Reals, float, float], Reals]
+"""Takes the driver's moments, the time at their start and their step, and gives those of the coefficients."""
+_GAUSS_NODES = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])
+_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+
+
+class Diverged(InputError):  # noqa: N818
+    """A coefficient left every sensible range, perhaps only because the steps were too long."""
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    terms: list[Pauli]
+    given: list[Coefficient]
+    driver: GaussianProcess
+    follower: Callable[[], Follower] | None = None
+    """Makes the map for one batch of paths. With none, the driver is the coefficients themselves."""
+    is_gaussian: bool = True
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.driver.links)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.driver.is_constant and self.follower is None
+
+    @property
+    def width(self) -> int:
+        """The most numbers of one kind that a step of one path takes."""
+        return max(len(self.terms), len(self.driver.start), self.driver.latents, 1)
+
+    def sizes(self, time: float) -> Reals:
+        """Roughly how large each coefficient gets, in Hz."""
+        sizes = self.driver.scales(time)[0] if self.is_gaussian else np.zeros(len(self.terms))
+        for row, given in enumerate(self.given):
+            if callable(given) or not self.is_gaussian:
+                sizes[row] += max(abs(value_at(given, t, self.terms[row])) for t in np.linspace(0, time, 33))
+        return sizes
+
+
+def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) -> Coefficients:
+    """Those of all terms, or of the ones listed."""
+    every = terms_of(model)
+    rows = {term: row for row, term in enumerate(every if terms is None else terms)}
+    given = [every[term] for term in rows]
+    start = np.array([0.0 if callable(value) else value for value in given])
+    drift, links, relaxations = np.zeros(len(rows)), [], []
+    for index, process in enumerate(model.noise):
+        if isinstance(process, SDE):
+            wiener = [Link(source, (0, source), 1.0, 0.0) for source in range(process.sources)]
+            driver = GaussianProcess(np.zeros(process.sources), np.zeros(process.sources), wiener)
+            kept = [list(every).index(term) for term in rows]
+            follower = partial(_Milstein, process, np.array(list(every.values())), kept)
+            return Coefficients(list(rows), given, driver, follower, is_gaussian=False)
+        assert isinstance(process, Brownian | OrnsteinUhlenbeck | StaticDisorder | GeometricBrownian)
+        for term, row in rows.items():
+            rate: float | None = None if isinstance(process, StaticDisorder) else 0.0
+            if isinstance(process, Brownian):
+                drift[row] += process.drift.get(term, 0.0)
+            elif isinstance(process, GeometricBrownian):
+                drift[row] = process.growth.get(term, 0.0)
+            elif isinstance(process, OrnsteinUhlenbeck):
+                rate = process.rate.get(term, 0.0)
+                if term in process.mean:
+                    relaxations.append((row, process.mean[term] - value_at(given[row], 0.0, term), rate))
+            strengths = process.loadings.rows.get(term, {})
+            links += [Link(row, (index, source), strength, rate) for source, strength in strengths.items()]
+        if isinstance(process, GeometricBrownian):
+            variances = np.array([sum(g**2 for g in process.loadings.rows.get(t, {}).values()) for t in rows])
+            logarithm = GaussianProcess(np.zeros(len(rows)), drift - variances / 2, links)
+            exponential = partial(_exponential, start, variances)
+            return Coefficients(list(rows), given, logarithm, lambda: exponential, is_gaussian=False)
+    return with_functions(list(rows), given, GaussianProcess(start, drift, links, relaxations))
+
+
+def with_functions(terms: list[Pauli], given: list[Coefficient], driver: GaussianProcess) -> Coefficients:
+    """The driver, plus each of `given` that is a function of time."""
+
+    def add(moments: Reals, time: float, step: float) -> Reals:
+        starts, parts = time + step * np.arange(len(moments)), moments.shape[1]
+        for row, function in enumerate(given):
+            if callable(function):
+                at = np.vectorize(partial(value_at, function, term=terms[row]), otypes=[float])
+                areas = at(starts[:, None] + step * _GAUSS_NODES) * (step * _GAUSS_WEIGHTS)
+                added = [areas.sum(axis=1), areas @ (_GAUSS_NODES - 0.5)]
+                added += [at(starts + step)] if parts > VALUE else []
+                moments[:, :, row] += np.stack(added[:parts], axis=1)[:, :, None]
+        return moments
+
+    return Coefficients(terms, given, driver, (lambda: add) if any(map(callable, given)) else None)
+
+
+def _exponential(start: Reals, variances: Reals, logarithm: Reals, time: float, step: float) -> Reals:
+    """Values are exact. Within a step, the logarithm is a straight line with its mean square roughness."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        tilt = logarithm[:, MOMENT] / step
+        area = np.exp(logarithm[:, INTEGRAL] / step) * (start * step * (1 + variances * step / 30))[:, None]
+        parts = [area * (1 + 6 * tilt**2), area * tilt, start[:, None] * np.exp(logarithm[:, VALUE])]
+    return _bounded(np.stack(parts, axis=1), time + step * len(logarithm))
+
+
+def _bounded(values: Reals, time: float) -> Reals:
+    if not (np.abs(values) <= LARGEST_COEFFICIENT).all():
+        raise Diverged(f"by {time:g} s a coefficient is undefined, or beyond {LARGEST_COEFFICIENT:g} Hz")
+    return values
+
+
+class _Milstein:
+    """Milstein's scheme with no derivatives and no Lévy areas. The drift is taken at each step's mean."""
+
+    def __init__(self, process: SDE, start: Reals, kept: list[int]) -> None:
+        self._process, self._values, self._kept = process, start, kept
+        self._wiener: Reals | float = 0.0
+
+    def __call__(self, wiener: Reals, time: float, step: float) -> Reals:
+        steps, _, _, paths = wiener.shape
+        moments = np.empty((steps, 3, len(self._kept), paths))
+        values = np.broadcast_to(self._values, (paths, self._values.shape[-1])).copy()
+        for index, (integral, moment, end) in enumerate(wiener.transpose(0, 1, 3, 2)):
+            now, change = time + index * step, end - self._wiener
+            with np.errstate(over="ignore", invalid="ignore"):
+                parts = self._step(values, now, step, change, integral / step - self._wiener, moment)
+            values, self._wiener = _bounded(parts[VALUE], now + step), end
+            moments[index] = np.transpose(parts, (0, 2, 1))[:, self._kept]
+        self._values = values
+        return moments
+
+    def _step(
+        self, values: Reals, now: float, step: float, change: Reals, average: Reals, moment: Reals
+    ) -> list[Reals]:
+        middle = now + step / 2
+        strengths = self._evaluate("diffusion", values, middle)
+        kick, mean_kick = _times(strengths, change), _times(strengths, average)
+        halfway = values + mean_kick + self._evaluate("drift", values, now) * (step / 2)
+        rest = self._evaluate("drift", halfway, middle) * step
+        if strengths.strides[0]:  # it differs between paths, so it depends on the coefficients
+            rest += (_times(self._evaluate("diffusion", values + kick, middle), change) - kick) / 2
+            for source in range(self._process.sources):
+                nudge = strengths[:, :, source] * math.sqrt(step)
+                up, down = (self._evaluate("diffusion", values + d, middle) for d in (nudge, -nudge))
+                rest -= (up[:, :, source] - down[:, :, source]) * (math.sqrt(step) / 4)
+        integral = step * (values + mean_kick + rest / 2)
+        return [integral, _times(strengths, moment) + rest * (step / 12), values + kick + rest]
+
+    def _evaluate(self, name: str, values: Reals, time: float) -> Reals:
+        shape = values.shape if name == "drift" else (*values.shape, self._process.sources)
+        result: Any = np.asarray(getattr(self._process, name)(values, time))
+        # A (paths, terms) diffusion could broadcast by accident, when the counts happen to agree.
+        is_ambiguous = name == "diffusion" and result.ndim == 2 and result.shape[1] != shape[2]
+        try:
+            if result.dtype.kind in "fiu" and not is_ambiguous:
+                return np.broadcast_to(result.astype(float), shape)
+        except ValueError:
+            pass
+        axes = "(paths, terms)" if name == "drift" else "(paths, terms, sources)"
+        raise InputError(
+            f"{name}(c, t) must give real numbers that broadcast to {axes} = {shape}, "
+            f"and gave {result.dtype} of shape {result.shape}"
+        )
+
+
+def _times(strengths: Reals, wiener: Reals) -> Reals:
+    product: Reals = np.einsum("pij,pj->pi", strengths, wiener)
+    return product

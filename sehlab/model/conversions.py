@@ -1,0 +1,92 @@
+"""To and from QuTiP, where qubit 0 is the first factor, and Qiskit, where it is a label's last letter.
+
+Operators are H/h in Hz. With `angular=True` they are H/ħ in rad/s, which both libraries' solvers expect.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sehlab.errors import InputError
+from sehlab.importing import needs_extra
+from sehlab.memory import require_memory
+from sehlab.model.arrays import pauli_components
+from sehlab.model.hamiltonian import Hamiltonian, at_start, terms_of, value_at
+from sehlab.model.pauli import Pauli
+from sehlab.model.processes import Process
+
+if TYPE_CHECKING:
+    from sehlab.model.paths import NoisePaths
+
+_Noise = Process | Sequence[Process] | None
+
+
+def to_qutip(source: "Hamiltonian | NoisePaths", *, path: int = 0, angular: bool = False) -> Any:
+    """A model with no noise as a Qobj, or a QobjEvo if it has functions of time; or one path as a QobjEvo."""
+    with needs_extra("qutip"):
+        import qutip
+    from scipy.interpolate import PPoly
+
+    model: Hamiltonian = getattr(source, "model", source)  # type: ignore[assignment]
+    terms, scale = terms_of(model), math.tau if angular else 1.0
+    require_memory(32 * len(terms) << model.qubits, f"operators on {model.qubits} qubits")
+    letters = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
+
+    def operator(term: Pauli) -> Any:
+        return scale * qutip.tensor([letters[term.factors.get(q, "I")].to("csr") for q in range(model.qubits)])
+
+    def guarded(term: Pauli) -> Any:
+        return lambda t: value_at(terms[term], t, term)
+
+    if not isinstance(source, Hamiltonian):
+        curves = source.interpolated(path)
+        pieces = [qutip.coefficient(PPoly(curves.c[..., row], curves.x)) for row in range(len(terms))]
+        return qutip.QobjEvo([[operator(term), piece] for term, piece in zip(terms, pieces, strict=True)])
+    steady = sum((c * operator(term) for term, c in terms.items() if not callable(c)), 0 * operator(Pauli()))
+    moving = [[operator(term), guarded(term)] for term, c in terms.items() if callable(c)]
+    return qutip.QobjEvo([steady, *moving]) if moving else steady
+
+
+def from_qutip(operator: Any, noise: _Noise = None, *, angular: bool = False) -> Hamiltonian:
+    """The Pauli terms of a Hermitian Qobj on qubits."""
+    dims = getattr(operator, "dims", None)
+    if not hasattr(operator, "full") or not dims:
+        raise InputError(f"expected a constant QuTiP Qobj, got a {type(operator).__name__}")
+    if dims[0] != dims[1] or any(size != 2 for size in dims[0]):
+        raise InputError(f"expected an operator on qubits, with dims [[2, ...], [2, ...]]; got {dims}")
+    qubits = len(dims[0])
+    require_memory(64 << 2 * qubits, f"a matrix on {qubits} qubits")
+    return _model(pauli_components(operator.full(), "the operator"), noise, qubits, angular)
+
+
+def to_qiskit(model: Hamiltonian, *, angular: bool = False) -> Any:
+    """The model at the start, with no noise, as a SparsePauliOp."""
+    with needs_extra("qiskit"):
+        from qiskit.quantum_info import SparsePauliOp
+
+    scale = math.tau if angular else 1.0
+    listed = [("".join(t.factors.values()), list(t.factors), scale * c) for t, c in at_start(model).items()]
+    return SparsePauliOp.from_sparse_list(listed, num_qubits=model.qubits)
+
+
+def from_qiskit(operator: Any, noise: _Noise = None, *, angular: bool = False) -> Hamiltonian:
+    """The terms of a Hermitian SparsePauliOp. Repeated ones are added up."""
+    if not hasattr(operator, "to_sparse_list"):
+        raise InputError(f"expected a Qiskit SparsePauliOp, got a {type(operator).__name__}")
+    weights: dict[Pauli, complex] = {}
+    for letters, qubits, weight in operator.to_sparse_list():
+        term = Pauli.parse(" ".join(f"{letter}{q}" for letter, q in zip(letters, qubits, strict=True)) or "I")
+        try:
+            weights[term] = weights.get(term, 0) + complex(weight)
+        except TypeError:
+            raise InputError(f"the coefficient of {term} is {weight}, and not a number") from None
+    largest = max(map(abs, weights.values()), default=0.0)
+    for term, weight in weights.items():
+        if abs(weight.imag) > 1e-10 * largest:
+            raise InputError(f"the operator is not Hermitian: the coefficient of {term} is {weight}")
+    return _model({term: w.real for term, w in weights.items()}, noise, operator.num_qubits, angular)
+
+
+def _model(weights: Mapping[Pauli, float], noise: _Noise, qubits: int, angular: bool) -> Hamiltonian:
+    terms = {str(term): weight / (math.tau if angular else 1.0) for term, weight in weights.items()}
+    return Hamiltonian(terms or {"I": 0.0}, noise, qubits=qubits)

@@ -1,0 +1,123 @@
+"""H(t)/h = Σ cᵢ(t) Pᵢ, with the law by which the coefficients evolve."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sehlab.errors import InputError
+from sehlab.importing import qualified_name
+from sehlab.memory import require_memory
+from sehlab.model.arrays import Complexes, pauli_entries
+from sehlab.model.pauli import MOST_QUBITS, Pauli, all_commute, keyed_by_term
+from sehlab.model.processes import SDE, GeometricBrownian, Process, Quantity
+from sehlab.units import checked, checked_count
+
+Coefficient = float | Callable[[float], float]
+LARGEST_COEFFICIENT = 1e15
+
+
+class Hamiltonian:
+    """Pauli terms with their coefficients in Hz, and the noise that moves them.
+
+    A coefficient is its value at the start, or a function of time to which the noise is added. `noise` is one
+    process, or several independent Gaussian ones that add up. `qubits` may add idle qubits at the end.
+    """
+
+    def __init__(
+        self,
+        terms: Mapping[str, Quantity | Callable[[float], float]],
+        noise: Process | Sequence[Process] | None = None,
+        *,
+        qubits: int | None = None,
+    ) -> None:
+        self._terms: dict[Pauli, Coefficient] = {
+            term: value
+            if callable(value)
+            else checked(f"terms: {term}", value, "Hz", low=-LARGEST_COEFFICIENT, high=LARGEST_COEFFICIENT)
+            for term, value in keyed_by_term(terms, "terms").items()
+        }
+        if not self._terms:
+            raise InputError("terms: a Hamiltonian needs at least one")
+        widest = max(self._terms, key=lambda term: term.reach)
+        self._qubits = max(widest.reach, 1)
+        if qubits is not None:
+            self._qubits = checked_count("qubits", qubits, low=1, high=MOST_QUBITS)
+            if self._qubits < widest.reach:
+                raise InputError(f"qubits is {self._qubits}, but the term {widest} needs {widest.reach}")
+        self._noise = tuple(noise) if isinstance(noise, Sequence) else () if noise is None else (noise,)
+        for process in self._noise:
+            self._check(process)
+
+    def _check(self, process: object) -> None:
+        if not isinstance(process, Process):
+            raise InputError(f"noise must be a process such as Brownian(...), got {process!r}")
+        for key, term in process.named_terms():
+            if term not in self._terms:
+                raise InputError(f"noise: {key} names {term}, which is not under terms. List it there as 0.")
+        is_alone = len(self._noise) == 1 and not any(map(callable, self._terms.values()))
+        if isinstance(process, GeometricBrownian | SDE) and not is_alone:
+            raise InputError(
+                f"noise: {type(process).__name__} depends on the coefficients themselves, so it cannot be "
+                "added to other noise or to a function of time"
+            )
+
+    @property
+    def terms(self) -> dict[str, Coefficient]:
+        """The coefficients, in the order given. Each key lists its qubits from the lowest."""
+        return {str(term): value for term, value in self._terms.items()}
+
+    @property
+    def noise(self) -> tuple[Process, ...]:
+        return self._noise
+
+    @property
+    def qubits(self) -> int:
+        return self._qubits
+
+    @property
+    def commuting(self) -> bool:
+        """Whether all of the terms commute."""
+        return all_commute(list(self._terms))
+
+    def matrix(self) -> Complexes:
+        """H/h at the start, in Hz, with qubit 0 as the leftmost factor."""
+        require_memory(16 << 2 * self.qubits, f"a matrix on {self.qubits} qubits")
+        rows = np.arange(1 << self.qubits)
+        matrix = np.zeros((rows.size, rows.size), dtype=np.complex128)
+        for term, value in at_start(self).items():
+            columns, entries = pauli_entries(term, self.qubits)
+            matrix[rows, columns] += value * entries
+        return matrix
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of its model file. Python functions are only named, and cannot be loaded again."""
+        return {
+            "qubits": self.qubits,
+            "terms": {key: qualified_name(c) if callable(c) else c for key, c in self.terms.items()},
+            "noise": [process.describe() for process in self.noise],
+        }
+
+    def __repr__(self) -> str:
+        return f"Hamiltonian({self.terms!r}, {list(self.noise)!r}, qubits={self.qubits})"
+
+
+def terms_of(model: Hamiltonian) -> dict[Pauli, Coefficient]:
+    if not isinstance(model, Hamiltonian):
+        raise InputError(f"expected a Hamiltonian, got {model!r}. sehlab.load_model reads one from a file.")
+    return model._terms
+
+
+def value_at(coefficient: Coefficient, time: float, term: object) -> float:
+    if not callable(coefficient):
+        return coefficient
+    value = coefficient(time)
+    if isinstance(value, np.ndarray) and not value.shape:  # as interpolators and np.where give
+        value = value.item()
+    if isinstance(value, float) and abs(value) <= LARGEST_COEFFICIENT:
+        return value
+    return checked(f"{term} at {time:g} s", value, "Hz", low=-LARGEST_COEFFICIENT, high=LARGEST_COEFFICIENT)
+
+
+def at_start(model: Hamiltonian) -> dict[Pauli, float]:
+    return {term: value_at(value, 0.0, term) for term, value in terms_of(model).items()}

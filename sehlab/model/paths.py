@@ -1,0 +1,121 @@
+"""Sampled noise paths, and the unitary that each one generates."""
+
+from typing import Any
+
+import numpy as np
+
+from sehlab.memory import require_memory
+from sehlab.model.arrays import Complexes, Reals, State
+from sehlab.model.averages import DEFAULT_TOLERANCE, checked_tolerance
+from sehlab.model.batches import in_order, seed_or_random, spans, stream
+from sehlab.model.coefficients import coefficients_of
+from sehlab.model.gaussian import INTEGRAL, MOMENT, VALUE
+from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
+from sehlab.model.lanes import whole_lanes
+from sehlab.model.propagator import (
+    Propagator,
+    as_unitaries,
+    identity_state,
+    on_matrices,
+    on_register,
+    packed,
+    unpacked,
+)
+from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution, typical_state
+from sehlab.units import checked, checked_count
+
+# The factors of a cubic on [0, 1], highest first, from its two ends, its integral and its first moment.
+_CUBIC = np.linalg.inv([[0, 0, 0, 1], [1, 1, 1, 1], [1 / 4, 1 / 3, 1 / 2, 1], [3 / 40, 1 / 12, 1 / 12, 0]])
+
+
+class NoisePaths:
+    """Paths of a model's coefficients on a grid of equal steps. `sample_paths` makes them."""
+
+    def __init__(self, model: Hamiltonian, times: Reals, first: Reals, moments: Reals, count: int) -> None:
+        self.model, self.times = model, times
+        self._first, self._moments, self._count = first, moments, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def values(self) -> Reals:
+        """The coefficients at `times`, in Hz, with shape (paths, times, terms)."""
+        return self._by_path(np.concatenate([self._first[None], self._moments[:, VALUE]]))
+
+    @property
+    def integrals(self) -> Reals:
+        """Their integrals from the start, in Hz·s, with the same shape."""
+        steps = np.concatenate([np.zeros_like(self._first)[None], self._moments[:, INTEGRAL]])
+        return self._by_path(steps.cumsum(axis=0))
+
+    def _by_path(self, array: Reals) -> Reals:
+        return array.transpose(2, 0, 1)[: self._count]
+
+    def interpolated(self, path: int = 0) -> Any:
+        """One path as a SciPy PPoly of time: in each step, the cubic that has its ends and its moments."""
+        from scipy.interpolate import PPoly
+
+        path, step = checked_count("path", path, high=self._count - 1), self.times[1]
+        moments = self._moments[..., path]
+        ends = np.concatenate([self._first[None, :, path], moments[:, VALUE]])
+        known = np.stack([ends[:-1], ends[1:], moments[:, INTEGRAL] / step, moments[:, MOMENT] / step])
+        return PPoly(np.tensordot(_CUBIC / step ** np.arange(3, -1, -1)[:, None], known, 1), self.times)
+
+    def states(self, state: Any) -> Complexes:
+        """The final state on each path, with shape (paths, 2ⁿ)."""
+        qubits = self.model.qubits
+        propagator = on_register(list(terms_of(self.model)), qubits)
+        return self._evolved(propagator, State.parse(state, qubits).vector())
+
+    def unitaries(self) -> Complexes:
+        """The time-ordered unitary of each path, with shape (paths, 2ⁿ, 2ⁿ)."""
+        qubits = self.model.qubits
+        propagator = on_matrices(list(terms_of(self.model)), qubits)
+        return as_unitaries(self._evolved(propagator, identity_state(qubits)))
+
+    def _evolved(self, propagator: Propagator, start: Complexes) -> Complexes:
+        require_memory(32 * len(start) * self._count, f"the results of {self._count:,} paths")
+        evolution, steps = Evolution(coefficients_of(self.model), propagator), len(self._moments)
+
+        def evolve(batch: range) -> Complexes:
+            states, done = packed(start, len(batch)), 0
+            for count in evolution.chunks(steps, len(batch)):
+                moments = self._moments[done : done + count, :VALUE, :, batch.start : batch.stop]
+                propagator.apply(states, moments, ROUNDING)
+                done += count
+            return unpacked(states)
+
+        batches = spans(whole_lanes(self._count), evolution.batch_size(steps))
+        return np.concatenate(list(in_order(evolve, batches, propagator.copies_that_fit)))[: self._count]
+
+
+def sample_paths(
+    model: Hamiltonian,
+    time: float | str,
+    *,
+    paths: int = 1,
+    steps: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    seed: int | None = None,
+) -> NoisePaths:
+    """Draw paths up to `time`. For a Gaussian process, values and integrals are exact for any `steps`.
+
+    With no `steps`, there are enough to give the unitaries to within `tolerance`.
+    """
+    coefficients, duration = coefficients_of(model), checked("time", time, "s", low=1e-18, high=1e9)
+    count, tolerance = checked_count("paths", paths, low=1), checked_tolerance(tolerance)
+    if steps is None:
+        is_small = model.qubits <= 4
+        propagator = (on_matrices if is_small else on_register)(coefficients.terms, model.qubits)
+        start = identity_state(model.qubits) if is_small else typical_state(propagator.amplitudes)
+        steps = Evolution(coefficients, propagator).choose_grid(start, duration, tolerance).steps
+    steps, drawn = checked_count("steps", steps, low=1), whole_lanes(count)
+    require_memory(96 * steps * coefficients.width * drawn, f"{count:,} paths of {steps:,} steps")
+    noise = CoefficientPaths(coefficients, drawn, stream(seed_or_random(seed)))
+    first = noise.driver.first_values() if coefficients.is_gaussian else np.zeros((len(model.terms), drawn))
+    for row, given in enumerate(coefficients.given):
+        if callable(given) or not coefficients.is_gaussian:
+            first[row] += value_at(given, 0.0, coefficients.terms[row])
+    moments = noise.advance(duration / steps, steps, 3)
+    return NoisePaths(model, np.linspace(0, duration, steps + 1), first, moments, count)
