@@ -128,16 +128,18 @@ def _sampled(
     from sehlab.model.kernels import observe
     from sehlab.model.lanes import whole_lanes
     from sehlab.model.propagator import on_register, packed
-    from sehlab.model.trajectories import ROUNDING, SERIES_SHARE, CoefficientPaths, Evolution
+    from sehlab.model.trajectories import CoefficientPaths, Evolution
 
     coefficients = coefficients_of(model)
     evolution = Evolution(coefficients, on_register(coefficients.terms, model.qubits))
     vector, end = start.vector(), float(times[-1])
-    grid = evolution.choose_grid(vector, end, tolerance)
-    error = ROUNDING if grid.is_exact or not coefficients.is_random else SERIES_SHARE * tolerance
+    waits = np.diff(times, prepend=0.0).tolist()
+    grid = evolution.choose_grid(vector, end, tolerance, max(1, sum(map(bool, waits))))
+    if not coefficients.is_random:  # a single path costs little, and has no sampling error to hide behind
+        grid = grid.exactly()
     legs = [
-        (span, replace(grid, steps=max(1, math.ceil(grid.steps * span / end - 1e-9)) if span else 0))
-        for span in np.diff(times, prepend=0.0).tolist()
+        (wait, replace(grid, steps=max(1, math.ceil(grid.steps * wait / end - 1e-9)) if wait else 0))
+        for wait in waits
     ]
     steps = sum(leg.steps for _, leg in legs)
     # The identity comes last: dividing by it removes what the series did to the norm.
@@ -147,9 +149,9 @@ def _sampled(
         paths = whole_lanes(len(batch))
         states, noise = packed(vector, paths), CoefficientPaths(coefficients, paths, stream(seed, batch.start))
         seen, (means, scatters) = np.empty((len(masks), paths)), np.empty((2, len(strings), len(legs)))
-        for index, (span, leg) in enumerate(legs):
-            if span:
-                evolution.advance(states, noise, span, leg, error * leg.steps / steps)
+        for index, (wait, leg) in enumerate(legs):
+            if wait:
+                evolution.advance(states, noise, wait, leg)
             observe(states, masks, seen)
             values = seen[:-1, : len(batch)] / seen[-1, : len(batch)]
             means[:, index] = values.mean(axis=1)
@@ -157,7 +159,7 @@ def _sampled(
         return len(batch), means, scatters
 
     mean = RunningMean()
-    batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(max(steps, 1)))
+    batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(grid))
     for summary in in_order(average, batches, evolution.propagator.copies_that_fit):
         mean.add(*summary)
         if on_progress:

@@ -114,24 +114,25 @@ def channel(
 
     from sehlab.model.lanes import whole_lanes
     from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
-    from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution
+    from sehlab.model.trajectories import CoefficientPaths, Evolution
 
     coefficients, start = coefficients_of(model), identity_state(model.qubits)
     evolution = Evolution(coefficients, on_matrices(coefficients.terms, model.qubits))
-    grid = evolution.choose_grid(start, duration, tolerance)
+    # With series that run to rounding error, the channel keeps the trace.
+    grid = evolution.choose_grid(start, duration, tolerance).exactly()
 
     def average(batch: range) -> tuple[int, Complexes, Reals]:
         paths = whole_lanes(len(batch))
         states, noise = packed(start, paths), CoefficientPaths(coefficients, paths, stream(seed, batch.start))
-        if duration:  # series run to rounding error, so that the channel keeps the trace
-            evolution.advance(states, noise, duration, grid, ROUNDING)
+        if duration:
+            evolution.advance(states, noise, duration, grid)
         unitaries = as_unitaries(unpacked(states))[: len(batch)]
         mean = summed_superoperator(unitaries) / len(batch)
         scatter = summed_superoperator(np.abs(unitaries) ** 2) - len(batch) * np.abs(mean) ** 2
         return len(batch), mean, np.maximum(scatter, 0) * (len(batch) > 1)
 
     mean = RunningMean()
-    batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(grid.steps))
+    batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(grid))
     for summary in in_order(average, batches, copies):
         mean.add(*summary)
     return Channel(mean.mean, mean.error, TRAJECTORIES, mean.count, grid.steps, seed if mean.count > 1 else None)

@@ -13,7 +13,6 @@ import numpy as np
 from sehlab.errors import InputError
 from sehlab.model.arrays import Complexes, Integers, Reals, State, parity, pauli_entries, pauli_matrix, walsh_transform
 from sehlab.model.coefficients import Coefficients, coefficients_of
-from sehlab.model.gaussian import INTEGRAL
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
 from sehlab.model.pauli import Pauli, anticommuting_pairs
 
@@ -31,7 +30,7 @@ def obstacle(model: Hamiltonian) -> str | None:
 
 def _phase_factors(coefficients: Coefficients, time: float, differences: Reals) -> Complexes:
     """The mean of exp(-2πi·d·θ) for each row d."""
-    mean = coefficients.driver.mean(0.0, time, 1)[0, INTEGRAL]
+    mean = coefficients.driver.mean(0.0, time, 1, 1)[0, 0]
     for row, function in enumerate(coefficients.given):
         if callable(function) and time:
             mean[row] += _integral(partial(value_at, function, term=coefficients.terms[row]), time)

@@ -10,15 +10,14 @@ import numpy as np
 
 from sehlab.errors import InputError
 from sehlab.model.arrays import Reals
-from sehlab.model.gaussian import INTEGRAL, MOMENT, VALUE, GaussianProcess, Link
+from sehlab.model.gaussian import GaussianProcess, Link
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
 from sehlab.model.pauli import Pauli
+from sehlab.model.pieces import as_moments, from_moments, quadrature, shares
 from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
 
-Follower = Callable[[Reals, float, float], Reals]
-"""Takes the driver's moments, the time at their start and their step, and gives those of the coefficients."""
-_GAUSS_NODES = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])
-_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+Follower = Callable[[Reals, int, float, float], Reals]
+"""From the driver's turns, their count of pieces, the time at their start and their step, the true turns."""
 
 
 class Diverged(InputError):  # noqa: N818
@@ -33,6 +32,7 @@ class Coefficients:
     follower: Callable[[], Follower] | None = None
     """Makes the map for one batch of paths. With none, the driver is the coefficients themselves."""
     is_gaussian: bool = True
+    """If not, the follower takes and gives two pieces and the value."""
 
     @property
     def is_random(self) -> bool:
@@ -94,27 +94,27 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
 def with_functions(terms: list[Pauli], given: list[Coefficient], driver: GaussianProcess) -> Coefficients:
     """The driver, plus each of `given` that is a function of time."""
 
-    def add(moments: Reals, time: float, step: float) -> Reals:
-        starts, parts = time + step * np.arange(len(moments)), moments.shape[1]
+    def add(turns: Reals, pieces: int, time: float, step: float) -> Reals:
+        starts, (nodes, weights) = time + step * np.arange(len(turns)), quadrature(pieces + 1)
+        to_pieces = step * weights[:, None] * shares(nodes, pieces)
         for row, function in enumerate(given):
             if callable(function):
                 at = np.vectorize(partial(value_at, function, term=terms[row]), otypes=[float])
-                areas = at(starts[:, None] + step * _GAUSS_NODES) * (step * _GAUSS_WEIGHTS)
-                added = [areas.sum(axis=1), areas @ (_GAUSS_NODES - 0.5)]
-                added += [at(starts + step)] if parts > VALUE else []
-                moments[:, :, row] += np.stack(added[:parts], axis=1)[:, :, None]
-        return moments
+                turns[:, :pieces, row] += (at(starts[:, None] + step * nodes) @ to_pieces)[:, :, None]
+                if turns.shape[1] > pieces:
+                    turns[:, pieces, row] += at(starts + step)[:, None]
+        return turns
 
     return Coefficients(terms, given, driver, (lambda: add) if any(map(callable, given)) else None)
 
 
-def _exponential(start: Reals, variances: Reals, logarithm: Reals, time: float, step: float) -> Reals:
+def _exponential(start: Reals, variances: Reals, logarithm: Reals, _: int, time: float, step: float) -> Reals:
     """Values are exact. Within a step, the logarithm is a straight line with its mean square roughness."""
+    level, tilt = (moment / step for moment in as_moments(logarithm))
     with np.errstate(over="ignore", invalid="ignore"):
-        tilt = logarithm[:, MOMENT] / step
-        area = np.exp(logarithm[:, INTEGRAL] / step) * (start * step * (1 + variances * step / 30))[:, None]
-        parts = [area * (1 + 6 * tilt**2), area * tilt, start[:, None] * np.exp(logarithm[:, VALUE])]
-    return _bounded(np.stack(parts, axis=1), time + step * len(logarithm))
+        area = np.exp(level) * (start * step * (1 + variances * step / 30))[:, None]
+        turns = from_moments(area * (1 + 6 * tilt**2), area * tilt, start[:, None] * np.exp(logarithm[:, -1]))
+    return _bounded(turns, time + step * len(logarithm))
 
 
 def _bounded(values: Reals, time: float) -> Reals:
@@ -130,18 +130,18 @@ class _Milstein:
         self._process, self._values, self._kept = process, start, kept
         self._wiener: Reals | float = 0.0
 
-    def __call__(self, wiener: Reals, time: float, step: float) -> Reals:
-        steps, _, _, paths = wiener.shape
-        moments = np.empty((steps, 3, len(self._kept), paths))
+    def __call__(self, wiener: Reals, _: int, time: float, step: float) -> Reals:
+        steps, paths = len(wiener), wiener.shape[-1]
+        moments, (integrals, tilts) = np.empty((3, steps, len(self._kept), paths)), as_moments(wiener)
         values = np.broadcast_to(self._values, (paths, self._values.shape[-1])).copy()
-        for index, (integral, moment, end) in enumerate(wiener.transpose(0, 1, 3, 2)):
-            now, change = time + index * step, end - self._wiener
+        for index in range(steps):
+            now, end, average = time + index * step, wiener[index, -1].T, integrals[index].T / step
             with np.errstate(over="ignore", invalid="ignore"):
-                parts = self._step(values, now, step, change, integral / step - self._wiener, moment)
-            values, self._wiener = _bounded(parts[VALUE], now + step), end
-            moments[index] = np.transpose(parts, (0, 2, 1))[:, self._kept]
+                parts = self._step(values, now, step, end - self._wiener, average - self._wiener, tilts[index].T)
+            values, self._wiener = _bounded(parts[-1], now + step), end
+            moments[:, index] = np.transpose(parts, (0, 2, 1))[:, self._kept]
         self._values = values
-        return moments
+        return from_moments(*moments)
 
     def _step(
         self, values: Reals, now: float, step: float, change: Reals, average: Reals, moment: Reals

@@ -1,8 +1,4 @@
-"""Gaussian processes: their integrals in closed form, and exact samples over steps of any length.
-
-A step of length h is summed up by its *moments*, an array (steps, parts, rows, paths). The parts are
-∫c ds, then ∫(s/h - ½)·c ds, then c at the step's end. A caller that needs fewer asks for the first one or two.
-"""
+"""Gaussian processes: their integrals in closed form, and exact samples over steps of any length."""
 
 import math
 from collections import defaultdict
@@ -12,12 +8,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, gammainc
 
 from sehlab.model.arrays import Integers, Reals
+from sehlab.model.noise import mean_decay
+from sehlab.model.pieces import of_line, quadrature, shares
 
-INTEGRAL, MOMENT, VALUE = range(3)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_FORGOTTEN = 40.0  # after this many decay times, a kick is below rounding error
 
 
 class Link(NamedTuple):
@@ -39,35 +35,33 @@ class _Family:
     links: Integers
     strengths: Reals
 
-    def transition(self, step: float, parts: int) -> Reals:
-        """Rows are new values, integrals and moments. Column 0 weighs the old value, the others normals."""
-        outputs = len(self.rates) * min(parts + 1, 3)
-        matrix = _unit_transition(tuple(rate * step for rate in self.rates))[:outputs, : 1 + outputs].copy()
+    def transition(self, step: float, pieces: int) -> Reals:
+        """Rows are new values, then each piece. Column 0 weighs the old value, and the others normals."""
+        matrix = _unit_transition(tuple(rate * step for rate in self.rates), pieces).copy()
         matrix[len(self.rates) :] *= step
         matrix[:, 1:] *= math.sqrt(step)
         return matrix[:, :1].copy() if self.is_static else matrix
 
 
-def _responses(decays: Reals, left: Reals | float) -> Reals:
-    """What a unit kick adds to the value, integral and moment of a unit step, when `left` of it remains."""
-    x = decays * left
-    integral = left * exprel(-x)
-    tiny = x < 1e-8
-    weighted = left**2 * np.where(tiny, 0.5 - x / 3, gammainc(2, x) / np.where(tiny, 1, x) ** 2)
-    return np.stack([np.exp(-x), integral, (0.5 - left) * integral + weighted])
+def _responses(decay: float, left: Reals, pieces: int) -> Reals:
+    """What a unit kick adds to the last value and to each piece of a unit step, when `left` of it remains."""
+    nodes, weights = quadrature(32)
+    felt = np.minimum(left, _FORGOTTEN / max(decay, 1))[:, None]
+    impulses = np.exp(-decay * felt * nodes) * felt * weights
+    spread = np.einsum("kn,knp->pk", impulses, shares(1 - left[:, None] + felt * nodes, pieces))
+    return np.vstack([np.exp(-decay * left), spread])
 
 
 @lru_cache(maxsize=4096)
-def _unit_transition(decays: tuple[float, ...]) -> Reals:
+def _unit_transition(decays: tuple[float, ...], pieces: int) -> Reals:
     # The covariance is the integral of the responses' products. Taking its root by QR of the quadrature's
     # samples keeps every digit, where the closed form cancels at small rates or close ones.
-    halvings = max(math.ceil(math.log2(max(*decays, 1))), len(decays) // 4)
-    edges = np.array([0, *0.5 ** np.arange(halvings, -1, -1)])
-    half_widths = np.diff(edges)[:, None] / 2
-    left = (edges[:-1, None] + half_widths * (1 + _NODES)).ravel()
-    samples = _responses(np.array(decays)[:, None], left) * np.sqrt(half_widths * _WEIGHTS).ravel()
-    root = np.linalg.qr(samples.reshape(3 * len(decays), -1).T, mode="r").T
-    return np.column_stack([_responses(np.array(decays), 1.0).ravel(), root])
+    halvings = max(math.ceil(math.log2(max(*decays, 1))), len(decays) // 2)
+    edges, (nodes, weights) = np.array([0, *0.5 ** np.arange(halvings, -1, -1)]), quadrature(16)
+    left = np.append(edges[:-1, None] + np.outer(np.diff(edges), nodes), 1.0)
+    responses = np.stack([_responses(decay, left, pieces) for decay in decays], axis=1).reshape(-1, len(left))
+    samples = responses[:, :-1] * np.sqrt(np.outer(np.diff(edges), weights)).ravel()
+    return np.column_stack([responses[:, -1], np.linalg.qr(samples.T, mode="r").T])
 
 
 class GaussianProcess:
@@ -99,19 +93,16 @@ class GaussianProcess:
         self.is_constant = not (wanders or drift.any() or self._relaxations)
         """Whether each path keeps its first value."""
 
-    def mean(self, time: float, step: float, steps: int) -> Reals:
-        """The mean moments (steps, 3, rows) of the steps from `time` on."""
-        starts = time + step * np.arange(steps)
-        moments = np.empty((steps, 3, len(self.start)))
-        before = self.start + np.outer(starts, self.drift)
-        moments[:, INTEGRAL] = step * (before + self.drift * (step / 2))
-        moments[:, MOMENT] = self.drift * (step**2 / 12)
-        moments[:, VALUE] = before + self.drift * step
+    def mean(self, time: float, step: float, steps: int, pieces: int) -> Reals:
+        """The mean turns (steps, pieces + 1, rows) of the steps from `time` on."""
+        starts, (flat, ramp) = time + step * np.arange(steps), of_line(pieces)
+        flat, ramp = np.append(flat * step, 1.0)[:, None], np.append(ramp * step**2, step)[:, None]
+        turns: Reals = (self.start + starts[:, None, None] * self.drift) * flat + self.drift * ramp
         for row, gap, rate in self._relaxations:
-            value, integral, moment = _responses(np.array(rate * step), 1.0)
-            decaying = np.outer(np.exp(-rate * starts), [step * integral, step * moment, value])
-            moments[:, :, row] += gap * (np.array([step, 0, 1]) - decaying)
-        return moments
+            value, *areas = _unit_transition((rate * step,), pieces)[:, 0]
+            decaying = np.outer(np.exp(-rate * starts), np.append(np.multiply(areas, step), value))
+            turns[:, :, row] += gap * (flat[:, 0] - decaying)
+        return turns
 
     def integral_covariance(self, time: float) -> Reals:
         covariance = np.zeros((len(self.start), len(self.start)))
@@ -132,7 +123,8 @@ class GaussianProcess:
         variance, pull, roughness = np.zeros((3, len(size)))
         for family in self._families:
             rows, rates = family.links[:, 0], np.array(family.rates)[family.links[:, 2]]
-            each = family.strengths**2 * (1 if family.is_static else time * exprel(-2 * rates * time))
+            memories = np.array([time * mean_decay(2 * rate * time) for rate in family.rates])
+            each = family.strengths**2 * (1 if family.is_static else memories[family.links[:, 2]])
             variance += np.bincount(rows, each, len(size))
             pull += np.bincount(rows, each * rates**2, len(size))
             roughness += np.bincount(rows, family.strengths**2 * (not family.is_static), len(size))
@@ -157,28 +149,16 @@ class GaussianPaths:
             np.add.at(values, rows, family.strengths[:, None] * latent[sources, rates])
         return values
 
-    def advance(self, step: float, steps: int, parts: int) -> Reals:
+    def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Reals:
         from sehlab.model.kernels import add_gaussian_steps  # closed forms need no compiler
         from sehlab.model.lanes import LANES, aligned
 
         assert self._paths % LANES == 0
-        moments = aligned(steps, parts, len(self._process.start), self._paths)
-        moments[:] = self._process.mean(self._time, step, steps)[:, :parts, :, None]
+        turns = aligned(steps, pieces + with_values, len(self._process.start), self._paths)
+        turns[:] = self._process.mean(self._time, step, steps, pieces)[:, : pieces + with_values, :, None]
         self._time += step * steps
         for family, latent in zip(self._process._families, self._latent, strict=True):
-            transition = family.transition(step, parts)
-            normals = self._rng.standard_normal((steps, family.sources, transition.shape[1] - 1, self._paths))
-            work = aligned(family.sources * len(transition) * LANES)
-            add_gaussian_steps(moments, latent, normals, transition, family.links, family.strengths, work)
-        return moments
-
-
-def merged(moments: Reals) -> Reals:
-    """The moments of the same paths over steps that are twice as long."""
-    early, late = moments[0::2], moments[1::2]
-    whole = late.copy()
-    whole[:, INTEGRAL] += early[:, INTEGRAL]
-    if moments.shape[1] > MOMENT:
-        tilt = (late[:, INTEGRAL] - early[:, INTEGRAL]) / 4
-        whole[:, MOMENT] = (early[:, MOMENT] + late[:, MOMENT]) / 2 + tilt
-    return whole
+            transition = family.transition(step, pieces)
+            work = aligned(2 * len(transition), self._paths)
+            add_gaussian_steps(turns, latent, transition, family.links, family.strengths, self._rng, work)
+        return turns

@@ -4,6 +4,7 @@ States have the shape (blocks, amplitudes, 2, LANES): real then imaginary parts,
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,124 +13,138 @@ from sehlab.model.arrays import Complexes, Integers, Reals
 from sehlab.model.lanes import (
     LANES,
     compiled,
+    copy_lanes,
     largest,
     load,
+    load_as,
     magnitude,
     multiply_add,
     odd_bits,
     spread,
     store,
+    width_of,
 )
 
 GROUP_SIZE = 4
-TABLE = LANES << GROUP_SIZE
-AMPLITUDE = 2 * LANES
-_LONGEST_PIECE = 8.0  # rad; the Taylor series of a longer one would lose digits to cancellation
 LARGEST_ANGLE = 1e7
+_AMPLITUDE = 2 * LANES
 
 
 @compiled
 def propagate(
     states: Reals,
-    moments: Reals,
-    halves: int,
+    turns: Reals,
     error: float,
     patches: Integers,
     flips: Integers,
     members: Integers,
     signs: Reals,
     picks: NDArray[np.uint8],
-    table: Reals,
-    work: Reals,
+    table: NDArray[Any],
+    work: NDArray[Any],
 ) -> bool:
-    """Apply each step of `moments`, each exponential to within `error`. See Propagator for the layout.
+    """Apply exp(-2πi Σ turns[k, term]·P) for each k, to within `error`. See Propagator for the layout.
 
-    With A and B a step's integral and first moment, one half is exp(-2πi·A). Two are the commutator-free
-    Magnus formula of fourth order, exp(-2πi(A/2 + 2B))·exp(-2πi(A/2 - 2B)). False if an angle is too large.
+    It computes in the precision of `work`: one block at a time in double, or two in single. Returns False if
+    an angle is beyond all reason.
     """
-    steps, parts, terms, paths = moments.shape
-    zero, weight = spread(0.0), spread(math.tau / halves)
-    for block in range(states.shape[0]):
+    exponentials, terms, paths = turns.shape
+    width, zero = width_of(work), spread(work, 0.0)
+    longest = 64 / width  # rad; the Taylor series of a larger angle would lose digits to cancellation
+    entries, amplitude = width << GROUP_SIZE, 2 * width
+    for path in range(0, paths, width):
         for patch in range(patches.shape[0]):
-            size, first_pick = patches[patch, 1], patches[patch, 2]
-            diagonal, real, imaginary, end = patches[patch, 3], patches[patch, 4], patches[patch, 5], patches[patch, 6]
+            first, size, first_pick = patches[patch, 0], patches[patch, 1], patches[patch, 2]
+            diagonal, real, imaginary = patches[patch, 3], patches[patch, 4], patches[patch, 5]
+            end = patches[patch, 6]
             if diagonal == end:
                 continue
-            state, groups = (block * states.shape[1] + patches[patch, 0]) * AMPLITUDE, end - diagonal
-            energies = 2 * size * AMPLITUDE
-            for exponential in range(steps * halves):
-                at = exponential // halves * parts * terms * paths + block * LANES
-                tilt = spread(2 * math.tau * (2 * (exponential % 2) - 1))
-
+            # `work` holds the state, two successive terms of the series, and the diagonal of H.
+            span, groups = size * amplitude, end - diagonal
+            energies = 3 * span
+            _exchange(states, path // LANES, first, size, work, True)
+            for exponential in range(exponentials):
                 # Tabulate each group's sum of angles, for every choice of its terms' signs.
                 norm = zero
                 for group in range(diagonal, end):
-                    store(table, group * TABLE, zero)
+                    store(table, group * entries, zero)
                     for bit in range(GROUP_SIZE):
                         term = members[group, bit]
                         if term < 0:
                             break
-                        angle = load(moments, at + term * paths) * weight
-                        if halves == 2:
-                            angle = multiply_add(load(moments, at + (terms + term) * paths), tilt, angle)
-                        angle = angle * spread(signs[term])
+                        angle = load_as(work, turns, (exponential * terms + term) * paths + path)
+                        angle = angle * spread(work, math.tau * signs[term])
                         norm = norm + magnitude(angle)
                         for entry in range(1 << bit):
-                            place = group * TABLE + entry * LANES
+                            place = group * entries + entry * width
                             so_far = load(table, place)
                             store(table, place, so_far + angle)
-                            store(table, place + (LANES << bit), so_far - angle)
+                            store(table, place + (width << bit), so_far - angle)
                 bound = largest(norm)
                 if not bound < LARGEST_ANGLE:
                     return False
                 for i in range(size):
                     energy, pick = zero, first_pick + i * groups - diagonal
                     for group in range(diagonal, real):
-                        energy = energy + load(table, group * TABLE + picks[np.uint64(pick + group)])
-                    store(work, energies + i * LANES, energy)
+                        energy = energy + load(table, group * entries + picks[np.uint64(pick + group)] * width)
+                    store(work, energies + i * width, energy)
 
-                pieces = int(bound / _LONGEST_PIECE) + 1
-                for _ in range(pieces):
-                    old, new = 0, size * AMPLITUDE
+                repeats = int(bound / longest) + 1
+                for _ in range(repeats):
+                    old, new = span, 2 * span
                     for i in range(2 * size):
-                        store(work, i * LANES, load(states, state + i * LANES))
+                        store(work, old + i * width, load(work, i * width))
                     for order in range(1, 100):
-                        scale = spread(1 / (order * pieces))
+                        scale = spread(work, 1 / (order * repeats))
                         length, negated = zero, zero - scale
-                        for i in range(0, size, 2):  # two at a time hides the latency of the sums
-                            here, pick = i * AMPLITUDE, first_pick + i * groups - diagonal
-                            a, b = load(work, energies + i * LANES), load(work, energies + (i + 1) * LANES)
-                            a_re, a_im = a * load(work, old + here), a * load(work, old + here + LANES)
-                            b_re = b * load(work, old + here + AMPLITUDE)
-                            b_im = b * load(work, old + here + AMPLITUDE + LANES)
-                            for group in range(real, imaginary):
-                                a = load(table, group * TABLE + picks[np.uint64(pick + group)])
-                                b = load(table, group * TABLE + picks[np.uint64(pick + groups + group)])
-                                there = here ^ flips[np.uint64(group)]
-                                a_re = multiply_add(a, load(work, old + there), a_re)
-                                a_im = multiply_add(a, load(work, old + there + LANES), a_im)
-                                b_re = multiply_add(b, load(work, old + (there ^ AMPLITUDE)), b_re)
-                                b_im = multiply_add(b, load(work, old + (there ^ AMPLITUDE) + LANES), b_im)
-                            for group in range(imaginary, end):
-                                a = load(table, group * TABLE + picks[np.uint64(pick + group)])
-                                b = load(table, group * TABLE + picks[np.uint64(pick + groups + group)])
-                                there = here ^ flips[np.uint64(group)]
-                                a_re = a_re - a * load(work, old + there + LANES)
-                                a_im = multiply_add(a, load(work, old + there), a_im)
-                                b_re = b_re - b * load(work, old + (there ^ AMPLITUDE) + LANES)
-                                b_im = multiply_add(b, load(work, old + (there ^ AMPLITUDE)), b_im)
+                        for i in range(0, size, 2):  # two amplitudes at a time hide the latency of the sums
+                            here, pick = i * amplitude, first_pick + i * groups - diagonal
+                            a, b = load(work, energies + i * width), load(work, energies + (i + 1) * width)
+                            a_re, a_im = a * load(work, old + here), a * load(work, old + here + width)
+                            b_re = b * load(work, old + here + amplitude)
+                            b_im = b * load(work, old + here + amplitude + width)
+                            for group in range(real, end):
+                                row = group * entries
+                                a = load(table, row + picks[np.uint64(pick + group)] * width)
+                                b = load(table, row + picks[np.uint64(pick + groups + group)] * width)
+                                partner = i ^ flips[np.uint64(group)]
+                                at_a, at_b = old + partner * amplitude, old + (partner ^ 1) * amplitude
+                                if group < imaginary:
+                                    a_re = multiply_add(a, load(work, at_a), a_re)
+                                    a_im = multiply_add(a, load(work, at_a + width), a_im)
+                                    b_re = multiply_add(b, load(work, at_b), b_re)
+                                    b_im = multiply_add(b, load(work, at_b + width), b_im)
+                                else:
+                                    a_re = multiply_add(zero - a, load(work, at_a + width), a_re)
+                                    a_im = multiply_add(a, load(work, at_a), a_im)
+                                    b_re = multiply_add(zero - b, load(work, at_b + width), b_re)
+                                    b_im = multiply_add(b, load(work, at_b), b_im)
                             square = zero
                             for value in (a_im * scale, a_re * negated, b_im * scale, b_re * negated):
                                 store(work, new + here, value)
-                                store(states, state + here, load(states, state + here) + value)
+                                store(work, here, load(work, here) + value)
                                 square = multiply_add(value, value, square)
-                                here += LANES
+                                here += width
                             length = length + square
                         old, new = new, old
                         # The rest of the series is no longer than its next term, as the evolution is unitary.
                         if largest(length) * bound**2 <= (error * (order + 1)) ** 2:
                             break
+            _exchange(states, path // LANES, first, size, work, False)
     return True
+
+
+@compiled
+def _exchange(states: Reals, block: int, first: int, size: int, work: NDArray[Any], inward: bool) -> None:
+    """Copy a patch of as many blocks as fill a vector into `work`, or back."""
+    width = width_of(work)
+    for half in range(width // LANES):
+        outer, inner = ((block + half) * states.shape[1] + first) * _AMPLITUDE, half * LANES
+        for i in range(2 * size):
+            if inward:
+                copy_lanes(states, outer + i * LANES, work, inner + i * width)
+            else:
+                copy_lanes(work, inner + i * width, states, outer + i * LANES)
 
 
 @compiled
@@ -137,68 +152,76 @@ def observe(states: Reals, masks: Integers, values: Reals) -> None:
     """values[k, path] = ⟨ψ|P|ψ⟩, for the string whose x mask, z mask and count of Y are masks[k]."""
     blocks, size = states.shape[:2]
     for block in range(blocks):
-        state = block * size * AMPLITUDE
+        state = block * size * _AMPLITUDE
         for k in range(masks.shape[0]):
             x, z, ys = masks[k, 0], masks[k, 1], masks[k, 2]
-            total = spread(0.0)
+            total = spread(states, 0.0)
             for i in range(size):
-                here, there = state + i * AMPLITUDE, state + (i ^ x) * AMPLITUDE
+                here, there = state + i * _AMPLITUDE, state + (i ^ x) * _AMPLITUDE
                 re, im = load(states, here), load(states, here + LANES)
                 if ys & 1:
                     overlap = re * load(states, there + LANES) - im * load(states, there)
                 else:
                     overlap = re * load(states, there) + im * load(states, there + LANES)
-                total = multiply_add(overlap, spread(1.0 - 2 * (odd_bits(i & z) ^ (ys >> 1 & 1))), total)
+                total = multiply_add(overlap, spread(states, 1.0 - 2 * (odd_bits(i & z) ^ (ys >> 1 & 1))), total)
             store(values, (k * blocks + block) * LANES, total)
 
 
 @compiled
 def add_gaussian_steps(
-    moments: Reals,
+    turns: Reals,
     latent: Reals,
-    normals: Reals,
     transition: Reals,
     links: Integers,
     strengths: Reals,
+    rng: np.random.Generator,
     work: Reals,
 ) -> None:
     """Step the latent processes of some sources, and add them to the rows that they move.
 
-    `transition` maps a source's latent values and its normals to their new values, integrals and moments.
-    Each link is a row, a source and one of its rates.
+    `transition` maps a source's latent values and its normals to their new values and their pieces. Each link
+    is a row, a source and one of its rates, in the order of the sources.
     """
-    steps, parts, rows, paths = moments.shape
+    steps, parts, rows, paths = turns.shape
     sources, rates = latent.shape[:2]
-    outputs, draws = transition.shape[0], normals.shape[2]
-    for lane in range(0, paths, LANES):
-        for step in range(steps):
-            for source in range(sources):
-                values, kicks = source * rates * paths + lane, (step * sources + source) * draws * paths + lane
-                for output in range(outputs):
-                    total = spread(transition[output, 0]) * load(latent, values + output % rates * paths)
-                    for draw in range(min(output + 1, draws)):
-                        kick = load(normals, kicks + draw * paths)
-                        total = multiply_add(spread(transition[output, 1 + draw]), kick, total)
-                    store(work, (source * outputs + output) * LANES, total)
-                for rate in range(rates):
-                    store(latent, values + rate * paths, load(work, (source * outputs + rate) * LANES))
-            for link in range(links.shape[0]):
-                strength, first = spread(strengths[link]), links[link, 1] * outputs + links[link, 2]
+    outputs, draws = transition.shape[0], transition.shape[1] - 1
+    for step in range(steps):
+        link = 0
+        for source in range(sources):
+            for draw in range(draws):
+                for path in range(paths):
+                    work[outputs + draw, path] = rng.standard_normal()
+            for output in range(outputs):
+                values = (source * rates + output % rates) * paths
+                for lane in range(0, paths, LANES):
+                    total = spread(work, transition[output, 0]) * load(latent, values + lane)
+                    for draw in range(min(output + 1, draws)):  # the root of the covariance is triangular
+                        kick = load(work, (outputs + draw) * paths + lane)
+                        total = multiply_add(spread(work, transition[output, 1 + draw]), kick, total)
+                    store(work, output * paths + lane, total)
+            for lane in range(0, rates * paths, LANES):
+                store(latent, source * rates * paths + lane, load(work, lane))
+            while link < len(links) and links[link, 1] == source:
+                strength = spread(work, strengths[link])
                 for part in range(parts):
-                    at = ((step * parts + part) * rows + links[link, 0]) * paths + lane
-                    value = load(work, (first + (part + 1 if part < 2 else 0) * rates) * LANES)
-                    store(moments, at, multiply_add(strength, value, load(moments, at)))
+                    origin = ((part + 1) * rates % outputs + links[link, 2]) * paths
+                    target = ((step * parts + part) * rows + links[link, 0]) * paths
+                    for lane in range(0, paths, LANES):
+                        total = multiply_add(strength, load(work, origin + lane), load(turns, target + lane))
+                        store(turns, target + lane, total)
+                link += 1
 
 
 @compiled
-def toggle(moments: Reals, frames: Integers, partners: Integers) -> None:
+def toggle(turns: Reals, frames: Integers, partners: Integers) -> None:
     """Negate a term wherever frames[step, path] shares an odd count of bits with its partner mask."""
-    steps, parts, terms, paths = moments.shape
+    steps, parts, terms, paths = turns.shape
     for step in range(steps):
         for part in range(parts):
             for term in range(terms):
+                partner = partners[term]
                 for path in range(paths):
-                    moments[step, part, term, path] *= 1 - 2 * odd_bits(frames[step, path] & partners[term])
+                    turns[step, part, term, path] *= 1.0 - 2.0 * odd_bits(frames[step, path] & partner)
 
 
 @compiled

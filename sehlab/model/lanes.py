@@ -1,9 +1,10 @@
-"""A numba type that holds one number for each of eight trajectories, so that kernels use vector instructions.
+"""A numba type that holds one number for each of several trajectories, so that kernels use vector instructions.
 
-Left to itself, the compiler does not vectorise loads whose address comes from a bit mask. LLVM splits these
-vectors to suit the processor.
+A vector is eight numbers in double precision or sixteen in single, and LLVM splits it to suit the processor.
+Left to itself, the compiler does not vectorise loads whose address comes from a bit mask.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,11 +14,11 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
-
-from sehlab.model.arrays import Reals
+from numpy.typing import NDArray
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BYTES = 8 * LANES
+_INT32 = ir.IntType(32)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,97 +35,139 @@ def whole_lanes(paths: int) -> int:
     return -(-paths // LANES) * LANES
 
 
-def aligned(*shape: int) -> Reals:
+def aligned(*shape: int, dtype: type[np.floating[Any]] = np.float64) -> NDArray[Any]:
     """An empty array in which no vector straddles two cache lines."""
-    size = int(np.prod(shape))
-    padded = np.empty(size + LANES)
-    skip = -padded.ctypes.data // 8 % LANES
-    return padded[skip : skip + size].reshape(shape)
+    padded = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _BYTES, dtype=np.uint8)
+    return np.ndarray(shape, dtype, padded.data, offset=-padded.ctypes.data % _BYTES)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+class _Lanes(types.Type):
+    def __init__(self, number: Any) -> None:
+        self.number, self.width = number, 8 * _BYTES // number.bitwidth
+        super().__init__(f"Lanes({number})")
 
 
-@register_model(_LanesType)
+def _vector(number: Any, width: int) -> Any:
+    return ir.VectorType(ir.DoubleType() if number == types.float64 else ir.FloatType(), width)
+
+
+@register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _vector(kind.number, kind.width))
 
 
-_LANES = _LanesType()
-
-
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
     assert kind.layout == "C"
-    assert kind.dtype == types.float64
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), _vector(kind.dtype, width).as_pointer())
 
 
-def _call(builder: Any, name: str, arguments: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, arguments)
+def _read(context: Any, builder: Any, kind: Any, array: Any, index: Any, number: Any, width: int) -> Any:
+    vector = builder.load(_pointer(context, builder, kind, array, index, width), align=4)
+    if number == kind.dtype:
+        return vector
+    return (builder.fpext if number == types.float64 else builder.fptrunc)(vector, _vector(number, width))
+
+
+def _call(name: str, kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        typed = ir.FunctionType(values[0].type, [value.type for value in values])
+        full_name = f"llvm.{name}.v{kind.width}f{kind.number.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, typed, full_name), values)
+
+    return emit
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
 
 
 def _instruction(typed: Callable[..., Any]) -> Any:
+    """`typed` takes the arguments' types, and gives a signature and a function that emits the code."""
     return intrinsic(typed)
 
 
 @_instruction
+def width_of(typing: Any, array: Any) -> Any:
+    """How many of an array's numbers make a vector, as a constant."""
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, _Lanes(array.dtype).width)
+
+
+@_instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The lanes that start at a flat index. As everywhere in numba, bounds are not checked."""
+    """The vector that starts at a flat index. As everywhere in numba, bounds are not checked."""
+    kind = _Lanes(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, *values), align=8)
+        return _read(context, builder, array, values[0], values[1], kind.number, kind.width)
 
-    return _LANES(array, types.intp), emit
+    return kind(array, types.intp), emit
+
+
+@_instruction
+def load_as(typing: Any, like: Any, array: Any, index: Any) -> Any:
+    """The same, in the precision of the array `like`."""
+    kind = _Lanes(like.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _read(context, builder, array, values[1], values[2], kind.number, kind.width)
+
+    return kind(like, array, types.intp), emit
 
 
 @_instruction
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _pointer(context, builder, array, *values[:2]), align=8)
+    kind = _Lanes(array.dtype)
 
-    return types.void(array, types.intp, _LANES), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _pointer(context, builder, array, values[0], values[1], kind.width), align=4)
+
+    return types.void(array, types.intp, kind), emit
 
 
 @_instruction
-def spread(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
+def copy_lanes(typing: Any, origin: Any, start: Any, target: Any, index: Any) -> Any:
+    """Copy LANES numbers between arrays of either precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _read(context, builder, origin, values[0], values[1], target.dtype, LANES)
+        builder.store(vector, _pointer(context, builder, target, values[2], values[3], LANES), align=4)
+
+    return types.void(origin, types.intp, target, types.intp), emit
+
+
+@_instruction
+def spread(typing: Any, like: Any, number: Any) -> Any:
+    """The same number in every lane, in the precision of the array `like`."""
+    kind = _Lanes(like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), values[0], ir.IntType(32)(0))
-        return _shuffled(builder, first, [0] * LANES)
+        first = builder.insert_element(ir.Constant(_vector(kind.number, kind.width), None), values[1], _INT32(0))
+        return _shuffled(builder, first, [0] * kind.width)
 
-    return _LANES(types.float64), emit
+    return kind(like, kind.number), emit
 
 
 @_instruction
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c."""
-    return _LANES(a, b, c), lambda context, builder, signature, values: _call(builder, "fmuladd", values)
+    return a(a, a, a), _call("fmuladd", a)
 
 
 @_instruction
 def magnitude(typing: Any, lanes: Any) -> Any:
-    return _LANES(lanes), lambda context, builder, signature, values: _call(builder, "fabs", values)
+    return lanes(lanes), _call("fabs", lanes)
 
 
 @_instruction
 def largest(typing: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         best = values[0]
-        for bit in range(LANES.bit_length() - 1):
-            other = _shuffled(builder, best, [lane ^ 1 << bit for lane in range(LANES)])
+        for bit in range(lanes.width.bit_length() - 1):
+            other = _shuffled(builder, best, [lane ^ 1 << bit for lane in range(lanes.width)])
             best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
-        return builder.extract_element(best, ir.IntType(32)(0))
+        return context.cast(builder, builder.extract_element(best, _INT32(0)), lanes.number, types.float64)
 
     return types.float64(lanes), emit
 
@@ -142,9 +185,9 @@ def odd_bits(typing: Any, number: Any) -> Any:
 def _define_operator(symbol: Callable[..., Any], opcode: str) -> None:
     @_instruction
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _LANES(a, b), lambda context, builder, signature, values: getattr(builder, opcode)(*values)
+        return a(a, a), lambda context, builder, signature, values: getattr(builder, opcode)(*values)
 
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _LANES else None)
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, _Lanes) else None)
 
 
 for _symbol, _opcode in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):

@@ -9,9 +9,9 @@ from sehlab.model.arrays import Complexes, Reals, State
 from sehlab.model.averages import DEFAULT_TOLERANCE, checked_tolerance
 from sehlab.model.batches import in_order, seed_or_random, spans, stream
 from sehlab.model.coefficients import coefficients_of
-from sehlab.model.gaussian import INTEGRAL, MOMENT, VALUE
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
 from sehlab.model.lanes import whole_lanes
+from sehlab.model.pieces import as_moments
 from sehlab.model.propagator import (
     Propagator,
     as_unitaries,
@@ -21,7 +21,7 @@ from sehlab.model.propagator import (
     packed,
     unpacked,
 )
-from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution, typical_state
+from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution, Grid, typical_state
 from sehlab.units import checked, checked_count
 
 # The factors of a cubic on [0, 1], highest first, from its two ends, its integral and its first moment.
@@ -31,9 +31,9 @@ _CUBIC = np.linalg.inv([[0, 0, 0, 1], [1, 1, 1, 1], [1 / 4, 1 / 3, 1 / 2, 1], [3
 class NoisePaths:
     """Paths of a model's coefficients on a grid of equal steps. `sample_paths` makes them."""
 
-    def __init__(self, model: Hamiltonian, times: Reals, first: Reals, moments: Reals, count: int) -> None:
+    def __init__(self, model: Hamiltonian, times: Reals, first: Reals, turns: Reals, count: int) -> None:
         self.model, self.times = model, times
-        self._first, self._moments, self._count = first, moments, count
+        self._first, self._turns, self._count = first, turns, count
 
     def __len__(self) -> int:
         return self._count
@@ -41,12 +41,12 @@ class NoisePaths:
     @property
     def values(self) -> Reals:
         """The coefficients at `times`, in Hz, with shape (paths, times, terms)."""
-        return self._by_path(np.concatenate([self._first[None], self._moments[:, VALUE]]))
+        return self._by_path(np.concatenate([self._first[None], self._turns[:, -1]]))
 
     @property
     def integrals(self) -> Reals:
         """Their integrals from the start, in Hz·s, with the same shape."""
-        steps = np.concatenate([np.zeros_like(self._first)[None], self._moments[:, INTEGRAL]])
+        steps = np.concatenate([np.zeros_like(self._first)[None], as_moments(self._turns)[0]])
         return self._by_path(steps.cumsum(axis=0))
 
     def _by_path(self, array: Reals) -> Reals:
@@ -57,9 +57,9 @@ class NoisePaths:
         from scipy.interpolate import PPoly
 
         path, step = checked_count("path", path, high=self._count - 1), self.times[1]
-        moments = self._moments[..., path]
-        ends = np.concatenate([self._first[None, :, path], moments[:, VALUE]])
-        known = np.stack([ends[:-1], ends[1:], moments[:, INTEGRAL] / step, moments[:, MOMENT] / step])
+        turns = self._turns[..., path]
+        ends = np.concatenate([self._first[None, :, path], turns[:, -1]])
+        known = np.stack([ends[:-1], ends[1:], *(moment / step for moment in as_moments(turns))])
         return PPoly(np.tensordot(_CUBIC / step ** np.arange(3, -1, -1)[:, None], known, 1), self.times)
 
     def states(self, state: Any) -> Complexes:
@@ -76,17 +76,17 @@ class NoisePaths:
 
     def _evolved(self, propagator: Propagator, start: Complexes) -> Complexes:
         require_memory(32 * len(start) * self._count, f"the results of {self._count:,} paths")
-        evolution, steps = Evolution(coefficients_of(self.model), propagator), len(self._moments)
+        evolution, grid = Evolution(coefficients_of(self.model), propagator), Grid(len(self._turns), 2)
 
         def evolve(batch: range) -> Complexes:
             states, done = packed(start, len(batch)), 0
-            for count in evolution.chunks(steps, len(batch)):
-                moments = self._moments[done : done + count, :VALUE, :, batch.start : batch.stop]
-                propagator.apply(states, moments, ROUNDING)
+            for count in evolution.chunks(grid, len(batch)):
+                turns = self._turns[done : done + count, :-1, :, batch.start : batch.stop]
+                propagator.apply(states, turns, ROUNDING)
                 done += count
             return unpacked(states)
 
-        batches = spans(whole_lanes(self._count), evolution.batch_size(steps))
+        batches = spans(whole_lanes(self._count), evolution.batch_size(grid))
         return np.concatenate(list(in_order(evolve, batches, propagator.copies_that_fit)))[: self._count]
 
 
@@ -109,7 +109,7 @@ def sample_paths(
         is_small = model.qubits <= 4
         propagator = (on_matrices if is_small else on_register)(coefficients.terms, model.qubits)
         start = identity_state(model.qubits) if is_small else typical_state(propagator.amplitudes)
-        steps = Evolution(coefficients, propagator).choose_grid(start, duration, tolerance).steps
+        steps = Evolution(coefficients, propagator).choose_grid(start, duration, tolerance, most_pieces=2).steps
     steps, drawn = checked_count("steps", steps, low=1), whole_lanes(count)
     require_memory(96 * steps * coefficients.width * drawn, f"{count:,} paths of {steps:,} steps")
     noise = CoefficientPaths(coefficients, drawn, stream(seed_or_random(seed)))
@@ -117,5 +117,5 @@ def sample_paths(
     for row, given in enumerate(coefficients.given):
         if callable(given) or not coefficients.is_gaussian:
             first[row] += value_at(given, 0.0, coefficients.terms[row])
-    moments = noise.advance(duration / steps, steps, 3)
-    return NoisePaths(model, np.linspace(0, duration, steps + 1), first, moments, count)
+    turns = noise.advance(duration / steps, steps, 2, with_values=True)
+    return NoisePaths(model, np.linspace(0, duration, steps + 1), first, turns, count)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.errors import InputError
 from sehlab.memory import require_memory
 from sehlab.model import kernels
 from sehlab.model.arrays import Complexes, Reals, parity
-from sehlab.model.kernels import AMPLITUDE, GROUP_SIZE, LARGEST_ANGLE, TABLE
+from sehlab.model.coefficients import Diverged
+from sehlab.model.kernels import GROUP_SIZE, LARGEST_ANGLE
 from sehlab.model.lanes import LANES, aligned
 from sehlab.model.pauli import Pauli, all_commute
 
@@ -28,9 +28,9 @@ class Propagator:
         self.terms, self.commuting = list(terms), all_commute(terms)
         widest = 1 << max(map(len, patches))
         self.amplitudes = sum(1 << len(patch) for patch in patches)
-        self._work_size = widest * (2 * AMPLITUDE + LANES)
-        # The work space, the two states that choosing a step compares, and the picks.
-        needed = 8 * self._work_size + (3 * 8 * AMPLITUDE + 48) * self.amplitudes + widest * len(terms)
+        self._work_vectors = 7 * widest
+        # Beside the work space: the two states that choosing a step compares, the start, and the picks.
+        needed = 64 * self._work_vectors + (2 * 256 + 48) * self.amplitudes + widest * len(terms)
         self.copies_that_fit = require_memory(needed, what)
 
         patch_of = {qubit: index for index, patch in enumerate(patches) for qubit in patch}
@@ -47,10 +47,10 @@ class Propagator:
             picks.append(np.zeros((indices.size, len(groups)), dtype=np.uint8))
             for column, (_, _, group) in enumerate(groups):
                 signs = sum(parity(indices & masks[term][1]) << bit for bit, term in enumerate(group))
-                picks[-1][:, column] = signs * LANES
+                picks[-1][:, column] = signs
             ends = [len(flips) + sum(kind < limit for kind, _, _ in groups) for limit in range(4)]
             layout.append([first_amplitude, indices.size, first_pick, *ends])
-            flips += [x * AMPLITUDE for _, x, _ in groups]
+            flips += [x for _, x, _ in groups]
             members += [group + [-1] * (GROUP_SIZE - len(group)) for _, _, group in groups]
             first_amplitude, first_pick = first_amplitude + indices.size, first_pick + picks[-1].size
             self.cost += indices.size * (len(groups) + 2)
@@ -74,26 +74,29 @@ class Propagator:
             for first in range(0, len(group), GROUP_SIZE)
         ]
 
-    def apply(self, states: Reals, moments: Reals, error: float) -> None:
-        """Take the steps of `moments`, in place, adding at most `error` in each by cutting series short."""
-        assert moments.shape[2:] == (len(self.terms), len(states) * LANES)
+    def apply(self, states: Reals, turns: Reals, error: float, may_round: bool = False) -> None:
+        """Take the steps of `turns`, in place, adding at most `error` in each by cutting series short.
+
+        `may_round` allows single precision, in which a vector holds twice as many paths.
+        """
+        assert turns.shape[2:] == (len(self.terms), len(states) * LANES)
         assert states.shape[1] == self.amplitudes
+        pieces, turns = turns.shape[1], turns.reshape(turns.shape[0] * turns.shape[1], *turns.shape[2:])
         if self.commuting:  # order does not matter, and nor do whole turns
-            moments = moments[:, :1].sum(axis=0, keepdims=True)
-            moments -= np.rint(moments)
-        halves = min(moments.shape[1], 2)
+            turns = turns.sum(axis=0, keepdims=True)
+            turns -= np.rint(turns)
+        dtype, width = (np.float32, 2 * LANES) if may_round and len(states) % 2 == 0 else (np.float64, LANES)
         fits = kernels.propagate(
             states,
-            np.ascontiguousarray(moments),
-            halves,
-            error / (halves * len(self.layout)),
+            np.ascontiguousarray(turns),
+            error / (pieces * len(self.layout)),
             self.layout,
             *self._groups_for_kernel,
-            aligned(len(self._groups_for_kernel[0]) * TABLE),
-            aligned(self._work_size),
+            aligned(len(self._groups_for_kernel[0]) * width << GROUP_SIZE, dtype=dtype),
+            aligned(self._work_vectors * width, dtype=dtype),
         )
         if not fits:
-            raise InputError(f"the noise grows until one step turns the state by over {LARGEST_ANGLE:g} rad")
+            raise Diverged(f"the noise grows until one step turns the state by over {LARGEST_ANGLE:g} rad")
 
 
 def on_register(terms: Sequence[Pauli], qubits: int) -> Propagator:

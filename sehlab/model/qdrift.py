@@ -112,7 +112,7 @@ class QDrift:
         states = packed(identity_state(self._qubits), LANES)
         noise = CoefficientPaths(self._coefficients, LANES, stream(seed))
         control = self._playing(self.sequence(run.steps, seed=seed), run.grid.steps)
-        run.evolution.advance(states, noise, run.time, run.grid, ROUNDING, control)
+        run.evolution.advance(states, noise, run.time, run.grid, control)
         result: Complexes = as_unitaries(unpacked(states))[0]
         return result
 
@@ -173,16 +173,16 @@ class QDrift:
             evolution.choose_grid(start, duration, tolerance, steps, control)
             for control in (lambda count: self._playing(trial, count), lambda _: self._target.__matmul__)
         ]
-        return _Run(evolution, duration, steps, max(grids, key=lambda grid: grid.steps))
+        return _Run(evolution, duration, steps, max(grids, key=lambda grid: grid.steps * grid.pieces).exactly())
 
     def _playing(self, sequence: Integers, steps: int) -> Control:
         done = 0
 
-        def control(moments: Reals) -> Reals:
+        def control(turns: Reals) -> Reals:
             nonlocal done
-            drawn = sequence[(done + np.arange(len(moments))) // (steps // len(sequence))]
-            done += len(moments)
-            return self._maps[drawn, None] @ moments
+            drawn = sequence[(done + np.arange(len(turns))) // (steps // len(sequence))]
+            done += len(turns)
+            return self._maps[drawn, None] @ turns
 
         return control
 
@@ -195,11 +195,12 @@ class QDrift:
             paths = whole_lanes(len(batch))
             noise = CoefficientPaths(self._coefficients, paths, stream(seed, batch.start))
             played, target = np.eye(size, dtype=np.complex128), packed(start, paths)
-            for count in run.evolution.chunks(run.steps, paths * max(run.substeps, len(self._maps) * size // 8)):
-                moments = noise.advance(run.time / run.grid.steps, count * run.substeps, run.grid.parts)
-                propagator.apply(target, self._target @ moments, ROUNDING)
+            numbers = max(run.substeps * run.grid.pieces, len(self._maps) * size)
+            for count in run.evolution.chunks(Grid(run.steps, numbers), paths):
+                turns = noise.advance(run.time / run.grid.steps, count * run.substeps, run.grid.pieces)
+                propagator.apply(target, self._target @ turns, ROUNDING)
                 # Each step of each path becomes a trajectory of its own, which starts from the identity.
-                apart = moments.reshape(count, run.substeps, *moments.shape[1:]).transpose(1, 2, 3, 0, 4)
+                apart = turns.reshape(count, run.substeps, *turns.shape[1:]).transpose(1, 2, 3, 0, 4)
                 apart, options = apart.reshape(*apart.shape[:3], count * paths), []
                 for image in self._maps:
                     states = packed(start, count * paths)

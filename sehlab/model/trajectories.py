@@ -9,24 +9,26 @@ import numpy as np
 
 from sehlab.errors import InputError
 from sehlab.model.arrays import Complexes, Integers, Reals
-from sehlab.model.batches import check_cancelled, stream
+from sehlab.model.batches import check_cancelled, spans, stream
 from sehlab.model.coefficients import Coefficients, Diverged
-from sehlab.model.gaussian import GaussianPaths, merged
+from sehlab.model.gaussian import GaussianPaths
 from sehlab.model.lanes import LANES
 from sehlab.model.pauli import anticommuting_pairs
+from sehlab.model.pieces import merged
 from sehlab.model.propagator import Propagator, packed
 
 Control = Callable[[Reals], Reals]
-"""Changes the moments of successive steps, as pulses do."""
+"""Changes the turns of successive steps, as pulses do."""
 
-MOST_STEPS = 1 << 21
-SERIES_SHARE = 0.2
-"""The part of a tolerance that goes to cutting Taylor series short."""
+MOST_STEPS = 1 << 22
 ROUNDING = 1e-13
-_STEP_ANGLE = 16.0  # rad; a longer step is no cheaper, and could hide noise at the qubits' own frequencies
-_FEWEST_FOR_FUNCTIONS = 64
-_NUMBERS_AT_ONCE = 1 << 17  # keeps a batch in the processor's cache
-_BATCH_COST, _CHUNK_COST = 1 << 22, 1 << 25  # milliseconds, and a tenth of a second
+# A tolerance is shared between the time step, cutting Taylor series short, and single precision.
+_STEP_SHARE, _SERIES_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1
+_MOST_PIECES = 6
+_PIECE_ANGLE = 8.0  # rad; a longer piece is no cheaper, and could hide noise at the qubits' own frequencies
+_FEWEST_FOR_FUNCTIONS = 128
+_NUMBERS_AT_ONCE = 1 << 18  # keeps a batch in the processor's cache
+_BATCH_COST, _CHUNK_COST = 1 << 23, 1 << 27  # vector operations: milliseconds, and a tenth of a second
 
 
 class CoefficientPaths:
@@ -38,13 +40,14 @@ class CoefficientPaths:
         self._follower = coefficients.follower() if coefficients.follower else None
         self._time = 0.0
 
-    def advance(self, step: float, steps: int, parts: int) -> Reals:
-        drawn = self.driver.advance(step, steps, parts if self._is_gaussian else 3)
-        return self.follow(drawn, step)[:, :parts]
+    def advance(self, step: float, steps: int, pieces: int, with_values: bool = False) -> Reals:
+        drawn = self.driver.advance(step, steps, pieces, with_values or not self._is_gaussian)
+        return self.follow(drawn, pieces, step, with_values)
 
-    def follow(self, drawn: Reals, step: float) -> Reals:
+    def follow(self, drawn: Reals, pieces: int, step: float, with_values: bool = False) -> Reals:
         time, self._time = self._time, self._time + step * len(drawn)
-        return self._follower(drawn, time, step) if self._follower else drawn
+        turns = self._follower(drawn, pieces, time, step) if self._follower else drawn
+        return np.ascontiguousarray(turns[:, : pieces + with_values])
 
 
 def typical_state(amplitudes: int) -> Complexes:
@@ -55,11 +58,15 @@ def typical_state(amplitudes: int) -> Complexes:
 
 @dataclass(frozen=True)
 class Grid:
-    """Equal steps, and how many of their moments are used: 1 for the integral alone, or 2."""
+    """Equal steps, each of some pieces, and how exactly each step must be taken."""
 
     steps: int
-    parts: int
-    is_exact: bool = False
+    pieces: int
+    step_error: float = ROUNDING
+    may_round: bool = False
+
+    def exactly(self) -> "Grid":
+        return Grid(self.steps, self.pieces)
 
 
 @dataclass(frozen=True)
@@ -69,44 +76,37 @@ class Evolution:
     mixes_terms: bool = False
     """Whether controls may do more to the coefficients than shrink or negate them."""
 
-    def batch_size(self, steps: int) -> int:
+    def batch_size(self, grid: Grid) -> int:
         """Paths to evolve together. It depends on the work alone, so that results do not depend on threads."""
         if self.coefficients.is_gaussian:
-            by_cost = LANES * _BATCH_COST // (8 * steps * self._step_cost + self.propagator.cost)
+            by_cost = LANES * _BATCH_COST // (grid.steps * grid.pieces * self._piece_cost + self.propagator.cost)
         else:
             by_cost = 1 << 10  # each step runs Python, whose cost many paths must share
-        by_size = _NUMBERS_AT_ONCE // (2 * self.propagator.amplitudes + 3 * self._rows)
-        return max(1, min(by_cost, by_size, 1 << 12) // LANES) * LANES
+        by_size = _NUMBERS_AT_ONCE // (2 * self.propagator.amplitudes + 2 * grid.pieces * self._rows)
+        unit = LANES * (1 + grid.may_round)
+        return max(1, min(by_cost, by_size, 1 << 11) // unit) * unit
 
     @cached_property
     def _rows(self) -> int:
         return max(self.coefficients.width, len(self.propagator.terms))
 
     @cached_property
-    def _step_cost(self) -> int:
-        return 8 * self._rows + (0 if self.propagator.commuting else self.propagator.cost)
+    def _piece_cost(self) -> int:
+        return 64 * self._rows + (0 if self.propagator.commuting else 8 * self.propagator.cost)
 
-    def chunks(self, steps: int, paths: int) -> Iterator[int]:
-        """Splits steps into runs that are small in memory, and short enough for Ctrl-C to be felt."""
-        by_cost = _CHUNK_COST * LANES // (16 * paths * self._step_cost)
-        most = max(1, min(_NUMBERS_AT_ONCE // (3 * self._rows * paths), by_cost))
-        for done in range(0, steps, most):
+    def chunks(self, grid: Grid, paths: int) -> Iterator[int]:
+        """Splits the steps into runs that are small in memory, and short enough for Ctrl-C to be felt."""
+        pieces = min(_NUMBERS_AT_ONCE // self._rows, _CHUNK_COST * LANES // self._piece_cost) // paths
+        for run in spans(grid.steps, max(1, pieces // grid.pieces)):
             check_cancelled()
-            yield min(most, steps - done)
+            yield len(run)
 
     def advance(
-        self,
-        states: Reals,
-        noise: CoefficientPaths,
-        time: float,
-        grid: Grid,
-        error: float,
-        control: Control | None = None,
+        self, states: Reals, noise: CoefficientPaths, time: float, grid: Grid, control: Control | None = None
     ) -> None:
-        """Evolve `states` through `time`, with at most `error` from series."""
-        for steps in self.chunks(grid.steps, len(states) * LANES):
-            moments = noise.advance(time / grid.steps, steps, grid.parts)
-            self.propagator.apply(states, control(moments) if control else moments, error / grid.steps)
+        for steps in self.chunks(grid, len(states) * LANES):
+            turns = noise.advance(time / grid.steps, steps, grid.pieces)
+            self.propagator.apply(states, control(turns) if control else turns, grid.step_error, grid.may_round)
 
     def choose_grid(
         self,
@@ -115,6 +115,7 @@ class Evolution:
         tolerance: float,
         intervals: int = 1,
         control: Callable[[int], Control] | None = None,
+        most_pieces: int = _MOST_PIECES,
     ) -> Grid:
         """Steps that keep the final state within `tolerance`, as a root mean square over paths.
 
@@ -122,69 +123,65 @@ class Evolution:
         """
         coefficients, commuting = self.coefficients, self.propagator.commuting
         if not time or (commuting and coefficients.follower is None):
-            return Grid(intervals, 1, is_exact=True)
-        fewest = 0.0 if commuting else math.tau * time * float(coefficients.sizes(time).sum()) / _STEP_ANGLE
-        if fewest > MOST_STEPS:
+            return Grid(intervals, 1)
+        angle = math.tau * time * float(coefficients.sizes(time).sum())
+        if not commuting and angle > _PIECE_ANGLE * MOST_STEPS:
             raise InputError(
-                f"{time:g} s is {fewest * _STEP_ANGLE / math.tau:.2g} turns of this model, too many to follow. "
+                f"{time:g} s is {angle / math.tau:.2g} turns of this model, too many to follow. "
                 "A bare number is in seconds or hertz."
             )
-        each = max(1, math.ceil(fewest / intervals))
-        if coefficients.is_constant:
-            return Grid(each * intervals, 1, is_exact=True)
-        allowed = (1 - SERIES_SHARE) * tolerance
-        if coefficients.follower is None and self._plain_error(time, each * intervals) <= allowed:
-            return Grid(each * intervals, 1)
-        if coefficients.follower and (coefficients.is_gaussian or not coefficients.driver.links):
-            each = max(each, math.ceil(_FEWEST_FOR_FUNCTIONS / intervals))
-        return self._refined(start, time, allowed, each, intervals, control)
 
-    def _refined(
-        self,
-        start: Complexes,
-        time: float,
-        allowed: float,
-        each: int,
-        intervals: int,
-        control: Callable[[int], Control] | None,
-    ) -> Grid:
-        # Halving the step removes at least half of the error, and at least 7/8 for a Gaussian process.
-        margin, order = (1.4, 3.0) if self.coefficients.is_gaussian else (2.0, 1.5)
+        def grid_of(each: int, most: int) -> Grid:
+            """With about `each` pieces in an interval."""
+            steps = math.ceil(each / most)
+            steps, pieces = steps * intervals, math.ceil(each / steps) if coefficients.is_gaussian else 2
+            # Rounding the state is random from piece to piece. Rounding an angle can err the same way each time.
+            rounding = 2e-7 * math.sqrt(steps * pieces) + 3e-8 * angle
+            may_round = rounding <= _ROUNDING_SHARE * tolerance and not self.mixes_terms
+            return Grid(steps, pieces, _SERIES_SHARE * tolerance / steps, may_round)
+
+        each = 1 if commuting else max(1, math.ceil(angle / _PIECE_ANGLE / intervals))
+        allowed = _STEP_SHARE * tolerance
+        if coefficients.is_constant or self._plain_error(time, each * intervals) <= allowed:
+            return grid_of(each, 1)
+        if coefficients.follower and (coefficients.is_gaussian or not coefficients.is_random):
+            each = max(each, math.ceil(_FEWEST_FOR_FUNCTIONS / intervals))
+
+        # Halving the step leaves at most a quarter of the error, or half of it if the noise is not Gaussian.
+        margin, order, most = (4 / 3, 8.0, most_pieces) if coefficients.is_gaussian else (2.0, 1.5, 2)
+        grid, last = grid_of(max(each, 2), most), None
         while True:
-            grid = Grid(each * intervals, 1 if self.propagator.commuting else 2)
-            try:
-                error = margin * self._change_on_halving(start, time, grid, allowed / 20, control)
-            except Diverged:
-                if grid.steps > 1 << 12:
-                    raise
-                each *= 8
-                continue
+            count = grid.steps * grid.pieces
+            error = margin * self._change_on_halving(start, time, grid, control)
             if error <= allowed:
                 return grid
-            each = math.ceil(each * min(1.05 * (error / allowed) ** (1 / order), 8))
-            if each * intervals > max(MOST_STEPS, 16 * intervals):
-                raise InputError(
-                    f"the tolerance is out of reach: {grid.steps:,} steps leave an error of {error:.2g}"
-                )
+            if count > max(MOST_STEPS, 16 * intervals):
+                raise InputError(f"the tolerance is out of reach: {grid.steps:,} steps err by {error:.2g}")
+            if last and error < last[1] < 0.1:
+                order = min(max(math.log(last[1] / error) / math.log(count / last[0]), 0.5), 12)
+            growth = min(1.02 * (error / allowed) ** (1 / order), 2 if coefficients.is_gaussian else 16)
+            grid, last = grid_of(math.ceil(count // intervals * growth), most), (count, error)
 
     def _change_on_halving(
-        self, start: Complexes, time: float, grid: Grid, error: float, control: Callable[[int], Control] | None
+        self, start: Complexes, time: float, grid: Grid, control: Callable[[int], Control] | None
     ) -> float:
         """Evolve trial paths with these steps and with halved ones, and compare the final states."""
-        paths = LANES * (4 if self.coefficients.is_random and self.propagator.cost < 1 << 10 else 1)
-        step, rng = time / grid.steps, stream(0)
-        runs = [
-            (CoefficientPaths(self.coefficients, paths, rng), packed(start, paths), split, pulses)
-            for split in (1, 2)
-            for pulses in [control(split * grid.steps) if control else None]
-        ]
-        for steps in self.chunks(grid.steps, 2 * paths):
-            fine = runs[0][0].driver.advance(step / 2, 2 * steps, 3)
-            for noise, states, split, pulses in runs:
-                moments = noise.follow(fine if split == 2 else merged(fine), step / split)[:, : grid.parts]
-                moments = np.ascontiguousarray(moments)
-                self.propagator.apply(states, pulses(moments) if pulses else moments, error / grid.steps)
-        change = np.subtract(runs[0][1], runs[1][1], out=runs[0][1])
+        is_cheap = self.coefficients.is_random and self.propagator.cost < 1 << 10
+        paths, step, rng = LANES * (4 if is_cheap else 1 + grid.may_round), time / grid.steps, stream(0)
+        noises = [CoefficientPaths(self.coefficients, paths, rng) for _ in range(2)]
+        states = [packed(start, paths) for _ in range(2)]
+        pulses = [control(split * grid.steps) if control else np.asarray for split in (1, 2)]
+        for steps in self.chunks(grid, 2 * paths):
+            fine = noises[0].driver.advance(step / 2, 2 * steps, grid.pieces, not self.coefficients.is_gaussian)
+            for run, drawn in enumerate((merged(fine, grid.pieces), fine)):
+                try:
+                    turns = noises[run].follow(drawn, grid.pieces, step / (1 + run))
+                    self.propagator.apply(states[run], pulses[run](turns), grid.step_error / 2, grid.may_round)
+                except Diverged:
+                    if grid.steps > 1 << 12:
+                        raise
+                    return 2.0
+        change = np.subtract(*states, out=states[0])
         return math.sqrt(np.square(change, out=change).sum() / paths)
 
     def _plain_error(self, time: float, steps: int) -> float:
@@ -193,7 +190,7 @@ class Evolution:
         A step errs by at most ∫‖[H, D(s)]‖ds, where D is the integral so far of H less its mean over the
         step. The errors from drift add up, and those from diffusion add in quadrature.
         """
-        if self.mixes_terms:
+        if self.mixes_terms or self.coefficients.follower:
             return math.inf
         size, slope, diffusion = self.coefficients.driver.scales(time)
         step = time / steps
