@@ -1,6 +1,7 @@
 """Measure a drifting qubit's frequency to a stated precision and confidence.
 
-The names in `__all__` are public, here and in `sehlab.conformance`. Other submodules are internal.
+The names in `__all__` are public, here and in `sehlab.conformance`, `sehlab.model` and `sehlab.register`.
+Other submodules are internal.
 """
 
 from importlib import import_module
@@ -19,13 +20,16 @@ if TYPE_CHECKING:
     from sehlab.log.reader import LoggedRun, load_run
     from sehlab.readout import Discriminator
     from sehlab.runner import run
-    from sehlab.station.loader import open_station
+    from sehlab.station.loader import open_register, open_station
+    from sehlab.station.model_file import load_model
 
 # These import NumPy or QCoDeS, which takes seconds, so they load on first use.
 _LAZY = {
     "Discriminator": "sehlab.readout",
     "LoggedRun": "sehlab.log.reader",
+    "load_model": "sehlab.station.model_file",
     "load_run": "sehlab.log.reader",
+    "open_register": "sehlab.station.loader",
     "open_station": "sehlab.station.loader",
     "run": "sehlab.runner",
 }
@@ -53,7 +57,9 @@ __all__ = [
     "StrongExtendedRFE",
     "Sweep",
     "__version__",
+    "load_model",
     "load_run",
+    "open_register",
     "open_station",
     "run",
 ]

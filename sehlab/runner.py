@@ -16,6 +16,7 @@ from sehlab.log.layout import Round
 from sehlab.log.writer import RunWriter
 from sehlab.protocols.base import Protocol, Reply
 from sehlab.protocols.result import Result, Status
+from sehlab.register import RegisterDevice
 from sehlab.units import checked_count
 
 
@@ -36,6 +37,8 @@ def run(
     first round, after each one, and after Ctrl-C. An interrupt or an error is logged as the run's status,
     then raised.
     """
+    if isinstance(device, RegisterDevice) and not isinstance(device, Device):
+        raise InputError(f"{name_of(device)} is a register of many qubits, and {protocol.name} senses one")
     capabilities = device.capabilities
     protocol.adapt(capabilities)
     seed = seed_simulators(device, seed)

@@ -101,4 +101,4 @@ class State:
 
     def vector(self) -> Complexes:
         require_memory(32 << self.qubits, f"a state of {self.qubits} qubits")
-        return np.asarray(reduce(np.kron, self.factors), dtype=np.complex128)
+        return reduce(lambda vector, factor: np.outer(vector, factor).ravel(), self.factors)

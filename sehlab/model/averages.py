@@ -143,11 +143,16 @@ def _sampled(
     ]
     steps = sum(leg.steps for _, leg in legs)
     # The identity comes last: dividing by it removes what the series did to the norm.
-    masks = np.array([(*p.index_masks(range(model.qubits)), p.y_count) for p in (*strings, Pauli())], np.int64)
+    masks = np.array(
+        [(*p.index_masks(range(model.qubits)), p.y_count) for p in (*strings, Pauli())], np.int64
+    )
 
     def average(batch: range) -> tuple[int, Reals, Reals]:
         paths = whole_lanes(len(batch))
-        states, noise = packed(vector, paths), CoefficientPaths(coefficients, paths, stream(seed, batch.start))
+        states, noise = (
+            packed(vector, paths),
+            CoefficientPaths(coefficients, paths, stream(seed, batch.start)),
+        )
         seen, (means, scatters) = np.empty((len(masks), paths)), np.empty((2, len(strings), len(legs)))
         for index, (wait, leg) in enumerate(legs):
             if wait:

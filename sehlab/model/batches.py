@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from sehlab.units import checked_count
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 _worker = threading.local()
 
 

@@ -1,4 +1,4 @@
-"""The channel of a model: the mean of U·ρ·U† over its noise. And the distance between two channels."""
+"""The channel of a model: the mean of its unitaries' action over the noise. And the distance between two."""
 
 import math
 from dataclasses import dataclass, field
@@ -63,8 +63,8 @@ class Channel:
 def diamond_distance(difference: Complexes) -> float:
     """Climb to the input that best tells two channels apart, until a dual bound confirms it.
 
-    For an input with marginal ρ, let M = (√ρ ⊗ 1)·J·(√ρ ⊗ 1), with J the Choi matrix of the difference, and
-    T the trace of |M| over the output. Then tr T ≤ ‖·‖⋄ ≤ ‖ρ^(-½)·T·ρ^(-½)‖, and T is a better ρ.
+    For an input with marginal R, let M = (√R ⊗ 1)·J·(√R ⊗ 1), with J the Choi matrix of the difference, and
+    T the trace of |M| over the output. Then tr T ≤ ‖·‖⋄ ≤ ‖R^(-½)·T·R^(-½)‖, and T is a better R.
     """
     size = math.isqrt(len(difference))
     choi = difference.reshape((size,) * 4).transpose(3, 1, 2, 0).reshape(size**2, size**2)
@@ -104,7 +104,7 @@ def channel(
     method: str = AUTO,
     seed: int | None = None,
 ) -> Channel:
-    """In closed form for commuting terms with Gaussian noise, and otherwise as the mean over `shots` paths."""
+    """In closed form for commuting terms with Gaussian noise, and otherwise the mean over `shots` paths."""
     terms_of(model)
     duration, shots, tolerance = checked_time(time), checked_shots(shots), checked_tolerance(tolerance)
     seed, copies = seed_or_random(seed), require_channel_memory(model.qubits)
@@ -135,4 +135,6 @@ def channel(
     batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(grid))
     for summary in in_order(average, batches, copies):
         mean.add(*summary)
-    return Channel(mean.mean, mean.error, TRAJECTORIES, mean.count, grid.steps, seed if mean.count > 1 else None)
+    return Channel(
+        mean.mean, mean.error, TRAJECTORIES, mean.count, grid.steps, seed if mean.count > 1 else None
+    )

@@ -11,7 +11,16 @@ from functools import partial
 import numpy as np
 
 from sehlab.errors import InputError
-from sehlab.model.arrays import Complexes, Integers, Reals, State, parity, pauli_entries, pauli_matrix, walsh_transform
+from sehlab.model.arrays import (
+    Complexes,
+    Integers,
+    Reals,
+    State,
+    parity,
+    pauli_entries,
+    pauli_matrix,
+    walsh_transform,
+)
 from sehlab.model.coefficients import Coefficients, coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
 from sehlab.model.pauli import Pauli, anticommuting_pairs
@@ -81,10 +90,14 @@ class Observable:
     """⟨O⟩ at any time. Only the terms that anticommute with O matter, so the register may be of any size."""
 
     def __init__(self, model: Hamiltonian, state: State, observable: Pauli) -> None:
-        self._coefficients = coefficients_of(model, [t for t in terms_of(model) if t.anticommutes(observable)])
+        self._coefficients = coefficients_of(
+            model, [t for t in terms_of(model) if t.anticommutes(observable)]
+        )
         self._generators, self._products = _generators(self._coefficients.terms)
         self._state, self._observable = state, observable
-        most = _MOST_GENERATORS if state.is_product else min(_MOST_GENERATORS, _MOST_FOR_VECTORS - state.qubits)
+        most = (
+            _MOST_GENERATORS if state.is_product else min(_MOST_GENERATORS, _MOST_FOR_VECTORS - state.qubits)
+        )
         self.is_affordable = len(self._generators) <= max(most, 2)
 
     def at(self, times: Reals) -> Reals:
@@ -117,7 +130,9 @@ class Observable:
         actions = [pauli_entries(term, qubits) for term in (self._observable, *self._generators)]
         bra = (actions[0][1] * vector[actions[0][0]]).conj()
         means, ket = np.zeros(1 << len(self._generators), dtype=np.complex128), vector
-        for count in range(len(means)):  # in Gray's order, each product differs from the last by one generator
+        for count in range(
+            len(means)
+        ):  # in Gray's order, each product differs from the last by one generator
             if count:
                 columns, entries = actions[(count & -count).bit_length()]
                 ket = entries * ket[columns]

@@ -86,8 +86,8 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
         if isinstance(process, GeometricBrownian):
             variances = np.array([sum(g**2 for g in process.loadings.rows.get(t, {}).values()) for t in rows])
             logarithm = GaussianProcess(np.zeros(len(rows)), drift - variances / 2, links)
-            exponential = partial(_exponential, start, variances)
-            return Coefficients(list(rows), given, logarithm, lambda: exponential, is_gaussian=False)
+            exponential = partial(_Exponential, start, variances)
+            return Coefficients(list(rows), given, logarithm, exponential, is_gaussian=False)
     return with_functions(list(rows), given, GaussianProcess(start, drift, links, relaxations))
 
 
@@ -108,13 +108,20 @@ def with_functions(terms: list[Pauli], given: list[Coefficient], driver: Gaussia
     return Coefficients(terms, given, driver, (lambda: add) if any(map(callable, given)) else None)
 
 
-def _exponential(start: Reals, variances: Reals, logarithm: Reals, _: int, time: float, step: float) -> Reals:
+@dataclass(frozen=True)
+class _Exponential:
     """Values are exact. Within a step, the logarithm is a straight line with its mean square roughness."""
-    level, tilt = (moment / step for moment in as_moments(logarithm))
-    with np.errstate(over="ignore", invalid="ignore"):
-        area = np.exp(level) * (start * step * (1 + variances * step / 30))[:, None]
-        turns = from_moments(area * (1 + 6 * tilt**2), area * tilt, start[:, None] * np.exp(logarithm[:, -1]))
-    return _bounded(turns, time + step * len(logarithm))
+
+    start: Reals
+    variances: Reals
+
+    def __call__(self, logarithm: Reals, _: int, time: float, step: float) -> Reals:
+        level, tilt = (moment / step for moment in as_moments(logarithm))
+        with np.errstate(over="ignore", invalid="ignore"):
+            area = np.exp(level) * (self.start * step * (1 + self.variances * step / 30))[:, None]
+            value = self.start[:, None] * np.exp(logarithm[:, -1])
+            turns = from_moments(area * (1 + 6 * tilt**2), area * tilt, value)
+        return _bounded(turns, time + step * len(logarithm))
 
 
 def _bounded(values: Reals, time: float) -> Reals:
@@ -137,7 +144,9 @@ class _Milstein:
         for index in range(steps):
             now, end, average = time + index * step, wiener[index, -1].T, integrals[index].T / step
             with np.errstate(over="ignore", invalid="ignore"):
-                parts = self._step(values, now, step, end - self._wiener, average - self._wiener, tilts[index].T)
+                parts = self._step(
+                    values, now, step, end - self._wiener, average - self._wiener, tilts[index].T
+                )
             values, self._wiener = _bounded(parts[-1], now + step), end
             moments[:, index] = np.transpose(parts, (0, 2, 1))[:, self._kept]
         self._values = values

@@ -5,7 +5,7 @@ Operators are H/h in Hz. With `angular=True` they are H/ħ in rad/s, which both 
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from sehlab.errors import InputError
 from sehlab.importing import needs_extra
@@ -24,16 +24,18 @@ _Noise = Process | Sequence[Process] | None
 def to_qutip(source: "Hamiltonian | NoisePaths", *, path: int = 0, angular: bool = False) -> Any:
     """A model with no noise as a Qobj, or a QobjEvo if it has functions of time; or one path as a QobjEvo."""
     with needs_extra("qutip"):
-        import qutip
+        import qutip  # type: ignore[import-untyped]
     from scipy.interpolate import PPoly
 
-    model: Hamiltonian = getattr(source, "model", source)  # type: ignore[assignment]
+    model = cast(Hamiltonian, getattr(source, "model", source))
     terms, scale = terms_of(model), math.tau if angular else 1.0
     require_memory(32 * len(terms) << model.qubits, f"operators on {model.qubits} qubits")
     letters = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
 
     def operator(term: Pauli) -> Any:
-        return scale * qutip.tensor([letters[term.factors.get(q, "I")].to("csr") for q in range(model.qubits)])
+        return scale * qutip.tensor(
+            [letters[term.factors.get(q, "I")].to("csr") for q in range(model.qubits)]
+        )
 
     def guarded(term: Pauli) -> Any:
         return lambda t: value_at(terms[term], t, term)
@@ -62,7 +64,7 @@ def from_qutip(operator: Any, noise: _Noise = None, *, angular: bool = False) ->
 def to_qiskit(model: Hamiltonian, *, angular: bool = False) -> Any:
     """The model at the start, with no noise, as a SparsePauliOp."""
     with needs_extra("qiskit"):
-        from qiskit.quantum_info import SparsePauliOp
+        from qiskit.quantum_info import SparsePauliOp  # type: ignore[import-untyped]
 
     scale = math.tau if angular else 1.0
     listed = [("".join(t.factors.values()), list(t.factors), scale * c) for t, c in at_start(model).items()]

@@ -17,7 +17,7 @@ _FORGOTTEN = 40.0  # after this many decay times, a kick is below rounding error
 
 
 class Link(NamedTuple):
-    """Adds strength·y to a row, where dy = -rate·y·dt + dW of this source. With no rate, y is a fixed normal."""
+    """Adds strength·y to a row, where dy = -rate·y·dt + dW of this source. With no rate, y is one normal."""
 
     row: int
     source: tuple[int, int]
@@ -61,7 +61,7 @@ def _unit_transition(decays: tuple[float, ...], pieces: int) -> Reals:
     left = np.append(edges[:-1, None] + np.outer(np.diff(edges), nodes), 1.0)
     responses = np.stack([_responses(decay, left, pieces) for decay in decays], axis=1).reshape(-1, len(left))
     samples = responses[:, :-1] * np.sqrt(np.outer(np.diff(edges), weights)).ravel()
-    return np.column_stack([responses[:, -1], np.linalg.qr(samples.T, mode="r").T])
+    return np.column_stack([responses[:, -1], np.transpose(np.linalg.qr(samples.T, mode="r"))])
 
 
 class GaussianProcess:
@@ -87,7 +87,9 @@ class GaussianProcess:
             listed = [(source, link) for source, group in enumerate(groups) for link in group]
             places = [(link.row, source, rates.index(link.rate or 0.0)) for source, link in listed]
             strengths = np.array([link.strength for _, link in listed])
-            self._families.append(_Family(rates, is_static, len(groups), np.array(places, np.int64), strengths))
+            self._families.append(
+                _Family(rates, is_static, len(groups), np.array(places, np.int64), strengths)
+            )
         self.latents = sum(family.sources * len(family.rates) for family in self._families)
         wanders = not all(family.is_static for family in self._families)
         self.is_constant = not (wanders or drift.any() or self._relaxations)
@@ -137,7 +139,9 @@ class GaussianPaths:
     def __init__(self, process: GaussianProcess, paths: int, rng: np.random.Generator) -> None:
         self._process, self._paths, self._rng, self._time = process, paths, rng, 0.0
         self._latent = [
-            (rng.standard_normal if family.is_static else np.zeros)((family.sources, len(family.rates), paths))
+            (rng.standard_normal if family.is_static else np.zeros)(
+                (family.sources, len(family.rates), paths)
+            )
             for family in process._families
         ]
 

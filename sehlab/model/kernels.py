@@ -86,7 +86,9 @@ def propagate(
                 for i in range(size):
                     energy, pick = zero, first_pick + i * groups - diagonal
                     for group in range(diagonal, real):
-                        energy = energy + load(table, group * entries + picks[np.uint64(pick + group)] * width)
+                        energy = energy + load(
+                            table, group * entries + picks[np.uint64(pick + group)] * width
+                        )
                     store(work, energies + i * width, energy)
 
                 repeats = int(bound / longest) + 1
@@ -163,7 +165,9 @@ def observe(states: Reals, masks: Integers, values: Reals) -> None:
                     overlap = re * load(states, there + LANES) - im * load(states, there)
                 else:
                     overlap = re * load(states, there) + im * load(states, there + LANES)
-                total = multiply_add(overlap, spread(states, 1.0 - 2 * (odd_bits(i & z) ^ (ys >> 1 & 1))), total)
+                total = multiply_add(
+                    overlap, spread(states, 1.0 - 2 * (odd_bits(i & z) ^ (ys >> 1 & 1))), total
+                )
             store(values, (k * blocks + block) * LANES, total)
 
 

@@ -1,4 +1,4 @@
-"""A numba type that holds one number for each of several trajectories, so that kernels use vector instructions.
+"""A numba type with one number for each of several trajectories, so that kernels use vector instructions.
 
 A vector is eight numbers in double precision or sixteen in single, and LLVM splits it to suit the processor.
 Left to itself, the compiler does not vectorise loads whose address comes from a bit mask.
@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import NDArray
@@ -44,7 +44,7 @@ def aligned(*shape: int, dtype: type[np.floating[Any]] = np.float64) -> NDArray[
 class _Lanes(types.Type):
     def __init__(self, number: Any) -> None:
         self.number, self.width = number, 8 * _BYTES // number.bitwidth
-        super().__init__(f"Lanes({number})")
+        super().__init__(f"Lanes({number})")  # type: ignore[no-untyped-call]
 
 
 def _vector(number: Any, width: int) -> Any:
@@ -143,7 +143,9 @@ def spread(typing: Any, like: Any, number: Any) -> Any:
     kind = _Lanes(like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_vector(kind.number, kind.width), None), values[1], _INT32(0))
+        first = builder.insert_element(
+            ir.Constant(_vector(kind.number, kind.width), None), values[1], _INT32(0)
+        )
         return _shuffled(builder, first, [0] * kind.width)
 
     return kind(like, kind.number), emit

@@ -25,7 +25,7 @@ from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution, Gri
 from sehlab.units import checked, checked_count
 
 # The factors of a cubic on [0, 1], highest first, from its two ends, its integral and its first moment.
-_CUBIC = np.linalg.inv([[0, 0, 0, 1], [1, 1, 1, 1], [1 / 4, 1 / 3, 1 / 2, 1], [3 / 40, 1 / 12, 1 / 12, 0]])
+_CUBIC = np.linalg.inv(np.array([[0, 0, 0, 120], [120] * 4, [30, 40, 60, 120], [9, 10, 10, 0]]) / 120)
 
 
 class NoisePaths:
@@ -109,7 +109,9 @@ def sample_paths(
         is_small = model.qubits <= 4
         propagator = (on_matrices if is_small else on_register)(coefficients.terms, model.qubits)
         start = identity_state(model.qubits) if is_small else typical_state(propagator.amplitudes)
-        steps = Evolution(coefficients, propagator).choose_grid(start, duration, tolerance, most_pieces=2).steps
+        steps = (
+            Evolution(coefficients, propagator).choose_grid(start, duration, tolerance, most_pieces=2).steps
+        )
     steps, drawn = checked_count("steps", steps, low=1), whole_lanes(count)
     require_memory(96 * steps * coefficients.width * drawn, f"{count:,} paths of {steps:,} steps")
     noise = CoefficientPaths(coefficients, drawn, stream(seed_or_random(seed)))

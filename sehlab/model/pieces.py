@@ -44,7 +44,7 @@ def shares(places: Reals, pieces: int) -> Reals:
 def of_line(pieces: int) -> Reals:
     """The pieces of 1 and of s, over [0, 1]."""
     nodes, weights = quadrature(pieces + 1)
-    return np.stack([weights, weights * nodes]) @ shares(nodes, pieces)
+    return np.asarray(np.stack([weights, weights * nodes]) @ shares(nodes, pieces), dtype=np.float64)
 
 
 @cache

@@ -54,7 +54,9 @@ class QDrift:
             images.append({(term, len(terms) + row): 1.0 for row, term in enumerate(terms_of(part))})
             terms, given = terms + list(terms_of(part)), given + list(terms_of(part).values())
             if part.noise:
-                raise InputError("the parts of a noisy model share its noise: use QDrift.reshaping or of_terms")
+                raise InputError(
+                    "the parts of a noisy model share its noise: use QDrift.reshaping or of_terms"
+                )
         start = np.array([0.0 if callable(value) else value for value in given])
         coefficients = with_functions(terms, given, GaussianProcess(start, np.zeros(len(start)), []))
         self._set_up(coefficients, max(part.qubits for part in parts), images, _chances(weights, len(parts)))
@@ -75,7 +77,9 @@ class QDrift:
         return cls.__new__(cls)._set_up(coefficients, model.qubits, images, chances)
 
     @classmethod
-    def reshaping(cls, model: Hamiltonian, frames: Sequence[Any], weights: Iterable[float] | None = None) -> Self:
+    def reshaping(
+        cls, model: Hamiltonian, frames: Sequence[Any], weights: Iterable[float] | None = None
+    ) -> Self:
         """The algorithm for SEHs: H_j = U_j·H·U_j†. Each U_j is a Pauli string, or any unitary matrix."""
         coefficients = coefficients_of(model)
         if isinstance(frames, str) or not isinstance(frames, Iterable) or not len(frames):
@@ -125,7 +129,7 @@ class QDrift:
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
     ) -> tuple[Channel, Channel]:
-        """qDRIFT's channel and that of Σ w_j H_j, on the same `shots` paths. The draws are averaged exactly."""
+        """qDRIFT's channel and that of Σ w_j H_j, on the same `shots` paths. Draws are averaged exactly."""
         seed, means = seed_or_random(seed), (RunningMean(), RunningMean())
         run = self._plan(time, steps, tolerance, for_channels=True)
         for pair in self._by_path(run, shots, seed):
@@ -133,7 +137,9 @@ class QDrift:
                 middle = batch.mean(axis=0)
                 mean.add(len(batch), middle, np.square(np.abs(batch - middle)).sum(axis=0))
         used = seed if self._coefficients.is_random else None
-        played, target = (Channel(m.mean, m.error, TRAJECTORIES, m.count, run.grid.steps, used) for m in means)
+        played, target = (
+            Channel(m.mean, m.error, TRAJECTORIES, m.count, run.grid.steps, used) for m in means
+        )
         return played, target
 
     def distance(
@@ -159,7 +165,9 @@ class QDrift:
         seed: int | None = None,
     ) -> Reals:
         """The same distance for each noise path on its own."""
-        pairs = self._by_path(self._plan(time, steps, tolerance, for_channels=True), shots, seed_or_random(seed))
+        pairs = self._by_path(
+            self._plan(time, steps, tolerance, for_channels=True), shots, seed_or_random(seed)
+        )
         return np.array([diamond_distance(each) for played, target in pairs for each in played - target])
 
     def _plan(self, time: object, steps: int, tolerance: float, for_channels: bool = False) -> _Run:
@@ -171,9 +179,11 @@ class QDrift:
         start, trial = identity_state(self._qubits), self.sequence(steps, seed=0)
         grids = [
             evolution.choose_grid(start, duration, tolerance, steps, control)
-            for control in (lambda count: self._playing(trial, count), lambda _: self._target.__matmul__)
+            for control in (lambda count, _: self._playing(trial, count), lambda *_: self._target.__matmul__)
         ]
-        return _Run(evolution, duration, steps, max(grids, key=lambda grid: grid.steps * grid.pieces).exactly())
+        return _Run(
+            evolution, duration, steps, max(grids, key=lambda grid: grid.steps * grid.pieces).exactly()
+        )
 
     def _playing(self, sequence: Integers, steps: int) -> Control:
         done = 0
@@ -235,5 +245,7 @@ def _conjugated(terms: Sequence[Pauli], frame: Any, qubits: int) -> _Image:
     return {
         (image, row): share
         for row, term in enumerate(terms)
-        for image, share in pauli_components(unitary @ pauli_matrix(term, qubits) @ unitary.conj().T, "").items()
+        for image, share in pauli_components(
+            unitary @ pauli_matrix(term, qubits) @ unitary.conj().T, ""
+        ).items()
     }

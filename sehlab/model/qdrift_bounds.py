@@ -83,7 +83,9 @@ def pointwise_bound(
     """
     count = checked_count("sources", sources, low=1)
     if b is None:
-        probability = checked("confidence", 0.99 if confidence is None else confidence, low=1e-9, high=1 - 1e-15)
+        probability = checked(
+            "confidence", 0.99 if confidence is None else confidence, low=1e-9, high=1 - 1e-15
+        )
         b = 2 + math.sqrt(-2 * math.log1p(-probability) / count)
     elif confidence is not None:
         raise InputError("give b or confidence, and not both")
@@ -95,9 +97,17 @@ def pointwise_bound(
 
 
 def _brownian(
-    time: object, terms: int, coefficient: object, diffusion: object, sources: int, b: float, probability: float
+    time: object,
+    terms: int,
+    coefficient: object,
+    diffusion: object,
+    sources: int,
+    b: float,
+    probability: float,
 ) -> ErrorBound:
     duration = _size("time", time, "s")
-    wander = b * _size("max_diffusion", diffusion, "Hz/√s") * checked_count("sources", sources) * duration**0.5
+    wander = (
+        b * _size("max_diffusion", diffusion, "Hz/√s") * checked_count("sources", sources) * duration**0.5
+    )
     norm = checked_count("terms", terms, low=1) * (_size("max_coefficient", coefficient, "Hz") + wander)
     return ErrorBound(duration, (norm,), probability)

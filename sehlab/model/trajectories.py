@@ -77,9 +77,11 @@ class Evolution:
     """Whether controls may do more to the coefficients than shrink or negate them."""
 
     def batch_size(self, grid: Grid) -> int:
-        """Paths to evolve together. It depends on the work alone, so that results do not depend on threads."""
+        """Paths to evolve together. It depends on the work alone, and never on the count of threads."""
         if self.coefficients.is_gaussian:
-            by_cost = LANES * _BATCH_COST // (grid.steps * grid.pieces * self._piece_cost + self.propagator.cost)
+            by_cost = (
+                LANES * _BATCH_COST // (grid.steps * grid.pieces * self._piece_cost + self.propagator.cost)
+            )
         else:
             by_cost = 1 << 10  # each step runs Python, whose cost many paths must share
         by_size = _NUMBERS_AT_ONCE // (2 * self.propagator.amplitudes + 2 * grid.pieces * self._rows)
@@ -106,7 +108,9 @@ class Evolution:
     ) -> None:
         for steps in self.chunks(grid, len(states) * LANES):
             turns = noise.advance(time / grid.steps, steps, grid.pieces)
-            self.propagator.apply(states, control(turns) if control else turns, grid.step_error, grid.may_round)
+            self.propagator.apply(
+                states, control(turns) if control else turns, grid.step_error, grid.may_round
+            )
 
     def choose_grid(
         self,
@@ -114,12 +118,12 @@ class Evolution:
         time: float,
         tolerance: float,
         intervals: int = 1,
-        control: Callable[[int], Control] | None = None,
+        control: Callable[[int, int], Control] | None = None,
         most_pieces: int = _MOST_PIECES,
     ) -> Grid:
         """Steps that keep the final state within `tolerance`, as a root mean square over paths.
 
-        Their count is a multiple of `intervals`. `control` makes the pulses for a given count of steps.
+        Their count is a multiple of `intervals`. `control` makes the pulses for counts of steps and paths.
         """
         coefficients, commuting = self.coefficients, self.propagator.commuting
         if not time or (commuting and coefficients.follower is None):
@@ -135,7 +139,7 @@ class Evolution:
             """With about `each` pieces in an interval."""
             steps = math.ceil(each / most)
             steps, pieces = steps * intervals, math.ceil(each / steps) if coefficients.is_gaussian else 2
-            # Rounding the state is random from piece to piece. Rounding an angle can err the same way each time.
+            # The state rounds at random from piece to piece, but an angle can round the same way each time.
             rounding = 2e-7 * math.sqrt(steps * pieces) + 3e-8 * angle
             may_round = rounding <= _ROUNDING_SHARE * tolerance and not self.mixes_terms
             return Grid(steps, pieces, _SERIES_SHARE * tolerance / steps, may_round)
@@ -163,25 +167,29 @@ class Evolution:
             grid, last = grid_of(math.ceil(count // intervals * growth), most), (count, error)
 
     def _change_on_halving(
-        self, start: Complexes, time: float, grid: Grid, control: Callable[[int], Control] | None
+        self, start: Complexes, time: float, grid: Grid, control: Callable[[int, int], Control] | None
     ) -> float:
         """Evolve trial paths with these steps and with halved ones, and compare the final states."""
         is_cheap = self.coefficients.is_random and self.propagator.cost < 1 << 10
         paths, step, rng = LANES * (4 if is_cheap else 1 + grid.may_round), time / grid.steps, stream(0)
         noises = [CoefficientPaths(self.coefficients, paths, rng) for _ in range(2)]
         states = [packed(start, paths) for _ in range(2)]
-        pulses = [control(split * grid.steps) if control else np.asarray for split in (1, 2)]
+        pulses = [control(split * grid.steps, paths) if control else np.asarray for split in (1, 2)]
         for steps in self.chunks(grid, 2 * paths):
-            fine = noises[0].driver.advance(step / 2, 2 * steps, grid.pieces, not self.coefficients.is_gaussian)
+            fine = noises[0].driver.advance(
+                step / 2, 2 * steps, grid.pieces, not self.coefficients.is_gaussian
+            )
             for run, drawn in enumerate((merged(fine, grid.pieces), fine)):
                 try:
                     turns = noises[run].follow(drawn, grid.pieces, step / (1 + run))
-                    self.propagator.apply(states[run], pulses[run](turns), grid.step_error / 2, grid.may_round)
+                    self.propagator.apply(
+                        states[run], pulses[run](turns), grid.step_error / 2, grid.may_round
+                    )
                 except Diverged:
                     if grid.steps > 1 << 12:
                         raise
                     return 2.0
-        change = np.subtract(*states, out=states[0])
+        change = np.subtract(states[0], states[1], out=states[0])
         return math.sqrt(np.square(change, out=change).sum() / paths)
 
     def _plain_error(self, time: float, steps: int) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from qcodes.instrument import Instrument
 
@@ -12,6 +12,7 @@ from sehlab.device import Device
 from sehlab.errors import InputError, choices_hint
 from sehlab.importing import import_object, qualified_name
 from sehlab.instrument import CheckedInstrument
+from sehlab.register import RegisterDevice
 from sehlab.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 from sehlab.station.source import read_yaml
 
@@ -70,9 +71,20 @@ def read_blueprints(path: Path, overrides: Mapping[str, object]) -> dict[str, Bl
     return blueprints
 
 
-def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str | None) -> str:
+def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str | None, kind: type) -> str:
     """The name of the instrument that plays the shots."""
-    devices = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, Device)]
+    devices = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, kind)]
+    if not devices and kind is RegisterDevice:
+        raise InputError(
+            f"{path}: no instrument here is a register of many qubits. "
+            "Use sim-register, or add one of type sehlab_sim.SimulatedRegister."
+        )
+    registers = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, RegisterDevice)]
+    if kind is Device and (wanted in registers or (registers and not devices)) and wanted not in devices:
+        raise InputError(
+            f"{path}: {wanted if wanted in registers else registers[0]} is a register of many qubits, and "
+            "cannot play Ramsey shots on one. Use a one-qubit station such as sim-qubit, or open_register."
+        )
     if not devices:
         raise InputError(
             f"{path}: no instrument here can play Ramsey shots. Add one of type "
@@ -129,7 +141,8 @@ def _check_settings(
             rest = entry.model_dump(exclude_unset=True, exclude={"initial_value"})
             blueprint.parameters[key] = ParameterEntry(**rest)
     for key, value in changes.items():
-        is_path = key in fields and fields[key].annotation in (Path, Path | None) and value is not None
+        kinds = (get_args(fields[key].annotation) or (fields[key].annotation,)) if key in fields else ()
+        is_path = Path in kinds and type(value) not in {*kinds, type(None)} - {Path}
         blueprint.init[key] = Path(str(value)).expanduser().absolute() if is_path else value
     settings = kind.settings_model.parse(blueprint.init, blueprint.where, context)
     blueprint.init |= {key: value for key, value in settings if isinstance(value, Path)}

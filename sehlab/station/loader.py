@@ -14,9 +14,12 @@ from qcodes.station import Station, StationConfig
 from sehlab.device import Device
 from sehlab.errors import InputError, SehlabError, choices_hint, instrument_errors
 from sehlab.instrument import find_parameter
+from sehlab.register import RegisterDevice
 from sehlab.station.blueprint import Blueprint, choose_device, read_blueprints
 from sehlab.station.parameters import blaming, configure
 from sehlab.station.source import locate
+
+_DEVICES = (Device, RegisterDevice)
 
 
 @contextmanager
@@ -31,16 +34,36 @@ def open_station(
     `overrides` maps "NAME.KEY" to a value. `device` names the instrument to use if several could play shots.
     Loading imports the modules that the file names, which runs their code.
     """
+    with _opened(station, overrides, device, Device) as chosen:
+        yield chosen
+
+
+@contextmanager
+def open_register(
+    station: str | os.PathLike[str],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    device: str | None = None,
+) -> Iterator[RegisterDevice]:
+    """Like `open_station`, for a register of many qubits."""
+    with _opened(station, overrides, device, RegisterDevice) as chosen:
+        yield chosen
+
+
+@contextmanager
+def _opened(
+    station: str | os.PathLike[str], overrides: Mapping[str, object] | None, device: str | None, kind: type
+) -> Iterator[Any]:
     path = locate(station)
     with ExitStack() as cleanup:
         cleanup.enter_context(_importing_from(path.parent, Path.cwd()))
         blueprints = read_blueprints(path, overrides or {})
-        device_name = choose_device(path, blueprints, device)
+        device_name = choose_device(path, blueprints, device, kind)
 
         instruments: dict[str, Instrument] = {}
         assignments = []
         # Devices come last, since an adapter refers to the parameters of other instruments.
-        for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, Device)):
+        for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
             instrument = instruments[blueprint.name] = _connect(blueprint, instruments)
             cleanup.enter_context(_closing(instrument))
             assignments += configure(instrument, blueprint)
@@ -53,7 +76,7 @@ def open_station(
                 parameter.set(value)
 
         chosen = instruments[device_name]
-        assert isinstance(chosen, Device)
+        assert isinstance(chosen, _DEVICES)
         chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
         chosen.station.config = StationConfig(
             instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}

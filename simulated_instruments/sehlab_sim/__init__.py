@@ -1,7 +1,8 @@
-"""Devices that need no hardware: a simulated qubit, and a replay of recorded counts."""
+"""Devices that need no hardware: a simulated qubit or register, and a replay of recorded counts."""
 
 from sehlab_sim.qubit import SimulatedQubit
+from sehlab_sim.register.device import SimulatedRegister
 from sehlab_sim.replay import RecordedQubit
 from sehlab_sim.twin_qubit import TwinQubit
 
-__all__ = ["RecordedQubit", "SimulatedQubit", "TwinQubit"]
+__all__ = ["RecordedQubit", "SimulatedQubit", "SimulatedRegister", "TwinQubit"]

@@ -1,0 +1,1 @@
+"""A simulated register of many qubits."""
