@@ -94,6 +94,10 @@ def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18)
     return int(number)
 
 
+def evenly_spaced(first: float, last: float, count: int) -> list[float]:
+    return [(first * (count - 1 - index) + last * index) / (count - 1) for index in range(count)]
+
+
 def render(value: float, unit: str, digits: int = 3) -> str:
     """Write a quantity with an SI prefix and at most `digits` significant digits."""
     from quantiphy import Quantity

@@ -12,11 +12,12 @@ from sehlab.cli.check import check
 from sehlab.cli.demo import demo
 from sehlab.cli.sense import sense
 from sehlab.cli.serve import serve
+from sehlab.cli.simulate import simulate
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo, check, sense, runs, show, export, serve):
+for command in (demo, check, sense, runs, show, export, serve, simulate):
     app.command()(command)
 
 

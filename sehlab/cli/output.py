@@ -9,7 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import typer
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -32,7 +32,7 @@ class Output:
         if not self._console.is_terminal:
             self._console.width = 1000  # a wrapped GUID or path is no use to a pipe
 
-    def show(self, data: Mapping[str, Any], readable: Table | str | None) -> None:
+    def show(self, data: Mapping[str, Any], readable: RenderableType | None) -> None:
         if self._as_json:
             print(json.dumps(data), file=self._stream)
         elif readable is not None:

@@ -9,21 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from sehlab.errors import InputError, choices_hint
-from sehlab.log.database import storage_errors
+from sehlab.errors import InputError
 from sehlab.log.reader import LoggedRun
 from sehlab.protocols.result import half_width_of
+from sehlab.report.saving import check_picture, save_picture
 from sehlab.report.sweep import draw_sweep
 from sehlab.units import render
 
-_SUFFIXES = (".png", ".svg", ".pdf")
 _BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#555555"
 
 
 def save_convergence_plot(run: LoggedRun, out: Path, truth: Sequence[float] | None = None) -> None:
     """Draw the interval against round and against cost. `truth` is the detuning after each round."""
-    if out.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"cannot draw {out.name!r}: unknown suffix. {choices_hint(out.suffix, _SUFFIXES)}")
+    check_picture(out)
     if not run.rounds:
         raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
     figure = Figure(figsize=(10, 4.2), layout="constrained")
@@ -36,8 +34,7 @@ def save_convergence_plot(run: LoggedRun, out: Path, truth: Sequence[float] | No
     status = run.result.status if run.result else "unfinished"
     figure.suptitle(f"{run.protocol}: {status}, at {100 * run.settings['confidence']:.10g} % confidence")
     figure.supxlabel(f"run {run.run_id}, GUID {run.guid}", fontsize="small", color=_GREY)
-    with storage_errors(f"write {out}"):
-        figure.savefig(out, dpi=120)
+    save_picture(figure, out)
 
 
 def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -> None:
