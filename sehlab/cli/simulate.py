@@ -121,7 +121,7 @@ def _as_json(result: "Expectations", tolerance: float) -> dict[str, Any]:
 
 def _table(result: "Expectations") -> Table:
     def cell(value: float, error: float) -> str:
-        if error < 1e-7:
+        if error < 1e-6:
             return f"{value: z.6f}"
         digits = 1 - math.floor(math.log10(error))
         return f"{value: z.{digits}f} ± {error:.{digits}f}"

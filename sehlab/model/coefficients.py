@@ -171,9 +171,9 @@ class _Milstein:
 
     def _evaluate(self, name: str, values: Reals, time: float) -> Reals:
         shape = values.shape if name == "drift" else (*values.shape, self._process.sources)
-        result: Any = np.asarray(getattr(self._process, name)(values, time))
-        # A (paths, terms) diffusion could broadcast by accident, when the counts happen to agree.
-        is_ambiguous = name == "diffusion" and result.ndim == 2 and result.shape[1] != shape[2]
+        result: Any = np.asarray(getattr(self._process, name)(values.copy(), time))
+        # One number for each term says nothing of the sources, yet would broadcast if the counts agreed.
+        is_ambiguous = name == "diffusion" and result.ndim in (1, 2) and result.shape != shape[1:]
         try:
             if result.dtype.kind in "fiu" and not is_ambiguous:
                 return np.broadcast_to(result.astype(float), shape)
@@ -181,7 +181,7 @@ class _Milstein:
             pass
         axes = "(paths, terms)" if name == "drift" else "(paths, terms, sources)"
         raise InputError(
-            f"{name}(c, t) must give real numbers that broadcast to {axes} = {shape}, "
+            f"{name}(c, t) must give real numbers of shape {axes} = {shape}, "
             f"and gave {result.dtype} of shape {result.shape}"
         )
 

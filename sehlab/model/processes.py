@@ -151,7 +151,7 @@ class SDE(Process):
     """dc = drift(c, t)·dt + diffusion(c, t)·dW in Itô's sense, over `sources` Wiener processes.
 
     `c` holds many paths at once, with shape (paths, terms) and the terms in the Hamiltonian's order. The
-    results must broadcast to (paths, terms) and to (paths, terms, sources).
+    drift has that shape too, and the diffusion (paths, terms, sources). Either may leave out the paths.
     """
 
     kind = "python"

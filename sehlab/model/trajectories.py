@@ -26,8 +26,8 @@ ROUNDING = 1e-13
 _STEP_SHARE, _SERIES_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1
 _MOST_PIECES = 6
 _PIECE_ANGLE = 8.0  # rad; a longer piece is no cheaper, and could hide noise at the qubits' own frequencies
-_FEWEST_FOR_FUNCTIONS = 128
-_NUMBERS_AT_ONCE = 1 << 18  # keeps a batch in the processor's cache
+_FEWEST_FOR_FUNCTIONS, _MOST_IN_PYTHON = 128, 1 << 17
+_NUMBERS_AT_ONCE = 1 << 17  # keeps a batch in the processor's cache
 _BATCH_COST, _CHUNK_COST = 1 << 23, 1 << 27  # vector operations: milliseconds, and a tenth of a second
 
 
@@ -139,32 +139,46 @@ class Evolution:
             """With about `each` pieces in an interval."""
             steps = math.ceil(each / most)
             steps, pieces = steps * intervals, math.ceil(each / steps) if coefficients.is_gaussian else 2
-            # The state rounds at random from piece to piece, but an angle can round the same way each time.
-            rounding = 2e-7 * math.sqrt(steps * pieces) + 3e-8 * angle
+            # Rounding is not always random: a run of tiny, equal steps errs the same way each time.
+            rounding = 2e-8 * (steps * pieces + angle) + 1e-7 * math.sqrt(steps * pieces)
             may_round = rounding <= _ROUNDING_SHARE * tolerance and not self.mixes_terms
             return Grid(steps, pieces, _SERIES_SHARE * tolerance / steps, may_round)
 
         each = 1 if commuting else max(1, math.ceil(angle / _PIECE_ANGLE / intervals))
-        allowed = _STEP_SHARE * tolerance
-        if coefficients.is_constant or self._plain_error(time, each * intervals) <= allowed:
+        if coefficients.is_constant or self._plain_error(time, each * intervals) <= _STEP_SHARE * tolerance:
             return grid_of(each, 1)
-        if coefficients.follower and (coefficients.is_gaussian or not coefficients.is_random):
+        if coefficients.follower:  # too coarse a trial could miss a function's features on both of its grids
             each = max(each, math.ceil(_FEWEST_FOR_FUNCTIONS / intervals))
 
+        most = most_pieces if coefficients.is_gaussian else 2
+        return self._refined(
+            lambda count: grid_of(math.ceil(count / intervals), most),
+            max(each, 2) * intervals,
+            lambda grid: self._change_on_halving(start, time, grid, control) / _STEP_SHARE,
+            tolerance,
+        )
+
+    def _refined(
+        self, grid_of: Callable[[float], Grid], fewest: int, change: Callable[[Grid], float], tolerance: float
+    ) -> Grid:
+        """Add pieces, at the rate of convergence seen so far, until halving the steps changes little."""
         # Halving the step leaves at most a quarter of the error, or half of it if the noise is not Gaussian.
-        margin, order, most = (4 / 3, 8.0, most_pieces) if coefficients.is_gaussian else (2.0, 1.5, 2)
-        grid, last = grid_of(max(each, 2), most), None
-        while True:
+        is_gaussian = self.coefficients.is_gaussian
+        margin, order, fastest = (4 / 3, 8.0, 2) if is_gaussian else (2.0, 1.5, 8)
+        limit = max(MOST_STEPS if is_gaussian else _MOST_IN_PYTHON, 64 * fewest)
+        grid, last = grid_of(fewest), None
+        while (error := margin * change(grid)) > tolerance:
             count = grid.steps * grid.pieces
-            error = margin * self._change_on_halving(start, time, grid, control)
-            if error <= allowed:
-                return grid
-            if count > max(MOST_STEPS, 16 * intervals):
-                raise InputError(f"the tolerance is out of reach: {grid.steps:,} steps err by {error:.2g}")
             if last and error < last[1] < 0.1:
                 order = min(max(math.log(last[1] / error) / math.log(count / last[0]), 0.5), 12)
-            growth = min(1.02 * (error / allowed) ** (1 / order), 2 if coefficients.is_gaussian else 16)
-            grid, last = grid_of(math.ceil(count // intervals * growth), most), (count, error)
+            growth = 1.02 * (error / tolerance) ** (1 / order)
+            if count > limit or (last and count * growth > limit and count * 64 > limit):
+                raise InputError(
+                    f"a tolerance of {tolerance:g} is out of reach for this noise: "
+                    f"{grid.steps:,} steps meet only {error:.2g}. Give a larger tolerance."
+                )
+            grid, last = grid_of(count * min(growth, fastest)), (count, error)
+        return grid
 
     def _change_on_halving(
         self, start: Complexes, time: float, grid: Grid, control: Callable[[int, int], Control] | None

@@ -8,7 +8,6 @@ from typing import Any, get_args
 
 from qcodes.instrument import Instrument
 
-from sehlab.device import Device
 from sehlab.errors import InputError, choices_hint
 from sehlab.importing import import_object, qualified_name
 from sehlab.instrument import CheckedInstrument
@@ -80,10 +79,10 @@ def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str |
             "Use sim-register, or add one of type sehlab_sim.SimulatedRegister."
         )
     registers = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, RegisterDevice)]
-    if kind is Device and (wanted in registers or (registers and not devices)) and wanted not in devices:
+    if registers and not devices:
         raise InputError(
-            f"{path}: {wanted if wanted in registers else registers[0]} is a register of many qubits, and "
-            "cannot play Ramsey shots on one. Use a one-qubit station such as sim-qubit, or open_register."
+            f"{path}: {registers[0]!r} is a register of many qubits, and cannot play Ramsey shots on one. "
+            "Use a one-qubit station, such as sim-qubit."
         )
     if not devices:
         raise InputError(

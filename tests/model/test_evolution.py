@@ -28,8 +28,8 @@ from sehlab.model import (
 )
 from sehlab.model.batches import check_cancelled, in_order
 from sehlab.model.coefficients import coefficients_of
-from sehlab.model.pieces import merged
-from sehlab.model.propagator import on_register, packed
+from sehlab.model.pieces import merged, quadrature, shares
+from sehlab.model.propagator import on_register, packed, unpacked
 from sehlab.model.trajectories import CoefficientPaths, Evolution, typical_state
 
 TIME = 20e-6
@@ -183,6 +183,47 @@ def test_the_chosen_step_meets_the_tolerance_on_other_paths(model, tolerance):
     propagator.apply(ours, rough.follow(coarse, pieces, step), grid.step_error, grid.may_round)
     propagator.apply(truth, exact.follow(fine, pieces, step / 8), 1e-13)
     assert tolerance / 1000 < math.sqrt(np.square(ours - truth).sum() / 64) < tolerance
+
+
+def test_six_pieces_a_step_agree_with_qutip_on_the_same_path():
+    model, start = model_of("clashing", "ornstein-uhlenbeck"), typical_state(4)
+    paths = sample_paths(model, TIME, steps=96, seed=1)
+    options = {"atol": 1e-10, "rtol": 1e-10, "method": "vern7", "nsteps": 10**5}
+    theirs = qutip.propagator(to_qutip(paths, angular=True), TIME, options=options).full() @ start
+    nodes, weights = quadrature(6)
+    values = paths.interpolated()((np.arange(96)[:, None] + nodes) * TIME / 96)
+    fine = np.einsum("snt,n,np->spt", values, weights * TIME / 96, shares(nodes, 6))
+    turns, states = reduce(merged, [6] * 4, fine[..., None].repeat(16, axis=3)), packed(start, 16)
+    on_register(coefficients_of(model).terms, 2).apply(states, turns, 1e-7, may_round=True)
+    assert len(turns) == 6
+    assert np.abs(unpacked(states) - theirs).max() < 1e-4
+
+
+def test_six_pieces_drawn_at_once_have_the_law_of_finer_steps():
+    coefficients, rng = coefficients_of(model_of("clashing", "ornstein-uhlenbeck")), np.random.default_rng(1)
+    whole = CoefficientPaths(coefficients, 20_000, rng).advance(TIME, 1, 6)
+    joined = reduce(merged, [6] * 2, CoefficientPaths(coefficients, 20_000, rng).advance(TIME / 4, 4, 6))
+    whole, joined = whole.reshape(18, -1), joined.reshape(18, -1)
+    spread = whole.std(axis=1)
+    assert np.abs((whole - joined).mean(axis=1) / spread).max() < 0.04
+    assert np.abs((np.cov(whole) - np.cov(joined)) / np.outer(spread, spread)).max() < 0.06
+
+
+@pytest.mark.parametrize("intervals", [1, 300, 30_000])
+def test_rounding_stays_within_the_tolerance_over_many_tiny_steps(intervals):
+    model, start = Hamiltonian(TERMS["clashing"]), typical_state(4)
+    coefficients, states = coefficients_of(model), packed(start, 16)
+    evolution = Evolution(coefficients, on_register(coefficients.terms, 2))
+    grid = evolution.choose_grid(start, 3e-8, 4e-4, intervals)
+    evolution.advance(states, CoefficientPaths(coefficients, 16, np.random.default_rng(1)), 3e-8, grid)
+    assert np.linalg.norm(unpacked(states)[0] - expm(-2j * np.pi * 3e-8 * model.matrix()) @ start) < 1.4e-4
+    assert grid.may_round == (intervals < 1000)
+
+
+def test_a_tolerance_that_an_sde_cannot_meet_is_refused_early():
+    noise = SDE(lambda c, t: 0, lambda c, t: 50 * c[:, ::-1, None] * np.eye(2), sources=2)
+    with pytest.raises(InputError, match=r"out of reach .* steps meet only 0\.0"):
+        expectations(Hamiltonian({"X0": 3e4, "Z0": 2e4}, noise), "+", TIME, "X0", tolerance=1e-6)
 
 
 def test_a_closed_form_needs_no_state_vector():

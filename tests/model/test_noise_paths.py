@@ -121,6 +121,7 @@ def test_the_interpolated_path_has_the_same_values_and_integrals():
     [
         (lambda c, t: np.zeros(3), lambda c, t: 0, r"drift\(c, t\) must give .* shape \(3,\)"),
         (lambda c, t: 0, lambda c, t: c, r"diffusion\(c, t\) must give .*\(paths, terms, sources\)"),
+        (lambda c, t: 0, lambda c, t: [1], r"diffusion\(c, t\) must give .* shape \(1,\)"),
         (lambda c, t: 1j * c, lambda c, t: 0, "real numbers"),
         (lambda c, t: c**3, lambda c, t: 0, "undefined, or beyond"),
         (lambda c, t: 0, lambda c, t: np.sqrt(c)[..., None], "undefined, or beyond"),
