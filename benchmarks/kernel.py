@@ -25,6 +25,7 @@ from sehlab.model.coefficients import coefficients_of
 from sehlab.model.pieces import merged, quadrature
 from sehlab.model.propagator import on_register, packed, unpacked
 from sehlab.model.trajectories import CoefficientPaths, Evolution
+from sehlab.units import render
 
 with warnings.catch_warnings(action="ignore"):
     import qutip
@@ -180,7 +181,7 @@ def against_qubits() -> None:
             noise = CoefficientPaths(coefficients, paths, np.random.default_rng(seed))
             evolution.advance(packed(vector, paths), noise, TIME, grid)
         each = (time.process_time() - chosen) / (batches * paths)
-        print(f"| {qubits} | {chosen - began:.2g} s | {1e3 * each:.2g} ms |", flush=True)
+        print(f"| {qubits} | {render(chosen - began, 's', 2)} | {render(each, 's', 2)} |", flush=True)
 
 
 def against_shots() -> None:

@@ -124,8 +124,7 @@ def channel(
     def average(batch: range) -> tuple[int, Complexes, Reals]:
         paths = whole_lanes(len(batch))
         states, noise = packed(start, paths), CoefficientPaths(coefficients, paths, stream(seed, batch.start))
-        if duration:
-            evolution.advance(states, noise, duration, grid)
+        evolution.advance(states, noise, duration, grid)
         unitaries = as_unitaries(unpacked(states))[: len(batch)]
         mean = summed_superoperator(unitaries) / len(batch)
         scatter = summed_superoperator(np.abs(unitaries) ** 2) - len(batch) * np.abs(mean) ** 2

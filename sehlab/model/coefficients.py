@@ -63,7 +63,7 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
     given = [every[term] for term in rows]
     start = np.array([0.0 if callable(value) else value for value in given])
     drift, links, relaxations = np.zeros(len(rows)), [], []
-    for index, process in enumerate(model.noise):
+    for index, process in enumerate(model.noise if rows else ()):
         if isinstance(process, SDE):
             wiener = [Link(source, (0, source), 1.0, 0.0) for source in range(process.sources)]
             driver = GaussianProcess(np.zeros(process.sources), np.zeros(process.sources), wiener)

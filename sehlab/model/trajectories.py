@@ -38,9 +38,11 @@ class CoefficientPaths:
         self.driver = GaussianPaths(coefficients.driver, paths, rng)
         self._is_gaussian = coefficients.is_gaussian
         self._follower = coefficients.follower() if coefficients.follower else None
-        self._time = 0.0
+        self._shape, self._time = (len(coefficients.terms), paths), 0.0
 
     def advance(self, step: float, steps: int, pieces: int, with_values: bool = False) -> Reals:
+        if not step:  # followers divide by it
+            return np.zeros((steps, pieces, *self._shape))
         drawn = self.driver.advance(step, steps, pieces, with_values or not self._is_gaussian)
         return self.follow(drawn, pieces, step, with_values)
 

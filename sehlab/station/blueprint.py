@@ -141,7 +141,8 @@ def _check_settings(
             blueprint.parameters[key] = ParameterEntry(**rest)
     for key, value in changes.items():
         kinds = (get_args(fields[key].annotation) or (fields[key].annotation,)) if key in fields else ()
-        is_path = Path in kinds and type(value) not in {*kinds, type(None)} - {Path}
+        # A setting may take a file, or else the object that such a file describes.
+        is_path = Path in kinds and value is not None and type(value) not in kinds
         blueprint.init[key] = Path(str(value)).expanduser().absolute() if is_path else value
     settings = kind.settings_model.parse(blueprint.init, blueprint.where, context)
     blueprint.init |= {key: value for key, value in settings if isinstance(value, Path)}

@@ -169,6 +169,7 @@ def test_two_standard_errors_miss_as_often_as_they_should():
         (model_of("commuting", "geometric"), 1e-3),
         # Only the noise at the qubit's own frequency flips it, and long steps would average that away.
         (Hamiltonian({"Z0": 1e6, "X0": 0}, OrnsteinUhlenbeck({"X0": 2e7}, rate=5e6)), 1e-3),
+        (Hamiltonian({"Z0": 3e4, "X0": 2e4}, OrnsteinUhlenbeck({"X0": 1e10, "Z0": 1e10}, rate=1e9)), 1e-2),
         (Hamiltonian({"Z0": 1e3, "X0": 1e3}, Brownian({"X0": 1e5})), 1e-3),
     ],
 )

@@ -25,6 +25,7 @@ from sehlab.model import (
 )
 from sehlab.model.arrays import pauli_matrix
 from sehlab.model.pauli import Pauli, anticommuting_pairs
+from support import ROOT
 
 PAULIS = st.builds(Pauli, st.integers(0, 7), st.integers(0, 7))
 TERMS = st.dictionaries(PAULIS.map(str), st.floats(1, 1e5) | st.floats(-1e5, -1), min_size=1, max_size=8)
@@ -46,6 +47,13 @@ def test_the_algebra_of_strings_is_that_of_their_matrices(strings):
     assert set(anticommuting_pairs(strings)) == {
         (i, j) for j, b in enumerate(matrices) for i, a in enumerate(matrices[:j]) if (a @ b - b @ a).any()
     }
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("model.md", "qdrift.md"))
+    for name in sehlab.model.__all__:
+        assert getattr(sehlab.model, name).__name__ == name
+        assert name in text
 
 
 def test_terms_may_be_spelt_in_several_ways():

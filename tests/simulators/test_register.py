@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import fields
 from functools import reduce
 from pathlib import Path
 
@@ -15,12 +16,22 @@ from scipy.stats import chisquare
 
 import sehlab
 from sehlab import InputError
-from sehlab.model import Brownian, GeometricBrownian, Hamiltonian, OrnsteinUhlenbeck, QDrift, expectations
+from sehlab.model import (
+    SDE,
+    Brownian,
+    GeometricBrownian,
+    Hamiltonian,
+    OrnsteinUhlenbeck,
+    QDrift,
+    channel,
+    expectations,
+)
 from sehlab.model.arrays import State
 from sehlab.register import Cycle, RegisterCapabilities, RegisterRequest, Twirl
 from sehlab.runner import snapshot_of
 from sehlab_sim import SimulatedRegister
-from support import cli
+from sehlab_sim.register.device import RegisterSettings
+from support import ROOT, cli
 
 DELAY = 10e-6
 TERMS = {"X0 X1": 31e3, "Y1 Y2": -24e3, "Z0 Z1": 17e3, "Z0": -12e3, "Y2": 40e3, "X0 Y1 Z2": 9e3}
@@ -165,6 +176,28 @@ def test_hundreds_of_qubits_keep_the_noise_that_their_patches_share():
     )
 
 
+@pytest.mark.parametrize("layers", [Cycle(["X0", "Z1 Y2"]), Twirl(["X0"], 1, seed=1)])
+def test_frames_and_their_errors_last_through_a_wait_that_is_cut_up(layers, monkeypatch):
+    monkeypatch.setattr("sehlab.model.trajectories._PIECE_ANGLE", 1.0)
+    monkeypatch.setattr("sehlab.model.trajectories._CHUNK_COST", 1)
+    request = RegisterRequest(STATE, DELAY, "YZX", 20_000, layers)
+    shots = {tuple(layers.pulses(shot)): shot for shot in range(20)}.values()
+    expected = np.mean([by_gates(request, shot, pulse_error=0.2) for shot in shots], axis=0)
+    assert_drawn_from(play(request, pulse_error=0.2), expected)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [Brownian({"Z0": 1e6}), GeometricBrownian({"Z0": 99}), SDE(lambda c, t: c, lambda c, t: 1e6, sources=1)],
+)
+def test_nothing_happens_in_no_time_or_with_no_term_left(noise):
+    model, everything = Hamiltonian(TERMS, noise), Twirl(["X0", "Z0", "X1", "Z1", "X2", "Z2"], 9, seed=1)
+    for delay, ideal in ((0, False), (DELAY, True)):
+        bits = play(RegisterRequest("+1r", delay, "XZY", 20, everything), model, ideal_reshaping=ideal)
+        assert bits.tolist() == [[0, 1, 0]] * 20
+    assert np.allclose(channel(model, 0, shots=8).superoperator, np.eye(64))
+
+
 def test_readout_errors():
     bits = play(RegisterRequest("010", 0, "ZZZ", 50_000), readout_error_0="2 %", readout_error_1=0.07)
     assert bits.mean(axis=0) == pytest.approx([0.02, 0.93, 0.02], abs=0.004)
@@ -259,6 +292,15 @@ def test_the_station_takes_its_size_from_the_model_and_names_the_ideal_mode():
         assert register.capabilities.qubits == 3
         with pytest.raises(InputError, match="register of many qubits"):
             sehlab.run(sehlab.RFE(1e6, 1e3), register)
+
+
+def test_every_setting_is_in_the_manual():
+    text = (ROOT / "docs" / "register.md").read_text(encoding="utf-8")
+    names = [
+        *RegisterSettings.model_fields,
+        *(f.name for f in (*fields(RegisterCapabilities), *fields(RegisterRequest))),
+    ]
+    assert [name for name in names if f"`{name}`" not in text] == []
 
 
 def test_a_station_of_the_wrong_kind_is_refused():
