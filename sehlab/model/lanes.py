@@ -44,7 +44,7 @@ def aligned(*shape: int, dtype: type[np.floating[Any]] = np.float64) -> NDArray[
 class _Lanes(types.Type):
     def __init__(self, number: Any) -> None:
         self.number, self.width = number, 8 * _BYTES // number.bitwidth
-        super().__init__(f"Lanes({number})")  # type: ignore[no-untyped-call]
+        super().__init__(f"Lanes({number})")
 
 
 def _vector(number: Any, width: int) -> Any:
@@ -54,7 +54,7 @@ def _vector(number: Any, width: int) -> Any:
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _vector(kind.number, kind.width))
+        super().__init__(manager, kind, _vector(kind.number, kind.width))  # type: ignore[no-untyped-call]
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
