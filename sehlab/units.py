@@ -17,6 +17,7 @@ _SPELLINGS = {
     "Hz/√s": r"(?i:hz)/(?:√s|sqrt\(s\)|s\^0\.5)",
     "s": r"s|sec|seconds?",
     "1/s": r"1?/s|s\^-1",
+    "1/√s": r"1?/(?:√s|sqrt\(s\)|s\^0\.5)",
     "rad": r"(?i:rad|radians?)",
 }
 _DEGREE = Decimal(math.pi) / 180
@@ -91,6 +92,10 @@ def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18)
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, got {value!r}")
     return int(number)
+
+
+def evenly_spaced(first: float, last: float, count: int) -> list[float]:
+    return [(first * (count - 1 - index) + last * index) / (count - 1) for index in range(count)]
 
 
 def render(value: float, unit: str, digits: int = 3) -> str:

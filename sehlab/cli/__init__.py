@@ -13,11 +13,12 @@ from sehlab.cli.demo import demo
 from sehlab.cli.plan import plan
 from sehlab.cli.sense import sense
 from sehlab.cli.serve import serve
+from sehlab.cli.simulate import simulate
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo, plan, check, sense, runs, show, export, serve):
+for command in (demo, plan, check, sense, simulate, runs, show, export, serve):
     app.command()(command)
 
 

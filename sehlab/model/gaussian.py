@@ -1,0 +1,168 @@
+"""Gaussian processes: their integrals in closed form, and exact samples over steps of any length."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sehlab.model.arrays import Integers, Reals
+from sehlab.model.noise import mean_decay
+from sehlab.model.pieces import of_line, quadrature, shares
+
+_FORGOTTEN = 40.0  # after this many decay times, a kick is below rounding error
+
+
+class Link(NamedTuple):
+    """Adds strength·y to a row, where dy = -rate·y·dt + dW of this source. With no rate, y is one normal."""
+
+    row: int
+    source: tuple[int, int]
+    strength: float
+    rate: float | None
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Sources that are filtered at the same rates, and so share a transition matrix."""
+
+    rates: tuple[float, ...]
+    is_static: bool
+    sources: int
+    links: Integers
+    strengths: Reals
+
+    def transition(self, step: float, pieces: int) -> Reals:
+        """Rows are new values, then each piece. Column 0 weighs the old value, and the others normals."""
+        matrix = _unit_transition(tuple(rate * step for rate in self.rates), pieces).copy()
+        matrix[len(self.rates) :] *= step
+        matrix[:, 1:] *= math.sqrt(step)
+        return matrix[:, :1].copy() if self.is_static else matrix
+
+
+def _responses(decay: float, left: Reals, pieces: int) -> Reals:
+    """What a unit kick adds to the last value and to each piece of a unit step, when `left` of it remains."""
+    nodes, weights = quadrature(32)
+    felt = np.minimum(left, _FORGOTTEN / max(decay, 1))[:, None]
+    impulses = np.exp(-decay * felt * nodes) * felt * weights
+    spread = np.einsum("kn,knp->pk", impulses, shares(1 - left[:, None] + felt * nodes, pieces))
+    return np.vstack([np.exp(-decay * left), spread])
+
+
+@lru_cache(maxsize=4096)
+def _unit_transition(decays: tuple[float, ...], pieces: int) -> Reals:
+    # The covariance is the integral of the responses' products. Taking its root by QR of the quadrature's
+    # samples keeps every digit, where the closed form cancels at small rates or close ones.
+    halvings = max(math.ceil(math.log2(max(*decays, 1))), len(decays) // 2)
+    edges, (nodes, weights) = np.array([0, *0.5 ** np.arange(halvings, -1, -1)]), quadrature(16)
+    left = np.append(edges[:-1, None] + np.outer(np.diff(edges), nodes), 1.0)
+    responses = np.stack([_responses(decay, left, pieces) for decay in decays], axis=1).reshape(-1, len(left))
+    samples = responses[:, :-1] * np.sqrt(np.outer(np.diff(edges), weights)).ravel()
+    return np.column_stack([responses[:, -1], np.transpose(np.linalg.qr(samples.T, mode="r"))])
+
+
+class GaussianProcess:
+    """Row i has the mean start + drift·t + Σ gap·(1 - exp(-rate·t)), over its relaxations, plus its links."""
+
+    def __init__(
+        self,
+        start: Reals,
+        drift: Reals,
+        links: Iterable[Link],
+        relaxations: Iterable[tuple[int, float, float]] = (),
+    ) -> None:
+        self.start, self.drift, self.links = start, drift, list(links)
+        self._relaxations = [(row, gap, rate) for row, gap, rate in relaxations if gap and rate]
+        by_source, by_rates = defaultdict(list), defaultdict(list)
+        for link in self.links:
+            by_source[link.source].append(link)
+        for group in by_source.values():
+            rates = tuple(sorted({link.rate or 0.0 for link in group}))
+            by_rates[rates, group[0].rate is None].append(group)
+        self._families = []
+        for (rates, is_static), groups in by_rates.items():
+            listed = [(source, link) for source, group in enumerate(groups) for link in group]
+            places = [(link.row, source, rates.index(link.rate or 0.0)) for source, link in listed]
+            strengths = np.array([link.strength for _, link in listed])
+            self._families.append(
+                _Family(rates, is_static, len(groups), np.array(places, np.int64), strengths)
+            )
+        self.latents = sum(family.sources * len(family.rates) for family in self._families)
+        wanders = not all(family.is_static for family in self._families)
+        self.is_constant = not (wanders or drift.any() or self._relaxations)
+        """Whether each path keeps its first value."""
+
+    def mean(self, time: float, step: float, steps: int, pieces: int) -> Reals:
+        """The mean turns (steps, pieces + 1, rows) of the steps from `time` on."""
+        starts, (flat, ramp) = time + step * np.arange(steps), of_line(pieces)
+        flat, ramp = np.append(flat * step, 1.0)[:, None], np.append(ramp * step**2, step)[:, None]
+        turns: Reals = (self.start + starts[:, None, None] * self.drift) * flat + self.drift * ramp
+        for row, gap, rate in self._relaxations:
+            value, *areas = _unit_transition((rate * step,), pieces)[:, 0]
+            decaying = np.outer(np.exp(-rate * starts), np.append(np.multiply(areas, step), value))
+            turns[:, :, row] += gap * (flat[:, 0] - decaying)
+        return turns
+
+    def integral_covariance(self, time: float) -> Reals:
+        covariance = np.zeros((len(self.start), len(self.start)))
+        for family in self._families:
+            root = family.transition(time, 1)[len(family.rates) :, 0 if family.is_static else 1 :]
+            rows, sources, rates = family.links.T
+            factor = np.zeros((len(self.start), family.sources, root.shape[1]))
+            factor[rows, sources] = family.strengths[:, None] * root[rates]
+            covariance += np.tensordot(factor, factor, axes=([1, 2], [1, 2]))
+        return covariance
+
+    def scales(self, time: float) -> tuple[Reals, Reals, Reals]:
+        """For each row up to `time`: bounds on the root mean square of c, of its drift, and its diffusion."""
+        size, slope = np.abs(self.start) + np.abs(self.drift) * time, np.abs(self.drift)
+        for row, gap, rate in self._relaxations:
+            size[row] += abs(gap)
+            slope[row] += abs(gap) * rate
+        variance, pull, roughness = np.zeros((3, len(size)))
+        for family in self._families:
+            rows, rates = family.links[:, 0], np.array(family.rates)[family.links[:, 2]]
+            memories = np.array([time * mean_decay(2 * rate * time) for rate in family.rates])
+            each = family.strengths**2 * (1 if family.is_static else memories[family.links[:, 2]])
+            variance += np.bincount(rows, each, len(size))
+            pull += np.bincount(rows, each * rates**2, len(size))
+            roughness += np.bincount(rows, family.strengths**2 * (not family.is_static), len(size))
+        return size + np.sqrt(variance), slope + np.sqrt(pull), np.sqrt(roughness)
+
+
+class GaussianPaths:
+    """Some paths of a process, drawn step after step. Their count must fill the kernel's lanes."""
+
+    def __init__(self, process: GaussianProcess, paths: int, rng: np.random.Generator) -> None:
+        self._process, self._paths, self._rng, self._time = process, paths, rng, 0.0
+        self._latent = [
+            (rng.standard_normal if family.is_static else np.zeros)(
+                (family.sources, len(family.rates), paths)
+            )
+            for family in process._families
+        ]
+
+    def first_values(self) -> Reals:
+        """(rows, paths), before any step."""
+        values = np.repeat(self._process.start[:, None], self._paths, axis=1)
+        for family, latent in zip(self._process._families, self._latent, strict=True):
+            rows, sources, rates = family.links.T
+            np.add.at(values, rows, family.strengths[:, None] * latent[sources, rates])
+        return values
+
+    def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Reals:
+        from sehlab.model.kernels import add_gaussian_steps  # closed forms need no compiler
+        from sehlab.model.lanes import LANES, aligned
+
+        assert self._paths % LANES == 0
+        turns = aligned(steps, pieces + with_values, len(self._process.start), self._paths)
+        turns[:] = self._process.mean(self._time, step, steps, pieces)[:, : pieces + with_values, :, None]
+        self._time += step * steps
+        for family, latent in zip(self._process._families, self._latent, strict=True):
+            transition = family.transition(step, pieces)
+            work = aligned(2 * len(transition), self._paths)
+            add_gaussian_steps(turns, latent, transition, family.links, family.strengths, self._rng, work)
+        return turns
