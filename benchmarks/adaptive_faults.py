@@ -1,4 +1,4 @@
-"""How often AdaptiveRamsey catches a qubit that is not as stated. Goal: 99 %, for an alias and for contrast."""
+"""How often AdaptiveRamsey catches a qubit that is not as stated. Goal: 99 % for alias and contrast."""
 
 import sys
 from collections import Counter
@@ -30,6 +30,10 @@ def summary(played: list[Run]) -> str:
     return f"{wrong} | " + ", ".join(f"{count} `{status}`" for status, count in endings.most_common())
 
 
+def tones_named(played: list[Run]) -> int:
+    return sum("two tones" in run.result.message + "".join(run.result.assumptions) for run in played)
+
+
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     print(f"| Fault | Wrong in {runs:,} | Endings |\n|---|---|---|")
@@ -48,7 +52,7 @@ if __name__ == "__main__":
     ]
     results = in_parallel(play, both, runs)
     for (case, without), (_, played) in zip(results, results, strict=True):
-        named = sum("two tones" in run.result.message + "".join(run.result.assumptions) for run in played)
+        named = tones_named(played)
         print(
             f"| {case.label} | {summary(without).split(' |')[0]} | {summary(played)} | {named} |", flush=True
         )

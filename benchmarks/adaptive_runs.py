@@ -41,7 +41,7 @@ class Run:
     result: sehlab.Result
     truth: float
     """At the run's end; for two tones, their weighted mean."""
-    seconds_per_round: float
+    seconds_per_round: float = math.nan
 
     @property
     def holds(self) -> bool:

@@ -44,5 +44,5 @@ instruments:
       readout_length: 1 us
       readout_amplitude: 0.2 V
       readout_if: 50 MHz
-      round_latency: 1 s          # loading and arming; used to plan on a wandering qubit
+      round_latency: 1 s          # loading and arming; the protocols plan with it
       # keep_iq: true             # log every shot's I/Q in a linked run

@@ -41,6 +41,7 @@ instruments:
       pulse_amplitude: 100 mV       # of the π/2 pulse, from your Rabi calibration
       # anharmonicity: -200 MHz     # drag needs it
       reset_time: 500 us            # several T1
+      round_latency: 100 ms         # uploading and fetching; the protocols plan with it
 
       readout_frequency: 7 GHz
       readout_intermediate_frequency: 50 MHz

@@ -39,6 +39,7 @@ instruments:
       pulse_length: 40 ns
       pulse_amplitude: 0.2335 V
       reset_time: 200 us
+      round_latency: 100 ms
       readout_length: 1 us
       readout_amplitude: 0.2 V
       readout_if: 50 MHz

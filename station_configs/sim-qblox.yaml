@@ -33,6 +33,7 @@ instruments:
       pulse_amplitude: 233.51 mV
       max_amplitude: 500 mV
       reset_time: 50 us
+      round_latency: 100 ms
       readout_frequency: 7 GHz
       readout_length: 1 us
       readout_amplitude: 100 mV

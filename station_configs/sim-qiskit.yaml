@@ -21,4 +21,5 @@ instruments:
       pulse_shape: gaussian
       drive_shift: qubit.drive_shift  # lets `sehlab check` prove the sign of the detuning
       clock: restart
+      round_latency: 100 ms
       # qasm_folder: circuits

@@ -32,6 +32,7 @@ def demo(db: Db = Path("sehlab-demo.db"), seed: Seed = None, as_json: Json = Fal
             readout_error_1=_READOUT_ERROR[1],
             shot_overhead=200e-6,
             delay_step=4e-9,
+            latency=2e-3,
         ) as qubit:
             result = run_with_progress(
                 protocol, qubit, db, lambda: truth.append(qubit.true_detuning()), seed=seed, name="demo"

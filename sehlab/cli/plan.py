@@ -51,7 +51,7 @@ def plan(
 ) -> None:
     """Compare what the protocols would cost on a station. Plays no shot.
 
-    Example: `sehlab plan --station sim-qubit --max-detuning 1MHz --precision 1kHz --t2 100us --time-budget 1s`
+    Example: `sehlab plan --station sim-qubit --max-detuning 1MHz --precision 1kHz --time-budget 1s`
     """
     settings = {"verify": True} | flags.settings_among(locals())
     with command_output(as_json) as output:

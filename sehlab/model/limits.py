@@ -14,7 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 def least_time(precision: float, confidence: float) -> float:
     """T_min: no strategy of a shorter, fixed duration holds the precision at this confidence.
 
-    A probe of duration T is a signal confined to T, and its estimate is distributed as its spectrum. Slepian's
+    A probe is a signal confined to its duration, and its estimate is distributed as its spectrum. Slepian's
     eigenvalue is the most of that spectrum which can lie within ± precision.
     """
 

@@ -51,7 +51,7 @@ class Protocol(ABC):
         """The run's seed, for a protocol that draws lots and was given no seed of its own."""
 
     def _follow(self, requests: Sequence[Request]) -> bool:
-        """Take a logged round's requests as the next to be told. False if it could not have asked for them."""
+        """Take a logged round's requests as the next to be told. False if they cannot be its own."""
         return self.ask() == list(requests)
 
 

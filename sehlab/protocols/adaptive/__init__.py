@@ -28,7 +28,7 @@ class _Started(Protocol):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AdaptiveRamsey(CommonSettings, _Started):
-    """Near the physical limit, and through the drift wall. A setting left at None is learned from the data."""
+    """Near the physical limit, and through the drift wall. What is left at None is learned."""
 
     name: ClassVar[str] = "adaptive"
     contrast: float | None = field(default=None, metadata=limits("", 0.05, 1))

@@ -27,13 +27,11 @@ class Batch:
         """Of this sequence of outcomes, for each value of C cos(...)."""
         chance = np.clip((1 + self.offset + signal) / 2, 1e-9, 1 - 1e-9)
         zeros = self.shots - self.ones
-        if not zeros:
-            return self.ones * np.log(chance)
-        return (self.ones * np.log(chance) if self.ones else 0) + zeros * np.log1p(-chance)
+        return np.asarray(self.ones * np.log(chance) + zeros * np.log1p(-chance))
 
 
 def with_opposites(wishes: Iterable[Request], rng: np.random.Generator) -> list[Request]:
-    """Move half of the shots, and an odd one by lot, to the opposite phase, which cancels a readout offset."""
+    """Cancel a readout offset: move half of the shots, and an odd one by lot, to the opposite phase."""
     requests = []
     for wish in wishes:
         here = (wish.shots + int(rng.random() < 0.5)) // 2

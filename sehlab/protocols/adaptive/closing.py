@@ -39,5 +39,5 @@ def progress(posterior: Posterior, window: Window, delays: Floats, phases: Float
 
 
 def _work_left(excess: Floats) -> Floats:
-    """In nats: the weight still to remove from outside the window, and a penalty for needing a shot at all."""
+    """In nats: the weight still to remove from outside the window, and a toll for needing any shot."""
     return np.asarray((_ANOTHER_SHOT + np.log(np.maximum(excess, 1))) * (excess > 1))

@@ -18,7 +18,7 @@ HIGHEST_CONTRAST = 0.9995  # no single shot can rule out the truth
 _PER_OCTAVE = 6
 _ONSET_LOSS = 0.2
 _NOTICED_LOSS = 0.03
-_BEAT_DAMPINGS = (0.0, 0.8, 0.3, 1.5)  # 1/(T2·ν), taken in turn
+_BEAT_DAMPINGS = (0.0, 0.8, 0.3, 1.5)  # 1/(T2·beat), taken in turn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class Unknowns:
 
 
 class Envelopes:
-    """A table of exp(-(t/τ)^n)·cos(2πνt), times the stated decay, relative to the shortest delay.
+    """A table of exp(-(t/τ)^n)·cos(2π·beat·t), times the stated decay, relative to the shortest delay.
 
     The entries are in the order in which they begin to fade. The last is the stated decay alone.
     """
@@ -73,7 +73,7 @@ class Envelopes:
         self._plain_share = 0.1 + 0.7 * lateness
         self.delays = delays
         self.table = self.at(np.arange(len(self)), delays) * (self.beat[:, None] * delays < 0.25)
-        """What each entry offers at `delays`: nothing past a beat's first node, where ν is too coarse."""
+        """Each entry at `delays`, but nothing past a beat's first node, where the table is too coarse."""
 
     def __len__(self) -> int:
         return len(self.onset)
@@ -106,7 +106,7 @@ class Envelopes:
 
 
 def _entries(unknowns: Unknowns, first: float, last: float) -> Iterator[tuple[float, float, int, float]]:
-    """Onset, 1/τ, n and ν."""
+    """Onset, 1/τ, n and beat."""
     steps = range(math.ceil(_PER_OCTAVE * math.log2(max(last / first, 1))))
     onsets = [first * 2 ** (step / _PER_OCTAVE) for step in steps]
     fastest = ((math.tau * unknowns.max_diffusion) ** 2 / 6) ** (1 / 3)

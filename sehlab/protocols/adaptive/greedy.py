@@ -63,7 +63,7 @@ def prospects(
 
 
 def waves(frequencies: Floats, delays: Floats) -> tuple[Floats, Floats]:
-    """cos and sin of 2π·frequency·delay. Single precision is many times faster, and is plenty for choosing."""
+    """cos and sin of 2π·frequency·delay. Single precision is far faster, and enough for choosing."""
     angles = np.outer(frequencies.astype(np.float32), (math.tau * delays).astype(np.float32))
     return np.cos(angles), np.sin(angles)
 

@@ -20,7 +20,7 @@ class Grid:
 
     @property
     def frequencies(self) -> Floats:
-        return self.index * self.step
+        return np.asarray(self.index * self.step)
 
     def keep(self, points: NDArray[np.bool_]) -> None:
         self.index, self.weights = self.index[points], self.weights[:, points]
@@ -38,7 +38,7 @@ class Grid:
         order = np.argsort(index)
         self.index, self.weights = index[order], np.hstack((old, between))[:, order] / 2
         self.step /= 2
-        self.keep(self.weights.any(axis=0))
+        self.keep(self.weights.max(axis=0) > 0)
 
     def coarsen(self) -> None:
         self.keep(self.index % 2 == 0)

@@ -9,11 +9,10 @@ from sehlab.protocols.adaptive.envelopes import Envelopes
 from sehlab.protocols.adaptive.posterior import Posterior, Window
 from sehlab.protocols.adaptive.surprise import Surprise, varies
 from sehlab.protocols.adaptive.task import Task
-from sehlab.protocols.adaptive.verify import JumpTest, beat_of
+from sehlab.protocols.adaptive.verify import SURE_OF_A_BEAT, JumpTest, beat_of
 from sehlab.protocols.result import Interval, Status, StopShort
 from sehlab.protocols.stops import pulse_limited
 
-_SURE_OF_A_BEAT = 0.999
 _SURELY_OUTSIDE = 1e-3  # of the risk
 
 
@@ -72,7 +71,7 @@ class Inference:
     def two_tones(self) -> str:
         """A sentence on the beat, if the data show one."""
         chance, beat = beat_of(self.posterior) if self.posterior and not self._contradicted else (0, 0)
-        if chance < _SURE_OF_A_BEAT:
+        if chance < SURE_OF_A_BEAT:
             return ""
         return (
             f"The qubit has two tones, about {beat:.2g} Hz to either side of a centre. The interval is for "
@@ -104,8 +103,8 @@ class Inference:
                 continue
             if not self._surprise.update(posterior, batch):
                 raise self._inconsistent(
-                    f"The counts at a delay of {batch.delay:.3g} s do not fit those before. The qubit may have "
-                    "jumped, be noisier than stated, have several tones, or lie far outside max_detuning."
+                    f"The counts at a delay of {batch.delay:.3g} s do not fit those before. The qubit may "
+                    "have jumped, be noisier than stated, have several tones, or lie far out of range."
                 )
             posterior.prune()
         if rate:
@@ -131,8 +130,8 @@ class Inference:
             self.require_live_record()
             raise StopShort(
                 Status.OUT_OF_RANGE,
-                f"The detuning is outside max_detuning, near {self.window.centre:.3g} Hz or at an alias of that "
-                f"beyond ±{task.reach:.3g} Hz. Move the drive, or widen the range.",
+                f"The detuning is outside max_detuning, near {self.window.centre:.3g} Hz or at an alias "
+                f"of that beyond ±{task.reach:.3g} Hz. Move the drive, or widen the range.",
             )
         if self.verifying or not self.window.holds:
             return

@@ -74,7 +74,7 @@ class Ladder:
 def ladder_for(
     task: Task, contrasts: Floats, half_width: float, latency: float, missing: float
 ) -> Ladder | None:
-    """The ladder that is worth a round's latency, if any is. `missing` is a part of the information wanted."""
+    """The ladder that is worth a round's latency, if any. `missing` is the part of the goal still to go."""
     best = float(task.delays[task.best_delay(contrasts)])
     top = min(_LAST_RUNG * math.sqrt(task.information * max(missing, 0.5)), best)
     if top * _SHOTS_ON_TOP > _WHOLE * latency:

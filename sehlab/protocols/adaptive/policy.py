@@ -17,12 +17,13 @@ from sehlab.protocols.adaptive.contrast import VISIBLE
 from sehlab.protocols.adaptive.greedy import prospects
 from sehlab.protocols.adaptive.ladder import ladder_for
 from sehlab.protocols.adaptive.posterior import Posterior, Window
-from sehlab.protocols.adaptive.task import Task, sigmas_for
+from sehlab.protocols.adaptive.task import Task, Tracking, sigmas_for
 from sehlab.protocols.result import half_width_of
 
 _PHASES = np.linspace(0, math.pi, 16, endpoint=False)
 _SIZES = np.unique(np.round(1.2 ** np.arange(230)))
 _LEAST_LATENCY = 0.0025  # as a part of the run's cost: each round is logged, and takes the computer's time
+_KNOWN_PHASE = 1.4  # rad, at the ends of the interval
 _CLOSING_EXCESS = 13
 _MANY_ROUNDS = 150
 _MOST_CONTRAST_SHOTS = 2000
@@ -68,7 +69,7 @@ class Situation:
     latency: float
 
     def next_round(self) -> list[Request]:
-        if math.tau * self.best_delay * self._half_width < 1:  # the phase there is known
+        if math.tau * self.best_delay * self._half_width < _KNOWN_PHASE:
             return self._stay()
         step = self._step()
         if self._latency > 2 * (step.delay + self.task.device.shot_overhead):
@@ -84,7 +85,8 @@ class Situation:
 
     @cached_property
     def best_delay(self) -> float:
-        return float(self.task.delays[self.task.best_delay(self.contrasts)])
+        task = self.task
+        return self._tracking.delay if task.wander else float(task.delays[task.best_delay(self.contrasts)])
 
     def phase_at(self, delay: float) -> float:
         """Of the fringe's crest, if the detuning is at the window's centre."""
@@ -95,7 +97,7 @@ class Situation:
         task = self.task
         if task.wander:  # shots go stale
             fresh_for = 0.1 * (self._half_width / task.sigmas / task.wander) ** 2
-            most = min(most, max(task.tracking(self.contrasts)[1], fresh_for) / cost)
+            most = min(most, max(self._tracking.seconds, fresh_for) / cost)
         sizes = _SIZES[: max(np.searchsorted(_SIZES, min(most, task.max_shots), side="right"), 1)]
         return int(sizes[np.argmax(np.log1p(sizes * information) / (self._latency + sizes * cost))])
 
@@ -137,6 +139,8 @@ class Situation:
         whole = task.information / per_shot
         needed = whole * max(1 - self._information / task.information, 0.01)
         on_slope = self.batch_size(per_shot / self._information, cost)
+        if task.wander and self._half_width < 1.5 * task.precision:
+            on_slope = max(round(self._tracking.seconds / cost), 1)
         if not task.wander and needed * cost < 3 * self._latency:
             on_slope = math.ceil(needed + min(whole, 0.6 * self.latency / cost))  # spare another round
         elif not task.wander:
@@ -146,6 +150,10 @@ class Situation:
         on_crest = int(self._learning * on_crest * on_slope / whole + self.rng.random())
         crest = self.phase_at(delay)
         return [Request(delay, crest + math.pi / 2, on_slope), Request(delay, crest, on_crest)]
+
+    @cached_property
+    def _tracking(self) -> Tracking:
+        return self.task.with_latency(self.latency).tracking(self.contrasts)
 
     @property
     def _learning(self) -> bool:

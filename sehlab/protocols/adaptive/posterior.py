@@ -145,7 +145,7 @@ class Posterior:
 
     def contrasts(self, delays: Floats, rows: Indices) -> Floats:
         """The contrast of each of these rows at each delay."""
-        return self.envelopes.at(self.entry[rows], delays) * self.contrast[rows, None]
+        return np.asarray(self.envelopes.at(self.entry[rows], delays) * self.contrast[rows, None])
 
     @property
     def allowance_parts(self) -> tuple[Floats, Floats]:
@@ -179,7 +179,7 @@ class Posterior:
 
     @cached_property
     def _allowance(self) -> Floats:
-        return np.add(*self.allowance_parts)
+        return np.asarray(np.add(*self.allowance_parts))
 
     @cached_property
     def _hull(self) -> Floats:

@@ -15,7 +15,7 @@ from sehlab.protocols.adaptive.inference import Inference
 from sehlab.protocols.adaptive.posterior import Posterior
 from sehlab.protocols.adaptive.stock import Stock
 from sehlab.protocols.adaptive.task import Task
-from sehlab.protocols.adaptive.verify import beyond_the_best_delay
+from sehlab.protocols.adaptive.verify import beat_is_open, beyond_the_best_delay
 from sehlab.protocols.base import Reply
 from sehlab.protocols.result import Result, Status, StopShort, half_width_of
 from sehlab.protocols.stops import OFFSET_ON_TRUST, refusal, require_played_as_asked
@@ -126,8 +126,11 @@ class Search:
             return stock.requests(
                 self.task.shortest, 3 * self._known.contrast_shots or _RECORDED_CONTRAST_SHOTS
             )
-        if not self._known.verifying:
-            return stock.next_round(now)
+        if not self._known.verifying and (requests := stock.next_round(now)):
+            return requests
+        # A record that runs out should still say whether it beats.
+        if not self._known.verifying and not (self.task.verify and beat_is_open(now.posterior)):
+            return []
         shots = {wish.delay: 2 * wish.shots for wish in beyond_the_best_delay(now)}
         return [each for delay in shots for each in stock.requests(delay, shots[delay])]
 
@@ -192,14 +195,14 @@ class Search:
         width = half_width_of(posterior.span)
         if width < 0.95 * self._narrowest:
             self._narrowest, self._narrowest_round = width, self.rounds
-        task = replace(self.task, device=replace(self.task.device, round_latency=self._latency))
         stalled = self.rounds - self._narrowest_round
         if stalled < 3:
             return
-        floor = task.tracking(posterior.expected_contrasts)[0]
-        if stalled >= _STALLED_ROUNDS or floor > 1.3 * task.precision:
+        floor = self.task.with_latency(self._latency).tracking(posterior.hoped_contrasts()).precision
+        if stalled >= _STALLED_ROUNDS or (floor > 1.2 * self.task.precision and width < 2 * floor):
             raise StopShort(
                 Status.DRIFT_LIMITED,
-                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit shows "
-                f"and {self._latency:.2g} s of latency a round.",
+                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "
+                f"shows and {self._latency:.2g} s of latency a round. The interval was at its narrowest at "
+                f"±{self._narrowest:.3g} Hz.",
             )

@@ -16,7 +16,7 @@ _LEAST_INFORMATION = 0.01  # in what is left at a delay
 
 
 class Stock:
-    """The shots that a record has left. All phases of a delay are drawn together, as they check each other."""
+    """The shots that a record has left. All phases of a delay are drawn together: they check each other."""
 
     def __init__(self, record: Iterable[Request]) -> None:
         self._left: dict[float, Counter[float]] = {}

@@ -1,7 +1,7 @@
 """A run's fixed terms, its goal on its device, and what they should cost."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -32,6 +32,14 @@ class Forecast:
     delay: float
     shots: float
     cost: float
+
+
+@dataclass(frozen=True)
+class Tracking:
+    precision: float
+    delay: float
+    seconds: float
+    """Of shots in each round."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +111,11 @@ class Task:
         if step := device.delay_step:
             wishes = device.min_delay + step * np.round((wishes - device.min_delay) / step)
         lowest = device.min_delay or step or 0.0
-        return np.unique(np.clip(wishes, lowest, device.delay_at_most(1e9)))
+        return np.asarray(np.unique(np.clip(wishes, lowest, device.delay_at_most(1e9))))
+
+    def with_latency(self, latency: float) -> "Task":
+        same = latency <= 1.01 * self.device.round_latency
+        return self if same else replace(self, device=replace(self.device, round_latency=latency))
 
     def shot_cost(self, delay: Floats) -> Floats:
         return delay + self.device.shot_overhead
@@ -130,16 +142,18 @@ class Task:
             delay, staying + climbing, (staying + per_octave) * delay + (staying + climbing) * overhead
         )
 
-    def tracking(self, contrasts: Floats) -> tuple[float, float]:
-        """On a wandering qubit: the finest precision that can be held, and the seconds of shots a round then."""
-        shots = np.geomspace(1, 1e9, 60)[:, None]
+    def tracking(self, contrasts: Floats) -> Tracking:
+        """The steady state in which a wandering qubit is held best."""
+        shots = 1.6 ** np.arange(40)[:, None]
         seconds, phase_per_hertz = shots * self.shot_cost(self.delays), math.tau * self.delays
         gained = shots * np.maximum(phase_per_hertz * contrasts, 1e-100) ** 2
         lost = self.wander**2 * (seconds + self.device.round_latency)
         variance = lost / 2 + np.sqrt(lost**2 / 4 + lost / gained)  # the steady state of Kalman's filter
-        variance[phase_per_hertz**2 * variance > 0.5**2] = math.inf  # the phase would slip
+        variance[phase_per_hertz**2 * variance > 0.4**2] = math.inf  # the phase would slip
         best = np.unravel_index(np.argmin(variance), variance.shape)
-        return self.sigmas * math.sqrt(variance[best]), float(seconds[best])
+        return Tracking(
+            self.sigmas * math.sqrt(variance[best]), float(self.delays[best[1]]), float(seconds[best])
+        )
 
     def obstacle(self) -> StopShort | None:
         """Why the run is not worth starting, if that can be told before any shot."""
@@ -160,7 +174,8 @@ class Task:
         if self.is_record:  # its shots are paid for, so it is played as far as it goes
             return None
         forecast = self.forecast(self.expected_contrasts)
-        if self.wander and self.tracking(self.expected_contrasts)[0] > self.precision / 1.1:
+        room = 1.45 if self.unknowns.powers else 1.15  # for the tails of the posterior, and for learning
+        if self.wander and self.tracking(self.expected_contrasts).precision > self.precision / room:
             return StopShort(
                 Status.DRIFT_LIMITED, "The detuning wanders faster than the shots can follow it."
             )

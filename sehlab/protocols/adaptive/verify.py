@@ -14,6 +14,7 @@ from sehlab.protocols.adaptive.policy import Situation
 from sehlab.protocols.adaptive.posterior import Posterior
 from sehlab.protocols.adaptive.task import Task
 
+SURE_OF_A_BEAT = 0.999
 _SMALLEST_JUMP = 2.0  # in precisions
 _CLEARED, _CONVICTED = 0.005, 300.0  # odds of a jump, from even ones
 _MOST_ROUNDS = 8
@@ -28,6 +29,10 @@ def beat_of(posterior: Posterior) -> tuple[float, float]:
     beats = posterior.envelopes.beat[posterior.entry]
     chance = float(posterior.belief[beats > 0].sum())
     return chance, float(posterior.belief @ beats / chance) if chance else 0.0
+
+
+def beat_is_open(posterior: Posterior) -> bool:
+    return 1 - SURE_OF_A_BEAT < beat_of(posterior)[0] < SURE_OF_A_BEAT
 
 
 def beyond_the_best_delay(now: Situation) -> list[Request]:
