@@ -76,3 +76,6 @@ class StopShort(Exception):  # noqa: N818
         self.status = status
         self.message = message
         self.best_precision = best_precision
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StopShort, (self.status, self.message, self.best_precision)

@@ -1,6 +1,7 @@
 """Shots at one delay and phase: how they are asked for, and how their counts are read back."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -58,15 +59,15 @@ def batches_of(requests: Sequence[Request], reply: Reply, offset: float) -> list
     `offset` is the readout's, where no lot was drawn to cancel it. Merging cancels it too, as far as both
     phases have equal shots.
     """
-    sums: dict[tuple[float, float], list[float]] = {}
+    sums: defaultdict[tuple[float, float], Floats] = defaultdict(lambda: np.zeros(4))
     for request, ones, delay in zip(requests, reply.counts, reply.delays, strict=True):
         half_turns = math.floor(request.phase / math.pi + 1e-3)
         phase, opposite = request.phase - half_turns * math.pi, half_turns % 2
-        total = sums.setdefault((delay, round(phase, 3)), [phase, 0, 0, 0])
-        total[1] += request.shots
-        total[2] += request.shots - ones if opposite else ones
-        total[3] += -request.shots if opposite else request.shots
+        counted = request.shots - ones if opposite else ones
+        signed = -request.shots if opposite else request.shots
+        # A file may write π/2 as 1.571 and its opposite as 4.712.
+        sums[delay, round(phase, 2)] += (request.shots, counted, request.shots * phase, signed)
     return [
-        Batch(delay, phase, int(shots), int(ones), offset * unpaired / shots)
-        for (delay, _), (phase, shots, ones, unpaired) in sorted(sums.items())
+        Batch(delay, float(phases / shots), int(shots), int(ones), float(offset * unpaired / shots))
+        for (delay, _), (shots, ones, phases, unpaired) in sorted(sums.items())
     ]

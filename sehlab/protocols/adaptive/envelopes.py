@@ -60,8 +60,8 @@ class Envelopes:
         entries = [*_entries(unknowns, first, last), (math.inf, 0.0, 1, 0.0)]
         self.onset, self._rate, self._power, self.beat = np.array(sorted(entries)).T
         self.plain = len(entries) - 1
-        loss_ratio = _NOTICED_LOSS / _ONSET_LOSS
-        self.noticed = self.onset * loss_ratio ** (1 / np.where(self.beat > 0, 2, self._power))
+        power = np.where(self.beat > 0, GAUSSIAN, self._power)
+        self.noticed = (self.onset**power * _NOTICED_LOSS / _ONSET_LOSS + shortest**power) ** (1 / power)
         """The delay below which an entry passes for the plain one."""
         self._next = np.searchsorted(self.onset, 1.7 * self.onset, side="right")
         self._around = np.searchsorted(self.onset, [self.onset / 4, 4 * self.onset], side="right")

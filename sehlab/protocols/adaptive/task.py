@@ -15,7 +15,7 @@ from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import pulse_limited, too_many_shots
 
 _ALIAS_REACH = 10.5  # in max_detuning
-_MOST_FRINGES = 2000  # across the range at the shortest delay; bounds the first grid
+_MOST_FRINGES = 400  # across the range at the shortest delay; bounds the first grid
 _LAST_DELAY = 0.35  # in 1/precision: about where a run ends on a qubit that does not fade
 _SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
 
@@ -89,7 +89,7 @@ class Task:
         reach = _ALIAS_REACH * self.max_detuning
         if self.shortest:
             reach = min(
-                reach, max(0.05 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision)
+                reach, max(0.25 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision)
             )
         return min(reach, 0.5 / step) if step else reach
 
