@@ -40,7 +40,7 @@ if __name__ == "__main__":
     for case, played in in_parallel(play, [replace(case, told=IDEAL) for case in ALWAYS], runs):
         print(f"| {case.label} | {summary(played)} |", flush=True)
 
-    runs = runs * 3 // 10
+    runs //= 5
     print(
         f"\n| Fault | Wrong in {runs:,}, `verify` off | With `verify` | Endings | Tones named |"
         + "\n"

@@ -29,7 +29,7 @@ if __name__ == "__main__":
     precisions = np.geomspace(RANGE / 30, RANGE / 3000, 15)
     print("| Protocol | Time / T_min | Shots | Rounds | Slope |\n|---|---|---|---|---|")
     for name, settings in [
-        *((name, {}) for name in PROTOCOLS if name != "sweep"),
+        *((name, {}) for name in PROTOCOLS if name not in ("adaptive", "sweep")),
         ("rfe", {"median_of_means": True}),
     ]:
         time, shots, rounds = mean_cost(name, PRECISION, 201, **settings)

@@ -29,13 +29,14 @@ class Inference:
         self._batches: list[Batch] = []
         self._waiting: list[Batch] = []
         self._surprise = Surprise()
-        self._last_elapsed = math.inf
+        self._seconds_unseen, self._last_elapsed = 0.0, math.inf
 
     def take(self, batches: Sequence[Batch], elapsed: float) -> None:
         """Learn from a round. Raises StopShort if the data end the run."""
         self._batches += batches
         if self.posterior is None:
-            self.posterior, batches = self._first_posterior(), self._batches
+            self._seconds_unseen += elapsed
+            self.posterior, batches, elapsed = self._first_posterior(), self._batches, self._seconds_unseen
         if self.posterior is None:
             return
         self._update(self.posterior, batches, elapsed)
@@ -60,12 +61,9 @@ class Inference:
     @property
     def estimate(self) -> float:
         low, high = self.interval
-        known = self.window and high - low != 2 * self._task.max_detuning
-        return (
-            self.window.centre
-            if self.window and known and low < self.window.centre < high
-            else (low + high) / 2
-        )
+        if self.window and low < self.window.centre < high and high - low != 2 * self._task.max_detuning:
+            return self.window.centre
+        return (low + high) / 2
 
     @property
     def two_tones(self) -> str:
@@ -156,12 +154,8 @@ class Inference:
     @property
     def _typical_delay(self) -> float:
         """The delay at which one phase error would shift the estimate as much as it does in all shots."""
-        evolution = sum(batch.shots * batch.delay for batch in self._batches)
-        return (
-            sum(batch.shots * batch.delay**2 for batch in self._batches) / evolution
-            if evolution
-            else math.inf
-        )
+        once, twice = (sum(each.shots * each.delay**power for each in self._batches) for power in (1, 2))
+        return twice / once if once else math.inf
 
     @property
     def _phase_error(self) -> float:

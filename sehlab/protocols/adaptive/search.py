@@ -51,7 +51,10 @@ class Search:
         return not self._finished
 
     def take(self, reply: Reply) -> None:
-        task, requests = self.task, self.pending()
+        requests = self.pending()
+        if not self.rounds:
+            self._notice_shortest_delay(min(reply.delays))
+        task = self.task
         shots = sum(request.shots for request in requests)
         evolution = math.fsum(each.shots * delay for each, delay in zip(requests, reply.delays, strict=True))
         seconds = evolution + shots * task.device.shot_overhead
@@ -87,6 +90,14 @@ class Search:
     def _finished(self) -> bool:
         return self._known.converged or self._stop is not None
 
+    def _notice_shortest_delay(self, played: float) -> None:
+        """A device that declares no shortest delay shows it when it is asked for zero."""
+        device = self.task.device
+        if played and not (device.min_delay or device.delay_step or device.max_delay or self.task.is_record):
+            corrected = replace(self.task, device=replace(device, min_delay=played))
+            if played * corrected.max_detuning < 1:
+                self.task, self._known = corrected, Inference(corrected)
+
     def _assumptions(self) -> tuple[str, ...]:
         task, notes = self.task, []
         if task.is_record and not all(map(self._stock.has_opposites, task.recorded_delays)):
@@ -115,9 +126,8 @@ class Search:
             wishes = policy.for_contrast(task, known.contrast_shots, rng)
             return wishes if self.rounds else wishes + policy.opening(task, rng)
         if known.jump_test:
-            return known.jump_test.wishes(rng) + (
-                [] if known.jump_test.rounds else beyond_the_best_delay(now)
-            )
+            for_a_beat = [] if known.jump_test.rounds else beyond_the_best_delay(now)
+            return known.jump_test.wishes(rng) + for_a_beat
         return now.next_round()
 
     def _from_record(self, rng: np.random.Generator) -> list[Request]:
@@ -161,9 +171,12 @@ class Search:
         for request, played in zip(requests, reply.delays, strict=True):
             # A delay may be lengthened for as long as it cannot alias.
             if played < request.delay or played * task.reach > 0.25:
-                require_played_as_asked(request.delay or 0.1 / task.reach, played)
+                require_played_as_asked(max(request.delay, task.shortest) or 0.1 / task.reach, played)
         if self._shots >= task.max_shots:
-            raise StopShort(Status.OVER_BUDGET, f"All of max_shots ({task.max_shots:,}) is spent.")
+            unverified = " The estimate was reached, but not verified." * known.verifying
+            raise StopShort(
+                Status.OVER_BUDGET, f"All of max_shots ({task.max_shots:,}) is spent.{unverified}"
+            )
         if task.is_record:
             self._require_stock()
         elif known.posterior and not known.verifying:
