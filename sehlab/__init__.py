@@ -12,13 +12,15 @@ from sehlab.device import Capabilities, Clock, Device, Outcome, Request
 from sehlab.errors import InputError, InstrumentError, NoTriggerError, SehlabError, StorageError
 from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.base import Protocol
+from sehlab.protocols.learning import HamiltonianLearner
+from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.result import Result, Status
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
 from sehlab.protocols.sweep import Sweep
 
 if TYPE_CHECKING:
-    from sehlab.log.reader import LoggedRun, load_run
+    from sehlab.log.reader import LoggedLearning, LoggedRun, load_run
     from sehlab.readout import Discriminator
     from sehlab.runner import run
     from sehlab.station.loader import open_register, open_station
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 # These import NumPy or QCoDeS, which takes seconds, so they load on first use.
 _LAZY = {
     "Discriminator": "sehlab.readout",
+    "LoggedLearning": "sehlab.log.reader",
     "LoggedRun": "sehlab.log.reader",
     "load_model": "sehlab.station.model_file",
     "load_run": "sehlab.log.reader",
@@ -44,8 +47,11 @@ __all__ = [
     "Discriminator",
     "ExtendedRFE",
     "ExtendedRamsey",
+    "HamiltonianLearner",
     "InputError",
     "InstrumentError",
+    "LearningResult",
+    "LoggedLearning",
     "LoggedRun",
     "NoTriggerError",
     "Outcome",

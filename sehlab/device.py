@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
     from qcodes.station import Station
 
+    from sehlab.register import RegisterDevice
+
 _GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
 _LONGEST_TIME = 1e9
 
@@ -161,12 +163,12 @@ class Device(ABC):
         """Turn every output off. It follows every run, may be called twice, and `play` must work after it."""
 
 
-def name_of(device: Device) -> str:
+def name_of(device: object) -> str:
     return str(getattr(device, "name", type(device).__name__))
 
 
 @contextmanager
-def off_on_error(device: Device) -> Iterator[None]:
+def off_on_error(device: "Device | RegisterDevice") -> Iterator[None]:
     """Shut the device down after an error or Ctrl-C, without hiding that error."""
     try:
         yield

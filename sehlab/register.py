@@ -2,8 +2,9 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from sehlab.device import Capabilities, Clock, Request
@@ -15,12 +16,16 @@ from sehlab.units import checked, checked_count
 
 if TYPE_CHECKING:
     import numpy as np
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike, NDArray
     from qcodes.station import Station
 
 __all__ = ["Cycle", "RegisterCapabilities", "RegisterDevice", "RegisterOutcome", "RegisterRequest", "Twirl"]
 
 _LAYERS: dict[str, type[Cycle | Twirl]] = {"cycle": Cycle, "twirl": Twirl}
+
+
+def _values(instance: Any, kind: Any = None) -> dict[str, Any]:
+    return {spec.name: getattr(instance, spec.name) for spec in fields(kind or instance)}
 
 
 @dataclass(frozen=True)
@@ -56,8 +61,8 @@ class RegisterRequest:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, whose size does not grow with the steps or the shots."""
-        layers = self.layers and {"kind": type(self.layers).__name__.lower()} | asdict(self.layers)
-        return vars(self) | {"layers": layers}
+        layers = self.layers and {"kind": type(self.layers).__name__.lower()} | _values(self.layers)
+        return _values(self, RegisterRequest) | {"layers": layers}
 
     @staticmethod
     def from_dict(values: Mapping[str, Any]) -> "RegisterRequest":
@@ -78,6 +83,29 @@ class RegisterOutcome:
     delay: float
 
 
+def checked_outcomes(
+    requests: Sequence[RegisterRequest], bits: "Iterable[ArrayLike]", delays: Iterable[float] | None
+) -> list[RegisterOutcome]:
+    """The answer to these requests, or an InputError if it is impossible."""
+    import numpy as np
+
+    told = list(bits) if isinstance(bits, Iterable) else [bits]
+    played = [request.delay for request in requests] if delays is None else list(delays)
+    for name, values in (("arrays of bits", told), ("delays", played)):
+        if len(values) != len(requests):
+            raise InputError(f"expected {len(requests)} {name}, one for each request, got {len(values)}")
+    outcomes = []
+    for index, (request, given, delay) in enumerate(zip(requests, told, played, strict=True)):
+        shape, array = (request.shots, len(request.state)), np.empty(0)
+        with suppress(ValueError):  # ragged rows
+            array = np.asarray(given)
+        if array.shape != shape or not ((array == 0) | (array == 1)).all():
+            raise InputError(f"the bits of request {index} must be 0 or 1, in {shape[0]} rows of {shape[1]}")
+        delay = checked("a played delay", delay, "s", low=0, high=1e9)
+        outcomes.append(RegisterOutcome(array.astype(np.uint8, copy=False), delay))
+    return outcomes
+
+
 @dataclass(frozen=True, kw_only=True)
 class RegisterCapabilities:
     """What a register can play, and how long it takes. Each wait is a whole number of `delay_step`."""
@@ -86,6 +114,8 @@ class RegisterCapabilities:
     clock: Clock = Clock.FREE_RUNNING
     min_pulse_spacing: float = 0.0
     """The shortest wait from one layer to the next."""
+    pulse_duration: float = 0.0
+    """Of an X or Y pulse, centred on its layer. Z takes no time, and a π/2 pulse half as long."""
     max_delay: float | None = None
     delay_step: float | None = None
     max_request_shots: int | None = None
@@ -100,6 +130,7 @@ class RegisterCapabilities:
         own = {
             "qubits": checked_count("qubits", self.qubits, low=1, high=MOST_QUBITS),
             "min_pulse_spacing": checked("min_pulse_spacing", self.min_pulse_spacing, "s", low=0, high=1e9),
+            "pulse_duration": checked("pulse_duration", self.pulse_duration, "s", low=0, high=1e9),
             "ideal_reshaping": bool(self.ideal_reshaping),
         }
         shared = Capabilities(**{key: value for key, value in vars(self).items() if key not in own})

@@ -1,9 +1,10 @@
 """The one loop: ask, play, tell, log."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Generic, TypeVar, cast, overload
 
 from qcodes.metadatable import Metadatable
 from qcodes.station import Station
@@ -13,31 +14,67 @@ from sehlab.device import Device, Outcome, Request, name_of, off_on_error
 from sehlab.errors import InputError, InstrumentError, SehlabError, StorageError, cause_of, instrument_errors
 from sehlab.log.database import PathLike, open_database
 from sehlab.log.layout import Round
+from sehlab.log.learning_layout import LearningRound
 from sehlab.log.writer import RunWriter
 from sehlab.protocols.base import Protocol, Reply
+from sehlab.protocols.learning import HamiltonianLearner
+from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Result, Status
-from sehlab.register import RegisterDevice
+from sehlab.register import RegisterDevice, RegisterOutcome, RegisterRequest, checked_outcomes
 from sehlab.units import checked_count
 
+R = TypeVar("R", Result, LearningResult)
 
+
+@overload
 def run(
     protocol: Protocol,
     device: Device,
+    *,
+    db: PathLike | None = ...,
+    experiment: str = ...,
+    sample: str | None = ...,
+    name: str | None = ...,
+    seed: int | None = ...,
+    on_round: Callable[[Result], None] | None = ...,
+) -> Result: ...
+
+
+@overload
+def run(
+    protocol: HamiltonianLearner,
+    device: RegisterDevice,
+    *,
+    db: PathLike | None = ...,
+    experiment: str = ...,
+    sample: str | None = ...,
+    name: str | None = ...,
+    seed: int | None = ...,
+    on_round: Callable[[LearningResult], None] | None = ...,
+) -> LearningResult: ...
+
+
+def run(
+    protocol: Any,
+    device: Any,
     *,
     db: PathLike | None = "sehlab.db",
     experiment: str = "sehlab",
     sample: str | None = None,
     name: str | None = None,
     seed: int | None = None,
-    on_round: Callable[[Result], None] | None = None,
-) -> Result:
+    on_round: Callable[[Any], None] | None = None,
+) -> Result | LearningResult:
     """Play a protocol on a device, and commit each round to a QCoDeS database before playing the next.
 
     `db=None` stores nothing. `seed` seeds a simulated device, and a protocol that was given no seed.
     `on_round` gets the result so far, before the first round, after each one, and after Ctrl-C. An interrupt
     or an error is logged as the run's status, then raised.
     """
-    if isinstance(device, RegisterDevice) and not isinstance(device, Device):
+    learns = isinstance(protocol, HamiltonianLearner)
+    if learns and not isinstance(device, RegisterDevice):
+        raise InputError(f"{name_of(device)} is no register of many qubits, which learning needs")
+    if not learns and isinstance(device, RegisterDevice) and not isinstance(device, Device):
         raise InputError(f"{name_of(device)} is a register of many qubits, and {protocol.name} senses one")
     capabilities = device.capabilities
     protocol.adapt(capabilities)
@@ -57,22 +94,32 @@ def run(
                 sample=sample,
                 name=name,
             )
-        return _Loop(protocol, device, log, on_round).run()
+        return (_Learning if learns else _Sensing)(protocol, device, log, on_round).run()
 
 
-class _Loop:
+class _Loop(ABC, Generic[R]):
     def __init__(
-        self,
-        protocol: Protocol,
-        device: Device,
-        log: RunWriter | None,
-        on_round: Callable[[Result], None] | None,
+        self, protocol: Any, device: Any, log: RunWriter | None, on_round: Callable[[R], None] | None
     ) -> None:
         self._protocol, self._device, self._log = protocol, device, log
-        self._announce = on_round or (lambda _: None)
-        self._result = self._stamped(protocol.result)
+        self._announce: Callable[[R], None] = on_round or (lambda _: None)
+        self._result: R = self._stamped(protocol.result)
 
-    def run(self) -> Result:
+    @abstractmethod
+    def _play(self, requests: Sequence[Any]) -> Sequence[Any]: ...
+
+    @abstractmethod
+    def _data(self, outcome: Any) -> object:
+        """What the protocol is told of an outcome."""
+
+    @abstractmethod
+    def _round(self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: R) -> Any:
+        """What the log is told of a round."""
+
+    def _calibrate(self) -> None:
+        """Before the first shot."""
+
+    def run(self) -> R:
         try:
             with off_on_error(self._device):
                 self._play_rounds()
@@ -102,12 +149,41 @@ class _Loop:
             self._calibrate()
         before = self._device.now()
         while requests := self._protocol.ask():
-            outcomes = play_checked(self._device, requests)
+            outcomes = self._play(requests)
             with DelayedKeyboardInterrupt():
                 after = self._device.now()
                 self._take(requests, outcomes, elapsed=float(after - before))
                 before = after
             self._announce(self._result)
+
+    def _take(self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float) -> None:
+        result = self._result
+        try:
+            delays = [each.delay for each in outcomes]
+            self._protocol.tell([self._data(each) for each in outcomes], delays=delays, elapsed=elapsed)
+            result = self._stamped(self._protocol.result)
+        finally:  # what was measured is stored even if the protocol fails on it
+            if self._log:
+                self._log.add(self._round(requests, outcomes, elapsed, result))
+        self._result = result
+
+    def _stamped(self, result: R) -> R:
+        return self._log.stamp(result) if self._log else result
+
+    def _finish(self) -> None:
+        if self._log:
+            self._log.finish(self._result)
+
+
+class _Sensing(_Loop[Result]):
+    def _play(self, requests: Sequence[Request]) -> list[Outcome]:
+        return play_checked(self._device, requests)
+
+    def _data(self, outcome: Outcome) -> int:
+        return outcome.ones
+
+    def _round(self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: Result) -> Round:
+        return Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval)
 
     def _calibrate(self) -> None:
         with instrument_errors(f"{name_of(self._device)}: calibrating"):
@@ -121,25 +197,25 @@ class _Loop:
             if self._log:
                 self._log.calibrated(outcomes, capabilities, snapshot_of(self._device))
 
-    def _take(self, requests: Sequence[Request], outcomes: Sequence[Outcome], elapsed: float) -> None:
-        result = self._result
+
+class _Learning(_Loop[LearningResult]):
+    def _play(self, requests: Sequence[RegisterRequest]) -> list[RegisterOutcome]:
+        with instrument_errors(name_of(self._device)):
+            outcomes = list(self._device.play(requests))
         try:
-            counts, delays = [each.ones for each in outcomes], [each.delay for each in outcomes]
-            self._protocol.tell(counts, delays=delays, elapsed=elapsed)
-            result = self._stamped(self._protocol.result)
-        finally:  # what was measured is stored even if the protocol fails on it
-            if self._log:
-                self._log.add(
-                    Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval)
-                )
-        self._result = result
+            if not all(isinstance(outcome, RegisterOutcome) for outcome in outcomes):
+                raise InputError("play must return a RegisterOutcome for each request")
+            return checked_outcomes(requests, [each.bits for each in outcomes], [each.delay for each in outcomes])
+        except InputError as error:
+            raise InstrumentError(f"{name_of(self._device)} returned something impossible: {error}") from None
 
-    def _stamped(self, result: Result) -> Result:
-        return self._log.stamp(result) if self._log else result
+    def _data(self, outcome: RegisterOutcome) -> object:
+        return outcome.bits
 
-    def _finish(self) -> None:
-        if self._log:
-            self._log.finish(self._result)
+    def _round(
+        self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: LearningResult
+    ) -> LearningRound:
+        return LearningRound(tuple(requests), tuple(outcomes), elapsed, result.half_width)
 
 
 def play_checked(device: Device, requests: Sequence[Request]) -> list[Outcome]:
@@ -162,7 +238,7 @@ def play_checked(device: Device, requests: Sequence[Request]) -> list[Outcome]:
     return outcomes
 
 
-def snapshot_of(device: Device) -> dict[str, Any]:
+def snapshot_of(device: Device | RegisterDevice) -> dict[str, Any]:
     """The station as QCoDeS last saw it, with the device in it. No instrument is queried."""
     station = device.station or Station.default
     snapshot = station.snapshot(update=False) if station else {"instruments": {}}
@@ -172,7 +248,7 @@ def snapshot_of(device: Device) -> dict[str, Any]:
     return snapshot
 
 
-def seed_simulators(device: Device, seed: int | None) -> int | None:
+def seed_simulators(device: Device | RegisterDevice, seed: int | None) -> int | None:
     """Seed whatever draws random numbers, the device or a twin in its station, and return the seed in use."""
     seed = None if seed is None else checked_count("seed", seed)
     parts = [device, *(device.station.components.values() if device.station else ())]

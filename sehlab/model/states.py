@@ -25,6 +25,8 @@ _HOW = "each qubit is one of 0 1 + - r l, or (polar, azimuth) in rad"
 
 def parse_product(state: object) -> str | tuple[QubitState, ...]:
     """Check a product state, and give it as text if it has labels only."""
+    if isinstance(state, str) and _LABELS.keys() >= set(state):
+        return state
     if not isinstance(state, Iterable):
         raise InputError(f"state: {_HOW}; got {state!r}")
     parts = tuple(_parse_qubit(part, qubit) for qubit, part in enumerate(state))
@@ -36,6 +38,8 @@ def _parse_qubit(part: object, qubit: int) -> QubitState:
     if isinstance(part, str):
         if part in _LABELS:
             return part
+    elif type(part) is tuple and len(part) == 2 and all(type(a) is float and abs(a) <= 1e9 for a in part):
+        return part  # a large register has many, and the full check is slow
     elif isinstance(part, Iterable) and len(angles := list(part)) == 2:
         name = f"an angle of qubit {qubit}"
         polar, azimuth = (checked(name, angle, "rad", low=-1e9, high=1e9) for angle in angles)

@@ -16,6 +16,19 @@ def limits(unit: str, low: float, high: float) -> dict[str, Any]:
     return {"unit": unit, "low": low, "high": high}
 
 
+def parsed_fields(settings: Any) -> dict[str, object]:
+    """The values of a dataclass's fields that have `limits`, checked. Its truth values are checked too."""
+    parsed: dict[str, object] = {}
+    for spec in fields(settings):
+        value = getattr(settings, spec.name)
+        if spec.metadata and not (value is None and spec.default is None):
+            number = checked(spec.name, value, **spec.metadata)
+            parsed[spec.name] = number if math.isfinite(number) else None
+        elif spec.type is bool and not isinstance(value, bool):
+            raise InputError(f"{spec.name} must be True or False, got {value!r}")
+    return parsed
+
+
 @dataclass(frozen=True, eq=False)
 class CommonSettings:
     """What all protocols take. Numbers are Hz and s; text such as "1 MHz" works too."""
@@ -34,14 +47,7 @@ class CommonSettings:
             "max_shots": checked_count("max_shots", self.max_shots, low=1),
             "readout_error": None if self.readout_error is None else readout_pair(self.readout_error),
         }
-        for spec in fields(self):
-            value = getattr(self, spec.name)
-            if spec.metadata and not (value is None and spec.default is None):
-                number = checked(spec.name, value, **spec.metadata)
-                parsed[spec.name] = number if math.isfinite(number) else None
-            elif spec.type is bool and not isinstance(value, bool):
-                raise InputError(f"{spec.name} must be True or False, got {value!r}")
-        vars(self).update(parsed)
+        vars(self).update(parsed | parsed_fields(self))
         if not self.max_detuning / MAX_RANGE_IN_PRECISIONS <= self.precision < self.max_detuning:
             raise InputError(
                 f"precision ({self.precision:g} Hz) must be smaller than max_detuning "

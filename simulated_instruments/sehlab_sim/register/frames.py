@@ -13,6 +13,9 @@ from sehlab.model.kernels import toggle
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.pauli import Pauli
 
+Lanes = Sequence[tuple[Cycle | Twirl | None, range]]
+"""The shots that evolve side by side, each span with its request's layers. These differ in their seeds only."""
+
 
 class Frames:
     """The frames of some layers on a small register, and the terms that they act on."""
@@ -28,12 +31,12 @@ class Frames:
                 products = np.concatenate([products, products ^ mask])
             self._products.append(np.resize(products, 256))
 
-    def of(self, steps: range, shots: range) -> Integers:
-        frames = np.zeros((len(steps), len(shots)), dtype=np.int64)
+    def of(self, steps: range, lanes: Lanes) -> Integers:
+        frames = np.zeros((len(steps), sum(len(shots) for _, shots in lanes)), dtype=np.int64)
         if isinstance(self.layers, Cycle):
             frames[:] = self._masks[np.arange(steps.start, steps.stop) % len(self._masks), None]
             return frames
-        subsets = self.layers.subsets(steps, shots)
+        subsets = np.hstack([own.subsets(steps, shots) for own, shots in lanes if isinstance(own, Twirl)])
         for byte, products in enumerate(self._products):
             frames ^= products[subsets[:, :, byte]]
         return frames
@@ -43,17 +46,18 @@ class Pulser:
     """Plays the layers of a batch of shots, on a time grid that has a whole number of steps in each wait."""
 
     def __init__(
-        self, frames: Frames, shots: range, grid_steps: int, error: float, rng: np.random.Generator
+        self, frames: Frames, lanes: Lanes, grid_steps: int, error: float, rng: np.random.Generator
     ) -> None:
-        self._frames, self._shots, self._error, self._rng = frames, shots, error, rng
+        self._frames, self._lanes, self._error, self._rng = frames, lanes, error, rng
+        self._paths = sum(len(shots) for _, shots in lanes)
         self._steps_per_wait = grid_steps // frames.layers.steps
         self._steps_done = self._layers_done = 0
-        self._meant, self._errors = np.zeros((2, len(shots)), dtype=np.int64)
+        self._meant, self._errors = np.zeros((2, self._paths), dtype=np.int64)
 
     def __call__(self, turns: Reals) -> Reals:
         waits = (self._steps_done + np.arange(len(turns))) // self._steps_per_wait
         due = range(self._layers_done, int(waits[-1]) + 1)
-        real = self._play(self._frames.of(due, self._shots))
+        real = self._play(self._frames.of(due, self._lanes))
         toggle(turns, real[waits - due.start + 1], self._frames.partners)
         self._steps_done, self._layers_done = self._steps_done + len(turns), due.stop
         return turns
@@ -70,13 +74,13 @@ class Pulser:
             letter = self._rng.integers(1, 4, len(hits)) * was_pulsed
             fresh = np.zeros_like(pulses)
             np.bitwise_xor.at(fresh, place, (letter & 1) << qubit | (letter >> 1) << qubits + qubit)
-            errors = np.bitwise_xor.accumulate(np.concatenate([errors, fresh.reshape(-1, len(self._shots))]))
+            errors = np.bitwise_xor.accumulate(np.concatenate([errors, fresh.reshape(-1, self._paths)]))
         self._meant, self._errors = meant[-1], errors[-1]
         return meant ^ errors
 
     def finish(self, basis: str) -> Integers:
         """Play the last layer. [shot, qubit] is 1 where the errors flip the bit measured in this basis."""
-        left = self._play(np.zeros((1, len(self._shots)), dtype=np.int64))[-1, :, None]
+        left = self._play(np.zeros((1, self._paths), dtype=np.int64))[-1, :, None]
         qubits = np.arange(self._frames.qubits)
         feels_x, feels_z = (np.array([letter != own for letter in basis]) for own in "XZ")
         flips: Integers = (left >> qubits & feels_x) ^ (left >> qubits + len(qubits) & feels_z)

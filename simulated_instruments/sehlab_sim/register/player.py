@@ -1,5 +1,6 @@
 """Turns requests into bits: prepare each patch, evolve it along a noise path, and measure."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,20 +17,21 @@ from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 from sehlab.model.kernels import measure
-from sehlab.model.lanes import whole_lanes
+from sehlab.model.lanes import LANES, whole_lanes
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.pauli import patches_of
 from sehlab.model.propagator import Propagator, packed
 from sehlab.model.states import ProductState, spinors
 from sehlab.model.trajectories import CoefficientPaths, Control, Evolution
 from sehlab.register import RegisterOutcome, RegisterRequest
-from sehlab_sim.register.frames import Frames, Pulser
+from sehlab_sim.register.frames import Frames, Lanes, Pulser
 
 if TYPE_CHECKING:
     from sehlab_sim.register.device import RegisterSettings
 
 _ROTATIONS = np.array([spinors("+-"), spinors("rl"), spinors("01")], dtype=np.complex128).conj()
 _BITS_AT_ONCE, _SHAPES_KEPT = 1 << 20, 256
+_TILTED = (1.0, 0.6)  # an eigenstate of no Pauli, so it hides no term's error
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,14 @@ class Player:
             RegisterOutcome(np.empty((request.shots, qubits), dtype=np.uint8), delay)
             for request, delay in zip(requests, delays, strict=True)
         ]
+        # Learning asks for a few shots from each of many states. Those fill a vector's lanes only together.
+        alike: dict[object, list[int]] = defaultdict(list)
+        for index, (request, delay) in enumerate(zip(requests, delays, strict=True)):
+            layers = request.layers and (type(request.layers), request.layers.texts, request.layers.steps)
+            alike[delay, request.basis, request.shots, layers].append(index)
         jobs = [
-            self._jobs(request, outcome, partial(stream, seed, index))
-            for index, (request, outcome) in enumerate(zip(requests, outcomes, strict=True))
+            self._jobs([requests[i] for i in group], [outcomes[i] for i in group], partial(stream, seed, group[0]))
+            for group in alike.values()
         ]
         for _ in in_order(lambda job: job(), chain(*jobs), most_threads=1 << 10):
             pass
@@ -111,54 +118,57 @@ class Player:
         return self._shapes[key]
 
     def _jobs(
-        self, request: RegisterRequest, outcome: RegisterOutcome, rng_of: Callable[[int], np.random.Generator]
+        self,
+        requests: Sequence[RegisterRequest],
+        outcomes: Sequence[RegisterOutcome],
+        rng_of: Callable[[int], np.random.Generator],
     ) -> Iterator[Callable[[], None]]:
-        """Plan a request, so that a refusal comes before any shot. Each job fills in some of the bits."""
-        settings, qubits = self._settings, self._model.qubits
-        averaged, played = (request.layers, None) if settings.ideal_reshaping else (None, request.layers)
+        """Plan requests that differ in state and seed only, so that a refusal comes before any shot."""
+        settings, qubits, first, delay = self._settings, self._model.qubits, requests[0], outcomes[0].delay
+        averaged, played = (first.layers, None) if settings.ideal_reshaping else (None, first.layers)
         shape = self._shape(averaged)
-        evolution, start = shape.evolution, shape.prepared(request.state)
+        evolution = shape.evolution
         frames = Frames(played, evolution.propagator.terms, qubits) if played else None
 
-        def control(shots: range, steps: int, error: float, rng: np.random.Generator) -> Control:
-            return Pulser(frames, shots, steps, error, rng) if frames else shape.scaled
+        def control(lanes: Lanes, steps: int, error: float, rng: np.random.Generator) -> Control:
+            return Pulser(frames, lanes, steps, error, rng) if frames else shape.scaled
 
         grid = evolution.choose_grid(
-            start,
-            outcome.delay,
+            shape.prepared(first.state if len(requests) == 1 else [_TILTED] * qubits),
+            delay,
             settings.tolerance,
             played.steps if played else 1,
-            lambda steps, paths: control(range(paths), steps, 0.0, stream(0)),
+            lambda steps, paths: control([(played, range(paths))], steps, 0.0, stream(0)),
         )
+        varies = evolution.coefficients.is_random or isinstance(played, Twirl) or (played and settings.pulse_error)
+        paths_each = first.shots if varies else 1
 
-        def evolved(shots: range, rng: np.random.Generator) -> tuple[Reals, Control]:
-            paths = whole_lanes(len(shots))
-            states, noise = packed(start, paths), CoefficientPaths(evolution.coefficients, paths, rng)
-            pulses = control(range(shots.start, shots.start + paths), grid.steps, settings.pulse_error, rng)
-            evolution.advance(states, noise, outcome.delay, grid, pulses)
-            return states, pulses
-
-        def each_its_own(shots: range) -> None:
-            rng, bits = rng_of(shots.start), outcome.bits[shots.start : shots.stop]
-            states, pulses = evolved(shots, rng)
-            shape.measured(states, request.basis, bits.reshape(len(shots), 1, qubits), rng)
-            if isinstance(pulses, Pulser) and settings.pulse_error:
-                bits ^= pulses.finish(request.basis)[: len(shots)].astype(np.uint8)
-            self._misread(bits, rng)
-
-        def all_alike() -> None:
-            rng = rng_of(0)
-            states = evolved(range(1), rng)[0]
-            for shots in spans(request.shots, _BITS_AT_ONCE // qubits):
-                bits = outcome.bits[shots.start : shots.stop]
-                shape.measured(states, request.basis, bits.reshape(1, len(shots), qubits), rng)
+        def play(paths: range) -> None:
+            rng, width = rng_of(paths.start), whole_lanes(len(paths))
+            parts = {
+                index: range(max(paths.start - index * paths_each, 0), min(paths.stop - index * paths_each, paths_each))
+                for index in range(paths.start // paths_each, (paths.stop - 1) // paths_each + 1)
+            }
+            lanes = [*((requests[i].layers, part) for i, part in parts.items()), (played, range(width - len(paths)))]
+            starts = [shape.prepared(requests[index].state) for index in parts]
+            states = packed(starts[0], width)
+            if len(starts) > 1:
+                rows = np.repeat(starts + starts[:1], [len(part) for _, part in lanes], axis=0)
+                states[:] = rows.view(np.float64).reshape(len(states), LANES, -1, 2).transpose(0, 2, 3, 1)
+            pulses = control(lanes, grid.steps, settings.pulse_error, rng)
+            evolution.advance(states, CoefficientPaths(evolution.coefficients, width, rng), delay, grid, pulses)
+            for draws in spans(first.shots // paths_each, max(1, _BITS_AT_ONCE // (qubits * len(paths)))):
+                bits = np.empty((len(paths), len(draws), qubits), dtype=np.uint8)
+                shape.measured(states, first.basis, bits, rng)
+                if isinstance(pulses, Pulser) and settings.pulse_error:
+                    bits[:, 0] ^= pulses.finish(first.basis)[: len(paths)].astype(np.uint8)
                 self._misread(bits, rng)
+                ends = np.cumsum([len(part) for part in parts.values()])[:-1]
+                for (index, part), own in zip(parts.items(), np.split(bits, ends), strict=True):
+                    shots = part if varies else draws
+                    outcomes[index].bits[shots.start : shots.stop] = own.reshape(-1, qubits)
 
-        if evolution.coefficients.is_random or isinstance(played, Twirl) or (played and settings.pulse_error):
-            return (
-                partial(each_its_own, shots) for shots in spans(request.shots, evolution.batch_size(grid))
-            )
-        return iter([all_alike])
+        return (partial(play, paths) for paths in spans(len(requests) * paths_each, evolution.batch_size(grid)))
 
     def _misread(self, bits: NDArray[np.uint8], rng: np.random.Generator) -> None:
         rates = np.array([self._settings.readout_error_0, self._settings.readout_error_1])

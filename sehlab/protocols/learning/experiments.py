@@ -1,0 +1,103 @@
+"""Turns a colour's rungs into requests, and their bits back into the shots of each gap."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sehlab.model.states import QubitState, spinors
+from sehlab.protocols.learning.design import Colour
+from sehlab.protocols.learning.gaps import TURN, Rung, Shots, radians
+from sehlab.protocols.learning.pacing import Pacing
+from sehlab.protocols.learning.request import ColourRequest
+from sehlab.register import Cycle, RegisterRequest, Twirl
+
+_EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
+_ACROSS = {"X": "YZ", "Y": "ZX", "Z": "XY"}  # the probe turns from the first, which is read, to the second
+_CONTEXTS = 4
+
+
+@cache
+def probe_state(axis: str, phase: int) -> QubitState:
+    """The state from which a gap f gives P(1) = [1 + cos(2πft - phase)] / 2."""
+    read, other = _ACROSS[axis]
+    quarters, rest = divmod(phase, TURN // 4)
+    if not rest:
+        return (_EIGENSTATES[read][1], _EIGENSTATES[other][0], _EIGENSTATES[read][0], _EIGENSTATES[other][1])[
+            quarters
+        ]
+    bloch = {axis: 0.0, read: -math.cos(radians(phase)), other: math.sin(radians(phase))}
+    return math.acos(bloch["Z"]), math.atan2(bloch["Y"], bloch["X"])
+
+
+@lru_cache(maxsize=16 * TURN)
+def _phase_of(axis: str, state: QubitState) -> int:
+    ((zero, one),) = spinors([state])
+    across = 2 * zero.conjugate() * one
+    bloch = {"X": across.real, "Y": across.imag, "Z": abs(zero) ** 2 - abs(one) ** 2}
+    read, other = _ACROSS[axis]
+    return round(TURN * math.atan2(bloch[other], -bloch[read]) / math.tau) % TURN
+
+
+class Experiments:
+    """Gaps are numbered patch by patch, and within a patch by the spectators' state."""
+
+    def __init__(self, index: int, colour: Colour, pacing: Pacing, *, verify: bool) -> None:
+        self._index, self._colour, self._pacing = index, colour, pacing
+        *self.first_gaps, self.gaps = accumulate((patch.states for patch in colour.patches), initial=0)
+        basis = ["Z"] * pacing.device.qubits
+        for patch in colour.patches:
+            for qubit, axis in patch.term.factors.items():
+                basis[qubit] = _ACROSS[axis][0] if qubit == patch.probe else axis
+        self._basis = "".join(basis)
+        self._contexts = _CONTEXTS if verify else 1
+
+    def requests(self, rung: Rung, rng: np.random.Generator) -> Iterator[ColourRequest]:
+        """Each patch goes through its states and phases in an order of its own, and idle qubits by lot.
+
+        An unlisted term that reaches from a probe to such qubits then changes sign from request to request.
+        It makes the fringe beat, which is noticed, where it would otherwise have shifted the gap.
+        """
+        colour, device = self._colour, self._pacing.device
+        delay, cycles = self._pacing.cut(rung.delay)
+        fewest = math.ceil(rung.shots / (device.max_request_shots or rung.shots))
+        copies = max(fewest, min(rung.shots, self._contexts if delay else 1))
+        slots = 4 * colour.states * copies
+        states: list[list[QubitState]] = np.array(["0", "1"])[rng.integers(2, size=(slots, device.qubits))].tolist()
+        for patch, first in zip(colour.patches, self.first_gaps, strict=True):
+            axes, phases = patch.term.factors, rung.phases[first : first + patch.states].tolist()
+            for state, slot in zip(states, rng.permutation(slots).tolist(), strict=True):
+                spectators, turn = slot // 4 % patch.states, slot % 4
+                phase = (phases[spectators][turn % 2] + turn // 2 * TURN // 2) % TURN
+                state[patch.probe] = probe_state(axes[patch.probe], phase)
+                for bit, qubit in enumerate(patch.spectators):
+                    state[qubit] = _EIGENSTATES[axes[qubit]][spectators >> bit & 1]
+        group, shots = colour.group, math.ceil(rung.shots / copies)
+        layers = Cycle(group.frames, cycles) if self._pacing.period > 1 else Twirl(group.generators, cycles, 0)
+        for state in states:
+            if isinstance(layers, Twirl):
+                layers = replace(layers, seed=int(rng.integers(2**53)))
+            yield ColourRequest(state, delay, self._basis, shots, layers, colour=self._index)
+
+    def fits(self, request: RegisterRequest) -> bool:
+        """Whether a logged request measures this colour's gaps."""
+        return request.basis == self._basis
+
+    def shots(self, played: Sequence[tuple[RegisterRequest, NDArray[np.uint8], float]]) -> list[Shots]:
+        """Sort bits by what the requests themselves say, so that a log needs no knowledge of the lots."""
+        patches = self._colour.patches
+        probes = [patch.probe for patch in patches]
+        pools: list[dict[tuple[float, int], bytearray]] = [defaultdict(bytearray) for _ in range(self.gaps)]
+        for request, bits, delay in played:
+            state, size, columns = request.state, request.shots, bits[:, probes].T.tobytes()
+            for place, (patch, gap) in enumerate(zip(patches, self.first_gaps, strict=True)):
+                for bit, qubit in enumerate(patch.spectators):
+                    gap += (state[qubit] in ("1", "-", "l")) << bit
+                phase = _phase_of(patch.term.factors[patch.probe], state[patch.probe])
+                pools[gap][delay, phase] += columns[place * size : (place + 1) * size]
+        return list(pools)

@@ -1,0 +1,89 @@
+"""What the estimators of one colour's gaps have in common. They share each delay, and not the phases."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from sehlab.device import Capabilities
+from sehlab.model.arrays import Integers
+from sehlab.protocols.result import Interval, StopShort
+
+TURN = 64
+"""Phases are whole numbers of this part of a turn, so that a request's states give them back exactly."""
+
+Shots = Mapping[tuple[float, int], bytes | bytearray]
+"""One gap's bits in a round, by the delay played and the phase."""
+
+
+def radians(phase: int) -> float:
+    return math.tau * phase / TURN
+
+
+@dataclass(frozen=True)
+class GapGoal:
+    """Each gap as a single qubit's detuning, on a device that plays whole cycles."""
+
+    largest: float
+    precision: float
+    risk: float
+    diffusion: float
+    t2: float | None
+    verify: bool
+    device: Capabilities
+
+
+@dataclass(frozen=True)
+class Rung:
+    """For each gap, `shots` at each of its two `phases` and at each of their opposites."""
+
+    delay: float
+    shots: int
+    phases: Integers
+
+
+class GapStop(Exception):  # noqa: N818
+    """One gap's data end the run."""
+
+    def __init__(self, gap: int, stop: StopShort) -> None:
+        super().__init__(stop.message)
+        self.gap, self.stop = gap, stop
+
+
+@contextmanager
+def blamed_on(gap: int) -> Iterator[None]:
+    try:
+        yield
+    except StopShort as stop:
+        raise GapStop(gap, stop) from None
+
+
+class Gaps(ABC):
+    def __init__(self, goal: GapGoal, count: int) -> None:
+        self.goal, self.count = goal, count
+
+    @classmethod
+    @abstractmethod
+    def forecast(cls, goal: GapGoal, diffusion: float) -> list[list[tuple[float, float]]]:
+        """Each round's delays, with their shots for one gap, at this true diffusion. May raise StopShort."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool: ...
+
+    @abstractmethod
+    def wish(self, rng: np.random.Generator) -> list[Rung]:
+        """The next round."""
+
+    @abstractmethod
+    def take(self, shots: Sequence[Shots]) -> None:
+        """Learn from each gap's shots, however they were chosen. Raises GapStop if they end the run."""
+
+    @abstractmethod
+    def interval(self, gap: int) -> Interval: ...
+
+    @abstractmethod
+    def estimate(self, gap: int) -> float: ...

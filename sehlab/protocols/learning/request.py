@@ -1,0 +1,12 @@
+"""What learning asks a register for."""
+
+from dataclasses import dataclass
+
+from sehlab.register import RegisterRequest
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColourRequest(RegisterRequest):
+    """A request that says whose patches it serves."""
+
+    colour: int

@@ -1,0 +1,109 @@
+"""The paper's estimators: one RFE for each gap, all on the same stage."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from sehlab.device import Request
+from sehlab.errors import InputError
+from sehlab.model.noise import Noise
+from sehlab.protocols.learning.gaps import TURN, GapGoal, Gaps, GapStop, Rung, Shots
+from sehlab.protocols.result import Interval, Status, StopShort
+from sehlab.protocols.rfe import ExtendedRFE, StrongExtendedRFE
+
+_NO_BUDGET = 10**18  # the budget is the whole run's
+_SIGMAS, _MODEL_SLACK = 5.0, 0.05
+
+
+class ExtendedGaps(Gaps):
+    kind: ClassVar[type[ExtendedRFE | StrongExtendedRFE]] = ExtendedRFE
+
+    def __init__(self, goal: GapGoal, count: int) -> None:
+        super().__init__(goal, count)
+        self._ladders = [self._ladder(goal) for _ in range(count)]
+        self._results = [ladder.result for ladder in self._ladders]
+        self._fringes: list[dict[float, tuple[complex, int]]] = [{} for _ in range(count)]
+
+    @classmethod
+    def _ladder(cls, goal: GapGoal) -> ExtendedRFE | StrongExtendedRFE:
+        ladder = cls.kind(
+            goal.largest,
+            goal.precision,
+            1 - goal.risk,
+            max_shots=_NO_BUDGET,
+            max_diffusion=goal.diffusion,
+            t2=goal.t2,
+        )
+        ladder.adapt(goal.device)
+        return ladder
+
+    @classmethod
+    def forecast(cls, goal: GapGoal, diffusion: float) -> list[list[tuple[float, float]]]:
+        ladder, noise = cls._ladder(goal), Noise(t2=goal.t2 or math.inf, diffusion=diffusion)
+        readout, rounds = 1 - sum(goal.device.readout_error or ()), []
+        while requests := ladder.ask():
+            delay, shots = requests[0].delay, requests[0].shots
+            rounds.append([(delay, 4.0 * shots)])
+            signals = (readout * noise.contrast(delay) * math.cos(each.phase) for each in requests)
+            ladder.tell([min(shots, round(shots * (1 + signal) / 2)) for signal in signals])
+        result = ladder.result
+        if result.status == Status.OVER_BUDGET:
+            raise StopShort(result.status, f"This needs over {_NO_BUDGET:.0e} shots, as the fringe fades.")
+        if result.status != Status.CONVERGED:
+            reason = result.message.removesuffix(" No precision is in reach.")
+            raise StopShort(result.status, reason.partition(" The best precision")[0])
+        return rounds
+
+    @property
+    def finished(self) -> bool:
+        return all(result.status == Status.CONVERGED for result in self._results)
+
+    def _due(self) -> dict[int, Request]:
+        """The gaps that are furthest behind. The others wait, as they will all need the same later stages."""
+        asked = {gap: requests[0] for gap, ladder in enumerate(self._ladders) if (requests := ladder.ask())}
+        shortest = min(request.delay for request in asked.values())
+        return {gap: request for gap, request in asked.items() if request.delay == shortest}
+
+    def wish(self, rng: np.random.Generator) -> list[Rung]:
+        most = max(self._due().values(), key=lambda request: request.shots)
+        return [Rung(most.delay, most.shots, np.tile([0, TURN // 4], (self.count, 1)))]
+
+    def take(self, shots: Sequence[Shots]) -> None:
+        for gap, asked in self._due().items():
+            played = sorted(shots[gap], key=lambda key: key[1])
+            if len(played) != 4 or min(len(shots[gap][key]) for key in played) < asked.shots:
+                raise InputError("the requests of one stage must all be played, and at one delay")
+            counts = [shots[gap][key].count(1, 0, asked.shots) for key in played]
+            self._ladders[gap].tell(counts, delays=[delay for delay, _ in played])
+            result = self._results[gap] = self._ladders[gap].result
+            fringe = complex(counts[0] - counts[2], counts[1] - counts[3]) / asked.shots
+            self._fringes[gap][played[0][0]] = fringe, 2 * asked.shots
+            if result.status == Status.CONVERGED:
+                self._require_one_tone(gap)
+            elif result.status != Status.RUNNING:
+                raise GapStop(gap, StopShort(result.status, result.message))
+
+    def _require_one_tone(self, gap: int) -> None:
+        """Each stage must agree with the answer, and a fringe that has faded must not come back."""
+        (low, high), ceiling = self.interval(gap), math.inf
+        for delay, (fringe, shots) in sorted(self._fringes[gap].items()):
+            noise = _SIGMAS / math.sqrt(shots) + _MODEL_SLACK * abs(fringe)
+            angle = abs(cmath.phase(fringe * cmath.exp(-1j * math.pi * (low + high) * delay)))
+            excess = angle - math.pi * (high - low) * delay - sum(self.goal.device.phase_error)
+            if abs(fringe) * math.sin(min(max(excess, 0), math.pi / 2)) > noise or abs(fringe) - noise > ceiling:
+                finding = f"The fringe at a delay of {delay:.3g} s fits no single tone with the others."
+                raise GapStop(gap, StopShort(Status.INCONSISTENT, finding))
+            ceiling = min(ceiling, abs(fringe) + noise)
+
+    def interval(self, gap: int) -> Interval:
+        return self._results[gap].interval
+
+    def estimate(self, gap: int) -> float:
+        return self._results[gap].detuning
+
+
+class StrongGaps(ExtendedGaps):
+    kind = StrongExtendedRFE

@@ -1,0 +1,227 @@
+"""A run in progress: each round plays every colour that is not finished, and the gaps give the coefficients."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import hadamard
+
+from sehlab.device import Clock
+from sehlab.model.pauli import Pauli
+from sehlab.protocols.learning.design import Allotment, Colour, Design
+from sehlab.protocols.learning.experiments import Experiments
+from sehlab.protocols.learning.gaps import Gaps, GapStop
+from sehlab.protocols.learning.patches import Patch
+from sehlab.protocols.learning.request import ColourRequest
+from sehlab.protocols.learning.result import LearningResult
+from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
+from sehlab.register import RegisterRequest
+
+_MISFITS = (Status.INCONSISTENT, Status.LOW_CONTRAST, Status.OUT_OF_RANGE, Status.TWO_TONES)
+_SYMPTOMS = {
+    Status.INCONSISTENT: "fits no single frequency",
+    Status.LOW_CONTRAST: "fades sooner than the settings allow",
+    Status.OUT_OF_RANGE: "turns faster than max_coefficient allows",
+    Status.TWO_TONES: "beats between two tones",
+}
+
+Estimates = dict[Pauli, tuple[float, Interval]]
+
+
+@dataclass
+class _Track:
+    """One colour's progress."""
+
+    colour: Colour
+    allotment: Allotment
+    experiments: Experiments
+    gaps: Gaps
+    estimates: Estimates = field(default_factory=dict)
+
+    def patch_of(self, gap: int) -> Patch:
+        return self.colour.patches[int(np.searchsorted(self.experiments.first_gaps, gap, side="right")) - 1]
+
+    def invert(self) -> None:
+        """The Walsh-Hadamard transform of each patch's gaps. Every gap has the same weight in every term."""
+        for patch, first in zip(self.colour.patches, self.experiments.first_gaps, strict=True):
+            gaps, transform = range(first, first + patch.states), _transform(patch.states)
+            intervals = [self.gaps.interval(gap) for gap in gaps]
+            known = [(self.gaps.estimate(gap), sum(ends) / 2) for gap, ends in zip(gaps, intervals, strict=True)]
+            spread = (math.fsum(map(half_width_of, intervals)) / patch.states + self.allotment.shift) / 2
+            for term, (value, centre) in zip(patch.parts, (transform @ known).tolist(), strict=True):
+                self.estimates[term] = value, (centre - spread, centre + spread)
+
+
+@cache
+def _transform(states: int) -> NDArray[np.float64]:
+    return np.asarray(hadamard(states) / (2 * states), dtype=np.float64)
+
+
+class Study:
+    def __init__(self, design: Design, seed: int) -> None:
+        self.design, self._seed = design, seed
+        self.rounds = self._shots = self._pulses = 0
+        self._evolution = self._elapsed = 0.0
+        self._pending: list[ColourRequest] | None = None
+        self._stop = design.refusal
+        self._tracks = [] if self._stop else list(self._new_tracks())
+
+    def _new_tracks(self) -> Iterator[_Track]:
+        design = self.design
+        for index, (colour, allotment) in enumerate(zip(design.colours, design.allotments, strict=True)):
+            experiments = Experiments(index, colour, allotment.pacing, verify=design.settings.verify)
+            yield _Track(colour, allotment, experiments, design.estimator(allotment.goal, experiments.gaps))
+
+    @property
+    def _going(self) -> bool:
+        return not self._stop and not all(track.gaps.finished for track in self._tracks)
+
+    def pending(self) -> list[ColourRequest]:
+        if self._pending is None:
+            self._pending = self._next_round() if self._going else []
+        return self._pending
+
+    def _next_round(self) -> list[ColourRequest]:
+        rng, budget = np.random.default_rng([self._seed, self.rounds]), self.design.settings.max_shots
+        going = [track for track in self._tracks if not track.gaps.finished]
+        rungs = [(track, rung) for track in going for rung in track.gaps.wish(rng)]
+        # The first test keeps a hopeless round from being built at all.
+        if self._shots + sum(4 * track.colour.states * rung.shots for track, rung in rungs) <= budget:
+            requests = [each for track, rung in rungs for each in track.experiments.requests(rung, rng)]
+            if self._shots + sum(request.shots for request in requests) <= budget:
+                return requests
+        self._stop = StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}).")
+        return []
+
+    def follow(self, requests: Sequence[RegisterRequest]) -> bool:
+        """Take a logged round as the next. The result depends on the shots, and not on how they were chosen."""
+        known = [
+            request
+            for request in requests
+            if isinstance(request, ColourRequest)
+            and request.colour in range(len(self._tracks))
+            and self._tracks[request.colour].experiments.fits(request)
+        ]
+        self._pending = known
+        return len(known) == len(requests) and not self._stop
+
+    def take(self, bits: Sequence[NDArray[np.uint8]], delays: Sequence[float], elapsed: float | None) -> None:
+        requests, device = self.pending(), self.design.device
+        played = defaultdict(list)
+        for request, outcome, delay in zip(requests, bits, delays, strict=True):
+            played[request.colour].append((request, outcome, delay))
+        shots = sum(request.shots for request in requests)
+        evolution = math.fsum(request.shots * delay for request, delay in zip(requests, delays, strict=True))
+        if elapsed is None:
+            elapsed = evolution + shots * device.shot_overhead + device.round_latency
+        self.rounds, self._shots, self._pending = self.rounds + 1, self._shots + shots, None
+        self._evolution, self._elapsed = self._evolution + evolution, self._elapsed + elapsed
+        if not device.ideal_reshaping:
+            self._pulses += sum(each.shots * (each.layers.steps + 1) for each in requests if each.layers)
+        for colour, outcomes in played.items():
+            track = self._tracks[colour]
+            try:
+                if not track.gaps.finished:
+                    track.gaps.take(track.experiments.shots(outcomes))
+            except GapStop as ending:
+                self._stop = _explained(ending.stop, track.patch_of(ending.gap))
+                return
+            track.invert()
+        self._stop = self._out_of_range() or self._overdue()
+
+    def _out_of_range(self) -> StopShort | None:
+        """The layers were counted for coefficients within the bound."""
+        if self._going:
+            return None
+        bound = self.design.settings.max_coefficient
+        for term, (value, (low, high)) in self._estimates().items():
+            if low > bound or high < -bound:
+                listed = "" if term in self.design.terms else ", which is not listed,"
+                return StopShort(
+                    Status.OUT_OF_RANGE,
+                    f"The model does not fit: {term}{listed} is near {value:.3g} Hz, beyond max_coefficient.",
+                )
+        return None
+
+    def _overdue(self) -> StopShort | None:
+        if self._elapsed <= (horizon := self.design.horizon(self.design.settings.precision)):
+            return None
+        return StopShort(
+            Status.DRIFT_LIMITED,
+            f"The run has taken {self._elapsed:.3g} s, and the coefficients may wander too far for this "
+            f"precision within {horizon:.3g} s.",
+        )
+
+    def _estimates(self) -> Estimates:
+        """A term that several patches measure takes its narrowest interval, as they all hold at once."""
+        design, best = self.design, Estimates()
+        horizon = design.horizon(design.settings.precision)
+        wander = design.wander(max(horizon, self._elapsed)) / 2 if design.wanders else 0.0
+        for track in self._tracks:
+            for term, (value, (low, high)) in track.estimates.items():
+                if term not in best or (high - low) / 2 + wander < half_width_of(best[term][1]):
+                    best[term] = value, (low - wander, high + wander)
+        return best
+
+    def result(self) -> LearningResult:
+        going, stop, design = bool(self.pending()), self._stop, self.design
+        bound = design.settings.max_coefficient
+        # Data that contradict the model in one place cannot be trusted in another.
+        found = {} if stop and stop.status in _MISFITS else self._estimates()
+        found = {term: each for term, each in found.items() if half_width_of(each[1]) < bound}
+        listed = {str(term): found.get(term, (0.0, (-bound, bound))) for term in design.terms.listed}
+        unlisted = {
+            str(term): value
+            for term, (value, (low, high)) in found.items()
+            if term not in design.terms and not low <= 0 <= high
+        }
+        note = (
+            f"The model does not fit: the device also has {', '.join(unlisted)}. The gaps tell that apart from "
+            "the listed terms, whose intervals hold."
+        )
+        return LearningResult(
+            status=stop.status if stop else Status.RUNNING if going else Status.CONVERGED,
+            coefficients={term: value for term, (value, _) in listed.items()},
+            intervals={term: interval for term, (_, interval) in listed.items()},
+            shots=self._shots,
+            evolution_time=self._evolution,
+            rounds=self.rounds,
+            pulses=self._pulses,
+            unlisted=unlisted,
+            message=stop.message if stop else note if unlisted else "",
+            best_precision=stop.best_precision if stop else None,
+            assumptions=tuple(self._assumptions()),
+        )
+
+    def _assumptions(self) -> Iterator[str]:
+        design, settings = self.design, self.design.settings
+        if design.device.clock == Clock.RESTART:
+            yield "Every shot starts from the same coefficients (the restart clock)."
+        elif settings.max_diffusion is None:
+            yield "The device is steady: no max_diffusion was given, so the intervals allow for no wander."
+        else:
+            yield f"No gap diffuses faster than {design.gap_diffusion:.3g} Hz/sqrt(s). The intervals are for the run's end."
+        if design.device.ideal_reshaping:
+            yield "Reshaping is ideal: the simulator averages the layers, and plays none."
+        if not settings.verify:
+            yield "The device has no terms but those listed."
+        elif not all(track.allotment.guarded for track in self._tracks):
+            yield (
+                "The device pulses too slowly to remove an unlisted term that does not commute with the listed "
+                "ones. The level shifts of such a term would be part of the coefficients."
+            )
+
+
+def _explained(stop: StopShort, patch: Patch) -> StopShort:
+    where = f"qubit {patch.probe}, in the patch of {patch.term},"
+    if stop.status not in _MISFITS:
+        return StopShort(stop.status, f"On {where[:-1]}: {stop.message}")
+    return StopShort(
+        stop.status,
+        f"The model does not fit: the fringe of {where} {_SYMPTOMS[stop.status]}. The device may have a term "
+        "there that is not listed or exceeds max_coefficient, or more noise or pulse error than was stated.",
+    )
