@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom
 from typer.testing import CliRunner
 
 import sehlab
@@ -33,6 +34,20 @@ def make(name, precision=None, **settings):
     return PROTOCOLS[name](RANGE, precision or usual_precision(name), **settings)
 
 
+IDEAL = {"contrast": 1, "diffusion": 0, "t2": math.inf}
+
+
+def adaptive(precision=1e3, device=None, seed=0, **settings):
+    protocol = sehlab.AdaptiveRamsey(RANGE, precision, seed=seed, **settings)
+    protocol.adapt(sehlab.Capabilities(**{"clock": "restart"} | (device or {})))
+    return protocol
+
+
+def plausible_misses(runs, risk=0.01):
+    """More misses than this have a chance below 0.1 % if the promise is kept."""
+    return binom.isf(1e-3, runs, risk)
+
+
 def fringe(detuning, contrast=lambda t: 1.0, readout=(0.0, 0.0), extra_phase=lambda t: 0.0):
     """P(1) for a delay and a phase, written out here so that it owes nothing to the simulator."""
 
@@ -57,6 +72,17 @@ def drive(protocol, chance, seed=0, asked=None):
             asked.append(requests)
         protocol.tell([rng.binomial(r.shots, chance(r.delay, r.phase)) for r in requests])
     return protocol.result
+
+
+def xy_record(chance, shots=2000):
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{step}e-6,{letter},{rng.binomial(shots, chance(step * 1e-6, phase))},{shots}"
+        for step in range(60)
+        for letter, phase in (("X", 0), ("Y", math.pi / 2))
+    ]
+    Path("record.csv").write_text("\n".join(["delay_s,quadrature,count0,shots", *rows]))
+    return Path("record.csv")
 
 
 def detunings(count):

@@ -12,6 +12,7 @@ import sehlab
 from support import cli, cli_json
 
 SENSE = ("sense", "--station", "sim-qubit", "--max-detuning", "1MHz", "--precision", "20kHz")
+LADDER = (*SENSE, "--protocol", "extended-rfe")  # four requests a round, whatever the outcomes
 
 
 def function_station(body):
@@ -38,7 +39,9 @@ def test_the_demo():
     assert result["true_detuning"] != 310e3
 
 
-@pytest.mark.parametrize("protocol", ["ramsey", "extended-ramsey", "rfe", "extended-rfe", "strong-rfe"])
+@pytest.mark.parametrize(
+    "protocol", ["adaptive", "ramsey", "extended-ramsey", "rfe", "extended-rfe", "strong-rfe"]
+)
 def test_sense_with_each_protocol(protocol):
     arguments = (
         *SENSE,
@@ -57,6 +60,23 @@ def test_sense_with_each_protocol(protocol):
     assert result["interval"][0] <= -640e3 <= result["interval"][1]
     assert (result["run_id"], again["run_id"], again["detuning"]) == (1, 2, result["detuning"])
     assert sehlab.load_run("lab.db", result["guid"]).protocol == protocol
+    assert cli("show", "--db", "lab.db", "--replay").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "protocol", "verify"),
+    [
+        ((), "adaptive", True),
+        (("--max-diffusion", 10, "--t2", "1ms", "--readout-error", "1%,3%"), "adaptive", True),
+        (("--no-verify", "--t2", "inf", "--diffusion", 0, "--contrast", "99%"), "adaptive", False),
+        (("--median-of-means",), "extended-rfe", None),
+        (("--drift-rate", 5), "extended-rfe", None),
+    ],
+)
+def test_the_default_protocol_is_adaptive_unless_a_flag_needs_another(flags, protocol, verify):
+    cli_json(*SENSE, *flags, "--seed", 1)
+    run = sehlab.load_run("sehlab.db")
+    assert (run.protocol, run.settings.get("verify")) == (protocol, verify)
 
 
 def test_every_flag_reaches_the_protocol():
@@ -81,7 +101,7 @@ def test_every_flag_reaches_the_protocol():
 
 
 def test_stopping_short_exits_with_3():
-    assert cli_json(*SENSE, "--max-diffusion", "1e9", status=3)["best_precision"] > 20e3
+    assert cli_json(*LADDER, "--max-diffusion", "1e9", status=3)["best_precision"] > 20e3
     done = cli(*SENSE, "--set", "qubit.phase_jitter=10")
     assert done.exit_code == 3
     assert "no_contrast" in done.stdout
@@ -111,7 +131,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(extra, message):
 
 
 def test_a_failing_instrument_exits_with_1_and_names_the_run():
-    done = cli(*SENSE, *function_station("return lab_rack.ramsey(*request) if len(calls) < 10 else 1 / 0"))
+    done = cli(*LADDER, *function_station("return lab_rack.ramsey(*request) if len(calls) < 10 else 1 / 0"))
     assert done.exit_code == 1
     assert "ZeroDivisionError" in done.stderr
     assert f"The 2 rounds before this are in run {sehlab.load_run('sehlab.db').guid}" in done.stderr
@@ -126,7 +146,7 @@ def test_ctrl_c_prints_the_interval_so_far():
     station = function_station(
         "if len(calls) == 10: raise KeyboardInterrupt\n    return lab_rack.ramsey(*request)"
     )
-    result = cli_json(*SENSE, *station, status=3)
+    result = cli_json(*LADDER, *station, status=3)
     assert (result["status"], result["rounds"]) == ("interrupted", 2)
 
 
@@ -171,10 +191,20 @@ def test_runs_show_and_export():
 
 
 def test_an_export_can_be_served_by_the_replay_device():
-    result = cli_json(*SENSE, "--seed", 1)
+    result = cli_json(*LADDER, "--seed", 1)
     cli("export", "--out", "run.csv")
-    again = cli_json(*SENSE, "--station", "replay", "--set", "qubit.file=run.csv")
+    again = cli_json(*LADDER, "--station", "replay", "--set", "qubit.file=run.csv")
     assert (again["interval"], again["detuning"]) == (result["interval"], result["detuning"])
+
+
+@pytest.mark.parametrize("source", [SENSE, LADDER])
+def test_the_adaptive_protocol_can_use_any_export(source):
+    cli_json(*source, "--seed", 1)
+    cli("export", "--out", "run.csv")
+    low, high = cli_json(
+        *SENSE, "--precision", "30kHz", "--station", "replay", "--set", "qubit.file=run.csv", "--seed", 1
+    )["interval"]
+    assert low < 310e3 < high
 
 
 @pytest.mark.parametrize("command", ["runs", "show", "export"])

@@ -1,6 +1,7 @@
 """Runs a protocol under a progress bar."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,19 +34,18 @@ def run_with_progress(
         transient=True,
         disable=not console.is_terminal,
     )
-    task = bar.add_task("", total=None)
+    task = bar.add_task("", total=1)
     latest: Result | None = None
+    planned: int | None = None
 
     def update(result: Result) -> None:
-        nonlocal latest
-        planned = bar.tasks[0].total if latest else protocol.planned_shots
+        nonlocal latest, planned
+        planned = planned if latest else protocol.planned_shots
         rounds_before, latest = latest.rounds if latest else 0, result
         half_width = render(half_width_of(result.interval), "Hz")
         # A run can outlast its plan, and the bar must not claim that it is done.
-        total = planned and max(planned, 1.02 * result.shots)
-        bar.update(
-            task, total=total, completed=result.shots, description=f"±{half_width}, {result.shots:,} shots"
-        )
+        done = min(result.shots / planned, 0.98) if planned else _narrowed(result, protocol.settings)
+        bar.update(task, completed=done, description=f"±{half_width}, {result.shots:,} shots")
         if result.rounds > rounds_before:
             after_round()
 
@@ -58,5 +58,16 @@ def run_with_progress(
         return latest
     except SehlabError as error:
         if latest and latest.rounds:
-            error.add_note(f"The {latest.rounds} rounds before this are in run {latest.guid} of {db}.")
+            stored = (
+                "The round before this is"
+                if latest.rounds == 1
+                else f"The {latest.rounds} rounds before this are"
+            )
+            error.add_note(f"{stored} in run {latest.guid} of {db}.")
         raise
+
+
+def _narrowed(result: Result, settings: Mapping[str, Any]) -> float:
+    """How far the interval has come from the range to the precision, on a logarithmic scale."""
+    whole = settings["max_detuning"]
+    return min(math.log(whole / half_width_of(result.interval), whole / settings["precision"]), 0.98)

@@ -9,7 +9,7 @@ import sehlab
 from sehlab import Request
 from sehlab_sim import RecordedQubit
 from sehlab_sim.record import read_record
-from support import PROTOCOLS, cli_json, fringe, half_width, holds
+from support import PROTOCOLS, cli_json, fringe, half_width, holds, xy_record
 
 TABLE = "delay_s,phase_rad,ones,shots\n2.5e-06,0,30,100\n2.5e-06,1.5,1200,2000\n"
 COUNTS = {(2.5e-6, 0.0): (30, 100), (2.5e-6, 1.5): (1200, 2000)}
@@ -19,16 +19,6 @@ Q45 = 43_364
 def record(text, encoding="utf-8"):
     Path("record.csv").write_bytes(text.encode(encoding))
     return Path("record.csv")
-
-
-def xy_record(chance, shots=2000):
-    rng = np.random.default_rng(0)
-    rows = [
-        f"{step}e-6,{letter},{rng.binomial(shots, chance(step * 1e-6, phase))},{shots}"
-        for step in range(60)
-        for letter, phase in (("X", 0), ("Y", math.pi / 2))
-    ]
-    return record("\n".join(["delay_s,quadrature,count0,shots", *rows]))
 
 
 def test_each_shot_is_served_once():

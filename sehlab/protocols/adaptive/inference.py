@@ -142,7 +142,7 @@ class Inference:
             self.jump_test = JumpTest(task, posterior, self.window.centre)
 
     def require_live_record(self) -> None:
-        if self._task.is_record and not varies(self._batches):
+        if not self._task.has_opposites(self._task.shortest) and not varies(self._batches):
             self._contradicted = True
             raise no_contrast("The record's counts do not vary with delay or phase, or it has too few shots.")
 

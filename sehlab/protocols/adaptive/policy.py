@@ -13,7 +13,6 @@ import numpy as np
 from sehlab.device import Request
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.closing import progress
-from sehlab.protocols.adaptive.contrast import VISIBLE
 from sehlab.protocols.adaptive.greedy import prospects
 from sehlab.protocols.adaptive.ladder import ladder_for
 from sehlab.protocols.adaptive.posterior import Posterior, Window
@@ -41,7 +40,7 @@ def for_contrast(task: Task, shots_so_far: int, rng: np.random.Generator) -> lis
         worth = ((whole + task.device.round_latency) / cost / task.contrast) ** (2 / 3) if cost else math.inf
         # Beyond this many, the pulses' error of the phase would pass for a detuning.
         unbiased = (task.contrast * task.device.phase_error_at(task.max_detuning) + 1e-9) ** -2
-        visible = (5 if task.shortest else 2) * VISIBLE / task.contrast**2
+        visible = task.shots_to_see_a_fringe
         shots = math.ceil(max(min(worth, unbiased, _MOST_CONTRAST_SHOTS, task.max_shots / 10), visible))
     phases = math.tau * rng.random() + np.array([0, math.pi / 2]) if task.shortest else np.zeros(1)
     return [Request(task.shortest, float(phase), 2 * math.ceil(shots / len(phases) / 2)) for phase in phases]

@@ -100,7 +100,7 @@ class Search:
 
     def _assumptions(self) -> tuple[str, ...]:
         task, notes = self.task, []
-        if task.is_record and not all(map(self._stock.has_opposites, task.recorded_delays)):
+        if not all(map(task.has_opposites, task.recorded_delays)):
             notes.append(OFFSET_ON_TRUST)
         if not task.verify:
             notes.append(

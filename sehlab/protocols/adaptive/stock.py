@@ -26,10 +26,6 @@ class Stock:
     def left(self, delay: float) -> int:
         return self._left[delay].total()
 
-    def has_opposites(self, delay: float) -> bool:
-        phases = list(self._left[delay])
-        return all(any(math.cos(phase - other) < 1e-6 - 1 for other in phases) for phase in phases)
-
     def requests(self, delay: float, shots: int) -> list[Request]:
         """About this many shots, or what is left."""
         stocked = +self._left[delay]

@@ -1,6 +1,7 @@
 """A run's fixed terms, its goal on its device, and what they should cost."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
@@ -10,6 +11,7 @@ import numpy as np
 from sehlab.device import Capabilities
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Floats
+from sehlab.protocols.adaptive.contrast import VISIBLE
 from sehlab.protocols.adaptive.envelopes import Unknowns
 from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import pulse_limited, too_many_shots
@@ -61,7 +63,15 @@ class Task:
 
     @cached_property
     def recorded_delays(self) -> list[float]:
-        return sorted({entry.delay for entry in self.device.record or () if entry.shots})
+        return sorted(self._recorded_phases)
+
+    @cached_property
+    def _recorded_phases(self) -> dict[float, list[float]]:
+        phases = defaultdict(list)
+        for entry in self.device.record or ():
+            if entry.shots:
+                phases[entry.delay].append(entry.phase)
+        return dict(phases)
 
     @property
     def is_record(self) -> bool:
@@ -112,6 +122,15 @@ class Task:
             wishes = device.min_delay + step * np.round((wishes - device.min_delay) / step)
         lowest = device.min_delay or step or 0.0
         return np.asarray(np.unique(np.clip(wishes, lowest, device.delay_at_most(1e9))))
+
+    @property
+    def shots_to_see_a_fringe(self) -> float:
+        return (5 if self.shortest else 2) * VISIBLE / self.contrast**2
+
+    def has_opposites(self, delay: float) -> bool:
+        """Whether each phase on offer at this delay has its opposite, which cancels the readout's offset."""
+        phases = self._recorded_phases.get(delay, [])
+        return all(any(math.cos(phase - other) < 1e-6 - 1 for other in phases) for phase in phases)
 
     def with_latency(self, latency: float) -> "Task":
         same = latency <= 1.01 * self.device.round_latency
@@ -179,6 +198,6 @@ class Task:
             return StopShort(
                 Status.DRIFT_LIMITED, "The detuning wanders faster than the shots can follow it."
             )
-        if (shots := 1.2 * forecast.shots) > self.max_shots:
+        if (shots := 1.2 * forecast.shots + self.shots_to_see_a_fringe) > self.max_shots:
             return too_many_shots(shots, self.max_shots)
         return pulse_limited(device.phase_error_at(self.max_detuning), forecast.delay / 2, self.precision)
