@@ -58,7 +58,13 @@ def timed(name, goal, terms, **options):
 
 def speed():
     for drift in (1e4, 1e5):
-        timed(f"6 qubits, every layer, drift {drift:g}", 60, chain(6), drift=drift, device={"ideal_reshaping": False})
+        timed(
+            f"6 qubits, every layer, drift {drift:g}",
+            60,
+            chain(6),
+            drift=drift,
+            device={"ideal_reshaping": False},
+        )
 
 
 def large():
@@ -72,16 +78,23 @@ def size():
     for protocol, qubits in product(ESTIMATORS, (10, 100, 1000)):
         result, missed = learn(chain(qubits), protocol=protocol)
         seconds = result.evolution_time
-        print(f"{protocol}, {qubits}: {result.status}, missed {missed}, {seconds:.3g} s, {seconds / np.log(qubits):.3g}")
+        print(
+            f"{protocol}, {qubits}: {result.status}, missed {missed}, {seconds:.3g} s, {seconds / np.log(qubits):.3g}"
+        )
 
 
 def slope():
     precisions, means = np.geomspace(3e3, 30, 7), {}
     for protocol in ESTIMATORS:
-        runs = [[learn(chain(4), seed, each, 100, protocol=protocol)[0] for seed in range(3)] for each in precisions]
+        runs = [
+            [learn(chain(4), seed, each, 100, protocol=protocol)[0] for seed in range(3)]
+            for each in precisions
+        ]
         assert all(run.status == "converged" for row in runs for run in row)
         means[protocol] = np.mean([[run.evolution_time for run in row] for row in runs], axis=1)
-        print(f"{protocol}: slope {np.polyfit(np.log(precisions), np.log(means[protocol]), 1)[0]:.3f} (goal -1 ± 0.1)")
+        print(
+            f"{protocol}: slope {np.polyfit(np.log(precisions), np.log(means[protocol]), 1)[0]:.3f} (goal -1 ± 0.1)"
+        )
     print("adaptive over extended-rfe (goal 0.1):", (means["adaptive"] / means["extended-rfe"]).round(3))
 
 
@@ -109,13 +122,20 @@ def random_terms(rng):
 
 def misses():
     device = {"readout_error_0": 0.02, "readout_error_1": 0.05}
-    for protocol, confidence in (("adaptive", 0.99), ("adaptive", 0.8), ("extended-rfe", 0.99), ("strong-rfe", 0.99)):
+    for protocol, confidence in (
+        ("adaptive", 0.99),
+        ("adaptive", 0.8),
+        ("extended-rfe", 0.99),
+        ("strong-rfe", 0.99),
+    ):
         counts = Counter()
         for seed in range(200):
             options = {"protocol": protocol, "confidence": confidence, "device": device}
             result, missed = learn(random_terms(np.random.default_rng(seed)), seed, 2e3, 3e4, **options)
             counts.update([str(result.status)] + ["missed"] * missed)
-        print(f"{protocol} at {confidence}: {dict(counts)} (goal: at most {200 * (1 - confidence):.0f} missed)")
+        print(
+            f"{protocol} at {confidence}: {dict(counts)} (goal: at most {200 * (1 - confidence):.0f} missed)"
+        )
 
 
 def unlisted():

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sehlab.runner import run
     from sehlab.station.loader import open_register, open_station
     from sehlab.station.model_file import load_model
+    from sehlab.station.terms_file import load_terms
 
 # These import NumPy or QCoDeS, which takes seconds, so they load on first use.
 _LAZY = {
@@ -33,6 +34,7 @@ _LAZY = {
     "LoggedRun": "sehlab.log.reader",
     "load_model": "sehlab.station.model_file",
     "load_run": "sehlab.log.reader",
+    "load_terms": "sehlab.station.terms_file",
     "open_register": "sehlab.station.loader",
     "open_station": "sehlab.station.loader",
     "run": "sehlab.runner",
@@ -67,6 +69,7 @@ __all__ = [
     "__version__",
     "load_model",
     "load_run",
+    "load_terms",
     "open_register",
     "open_station",
     "run",

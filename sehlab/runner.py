@@ -182,7 +182,9 @@ class _Sensing(_Loop[Result]):
     def _data(self, outcome: Outcome) -> int:
         return outcome.ones
 
-    def _round(self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: Result) -> Round:
+    def _round(
+        self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: Result
+    ) -> Round:
         return Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval)
 
     def _calibrate(self) -> None:
@@ -205,7 +207,9 @@ class _Learning(_Loop[LearningResult]):
         try:
             if not all(isinstance(outcome, RegisterOutcome) for outcome in outcomes):
                 raise InputError("play must return a RegisterOutcome for each request")
-            return checked_outcomes(requests, [each.bits for each in outcomes], [each.delay for each in outcomes])
+            return checked_outcomes(
+                requests, [each.bits for each in outcomes], [each.delay for each in outcomes]
+            )
         except InputError as error:
             raise InstrumentError(f"{name_of(self._device)} returned something impossible: {error}") from None
 

@@ -10,6 +10,7 @@ from sehlab._version import __version__
 from sehlab.cli.browse import export, runs, show
 from sehlab.cli.check import check
 from sehlab.cli.demo import demo
+from sehlab.cli.learn import learn
 from sehlab.cli.plan import plan
 from sehlab.cli.sense import sense
 from sehlab.cli.serve import serve
@@ -18,7 +19,7 @@ from sehlab.cli.simulate import simulate
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo, plan, check, sense, simulate, runs, show, export, serve):
+for command in (demo, plan, check, sense, learn, simulate, runs, show, export, serve):
     app.command()(command)
 
 

@@ -9,8 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
-from sehlab.cli.output import command_output, facts, frequency, result_rows
+from sehlab.cli.output import command_output, facts, frequency, learning_report, result_rows
 from sehlab.errors import InputError, StorageError
+from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import half_width_of
 from sehlab.units import render
 
@@ -30,7 +31,10 @@ def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
             table.add_column(title, overflow="fold")
         for run in found:
             result, numbers = run.result, ["", ""]
-            if result and (half_width := half_width_of(result.interval)) < run.settings["max_detuning"]:
+            if isinstance(result, LearningResult):
+                known = result.half_width < run.settings["max_coefficient"]
+                numbers = [f"({len(result.coefficients):,} terms)", render(result.half_width, "Hz") * known]
+            elif result and (half_width := half_width_of(result.interval)) < run.settings["max_detuning"]:
                 numbers = [frequency(result.detuning, result), render(half_width, "Hz")]
             status = result.status.value if result else "unfinished"
             table.add_row(
@@ -68,9 +72,10 @@ def show(
             from sehlab.report.convergence import save_convergence_plot
 
             save_convergence_plot(logged, plot)
-        rows = result_rows(result, logged.settings) | {
+        settings = {key: value for key, value in logged.settings.items() if value and key != "terms"}
+        rows = {
             "Protocol": logged.protocol,
-            "Settings": ", ".join(f"{key}={value}" for key, value in logged.settings.items() if value),
+            "Settings": ", ".join(f"{key}={value}" for key, value in settings.items()),
             "Seed": "" if logged.seed is None else str(logged.seed),
             "Run": f"{logged.run_id} in {db}, GUID {logged.guid}",
             "Name": f"{logged.name} (experiment {logged.experiment}, sample {logged.sample})",
@@ -83,7 +88,10 @@ def show(
                 "No result is stored: the run is still going, or its process died. This is a replay."
             )
         header = {key: value for key, value in describe(logged).items() if key != "result"}
-        output.show(result.to_dict() | header, facts(rows))
+        if isinstance(result, LearningResult):
+            output.show(result.to_dict() | header, learning_report(result, logged.settings, rows))
+        else:
+            output.show(result.to_dict() | header, facts(result_rows(result, logged.settings) | rows))
 
 
 def export(
@@ -94,7 +102,7 @@ def export(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's requests and counts to CSV, or the whole run to JSON.
+    """Write a run's requests and counts to CSV (of a learning run, its coefficients), or the whole run to JSON.
 
     Example: `sehlab export last --db lab.db --out run.csv`
     """

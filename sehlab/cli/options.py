@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -18,6 +18,15 @@ Overrides = Annotated[
 ]
 DeviceName = Annotated[str | None, typer.Option(metavar="NAME", help="Which, if the station has several.")]
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A GUID or its start, a run ID, or `last`.")]
+
+
+def _logged(text: str) -> Any:
+    return typer.Option(metavar="TEXT", help=text, rich_help_panel="Names in the database")
+
+
+Experiment = Annotated[str, _logged("Experiment to add the run to; made if need be.")]
+Sample = Annotated[str | None, _logged("Sample of that experiment.")]
+RunName = Annotated[str | None, _logged("Name of the run.")]
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, object]:

@@ -9,12 +9,14 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import typer
-from rich.console import Console, RenderableType
+from rich import box
+from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from sehlab.errors import InputError, SehlabError
-from sehlab.protocols.result import Result, Status
+from sehlab.protocols.learning.result import LearningResult
+from sehlab.protocols.result import Interval, Result, Status, half_width_of
 from sehlab.units import render
 
 FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
@@ -56,7 +58,7 @@ def command_output(as_json: bool) -> Iterator[Output]:
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
 
 
-def exit_for(result: Result) -> None:
+def exit_for(result: Result | LearningResult) -> None:
     if result.status != Status.CONVERGED:
         raise typer.Exit(STOPPED_SHORT)
 
@@ -74,7 +76,11 @@ def facts(rows: Mapping[str, str]) -> Table:
 
 def frequency(value: float, result: Result) -> str:
     """A frequency with enough digits to resolve a thousandth of the result's interval."""
-    width = result.interval[1] - result.interval[0]
+    return _resolving(value, result.interval)
+
+
+def _resolving(value: float, interval: Interval) -> str:
+    width = interval[1] - interval[0]
     digits = 4 + max(0, math.ceil(math.log10(max(abs(value) / width, 1)))) if width else 15
     return render(value, "Hz", min(digits, 15))
 
@@ -91,6 +97,40 @@ def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
         "Interval": f"{frequency(low, result)} to {frequency(high, result)} "
         f"(half-width {render((high - low) / 2, 'Hz')}, {100 * settings['confidence']:.10g} % confidence)",
         "Assumes": "\n".join(result.assumptions),
-        "Cost": f"{result.shots:,} shots in {result.rounds} round{'s' * (result.rounds != 1)}, "
-        f"{render(result.evolution_time, 's')} of evolution",
+        "Cost": _cost(result),
     }
+
+
+def _cost(result: Result | LearningResult) -> str:
+    return (
+        f"{result.shots:,} shots in {result.rounds} round{'s' * (result.rounds != 1)}, "
+        f"{render(result.evolution_time, 's')} of evolution"
+    )
+
+
+def learning_report(result: LearningResult, settings: Mapping[str, Any], more: Mapping[str, str]) -> Group:
+    """The coefficients, and below them the status, where a long table does not push it out of sight."""
+    rows = {
+        "Status": result.status.value,
+        "Note" if result.status == Status.CONVERGED else "Why": result.message,
+    }
+    if not result.shots:
+        return Group(facts(rows | {"Cost": "nothing was played"} | dict(more)))
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Term")
+    for header in ("Coefficient", "From", "To"):
+        table.add_column(header, justify="right", no_wrap=True)
+    for term, interval in result.intervals.items():
+        known = half_width_of(interval) < settings["max_coefficient"]
+        values = result.coefficients[term], *interval
+        table.add_row(term, *([_resolving(value, interval) for value in values] if known else ["unknown"]))
+    rows |= {
+        "Unlisted": ", ".join(f"{term}: {render(value, 'Hz')}" for term, value in result.unlisted.items()),
+        "Intervals": f"half-width at most {render(result.half_width, 'Hz')}, "
+        f"all at once at {100 * settings['confidence']:.10g} % confidence"
+        if result.half_width < settings["max_coefficient"]
+        else "",
+        "Assumes": "\n".join(result.assumptions),
+        "Cost": _cost(result) + f", {result.pulses:,} layers of pulses" * bool(result.pulses),
+    }
+    return Group(table, facts(rows | dict(more)))

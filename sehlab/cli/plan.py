@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,9 +11,11 @@ from rich import box
 from rich.console import Console, Group
 from rich.table import Table
 
+from sehlab.cli import learn_options
 from sehlab.cli import protocol_options as flags
-from sehlab.cli.options import DeviceName, Json, Overrides, Station, parse_overrides
+from sehlab.cli.options import DeviceName, Json, Overrides, parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, command_output, facts
+from sehlab.cli.plan_learning import plan_learning, require_sensing_flags
 from sehlab.device import Capabilities
 from sehlab.protocols import PROTOCOLS
 from sehlab.units import checked, render
@@ -22,9 +25,16 @@ if TYPE_CHECKING:
 
 
 def plan(
-    station: Station,
-    max_detuning: flags.MaxDetuning,
     precision: flags.Precision,
+    terms: Annotated[
+        Path | None, typer.Argument(metavar="[TERMS]", help="Plan to learn these terms.")
+    ] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Station file or shipped name; optional for learning.")
+    ] = None,
+    max_detuning: Annotated[
+        str | None, typer.Option(metavar="HZ", help="The detuning is within ± this. Required for one qubit.")
+    ] = None,
     time_budget: Annotated[
         str | None, typer.Option(metavar="S", help="Also find the best precision that this wall time buys.")
     ] = None,
@@ -48,16 +58,24 @@ def plan(
     ou_rate: flags.OuRate = None,
     static_disorder: flags.StaticDisorder = None,
     phase_jitter: flags.PhaseJitter = None,
+    max_coefficient: learn_options.MaxCoefficient = None,
+    reshaping: learn_options.Reshaping = None,
+    noise_sources: learn_options.NoiseSources = None,
 ) -> None:
     """Compare what the protocols would cost on a station. Plays no shot.
 
     Example: `sehlab plan --station sim-qubit --max-detuning 1MHz --precision 1kHz --time-budget 1s`
     """
-    settings = {"verify": True} | flags.settings_among(locals())
+    arguments = dict(locals())
+    settings = {"verify": True} | flags.settings_among(arguments)
     with command_output(as_json) as output:
         seconds = (
             None if time_budget is None else checked("time_budget", time_budget, "s", low=1e-9, high=1e9)
         )
+        if terms:
+            plan_learning(terms, arguments, seconds, output)
+            return
+        station = require_sensing_flags(arguments)
         from sehlab.plan import Cost, Planner, recommended
         from sehlab.station.loader import open_station
 

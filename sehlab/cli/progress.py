@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -11,17 +11,32 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from sehlab.device import Device
 from sehlab.errors import SehlabError
 from sehlab.protocols.base import Protocol
+from sehlab.protocols.learning import HamiltonianLearner
+from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Result, half_width_of
+from sehlab.register import RegisterDevice
 from sehlab.units import render
 
 
+@overload
 def run_with_progress(
-    protocol: Protocol,
-    device: Device,
+    protocol: Protocol, device: Device, db: Path, after_round: Callable[[], None] = ..., **options: Any
+) -> Result: ...
+
+
+@overload
+def run_with_progress(
+    protocol: HamiltonianLearner, device: RegisterDevice, db: Path, **options: Any
+) -> LearningResult: ...
+
+
+def run_with_progress(
+    protocol: Any,
+    device: Any,
     db: Path,
     after_round: Callable[[], None] = lambda: None,
     **options: Any,
-) -> Result:
+) -> Any:
     """Like `sehlab.run`, but Ctrl-C gives the result so far."""
     from sehlab.runner import run
 
@@ -35,14 +50,15 @@ def run_with_progress(
         disable=not console.is_terminal,
     )
     task = bar.add_task("", total=1)
-    latest: Result | None = None
+    latest: Result | LearningResult | None = None
     planned: int | None = None
 
-    def update(result: Result) -> None:
+    def update(result: Result | LearningResult) -> None:
         nonlocal latest, planned
         planned = planned if latest else protocol.planned_shots
         rounds_before, latest = latest.rounds if latest else 0, result
-        half_width = render(half_width_of(result.interval), "Hz")
+        widest = half_width_of(result.interval) if isinstance(result, Result) else result.half_width
+        half_width = render(widest, "Hz")
         # A run can outlast its plan, and the bar must not claim that it is done.
         done = min(result.shots / planned, 0.98) if planned else _narrowed(result, protocol.settings)
         bar.update(task, completed=done, description=f"±{half_width}, {result.shots:,} shots")

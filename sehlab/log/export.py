@@ -50,7 +50,10 @@ def _coefficients(run: LoggedLearning) -> list[list[object]]:
     result = run.result or run.replay()
     return [
         ["term", "coefficient_Hz", "interval_low_Hz", "interval_high_Hz", "status"],
-        *([term, value, *result.intervals[term], result.status] for term, value in result.coefficients.items()),
+        *(
+            [term, value, *result.intervals[term], result.status]
+            for term, value in result.coefficients.items()
+        ),
     ]
 
 

@@ -76,7 +76,9 @@ def from_rows(rows: Iterable[tuple[str, str]]) -> Iterator[LearningRound]:
 
     def request_of(record: dict[str, Any]) -> ColourRequest:
         colour, values = record["colour"], record["layers"]
-        plain = {key: record[key] for key in ("state", "basis", "shots")} | {"delay": record["requested_delay"]}
+        plain = {key: record[key] for key in ("state", "basis", "shots")} | {
+            "delay": record["requested_delay"]
+        }
         if _STRINGS[values["kind"]] in values:
             latest[colour] = values, RegisterRequest.from_dict(plain | {"layers": values}).layers
         elif values != latest[colour][0]:
@@ -87,7 +89,9 @@ def from_rows(rows: Iterable[tuple[str, str]]) -> Iterator[LearningRound]:
     def outcome_of(record: dict[str, Any]) -> RegisterOutcome:
         packed = np.frombuffer(base64.b64decode(record["packed"]), dtype=np.uint8)
         shots, qubits = record["shots"], len(record["basis"])
-        return RegisterOutcome(np.unpackbits(packed)[: shots * qubits].reshape(shots, qubits), record["delay"])
+        return RegisterOutcome(
+            np.unpackbits(packed)[: shots * qubits].reshape(shots, qubits), record["delay"]
+        )
 
     records = (json.loads(record) | {"packed": packed} for record, packed in rows)
     for _, group in groupby(records, key=lambda record: record["round_index"]):

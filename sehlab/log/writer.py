@@ -65,9 +65,7 @@ class RunWriter:
         with storage_errors(f"start a run in {self._where}"):
             exp_id = experiment_id(connection, experiment, sample)
             index = layout.INDEX, "Request"
-            self._dataset = start_dataset(
-                connection, name or protocol.name, exp_id, snapshot, index, columns
-            )
+            self._dataset = start_dataset(connection, name or protocol.name, exp_id, snapshot, index, columns)
             self._write_header()
             self._guid = self._dataset.guid
 

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from sehlab.errors import InputError
-from sehlab.log.reader import LoggedRun
+from sehlab.log.reader import LoggedLearning, LoggedRun
 from sehlab.protocols.result import half_width_of
+from sehlab.report.coupling import draw_coupling_map
 from sehlab.report.saving import check_picture, save_picture
 from sehlab.report.sweep import draw_sweep
 from sehlab.units import render
@@ -19,18 +20,25 @@ from sehlab.units import render
 _BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#555555"
 
 
-def save_convergence_plot(run: LoggedRun, out: Path, truth: Sequence[float] | None = None) -> None:
+def save_convergence_plot(
+    run: LoggedRun | LoggedLearning, out: Path, truth: Sequence[float] | None = None
+) -> None:
     """Draw the interval against round and against cost. `truth` is the detuning after each round."""
     check_picture(out)
     if not run.rounds:
         raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    if run.protocol == "sweep":  # it has no interval until its last round
+    if isinstance(run, LoggedLearning):
+        figure.set_size_inches(13, 5.2)
+        on_graph, by_cost = figure.subplots(1, 2, width_ratios=(5, 2))
+        draw_coupling_map(on_graph, run.result or run.replay(), run.settings["max_coefficient"])
+        _draw_cost(by_cost, run, [played.half_width for played in run.rounds], "widest interval")
+    elif run.protocol == "sweep":  # it has no interval until its last round
         draw_sweep(figure.subplots(), run, (_BLUE, _ORANGE))
     else:
         by_round, by_cost = figure.subplots(1, 2)
         _draw_intervals(by_round, run, truth)
-        _draw_cost(by_cost, run)
+        _draw_cost(by_cost, run, [half_width_of(played.interval) for played in run.rounds], "interval")
     status = run.result.status if run.result else "unfinished"
     figure.suptitle(f"{run.protocol}: {status}, at {100 * run.settings['confidence']:.10g} % confidence")
     figure.supxlabel(f"run {run.run_id}, GUID {run.guid}", fontsize="small", color=_GREY)
@@ -60,7 +68,7 @@ def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -
     axes.legend(loc="best", frameon=False)
 
 
-def _draw_cost(axes: Axes, run: LoggedRun) -> None:
+def _draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, half_widths: Sequence[float], what: str) -> None:
     costs = accumulate(
         sum(
             request.shots * outcome.delay
@@ -68,8 +76,7 @@ def _draw_cost(axes: Axes, run: LoggedRun) -> None:
         )
         for each in run.rounds
     )
-    half_widths = [half_width_of(played.interval) for played in run.rounds]
-    axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label="half-width of the interval")
+    axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label=f"half-width of the {what}")
     axes.set_xscale("log", nonpositive="mask")  # a round at zero delay costs nothing
     axes.axhline(run.settings["precision"], color=_GREY, linestyle="--", label="precision asked for")
     axes.set(xlabel="Evolution time so far", ylabel="Half-width")

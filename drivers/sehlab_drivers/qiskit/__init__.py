@@ -1,8 +1,9 @@
-"""Ramsey shots as timed circuits on a Qiskit back end; see docs/qiskit.md."""
+"""Ramsey shots, and a register's requests, as timed circuits on a Qiskit back end; see docs/qiskit.md."""
 
 from sehlab.importing import needs_extra
 
 with needs_extra("qiskit"):
     from sehlab_drivers.qiskit.device import QiskitDevice
+    from sehlab_drivers.qiskit.register import QiskitRegister
 
-__all__ = ["QiskitDevice"]
+__all__ = ["QiskitDevice", "QiskitRegister"]

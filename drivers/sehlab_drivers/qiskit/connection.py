@@ -8,10 +8,10 @@ from qiskit.providers import BackendV2
 from sehlab.errors import InputError
 from sehlab.importing import import_object
 from sehlab_drivers.qiskit import ibm
-from sehlab_drivers.qiskit.settings import QiskitSettings
+from sehlab_drivers.qiskit.settings import ConnectionSettings
 
 
-def open_backend(settings: QiskitSettings) -> BackendV2:
+def open_backend(settings: ConnectionSettings) -> BackendV2:
     given = settings.backend
     if isinstance(given, str) and "." not in given and ":" not in given:
         return ibm.backend_named(given, settings.account)
@@ -23,7 +23,7 @@ def open_backend(settings: QiskitSettings) -> BackendV2:
     return backend
 
 
-def open_sampler(settings: QiskitSettings, backend: BackendV2) -> Any:
+def open_sampler(settings: ConnectionSettings, backend: BackendV2) -> Any:
     """The sampler, or None if the back end has none of its own."""
     if settings.sampler is None:
         return ibm.sampler_for(backend) if ibm.is_ibm(backend) else None
@@ -36,6 +36,15 @@ def open_sampler(settings: QiskitSettings, backend: BackendV2) -> Any:
     if isinstance(used, BackendV2) and used.name != backend.name:
         raise InputError(f"sampler: it runs on {used.name}, but the circuits are timed for {backend.name}")
     return sampler
+
+
+def identity_of(backend: BackendV2) -> dict[str, str | None]:
+    return {
+        "vendor": type(backend).__module__.partition(".")[0],
+        "model": backend.name,
+        "serial": None,
+        "firmware": backend.backend_version and str(backend.backend_version),
+    }
 
 
 def _made(given: object, *arguments: object) -> Any:

@@ -19,7 +19,7 @@ from sehlab.pulsed import PulsedDevice
 from sehlab.pulses import Pulse, Schedule, Timing
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.circuits import REGISTER, Grid
-from sehlab_drivers.qiskit.connection import open_backend, open_sampler
+from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler
 from sehlab_drivers.qiskit.job import Job
 from sehlab_drivers.qiskit.qasm import program, write_round
 from sehlab_drivers.qiskit.settings import QiskitSettings
@@ -37,11 +37,7 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
         self._job: Job | None = None
         self._drive_shift = self._find_drive_shift()
         self._backend = open_backend(self._settings)
-        if ibm.is_ibm(self._backend) and "swap_iq" not in settings:
-            raise InputError(
-                "swap_iq: state it for an IBM back end. It decides the sign of the detuning, which no "
-                "circuit can reveal. IBM's own frequency calibration implies true; see docs/qiskit.md."
-            )
+        ibm.require_stated_sign(self._backend, settings)
         self._sampler = open_sampler(self._settings, self._backend)
         self._grid = Grid.of(self._backend.target, self._settings.physical_qubit)
 
@@ -120,13 +116,7 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
             self._job = None
 
     def get_idn(self) -> dict[str, str | None]:
-        backend = self._backend
-        return {
-            "vendor": type(backend).__module__.partition(".")[0],
-            "model": backend.name,
-            "serial": None,
-            "firmware": backend.backend_version and str(backend.backend_version),
-        }
+        return identity_of(self._backend)
 
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
         return super().snapshot_base(update, params_to_skip_update) | {"target": dict(vars(self._grid))}

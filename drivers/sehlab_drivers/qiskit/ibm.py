@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from sehlab.errors import InputError
@@ -30,6 +31,14 @@ def backend_named(name: str, account: str | None) -> Any:
 def is_ibm(backend: object) -> bool:
     runtime = sys.modules.get(_PACKAGE)
     return runtime is not None and isinstance(backend, runtime.IBMBackend)
+
+
+def require_stated_sign(backend: object, settings: Mapping[str, object]) -> None:
+    if is_ibm(backend) and "swap_iq" not in settings:
+        raise InputError(
+            "swap_iq: state it for an IBM back end. It decides the sign of the detuning, which no "
+            "circuit can reveal. IBM's own frequency calibration implies true; see docs/qiskit.md."
+        )
 
 
 def sampler_for(backend: object) -> Any:

@@ -52,7 +52,11 @@ class HamiltonianLearner(LearningSettings):
         return list(self._study.pending())
 
     def tell(
-        self, bits: "Iterable[ArrayLike]", *, delays: Iterable[float] | None = None, elapsed: float | None = None
+        self,
+        bits: "Iterable[ArrayLike]",
+        *,
+        delays: Iterable[float] | None = None,
+        elapsed: float | None = None,
     ) -> None:
         """Take bits[shot, qubit] for each request, the delays played, and the seconds since the last round."""
         if not (requests := self._study.pending()):

@@ -100,7 +100,9 @@ class AdaptiveGaps(Gaps):
             boost = min(boost * task.device.round_latency / ladder.cost, _MOST_BOOST)
             ladder = Ladder.of(task, contrasts, half_width, top, boost)
         missing = _LEAST_GROWTH * self._spent - float(ladder.shots @ ladder.delays)
-        return ladder.topped_up(min(max(missing, 0) / ladder.delays[-1], 10 * ladder.shots[-1] + self._shots / 4))
+        return ladder.topped_up(
+            min(max(missing, 0) / ladder.delays[-1], 10 * ladder.shots[-1] + self._shots / 4)
+        )
 
     def _phases(self, delay: float, rng: np.random.Generator) -> Integers:
         phases = rng.integers(TURN, size=(self.count, 1)) + np.array([0, TURN // 4])

@@ -1,8 +1,9 @@
 """A run's plan on one device: its colours, how the precision and the risk are shared, and the cost."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 from sehlab.device import Clock, readout_pair
@@ -74,7 +75,6 @@ class Cost:
 class Design:
     def __init__(self, settings: LearningSettings, device: RegisterCapabilities) -> None:
         self.settings, self.device = settings, device
-        self.estimator = _ESTIMATORS[settings.protocol]
         self.terms = Terms([Pauli.parse(text) for text in settings.terms])
         if (widest := max(self.terms.listed, key=lambda term: term.reach)).reach > device.qubits:
             raise InputError(
@@ -85,6 +85,17 @@ class Design:
         self.experiments = sum(colour.states for colour in self.colours)
         self.wanders = device.clock == Clock.FREE_RUNNING and bool(settings.max_diffusion)
         self._risk = (1 - settings.confidence) / self.gaps
+
+    @property
+    def estimator(self) -> type[Gaps]:
+        return _ESTIMATORS[self.settings.protocol]
+
+    def with_protocol(self, protocol: str) -> "Design":
+        """The same layout, with another estimator."""
+        other = copy.copy(self)
+        other.settings = replace(self.settings, protocol=protocol)
+        vars(other).pop("refusal", None)
+        return other
 
     @cached_property
     def _commutators(self) -> Commutators:
@@ -102,7 +113,9 @@ class Design:
     def _gap_diffusions(self) -> list[float]:
         """For each colour, 2·|S|·√χ·g: the two levels of a gap share their noise."""
         return [
-            2 * self.settings._term_diffusion * max(sum(map(self.terms.__contains__, p.parts)) for p in c.patches)
+            2
+            * self.settings._term_diffusion
+            * max(sum(map(self.terms.__contains__, p.parts)) for p in c.patches)
             for c in self.colours
         ]
 
@@ -141,7 +154,9 @@ class Design:
             diffusion=diffusion,
             t2=settings.t2,
             verify=settings.verify,
-            device=pacing.as_qubit(readout and readout_pair(readout), self._pulse_error(colour, pacing, room)),
+            device=pacing.as_qubit(
+                readout and readout_pair(readout), self._pulse_error(colour, pacing, room)
+            ),
         )
         return Allotment(goal, pacing, shift, guarded)
 
@@ -211,11 +226,11 @@ class Design:
     @cached_property
     def refusal(self) -> StopShort | None:
         """Why the run is not worth starting, with the best precision that would be."""
-        return refusal(self._obstacle, self.settings.precision, self.settings.max_coefficient)
+        return refusal(self.obstacle, self.settings.precision, self.settings.max_coefficient)
 
-    def _obstacle(self, precision: float) -> StopShort | None:
+    def obstacle(self, precision: float, *, drifting: bool = False) -> StopShort | None:
         try:
-            cost = self.cost(precision, drifting=False)
+            cost = self.cost(precision, drifting=drifting)
         except StopShort as stop:
             return stop
         if cost.shots > self.settings.max_shots:

@@ -68,7 +68,9 @@ class Experiments:
         fewest = math.ceil(rung.shots / (device.max_request_shots or rung.shots))
         copies = max(fewest, min(rung.shots, self._contexts if delay else 1))
         slots = 4 * colour.states * copies
-        states: list[list[QubitState]] = np.array(["0", "1"])[rng.integers(2, size=(slots, device.qubits))].tolist()
+        states: list[list[QubitState]] = np.array(["0", "1"])[
+            rng.integers(2, size=(slots, device.qubits))
+        ].tolist()
         for patch, first in zip(colour.patches, self.first_gaps, strict=True):
             axes, phases = patch.term.factors, rung.phases[first : first + patch.states].tolist()
             for state, slot in zip(states, rng.permutation(slots).tolist(), strict=True):
@@ -78,7 +80,9 @@ class Experiments:
                 for bit, qubit in enumerate(patch.spectators):
                     state[qubit] = _EIGENSTATES[axes[qubit]][spectators >> bit & 1]
         group, shots = colour.group, math.ceil(rung.shots / copies)
-        layers = Cycle(group.frames, cycles) if self._pacing.period > 1 else Twirl(group.generators, cycles, 0)
+        layers = (
+            Cycle(group.frames, cycles) if self._pacing.period > 1 else Twirl(group.generators, cycles, 0)
+        )
         for state in states:
             if isinstance(layers, Twirl):
                 layers = replace(layers, seed=int(rng.integers(2**53)))

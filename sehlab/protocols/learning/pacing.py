@@ -21,7 +21,11 @@ class Pacing:
     @staticmethod
     def shortest_wait(device: RegisterCapabilities) -> float:
         step = device.delay_step
-        return step * math.ceil(device.min_pulse_spacing / step - _ROUNDING) if step else device.min_pulse_spacing
+        return (
+            step * math.ceil(device.min_pulse_spacing / step - _ROUNDING)
+            if step
+            else device.min_pulse_spacing
+        )
 
     def cut(self, delay: float) -> tuple[float, int]:
         """The delay to ask for, which the device plays as it is, and the cycles in it."""

@@ -64,7 +64,8 @@ class Commutators:
         shifts = np.bincount(self._qubit, sizes * ~flips, qubits)
         leaks = np.bincount(self._qubit, sizes**2 * flips, qubits)
         return max(
-            float(2 * shifts[patch.probe] + np.sqrt(leaks[list(patch.term.factors)].sum())) for patch in patches
+            float(2 * shifts[patch.probe] + np.sqrt(leaks[list(patch.term.factors)].sum()))
+            for patch in patches
         )
 
 

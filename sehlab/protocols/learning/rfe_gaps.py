@@ -93,7 +93,10 @@ class ExtendedGaps(Gaps):
             noise = _SIGMAS / math.sqrt(shots) + _MODEL_SLACK * abs(fringe)
             angle = abs(cmath.phase(fringe * cmath.exp(-1j * math.pi * (low + high) * delay)))
             excess = angle - math.pi * (high - low) * delay - sum(self.goal.device.phase_error)
-            if abs(fringe) * math.sin(min(max(excess, 0), math.pi / 2)) > noise or abs(fringe) - noise > ceiling:
+            if (
+                abs(fringe) * math.sin(min(max(excess, 0), math.pi / 2)) > noise
+                or abs(fringe) - noise > ceiling
+            ):
                 finding = f"The fringe at a delay of {delay:.3g} s fits no single tone with the others."
                 raise GapStop(gap, StopShort(Status.INCONSISTENT, finding))
             ceiling = min(ceiling, abs(fringe) + noise)

@@ -48,7 +48,9 @@ class LearningSettings:
             seed=None if self.seed is None else checked_count("seed", self.seed),
         )
         if self.noise_sources is not None:
-            vars(self)["noise_sources"] = checked_count("noise_sources", self.noise_sources, low=1, high=10**9)
+            vars(self)["noise_sources"] = checked_count(
+                "noise_sources", self.noise_sources, low=1, high=10**9
+            )
         for key, choices in (("protocol", ESTIMATORS), ("reshaping", RESHAPINGS)):
             if (given := getattr(self, key)) not in choices:
                 raise InputError(f"learning has no {key} {given!r}. {choices_hint(given, choices)}")

@@ -50,7 +50,9 @@ class _Track:
         for patch, first in zip(self.colour.patches, self.experiments.first_gaps, strict=True):
             gaps, transform = range(first, first + patch.states), _transform(patch.states)
             intervals = [self.gaps.interval(gap) for gap in gaps]
-            known = [(self.gaps.estimate(gap), sum(ends) / 2) for gap, ends in zip(gaps, intervals, strict=True)]
+            known = [
+                (self.gaps.estimate(gap), sum(ends) / 2) for gap, ends in zip(gaps, intervals, strict=True)
+            ]
             spread = (math.fsum(map(half_width_of, intervals)) / patch.states + self.allotment.shift) / 2
             for term, (value, centre) in zip(patch.parts, (transform @ known).tolist(), strict=True):
                 self.estimates[term] = value, (centre - spread, centre + spread)

@@ -71,7 +71,11 @@ def subgroup_for(patches: Sequence[Patch], terms: Sequence[Pauli], qubits: int, 
 
 
 def _assigned(
-    rank: int, order: Sequence[int], axes: Mapping[int, str], due: Mapping[int, list[dict[int, str]]], wary: bool
+    rank: int,
+    order: Sequence[int],
+    axes: Mapping[int, str],
+    due: Mapping[int, list[dict[int, str]]],
+    wary: bool,
 ) -> Subgroup | None:
     values, outside, uses = range(1, 1 << rank), set[int](), Counter[int]()
     chosen: dict[int, _Letters] = {}

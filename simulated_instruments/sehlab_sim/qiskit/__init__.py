@@ -3,6 +3,7 @@
 from sehlab.importing import needs_extra
 
 with needs_extra("qiskit"):
+    from sehlab_sim.qiskit.chip import QiskitChipTwin
     from sehlab_sim.qiskit.twin import QiskitTwin
 
-__all__ = ["QiskitTwin"]
+__all__ = ["QiskitChipTwin", "QiskitTwin"]

@@ -39,13 +39,10 @@ def as_played(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target)
     return PassManager(passes).run(circuit)
 
 
-def readout_noise(twin: QiskitTwinSettings) -> NoiseModel:
-    false_one, false_zero = twin.readout_error_0, twin.readout_error_1
+def readout_noise(false_one: float, false_zero: float, inverted: bool = False) -> NoiseModel:
     chances = np.array([[1 - false_one, false_one], [false_zero, 1 - false_zero]])
     model = NoiseModel()
-    model.add_all_qubit_readout_error(
-        ReadoutError(chances[:, ::-1] if twin.fault == "inverted_readout" else chances)
-    )
+    model.add_all_qubit_readout_error(ReadoutError(chances[:, ::-1] if inverted else chances))
     return model
 
 

@@ -7,14 +7,14 @@ from qiskit.circuit.library import RZGate, SXGate
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import InstructionProperties, Target
 
-from sehlab_sim.qiskit.settings import QUBITS, QiskitTwinSettings
+from sehlab_sim.qiskit.settings import BackendSettings
 
 _MEASURE_TIME = 1.2e-6
 
 
-def make_target(twin: QiskitTwinSettings) -> Target:
+def make_target(twin: BackendSettings, qubits: int) -> Target:
     constraints = {"dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment"}
-    target = Target(num_qubits=QUBITS, **twin.model_dump(include=constraints))
+    target = Target(num_qubits=qubits, **twin.model_dump(include=constraints))
     for operation, duration in (
         (SXGate(), twin.sx_samples * twin.dt),
         (RZGate(Parameter("angle")), 0.0),
@@ -22,7 +22,7 @@ def make_target(twin: QiskitTwinSettings) -> Target:
         (Measure(), round(_MEASURE_TIME / twin.dt) * twin.dt),
     ):
         target.add_instruction(
-            operation, {(qubit,): InstructionProperties(duration=duration) for qubit in range(QUBITS)}
+            operation, {(qubit,): InstructionProperties(duration=duration) for qubit in range(qubits)}
         )
     return target
 

@@ -2,8 +2,9 @@
 """The twin as an instrument, with the back end that a driver connects to."""
 
 import uuid
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -14,24 +15,32 @@ from qiskit_aer import AerSimulator
 
 from sehlab._version import __version__
 from sehlab_sim.qiskit.physics import as_played, readout_noise
-from sehlab_sim.qiskit.settings import QiskitTwinSettings
+from sehlab_sim.qiskit.settings import QUBITS, BackendSettings, QiskitTwinSettings
 from sehlab_sim.qiskit.target import check_circuit, make_target
 from sehlab_sim.seeded import SeededInstrument
 
+S = TypeVar("S", bound=BackendSettings)
 
-class QiskitTwin(SeededInstrument[QiskitTwinSettings]):
-    """Three uncoupled qubits, one of them detuned, behind the parameter `backend`."""
 
-    settings_model = QiskitTwinSettings
+class AerTwin(SeededInstrument[S]):
+    """Checks circuits against its target, and has Aer run what they do to its qubits."""
+
+    qubits: int
 
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, **settings)
         backend = _Backend(self)
         self.add_parameter("backend", get_cmd=lambda: backend, snapshot_exclude=True)
 
+    @abstractmethod
+    def _simulator(self) -> AerSimulator: ...
+
+    @abstractmethod
+    def _as_played(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit: ...
+
     def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
         """Aer's result for each circuit."""
-        twin, target = self._settings, make_target(self._settings)
+        twin, target = self._settings, make_target(self._settings, self.qubits)
         if len(circuits) > twin.max_circuits or not 1 <= shots <= twin.max_shots:
             raise QiskitError(
                 f"a job holds up to {twin.max_circuits} circuits of 1 to {twin.max_shots} shots, "
@@ -39,34 +48,52 @@ class QiskitTwin(SeededInstrument[QiskitTwinSettings]):
             )
         for circuit in circuits:
             check_circuit(circuit, target)
-        aer = AerSimulator(method="density_matrix", noise_model=readout_noise(twin), max_parallel_threads=1)
-        results = []
+        aer, results = self._simulator(), []
         for circuit in circuits:
             # Aer counts up from a seed for further circuits and shots, so nearby seeds share random numbers.
             seed = int(self._generator.integers(2**62))
-            job = aer.run(as_played(circuit, twin, target), shots=shots, memory=True, seed_simulator=seed)
+            job = aer.run(self._as_played(circuit, target), shots=shots, memory=True, seed_simulator=seed)
             result = job.result()
             if not result.success:
                 raise QiskitError(f"Aer failed: {result.status}")
             results += result.results
-        if twin.fault == "missing_trigger":
+        return results
+
+
+class QiskitTwin(AerTwin[QiskitTwinSettings]):
+    """Three uncoupled qubits, one of them detuned, behind the parameter `backend`."""
+
+    settings_model = QiskitTwinSettings
+    qubits = QUBITS
+
+    def _simulator(self) -> AerSimulator:
+        twin = self._settings
+        noise = readout_noise(twin.readout_error_0, twin.readout_error_1, twin.fault == "inverted_readout")
+        return AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
+
+    def _as_played(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+        return as_played(circuit, self._settings, target)
+
+    def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
+        results = super()._execute(circuits, shots)
+        if self._settings.fault == "missing_trigger":
             for each in results:
                 each.shots, each.data.memory, each.data.counts = 0, [], {}
         return results
 
 
 class _Backend(BackendV2):  # type: ignore[misc]
-    def __init__(self, twin: QiskitTwin) -> None:
+    def __init__(self, twin: AerTwin[Any]) -> None:
         super().__init__(name="sehlab_twin", backend_version=__version__)
         self._twin = twin
 
     @property
     def target(self) -> Target:
-        return make_target(self._twin._settings)
+        return make_target(self._twin._settings, self._twin.qubits)
 
     @property
     def max_circuits(self) -> int:
-        return self._twin._settings.max_circuits
+        return int(self._twin._settings.max_circuits)
 
     @classmethod
     def _default_options(cls) -> Options:

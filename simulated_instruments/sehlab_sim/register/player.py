@@ -87,7 +87,9 @@ class Player:
             layers = request.layers and (type(request.layers), request.layers.texts, request.layers.steps)
             alike[delay, request.basis, request.shots, layers].append(index)
         jobs = [
-            self._jobs([requests[i] for i in group], [outcomes[i] for i in group], partial(stream, seed, group[0]))
+            self._jobs(
+                [requests[i] for i in group], [outcomes[i] for i in group], partial(stream, seed, group[0])
+            )
             for group in alike.values()
         ]
         for _ in in_order(lambda job: job(), chain(*jobs), most_threads=1 << 10):
@@ -140,23 +142,32 @@ class Player:
             played.steps if played else 1,
             lambda steps, paths: control([(played, range(paths))], steps, 0.0, stream(0)),
         )
-        varies = evolution.coefficients.is_random or isinstance(played, Twirl) or (played and settings.pulse_error)
+        varies = (
+            evolution.coefficients.is_random or isinstance(played, Twirl) or (played and settings.pulse_error)
+        )
         paths_each = first.shots if varies else 1
 
         def play(paths: range) -> None:
             rng, width = rng_of(paths.start), whole_lanes(len(paths))
             parts = {
-                index: range(max(paths.start - index * paths_each, 0), min(paths.stop - index * paths_each, paths_each))
+                index: range(
+                    max(paths.start - index * paths_each, 0), min(paths.stop - index * paths_each, paths_each)
+                )
                 for index in range(paths.start // paths_each, (paths.stop - 1) // paths_each + 1)
             }
-            lanes = [*((requests[i].layers, part) for i, part in parts.items()), (played, range(width - len(paths)))]
+            lanes = [
+                *((requests[i].layers, part) for i, part in parts.items()),
+                (played, range(width - len(paths))),
+            ]
             starts = [shape.prepared(requests[index].state) for index in parts]
             states = packed(starts[0], width)
             if len(starts) > 1:
                 rows = np.repeat(starts + starts[:1], [len(part) for _, part in lanes], axis=0)
                 states[:] = rows.view(np.float64).reshape(len(states), LANES, -1, 2).transpose(0, 2, 3, 1)
             pulses = control(lanes, grid.steps, settings.pulse_error, rng)
-            evolution.advance(states, CoefficientPaths(evolution.coefficients, width, rng), delay, grid, pulses)
+            evolution.advance(
+                states, CoefficientPaths(evolution.coefficients, width, rng), delay, grid, pulses
+            )
             for draws in spans(first.shots // paths_each, max(1, _BITS_AT_ONCE // (qubits * len(paths)))):
                 bits = np.empty((len(paths), len(draws), qubits), dtype=np.uint8)
                 shape.measured(states, first.basis, bits, rng)
@@ -168,7 +179,9 @@ class Player:
                     shots = part if varies else draws
                     outcomes[index].bits[shots.start : shots.stop] = own.reshape(-1, qubits)
 
-        return (partial(play, paths) for paths in spans(len(requests) * paths_each, evolution.batch_size(grid)))
+        return (
+            partial(play, paths) for paths in spans(len(requests) * paths_each, evolution.batch_size(grid))
+        )
 
     def _misread(self, bits: NDArray[np.uint8], rng: np.random.Generator) -> None:
         rates = np.array([self._settings.readout_error_0, self._settings.readout_error_1])
