@@ -1,4 +1,4 @@
-"""Learning against its goals: speed, scaling with size and precision, the drift wall, misses and unlisted terms.
+"""Learning against its goals: speed, scaling, the drift wall, misses and unlisted terms.
 
 python benchmarks/learning.py [speed] [large] [size] [slope] [wall] [misses] [unlisted]
 """
@@ -79,7 +79,8 @@ def size():
         result, missed = learn(chain(qubits), protocol=protocol)
         seconds = result.evolution_time
         print(
-            f"{protocol}, {qubits}: {result.status}, missed {missed}, {seconds:.3g} s, {seconds / np.log(qubits):.3g}"
+            f"{protocol}, {qubits}: {result.status}, missed {missed}, {seconds:.3g} s, "
+            f"{seconds / np.log(qubits):.3g} s over ln n"
         )
 
 
@@ -92,9 +93,8 @@ def slope():
         ]
         assert all(run.status == "converged" for row in runs for run in row)
         means[protocol] = np.mean([[run.evolution_time for run in row] for row in runs], axis=1)
-        print(
-            f"{protocol}: slope {np.polyfit(np.log(precisions), np.log(means[protocol]), 1)[0]:.3f} (goal -1 ± 0.1)"
-        )
+        fitted = np.polyfit(np.log(precisions), np.log(means[protocol]), 1)[0]
+        print(f"{protocol}: slope {fitted:.3f} (goal -1 ± 0.1)")
     print("adaptive over extended-rfe (goal 0.1):", (means["adaptive"] / means["extended-rfe"]).round(3))
 
 

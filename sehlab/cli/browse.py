@@ -102,7 +102,7 @@ def export(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's requests and counts to CSV (of a learning run, its coefficients), or the whole run to JSON.
+    """Write a run's requests and counts, or its learned coefficients, to CSV; or the whole run to JSON.
 
     Example: `sehlab export last --db lab.db --out run.csv`
     """

@@ -72,7 +72,6 @@ def plan_learning(terms: Path, arguments: Mapping[str, Any], seconds: float | No
         "patches": sum(len(colour.patches) for colour in design.colours),
         "gaps": design.gaps,
         "experiments": design.experiments,
-        "group_size": max(1 << colour.group.rank for colour in design.colours),
         "gap_diffusion": design.gap_diffusion,
         "heisenberg_diffusion": limit,
         "heisenberg_limit": design.gap_diffusion <= limit,
@@ -120,10 +119,9 @@ def _rows(summary: Mapping[str, Any], learner: HamiltonianLearner) -> dict[str, 
     verdict, relation = ("holds", "within") if summary["heisenberg_limit"] else ("does not hold", "above")
     return {
         "Model": "{terms:,} terms on {qubits:,} qubits".format(**summary),
-        "Layout": "{patches:,} patches in {colours:,} colours; {gaps:,} gaps in {experiments:,} experiments".format(
-            **summary
-        ),
-        "Reshaping": f"{learner.reshaping}, in a group of at most {summary['group_size']} Pauli strings",
+        "Patches": "{patches:,} in {colours:,} colours".format(**summary),
+        "Gaps": "{gaps:,} in {experiments:,} experiments".format(**summary),
+        "Reshaping": learner.reshaping,
         "Heisenberg limit": f"the paper's condition {verdict}: a gap diffuses at up to "
         f"{summary['gap_diffusion']:.3g} Hz/sqrt(s), {relation} {summary['heisenberg_diffusion']:.3g}",
     }

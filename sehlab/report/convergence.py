@@ -32,13 +32,18 @@ def save_convergence_plot(
         figure.set_size_inches(13, 5.2)
         on_graph, by_cost = figure.subplots(1, 2, width_ratios=(5, 2))
         draw_coupling_map(on_graph, run.result or run.replay(), run.settings["max_coefficient"])
-        _draw_cost(by_cost, run, [played.half_width for played in run.rounds], "widest interval")
+        _draw_cost(by_cost, run, [played.half_width for played in run.rounds], "widest")
     elif run.protocol == "sweep":  # it has no interval until its last round
         draw_sweep(figure.subplots(), run, (_BLUE, _ORANGE))
     else:
         by_round, by_cost = figure.subplots(1, 2)
         _draw_intervals(by_round, run, truth)
-        _draw_cost(by_cost, run, [half_width_of(played.interval) for played in run.rounds], "interval")
+        _draw_cost(
+            by_cost,
+            run,
+            [half_width_of(played.interval) for played in run.rounds],
+            "half-width of the interval",
+        )
     status = run.result.status if run.result else "unfinished"
     figure.suptitle(f"{run.protocol}: {status}, at {100 * run.settings['confidence']:.10g} % confidence")
     figure.supxlabel(f"run {run.run_id}, GUID {run.guid}", fontsize="small", color=_GREY)
@@ -68,7 +73,7 @@ def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -
     axes.legend(loc="best", frameon=False)
 
 
-def _draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, half_widths: Sequence[float], what: str) -> None:
+def _draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, half_widths: Sequence[float], label: str) -> None:
     costs = accumulate(
         sum(
             request.shots * outcome.delay
@@ -76,7 +81,7 @@ def _draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, half_widths: Sequenc
         )
         for each in run.rounds
     )
-    axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label=f"half-width of the {what}")
+    axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label=label)
     axes.set_xscale("log", nonpositive="mask")  # a round at zero delay costs nothing
     axes.axhline(run.settings["precision"], color=_GREY, linestyle="--", label="precision asked for")
     axes.set(xlabel="Evolution time so far", ylabel="Half-width")

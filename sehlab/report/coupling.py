@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import EngFormatter
 
 from sehlab.model.arrays import Reals
@@ -20,12 +21,13 @@ from sehlab.units import render
 
 _MOST_LABELLED, _MOST_BY_SPRINGS = 20, 300
 _GREY = "#999999"
+_HALO: list[AbstractPathEffect] = [withStroke(linewidth=2, foreground="white")]
 
 _Shown = dict[tuple[int, ...], tuple[str, float]]
 
 
 def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
-    """A qubit or a link shows its largest term. If there are only Z and ZZ, they are shown as labs quote them."""
+    """A qubit or a link shows its largest term. Z and ZZ alone are shown as labs quote them."""
     terms = {Pauli.parse(text): value for text, value in result.coefficients.items()}
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(sorted({qubit for term in terms for qubit in term.factors}))
@@ -52,7 +54,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     for key in (*qubits, *links) if labelled else ():
         place = tuple(np.mean([places[qubit] for qubit in key], axis=0))
         if len(key) == 1:
-            axes.annotate(str(key[0]), place, ha="center", va="center", fontsize="small", zorder=3)
+            axes.annotate(str(key[0]), place, ha="center", va="center", fontsize="small", path_effects=_HALO)
         if key in shown:
             text, offset = (
                 f"{shown[key][0]} {render(shown[key][1], 'Hz')}".strip(),

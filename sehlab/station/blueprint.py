@@ -76,7 +76,7 @@ def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str |
     if not devices and kind is RegisterDevice:
         raise InputError(
             f"{path}: no instrument here is a register of many qubits. "
-            "Use sim-register or sim-qiskit-register, or add one of type sehlab_drivers.qiskit.QiskitRegister."
+            "Use sim-register or sim-qiskit-register, or add a sehlab_drivers.qiskit.QiskitRegister."
         )
     registers = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, RegisterDevice)]
     if registers and not devices:

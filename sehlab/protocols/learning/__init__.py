@@ -58,7 +58,7 @@ class HamiltonianLearner(LearningSettings):
         delays: Iterable[float] | None = None,
         elapsed: float | None = None,
     ) -> None:
-        """Take bits[shot, qubit] for each request, the delays played, and the seconds since the last round."""
+        """Take bits[shot, qubit] for each request, the delays played, and the seconds since the last tell."""
         if not (requests := self._study.pending()):
             raise InputError("the protocol has finished, so there is nothing to tell it")
         outcomes = checked_outcomes(requests, bits, delays)

@@ -1,4 +1,4 @@
-"""The adaptive estimator: a posterior for each gap, and delays chosen for the gap that is least well known."""
+"""The adaptive estimator: a posterior for each gap, and delays chosen for the least known one."""
 
 import math
 from collections.abc import Sequence

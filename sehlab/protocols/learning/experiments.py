@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.model.states import QubitState, spinors
-from sehlab.protocols.learning.design import Colour
+from sehlab.protocols.learning.design import Allotment
 from sehlab.protocols.learning.gaps import TURN, Rung, Shots, radians
-from sehlab.protocols.learning.pacing import Pacing
 from sehlab.protocols.learning.request import ColourRequest
 from sehlab.register import Cycle, RegisterRequest, Twirl
 
@@ -47,15 +46,17 @@ def _phase_of(axis: str, state: QubitState) -> int:
 class Experiments:
     """Gaps are numbered patch by patch, and within a patch by the spectators' state."""
 
-    def __init__(self, index: int, colour: Colour, pacing: Pacing, *, verify: bool) -> None:
+    def __init__(self, index: int, allotment: Allotment) -> None:
+        colour, pacing = allotment.colour, allotment.reshaping.pacing
         self._index, self._colour, self._pacing = index, colour, pacing
+        self._group = allotment.reshaping.group
         *self.first_gaps, self.gaps = accumulate((patch.states for patch in colour.patches), initial=0)
         basis = ["Z"] * pacing.device.qubits
         for patch in colour.patches:
             for qubit, axis in patch.term.factors.items():
                 basis[qubit] = _ACROSS[axis][0] if qubit == patch.probe else axis
         self._basis = "".join(basis)
-        self._contexts = _CONTEXTS if verify else 1
+        self._contexts = _CONTEXTS if allotment.goal.verify else 1
 
     def requests(self, rung: Rung, rng: np.random.Generator) -> Iterator[ColourRequest]:
         """Each patch goes through its states and phases in an order of its own, and idle qubits by lot.
@@ -79,7 +80,7 @@ class Experiments:
                 state[patch.probe] = probe_state(axes[patch.probe], phase)
                 for bit, qubit in enumerate(patch.spectators):
                     state[qubit] = _EIGENSTATES[axes[qubit]][spectators >> bit & 1]
-        group, shots = colour.group, math.ceil(rung.shots / copies)
+        group, shots = self._group, math.ceil(rung.shots / copies)
         layers = (
             Cycle(group.frames, cycles) if self._pacing.period > 1 else Twirl(group.generators, cycles, 0)
         )

@@ -11,6 +11,11 @@ SPACING_ROOM = 1.2
 _ROUNDING = 1e-9
 
 
+def on_grid(wait: float, device: RegisterCapabilities) -> float:
+    """Rounded up."""
+    return device.delay_step * math.ceil(wait / device.delay_step - _ROUNDING) if device.delay_step else wait
+
+
 @dataclass(frozen=True)
 class Pacing:
     device: RegisterCapabilities
@@ -18,24 +23,13 @@ class Pacing:
     """Steps in a cycle; 1 for random layers."""
     longest_wait: float
 
-    @staticmethod
-    def shortest_wait(device: RegisterCapabilities) -> float:
-        step = device.delay_step
-        return (
-            step * math.ceil(device.min_pulse_spacing / step - _ROUNDING)
-            if step
-            else device.min_pulse_spacing
-        )
-
     def cut(self, delay: float) -> tuple[float, int]:
         """The delay to ask for, which the device plays as it is, and the cycles in it."""
         step, longest, limit = self.device.delay_step, self.longest_wait, self.device.max_delay or math.inf
         if step and math.isfinite(longest):
             longest = step * max(1, math.floor(longest / step + _ROUNDING))
         cycles = max(1, math.ceil(delay / (self.period * longest) - _ROUNDING))
-        wait = max(delay / (self.period * cycles), self.shortest_wait(self.device))
-        if step:
-            wait = step * math.ceil(wait / step - _ROUNDING)
+        wait = on_grid(max(delay / (self.period * cycles), self.device.min_pulse_spacing), self.device)
         if wait * self.period * cycles > limit * (1 + 1e-12):
             cycles = max(1, math.floor(limit / (wait * self.period)))
         return wait * self.period * cycles, cycles
@@ -45,7 +39,7 @@ class Pacing:
         device = self.device
         return Capabilities(
             clock=Clock.RESTART,
-            min_delay=self.period * self.shortest_wait(device),
+            min_delay=self.period * on_grid(device.min_pulse_spacing, device),
             max_delay=device.max_delay,
             delay_step=device.delay_step and self.period * device.delay_step,
             shot_overhead=device.shot_overhead,

@@ -39,6 +39,17 @@ class Patch:
         return tuple(Pauli(self.term.x & support, self.term.z & support) for support in supports)
 
 
+@dataclass(frozen=True, eq=False)
+class Colour:
+    """Patches that share their shots."""
+
+    patches: Sequence[Patch]
+
+    @cached_property
+    def states(self) -> int:
+        return max(patch.states for patch in self.patches)
+
+
 class Terms:
     """The listed terms, indexed by qubit."""
 
@@ -57,6 +68,10 @@ class Terms:
         """The indices of the terms that act on any of these qubits."""
         return {index for qubit in qubits for index in self._on.get(qubit, ())}
 
+    def around(self, qubits: Iterable[int]) -> set[int]:
+        """The qubits that share a term with any of these."""
+        return {qubit for index in self.touching(qubits) for qubit in self.listed[index].factors}
+
 
 def cover(terms: Terms) -> list[Patch]:
     """Patches whose gaps determine every term, the widest first. Stored runs depend on this very rule."""
@@ -69,7 +84,7 @@ def cover(terms: Terms) -> list[Patch]:
     return patches
 
 
-def coloured(patches: Sequence[Patch], terms: Terms) -> list[list[Patch]]:
+def coloured(patches: Sequence[Patch], terms: Terms) -> list[Colour]:
     """Sets of patches of which no term touches two. Stored runs depend on this very rule."""
     touched: dict[int, list[int]] = defaultdict(list)
     for index, patch in enumerate(patches):
@@ -85,12 +100,12 @@ def coloured(patches: Sequence[Patch], terms: Terms) -> list[list[Patch]]:
     def busiest_first(*_: object) -> Iterator[int]:
         return iter(sorted(in_order(), key=lambda index: (-patches[index].states, -conflicts.degree[index])))
 
-    def colours_by(colouring: dict[int, int]) -> list[list[Patch]]:
+    def colours_by(colouring: dict[int, int]) -> list[Colour]:
         colours: list[list[Patch]] = [[] for _ in set(colouring.values())]
         for index, patch in enumerate(patches):
             colours[colouring[index]].append(patch)
-        return colours
+        return [Colour(members) for members in colours]
 
     # The orders are spelt out, as the library's own may break ties otherwise in another release.
     tries = [colours_by(nx.greedy_color(conflicts, order)) for order in (in_order, busiest_first)]
-    return min(tries, key=lambda colours: sum(colour[0].states for colour in colours))
+    return min(tries, key=lambda colours: sum(colour.states for colour in colours))

@@ -101,6 +101,11 @@ def random_factor(patches: Sequence[Patch], terms: Terms, group: Subgroup) -> fl
     return 2.0 * max(map(pairs, patches))
 
 
+def unlisted_factor(states: int, *, cyclic: bool) -> float:
+    """What one more term adds to K. At worst it changes sign twice in a cycle, and clashes with every part."""
+    return states / 12 if cyclic else 2.0
+
+
 def _disturbs(term: Pauli, patch: Patch) -> bool:
     axes = patch.term.factors
     return patch.probe in term.factors or any(axes.get(q, own) != own for q, own in term.factors.items())

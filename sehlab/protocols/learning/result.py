@@ -8,7 +8,7 @@ from sehlab.protocols.result import Interval, Status, half_width_of
 
 @dataclass(frozen=True, kw_only=True)
 class LearningResult:
-    """Coefficients, intervals that hold them all at once at the stated confidence, and the cost, in Hz and s."""
+    """Coefficients, intervals that all hold at once at the stated confidence, and the cost, in Hz and s."""
 
     status: Status
     coefficients: dict[str, float]

@@ -21,8 +21,8 @@ class LearningSettings:
     """Numbers are Hz and s; text such as "100 kHz" works too."""
 
     terms: Sequence[str]
-    max_coefficient: float = field(metadata=limits("Hz", 1e-3, 1e12))
-    precision: float = field(metadata=limits("Hz", 1e-5, 1e12))
+    max_coefficient: float = field(metadata=limits("Hz", 1e-3, 1e11))
+    precision: float = field(metadata=limits("Hz", 1e-5, 1e11))
     confidence: float = field(default=0.99, metadata=limits("", 0.5, 1 - 1e-6))
     _: KW_ONLY
     protocol: str = "adaptive"
@@ -78,7 +78,7 @@ def parse_terms(given: object) -> list[Pauli]:
             raise InputError(f"terms: {text!r} only adds a global phase, which no experiment can see")
         if (width := len(term.factors)) > _WIDEST_TERM:
             raise InputError(
-                f"terms: {text!r} acts on {width} qubits, and would need 2^{width - 1} experiments of its own. "
+                f"terms: {text!r} acts on {width} qubits, and would need 2^{width - 1} experiments. "
                 f"The widest term that can be learned acts on {_WIDEST_TERM}."
             )
         spellings[term] = text

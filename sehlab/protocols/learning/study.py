@@ -1,4 +1,4 @@
-"""A run in progress: each round plays every colour that is not finished, and the gaps give the coefficients."""
+"""A run in progress: each round plays every unfinished colour, and the gaps give the coefficients."""
 
 import math
 from collections import defaultdict
@@ -12,11 +12,12 @@ from scipy.linalg import hadamard
 
 from sehlab.device import Clock
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.design import Allotment, Colour, Design
+from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
 from sehlab.protocols.learning.gaps import Gaps, GapStop
-from sehlab.protocols.learning.patches import Patch
+from sehlab.protocols.learning.patches import Colour, Patch
 from sehlab.protocols.learning.request import ColourRequest
+from sehlab.protocols.learning.reshaping import Reshaping
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 from sehlab.register import RegisterRequest
@@ -37,7 +38,7 @@ class _Track:
     """One colour's progress."""
 
     colour: Colour
-    allotment: Allotment
+    reshaping: Reshaping
     experiments: Experiments
     gaps: Gaps
     estimates: Estimates = field(default_factory=dict)
@@ -53,7 +54,7 @@ class _Track:
             known = [
                 (self.gaps.estimate(gap), sum(ends) / 2) for gap, ends in zip(gaps, intervals, strict=True)
             ]
-            spread = (math.fsum(map(half_width_of, intervals)) / patch.states + self.allotment.shift) / 2
+            spread = (math.fsum(map(half_width_of, intervals)) / patch.states + self.reshaping.shift) / 2
             for term, (value, centre) in zip(patch.parts, (transform @ known).tolist(), strict=True):
                 self.estimates[term] = value, (centre - spread, centre + spread)
 
@@ -73,10 +74,10 @@ class Study:
         self._tracks = [] if self._stop else list(self._new_tracks())
 
     def _new_tracks(self) -> Iterator[_Track]:
-        design = self.design
-        for index, (colour, allotment) in enumerate(zip(design.colours, design.allotments, strict=True)):
-            experiments = Experiments(index, colour, allotment.pacing, verify=design.settings.verify)
-            yield _Track(colour, allotment, experiments, design.estimator(allotment.goal, experiments.gaps))
+        for index, each in enumerate(self.design.allotments):
+            experiments = Experiments(index, each)
+            gaps = self.design.estimator(each.goal, experiments.gaps)
+            yield _Track(each.colour, each.reshaping, experiments, gaps)
 
     @property
     def _going(self) -> bool:
@@ -100,7 +101,7 @@ class Study:
         return []
 
     def follow(self, requests: Sequence[RegisterRequest]) -> bool:
-        """Take a logged round as the next. The result depends on the shots, and not on how they were chosen."""
+        """Take a logged round as the next. The result depends on the shots, not on how they were chosen."""
         known = [
             request
             for request in requests
@@ -182,8 +183,8 @@ class Study:
             if term not in design.terms and not low <= 0 <= high
         }
         note = (
-            f"The model does not fit: the device also has {', '.join(unlisted)}. The gaps tell that apart from "
-            "the listed terms, whose intervals hold."
+            f"The model does not fit: the device also has {', '.join(unlisted)}. The gaps tell that "
+            "apart from the listed terms, whose intervals hold."
         )
         return LearningResult(
             status=stop.status if stop else Status.RUNNING if going else Status.CONVERGED,
@@ -206,15 +207,16 @@ class Study:
         elif settings.max_diffusion is None:
             yield "The device is steady: no max_diffusion was given, so the intervals allow for no wander."
         else:
-            yield f"No gap diffuses faster than {design.gap_diffusion:.3g} Hz/sqrt(s). The intervals are for the run's end."
+            yield f"Gaps diffuse at {design.gap_diffusion:.3g} Hz/sqrt(s) at most."
+            yield "The intervals are for the run's end."
         if design.device.ideal_reshaping:
             yield "Reshaping is ideal: the simulator averages the layers, and plays none."
         if not settings.verify:
             yield "The device has no terms but those listed."
-        elif not all(track.allotment.guarded for track in self._tracks):
+        elif not all(track.reshaping.wary for track in self._tracks):
             yield (
-                "The device pulses too slowly to remove an unlisted term that does not commute with the listed "
-                "ones. The level shifts of such a term would be part of the coefficients."
+                "No unlisted term flips a qubit: the device pulses too slowly to be sure of removing one, "
+                "so its level shifts would be part of the coefficients."
             )
 
 

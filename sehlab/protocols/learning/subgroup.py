@@ -2,18 +2,18 @@
 
 A letter on a qubit has a *syndrome*, whose bit j says that it anticommutes with generator j. A term's
 syndrome is the XOR of its letters', and the term survives if that is zero. A qubit only has to avoid the
-syndromes that the terms on it rule out, so the group's size depends on the neighbourhood, not on the register.
+syndromes that the terms on it rule out, so the group's size depends on its neighbourhood alone.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import count, permutations
+from itertools import count, product
 from operator import xor
 
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.patches import Patch
+from sehlab.protocols.learning.patches import Patch, Terms
 
 _Letters = dict[str, int]
 
@@ -26,6 +26,17 @@ class Subgroup:
 
     def syndrome(self, term: Pauli) -> int:
         return reduce(xor, (self.syndromes[qubit][letter] for qubit, letter in term.factors.items()))
+
+    def rotated(self, places: int) -> "Subgroup":
+        """The same group, with its generators in another order. The first changes most often in a cycle."""
+        low, rest = (1 << places) - 1, self.rank - places
+        return Subgroup(
+            self.rank,
+            [
+                {key: bits >> places | (bits & low) << rest for key, bits in each.items()}
+                for each in self.syndromes
+            ],
+        )
 
     @cached_property
     def generators(self) -> tuple[str, ...]:
@@ -49,54 +60,72 @@ class Subgroup:
         return " ".join(f"{letter}{qubit}" for qubit, letter in enumerate(letters) if letter != "I") or "I"
 
 
-def subgroup_for(patches: Sequence[Patch], terms: Sequence[Pauli], qubits: int, *, wary: bool) -> Subgroup:
+def subgroup_for(patches: Sequence[Patch], terms: Terms, qubits: int, *, wary: bool) -> Subgroup:
     """The smallest group that a greedy search finds.
 
-    A `wary` one also removes unlisted terms: any on two qubits of which one is in a patch and one in none,
-    and any on two qubits of one patch that is not diagonal.
+    A `wary` one also removes unlisted terms that would flip a qubit of a patch: any that flips just one,
+    and any that flips two which are at most two links apart.
     """
     axes = {qubit: letter for patch in patches for qubit, letter in patch.term.factors.items()}
-    unwanted = [term.factors for term in terms]
-    if wary:
-        pairs = (pair for patch in patches for pair in permutations(patch.term.factors, 2))
-        unwanted += [{qubit: "X" if axes[qubit] == "Z" else "Z" for qubit in pair} for pair in pairs]
-    order = sorted(range(qubits), key=lambda qubit: qubit in axes)
-    # A term is dealt with by the last qubit that can change its sign.
-    due: dict[int, list[dict[int, str]]] = defaultdict(list)
-    for factors in unwanted:
-        if active := {qubit: letter for qubit, letter in factors.items() if letter != axes.get(qubit)}:
-            due[max(active, key=lambda qubit: (qubit in axes, qubit))].append(active)
-    tries = (_assigned(rank, order, axes, due, wary) for rank in count(1))
-    return next(filter(None, tries))
+    near = {qubit: terms.around(terms.around([qubit])) for qubit in axes} if wary else None
+    patches_last = sorted(range(qubits), key=lambda qubit: qubit in axes)
+    orders = [patches_last] if wary else [patches_last, list(range(qubits))]
+    plans = [(order, _due(order, terms, axes)) for order in orders]
+    groups = (_Search(rank, axes, due, near).over(order) for rank in count(1) for order, due in plans)
+    return next(filter(None, groups))
 
 
-def _assigned(
-    rank: int,
-    order: Sequence[int],
-    axes: Mapping[int, str],
-    due: Mapping[int, list[dict[int, str]]],
-    wary: bool,
-) -> Subgroup | None:
-    values, outside, uses = range(1, 1 << rank), set[int](), Counter[int]()
-    chosen: dict[int, _Letters] = {}
-    for qubit in order:
-        barred = {letter: {0} for letter in "XYZ"}
-        for factors in due.get(qubit, ()):
-            others = (chosen[other][letter] for other, letter in factors.items() if other != qubit)
-            barred[factors[qubit]].add(reduce(xor, others, 0))
-        if qubit in axes:
-            taken = set.union(*barred.values(), outside if wary else ())
-            # Distinct syndromes remove unlisted terms between patches. A low bit changes sign most often.
-            free = sorted(set(values) - taken, key=lambda each: (wary and uses[each], each & -each, each))
-            if not free:
+def _due(order: Sequence[int], terms: Terms, axes: Mapping[int, str]) -> dict[int, list[dict[int, str]]]:
+    """A term is dealt with by the last qubit that can change its sign."""
+    place, due = {qubit: index for index, qubit in enumerate(order)}, defaultdict(list)
+    for term in terms.listed:
+        if active := {qubit: letter for qubit, letter in term.factors.items() if letter != axes.get(qubit)}:
+            due[max(active, key=place.__getitem__)].append(active)
+    return due
+
+
+class _Search:
+    def __init__(
+        self,
+        rank: int,
+        axes: Mapping[int, str],
+        due: Mapping[int, list[dict[int, str]]],
+        near: Mapping[int, set[int]] | None,
+    ) -> None:
+        self._rank, self._axes, self._due, self._near = rank, axes, due, near
+        self._chosen: dict[int, _Letters] = {}
+        self._outer_bits = 0
+        self._classes: dict[int, int] = {}
+        """Of each qubit in a patch: the bits of its syndrome that no qubit outside has."""
+        self._uses = Counter[int]()
+
+    def over(self, order: Sequence[int]) -> Subgroup | None:
+        for qubit in order:
+            barred = {letter: {0} for letter in "XYZ"}
+            for factors in self._due.get(qubit, ()):
+                others = (self._chosen[other][letter] for other, letter in factors.items() if other != qubit)
+                barred[factors[qubit]].add(reduce(xor, others, 0))
+            letters = self._inside(qubit, barred) if qubit in self._axes else self._outside(barred)
+            if letters is None:
                 return None
-            uses[free[0]] += 1
-            chosen[qubit] = {letter: 0 if letter == axes[qubit] else free[0] for letter in "XYZ"}
-        else:
-            options = ({"Z": z, "X": x, "Y": x ^ z} for z in values if z not in barred["Z"] for x in values)
-            fits = (each for each in options if each["X"] not in barred["X"] and each["Y"] not in barred["Y"])
-            if (letters := next(fits, None)) is None:
-                return None
-            chosen[qubit] = letters
-            outside.update(letters.values())
-    return Subgroup(rank, [chosen[qubit] for qubit in range(len(order))])
+            self._chosen[qubit] = letters
+        return Subgroup(self._rank, [self._chosen[qubit] for qubit in sorted(order)])
+
+    def _outside(self, barred: Mapping[str, set[int]]) -> _Letters | None:
+        for z, x in product(range(1, 1 << self._rank), repeat=2):
+            if z not in barred["Z"] and x not in barred["X"] and x ^ z not in barred["Y"]:
+                self._outer_bits = max(self._outer_bits, (x | z).bit_length())
+                return {"X": x, "Y": x ^ z, "Z": z}
+        return None
+
+    def _inside(self, qubit: int, barred: Mapping[str, set[int]]) -> _Letters | None:
+        free, shift = sorted(set(range(1 << self._rank)).difference(*barred.values())), self._outer_bits
+        if self._near:
+            taken = {0, *(self._classes.get(other, 0) for other in self._near[qubit])}
+            free = [each for each in free if each >> shift not in taken]
+            free.sort(key=lambda each: self._uses[each >> shift])  # to tell far qubits apart too, if possible
+        if not free:
+            return None
+        self._classes[qubit] = free[0] >> shift
+        self._uses[free[0] >> shift] += 1
+        return {letter: 0 if letter == self._axes[qubit] else free[0] for letter in "XYZ"}

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="import-untyped"
-"""A twin of a small chip whose Hamiltonian is always on. Its physics is Qiskit's and Aer's, and none of ours."""
+"""A twin of a small chip whose Hamiltonian is always on. Qiskit and Aer do all of its physics."""
 
 import math
 from collections import defaultdict

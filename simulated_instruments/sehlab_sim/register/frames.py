@@ -14,7 +14,7 @@ from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.pauli import Pauli
 
 Lanes = Sequence[tuple[Cycle | Twirl | None, range]]
-"""The shots that evolve side by side, each span with its request's layers. These differ in their seeds only."""
+"""The shots that evolve side by side, each span with its request's layers. These differ in seed only."""
 
 
 class Frames:
