@@ -41,6 +41,11 @@ def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
     [
         ("protocols.md", [status.value for status in sehlab.Status]),
         ("protocols.md", [spec.name for spec in (*fields(sehlab.ExtendedRFE), *fields(sehlab.Result))]),
+        (
+            "adaptive.md",
+            {spec.name for spec in fields(sehlab.AdaptiveRamsey)}
+            - {spec.name for spec in fields(sehlab.RFE)},
+        ),
         ("simulators.md", QubitSettings.model_fields),
         ("protocols.md", [spec.name for spec in fields(sehlab.Sweep)]),
         ("own-setup.md", AdapterSettings.model_fields),

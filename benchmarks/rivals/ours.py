@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from rivals.arena import MISS_RATE, PRECISION, RANGE, Answer, Contestant, Meter
-from sehlab.protocols import PROTOCOLS, build_protocol
+from sehlab.protocols import build_protocol
 from sehlab.protocols.result import Result, Status
 
 _PAPER = ("ramsey", "extended-ramsey", "rfe", "extended-rfe", "strong-rfe")
@@ -35,17 +35,12 @@ def _adaptive(is_told: bool, meter: Meter, diffusion: float, seed: int) -> Answe
     return _answer(play_protocol(meter, "adaptive", seed=seed, **told))
 
 
-def _adaptive_obstacle() -> str:
-    return "" if "adaptive" in PROTOCOLS else "this sehlab has no `adaptive`"
-
-
 ADAPTIVE = [
     Contestant(
         key=key,
         label=f"`adaptive`, told {what}",
         interval="confidence",
         estimate=partial(_adaptive, what == "everything"),
-        obstacle=_adaptive_obstacle,
     )
     for key, what in (("adaptive-told", "everything"), ("adaptive-untold", "nothing"))
 ]

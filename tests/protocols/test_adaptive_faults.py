@@ -20,8 +20,7 @@ def wrong(result, truth):
 def test_an_alias_is_named_and_found(device):
     for seed, truth in enumerate(np.geomspace(1.02, 10, 12) * RANGE * np.resize([1, -1], 12)):
         result = drive(adaptive(device=device, seed=seed, **IDEAL), fringe(truth), seed)
-        # Just outside, the run may be over before the data are sure of that.
-        assert result.status == "out_of_range" or (seed == 0 and holds(result, truth))
+        assert result.status == "out_of_range"
         assert abs(result.detuning - truth) < RANGE
 
 
@@ -85,7 +84,7 @@ def test_verify_catches_a_jump_just_before_the_end(jump):
         rng, protocol = np.random.default_rng(seed), adaptive(10e3, seed=seed, verify=True)
         truth = 3e5
         while requests := protocol.ask():
-            truth = 3e5 + jump if half_width(protocol.result) < 15e3 else truth
+            truth = 3e5 + jump if half_width(protocol.result) < 30e3 else truth
             protocol.tell([rng.binomial(r.shots, fringe(truth)(r.delay, r.phase)) for r in requests])
         assert truth != 3e5
         assert protocol.result.status == "inconsistent" or holds(protocol.result, truth)

@@ -10,7 +10,7 @@ from sehlab.protocols.adaptive.posterior import Posterior, Window
 from sehlab.protocols.adaptive.surprise import Surprise, varies
 from sehlab.protocols.adaptive.task import Task
 from sehlab.protocols.adaptive.verify import SURE_OF_A_BEAT, JumpTest, beat_of
-from sehlab.protocols.result import Interval, Status, StopShort
+from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 from sehlab.protocols.stops import pulse_limited
 
 _SURELY_OUTSIDE = 1e-3  # of the risk
@@ -124,7 +124,10 @@ class Inference:
     def _judge(self, posterior: Posterior) -> None:
         task = self._task
         self.window = posterior.window(task.precision - min(self._bias, task.precision / 10))
-        if posterior.excess_within(task.max_detuning + task.precision + self._bias) < _SURELY_OUTSIDE:
+        edge = task.max_detuning + task.precision + self._bias
+        found_outside = self.window.holds and abs(self.window.centre) > edge
+        located = half_width_of(posterior.span) < task.max_detuning
+        if found_outside or (located and posterior.excess_within(edge) < _SURELY_OUTSIDE):
             self.require_live_record()
             raise StopShort(
                 Status.OUT_OF_RANGE,
