@@ -96,7 +96,8 @@ def checked_outcomes(
             raise InputError(f"expected {len(requests)} {name}, one for each request, got {len(values)}")
     outcomes = []
     for index, (request, given, delay) in enumerate(zip(requests, told, played, strict=True)):
-        shape, array = (request.shots, len(request.state)), np.empty(0)
+        shape = request.shots, len(request.state)
+        array: NDArray[Any] = np.empty(0)
         with suppress(ValueError):  # ragged rows
             array = np.asarray(given)
         if array.shape != shape or not ((array == 0) | (array == 1)).all():

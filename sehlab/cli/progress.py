@@ -60,7 +60,7 @@ def run_with_progress(
         widest = half_width_of(result.interval) if isinstance(result, Result) else result.half_width
         half_width = render(widest, "Hz")
         # A run can outlast its plan, and the bar must not claim that it is done.
-        done = min(result.shots / planned, 0.98) if planned else _narrowed(result, protocol.settings)
+        done = min(result.shots / planned, 0.98) if planned else _narrowed(widest, protocol.settings)
         bar.update(task, completed=done, description=f"±{half_width}, {result.shots:,} shots")
         if result.rounds > rounds_before:
             after_round()
@@ -83,7 +83,7 @@ def run_with_progress(
         raise
 
 
-def _narrowed(result: Result, settings: Mapping[str, Any]) -> float:
+def _narrowed(half_width: float, settings: Mapping[str, Any]) -> float:
     """How far the interval has come from the range to the precision, on a logarithmic scale."""
-    whole = settings["max_detuning"]
-    return min(math.log(whole / half_width_of(result.interval), whole / settings["precision"]), 0.98)
+    whole = settings.get("max_detuning") or settings["max_coefficient"]
+    return min(math.log(whole / half_width, whole / settings["precision"]), 0.98)

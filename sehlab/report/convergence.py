@@ -75,10 +75,7 @@ def _draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None) -
 
 def _draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, half_widths: Sequence[float], label: str) -> None:
     costs = accumulate(
-        sum(
-            request.shots * outcome.delay
-            for request, outcome in zip(each.requests, each.outcomes, strict=True)
-        )
+        sum(each.requests[index].shots * each.outcomes[index].delay for index in range(len(each.requests)))
         for each in run.rounds
     )
     axes.loglog(list(costs), half_widths, "o-", color=_BLUE, markersize=4, label=label)

@@ -1,6 +1,6 @@
 """Learned coefficients, drawn on the graph of the qubits that they couple."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import networkx as nx
@@ -76,7 +76,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     axes.set_axis_off()
 
 
-def _colours(axes: Axes, keys: list[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Reals:
+def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Reals:
     """White stands for no term, or an unknown one."""
     values = np.array([shown[key][1] if key in shown else np.nan for key in keys])
     reach = float(np.nanmax(np.abs(values), initial=0))

@@ -111,7 +111,7 @@ class AdaptiveGaps(Gaps):
             if math.tau * delay * half_width_of(span) < _SHARP:
                 steepest = round(TURN * (inference.estimate * delay + 0.25))
                 phases[gap] = steepest - _BESIDE_STEEPEST, steepest + _BESIDE_STEEPEST
-        return phases % TURN
+        return np.asarray(phases % TURN, dtype=np.int64)
 
     def take(self, shots: Sequence[Shots]) -> None:
         self._spent += sum(delay * len(bits) for (delay, _), bits in shots[0].items())

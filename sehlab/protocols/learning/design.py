@@ -10,7 +10,7 @@ from sehlab.errors import InputError
 from sehlab.model.pauli import Pauli
 from sehlab.protocols import bounds
 from sehlab.protocols.learning.adaptive_gaps import AdaptiveGaps
-from sehlab.protocols.learning.gaps import GapGoal, Gaps
+from sehlab.protocols.learning.gaps import GapGoal, Gaps, reworded
 from sehlab.protocols.learning.patches import Colour, Terms, coloured, cover
 from sehlab.protocols.learning.reshaping import Reshaper, Reshaping
 from sehlab.protocols.learning.rfe_gaps import ExtendedGaps, StrongGaps
@@ -149,7 +149,7 @@ class Design:
         try:
             cost = self.cost(precision, drifting=drifting)
         except StopShort as stop:
-            return stop
+            return reworded(stop)
         if cost.shots > self.settings.max_shots:
             return too_many_shots(cost.shots, self.settings.max_shots)
         if cost.wall_time > (horizon := self.horizon(precision)):

@@ -17,7 +17,8 @@ from sehlab.protocols.learning.request import ColourRequest
 from sehlab.register import Cycle, RegisterRequest, Twirl
 
 _EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
-_ACROSS = {"X": "YZ", "Y": "ZX", "Z": "XY"}  # the probe turns from the first, which is read, to the second
+# The probe turns from the first, which is read, to the second.
+_ACROSS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
 _CONTEXTS = 4
 
 
@@ -27,9 +28,8 @@ def probe_state(axis: str, phase: int) -> QubitState:
     read, other = _ACROSS[axis]
     quarters, rest = divmod(phase, TURN // 4)
     if not rest:
-        return (_EIGENSTATES[read][1], _EIGENSTATES[other][0], _EIGENSTATES[read][0], _EIGENSTATES[other][1])[
-            quarters
-        ]
+        (ahead, behind), (left, right) = tuple(_EIGENSTATES[read]), tuple(_EIGENSTATES[other])
+        return (behind, left, ahead, right)[quarters]
     bloch = {axis: 0.0, read: -math.cos(radians(phase)), other: math.sin(radians(phase))}
     return math.acos(bloch["Z"]), math.atan2(bloch["Y"], bloch["X"])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sehlab.device import Capabilities
 from sehlab.model.arrays import Integers
-from sehlab.protocols.result import Interval, StopShort
+from sehlab.protocols.result import Interval, Status, StopShort
 
 TURN = 64
 """Phases are whole numbers of this part of a turn, so that a request's states give them back exactly."""
@@ -51,6 +51,23 @@ class GapStop(Exception):  # noqa: N818
     def __init__(self, gap: int, stop: StopShort) -> None:
         super().__init__(stop.message)
         self.gap, self.stop = gap, stop
+
+
+def reworded(stop: StopShort) -> StopShort:
+    """An estimator's stop, with its advice for one qubit replaced."""
+    if stop.status == Status.PULSE_LIMITED:
+        return StopShort(
+            stop.status,
+            "The pulses last so long that they could bias a gap by a tenth of its precision. That doubt is "
+            "least for Z and ZZ terms under the cycle, and it grows with max_coefficient.",
+        )
+    if stop.status == Status.DELAY_LIMITED:
+        return StopShort(
+            stop.status,
+            "The delays that whole cycles allow on this device cannot tell the gaps' aliases apart. Narrow "
+            "max_coefficient, or use the adaptive protocol, which can work from differences of delays.",
+        )
+    return stop
 
 
 @contextmanager

@@ -31,7 +31,10 @@ class Pacing:
         cycles = max(1, math.ceil(delay / (self.period * longest) - _ROUNDING))
         wait = on_grid(max(delay / (self.period * cycles), self.device.min_pulse_spacing), self.device)
         if wait * self.period * cycles > limit * (1 + 1e-12):
-            cycles = max(1, math.floor(limit / (wait * self.period)))
+            if step and wait - step >= max(self.device.min_pulse_spacing, step / 2):
+                wait -= step
+            else:
+                cycles = max(1, math.floor(limit / (wait * self.period)))
         return wait * self.period * cycles, cycles
 
     def as_qubit(self, readout_error: tuple[float, float] | None, phase_error: float) -> Capabilities:

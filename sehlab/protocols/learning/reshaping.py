@@ -86,8 +86,8 @@ class Reshaper:
         if tolerable < least:
             raise StopShort(
                 Status.PULSE_LIMITED,
-                f"Reshaping needs layers to be possible {tolerable / SPACING_ROOM:.3g} s apart, and the device "
-                f"needs {shortest or least:.3g} s. A smaller max_coefficient allows slower ones.",
+                f"Reshaping needs a pulse spacing of {tolerable / SPACING_ROOM:.3g} s or less, and the "
+                f"device's is {shortest or least:.3g} s. A smaller max_coefficient allows a longer one.",
             )
         wait = max(wanted, least)
         return Reshaping(

@@ -102,7 +102,7 @@ def random_factor(patches: Sequence[Patch], terms: Terms, group: Subgroup) -> fl
 
 
 def unlisted_factor(states: int, *, cyclic: bool) -> float:
-    """What one more term adds to K. At worst it changes sign twice in a cycle, and clashes with every part."""
+    """What one more term adds to K if it changes sign twice in a cycle, and clashes with every part."""
     return states / 12 if cyclic else 2.0
 
 

@@ -53,8 +53,7 @@ class ExtendedGaps(Gaps):
         if result.status == Status.OVER_BUDGET:
             raise StopShort(result.status, f"This needs over {_NO_BUDGET:.0e} shots, as the fringe fades.")
         if result.status != Status.CONVERGED:
-            reason = result.message.removesuffix(" No precision is in reach.")
-            raise StopShort(result.status, reason.partition(" The best precision")[0])
+            raise StopShort(result.status, result.message)
         return rounds
 
     @property

@@ -14,7 +14,7 @@ from sehlab.device import Clock
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
-from sehlab.protocols.learning.gaps import Gaps, GapStop
+from sehlab.protocols.learning.gaps import Gaps, GapStop, reworded
 from sehlab.protocols.learning.patches import Colour, Patch
 from sehlab.protocols.learning.request import ColourRequest
 from sehlab.protocols.learning.reshaping import Reshaping
@@ -223,7 +223,7 @@ class Study:
 def _explained(stop: StopShort, patch: Patch) -> StopShort:
     where = f"qubit {patch.probe}, in the patch of {patch.term},"
     if stop.status not in _MISFITS:
-        return StopShort(stop.status, f"On {where[:-1]}: {stop.message}")
+        return StopShort(stop.status, f"On {where[:-1]}: {reworded(stop).message}")
     return StopShort(
         stop.status,
         f"The model does not fit: the fringe of {where} {_SYMPTOMS[stop.status]}. The device may have a term "
