@@ -12,7 +12,7 @@ from sehlab.model import closed_form
 from sehlab.model.arrays import Reals, State
 from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, METHODS, TRAJECTORIES
-from sehlab.model.coefficients import coefficients_of
+from sehlab.model.coefficients import coefficients_of, observable_terms
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 from sehlab.model.pauli import Pauli, parse_within
 from sehlab.units import checked, checked_count
@@ -130,7 +130,7 @@ def _sampled(
     from sehlab.model.propagator import on_register, packed
     from sehlab.model.trajectories import CoefficientPaths, Evolution
 
-    coefficients = coefficients_of(model)
+    coefficients = coefficients_of(model, observable_terms(model))
     evolution = Evolution(coefficients, on_register(coefficients.terms, model.qubits))
     vector, end = start.vector(), float(times[-1])
     waits = np.diff(times, prepend=0.0).tolist()

@@ -20,7 +20,7 @@ from sehlab.model.averages import (
 )
 from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, TRAJECTORIES
-from sehlab.model.coefficients import coefficients_of
+from sehlab.model.coefficients import coefficients_of, observable_terms
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 
 _DISTANCE_GAP, _MOST_ITERATIONS = 1e-3, 3000
@@ -116,7 +116,7 @@ def channel(
     from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
     from sehlab.model.trajectories import CoefficientPaths, Evolution
 
-    coefficients, start = coefficients_of(model), identity_state(model.qubits)
+    coefficients, start = coefficients_of(model, observable_terms(model)), identity_state(model.qubits)
     evolution = Evolution(coefficients, on_matrices(coefficients.terms, model.qubits))
     # With series that run to rounding error, the channel keeps the trace.
     grid = evolution.choose_grid(start, duration, tolerance).exactly()

@@ -3,21 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from sehlab.errors import InputError
 from sehlab.model.arrays import Reals
+from sehlab.model.functions import pieces_of
 from sehlab.model.gaussian import GaussianProcess, Link
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
 from sehlab.model.pauli import Pauli
-from sehlab.model.pieces import as_moments, from_moments, quadrature, shares
+from sehlab.model.pieces import as_moments, from_moments
 from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
 
 Follower = Callable[[Reals, int, float, float], Reals]
 """From the driver's turns, their count of pieces, the time at their start and their step, the true turns."""
+
+_TRIAL_PATHS = 37  # unlike any count of terms that is likely
 
 
 class Diverged(InputError):  # noqa: N818
@@ -91,18 +94,28 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
     return with_functions(list(rows), given, GaussianProcess(start, drift, links, relaxations))
 
 
+def observable_terms(model: Hamiltonian) -> list[Pauli]:
+    """All but the identity, which only turns the global phase, however fast."""
+    terms = list(terms_of(model))
+    return [term for term in terms if term.factors] or terms
+
+
 def with_functions(terms: list[Pauli], given: list[Coefficient], driver: GaussianProcess) -> Coefficients:
     """The driver, plus each of `given` that is a function of time."""
 
+    def at(row: int) -> Callable[[Reals], Reals]:
+        return np.vectorize(partial(value_at, given[row], term=terms[row]), otypes=[float])
+
+    @lru_cache(maxsize=32)  # each batch of paths asks for the same steps
+    def integrated(row: int, pieces: int, time: float, step: float, steps: int) -> Reals:
+        return pieces_of(at(row), pieces, time, step, steps)
+
     def add(turns: Reals, pieces: int, time: float, step: float) -> Reals:
-        starts, (nodes, weights) = time + step * np.arange(len(turns)), quadrature(pieces + 1)
-        to_pieces = step * weights[:, None] * shares(nodes, pieces)
         for row, function in enumerate(given):
             if callable(function):
-                at = np.vectorize(partial(value_at, function, term=terms[row]), otypes=[float])
-                turns[:, :pieces, row] += (at(starts[:, None] + step * nodes) @ to_pieces)[:, :, None]
+                turns[:, :pieces, row] += integrated(row, pieces, time, step, len(turns))[:, :, None]
                 if turns.shape[1] > pieces:
-                    turns[:, pieces, row] += at(starts + step)[:, None]
+                    turns[:, pieces, row] += at(row)(time + step * np.arange(1.0, len(turns) + 1))[:, None]
         return turns
 
     return Coefficients(terms, given, driver, (lambda: add) if any(map(callable, given)) else None)
@@ -136,6 +149,18 @@ class _Milstein:
     def __init__(self, process: SDE, start: Reals, kept: list[int]) -> None:
         self._process, self._values, self._kept = process, start, kept
         self._wiener: Reals | float = 0.0
+        self._require_paths_apart(start)
+
+    def _require_paths_apart(self, start: Reals) -> None:
+        """`c[0]` is the first path, and not the first term. Broadcast, it would pass for an answer."""
+        trial = start + np.outer(np.arange(_TRIAL_PATHS), 1e-3 * np.abs(start) + 1e-3)
+        for name in ("drift", "diffusion"):
+            with np.errstate(all="ignore"):
+                forward, backward = (self._evaluate(name, each, 0.0) for each in (trial, trial[::-1]))
+            if not np.allclose(forward, backward[::-1], rtol=1e-9, atol=0, equal_nan=True):
+                raise InputError(
+                    f"{name}(c, t) mixes the paths: c is (paths, terms), so the first term is c[:, 0]"
+                )
 
     def __call__(self, wiener: Reals, _: int, time: float, step: float) -> Reals:
         steps, paths = len(wiener), wiener.shape[-1]

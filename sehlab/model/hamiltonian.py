@@ -1,5 +1,6 @@
 """H(t)/h = Σ cᵢ(t) Pᵢ, with the law by which the coefficients evolve."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from sehlab.importing import qualified_name
 from sehlab.memory import require_memory
 from sehlab.model.arrays import Complexes, pauli_entries
 from sehlab.model.pauli import MOST_QUBITS, Pauli, all_commute, keyed_by_term
-from sehlab.model.processes import SDE, GeometricBrownian, Process, Quantity
+from sehlab.model.processes import SDE, GeometricBrownian, OrnsteinUhlenbeck, Process, Quantity
 from sehlab.units import checked, checked_count
 
 Coefficient = float | Callable[[float], float]
@@ -48,6 +49,11 @@ class Hamiltonian:
         self._noise = tuple(noise) if isinstance(noise, Sequence) else () if noise is None else (noise,)
         for process in self._noise:
             self._check(process)
+        means = Counter(
+            term for each in self._noise if isinstance(each, OrnsteinUhlenbeck) for term in each.mean
+        )
+        if twice := [term for term in means if means[term] > 1]:
+            raise InputError(f"noise: {twice[0]} is given a mean twice, and can settle at only one")
 
     def _check(self, process: object) -> None:
         if not isinstance(process, Process):

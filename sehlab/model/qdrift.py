@@ -65,13 +65,16 @@ class QDrift:
     def of_terms(cls, model: Hamiltonian, weights: Iterable[float] | None = None) -> Self:
         """Campbell's splitting, H_j = c_j·P_j/w_j. For a constant model the weights default to |c_j|/Σ|c|."""
         coefficients = coefficients_of(model)
-        sizes = np.abs(coefficients.driver.start)
+        matters = np.array([bool(term.factors) for term in coefficients.terms])  # the identity does not
+        sizes = np.abs(coefficients.driver.start) * matters
         is_steady = coefficients.is_constant and not coefficients.is_random
         if weights is None and is_steady and sizes.any():
             weights = sizes / sizes.sum()
+        elif weights is None and matters.any():
+            weights = matters / matters.sum()
         chances, images = _chances(weights, len(sizes)), list[_Image]()
         for row, (term, chance) in enumerate(zip(coefficients.terms, chances, strict=True)):
-            if not chance and (sizes[row] or not is_steady):
+            if not chance and matters[row] and (sizes[row] or not is_steady):
                 raise InputError(f"the weight of {term} is 0, so it would never be played")
             images.append({(term, row): 1 / chance if chance else 0.0})
         return cls.__new__(cls)._set_up(coefficients, model.qubits, images, chances)

@@ -4,9 +4,12 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
+from statistics import fmean
 
 from sehlab.errors import InputError
 from sehlab.units import checked, checked_count
+
+_MOST_LOOKS = 100_000
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,24 @@ class ErrorBound:
         return self._error(checked_count("steps", steps, low=1))
 
     def steps(self, error: float) -> int:
-        """The count of steps at which the bound falls to `error`."""
+        """The count of steps from which the bound stays at or below `error`."""
         wanted = checked("error", error, low=1e-15, high=1)
         enough = math.ceil(2 * (math.tau * self.time * max(self.norms)) ** 2 / wanted * (1 + 1e-12)) + 1
         if enough > 10**18:
             raise InputError(f"an error of {wanted:g} would take about {enough:.2g} steps")
-        return 1 + bisect_left(range(1, enough), True, key=lambda steps: self._error(steps) <= wanted)
+        # Steps that straddle two slices make the bound jagged, so start from a smooth one above it.
+        mean, straddling = fmean(n**2 for n in self.norms), (len(self.norms) - 1) * max(self.norms) ** 2
+        scale = 2 * (math.tau * self.time) ** 2
+        steps = 1 + bisect_left(
+            range(1, enough), True, key=lambda n: scale * (n * mean + straddling) <= wanted * n**2
+        )
+        while self._error(steps) > wanted:  # by rounding
+            steps += 1 + steps // 10**15
+        for _ in range(_MOST_LOOKS // len(self.norms)):
+            if steps == 1 or self._error(steps - 1) > wanted:
+                break
+            steps -= 1
+        return steps
 
     def _error(self, steps: int) -> float:
         slices, squares = len(self.norms), 0.0

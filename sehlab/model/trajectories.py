@@ -24,6 +24,7 @@ MOST_STEPS = 1 << 22
 ROUNDING = 1e-13
 # A tolerance is shared between the time step, cutting Taylor series short, and single precision.
 _STEP_SHARE, _SERIES_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1
+_LUCK = 8
 _MOST_PIECES = 6
 _PIECE_ANGLE = 8.0  # rad; a longer piece is no cheaper, and could hide noise at the qubits' own frequencies
 _FEWEST_FOR_FUNCTIONS, _MOST_IN_PYTHON = 128, 1 << 17
@@ -152,11 +153,13 @@ class Evolution:
         if coefficients.follower:  # too coarse a trial could miss a function's features on both of its grids
             each = max(each, math.ceil(_FEWEST_FOR_FUNCTIONS / intervals))
 
+        # At a function's jump the error depends on where in its step it falls, so one trial may be lucky.
+        share = _STEP_SHARE / (_LUCK if coefficients.follower and coefficients.is_gaussian else 1)
         most = most_pieces if coefficients.is_gaussian else 2
         return self._refined(
             lambda count: grid_of(math.ceil(count / intervals), most),
             max(each, 2) * intervals,
-            lambda grid: self._change_on_halving(start, time, grid, control) / _STEP_SHARE,
+            lambda grid: self._change_on_halving(start, time, grid, control) / share,
             tolerance,
         )
 

@@ -1,6 +1,6 @@
 """The register as a QCoDeS instrument."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -97,7 +97,9 @@ class SimulatedRegister(RegisterDevice, SeededInstrument[RegisterSettings]):
     def play(self, requests: Sequence[RegisterRequest]) -> list[RegisterOutcome]:
         from sehlab_sim.register.player import Player  # it loads numba
 
-        capabilities = self.capabilities
+        if not isinstance(requests, Iterable):
+            raise InputError(f"play takes a list of requests, got {requests!r}")
+        capabilities, requests = self.capabilities, list(requests)
         delays = [capabilities.delay_to_play(request) for request in requests]
         self._player = self._player or Player(self._model, self._settings, MOST_TOGETHER)
         outcomes = self._player.play(requests, delays, seed=int(self._generator.integers(2**63)))
