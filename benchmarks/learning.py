@@ -1,6 +1,6 @@
 """Learning against its goals: speed, scaling, the drift wall, misses and unlisted terms.
 
-python benchmarks/learning.py [speed] [large] [size] [slope] [wall] [misses] [unlisted]
+python benchmarks/learning.py [speed] [large] [size] [slope] [wall] [misses] [layers] [unlisted]
 """
 
 import sys
@@ -122,20 +122,22 @@ def random_terms(rng):
 
 def misses():
     device = {"readout_error_0": 0.02, "readout_error_1": 0.05}
-    for protocol, confidence in (
-        ("adaptive", 0.99),
-        ("adaptive", 0.8),
-        ("extended-rfe", 0.99),
-        ("strong-rfe", 0.99),
-    ):
+    for protocol in (*ESTIMATORS, "strong-rfe"):
         counts = Counter()
         for seed in range(200):
-            options = {"protocol": protocol, "confidence": confidence, "device": device}
+            options = {"protocol": protocol, "device": device}
             result, missed = learn(random_terms(np.random.default_rng(seed)), seed, 2e3, 3e4, **options)
             counts.update([str(result.status)] + ["missed"] * missed)
-        print(
-            f"{protocol} at {confidence}: {dict(counts)} (goal: at most {200 * (1 - confidence):.0f} missed)"
-        )
+        print(f"{protocol}: {dict(counts)} (goal: at most 2 missed)")
+
+
+def layers():
+    """Misses with every layer played, and with faulty pulses."""
+    counts, device = Counter(), {"ideal_reshaping": False, "pulse_error": 1e-4, "readout_error_1": 0.03}
+    for seed in range(20):
+        result, missed = learn(chain(3), seed, 3e3, 3e4, device=device)
+        counts.update([str(result.status)] + ["missed"] * missed)
+    print(f"3 qubits, every layer, pulse_error 1e-4: {dict(counts)}")
 
 
 def unlisted():
@@ -158,6 +160,6 @@ def unlisted():
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
-    parts = {part.__name__: part for part in (speed, large, size, slope, wall, misses, unlisted)}
+    parts = {part.__name__: part for part in (speed, large, size, slope, wall, misses, layers, unlisted)}
     for name in sys.argv[1:] or parts:
         parts[name]()

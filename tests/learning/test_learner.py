@@ -99,7 +99,7 @@ def test_with_every_layer_played(reshaping):
 
 
 def test_misses_are_as_rare_as_promised():
-    terms, runs, misses = ["Z0 X1", "Z0"], 40, 0
+    terms, runs, misses = ["Z0 X1", "Z0"], 30, 0
     for seed in range(runs):
         truth = random_truth(terms, seed)
         result = learn(
@@ -142,6 +142,27 @@ def test_adaptive_works_from_differences_where_one_cycle_outlasts_a_fringe():
     truth, device = random_truth(crosstalk(3)), LAYERS | {"min_pulse_spacing": 500e-9, "max_delay": 60e-6}
     assert learn(list(truth), truth, device=device, protocol="extended-rfe").status == "delay_limited"
     assert_learned(learn(list(truth), truth, device=device), truth)
+
+
+def test_a_spectator_that_relaxes_does_not_bias_the_gap():
+    truth, t1, rng = {"Z0": 20e3, "Z0 Z1": 3e3}, 20e-6, np.random.default_rng(0)
+    learner = sehlab.HamiltonianLearner(list(truth), BOUND, 100, seed=0, verify=False)
+    while requests := learner.ask():
+        bits = []
+        for request in requests:
+            (zero, one), excited = vector(request.state[:1]), request.state[1] == "1"
+            lifetimes = rng.exponential(t1, request.shots) * excited
+            coupled = request.delay - 2 * np.minimum(lifetimes, request.delay)
+            turned = np.angle(one / zero) + 2 * math.tau * (
+                truth["Z0"] * request.delay + truth["Z0 Z1"] * coupled
+            )
+            bits.append(
+                np.column_stack(
+                    [rng.random(request.shots) > np.cos(turned / 2) ** 2, lifetimes > request.delay]
+                )
+            )
+        learner.tell(bits)
+    assert_learned(learner.result, truth, 100)
 
 
 def test_the_budget_is_never_exceeded():

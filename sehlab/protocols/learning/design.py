@@ -25,6 +25,7 @@ _ESTIMATORS: dict[str, type[Gaps]] = {
     "strong-rfe": StrongGaps,
 }
 _WANDER_SHARE, _WANDER_RISK = 0.3, 0.1  # of a gap's precision and of its risk, on a free-running device
+_LEAST_KEPT = 0.05
 _ROUNDING = 1e-6
 _SMEARING = 1.4  # X and Y see different gaps, which widens the error: see bounds.smeared
 
@@ -110,7 +111,10 @@ class Design:
 
     def _allot(self, colour: Colour, diffusion: float, room: float) -> Allotment:
         settings, reshaping = self.settings, self._reshaper.choose(colour, room)
-        readout = settings.readout_error or self.device.readout_error
+        false_one, false_zero = readout_pair(settings.readout_error or self.device.readout_error or 0.0)
+        # A shot with a misread spectator counts as 0.
+        kept = max((1 - max(false_one, false_zero)) ** math.log2(colour.states), _LEAST_KEPT)
+        readout = kept * false_one, 1 - kept * (1 - false_zero)
         pulse_error = self._reshaper.pulse_error(colour, reshaping.pacing, 0.5 / room)
         goal = GapGoal(
             largest=2 * colour.states * settings.max_coefficient + reshaping.shift,
@@ -119,7 +123,7 @@ class Design:
             diffusion=diffusion,
             t2=settings.t2,
             verify=settings.verify,
-            device=reshaping.pacing.as_qubit(readout_pair(readout) if readout else None, pulse_error),
+            device=reshaping.pacing.as_qubit(readout, pulse_error),
         )
         return Allotment(colour, goal, reshaping)
 

@@ -94,15 +94,24 @@ class Experiments:
         return request.basis == self._basis
 
     def shots(self, played: Sequence[tuple[RegisterRequest, NDArray[np.uint8], float]]) -> list[Shots]:
-        """Sort bits by what the requests themselves say, so that a log needs no knowledge of the lots."""
+        """Sort bits by what the requests themselves say, so that a log needs no knowledge of the lots.
+
+        A spectator that flips, by T1 or a faulty pulse, mixes in another gap. Such a shot counts as 0. That
+        is one more readout error, which the opposite phases turn into a mere loss of contrast.
+        """
         patches = self._colour.patches
-        probes = [patch.probe for patch in patches]
+        # Each patch's probe and then its spectators, which must all read as wanted for a 1.
+        qubits = [qubit for patch in patches for qubit in (patch.probe, *patch.spectators)]
+        starts = list(accumulate((len(patch.term.factors) for patch in patches[:-1]), initial=0))
         pools: list[dict[tuple[float, int], bytearray]] = [defaultdict(bytearray) for _ in range(self.gaps)]
         for request, bits, delay in played:
-            state, size, columns = request.state, request.shots, bits[:, probes].T.tobytes()
-            for place, (patch, gap) in enumerate(zip(patches, self.first_gaps, strict=True)):
-                for bit, qubit in enumerate(patch.spectators):
-                    gap += (state[qubit] in ("1", "-", "l")) << bit
+            state, size = request.state, request.shots
+            prepared = [state[qubit] in ("1", "-", "l") for qubit in qubits]
+            wanted = np.array(prepared)
+            wanted[starts] = True
+            columns = np.logical_and.reduceat(bits[:, qubits] == wanted, starts, axis=1).T.tobytes()
+            for place, (patch, gap, start) in enumerate(zip(patches, self.first_gaps, starts, strict=True)):
+                gap += sum(prepared[start + 1 + bit] << bit for bit in range(len(patch.spectators)))
                 phase = _phase_of(patch.term.factors[patch.probe], state[patch.probe])
                 pools[gap][delay, phase] += columns[place * size : (place + 1) * size]
         return list(pools)

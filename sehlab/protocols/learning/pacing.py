@@ -37,7 +37,7 @@ class Pacing:
                 cycles = max(1, math.floor(limit / (wait * self.period)))
         return wait * self.period * cycles, cycles
 
-    def as_qubit(self, readout_error: tuple[float, float] | None, phase_error: float) -> Capabilities:
+    def as_qubit(self, readout_error: tuple[float, float], phase_error: float) -> Capabilities:
         """What a gap's estimator may ask for. The wander between shots is allowed for outside it."""
         device = self.device
         return Capabilities(
