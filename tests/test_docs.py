@@ -46,6 +46,10 @@ def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
             {spec.name for spec in fields(sehlab.AdaptiveRamsey)}
             - {spec.name for spec in fields(sehlab.RFE)},
         ),
+        (
+            "learning.md",
+            [spec.name for spec in (*fields(sehlab.HamiltonianLearner), *fields(sehlab.LearningResult))],
+        ),
         ("simulators.md", QubitSettings.model_fields),
         ("protocols.md", [spec.name for spec in fields(sehlab.Sweep)]),
         ("own-setup.md", AdapterSettings.model_fields),

@@ -32,7 +32,7 @@ def save_convergence_plot(
         figure.set_size_inches(13, 5.2)
         on_graph, by_cost = figure.subplots(1, 2, width_ratios=(5, 2))
         draw_coupling_map(on_graph, run.result or run.replay(), run.settings["max_coefficient"])
-        _draw_cost(by_cost, run, [played.half_width for played in run.rounds], "widest")
+        _draw_cost(by_cost, run, [played.half_width for played in run.rounds], "widest interval")
     elif run.protocol == "sweep":  # it has no interval until its last round
         draw_sweep(figure.subplots(), run, (_BLUE, _ORANGE))
     else:

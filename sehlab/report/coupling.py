@@ -50,15 +50,17 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     axes.add_collection(LineCollection(segments, colors=link_colours, linewidths=width, zorder=1))
     x, y = np.array(list(places.values())).T
     qubit_colours = _colours(axes, qubits, shown, "coolwarm", titles[0])
-    axes.scatter(x, y, s=min(420, 7000 / len(graph)), c=qubit_colours, edgecolors=_GREY, zorder=2)
-    for key in (*qubits, *links) if labelled else ():
+    axes.scatter(
+        x, y, s=min(420, 7000 / len(graph)), c=qubit_colours, edgecolors=_GREY, zorder=2, clip_on=False
+    )
+    for key in dict.fromkeys((*qubits, *shown)) if labelled else ():
         place = tuple(np.mean([places[qubit] for qubit in key], axis=0))
         if len(key) == 1:
             axes.annotate(str(key[0]), place, ha="center", va="center", fontsize="small", path_effects=_HALO)
         if key in shown:
             text, offset = (
                 f"{shown[key][0]} {render(shown[key][1], 'Hz')}".strip(),
-                -19 if len(key) == 1 else 13,
+                {1: -19, 2: 13}.get(len(key), 0),
             )
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
             axes.annotate(
