@@ -314,3 +314,12 @@ def test_a_station_of_the_wrong_kind_is_refused():
     ):
         with pytest.raises(InputError, match=message), sehlab.open_register(station):
             pass
+
+
+def test_requests_that_evolve_side_by_side_keep_their_own_states_and_layers():
+    # Two waits in one frame turn the qubit over, and two in different frames undo each other.
+    requests = [RegisterRequest("+-"[seed % 2], 1e-6, "X", 21, Twirl(["X0"], 2, seed)) for seed in range(5)]
+    with SimulatedRegister(model=Hamiltonian({"Z0": 250e3}), seed=1) as register:
+        for request, outcome in zip(requests, register.play(requests), strict=True):
+            turned = [list(request.layers.pulses(shot))[1] == "I" for shot in range(21)]
+            assert outcome.bits[:, 0].tolist() == [each != (request.state == "-") for each in turned]

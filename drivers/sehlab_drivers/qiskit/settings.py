@@ -36,7 +36,7 @@ class ConnectionSettings(Checked):
         return qualified_name(given)
 
 
-class QiskitSettings(ConnectionSettings, PulsedSettings):
+class QiskitSettings(PulsedSettings, ConnectionSettings):
     physical_qubit: Count = setting(0, "Index of the qubit on the back end", ge=0)
     pulse_shape: Literal["unknown", "square", "gaussian"] = setting("unknown", "Shape of the sx pulse")
     reset_time: Seconds = setting(250e-6, "The back end's wait between shots", "s", ge=0, le=100)

@@ -14,6 +14,7 @@ from sehlab.protocols.result import Interval, Status, StopShort
 
 TURN = 64
 """Phases are whole numbers of this part of a turn, so that a request's states give them back exactly."""
+FADING = "A fringe fades more than was planned for: the device is noisier, or the model does not fit."
 
 Shots = Mapping[tuple[float, int], bytes | bytearray]
 """One gap's bits in a round, by the delay played and the phase."""

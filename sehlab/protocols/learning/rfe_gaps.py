@@ -10,7 +10,7 @@ import numpy as np
 from sehlab.device import Request
 from sehlab.errors import InputError
 from sehlab.model.noise import Noise
-from sehlab.protocols.learning.gaps import TURN, GapGoal, Gaps, GapStop, Rung, Shots
+from sehlab.protocols.learning.gaps import FADING, TURN, GapGoal, Gaps, GapStop, Rung, Shots
 from sehlab.protocols.result import Interval, Status, StopShort
 from sehlab.protocols.rfe import ExtendedRFE, StrongExtendedRFE
 
@@ -82,6 +82,8 @@ class ExtendedGaps(Gaps):
             self._fringes[gap][played[0][0]] = fringe, 2 * asked.shots
             if result.status == Status.CONVERGED:
                 self._require_one_tone(gap)
+            elif result.status == Status.OVER_BUDGET:
+                raise GapStop(gap, StopShort(result.status, FADING))
             elif result.status != Status.RUNNING:
                 raise GapStop(gap, StopShort(result.status, result.message))
 

@@ -14,7 +14,7 @@ from sehlab.device import Clock
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
-from sehlab.protocols.learning.gaps import Gaps, GapStop, reworded
+from sehlab.protocols.learning.gaps import FADING, Gaps, GapStop, reworded
 from sehlab.protocols.learning.patches import Colour, Patch
 from sehlab.protocols.learning.request import ColourRequest
 from sehlab.protocols.learning.reshaping import Reshaping
@@ -22,13 +22,14 @@ from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 from sehlab.register import RegisterRequest
 
-_MISFITS = (Status.INCONSISTENT, Status.LOW_CONTRAST, Status.OUT_OF_RANGE, Status.TWO_TONES)
 _SYMPTOMS = {
     Status.INCONSISTENT: "fits no single frequency",
+    Status.NO_CONTRAST: "does not show",
     Status.LOW_CONTRAST: "fades sooner than the settings allow",
     Status.OUT_OF_RANGE: "turns faster than max_coefficient allows",
     Status.TWO_TONES: "beats between two tones",
 }
+"""The stops that mean that the model does not fit."""
 
 Estimates = dict[Pauli, tuple[float, Interval]]
 
@@ -97,7 +98,7 @@ class Study:
             requests = [each for track, rung in rungs for each in track.experiments.requests(rung, rng)]
             if self._shots + sum(request.shots for request in requests) <= budget:
                 return requests
-        self._stop = StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}).")
+        self._stop = StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {FADING}")
         return []
 
     def follow(self, requests: Sequence[RegisterRequest]) -> bool:
@@ -174,7 +175,7 @@ class Study:
         going, stop, design = bool(self.pending()), self._stop, self.design
         bound = design.settings.max_coefficient
         # Data that contradict the model in one place cannot be trusted in another.
-        found = {} if stop and stop.status in _MISFITS else self._estimates()
+        found = {} if stop and stop.status in _SYMPTOMS else self._estimates()
         found = {term: each for term, each in found.items() if half_width_of(each[1]) < bound}
         listed = {str(term): found.get(term, (0.0, (-bound, bound))) for term in design.terms.listed}
         unlisted = {
@@ -222,10 +223,10 @@ class Study:
 
 def _explained(stop: StopShort, patch: Patch) -> StopShort:
     where = f"qubit {patch.probe}, in the patch of {patch.term},"
-    if stop.status not in _MISFITS:
+    if stop.status not in _SYMPTOMS:
         return StopShort(stop.status, f"On {where[:-1]}: {reworded(stop).message}")
     return StopShort(
         stop.status,
         f"The model does not fit: the fringe of {where} {_SYMPTOMS[stop.status]}. The device may have a term "
-        "there that is not listed or exceeds max_coefficient, or more noise or pulse error than was stated.",
+        "there that is not listed or exceeds max_coefficient, more noise than stated, or faulty gates.",
     )
