@@ -59,6 +59,12 @@ def test_the_table_names_the_wall_and_the_way_through():
     assert "--protocol adaptive" in done.stdout
 
 
+def test_the_advice_names_the_flags_that_its_protocol_does_not_take():
+    text = cli("plan", *GOAL, *KNOWN, "--phase-jitter", 0.1).stdout
+    assert "phase_jitter 0.1" in text
+    assert "--protocol adaptive, without --phase-jitter" in text
+
+
 def test_a_precision_out_of_everyones_reach_exits_with_3():
     plan = cli_json("plan", *GOAL, "--max-shots", 10, *KNOWN, status=3)
     assert plan["recommendation"] is None

@@ -14,11 +14,13 @@ from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import DeviceName, Json, Overrides, Station, parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, command_output, facts
 from sehlab.device import Capabilities
-from sehlab.protocols import PROTOCOLS
+from sehlab.protocols import PROTOCOLS, keywords_of
 from sehlab.units import checked, render
 
 if TYPE_CHECKING:
     from sehlab.plan import Outlook, Planner
+
+_OTHER_NOISE = ("ou_diffusion", "ou_rate", "static_disorder", "phase_jitter")
 
 
 def plan(
@@ -88,7 +90,9 @@ def plan(
             f"; about {render(limit, 's')} at this contrast and decay" if limit > t_min else ""
         )
         advice = {name: each.message for name, each in outlooks.items()}
-        advice["Use"] = f"--protocol {best}" if best else "No protocol reaches this precision."
+        advice["Use"] = (
+            _how_to_use(best, settings.keys() - {"verify"}) if best else "No protocol reaches this precision."
+        )
         if seconds and (reached := {name: value for name, value in bought.items() if value}):
             finest = min(reached, key=lambda name: reached[name])
             advice["Budget"] = (
@@ -122,6 +126,11 @@ def _table(outlooks: "Mapping[str, Outlook]", t_min: float, bought: Mapping[str,
     return table
 
 
+def _how_to_use(name: str, given: set[str]) -> str:
+    unwanted = ", ".join("--" + key.replace("_", "-") for key in sorted(given - keywords_of(name)))
+    return f"--protocol {name}" + f", without {unwanted}" * bool(unwanted)
+
+
 def _figure(value: float) -> str:
     return f"{value:.1e}" if value >= 1e7 else f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
 
@@ -133,6 +142,7 @@ def _qubit(planner: "Planner", device: Capabilities) -> str:
         f"T2 {render(noise.t2, 's')}" if math.isfinite(noise.t2) else "no T2",
         f"diffusion {noise.diffusion:g} Hz/sqrt(s)" if noise.diffusion else "no diffusion",
     ]
+    parts += [f"{key} {value:g}" for key in _OTHER_NOISE if (value := getattr(noise, key))]
     return f"taken to have {', '.join(parts)}"
 
 

@@ -127,17 +127,43 @@ def test_it_asks_only_for_what_the_device_plays(device):
 
 
 @pytest.mark.parametrize(
-    ("shortest", "longest", "status"), [(80e-9, 1, "converged"), (0, 5e-6, "delay_limited")]
+    ("really", "status"),
+    [
+        (lambda t: max(t, 150e-9), "converged"),
+        (lambda t: t + 51e-9, "converged"),
+        (lambda t: math.ceil(t / 16e-9) * 16e-9, "converged"),
+        (lambda t: math.ceil(t / 100e-9) * 100e-9, "converged"),
+        (lambda t: min(t, 1e-6), "delay_limited"),
+    ],
 )
-def test_limits_that_the_device_did_not_declare(shortest, longest, status):
-    rng, protocol, chance = np.random.default_rng(0), adaptive(**IDEAL), fringe(9e5)
-    while requests := protocol.ask():
-        played = [min(max(r.delay, shortest), longest) for r in requests]
-        protocol.tell(
-            [rng.binomial(r.shots, chance(t, r.phase)) for r, t in zip(requests, played, strict=True)],
-            delays=played,
-        )
-    assert (protocol.result.status, holds(protocol.result, 9e5)) == (status, True)
+def test_limits_that_the_device_did_not_declare(really, status):
+    for seed, truth in enumerate((9e5, -7e5, 6e5, -1e6)):
+        rng, protocol = np.random.default_rng(seed), adaptive(10e3, seed=seed, confidence=0.999, **IDEAL)
+        chance = fringe(truth, lambda t: 0.8)
+        while requests := protocol.ask():
+            played = [really(r.delay) for r in requests]
+            counts = [
+                rng.binomial(r.shots, chance(t, r.phase)) for r, t in zip(requests, played, strict=True)
+            ]
+            protocol.tell(counts, delays=played)
+        assert (protocol.result.status, holds(protocol.result, truth)) == (status, True)
+
+
+@pytest.mark.parametrize("t2", [math.inf, 100e-6])
+@pytest.mark.parametrize("latency", [0, 0.1])
+def test_imperfect_pulses_lead_to_longer_delays_and_a_small_bias(t2, latency):
+    asked, device = [], HARDWARE | {"phase_error": (0.075,), "round_latency": latency}
+    chance = fringe(2e5, lambda t: math.exp(-t / t2), extra_phase=lambda t: 0.075)
+    result = drive(adaptive(device=device, **IDEAL | {"t2": t2}), chance, asked=asked)
+    assert (result.status, holds(result, 2e5)) == ("converged", True)
+    t, shots = np.array([(r.delay, r.shots) for batch in asked for r in batch]).T
+    information = shots * (t * np.exp(-t / t2)) ** 2
+    assert information @ (0.075 / (math.tau * t)) / information.sum() < 100
+
+
+def test_verify_accepts_a_stated_t2_that_is_short_beside_the_range():
+    result = drive(adaptive(200e3, t2=1e-7, verify=True), fringe(2e5, lambda t: math.exp(-t / 1e-7)))
+    assert (result.status, holds(result, 2e5)) == ("converged", True)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +174,7 @@ def test_limits_that_the_device_did_not_declare(shortest, longest, status):
         ({"diffusion": 2e4}, {"clock": "free_running", "shot_overhead": 2e-4}, "drift_limited", True),
         ({}, {"delay_step": 1e-6}, "delay_limited", False),
         ({}, {"min_delay": 1e-3}, "delay_limited", False),
-        ({"t2": 1e-5}, {"phase_error": (0.05,)}, "pulse_limited", True),
+        ({}, {"phase_error": (0.05,), "max_delay": 1e-5}, "pulse_limited", True),
     ],
 )
 def test_a_hopeless_plan_plays_nothing_and_names_one_that_works(told, device, status, reachable):

@@ -99,6 +99,7 @@ class AdaptiveRamsey(CommonSettings, _Started):
 
         false_one, false_zero = self._readout_errors(device)
         wanders = device.clock == Clock.FREE_RUNNING and device.record is None
+        expected = Noise(t2=self.t2 or math.inf, diffusion=self.diffusion or 0.0)
         task = Task(
             max_detuning=self.max_detuning,
             precision=self.precision,
@@ -110,8 +111,8 @@ class AdaptiveRamsey(CommonSettings, _Started):
                 round_latency=self.round_latency or device.round_latency,
             ),
             contrast=self.contrast or 1 - false_one - false_zero,
-            expected=Noise(t2=self.t2 or math.inf, diffusion=self.diffusion or 0.0),
-            unknowns=Unknowns.all()
+            expected=expected,
+            unknowns=Unknowns.all(expected)
             if self.verify
             else Unknowns.given(self.t2, self.diffusion, self.max_diffusion),
             wander=(self._wander_bound or 0.0) if wanders else 0.0,

@@ -15,6 +15,15 @@ _SIGMAS = (0.5, -1.1, -2.7)
 _PLUG_IN_SIGMAS, _PLUG_IN_WITHIN = 2.5, 0.02
 
 
+def at_shortest_delay(batches: Sequence[Batch]) -> list[Batch]:
+    """Those of the shortest delay that can show the contrast: beyond zero, that takes two quadratures."""
+    for delay in sorted({batch.delay for batch in batches}):
+        alike = [batch for batch in batches if delay <= batch.delay <= 1.001 * delay]
+        if not delay or any(abs(math.sin(batch.phase - alike[0].phase)) > 0.5 for batch in alike):
+            return alike
+    return []
+
+
 def contrast_levels(batches: Sequence[Batch]) -> list[float] | None:
     """A few contrasts that span what the batches allow, or None while a dead qubit would fit them too.
 

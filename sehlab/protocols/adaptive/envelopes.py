@@ -29,6 +29,8 @@ class Unknowns:
     powers: tuple[int, ...] = ()
     beats: bool = False
     max_diffusion: float = math.inf
+    earliest: float = math.inf
+    """A delay at which the fading may begin, if that is even sooner than the range suggests."""
 
     @classmethod
     def given(cls, t2: float | None, diffusion: float | None, max_diffusion: float | None) -> Self:
@@ -41,9 +43,15 @@ class Unknowns:
         )
 
     @classmethod
-    def all(cls) -> Self:
+    def all(cls, expected: Noise | None = None) -> Self:
         """Nothing taken on trust, not even a single tone."""
-        return cls(stated=Noise(), powers=(MARKOVIAN, GAUSSIAN, BROWNIAN), beats=True)
+        earliest = fading_time(expected or Noise()) * _ONSET_LOSS / 4
+        return cls(stated=Noise(), powers=(MARKOVIAN, GAUSSIAN, BROWNIAN), beats=True, earliest=earliest)
+
+
+def fading_time(noise: Noise) -> float:
+    """About where T2 or diffusion has taken most of the contrast."""
+    return min(noise.t2, (6 / (math.tau * noise.diffusion) ** 2) ** (1 / 3) if noise.diffusion else math.inf)
 
 
 class Envelopes:
@@ -56,7 +64,7 @@ class Envelopes:
         self, unknowns: Unknowns, shortest: float, max_detuning: float, precision: float, delays: Floats
     ) -> None:
         self._stated, self._shortest = unknowns.stated, shortest
-        first, last = max(1 / (8 * max_detuning), 2 * shortest), 30 / precision
+        first, last = max(min(1 / (8 * max_detuning), unknowns.earliest), 2 * shortest), 30 / precision
         entries = [*_entries(unknowns, first, last), (math.inf, 0.0, 1, 0.0)]
         self.onset, self._rate, self._power, self.beat = np.array(sorted(entries)).T
         self.plain = len(entries) - 1

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from sehlab.protocols.adaptive.batch import Batch
-from sehlab.protocols.adaptive.contrast import contrast_levels, no_contrast
+from sehlab.protocols.adaptive.contrast import at_shortest_delay, contrast_levels, no_contrast
 from sehlab.protocols.adaptive.envelopes import Envelopes
 from sehlab.protocols.adaptive.posterior import Posterior, Window
 from sehlab.protocols.adaptive.surprise import Surprise, varies
 from sehlab.protocols.adaptive.task import Task
-from sehlab.protocols.adaptive.verify import SURE_OF_A_BEAT, JumpTest, beat_of
+from sehlab.protocols.adaptive.verify import SURE_OF_A_BEAT, JumpTest, beat_of, can_predict
 from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 from sehlab.protocols.stops import pulse_limited
 
@@ -29,13 +31,15 @@ class Inference:
         self._batches: list[Batch] = []
         self._waiting: list[Batch] = []
         self._surprise = Surprise()
-        self._seconds_unseen, self._last_elapsed = 0.0, math.inf
+        self._seconds_unseen, self._last_elapsed, self._contrast_delay = 0.0, math.inf, 0.0
+        self._aim = task.precision
 
     def take(self, batches: Sequence[Batch], elapsed: float) -> None:
         """Learn from a round. Raises StopShort if the data end the run."""
         self._batches += batches
         if self.posterior is None:
             self._seconds_unseen += elapsed
+            self._contrast_delay = max(self._contrast_delay, 1.001 * batches[0].delay)
             self.posterior, batches, elapsed = self._first_posterior(), self._batches, self._seconds_unseen
         if self.posterior is None:
             return
@@ -43,6 +47,12 @@ class Inference:
         if self.verifying:
             self._verify(batches, elapsed)
         self._judge(self.posterior)
+
+    def restrict(self, reach: float) -> None:
+        """Give up the search beyond ± `reach`, where the device turns out unable to tell aliases apart."""
+        if self.posterior and not self.converged:
+            self.posterior.restrict(reach)
+            self.window = self.posterior.window(self._aim)
 
     @property
     def interval(self) -> Interval:
@@ -79,11 +89,12 @@ class Inference:
     def _first_posterior(self) -> Posterior | None:
         task = self._task
         self._batches.sort(key=lambda batch: batch.delay)
-        shortest = self._batches[0].delay
-        first = [batch for batch in self._batches if batch.delay == shortest]
+        # A rung of the ladder has too few shots to stand in for them.
+        first = at_shortest_delay([each for each in self._batches if each.delay <= self._contrast_delay])
         self.contrast_shots = sum(batch.shots for batch in first)
-        if (levels := contrast_levels(first)) is None:
+        if not first or (levels := contrast_levels(first)) is None:
             return None
+        shortest = first[0].delay
         envelopes = Envelopes(task.unknowns, shortest, task.max_detuning, task.precision, task.delays)
         return Posterior(task.reach, levels, envelopes, task.risk)
 
@@ -96,7 +107,9 @@ class Inference:
         # Whether a batch waits does not depend on its counts, so it is as if it had been played later.
         queue, self._waiting = sorted([*batches, *self._waiting], key=lambda batch: batch.delay), []
         for batch in queue:
-            if batch not in batches[:1] and not posterior.has_room_for(batch):
+            if batch not in batches[:1] and not (
+                posterior.has_room_for(batch) and can_predict(posterior, batch)
+            ):
                 self._waiting += [] if rate else [batch]
                 continue
             if not self._surprise.update(posterior, batch):
@@ -123,7 +136,7 @@ class Inference:
 
     def _judge(self, posterior: Posterior) -> None:
         task = self._task
-        self.window = posterior.window(task.precision - min(self._bias, task.precision / 10))
+        self.window = posterior.window(min(self._aim, task.precision - min(self._bias, task.precision / 10)))
         edge = task.max_detuning + task.precision + self._bias
         found_outside = self.window.holds and abs(self.window.centre) > edge
         located = half_width_of(posterior.span) < task.max_detuning
@@ -138,7 +151,12 @@ class Inference:
             return
         self.require_live_record()
         if stop := pulse_limited(self._phase_error, self._typical_delay, task.precision):
-            raise stop
+            # The pulses matter less at longer delays, to which a finer aim leads.
+            self._aim = 0.8 * self.window.half_width
+            if self._aim < task.precision / 10:
+                raise stop
+            self._judge(posterior)
+            return
         self.converged, self.verifying = self._verified, not self._verified
         # A record has no "before" and "after" to jump between.
         if self.verifying and not task.is_record:
@@ -157,8 +175,12 @@ class Inference:
     @property
     def _typical_delay(self) -> float:
         """The delay at which one phase error would shift the estimate as much as it does in all shots."""
-        once, twice = (sum(each.shots * each.delay**power for each in self._batches) for power in (1, 2))
-        return twice / once if once else math.inf
+        assert self.posterior
+        delays, shots = np.array([(each.delay, each.shots) for each in self._batches]).T
+        weights = (
+            shots * delays * np.interp(delays, self._task.delays, self.posterior.expected_contrasts) ** 2
+        )
+        return float(weights @ delays / weights.sum()) if weights.any() else math.inf
 
     @property
     def _phase_error(self) -> float:

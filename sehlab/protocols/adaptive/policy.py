@@ -72,7 +72,7 @@ class Situation:
             return self._stay()
         step = self._step()
         if self._latency > 2 * (step.delay + self.task.device.shot_overhead):
-            missing = 1 - self._information / self.task.information
+            missing = max(self._goal - self._information, self._goal / 2) / self.task.information
             if ladder := ladder_for(self.task, self.contrasts, self._half_width, self._latency, missing):
                 return ladder.wishes(self.rng)
         return [step]
@@ -135,8 +135,8 @@ class Situation:
         delay = float(task.playable(np.array([wish]))[0])
         contrast = max(float(np.interp(delay, task.delays, self.contrasts)), 1e-9)
         cost, per_shot = delay + task.device.shot_overhead, (math.tau * delay * contrast) ** 2
-        whole = task.information / per_shot
-        needed = whole * max(1 - self._information / task.information, 0.01)
+        whole = self._goal / per_shot
+        needed = whole * max(1 - self._information / self._goal, 0.01)
         on_slope = self.batch_size(per_shot / self._information, cost)
         if task.wander and self._half_width < 1.5 * task.precision:
             on_slope = max(round(self._tracking.seconds / cost), 1)
@@ -159,6 +159,11 @@ class Situation:
         return len(self.posterior.envelopes) > 1
 
     @property
+    def _goal(self) -> float:
+        """The information wanted."""
+        return (self.task.sigmas / self.window.half_width) ** 2
+
+    @property
     def _half_width(self) -> float:
         return half_width_of(self.posterior.span)
 
@@ -172,5 +177,5 @@ class Situation:
         """That of a Gaussian posterior which is as far from the goal."""
         task, miss = self.task, self.task.risk * float(self.window.excess.max())
         if miss < 0.5:
-            return (sigmas_for(max(miss, 1e-15)) / task.precision) ** 2
+            return (sigmas_for(max(miss, 1e-15)) / self.window.half_width) ** 2
         return (task.sigmas / self._half_width) ** 2

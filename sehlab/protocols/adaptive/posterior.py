@@ -84,6 +84,11 @@ class Posterior:
             self.grid.coarsen()
         self._changed()
 
+    def restrict(self, reach: float) -> None:
+        if (inside := np.abs(self.grid.frequencies) <= reach).any():
+            self.grid.keep(inside)
+            self._changed()
+
     def prune(self) -> None:
         """Drop the rows and points that cannot matter at this risk."""
         alive = self.evidence > _DROPPING_RISK * self.risk * self._rival_evidence

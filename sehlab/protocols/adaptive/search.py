@@ -91,12 +91,13 @@ class Search:
         return self._known.converged or self._stop is not None
 
     def _notice_shortest_delay(self, played: float) -> None:
-        """A device that declares no shortest delay shows it when it is asked for zero."""
+        """A device that understates its shortest delay shows it in the first round."""
         device = self.task.device
-        if played and not (device.min_delay or device.delay_step or device.max_delay or self.task.is_record):
-            corrected = replace(self.task, device=replace(device, min_delay=played))
-            if played * corrected.max_detuning < 1:
-                self.task, self._known = corrected, Inference(corrected)
+        if played > 1.001 * self.task.shortest and played < min(
+            1 / self.task.max_detuning, device.max_delay or 1e9
+        ):
+            self.task = replace(self.task, device=replace(device, min_delay=played))
+            self._known = Inference(self.task)
 
     def _assumptions(self) -> tuple[str, ...]:
         task, notes = self.task, []
@@ -169,9 +170,13 @@ class Search:
     def _require_hope(self, requests: Sequence[Request], reply: Reply) -> None:
         task, known = self.task, self._known
         for request, played in zip(requests, reply.delays, strict=True):
-            # A delay may be lengthened for as long as it cannot alias.
-            if played < request.delay or played * task.reach > 0.25:
-                require_played_as_asked(max(request.delay, task.shortest) or 0.1 / task.reach, played)
+            asked = max(request.delay, task.shortest)
+            if played < asked or played * task.max_detuning > 0.4:
+                require_played_as_asked(asked or 0.1 / task.reach, played)
+            elif played > asked + 0.25 / task.reach:  # an undeclared grid, whose step is at most this delay
+                known.restrict(0.5 / played)
+        if known.posterior is None and self.rounds > _STALLED_ROUNDS:
+            raise no_contrast("The shortest delay was never played in two quadratures.")
         if self._shots >= task.max_shots:
             unverified = " The estimate was reached, but not verified." * known.verifying
             raise StopShort(
@@ -191,7 +196,7 @@ class Search:
         if known.converged or self.pending():
             return
         if known.posterior is None:
-            raise no_contrast("The record's shortest delay has too little contrast, or too few shots.")
+            raise no_contrast("The record's shortest delay lacks contrast, shots or a second quadrature.")
         known.require_live_record()
         raise StopShort(Status.RECORD_EXHAUSTED, "The record has too few shots for this precision.")
 

@@ -12,7 +12,7 @@ from sehlab.device import Capabilities
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.contrast import VISIBLE
-from sehlab.protocols.adaptive.envelopes import Unknowns
+from sehlab.protocols.adaptive.envelopes import Unknowns, fading_time
 from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import pulse_limited, too_many_shots
 
@@ -108,7 +108,7 @@ class Task:
         """Playable delays, from the shortest that is of use to beyond the longest."""
         if self.is_record:
             return np.array([delay for delay in self.recorded_delays if delay])
-        first, last = 1 / (8 * self.reach), 4 / self.precision
+        first, last = min(1 / self.reach, fading_time(self.expected)) / 8, 4 / self.precision
         return self.playable(
             self.shortest + np.geomspace(first, last, math.ceil(8 * math.log2(last / first)))
         )
@@ -146,12 +146,20 @@ class Task:
 
     def best_delay(self, contrasts: Floats) -> int:
         """Which of `delays` gives the most information for its cost, once the phase there is known."""
-        return int(np.argmax((self.delays * contrasts) ** 2 / self.shot_cost(self.delays)))
+        return max(
+            int(np.argmax((self.delays * contrasts) ** 2 / self.shot_cost(self.delays))), self._unbiased
+        )
+
+    @cached_property
+    def _unbiased(self) -> int:
+        """The first of `delays` that the pulses bias by well under a tenth of the precision."""
+        least = 13 * self.device.phase_error_at(self.max_detuning) / (math.tau * self.precision)
+        return min(int(np.searchsorted(self.delays, least)), len(self.delays) - 1)
 
     def forecast(self, contrasts: Floats) -> Forecast:
         """A climb to the best delay, and as many shots there as the precision needs."""
         last = int(np.searchsorted(self.delays, _LAST_DELAY / self.precision))
-        best = min(self.best_delay(contrasts), last)
+        best = min(self.best_delay(contrasts), max(last, self._unbiased))
         delay, overhead = float(self.delays[best]), self.device.shot_overhead
         per_shot = max(float(contrasts[best]) ** 2, 1e-200)
         staying = self.information / (math.tau * delay) ** 2 / per_shot
@@ -200,4 +208,4 @@ class Task:
             )
         if (shots := 1.2 * forecast.shots + self.shots_to_see_a_fringe) > self.max_shots:
             return too_many_shots(shots, self.max_shots)
-        return pulse_limited(device.phase_error_at(self.max_detuning), forecast.delay / 2, self.precision)
+        return pulse_limited(device.phase_error_at(self.max_detuning), forecast.delay / 1.25, self.precision)

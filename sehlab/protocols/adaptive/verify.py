@@ -35,6 +35,11 @@ def beat_is_open(posterior: Posterior) -> bool:
     return 1 - SURE_OF_A_BEAT < beat_of(posterior)[0] < SURE_OF_A_BEAT
 
 
+def can_predict(posterior: Posterior, batch: Batch) -> bool:
+    """Not beyond the first revival of a likely beat, which the table of envelopes is too coarse to follow."""
+    return bool(posterior.belief[posterior.envelopes.beat[posterior.entry] * batch.delay > 0.65].sum() < 0.05)
+
+
 def beyond_the_best_delay(now: Situation) -> list[Request]:
     """Where a fringe that fades by beating comes back. Nothing, if the run never saw it fade."""
     task, best = now.task, now.best_delay
