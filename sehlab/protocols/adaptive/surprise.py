@@ -26,8 +26,11 @@ class Surprise:
         coin = math.lgamma(ones + 1) + math.lgamma(shots - ones + 1) - math.lgamma(shots + 2)
         step = coin - posterior.update(batch)
         if step > 2:
-            # A fringe that is stronger than stated does no harm.
-            stronger = np.linspace(posterior.contrast_at(batch.delay), 1, 12)[:, None]
+            # A fringe that is stronger than stated does no harm, and past a beat's node the table is rough.
+            past_a_node = posterior.belief @ (posterior.envelopes.beat[posterior.entry] * batch.delay > 0.25)
+            stronger = np.linspace(-1 if past_a_node > 0.5 else posterior.contrast_at(batch.delay), 1, 21)[
+                :, None
+            ]
             scores = batch.log_likelihood(
                 stronger * np.cos(math.tau * batch.delay * frequencies - batch.phase)
             )

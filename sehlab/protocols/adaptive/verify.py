@@ -21,7 +21,7 @@ _MOST_ROUNDS = 8
 _BEYOND_BEST = np.array(
     [1.6, 2.4, 3.3, 4.4, 5.7]
 )  # a beat has its node at 2.4 best delays, and revives at 4.8
-_SHOTS_BEYOND = 24
+_SHOTS_BEYOND = (12, 100)  # least and most, for each quadrature at full contrast
 
 
 def beat_of(posterior: Posterior) -> tuple[float, float]:
@@ -48,7 +48,7 @@ def beyond_the_best_delay(now: Situation) -> list[Request]:
     whole = task.forecast(now.contrasts).cost
     delays = task.playable(best * _BEYOND_BEST)
     affordable = 0.15 * whole / task.shot_cost(delays).sum() / 2
-    shots = math.ceil(min(max(affordable, _SHOTS_BEYOND / 2), 200) / now.contrasts[0] ** 2)
+    shots = math.ceil(np.clip(affordable, *_SHOTS_BEYOND) / now.contrasts[0] ** 2)
     return [
         Request(float(delay), now.phase_at(delay) + turn, shots)
         for delay in delays
