@@ -132,6 +132,7 @@ def test_a_slow_device_is_refused_with_a_precision_that_it_then_reaches():
     truth, device = random_truth(chain(3)), LAYERS | {"min_pulse_spacing": 40e-9, "delay_step": 4e-9}
     refused = learn(list(truth), truth, device=device)
     assert (refused.status, refused.shots) == ("pulse_limited", 0)
+    assert "the device's is 4e-08 s" in refused.message
     assert learn(list(truth), truth, 0.95 * refused.best_precision, device=device).status == "pulse_limited"
     result = learn(list(truth), truth, refused.best_precision, device=device)
     assert_learned(result, truth, refused.best_precision)

@@ -58,10 +58,11 @@ def test_each_shot_of_a_twirl_is_undone_on_the_chosen_physical_qubits():
 
 
 def test_terms_that_finite_pulses_would_bias_are_refused():
-    truth = {"X0 X1": 20e3, "Z0": 10e3}
+    truth = {"X0 X1": 20e3, "X0": 10e3}
     with chip(truth) as register:
         result = sehlab.run(sehlab.HamiltonianLearner(list(truth), 50e3, 1e3), register, db=None)
     assert (result.status, result.shots) == ("pulse_limited", 0)
+    assert "pulses last so long" in result.message
 
 
 @pytest.mark.parametrize(("qubits", "cause"), [([0, 0], "only once"), ([0, 5], "below 2")])

@@ -153,7 +153,7 @@ class Design:
         try:
             cost = self.cost(precision, drifting=drifting)
         except StopShort as stop:
-            return reworded(stop)
+            return stop
         if cost.shots > self.settings.max_shots:
             return too_many_shots(cost.shots, self.settings.max_shots)
         if cost.wall_time > (horizon := self.horizon(precision)):
@@ -167,4 +167,7 @@ class Design:
 
 @lru_cache(maxsize=256)
 def _forecast(estimator: type[Gaps], goal: GapGoal, diffusion: float) -> list[list[tuple[float, float]]]:
-    return estimator.forecast(goal, diffusion)
+    try:
+        return estimator.forecast(goal, diffusion)
+    except StopShort as stop:
+        raise reworded(stop) from None
