@@ -79,7 +79,7 @@ class RegisterRequest:
 class RegisterOutcome:
     """`bits[shot, qubit]` is 0 for the eigenvalue +1 and 1 for -1. `delay` is the one really played."""
 
-    bits: "NDArray[np.uint8]" = field(repr=False)
+    bits: "NDArray[np.int8]" = field(repr=False)  # signed, so that 1 - 2*bits is the eigenvalue
     delay: float
 
 
@@ -103,7 +103,7 @@ def checked_outcomes(
         if array.shape != shape or not ((array == 0) | (array == 1)).all():
             raise InputError(f"the bits of request {index} must be 0 or 1, in {shape[0]} rows of {shape[1]}")
         delay = checked("a played delay", delay, "s", low=0, high=1e9)
-        outcomes.append(RegisterOutcome(array.astype(np.uint8, copy=False), delay))
+        outcomes.append(RegisterOutcome(array.astype(np.int8, copy=False), delay))
     return outcomes
 
 

@@ -207,10 +207,11 @@ def test_a_newer_format_is_refused_and_hides_no_other_run():
     assert sehlab.load_run("lab.db", 2).result == result
 
 
-def test_format_1_opens_and_replays():
-    shutil.copy(ROOT / "tests" / "fixtures" / "format-1.db", "lab.db")
+@pytest.mark.parametrize(("file", "protocols"), [("format-1.db", 6), ("adaptive.db", 1)])
+def test_format_1_opens_and_replays(file, protocols):
+    shutil.copy(ROOT / "tests" / "fixtures" / file, "lab.db")
     runs = [sehlab.load_run("lab.db", summary.guid) for summary in list_runs("lab.db")]
-    assert len({run.protocol for run in runs}) == 6
+    assert len({run.protocol for run in runs}) == protocols
     for run in runs:
         again = run.replay()
         assert (again.status, again.shots) == (run.result.status, run.result.shots)

@@ -5,16 +5,24 @@ from typing import Annotated, Any
 import typer
 
 from sehlab.cli import protocol_options as flags
-from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Seed, Station, parse_overrides
+from sehlab.cli.options import (
+    DEFAULT_DB,
+    Db,
+    DeviceName,
+    Experiment,
+    Json,
+    Overrides,
+    RunName,
+    Sample,
+    Seed,
+    Station,
+    parse_overrides,
+)
 from sehlab.cli.output import command_output, exit_for, facts, result_rows
 from sehlab.cli.progress import run_with_progress
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
 
 _DEFAULT, _EXTENDED_RFE = "adaptive", "extended-rfe"
-
-
-def _logged(text: str) -> Any:
-    return typer.Option(metavar="TEXT", help=text, rich_help_panel="Names in the database")
 
 
 def sense(
@@ -47,9 +55,9 @@ def sense(
     ou_rate: flags.OuRate = None,
     static_disorder: flags.StaticDisorder = None,
     phase_jitter: flags.PhaseJitter = None,
-    experiment: Annotated[str, _logged("Experiment to add the run to; made if need be.")] = "sehlab",
-    sample: Annotated[str | None, _logged("Sample of that experiment.")] = None,
-    name: Annotated[str | None, _logged("Name of the run.")] = None,
+    experiment: Experiment = "sehlab",
+    sample: Sample = None,
+    name: RunName = None,
 ) -> None:
     """Measure a qubit's detuning, and log every round.
 

@@ -90,7 +90,7 @@ def from_rows(rows: Iterable[tuple[str, str]]) -> Iterator[LearningRound]:
         packed = np.frombuffer(base64.b64decode(record["packed"]), dtype=np.uint8)
         shots, qubits = record["shots"], len(record["basis"])
         return RegisterOutcome(
-            np.unpackbits(packed)[: shots * qubits].reshape(shots, qubits), record["delay"]
+            np.unpackbits(packed)[: shots * qubits].reshape(shots, qubits).view(np.int8), record["delay"]
         )
 
     records = (json.loads(record) | {"packed": packed} for record, packed in rows)

@@ -323,3 +323,9 @@ def test_requests_that_evolve_side_by_side_keep_their_own_states_and_layers():
         for request, outcome in zip(requests, register.play(requests), strict=True):
             turned = [list(request.layers.pulses(shot))[1] == "I" for shot in range(21)]
             assert outcome.bits[:, 0].tolist() == [each != (request.state == "-") for each in turned]
+
+
+def test_bits_turn_into_eigenvalues_without_wrapping():
+    with SimulatedRegister(model=Hamiltonian({"Z0": 1e3, "Z1": 1e3})) as register:
+        (outcome,) = register.play(request for request in [RegisterRequest("01", 0, "ZZ", 1)])
+    assert (1 - 2 * outcome.bits).tolist() == [[1, -1]]

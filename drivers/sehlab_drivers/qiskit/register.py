@@ -67,7 +67,7 @@ class QiskitRegister(RegisterDevice, CheckedInstrument[QiskitRegisterSettings]):
             delay = capabilities.delay_to_play(request)
             if 0 < delay < capabilities.min_pulse_spacing * (1 - 1e-9):
                 raise InputError(f"a delay must be zero or at least {capabilities.min_pulse_spacing:g} s")
-            outcomes.append(RegisterOutcome(np.empty((request.shots, capabilities.qubits), np.uint8), delay))
+            outcomes.append(RegisterOutcome(np.empty((request.shots, capabilities.qubits), np.int8), delay))
             for shots in spans(request.shots, 1 if isinstance(request.layers, Twirl) else request.shots):
                 by_shots[(len(shots) - 1).bit_length()].append(_Part(request, outcomes[-1], shots))
         for parts in by_shots.values():

@@ -120,7 +120,8 @@ class Situation:
         """Delays from one that spans what is still possible to one that resolves the narrowest peak."""
         frequencies = self.posterior.grid.frequencies
         # A longer delay may tell as much, but leaves a comb of aliases that is slow to compute with.
-        comb = (0.7 if self._learning else 3.0) / self._half_width
+        tempting = self.task.device.shot_overhead * self._half_width > 1  # it would cost no more
+        comb = (0.7 if self._learning or tempting else 3.0) / self._half_width
         longest = min(0.3 * math.sqrt(self.posterior.information), 3 * self.best_delay, comb)
         least = min(0.3 / (frequencies[-1] - frequencies[0] + self.posterior.grid.step), longest / 16)
         lots = self.rng.random(2)

@@ -180,7 +180,7 @@ class Posterior:
         envelopes = self.envelopes
         by_entry = np.bincount(self.entry, self.evidence, len(envelopes)) / self._levels
         by_entry[envelopes.noticed > self.longest] = by_entry[envelopes.plain]
-        return envelopes.rivals(by_entry)[self.entry]
+        return np.asarray(envelopes.rivals(by_entry)[self.entry])
 
     @cached_property
     def _allowance(self) -> Floats:

@@ -142,7 +142,7 @@ class Task:
     @cached_property
     def expected_contrasts(self) -> Floats:
         decay = np.array([self.expected.contrast(delay) for delay in self.delays])
-        return self.contrast * decay / self.expected.contrast(self.shortest)
+        return np.asarray(self.contrast * decay / self.expected.contrast(self.shortest))
 
     def best_delay(self, contrasts: Floats) -> int:
         """Which of `delays` gives the most information for its cost, once the phase there is known."""

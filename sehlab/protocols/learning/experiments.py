@@ -93,7 +93,7 @@ class Experiments:
         """Whether a logged request measures this colour's gaps."""
         return request.basis == self._basis
 
-    def shots(self, played: Sequence[tuple[RegisterRequest, NDArray[np.uint8], float]]) -> list[Shots]:
+    def shots(self, played: Sequence[tuple[RegisterRequest, NDArray[np.int8], float]]) -> list[Shots]:
         """Sort bits by what the requests themselves say, so that a log needs no knowledge of the lots.
 
         A spectator that flips, by T1 or a faulty pulse, mixes in another gap. Such a shot counts as 0. That

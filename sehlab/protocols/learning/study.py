@@ -113,7 +113,7 @@ class Study:
         self._pending = known
         return len(known) == len(requests) and not self._stop
 
-    def take(self, bits: Sequence[NDArray[np.uint8]], delays: Sequence[float], elapsed: float | None) -> None:
+    def take(self, bits: Sequence[NDArray[np.int8]], delays: Sequence[float], elapsed: float | None) -> None:
         requests, device = self.pending(), self.design.device
         played = defaultdict(list)
         for request, outcome, delay in zip(requests, bits, delays, strict=True):

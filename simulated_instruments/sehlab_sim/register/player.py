@@ -78,7 +78,7 @@ class Player:
         qubits, shots = self._model.qubits, sum(request.shots for request in requests)
         require_memory(shots * qubits, f"the bits of {shots:,} shots")
         outcomes = [
-            RegisterOutcome(np.empty((request.shots, qubits), dtype=np.uint8), delay)
+            RegisterOutcome(np.empty((request.shots, qubits), dtype=np.int8), delay)
             for request, delay in zip(requests, delays, strict=True)
         ]
         # Learning asks for a few shots from each of many states. Those fill a vector's lanes only together.
