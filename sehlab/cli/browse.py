@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
-from sehlab.cli.output import command_output, facts, frequency, learning_report, result_rows
+from sehlab.cli.output import command_output, counted, facts, frequency, learning_report, result_rows
 from sehlab.errors import InputError, StorageError
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import half_width_of
@@ -33,7 +33,10 @@ def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
             result, numbers = run.result, ["", ""]
             if isinstance(result, LearningResult):
                 known = result.half_width < run.settings["max_coefficient"]
-                numbers = [f"({len(result.coefficients):,} terms)", render(result.half_width, "Hz") * known]
+                numbers = [
+                    f"({counted(len(result.coefficients), 'term')})",
+                    render(result.half_width, "Hz") * known,
+                ]
             elif result and (half_width := half_width_of(result.interval)) < run.settings["max_detuning"]:
                 numbers = [frequency(result.detuning, result), render(half_width, "Hz")]
             status = result.status.value if result else "unfinished"

@@ -21,7 +21,7 @@ from sehlab.cli.options import (
     Station,
     parse_overrides,
 )
-from sehlab.cli.output import command_output, exit_for, learning_report
+from sehlab.cli.output import command_output, counted, exit_for, learning_report
 from sehlab.cli.progress import run_with_progress
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
@@ -98,7 +98,7 @@ def learn(
 
 def _state_cost(learner: HamiltonianLearner) -> None:
     design = learner._design
-    text = f"Plan: {len(design.colours):,} colours, {design.experiments:,} experiments"
+    text = f"Plan: {counted(len(design.colours), 'colour')}, {counted(design.experiments, 'experiment')}"
     if not design.refusal:
         cost = design.cost(learner.precision, drifting=False)
         layers = f"{cost.pulses:.2g} layers of pulses, " if cost.pulses else ""

@@ -63,6 +63,10 @@ def exit_for(result: Result | LearningResult) -> None:
         raise typer.Exit(STOPPED_SHORT)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def facts(rows: Mapping[str, str]) -> Table:
     """Labels and values in two columns, without the empty values."""
     table = Table.grid(padding=(0, 2))
@@ -103,7 +107,7 @@ def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
 
 def _cost(result: Result | LearningResult) -> str:
     return (
-        f"{result.shots:,} shots in {result.rounds} round{'s' * (result.rounds != 1)}, "
+        f"{result.shots:,} shots in {counted(result.rounds, 'round')}, "
         f"{render(result.evolution_time, 's')} of evolution"
     )
 

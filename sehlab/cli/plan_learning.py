@@ -15,7 +15,7 @@ from rich.table import Table
 
 from sehlab.cli import learn_options
 from sehlab.cli.options import parse_overrides
-from sehlab.cli.output import STOPPED_SHORT, Output, facts
+from sehlab.cli.output import STOPPED_SHORT, Output, counted, facts
 from sehlab.errors import InputError
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
@@ -118,9 +118,9 @@ def _outlook(design: "Design", seconds: float | None) -> dict[str, Any]:
 def _rows(summary: Mapping[str, Any], learner: HamiltonianLearner) -> dict[str, str]:
     verdict, relation = ("holds", "within") if summary["heisenberg_limit"] else ("does not hold", "above")
     return {
-        "Model": "{terms:,} terms on {qubits:,} qubits".format(**summary),
-        "Patches": "{patches:,} in {colours:,} colours".format(**summary),
-        "Gaps": "{gaps:,} in {experiments:,} experiments".format(**summary),
+        "Model": f"{counted(summary['terms'], 'term')} on {counted(summary['qubits'], 'qubit')}",
+        "Patches": f"{summary['patches']:,} in {counted(summary['colours'], 'colour')}",
+        "Gaps": f"{summary['gaps']:,} in {counted(summary['experiments'], 'experiment')}",
         "Reshaping": learner.reshaping,
         "Heisenberg limit": f"the paper's condition {verdict}: a gap diffuses at up to "
         f"{summary['gap_diffusion']:.3g} Hz/sqrt(s), {relation} {summary['heisenberg_diffusion']:.3g}",

@@ -29,13 +29,14 @@ _Shown = dict[tuple[int, ...], tuple[str, float]]
 def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     """A qubit or a link shows its largest term. Z and ZZ alone are shown as labs quote them."""
     terms = {Pauli.parse(text): value for text, value in result.coefficients.items()}
+    intervals = {Pauli.parse(text): interval for text, interval in result.intervals.items()}
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(sorted({qubit for term in terms for qubit in term.factors}))
     graph.add_edges_from(pair for term in terms for pair in combinations(term.factors, 2))
     crosstalk = all(not term.x and len(term.factors) < 3 for term in terms)
     shown: _Shown = {}
     for term, value in sorted(terms.items(), key=lambda item: abs(item[1])):
-        if half_width_of(result.intervals[str(term)]) < bound:
+        if half_width_of(intervals[term]) < bound:
             factor = (-2) ** len(term.factors) if crosstalk else 1
             shown[tuple(term.factors)] = "" if crosstalk else "".join(term.factors.values()), factor * value
     titles = (

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sehlab.checked import Checked
 from sehlab.errors import InputError
-from sehlab.protocols.learning.settings import parse_terms
+from sehlab.protocols.learning.settings import checked_terms
 from sehlab.station.model_file import load_model
 from sehlab.station.source import read_yaml
 
@@ -21,9 +21,10 @@ def load_terms(path: str | os.PathLike[str]) -> list[str]:
     """Read `terms: [X0 X1, Z0]`. Of a model file it reads the terms' names, and nothing else."""
     content = read_yaml(Path(path).expanduser())
     if isinstance(content, dict) and isinstance(content.get("terms"), dict):
-        return [term for term in load_model(path).terms if term != "I"]
+        as_typed = zip(content["terms"], load_model(path).terms, strict=True)
+        return [text for text, term in as_typed if term != "I"]
     given = _TermsFile.parse(content, f"{path}: ").terms
     try:
-        return [str(term) for term in parse_terms(given)]
+        return checked_terms(given)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

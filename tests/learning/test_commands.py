@@ -23,20 +23,20 @@ LEARN = ["learn", "terms.yaml", "--station", "sim-register", "--set", "register.
 
 @pytest.fixture(autouse=True)
 def _files(_own_folder_and_instruments):
-    Path("terms.yaml").write_text("terms: [X0 X1, z0]")
+    Path("terms.yaml").write_text("terms: [X1 X0, z0]")
     Path("truth.yaml").write_text(json.dumps({"terms": TRUTH}))
 
 
 def test_learn_then_list_replay_draw_and_export():
     printed = cli_json(*LEARN, "--seed", 1)
-    assert printed["coefficients"] == pytest.approx(TRUTH, abs=1e4)
+    assert printed["coefficients"] == pytest.approx({"X1 X0": 31e3, "z0": -12e3}, abs=1e4)
     assert cli_json(*LEARN, "--seed", 1)["coefficients"] == printed["coefficients"]
     assert cli_json("sense", "--station", "sim-qubit", "--max-detuning", "1MHz", "--precision", "50kHz")
     assert [run["format_version"] for run in cli_json("runs")["runs"]] == [2, 2, 1]
     assert "(2 terms)" in cli("runs").stdout
     assert cli_json("show", 1, "--replay", "--plot", "map.svg").items() >= printed.items()
     assert "Largest coupling" in Path("map.svg").read_text(encoding="utf-8")
-    assert "X0 X1" in cli("show", 1).stdout
+    assert "X1 X0" in cli("show", 1).stdout
     cli_json("export", 1, "--out", "run.csv")
     rows = csv.DictReader(Path("run.csv").read_text().splitlines())
     assert {row["term"]: float(row["coefficient_Hz"]) for row in rows} == printed["coefficients"]

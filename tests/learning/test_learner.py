@@ -211,6 +211,26 @@ def test_an_unlisted_term_between_patches_is_a_misfit(extra, protocol):
     assert set(result.intervals.values()) == {(-BOUND, BOUND)}
 
 
+def test_a_link_that_is_missing_from_the_list_is_removed():
+    truth = {"Z0": 80e3, "Z1": -20e3}
+    result = learn(list(truth), truth | {"X0 X1": 30e3, "Y0 Y1": 30e3}, device=LAYERS)
+    assert_learned(result, truth)
+
+
+@pytest.mark.parametrize("strength", [10e3, 50e3])
+def test_unlisted_crosstalk_does_not_pass_for_decay(strength):
+    for seed in range(3):
+        result = learn(["Z0", "Z1"], {"Z0": 20e3, "Z1": -30e3, "Z0 Z1": strength}, 1e3, seed=seed)
+        assert result.message.startswith("The model does not fit")
+
+
+def test_results_are_keyed_by_the_terms_as_they_were_spelt():
+    truth = {"Z1 X0": 31e3, "X0": -12e3}
+    result = learn(list(truth), truth, 10e3)
+    assert list(result.coefficients) == list(truth)
+    assert_learned(result, truth, 10e3)
+
+
 def test_an_unlisted_term_within_a_patch_is_measured_and_named():
     result = learn(["Z0 Z1"], truth := {"Z0 Z1": 10e3, "Z0": -80e3})
     assert_learned(result, truth)
@@ -237,7 +257,7 @@ def test_a_coefficient_beyond_the_bound_is_not_reported():
         (["X0"], {"reshaping": "qdrfit"}, "Did you mean 'qdrift'"),
         (["X0"], {"noise_sources": 0}, "noise_sources"),
         (["X0"], {"precision": BOUND}, "smaller than max_coefficient"),
-        (["X2"], {}, "names qubit 2, but the last is 0"),
+        (["X2"], {}, "names qubit 2, but the device's last is 0"),
     ],
 )
 def test_bad_settings(terms, options, cause):

@@ -18,7 +18,7 @@ SURE_OF_A_BEAT = 0.999
 _SMALLEST_JUMP = 2.0  # in precisions
 _CLEARED, _CONVICTED = 0.005, 300.0  # odds of a jump, from even ones
 _MOST_ROUNDS = 8
-_BEYOND_BEST = np.array(
+BEYOND_BEST = np.array(
     [1.6, 2.4, 3.3, 4.4, 5.7]
 )  # a beat has its node at 2.4 best delays, and revives at 4.8
 _SHOTS_BEYOND = (12, 100)  # least and most, for each quadrature at full contrast
@@ -46,7 +46,7 @@ def beyond_the_best_delay(now: Situation) -> list[Request]:
     if best > now.posterior.longest or best == task.delays[-1]:
         return []
     whole = task.forecast(now.contrasts).cost
-    delays = task.playable(best * _BEYOND_BEST)
+    delays = task.playable(best * BEYOND_BEST)
     affordable = 0.15 * whole / task.shot_cost(delays).sum() / 2
     shots = math.ceil(np.clip(affordable, *_SHOTS_BEYOND) / now.contrasts[0] ** 2)
     return [

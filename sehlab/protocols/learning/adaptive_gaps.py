@@ -13,6 +13,7 @@ from sehlab.protocols.adaptive.envelopes import Envelopes, Unknowns
 from sehlab.protocols.adaptive.inference import Inference
 from sehlab.protocols.adaptive.ladder import Ladder
 from sehlab.protocols.adaptive.task import Task
+from sehlab.protocols.adaptive.verify import BEYOND_BEST
 from sehlab.protocols.learning.gaps import TURN, GapGoal, Gaps, Rung, Shots, blamed_on, radians
 from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 
@@ -24,6 +25,7 @@ _BOOST, _CHEAP_BOOST, _MOST_BOOST = 1.5, 4.0, 40.0
 _LEAST_GROWTH = 0.2  # of the cost so far, in each round
 _SHARP = 0.7  # rad; a phase known this well is measured near the fringe's steepest point
 _BESIDE_STEEPEST = TURN // 16
+_UNEXPLAINED, _BEAT_SHOTS = 0.95, 12
 _LADDER_COST, _AVERAGING_COST = 1.5, 2.5  # measured, over the ideal
 
 
@@ -53,7 +55,7 @@ class AdaptiveGaps(Gaps):
         self._task = _task_of(goal)
         self._inferences = [Inference(self._task) for _ in range(count)]
         self._envelopes: Envelopes | None = None
-        self._spent, self._shots = 0.0, 0
+        self._spent, self._shots, self._looked_for_a_beat = 0.0, 0, False
 
     @classmethod
     def forecast(cls, goal: GapGoal, diffusion: float) -> list[list[tuple[float, float]]]:
@@ -72,9 +74,32 @@ class AdaptiveGaps(Gaps):
 
     @property
     def finished(self) -> bool:
+        return self._converged and not self._delays_for_a_beat()
+
+    @property
+    def _converged(self) -> bool:
         return all(inference.converged for inference in self._inferences)
 
+    def _delays_for_a_beat(self) -> list[float]:
+        """Before its first node a beat passes for decay. Where that exceeds what was stated, look beyond."""
+        task, drift = self._task, Noise(t2=self.goal.t2 or math.inf, diffusion=self.goal.diffusion)
+        if self._looked_for_a_beat or not self.goal.verify:
+            return []
+        fading = []
+        for posterior in (each.posterior for each in self._inferences if each.posterior):
+            contrasts = posterior.expected_contrasts
+            best = task.best_delay(contrasts)
+            delay = float(task.delays[best])
+            if delay <= posterior.longest and contrasts[best] < _UNEXPLAINED * contrasts[0] * drift.contrast(
+                delay
+            ):
+                fading.append(delay)
+        return task.playable(min(fading) * BEYOND_BEST).tolist() if fading else []
+
     def wish(self, rng: np.random.Generator) -> list[Rung]:
+        if self._converged:
+            phases = np.tile([0, TURN // 4], (self.count, 1))
+            return [Rung(delay, _BEAT_SHOTS, phases) for delay in self._delays_for_a_beat()]
         task, going = self._task, [each for each in self._inferences if not each.converged]
         posteriors = [each.posterior for each in going if each.posterior]
         if len(posteriors) < len(going):
@@ -116,11 +141,17 @@ class AdaptiveGaps(Gaps):
     def take(self, shots: Sequence[Shots]) -> None:
         self._spent += sum(delay * len(bits) for (delay, _), bits in shots[0].items())
         self._shots += sum(len(bits) for (delay, _), bits in shots[0].items() if delay > self._task.shortest)
+        self._looked_for_a_beat = self._converged
         for gap, inference in enumerate(self._inferences):
-            if inference.converged:
+            if inference.converged and not self._looked_for_a_beat:
                 continue
             with blamed_on(gap):
-                inference.take(_batches(shots[gap]), 0.0)
+                if inference.converged and inference.posterior:  # its interval stays as it is
+                    for batch in _batches(shots[gap]):
+                        if inference.posterior.has_room_for(batch):
+                            inference.posterior.update(batch)
+                else:
+                    inference.take(_batches(shots[gap]), 0.0)
                 if inference.two_tones:
                     raise StopShort(Status.TWO_TONES, "The fringe beats between two tones.")
             if inference.posterior:  # the tables are all alike, and large

@@ -55,7 +55,8 @@ class Design:
         self.terms = Terms([Pauli.parse(text) for text in settings.terms])
         if (widest := max(self.terms.listed, key=lambda term: term.reach)).reach > device.qubits:
             raise InputError(
-                f"terms: {widest} names qubit {widest.reach - 1}, but the last is {device.qubits - 1}"
+                f"terms: {widest} names qubit {widest.reach - 1}, but the device's last is "
+                f"{device.qubits - 1}. A simulator's model can add idle qubits with `qubits:`."
             )
         self.colours = coloured(cover(self.terms), self.terms)
         self._reshaper = Reshaper(settings, self.terms, device)

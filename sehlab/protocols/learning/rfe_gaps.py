@@ -52,6 +52,10 @@ class ExtendedGaps(Gaps):
         result = ladder.result
         if result.status == Status.OVER_BUDGET:
             raise StopShort(result.status, f"This needs over {_NO_BUDGET:.0e} shots, as the fringe fades.")
+        if result.status in (Status.NO_CONTRAST, Status.LOW_CONTRAST):
+            raise StopShort(
+                result.status, "With this much noise the fringe fades before the ladder's delays."
+            )
         if result.status != Status.CONVERGED:
             raise StopShort(result.status, result.message)
         return rounds

@@ -42,7 +42,7 @@ class LearningSettings:
     def __post_init__(self) -> None:
         vars(self).update(
             parsed_fields(self),
-            terms=tuple(map(str, parse_terms(self.terms))),
+            terms=tuple(checked_terms(self.terms)),
             max_shots=checked_count("max_shots", self.max_shots, low=1),
             readout_error=None if self.readout_error is None else readout_pair(self.readout_error),
             seed=None if self.seed is None else checked_count("seed", self.seed),
@@ -66,7 +66,8 @@ class LearningSettings:
         return math.sqrt(self.noise_sources or len(self.terms)) * (self.max_diffusion or 0.0)
 
 
-def parse_terms(given: object) -> list[Pauli]:
+def checked_terms(given: object) -> list[str]:
+    """As they were spelt, since results are keyed by them."""
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"terms must be a list of Pauli terms, such as [X0 X1, Z0]; got {given!r}")
     spellings: dict[Pauli, object] = {}
@@ -84,4 +85,4 @@ def parse_terms(given: object) -> list[Pauli]:
         spellings[term] = text
     if not spellings:
         raise InputError("terms: list at least one")
-    return list(spellings)
+    return [str(text) for text in spellings.values()]

@@ -177,7 +177,8 @@ class Study:
         # Data that contradict the model in one place cannot be trusted in another.
         found = {} if stop and stop.status in _SYMPTOMS else self._estimates()
         found = {term: each for term, each in found.items() if half_width_of(each[1]) < bound}
-        listed = {str(term): found.get(term, (0.0, (-bound, bound))) for term in design.terms.listed}
+        as_typed = zip(design.settings.terms, design.terms.listed, strict=True)
+        listed = {text: found.get(term, (0.0, (-bound, bound))) for text, term in as_typed}
         unlisted = {
             str(term): value
             for term, (value, (low, high)) in found.items()
@@ -219,6 +220,8 @@ class Study:
                 "No unlisted term flips a qubit: the device pulses too slowly to be sure of removing one, "
                 "so its level shifts would be part of the coefficients."
             )
+        else:
+            yield "No unlisted term flips three qubits, or two that are far apart in links and in number."
 
 
 def _explained(stop: StopShort, patch: Patch) -> StopShort:

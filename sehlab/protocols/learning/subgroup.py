@@ -16,6 +16,7 @@ from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.patches import Patch, Terms
 
 _Letters = dict[str, int]
+_FEW_QUBITS = 3
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,22 @@ def subgroup_for(patches: Sequence[Patch], terms: Terms, qubits: int, *, wary: b
     """The smallest group that a greedy search finds.
 
     A `wary` one also removes unlisted terms that would flip a qubit of a patch: any that flips just one,
-    and any that flips two which are at most two links apart.
+    and any that flips two which are near each other.
     """
     axes = {qubit: letter for patch in patches for qubit, letter in patch.term.factors.items()}
-    near = {qubit: terms.around(terms.around([qubit])) for qubit in axes} if wary else None
+    near = {qubit: _near(qubit, terms, axes) for qubit in axes} if wary else None
     patches_last = sorted(range(qubits), key=lambda qubit: qubit in axes)
     orders = [patches_last] if wary else [patches_last, list(range(qubits))]
     plans = [(order, _due(order, terms, axes)) for order in orders]
     groups = (_Search(rank, axes, due, near).over(order) for rank in count(1) for order, due in plans)
     return next(filter(None, groups))
+
+
+def _near(qubit: int, terms: Terms, axes: Mapping[int, str]) -> set[int]:
+    """The list may lack a whole link, so qubits with close numbers count too, and a few are all near."""
+    if len(axes) <= _FEW_QUBITS:
+        return set(axes)
+    return terms.around(terms.around([qubit])) | set(range(qubit - 2, qubit + 3))
 
 
 def _due(order: Sequence[int], terms: Terms, axes: Mapping[int, str]) -> dict[int, list[dict[int, str]]]:
