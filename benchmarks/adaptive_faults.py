@@ -19,7 +19,7 @@ AT_LONG_DELAYS = [
     *(Case(label=f"T2 = {t2} µs", t2=t2 * 1e-6) for t2 in (300, 30)),
     *(Case(label=f"Two tones, ±{nu} kHz", half_splitting=nu * 1e3) for nu in (1.5, 5, 30)),
     Case(label="Tones of 70 % and 30 %, ±5 kHz", half_splitting=5e3, upper_weight=0.7),
-    *(Case(label=f"Jump of {size} kHz", jump=size * 1e3, jump_after=0.7 * T_MIN) for size in (2, 5, 100)),
+    *(Case(label=f"Jump of {size} kHz", jump=size * 1e3) for size in (2, 5, 100)),
 ]
 
 
@@ -48,7 +48,9 @@ if __name__ == "__main__":
         + "|"
     )
     both = [
-        replace(case, told=IDEAL | {"verify": verify}) for case in AT_LONG_DELAYS for verify in (False, True)
+        replace(case, told=IDEAL | {"verify": verify}, jump_after=halfway * T_MIN)
+        for case in AT_LONG_DELAYS
+        for verify, halfway in ((False, 0.7), (True, 3.0))
     ]
     results = in_parallel(play, both, runs)
     for (case, without), (_, played) in zip(results, results, strict=True):

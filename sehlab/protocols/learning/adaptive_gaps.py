@@ -25,7 +25,7 @@ _BOOST, _CHEAP_BOOST, _MOST_BOOST = 1.5, 4.0, 40.0
 _LEAST_GROWTH = 0.2  # of the cost so far, in each round
 _SHARP = 0.7  # rad; a phase known this well is measured near the fringe's steepest point
 _BESIDE_STEEPEST = TURN // 16
-_UNEXPLAINED, _BEAT_SHOTS = 0.95, 12
+_UNEXPLAINED, _BEAT_SHOTS = 0.2, 12
 _LADDER_COST, _AVERAGING_COST = 1.5, 2.5  # measured, over the ideal
 
 
@@ -85,15 +85,11 @@ class AdaptiveGaps(Gaps):
         task, drift = self._task, Noise(t2=self.goal.t2 or math.inf, diffusion=self.goal.diffusion)
         if self._looked_for_a_beat or not self.goal.verify:
             return []
-        fading = []
+        allowed, fading = np.array([drift.contrast(delay) for delay in task.delays]), []
         for posterior in (each.posterior for each in self._inferences if each.posterior):
-            contrasts = posterior.expected_contrasts
-            best = task.best_delay(contrasts)
-            delay = float(task.delays[best])
-            if delay <= posterior.longest and contrasts[best] < _UNEXPLAINED * contrasts[0] * drift.contrast(
-                delay
-            ):
-                fading.append(delay)
+            hoped = posterior.hoped_contrasts()
+            if (hoped < hoped[0] * (allowed - _UNEXPLAINED)).any():
+                fading.append(float(task.delays[task.best_delay(posterior.expected_contrasts)]))
         return task.playable(min(fading) * BEYOND_BEST).tolist() if fading else []
 
     def wish(self, rng: np.random.Generator) -> list[Rung]:
