@@ -23,7 +23,7 @@ _SPELLINGS = {
 _DEGREE = Decimal(math.pi) / 180
 _OTHER_UNITS = {
     "rad": {"deg": _DEGREE, "degree": _DEGREE, "degrees": _DEGREE, "°": _DEGREE},
-    "s": {"min": Decimal(60)},
+    "s": {"min": Decimal(60), "h": Decimal(3600)},
     "": {"%": Decimal("0.01")},
 }
 
