@@ -159,6 +159,9 @@ class Device(ABC):
         """
         return False
 
+    def recover(self) -> None:  # noqa: B027
+        """Get the instruments back into a known state after a TransientError, before the next try."""
+
     def shutdown(self) -> None:  # noqa: B027
         """Turn every output off. It follows every run, may be called twice, and `play` must work after it."""
 

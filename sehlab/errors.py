@@ -17,6 +17,10 @@ class InstrumentError(SehlabError):
     """An instrument failed, or returned something impossible."""
 
 
+class TransientError(InstrumentError):
+    """A fault after which it is safe to call the device's `recover` and play the same round again."""
+
+
 class NoTriggerError(InstrumentError):
     """The shots were started, and the readout never recorded them."""
 

@@ -178,5 +178,8 @@ class RegisterDevice(ABC):
         """Seconds on the clock by which the qubits wander: real time, except in a simulator."""
         return time.perf_counter()
 
+    def recover(self) -> None:  # noqa: B027
+        """Get the instruments back into a known state after a TransientError, before the next try."""
+
     def shutdown(self) -> None:  # noqa: B027
         """Turn every output off. It may be called twice, and `play` must work after it."""

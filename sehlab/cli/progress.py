@@ -85,5 +85,7 @@ def run_with_progress(
 
 def _narrowed(half_width: float, settings: Mapping[str, Any]) -> float:
     """How far the interval has come from the range to the precision, on a logarithmic scale."""
+    if "precision" not in settings:
+        return 0.0
     whole = settings.get("max_detuning") or settings["max_coefficient"]
     return min(math.log(whole / half_width, whole / settings["precision"]), 0.98)

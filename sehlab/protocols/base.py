@@ -17,6 +17,8 @@ class Protocol(ABC):
     """A state machine that asks for shots and is told their counts. It does no I/O and reads no clock."""
 
     name: ClassVar[str]
+    kind: ClassVar[str] = "sense"
+    """What the run is for, as the log names it."""
 
     @property
     @abstractmethod

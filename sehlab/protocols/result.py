@@ -16,6 +16,7 @@ class Status(StrEnum):
 
     RUNNING = "running"
     CONVERGED = "converged"
+    COMPLETED = "completed"
     OVER_BUDGET = "over_budget"
     DELAY_LIMITED = "delay_limited"
     DRIFT_LIMITED = "drift_limited"

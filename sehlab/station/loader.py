@@ -81,7 +81,24 @@ def _opened(
         chosen.station.config = StationConfig(
             instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}
         )
+        chosen.station.load_metadata({"origin": _origin(station, path, overrides or {}, device_name)})
         yield chosen
+
+
+def _origin(
+    station: str | os.PathLike[str], path: Path, overrides: Mapping[str, object], device: str
+) -> dict[str, object]:
+    """What opens this station again. It goes into each run's snapshot."""
+    return {
+        "station": str(path.absolute() if Path(station).expanduser().is_file() else station),
+        "overrides": {key: _storable(value) for key, value in overrides.items()},
+        "device": device,
+        "folder": str(Path.cwd()),
+    }
+
+
+def _storable(value: object) -> object:
+    return str(value) if isinstance(value, Path) else value
 
 
 def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
