@@ -121,7 +121,7 @@ class Situation:
         frequencies = self.posterior.grid.frequencies
         # A longer delay may tell as much, but leaves a comb of aliases that is slow to compute with.
         tempting = self.task.device.shot_overhead * self._half_width > 1  # it would cost no more
-        comb = (0.7 if self._learning or tempting else 3.0) / self._half_width
+        comb = (0.7 if self._learning else 1.5 if tempting else 3.0) / self._half_width
         longest = min(0.3 * math.sqrt(self.posterior.information), 3 * self.best_delay, comb)
         least = min(0.3 / (frequencies[-1] - frequencies[0] + self.posterior.grid.step), longest / 16)
         lots = self.rng.random(2)
