@@ -5,13 +5,18 @@ from pathlib import Path
 
 from sehlab.errors import InputError
 
+MAX_BYTES = 100_000_000
 
-def read_text(path: Path) -> str:
+
+def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
     """Read UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252, with any line ends."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)  # a pipe has no size to ask for
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB for such a file")
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding)

@@ -1,0 +1,124 @@
+"""A column of a record, before it is given a role."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sehlab.analysis.trace import Floats
+from sehlab.errors import InputError
+from sehlab.table import THOUSANDS, is_unit, size_of
+from sehlab.units import parse_quantity
+
+LARGEST = 1e100
+MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none")
+_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
+_PLAIN = re.compile(rf"[+-]?(?:{_NUMBER}|inf)", re.IGNORECASE | re.ASCII)
+_COMPLEX = re.compile(rf"\(?(?:[+-]?{_NUMBER}\+?(?=[+-]))?[+-]?{_NUMBER}j\)?", re.IGNORECASE | re.ASCII)
+_WITH_UNIT = re.compile(rf"[+-]?{_NUMBER}\s*([^\W\d_]{{1,7}}|[%°])", re.IGNORECASE)
+_LONGEST_CELL = 80
+
+
+def tidy(cell: str) -> str:
+    return cell.replace("\N{MINUS SIGN}", "-")
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a real or complex number, or a quantity such as "2.5 us"."""
+    if len(cell := tidy(cell)) > _LONGEST_CELL:
+        return False
+    if _PLAIN.fullmatch(cell) or _COMPLEX.fullmatch(cell):
+        return True
+    return bool((match := _WITH_UNIT.fullmatch(cell)) and is_unit(match[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    title: str
+    """What the user calls it."""
+    values: NDArray[Any] | Sequence[str]
+    source: str
+    unit: str = ""
+    spellings: tuple[str, ...] = ()
+    """Other titles that may tell its role, such as a label."""
+    swept: bool = False
+    """Whether the record says that it was set, not measured."""
+    lines: Sequence[int] | None = None
+    decimal_comma: bool = False
+    """Whether the file shows that its commas are decimal."""
+
+    def where(self, index: int) -> str:
+        place = f"point {index + 1}" if self.lines is None else f"line {self.lines[index]}"
+        return f"{self.source}, {place}: {self.title}"
+
+    @property
+    def is_numeric(self) -> bool:
+        if isinstance(self.values, np.ndarray):
+            return self.values.dtype.kind in "biufc"
+        return any(map(is_number, self.values[:100]))
+
+    @property
+    def has_units_in_cells(self) -> bool:
+        cells = () if isinstance(self.values, np.ndarray) else self.values[:100]
+        return any(_WITH_UNIT.fullmatch(cell[:_LONGEST_CELL]) for cell in cells)
+
+    def words(self) -> list[str]:
+        return [str(value).strip().lower() for value in self.values]
+
+    def numbers(self, unit: str = "") -> NDArray[Any]:
+        """Real or complex, in `unit` if one is given, with NaN for what is missing."""
+        try:
+            size = size_of(self.unit, unit) if unit else 1.0
+        except InputError as error:
+            raise InputError(f"{self.source}: the unit of {self.title}: {error}") from None
+        if isinstance(self.values, np.ndarray) and self.is_numeric:
+            with np.errstate(invalid="ignore"):  # a signalling NaN is missing like any other
+                values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
+        else:
+            values = np.array([self._parse(at, str(cell), unit, size) for at, cell in enumerate(self.values)])
+        self.require(~(np.maximum(abs(values.real), abs(values.imag)) > LARGEST), "is too large")
+        return np.asarray(values * size if values.imag.any() else values.real * size)
+
+    def reals(self, unit: str = "") -> Floats:
+        values = self.numbers(unit)
+        self.require(~(abs(values.imag) > 0), "must be a real number")
+        return np.asarray(values.real, dtype=float)
+
+    def counts(self) -> Floats:
+        if self.unit.lower() not in ("", "#", "1", "counts", "shots"):
+            raise InputError(f"{self.source}: a count has no unit, but {self.title} is in {self.unit!r}")
+        if not isinstance(self.values, np.ndarray):
+            grouped = re.compile(THOUSANDS.format("[., ]"))
+            plain = np.array([not grouped.fullmatch(cell) for cell in self.values])
+            self.require(plain, "is ambiguous: write counts with no thousands separator")
+        values = self.reals()
+        self.require(~(values < 0) & ~(abs(values - values.round()) > 1e-6), "must be a whole number from 0")
+        return values.round()
+
+    def require(self, holds: NDArray[np.bool_], complaint: str) -> None:
+        if not holds.all():
+            index = int(np.argmin(holds))
+            raise InputError(f"{self.where(index)} {complaint}, got {str(self.values[index])!r}")
+
+    def _parse(self, index: int, cell: str, unit: str, size: float) -> complex:
+        text = tidy(cell)
+        if text.lower() in MISSING:
+            return np.nan
+        if self.decimal_comma or "," in text:
+            if re.fullmatch(THOUSANDS.format(r"\." if self.decimal_comma else ","), text):
+                raise InputError(
+                    f"{self.where(index)}: {cell!r} is ambiguous: use one decimal mark and no separators"
+                )
+            text = text if "." in text else text.replace(",", ".", 1 + ("j" in text))
+        if len(text) <= _LONGEST_CELL and "," not in text:
+            if _PLAIN.fullmatch(text):
+                return float(text)
+            if _COMPLEX.fullmatch(text):
+                return complex(text.strip("()").replace("+-", "-").replace("++", "+"))
+        try:
+            return parse_quantity(text[: 2 * _LONGEST_CELL], unit or ("V" if "V" in text else "")) / size
+        except InputError as error:
+            raise InputError(f"{self.where(index)}: {error}") from None

@@ -1,0 +1,63 @@
+"""Reads a trace from a text file, an HDF5 file or a QCoDeS database."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from sehlab.analysis.assembly import assemble
+from sehlab.analysis.roles import assign
+from sehlab.analysis.sheet import read_sheet
+from sehlab.analysis.trace import Trace
+from sehlab.errors import InputError
+
+_SQLITE, _HDF5 = b"SQLite format 3\0", b"\x89HDF\r\n\x1a\n"
+_OTHERS = {b"PK\x03\x04": "a workbook or an archive", b"\x93NUMPY": "a NumPy array"}
+
+
+def read_trace(
+    path: str | os.PathLike[str],
+    *,
+    run: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    delay_unit: str | None = None,
+    calibration_points: int | None = None,
+) -> Trace:
+    """The Ramsey points of a record, without its calibration points.
+
+    `run` picks from a database. `columns` gives roles to columns, by title or by number from 1.
+    `calibration_points` is how many end the record unmarked; by default they are looked for.
+    """
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises for an unknown user)
+    if file.is_dir() and (file / "dataset.hdf5").is_file():
+        file /= "dataset.hdf5"  # Quantify keeps a folder for each run
+    start, notes, bound = _start_of(file), list[str](), None
+    if start.startswith(_SQLITE):
+        from sehlab.analysis.qcodes_run import read_run
+
+        found, bound = read_run(file, run, list((columns or {}).values()))
+    elif run is not None:
+        raise InputError(f"{file} is not a QCoDeS database, so it has no run {run}")
+    elif start.startswith(_HDF5):
+        from sehlab.analysis.hdf5 import read_hdf5
+
+        found = read_hdf5(file)
+    else:
+        for mark, kind in _OTHERS.items():
+            if start.startswith(mark):
+                raise InputError(f"{file} is {kind}. Save the trace as CSV.")
+        found, notes = read_sheet(file)
+    source = found[0].source if found else str(file)
+    roles = assign(found, columns or {}, source)
+    trace = replace(assemble(roles, source, delay_unit), max_frequency=bound).noting(*notes)
+    return trace
+
+
+def _start_of(file: Path) -> bytes:
+    try:
+        if file.exists() and not file.is_file():
+            return b""  # a pipe can be read only once
+        with file.open("rb") as stream:
+            return stream.read(len(_SQLITE))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file}: {getattr(error, 'strerror', error)}") from None
