@@ -73,6 +73,8 @@ def parse_in_own_unit(value: object, own_unit: str) -> float:
 
 def checked(name: str, value: object, unit: str = "", *, low: float, high: float) -> float:
     """Parse a quantity and require it to lie from `low` to `high`."""
+    if type(value) is float and low <= value <= high:  # every request and outcome passes through here
+        return value
     try:
         number = parse_quantity(value, unit)
     except InputError as error:
@@ -84,6 +86,8 @@ def checked(name: str, value: object, unit: str = "", *, low: float, high: float
 
 def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18) -> int:
     """Require a whole number from `low` to `high`; 1e6 is one."""
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,20}", value):
         value = int(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:

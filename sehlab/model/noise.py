@@ -15,7 +15,9 @@ def mean_decay(x: float) -> float:
 def integral_variance(diffusion: float, rate: float, t: float) -> float:
     """Variance of the integral up to t of an Ornstein-Uhlenbeck process from its mean; Brownian at rate 0."""
     x = rate * t
-    if x < 0.02:  # the closed form cancels to rounding noise here
+    if not x:
+        shape = 1 / 3
+    elif x < 0.02:  # the closed form cancels to rounding noise here
         shape = 1 / 3 - x / 4 + 7 * x**2 / 60 - x**3 / 24 + 31 * x**4 / 2520 - x**5 / 320
     else:
         shape = (1 - 2 * mean_decay(x) + mean_decay(2 * x)) / x**2
@@ -36,11 +38,11 @@ class Noise:
 
     def phase_variance(self, delay: float) -> float:
         """Variance of the phase after `delay`, in rad²."""
-        cycles_squared = (
-            integral_variance(self.diffusion, 0.0, delay)
-            + integral_variance(self.ou_diffusion, self.ou_rate, delay)
-            + (self.static_disorder * delay) ** 2
-        )
+        cycles_squared = integral_variance(self.diffusion, 0.0, delay) if self.diffusion else 0.0
+        if self.ou_diffusion:
+            cycles_squared += integral_variance(self.ou_diffusion, self.ou_rate, delay)
+        if self.static_disorder:
+            cycles_squared += (self.static_disorder * delay) ** 2
         return math.tau**2 * cycles_squared + self.phase_jitter**2 + 2 * delay / self.t2
 
     def contrast(self, delay: float) -> float:

@@ -34,10 +34,19 @@ def restarted_runs(name, count, settings, **qubit):
 
 
 def simulated_runs(name, precision, count, settings, **qubit):
-    for seed, detuning in enumerate(detunings(count)):
+    for seed, device in enumerate(qubits_at(detunings(count), **qubit)):
         protocol = make(name, precision, **settings)
-        with SimulatedQubit(detuning=detuning, **qubit) as device:
-            yield protocol, sehlab.run(protocol, device, db=None, seed=seed), device.true_detuning()
+        yield protocol, sehlab.run(protocol, device, db=None, seed=seed), device.true_detuning()
+
+
+def qubits_at(starts, kind=SimulatedQubit, **qubit):
+    """One instrument serves every run, unless its noise has a memory: it is as slow to build as a run."""
+    remembers = "ou_rate" in qubit and qubit.get("clock") == "free_running"
+    for shared in [[start] for start in starts] if remembers else [starts]:
+        with kind(**qubit) as device:
+            for start in shared:
+                device.detuning(start - (device.true_detuning() - device.detuning()))
+                yield device
 
 
 def in_regime(name):
@@ -99,14 +108,14 @@ def test_a_device_slower_than_it_declares_still_gets_a_sound_interval(name):
         capabilities = sehlab.Capabilities()
 
     statuses = set()
-    for seed, detuning in enumerate(detunings(100)):
-        with Boastful(detuning=detuning, clock="free_running", diffusion=4e3, shot_overhead=1e-3) as qubit:
-            result = sehlab.run(
-                make(name, 20e3 if "ramsey" in name else 5e3, max_diffusion=4e3), qubit, db=None, seed=seed
-            )
-            assert result.shots > 0
-            assert holds(result, qubit.true_detuning())
-            statuses.add(result.status)
+    qubits = qubits_at(detunings(100), Boastful, clock="free_running", diffusion=4e3, shot_overhead=1e-3)
+    for seed, qubit in enumerate(qubits):
+        result = sehlab.run(
+            make(name, 20e3 if "ramsey" in name else 5e3, max_diffusion=4e3), qubit, db=None, seed=seed
+        )
+        assert result.shots > 0
+        assert holds(result, qubit.true_detuning())
+        statuses.add(result.status)
     assert statuses == {"drift_limited"}
 
 

@@ -105,16 +105,14 @@ def test_the_integrals_variance_is_accurate_at_every_rate(rate):
 
 
 def test_a_free_running_qubit_wanders_over_all_of_the_wall_time():
-    ends = []
-    for seed in range(600):
-        with SimulatedQubit(
-            clock="free_running", diffusion=1e3, drift_rate=500, shot_overhead=9e-3, seed=seed
-        ) as qubit:
-            qubit.play([Request(1e-3, 0, 300), Request(1e-3, 0, 100)])
-            assert qubit.now() == pytest.approx(4)
-            ends.append(qubit.true_detuning())
-    assert np.mean(ends) == pytest.approx(2000, abs=300)
-    assert np.std(ends) == pytest.approx(2000, rel=0.1)
+    qubit = SimulatedQubit(clock="free_running", diffusion=1e3, drift_rate=500, shot_overhead=9e-3, seed=0)
+    ends = [0.0]
+    for _ in range(600):
+        qubit.play([Request(1e-3, 0, 300), Request(1e-3, 0, 100)])
+        assert qubit.now() == pytest.approx(4 * len(ends))
+        ends.append(qubit.true_detuning())
+    assert np.mean(np.diff(ends)) == pytest.approx(2000, abs=300)
+    assert np.std(np.diff(ends)) == pytest.approx(2000, rel=0.1)
 
 
 def test_free_running_shots_follow_the_true_detuning():
