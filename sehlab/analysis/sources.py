@@ -5,13 +5,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from sehlab.analysis.assembly import assemble
+from sehlab.analysis.calibration_points import without_calibration_points
 from sehlab.analysis.roles import assign
+from sehlab.analysis.series import Series
 from sehlab.analysis.sheet import read_sheet
 from sehlab.analysis.trace import Trace
 from sehlab.errors import InputError
 
 _SQLITE, _HDF5 = b"SQLite format 3\0", b"\x89HDF\r\n\x1a\n"
+_ARRAYS = "the arrays"
 _OTHERS = {b"PK\x03\x04": "a workbook or an archive", b"\x93NUMPY": "a NumPy array"}
 
 
@@ -50,7 +56,36 @@ def read_trace(
     source = found[0].source if found else str(file)
     roles = assign(found, columns or {}, source)
     trace = replace(assemble(roles, source, delay_unit), max_frequency=bound).noting(*notes)
-    return trace
+    return without_calibration_points(trace, calibration_points)
+
+
+def trace_from_arrays(
+    delays: ArrayLike,
+    signal: ArrayLike,
+    phases: ArrayLike | None,
+    shots: ArrayLike | None,
+    delay_unit: str,
+    calibration_points: int | None,
+) -> Trace:
+    """With `shots`, the signal counts ones. One phase or number of shots may stand for all points."""
+    given = {"delay": delays, "signal": signal, "phase": phases, "shots": shots}
+    roles: dict[str, Series] = {}
+    for role, each in given.items():
+        if each is None:
+            continue
+        try:
+            values = np.ma.filled(np.ma.asarray(each).astype(complex), np.nan)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"the {role} must be numbers") from None
+        count = len(roles["delay"].values) if roles else values.size
+        if values.ndim == 0 and role in ("phase", "shots"):
+            values = np.full(count, values)
+        if values.shape != (count,):
+            raise InputError(f"the {role} must be a list of {count} numbers, but has shape {values.shape}")
+        roles[role] = Series(role, values, _ARRAYS, "rad" * (role == "phase"), swept=role == "phase")
+    if shots is not None:
+        roles["ones"] = replace(roles.pop("signal"), title="with shots the signal counts ones, and so")
+    return without_calibration_points(assemble(roles, _ARRAYS, delay_unit), calibration_points)
 
 
 def _start_of(file: Path) -> bytes:

@@ -1,0 +1,193 @@
+"""Least squares for decaying tones on a baseline.
+
+The amplitudes, phases and baseline are linear, and are solved for at each step (variable projection).
+Time runs from 0 to 1 over the trace, so a frequency here is a number of periods.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sehlab.analysis.sampling import distinct_delays, phase_groups
+from sehlab.analysis.trace import Floats, Mask
+
+FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT = range(5)
+NO_TONE, ONE_TONE, PAIR, WITH_STRAY = (), (0.0,), (-0.5, 0.5), (0.0, 1.0)
+"""Where each tone lies, in splits from the frequency. A stray tone is fitted, but is not the qubit's."""
+SLOWEST = math.log(1e-4)
+# Data with no noise at all would make every trifle significant.
+_LEAST_VARIANCE = 1e-12
+_LONGEST_STEPS = np.array([np.inf, np.inf, 1.5, 1.0, 0.7])
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    times: Floats
+    values: Floats
+    phases: Floats
+    weights: Floats
+    """The inverse of each standard error, exactly for counts and otherwise up to a factor."""
+    start: float
+    """The first delay, in spans: decay begins at zero delay, not at the first."""
+    are_counts: bool
+
+    def take(self, which: Mask) -> "Points":
+        arrays = (each[which] for each in (self.times, self.values, self.phases, self.weights))
+        return Points(*arrays, self.start, self.are_counts)  # type: ignore[call-arg]
+
+    @cached_property
+    def polynomials(self) -> Floats:
+        return np.asarray(np.polynomial.legendre.legvander(2 * self.times - 1, 3).T)
+
+    @cached_property
+    def log_delays(self) -> Floats:
+        return np.log(np.maximum(self.times + self.start, 1e-30))
+
+    @cached_property
+    def fastest(self) -> float:
+        """The logarithm of the fastest decay that still leaves several delays to fit."""
+        distinct = distinct_delays(self.times)
+        return math.log(1.5 / (distinct[min(4, len(distinct) - 1)] - distinct[0]))
+
+    @cached_property
+    def order(self) -> "np.typing.NDArray[np.intp]":
+        """Puts the points next to those that a slow disturbance treats alike."""
+        return np.lexsort((self.times, phase_groups(self.phases, len(self.times))))
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """All that is not linear. Each tone decays as exp(-(rate·delay)^exponent)."""
+
+    tones: tuple[float, ...]
+    values: Floats
+    """Indexed by FREQUENCY, SPLIT, LOG_RATE, EXPONENT and RATE_SPLIT."""
+    degree: int = 0
+    """Of the baseline."""
+    fixed: tuple[int, ...] = (RATE_SPLIT,)
+
+    @property
+    def free(self) -> list[int]:
+        idle = ((FREQUENCY, SPLIT, RATE_SPLIT), (SPLIT, RATE_SPLIT), ())[len(self.tones)]
+        return [index for index in range(5) if index not in self.fixed and index not in idle]
+
+    @property
+    def frequencies(self) -> list[float]:
+        return [float(self.values[FREQUENCY] + place * self.values[SPLIT]) for place in self.tones]
+
+    def having(self, index: int, value: float) -> "Shape":
+        values = self.values.copy()
+        values[index] = value
+        return replace(self, values=values)
+
+    def decay(self, points: Points, place: float) -> tuple[Floats, Floats, Floats]:
+        """A tone's envelope, 1 at the first delay, and its logarithm's slopes in LOG_RATE and EXPONENT."""
+        log_rate = self.values[LOG_RATE] + place * self.values[RATE_SPLIT]
+        exponent, logs = self.values[EXPONENT], points.log_delays + log_rate
+        first_log = math.log(max(points.start, 1e-30)) + log_rate
+        lost, first = np.exp(exponent * logs), math.exp(exponent * first_log)
+        envelope = np.exp(np.clip(first - lost, -100, 50))
+        return envelope, exponent * (first - lost), first * first_log - lost * logs
+
+    def basis(self, points: Points) -> Floats:
+        """A cosine and a sine for each tone, or with none a bare decay, and then the baseline."""
+        rows = [] if self.tones else [self.decay(points, 0)[0]]
+        for place, frequency in zip(self.tones, self.frequencies, strict=True):
+            envelope = self.decay(points, place)[0]
+            angle = math.tau * frequency * points.times - points.phases
+            rows += [envelope * np.cos(angle), envelope * np.sin(angle)]
+        return np.array([*rows, *points.polynomials[: self.degree + 1]])
+
+    def slopes(self, points: Points, basis: Floats, linear: Floats) -> Floats:
+        """The curve's derivative in each free value, with the weights that the basis has."""
+        rows = np.zeros((5, basis.shape[1]))
+        for index, place in enumerate(self.tones or (0.0,)):
+            _, by_rate, by_exponent = self.decay(points, place)
+            part = linear[0] * basis[0]
+            if self.tones:
+                (a, b), (cosine, sine) = linear[2 * index : 2 * index + 2], basis[2 * index : 2 * index + 2]
+                part, turning = a * cosine + b * sine, math.tau * points.times * (b * cosine - a * sine)
+                rows[FREQUENCY] += turning
+                rows[SPLIT] += place * turning
+            rows[LOG_RATE] += part * by_rate
+            rows[EXPONENT] += part * by_exponent
+            rows[RATE_SPLIT] += place * part * by_rate
+        return rows[self.free]
+
+
+def shape_of(tones: tuple[float, ...], frequency: float, log_rate: float, degree: int = 0) -> Shape:
+    return Shape(tones, np.array([frequency, 0, log_rate, 1.3, 0]), degree)
+
+
+class Fit:
+    """A shape with its best linear part."""
+
+    def __init__(self, points: Points, shape: Shape) -> None:
+        self.points, self.shape = points, shape
+        self.basis = shape.basis(points) * points.weights
+        gram = self.basis @ self.basis.T
+        gram.flat[:: len(gram) + 1] += 1e-13 * gram.trace()
+        self.solver = np.linalg.solve(gram, self.basis)
+        weighted = points.values * points.weights
+        self.linear: Floats = self.solver @ weighted
+        self.residuals: Floats = weighted - self.linear @ self.basis
+        """In units of the standard errors that the weights stand for."""
+        self.freedom = max(len(weighted) - len(gram) - len(shape.free), 1)
+        self.floor = _LEAST_VARIANCE * float(gram[-1 - shape.degree, -1 - shape.degree]) / len(weighted)
+        self.misfit = float(self.residuals @ self.residuals) + self.floor * self.freedom
+
+    @property
+    def variance(self) -> float:
+        """Of a residual. Counts can scatter more than binomially, but not less."""
+        return max(self.misfit / self.freedom, float(self.points.are_counts))
+
+    @property
+    def amplitudes(self) -> list[float]:
+        return [math.hypot(*self.linear[2 * at : 2 * at + 2]) for at in range(len(self.shape.tones))]
+
+    def curve(self, points: Points) -> Floats:
+        return self.linear @ self.shape.basis(points)
+
+    def jacobian(self, points: Points) -> Floats:
+        """Weighted: a row for each free value, then for each linear one."""
+        basis = self.shape.basis(points) * points.weights
+        return np.vstack([self.shape.slopes(points, basis, self.linear), basis])
+
+    def gain(self, other: "Fit") -> float:
+        """Twice the log of this fit's likelihood over the other's."""
+        if self.points.are_counts and self.variance < 1.5:
+            return (other.misfit - self.misfit) / self.variance
+        return self.freedom * math.log(other.misfit / self.misfit)
+
+
+def refine(points: Points, shape: Shape, *, steps: int = 30) -> Fit:
+    """Levenberg-Marquardt. SciPy's bounded solver spends several times as long on problems this small."""
+    free = np.array(shape.free)
+    low = np.array([-np.inf, -np.inf, SLOWEST, 0.7, -4])
+    high = np.array([np.inf, np.inf, points.fastest, 4, 4])
+    fit, damping = Fit(points, replace(shape, values=np.clip(shape.values, low, high))), 1e-3
+    for _ in range(steps):
+        values, noise = fit.shape.values, fit.misfit / fit.freedom
+        slopes = fit.shape.slopes(points, fit.basis, fit.linear)
+        slopes -= (slopes @ fit.solver.T) @ fit.basis
+        pull = slopes @ fit.residuals
+        slopes[np.where(pull < 0, values[free] <= low[free], values[free] >= high[free])] = 0
+        curvature, pull = slopes @ slopes.T, slopes @ fit.residuals
+        # The noise term holds back a value that the data do not see, such as the exponent of no decay.
+        scale = np.diag(curvature.diagonal() + 100 * noise)
+        while True:
+            step = np.zeros(5)
+            step[free] = np.linalg.solve(curvature + damping * scale, pull)
+            if step[free] @ pull < 0.003 * noise or damping > 1e6:
+                return fit
+            step /= max(1.0, *(abs(step) / _LONGEST_STEPS))
+            trial = Fit(points, replace(shape, values=np.clip(values + step, low, high)))
+            if trial.misfit < fit.misfit:
+                break
+            damping = max(8 * damping, 1e-3)
+        if fit.misfit - trial.misfit < 0.01 * noise:
+            return trial
+        fit, damping = trial, max(damping / 8, 1e-9)
+    return fit

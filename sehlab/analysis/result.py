@@ -1,0 +1,44 @@
+"""What `analyze` returns."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+Status = Literal["fitted", "no_oscillation", "too_short", "ambiguous", "too_few_points"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceAnalysis:
+    """Frequencies are in Hz and times in seconds. Each error is one standard error."""
+
+    status: Status
+    message: str
+    frequency: float | None = None
+    """None unless the status is "fitted". With two tones, their centre."""
+    frequency_error: float | None = None
+    sign_known: bool = False
+    tones: tuple[float, ...] = ()
+    """Both frequencies if there are two, the lower first. Otherwise empty."""
+    tone_errors: tuple[float, ...] = ()
+    aliases: tuple[float, ...] = ()
+    """The nearest other frequencies that fit equally well."""
+    decay_time: float | None = None
+    """The delay at which the envelope exp(-(t/decay_time)^decay_exponent) is 1/e. None if no decay shows."""
+    decay_time_error: float | None = None
+    decay_exponent: float | None = None
+    amplitude: float | None = None
+    """At the first delay, in the signal's unit."""
+    residual_rms: float | None = None
+    reduced_chi_squared: float | None = None
+    """Of counts only."""
+    points: int = 0
+    """How many were fitted."""
+    calibration_points: int = 0
+    outliers: tuple[float, ...] = ()
+    """The delays of the points that were left out."""
+    notes: tuple[str, ...] = ()
+    """What was assumed, set aside or noticed."""
+    source: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        return {key: list(each) if isinstance(each, tuple) else each for key, each in asdict(self).items()}

@@ -1,0 +1,75 @@
+"""Standard errors that hold where the misfit is no parabola."""
+
+import math
+from dataclasses import replace
+
+from scipy.special import ndtr, stdtrit
+
+from sehlab.analysis.fringe import EXPONENT, FREQUENCY, LOG_RATE, SPLIT, Fit, refine
+from sehlab.analysis.scatter import covariance, excess
+from sehlab.analysis.search import time_seen
+
+_LEVELS = (2.0, 3.5)
+_EXPONENT_COST = 3.0
+
+
+def frequency_error(fit: Fit) -> tuple[float, bool]:
+    """One standard error, and whether a pattern in the residuals widened it.
+
+    Two of them reach, on either side, to where χ² has risen by 2², and 3.5 to where it has by 3.5².
+    """
+    linear = math.sqrt(covariance(fit)[0, 0] * fit.variance)
+    width = 1 / max(time_seen(fit), 1e-6)
+    error = linear if linear < 0.003 * width else max(_profile(fit, side, linear, width) for side in (-1, 1))
+    factor, is_patterned = excess(fit, 0)
+    return error * factor * _student(fit), is_patterned
+
+
+def tone_errors(fit: Fit, error: float) -> list[float]:
+    """Of a pair's two frequencies, widened as their centre's `error` was."""
+    (centre, cross), (_, split) = covariance(fit)[: SPLIT + 1, : SPLIT + 1]
+    return [
+        error * math.sqrt(abs(1 + (2 * cross + each * split) * each / centre)) for each in fit.shape.tones
+    ]
+
+
+def decay(fit: Fit) -> tuple[float, float, float] | None:
+    """The time to 1/e, its error and the exponent, which is 1 unless the data object. None if no decay shows."""
+    held = replace(fit.shape.having(EXPONENT, 1), fixed=(*fit.shape.fixed, EXPONENT))
+    exponential = refine(fit.points, held)
+    chosen = fit if fit.gain(exponential) > _EXPONENT_COST else exponential
+    errors = []
+    for each in (chosen, fit):
+        row = each.shape.free.index(LOG_RATE)
+        errors.append(math.sqrt(covariance(each)[row, row] * each.variance) * excess(each, row)[0])
+    if errors[0] > 1 / 3:
+        return None
+    # A law that the data cannot rule out would move the time, and the error allows for that.
+    shift = abs(chosen.shape.values[LOG_RATE] - fit.shape.values[LOG_RATE])
+    relative = math.hypot(errors[0], min(shift, errors[1]) / 2) * _student(chosen)
+    time = math.exp(-chosen.shape.values[LOG_RATE])
+    return time, time * relative, float(chosen.shape.values[EXPONENT])
+
+
+def _student(fit: Fit) -> float:
+    """The scatter is itself an estimate, unless counts explain it."""
+    if fit.points.are_counts and fit.variance < 1.5:
+        return 1.0
+    return float(stdtrit(fit.freedom, ndtr(2))) / 2
+
+
+def _profile(fit: Fit, side: int, linear: float, width: float) -> float:
+    shape = replace(fit.shape, fixed=(*fit.shape.fixed, FREQUENCY))
+    best, levels, error = fit.shape.values[FREQUENCY], list(_LEVELS), 0.0
+    distance, before, stride = 0.0, 0.0, min(1.9 * linear, 0.15 * width)
+    for _ in range(12):
+        trial = refine(fit.points, shape.having(FREQUENCY, best + side * (distance + stride)), steps=5)
+        height = math.sqrt(max(trial.misfit - fit.misfit, 0) / fit.variance)
+        while levels and height >= levels[0]:
+            level = levels.pop(0)
+            error = max(error, (distance + stride * (level - before) / (height - before)) / level)
+        if not levels:
+            return error
+        distance, before, shape = distance + stride, height, trial.shape
+        stride *= 1.25
+    return distance / levels[0]
