@@ -1,0 +1,16 @@
+"""Which noise a qubit has: from its decay, or from its frequency against time. See docs/noise.md."""
+
+from sehlab.analysis.noise.allan import AllanDeviation, allan_deviation
+from sehlab.analysis.noise.results import DecayResult, DriftResult, Estimate
+from sehlab.analysis.noise.sources import analyze_decay, analyze_drift, analyze_noise
+
+__all__ = [
+    "AllanDeviation",
+    "DecayResult",
+    "DriftResult",
+    "Estimate",
+    "allan_deviation",
+    "analyze_decay",
+    "analyze_drift",
+    "analyze_noise",
+]

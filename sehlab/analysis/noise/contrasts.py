@@ -1,0 +1,58 @@
+"""A curve from plain contrasts."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sehlab.analysis.noise.curve import Curve, Floats
+from sehlab.analysis.noise.decay import FEWEST_DELAYS, identify
+from sehlab.analysis.noise.laws import POWERS, Fitter
+from sehlab.analysis.noise.results import DecayResult
+from sehlab.errors import InputError
+
+_MOST_CONTRAST = 1.3  # beyond this, the values are in some other unit
+_POINTS_IN_THE_NOISE = 5
+
+
+def analyze_contrasts(
+    delays: Floats, values: Floats, errors: Floats | None, confidence: float, stationary: bool
+) -> DecayResult:
+    if np.any(delays < 0):
+        raise InputError(f"a delay is negative: {delays.min():g} s")
+    if errors is not None and np.any(errors < 0):
+        raise InputError(f"an error is negative: {np.nanmin(errors):g}")
+    usable = np.isfinite(values if errors is None else values + errors)
+    notes = [f"{np.sum(~usable)} points have no value, and are left out."] * (not usable.all())
+    delays, values, errors = delays[usable], values[usable], None if errors is None else errors[usable]
+    if errors is not None and errors.any():
+        # An error that was estimated from the point itself can be zero by chance.
+        sizes = np.where(errors > 0, errors, np.median(errors[errors > 0]))
+    else:
+        errors, sizes = None, np.ones(delays.size)
+    curve = Curve(
+        delays=delays,
+        values=values,
+        errors=sizes,
+        errors_known=errors is not None,
+        stationary=stationary,
+        absolute=bool(np.all(values < _MOST_CONTRAST)),
+    )
+    if np.unique(delays).size >= FEWEST_DELAYS and (lifted := _with_floor(curve)):
+        curve = lifted
+        notes.append("The tail stays above zero, so the values are taken to be |X + iY|, which noise lifts.")
+    result = identify(curve, confidence)
+    return replace(result, notes=(*notes, *result.notes))
+
+
+def _with_floor(curve: Curve) -> Curve | None:
+    """Values that are lost in their noise and never negative are magnitudes."""
+    if np.any(curve.values <= 0):
+        return None
+    plain = Fitter(curve).fit(list(POWERS))
+    noise = curve.errors * math.sqrt(plain.chi2 / curve.delays.size)
+    if np.sum(plain.contrast(curve.delays) < 2 * noise) < _POINTS_IN_THE_NOISE or not noise.all():
+        return None
+    trials = [replace(curve, floors=size * noise) for size in np.geomspace(0.5, 2.5, 15)]
+    chi2 = [Fitter(trial).fit(list(POWERS)).chi2 for trial in trials]
+    return trials[int(np.argmin(chi2))] if min(chi2) < plain.chi2 else None

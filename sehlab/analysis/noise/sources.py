@@ -1,0 +1,158 @@
+"""Finds out what a file or a logged run holds, and gives it the analysis that suits it."""
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sehlab.analysis.noise.contrasts import analyze_contrasts
+from sehlab.analysis.noise.drift import separate
+from sehlab.analysis.noise.fringes import analyze_fringe
+from sehlab.analysis.noise.record import checked_arrays
+from sehlab.analysis.noise.results import DecayResult, DriftResult
+from sehlab.analysis.noise.tables import of_qubit, passing, read_contrasts, read_frequencies
+from sehlab.analysis.sources import read_trace
+from sehlab.device import Capabilities, Clock
+from sehlab.errors import InputError
+from sehlab.protocols.result import Status
+from sehlab.table import is_unit, size_of
+from sehlab.units import checked
+
+if TYPE_CHECKING:
+    from sehlab.log.reader import LoggedRun
+
+_SQLITE = b"SQLite format 3\0"
+_FORMS = "`sehlab noise` reads a Ramsey record, or a table of delay_s,contrast or of time_s,frequency_Hz."
+
+
+def analyze_noise(
+    path: str | os.PathLike[str],
+    *,
+    run: str | int | None = None,
+    qubit: str | None = None,
+    confidence: float | str | None = None,
+    clock: Clock | str | None = None,
+    max_chi2: float | str | None = None,
+    max_error: float | str | None = None,
+    columns: Mapping[str, str] | None = None,
+    delay_unit: str | None = None,
+) -> DecayResult | DriftResult | dict[str, DriftResult]:
+    """Analyse a file or a logged run. A table of several qubits gives a result for each, by name.
+
+    The keywords are the flags of `sehlab noise`. `confidence` is 0.99, or what a scan was run with.
+    """
+    file, level = Path(os.path.expanduser(path)), _confidence(confidence)  # noqa: PTH111
+    is_plain = file.is_file() and not columns
+    if is_plain and _is_database(file) and (logged := _own_run(file, run)):
+        given = {"qubit": qubit, "clock": clock, "max_chi2": max_chi2, "max_error": max_error}
+        _refuse("a logged scan or tracking run", given | {"delay_unit": delay_unit})
+        return analyze_run(logged, confidence)
+    is_table = is_plain and run is None and not _is_database(file)
+    limits = (
+        checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf),
+        checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf),
+    )
+    if is_table and (records := read_frequencies(file, *limits)):
+        _refuse("a record of frequency against time", {"clock": clock, "delay_unit": delay_unit})
+        if qubit is None and len(records) > 1:
+            return {record.qubit or "": separate(record, level) for record in records}
+        return separate(records[0] if qubit is None else of_qubit(records, str(qubit), file), level)
+    _refuse("a Ramsey record", {"qubit": qubit, "max_chi2": max_chi2, "max_error": max_error})
+    stationary = _is_free_running(clock)
+    if is_table and (table := read_contrasts(file, delay_unit)):
+        return analyze_contrasts(*table, level, stationary)
+    try:
+        trace = read_trace(file, run=run, columns=columns, delay_unit=delay_unit)
+    except InputError as error:
+        if is_table:
+            error.add_note(_FORMS)
+        raise
+    if is_unit(trace.unit, ["Hz"]):
+        record = passing(trace.delays, trace.signal * size_of(trace.unit, "Hz"), None, notes=trace.notes)
+        return separate(record, level)
+    return analyze_fringe(trace, level, stationary)
+
+
+def analyze_decay(
+    delays: ArrayLike,
+    contrasts: ArrayLike,
+    errors: ArrayLike | None = None,
+    *,
+    confidence: float = 0.99,
+    clock: Clock | str = Clock.RESTART,
+) -> DecayResult:
+    """Which law the contrast follows. Without standard errors, the scatter about the fit gives them."""
+    given = {"contrasts": contrasts} | ({} if errors is None else {"errors": errors})
+    times, values, *sizes = checked_arrays(gaps_in=tuple(given), delays=delays, **given)
+    return analyze_contrasts(
+        times, values, sizes[0] if sizes else None, _confidence(confidence), _is_free_running(clock)
+    )
+
+
+def analyze_drift(
+    times: ArrayLike, frequencies: ArrayLike, errors: ArrayLike | None = None, *, confidence: float = 0.99
+) -> DriftResult:
+    """White scatter, random walk and Allan deviation. NaN marks a failed fit."""
+    given = {"frequencies": frequencies} | ({} if errors is None else {"errors": errors})
+    moments, values, *sizes = checked_arrays(gaps_in=tuple(given), times=times, **given)
+    if sizes and np.any(sizes[0] < 0):
+        raise InputError(f"an error is negative: {np.nanmin(sizes[0]):g}")
+    return separate(passing(moments, values, sizes[0] if sizes else None), _confidence(confidence))
+
+
+def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> DecayResult | DriftResult:
+    """Of a noise scan or a tracking run, from its rounds alone."""
+    from sehlab.analysis.noise.scan import analyze_scan
+    from sehlab.analysis.noise.tracked import tracked_record
+
+    if run.protocol != "noise-scan":
+        return separate(tracked_record(run.rounds, run.settings), _confidence(confidence))
+    level = _confidence(run.settings["confidence"] if confidence is None else confidence)
+    if run.result and run.result.status == Status.NO_CONTRAST:
+        return DecayResult(status="no_contrast", message=run.result.message, confidence=level)
+    result = analyze_scan(run.rounds, run.capabilities, level)
+    if run.result and run.result.status == Status.COMPLETED:
+        return result
+    return replace(result, notes=(*result.notes, "The scan did not finish, so this rests on a part of it."))
+
+
+def _confidence(given: float | str | None) -> float:
+    return checked("confidence", 0.99 if given is None else given, low=0.5, high=1 - 1e-6)
+
+
+def _is_free_running(clock: Clock | str | None) -> bool:
+    return Capabilities(clock=clock or Clock.RESTART).clock == Clock.FREE_RUNNING  # type: ignore[arg-type]
+
+
+def _refuse(what: str, given: Mapping[str, object]) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {what}")
+
+
+def _is_database(file: Path) -> bool:
+    try:
+        with file.open("rb") as stream:
+            return stream.read(len(_SQLITE)) == _SQLITE
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from None
+
+
+def _own_run(db: Path, run: str | int | None) -> "LoggedRun | None":
+    """The run if it is a scan or a tracking run. Any other is read as a Ramsey record."""
+    from sehlab.analysis.qcodes_run import _pick
+    from sehlab.log.database import open_database, storage_errors
+    from sehlab.log.reader import LoggedRun, list_runs, load_run
+
+    with closing(open_database(db, write=False)) as connection, storage_errors(f"read {db}"):
+        guid = _pick(connection, run, db)[1]
+    if not any(each.guid == guid and each.protocol in ("noise-scan", "tracker") for each in list_runs(db)):
+        return None
+    logged = load_run(db, guid)
+    return logged if isinstance(logged, LoggedRun) else None

@@ -1,0 +1,165 @@
+"""Reads tables of frequency against time, and of contrast against delay."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from sehlab.analysis.noise.curve import Floats
+from sehlab.analysis.noise.record import FrequencyRecord
+from sehlab.analysis.roles import NAMES
+from sehlab.errors import InputError, choices_hint
+from sehlab.table import Row, read_table, size_of
+
+_TIMES = ("elapsed", "elapsed_time", "time", "t", "time_utc", "timestamp", "datetime", "date")
+_FREQUENCIES = ("detuning", "frequency", "freq", "qubit_frequency", "f01", "f_01", "f")
+_CONTRASTS = ("contrast", "visibility", "coherence", "envelope")
+_ERRORS = ("err", "error", "std", "stderr", "sigma", "uncertainty")
+_CHI2 = ("chi2_red", "chi2_reduced", "reduced_chi2", "red_chi2", "redchi", "reduced_chisq", "chi_sq")
+_OF_A_FRINGE = ("ones", "count0", "signal", "p1", "p0", "probability", *_CONTRASTS)
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|none|null|fail(ed)?|-+|#num!", re.IGNORECASE)
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d")
+_HUGE = 1e18
+
+
+def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[FrequencyRecord] | None:
+    """One record for each qubit, or None if the file is no such table."""
+    optional = {
+        "error": _errors_of(_FREQUENCIES),
+        "chi2": _CHI2,
+        "qubit": ("qubit", "qubit_name", "qubit_id"),
+        "fringe": _OF_A_FRINGE[:6],
+    }
+    rows = _rows(path, {"time": _TIMES, "frequency": _FREQUENCIES}, optional)
+    if rows is None or "fringe" in rows[0].columns:
+        return None
+    dated = bool(_DATE.match(rows[0].text("time")))
+    by_qubit: dict[str | None, list[Row]] = {}
+    for row in rows:
+        by_qubit.setdefault(row.text("qubit") if "qubit" in row.columns else None, []).append(row)
+    bare = (
+        [
+            f"{rows[0].columns[role].name} has no unit, and is taken to be in {unit}."
+            for role, unit in (("time", "seconds"), ("frequency", "hertz"))[dated:]
+            if not rows[0].columns[role].unit and not rows[0].text(role)[-1:].isalpha()
+        ]
+        if rows[0].has("frequency")
+        else []
+    )
+    records = []
+    for qubit, own in by_qubit.items():
+        times = (
+            _moments(own) if dated else np.array([r.number("time", "s", low=-1e12, high=1e12) for r in own])
+        )
+        values = np.array([_number(row, "frequency", "Hz", -_HUGE) for row in own])
+        errors, chi2 = _column(own, "error", "Hz", like="frequency"), _column(own, "chi2", "")
+        records.append(passing(times, values, errors, chi2, max_chi2, max_error, qubit, tuple(bare)))
+    return records
+
+
+def passing(
+    times: Floats,
+    values: Floats,
+    errors: Floats | None,
+    chi2: Floats | None = None,
+    max_chi2: float = math.inf,
+    max_error: float = math.inf,
+    qubit: str | None = None,
+    notes: tuple[str, ...] = (),
+) -> FrequencyRecord:
+    """The record without its failed fits. NaN passes no test."""
+    good = np.isfinite(values)
+    for column, limit in ((errors, max_error), (chi2, max_chi2)):
+        good &= True if column is None else column < limit
+    return FrequencyRecord(
+        times=times[good],
+        frequencies=values[good],
+        errors=None if errors is None else errors[good],
+        qubit=qubit,
+        failed_fits=int(np.sum(~good)),
+        notes=notes,
+    )
+
+
+def of_qubit(records: Sequence[FrequencyRecord], qubit: str, path: Path) -> FrequencyRecord:
+    """By its name in any letter case; 2 and Q2 are the same."""
+    names = [record.qubit or "" for record in records]
+    if names == [""]:
+        raise InputError(f"{path} has no qubit column to choose from")
+    for spelt in (str, lambda name: name.strip().lower().removeprefix("q")):
+        if len(found := [each for each in records if spelt(each.qubit or "") == spelt(qubit)]) == 1:
+            return found[0]
+    raise InputError(f"{path} has no qubit {qubit!r}. {choices_hint(qubit, names)}")
+
+
+def read_contrasts(path: Path, delay_unit: str | None) -> tuple[Floats, Floats, Floats | None] | None:
+    """Delays, contrasts and any errors, or None if the file is no such table."""
+    optional = {"error": _errors_of(_CONTRASTS), "qubit": ("qubit",)}
+    if (rows := _rows(path, {"delay": NAMES["delay"], "contrast": _CONTRASTS}, optional)) is None:
+        return None
+    if len({row.text("qubit") for row in rows if row.has("qubit")}) > 1:
+        raise InputError(f"{path} holds the contrasts of several qubits. Give each a file of its own.")
+    delays = np.array([row.number("delay", "s", low=0, high=1e12) for row in rows])
+    if rows[0].columns["delay"].unit or rows[-1].text("delay")[-1].isalpha():
+        if delay_unit:
+            raise InputError(f"{path} gives the unit of its delays itself, so leave out --delay-unit")
+    elif delay_unit:
+        delays *= size_of(delay_unit, "s")
+    elif delays.max() > 1:
+        raise InputError(f"{path}: the delays have no unit, and run to {delays.max():g}. Give --delay-unit.")
+    values = np.array([_number(row, "contrast", "", -_HUGE) for row in rows])
+    errors = _column(rows, "error", "", like="contrast")
+    return delays, values, errors
+
+
+def _rows(
+    path: Path, roles: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]]
+) -> list[Row] | None:
+    try:
+        table = read_table(path, roles, optional=optional)
+    except InputError as error:
+        if "found no header" in str(error) or "not a text file" in str(error):
+            return None
+        raise
+    if not (rows := list(table)):
+        raise InputError(f"{path} has a header and no rows")
+    return rows
+
+
+def _errors_of(names: Sequence[str]) -> tuple[str, ...]:
+    return (*(f"{name}_{kind}" for name in names for kind in _ERRORS), *_ERRORS)
+
+
+def _number(row: Row, role: str, unit: str, low: float) -> float:
+    """NaN where a failed fit left no value."""
+    if not row.has(role) or _NO_VALUE.fullmatch(row.text(role)):
+        return math.nan
+    return row.number(role, unit, low=low, high=math.inf if low == 0 else _HUGE)
+
+
+def _column(rows: Sequence[Row], role: str, unit: str, like: str | None = None) -> Floats | None:
+    """An optional column. With no unit of its own, it has that of the column that it is `like`."""
+    if not any(row.has(role) for row in rows):
+        return None
+    columns = rows[0].columns
+    numbers = np.array([_number(row, role, unit, 0) for row in rows])
+    return numbers * size_of(columns[like].unit, unit) if like and not columns[role].unit else numbers
+
+
+def _moments(rows: Sequence[Row]) -> Floats:
+    moments = []
+    for row in rows:
+        try:
+            moments.append(datetime.fromisoformat(row.text("time")))
+        except ValueError:
+            raise InputError(
+                f"{row.where}: {row.text('time')!r} is no date in the form 2026-01-31 14:05:00. "
+                "Write that, or the seconds elapsed."
+            ) from None
+        if (moments[-1].tzinfo is None) != (moments[0].tzinfo is None):
+            raise InputError(f"{row.where}: some times have a time zone and some have none")
+    seconds = np.array([each.replace(tzinfo=each.tzinfo or UTC).timestamp() for each in moments])
+    return np.asarray(seconds - seconds.min())
