@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sehlab.analysis.fitting import FittedTrace
-from sehlab.analysis.fringe import FREQUENCY
-from sehlab.analysis.search import is_same
 from sehlab.units import render
 
 _MOST_NAMED = 4
@@ -26,7 +24,7 @@ class Placement:
 
 def place(fitted: FittedTrace, error: float, near: float | None) -> Placement:
     sampling, bound = fitted.sampling, fitted.trace.max_frequency or math.inf
-    found, mirror = float(fitted.fit.shape.values[FREQUENCY]) / fitted.frame.span, sampling.mirror
+    found, mirror = fitted.fit.frequency / fitted.frame.span, sampling.mirror
     signs, notes = [1] if mirror is None else [1, -1], []
     if mirror == 0 and (sign := _sign_by_convention(fitted)):
         signs = [sign]
@@ -46,7 +44,10 @@ def place(fitted: FittedTrace, error: float, near: float | None) -> Placement:
     for sign in signs:
         nearest = round((target - (mirror or 0) - sign * found) / rate) if rate else 0
         options += [((mirror or 0) + (nearest + k) * rate, sign) for k in ((0, 1, -1, 2) if rate else (0,))]
-    shift, sign = min(options, key=lambda each: (_rounded(abs(each[0] + each[1] * found - target)), -each[1]))
+    shift, sign = min(
+        options,
+        key=lambda each: (_rounded(abs(each[0] + each[1] * found - target)), -each[0] - each[1] * found),
+    )
     reported, others = shift + sign * found, [shift + sign * found for shift, sign in options]
     others += [shift + sign * each for each in rival_frequencies(fitted, error)]
     is_unsigned = mirror == 0 and len(signs) == 2
@@ -67,11 +68,11 @@ def rival_frequencies(fitted: FittedTrace, error: float, *, in_band: bool = Fals
     """In Hz, of the other fits that are about as good and that the error does not cover."""
     best, kept = fitted.choice.fit, []
     for rival in fitted.choice.rivals:
-        distance = abs(rival.shape.values[FREQUENCY] - best.shape.values[FREQUENCY]) / fitted.frame.span
-        is_new = distance > 3 * error and not any(is_same(each, rival) for each in (best, *kept))
+        distance = abs(rival.frequency - best.frequency) / fitted.frame.span
+        is_new = distance > 3 * error and not any(each.is_near(rival) for each in (best, *kept))
         if is_new and (not in_band or fitted.search.is_in_band(rival) == fitted.search.is_in_band(best)):
             kept.append(rival)
-    return [float(each.shape.values[FREQUENCY]) / fitted.frame.span for each in kept]
+    return [each.frequency / fitted.frame.span for each in kept]
 
 
 def _rounded(distance: float) -> float:
@@ -86,6 +87,6 @@ def _sign_by_convention(fitted: FittedTrace) -> int:
         return 0
     if len(fit.shape.tones) > 1 or fit.points.start > 0.25:
         return 0
-    turned = math.tau * fit.shape.values[FREQUENCY] * fit.points.start
+    turned = math.tau * fit.frequency * fit.points.start
     alignment = math.cos(math.atan2(fit.linear[1], fit.linear[0]) + turned)
     return int(np.sign(alignment)) if abs(alignment) > 0.85 else 0

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sehlab.analysis.sampling import distinct_delays, phase_groups
 from sehlab.analysis.trace import Floats, Mask
@@ -34,12 +35,12 @@ class Points:
     are_counts: bool
 
     def take(self, which: Mask) -> "Points":
-        arrays = (each[which] for each in (self.times, self.values, self.phases, self.weights))
-        return Points(*arrays, self.start, self.are_counts)  # type: ignore[call-arg]
+        times, values, phases = self.times[which], self.values[which], self.phases[which]
+        return replace(self, times=times, values=values, phases=phases, weights=self.weights[which])
 
     @cached_property
     def polynomials(self) -> Floats:
-        return np.asarray(np.polynomial.legendre.legvander(2 * self.times - 1, 3).T)
+        return np.asarray(np.polynomial.legendre.legvander(2 * self.times - 1, 8).T)
 
     @cached_property
     def log_delays(self) -> Floats:
@@ -52,7 +53,7 @@ class Points:
         return math.log(1.5 / (distinct[min(4, len(distinct) - 1)] - distinct[0]))
 
     @cached_property
-    def order(self) -> "np.typing.NDArray[np.intp]":
+    def order(self) -> NDArray[np.intp]:
         """Puts the points next to those that a slow disturbance treats alike."""
         return np.lexsort((self.times, phase_groups(self.phases, len(self.times))))
 
@@ -76,6 +77,9 @@ class Shape:
     @property
     def frequencies(self) -> list[float]:
         return [float(self.values[FREQUENCY] + place * self.values[SPLIT]) for place in self.tones]
+
+    def log_rate(self, tone: int) -> float:
+        return float(self.values[LOG_RATE] + self.tones[tone] * self.values[RATE_SPLIT])
 
     def having(self, index: int, value: float) -> "Shape":
         values = self.values.copy()
@@ -146,6 +150,22 @@ class Fit:
     @property
     def amplitudes(self) -> list[float]:
         return [math.hypot(*self.linear[2 * at : 2 * at + 2]) for at in range(len(self.shape.tones))]
+
+    @property
+    def frequency(self) -> float:
+        return float(self.shape.values[FREQUENCY])
+
+    def time_seen(self, tone: int | None = None) -> float:
+        """For how much of the trace a tone, or the qubit's whole fringe, stands out of the noise."""
+        places = self.shape.tones
+        tones = [tone] if tone is not None else range(2 if places == PAIR else 1)
+        size = np.sum([self.amplitudes[at] * self.shape.decay(self.points, places[at])[0] for at in tones], 0)
+        noise = math.sqrt(self.variance) / np.median(self.points.weights)
+        return float(np.ptp(self.points.times[size >= np.clip(noise, 0.01 * size.max(), 0.15 * size.max())]))
+
+    def is_near(self, other: "Fit") -> bool:
+        """Whether both found the same peak."""
+        return abs(self.frequency - other.frequency) * self.time_seen() < 0.25
 
     def curve(self, points: Points) -> Floats:
         return self.linear @ self.shape.basis(points)

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from sehlab.analysis.aliases import place, rival_frequencies
 from sehlab.analysis.fitting import LEAST_DELAYS, FittedTrace, is_fittable
-from sehlab.analysis.fringe import FREQUENCY, PAIR, WITH_STRAY, refine
+from sehlab.analysis.fringe import PAIR, WITH_STRAY, refine
 from sehlab.analysis.result import Status, TraceAnalysis
 from sehlab.analysis.sampling import distinct_delays
-from sehlab.analysis.search import LEAST_PERIODS, periods_seen
 from sehlab.analysis.sources import read_trace, trace_from_arrays
 from sehlab.analysis.trace import Trace
 from sehlab.analysis.uncertainty import decay, frequency_error, tone_errors
@@ -23,6 +22,8 @@ from sehlab.units import checked, render
 
 MAX_POINTS = 100_000
 _POOLED_ABOVE = 500
+_LEAST_PERIODS = 0.9
+_LEAST_BEAT = 0.5
 
 
 def analyze(
@@ -91,17 +92,19 @@ def _judged(fitted: FittedTrace, near: float | None) -> TraceAnalysis:
             "drifting baseline. Check the pulses and the readout, average more, or detune further."
         )
         return _result(trace, "no_oscillation", message)
-    is_short = periods_seen(fitted.fit) < LEAST_PERIODS
+    is_short = abs(fitted.fit.frequency) * fitted.fit.time_seen() < _LEAST_PERIODS
     if is_short and fitted.search.signed and not fitted.fit.shape.degree:
         # Two quadratures need no whole period, but so little of one cannot rule out a slope.
         fitted.fit = refine(fitted.fit.points, replace(fitted.fit.shape, degree=1))
     fit = fitted.fit
-    error, is_patterned = frequency_error(fit)
-    if not fitted.search.signed and (is_short or 3 * error > abs(fit.shape.values[FREQUENCY])):
+    error, is_patterned = frequency_error(fit, fitted.choice)
+    if not fitted.search.signed and (is_short or 3 * error > abs(fit.frequency)):
         message = "Too little of a period shows before the trace or its fringe ends. Detune further."
         return _result(trace, "too_short", message)
+    if fitted.search.beat_with_grid(fit) < _LEAST_BEAT:
+        error = max(error, _LEAST_BEAT / 3 / fit.time_seen())
     error /= span
-    found, placed = float(fit.shape.values[FREQUENCY]) / span, place(fitted, error, near)
+    found, placed = fit.frequency / span, place(fitted, error, near)
     if near is None and (rivals := rival_frequencies(fitted, error, in_band=True)):
         options = tuple(sorted(placed.shift + placed.sign * each for each in (found, *rivals)))
         message = "Several frequencies fit equally well. Add other delays, or pick one with --near."
@@ -109,7 +112,7 @@ def _judged(fitted: FittedTrace, near: float | None) -> TraceAnalysis:
     tones = []
     if fit.shape.tones == PAIR:
         both = (placed.shift + placed.sign * each / span for each in fit.shape.frequencies)
-        tones = sorted(zip(both, tone_errors(fit, error), strict=True))
+        tones = sorted(zip(both, (each / span for each in tone_errors(fit)), strict=True))
     envelope = decay(fit)
     return _result(
         trace,
@@ -138,6 +141,10 @@ def _remarks(fitted: FittedTrace, is_patterned: bool) -> list[str]:
     if count := int(fitted.outliers.sum()):
         delays = ", ".join(render(delay, "s", 4) for delay in fitted.trace.delays[fitted.outliers][:5])
         notes.append(f"Left out {count} outlier{'s' * (count > 1)}, at {delays}{', ...' * (count > 5)}.")
+    if fitted.search.beat_with_grid(fit) < _LEAST_BEAT:
+        notes.append(
+            "With two points to a period, the frequency and the decay are hard to tell apart. Use finer steps."
+        )
     if fit.shape.degree:
         notes.append(f"The baseline was fitted as a polynomial of degree {fit.shape.degree}.")
     if fit.shape.tones == WITH_STRAY:

@@ -1,5 +1,6 @@
 """What `analyze` returns."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -42,3 +43,10 @@ class TraceAnalysis:
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON."""
         return {key: list(each) if isinstance(each, tuple) else each for key, each in asdict(self).items()}
+
+
+def with_error(value: float, error: float, unit: str) -> str:
+    """Such as "250.53 ± 0.47 kHz": two digits of the error, and the value to the same place."""
+    power = min(max(math.floor(math.log10(max(abs(value), error)) / 3), -4), 3)
+    places, size = max(0, 1 + 3 * power - math.floor(math.log10(error))), 1000.0**power
+    return f"{value / size:.{places}f} ± {error / size:.{places}f} {'pnum kMG'[power + 4].strip()}{unit}"

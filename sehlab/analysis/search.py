@@ -1,10 +1,10 @@
 """Chooses the model: one tone or two, on a flat or a sloping baseline."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
 
-import numpy as np
-
+from sehlab.analysis.baseline import bare_decay, is_better, with_best_baseline
 from sehlab.analysis.fringe import (
     EXPONENT,
     FREQUENCY,
@@ -12,27 +12,22 @@ from sehlab.analysis.fringe import (
     NO_TONE,
     ONE_TONE,
     PAIR,
-    RATE_SPLIT,
     SPLIT,
-    WITH_STRAY,
     Fit,
     Points,
-    Shape,
     refine,
     shape_of,
 )
+from sehlab.analysis.pairs import freed, is_resolved, pair_from, sorted_out
 from sehlab.analysis.scatter import gain_over_wander
 from sehlab.analysis.spectrum import Peak, Spectrum
 
-# All in units of χ².
-RIVAL_MARGIN = 12.0
-_BASELINE_COSTS = (0.0, 5.0, 11.0, 17.0)
-_OWN_RATES_COST = 6.0
-_OVER_WANDER = 18.0
+# In units of χ².
+_RIVAL_MARGIN = 12.0
+_OVER_WANDER, _OVER_WANDER_ON_A_SLOPE, _OVER_WANDER_AS_A_PAIR = 20.0, 38.0, 50.0
+_CLOSE_PARTNER = 18.0
 
 _FALSE_ALARM = 1e-3
-LEAST_PERIODS = 0.9
-_WEAKEST_PARTNER = 0.15
 _MOST_STARTS = 6
 
 
@@ -59,31 +54,27 @@ class Search:
         spectrum = Spectrum(points, self.reach, self.signed)
         needed = 2 * math.log(spectrum.trials / _FALSE_ALARM)
         singles = self._singles(spectrum)
-        fits = self._pairs(spectrum, self._preferred(singles), needed) or singles
+        pairs = self._pairs(spectrum, self._preferred(singles), needed)
+        fits = pairs or singles
         fit = self._preferred(fits)
-        rivals = [each for each in fits if fit.gain(each) < RIVAL_MARGIN and each is not fit]
-        if len(fit.shape.tones) == 2:
-            fit = self._sorted_out(_with_best_baseline(fit))
-        bare = _bare_decay(points, fit.shape.degree)
-        nulls = [bare, _bare_decay(points, 0)] if fit.shape.degree else [bare]
-        # Only a tone of few periods can be mistaken for wander.
-        is_slow = periods_seen(fit) < 8
-        oscillates = fit.gain(bare) > needed * len(fit.shape.tones) and (
-            not is_slow or min(gain_over_wander(fit, null) for null in nulls) > _OVER_WANDER
-        )
-        return Choice(fit, rivals, oscillates)
+        rivals = [each for each in fits if fit.gain(each) < _RIVAL_MARGIN and each is not fit]
+        if pairs:
+            pair = self._folded(with_best_baseline(fit))
+            fit = self._folded(sorted_out(pair, self.signed, 2 * self.reach if self.on_grid else math.inf))
+            rivals = rivals if fit.shape.tones == PAIR else []
+        return Choice(fit, rivals, _oscillates(fit, needed))
 
     def _singles(self, spectrum: Spectrum) -> list[Fit]:
         points = spectrum.points
         peaks = spectrum.peaks(points.values, _MOST_STARTS)
         flat = self._from_peaks(points, peaks, 0)
-        best = _with_best_baseline(flat[0])
+        best = self._folded(with_best_baseline(flat[0]))
         # A strong drift can hide the tone from the first periodogram.
         cubic = Fit(points, shape_of(NO_TONE, 0, 1, degree=3))
         hidden = spectrum.peaks(cubic.residuals / points.weights, _MOST_STARTS)
-        if abs(hidden[0].frequency - best.shape.values[FREQUENCY]) > 0.5:
+        if abs(hidden[0].frequency - best.frequency) > 0.5:
             other = self._from_peaks(points, hidden[:1], 3)[0]
-            if other.gain(best) > 0 and _is_better(other := _with_best_baseline(other), best):
+            if other.gain(best) > 0 and is_better(other := self._folded(with_best_baseline(other)), best):
                 best, peaks = other, hidden
         if best.shape.degree == 0 and best.misfit >= flat[0].misfit:
             return flat
@@ -96,7 +87,18 @@ class Search:
                 break
             start = shape_of(ONE_TONE, self._off_edges(peak.frequency), peak.log_rate, degree)
             fits.append(self._folded(refine(points, start)))
+        if self.beat_with_grid(fits[0]) < 1:
+            # So slow a beat trades against the decay, in several ways.
+            for beat, exponent in product((0.1, 0.4, 0.7), (1, 3)):
+                start = shape_of(ONE_TONE, self.reach - beat / fits[0].time_seen(), peaks[0].log_rate, degree)
+                fits.append(self._folded(refine(points, start.having(EXPONENT, exponent), steps=15)))
         return sorted(fits, key=_misfit)
+
+    def beat_with_grid(self, fit: Fit) -> float:
+        """How many periods show of the distance to the Nyquist frequency, which one quadrature needs."""
+        if self.signed or not self.on_grid or not (seen := fit.time_seen()):
+            return math.inf
+        return min(abs(self.reach - each) for each in fit.shape.frequencies) * seen
 
     def _off_edges(self, frequency: float) -> float:
         """With one quadrature the misfit has no slope at zero, nor at the Nyquist frequency."""
@@ -116,10 +118,10 @@ class Search:
     def _preferred(self, fits: list[Fit]) -> Fit:
         """The best, or one nearly as good that needs no undersampling or is nearer the user's guess."""
         best = min(fits, key=_misfit)
-        equals = sorted((each for each in fits if best.gain(each) < RIVAL_MARGIN), key=_misfit)
+        equals = sorted((each for each in fits if best.gain(each) < _RIVAL_MARGIN), key=_misfit)
         if (near := self.near) is not None:
-            target = min(equals, key=lambda each: abs(each.shape.values[FREQUENCY] - near))
-            return next(each for each in equals if is_same(each, target))
+            target = min(equals, key=lambda each: abs(each.frequency - near))
+            return next(each for each in equals if target.is_near(each))
         return next((each for each in equals if self.is_in_band(each)), best)
 
     def is_in_band(self, fit: Fit) -> bool:
@@ -127,68 +129,36 @@ class Search:
 
     def _pairs(self, spectrum: Spectrum, single: Fit, needed: float) -> list[Fit]:
         """The fits with two tones, if the data call for them."""
-        points, (frequency, _, log_rate, _, _) = single.points, single.shape.values
+        points, frequency, log_rate = single.points, single.frequency, single.shape.values[LOG_RATE]
         peaks = spectrum.peaks(single.residuals / points.weights, 3)
         if single.freedom < 10 or peaks[0].explained < min(8 * single.variance, 0.2 * single.misfit):
             return []
-        # A beat's first node looks like a decay.
+        # The single tone may have taken a beat's first node for a decay.
         width = max(0.7, 0.4 * math.exp(log_rate))
         starts = [(frequency - width / 2, frequency + width / 2)]
         starts += [(frequency, self._off_edges(peak.frequency)) for peak in peaks]
-        fits = []
-        for first, second in starts:
-            values = np.array([(first + second) / 2, second - first, min(log_rate, 1 + log_rate / 2), 1, 0])
-            fits.append(self._folded(refine(points, Shape(PAIR, values, single.shape.degree), steps=15)))
-        best = self._preferred(fits)
-        own_rates = self._folded(refine(points, replace(best.shape, fixed=())))
-        if own_rates.gain(best) > _OWN_RATES_COST:
-            fits.append(best := own_rates)
-        is_resolved = abs(best.shape.values[SPLIT]) * time_seen(best) > 0.5
+        slower = min(log_rate, 1 + log_rate / 2)
+        fits = [self._folded(pair_from(points, start, slower, single.shape.degree)) for start in starts]
+        best = self._folded(freed(first := self._preferred(fits)))
+        fits[fits.index(first)] = best
         # Near the first tone, noise has only a few chances.
-        is_close = abs(best.shape.values[SPLIT]) < 3 * width
-        return fits if is_resolved and best.gain(single) > (18 if is_close else needed + 4) else []
-
-    def _sorted_out(self, pair: Fit) -> Fit:
-        """Keeps a drift, a harmonic or a faint spur from moving the centre."""
-        tones, sizes = pair.shape.frequencies, _sizes(pair)
-        low, high = sorted(range(2), key=lambda at: abs(tones[at]))
-        weak, strong = sorted(range(2), key=lambda at: sizes[at])
-        if not self.signed and tones[low] < min(8, tones[high] / 1.5):
-            alone = refine(pair.points, shape_of(ONE_TONE, tones[high], _log_rate(pair, high), 3))
-            is_kept = abs(alone.shape.values[FREQUENCY] - tones[high]) < (tones[high] - tones[low]) / 3
-            if is_kept and gain_over_wander(pair, alone) < _OVER_WANDER:
-                return _with_best_baseline(alone)
-            if tones[low] * time_seen(pair) < LEAST_PERIODS and tones[low] < tones[high] / 3:
-                return _led_by(pair, high)
-        images = [2 * tones[strong], -2 * tones[strong], *([-tones[strong]] * self.signed)]
-        period = 2 * self.reach if self.on_grid else math.inf
-        is_image = any(
-            abs(math.remainder(tones[weak] - each, period)) < 0.2 / time_seen(pair) for each in images
-        )
-        if sizes[weak] < (0.4 if is_image else _WEAKEST_PARTNER) * sizes[strong]:
-            return _led_by(pair, strong)
-        return pair
+        needed = _CLOSE_PARTNER if abs(best.shape.values[SPLIT]) < 3 * width else needed + 4
+        if min(best.gain(single), gain_over_wander(best, single)) < needed:
+            return []
+        is_far = abs(best.shape.values[SPLIT]) * best.time_seen() > 2
+        return fits if is_far or is_resolved(best) else []
 
 
-def time_seen(fit: Fit) -> float:
-    """For how much of the trace the fringe stands out of the noise."""
-    points, shape = fit.points, fit.shape
-    count = 1 if shape.tones == WITH_STRAY else len(shape.tones)
-    size = sum(
-        a * shape.decay(points, place)[0]
-        for a, place in zip(fit.amplitudes[:count], shape.tones, strict=False)
-    )
-    noise = math.sqrt(fit.variance) / np.median(points.weights)
-    return float(np.ptp(points.times[size >= np.clip(noise, 0.01 * np.max(size), 0.15 * np.max(size))]))
-
-
-def periods_seen(fit: Fit) -> float:
-    return abs(float(fit.shape.values[FREQUENCY])) * time_seen(fit)
-
-
-def is_same(first: Fit, second: Fit) -> bool:
-    distance = abs(first.shape.values[FREQUENCY] - second.shape.values[FREQUENCY])
-    return bool(distance * time_seen(first) < 0.25)
+def _oscillates(fit: Fit, needed: float) -> bool:
+    bare = bare_decay(fit.points, fit.shape.degree)
+    if fit.gain(bare) < needed * len(fit.shape.tones):
+        return False
+    nulls = [bare, bare_decay(fit.points, 0)] if fit.shape.degree else [bare]
+    margin = _OVER_WANDER_ON_A_SLOPE if fit.shape.degree else _OVER_WANDER
+    margin = _OVER_WANDER_AS_A_PAIR if len(fit.shape.tones) == 2 else margin
+    # Only a tone of few periods can be mistaken for wander.
+    is_fast = abs(fit.frequency) * fit.time_seen() > 12
+    return is_fast or min(gain_over_wander(fit, null) for null in nulls) > margin
 
 
 def _misfit(fit: Fit) -> float:
@@ -196,48 +166,7 @@ def _misfit(fit: Fit) -> float:
 
 
 def _is_promising(peak: Peak, highest: Peak, fit: Fit) -> bool:
-    """The grid and the trial envelopes lose up to a fifth of a peak."""
+    """The grid and the trial envelopes lose up to a quarter of a peak."""
     if highest.explained < 12 * fit.variance:
         return False
-    return peak.explained > 0.75 * highest.explained - RIVAL_MARGIN * fit.variance
-
-
-def _is_better(fit: Fit, other: Fit) -> bool:
-    return fit.gain(other) > _BASELINE_COSTS[fit.shape.degree] - _BASELINE_COSTS[other.shape.degree]
-
-
-def _with_best_baseline(fit: Fit) -> Fit:
-    best = fit
-    for degree in range(4):
-        if degree != fit.shape.degree and fit.freedom + fit.shape.degree - degree >= 6:
-            other = refine(fit.points, replace(fit.shape, degree=degree), steps=8)
-            best = other if _is_better(other, best) else best
-    return best if best is fit else refine(best.points, best.shape)
-
-
-def _bare_decay(points: Points, degree: int) -> Fit:
-    starts = [shape_of(NO_TONE, 0, log_rate, degree) for log_rate in np.linspace(0, points.fastest, 4)]
-    return refine(points, min((Fit(points, start) for start in starts), key=_misfit).shape)
-
-
-def _log_rate(fit: Fit, tone: int) -> float:
-    return float(fit.shape.values[LOG_RATE] + fit.shape.tones[tone] * fit.shape.values[RATE_SPLIT])
-
-
-def _sizes(pair: Fit) -> list[float]:
-    """The root of each tone's sum of squares."""
-    parts = [pair.linear[at : at + 2] @ pair.basis[at : at + 2] for at in (0, 2)]
-    return [float(np.linalg.norm(part)) for part in parts]
-
-
-def _led_by(pair: Fit, main: int) -> Fit:
-    tones, stray = pair.shape.frequencies, 1 - main
-    rates = _log_rate(pair, main), _log_rate(pair, stray)
-    values = [
-        tones[main],
-        tones[stray] - tones[main],
-        rates[0],
-        pair.shape.values[EXPONENT],
-        rates[1] - rates[0],
-    ]
-    return refine(pair.points, Shape(WITH_STRAY, np.array(values), pair.shape.degree, fixed=()))
+    return peak.explained > 0.75 * highest.explained - _RIVAL_MARGIN * fit.variance

@@ -7,30 +7,37 @@ from scipy.special import ndtr, stdtrit
 
 from sehlab.analysis.fringe import EXPONENT, FREQUENCY, LOG_RATE, SPLIT, Fit, refine
 from sehlab.analysis.scatter import covariance, excess
-from sehlab.analysis.search import time_seen
+from sehlab.analysis.search import Choice
 
 _LEVELS = (2.0, 3.5)
 _EXPONENT_COST = 3.0
 
 
-def frequency_error(fit: Fit) -> tuple[float, bool]:
+def frequency_error(fit: Fit, choice: Choice) -> tuple[float, bool]:
     """One standard error, and whether a pattern in the residuals widened it.
 
     Two of them reach, on either side, to where χ² has risen by 2², and 3.5 to where it has by 3.5².
     """
     linear = math.sqrt(covariance(fit)[0, 0] * fit.variance)
-    width = 1 / max(time_seen(fit), 1e-6)
+    width = 1 / max(fit.time_seen(), 1e-6)
     error = linear if linear < 0.003 * width else max(_profile(fit, side, linear, width) for side in (-1, 1))
+    for rival in choice.rivals:
+        if choice.fit.is_near(rival):
+            height = math.sqrt(max(choice.fit.gain(rival), _LEVELS[0] ** 2))
+            error = max(error, abs(rival.frequency - choice.fit.frequency) / height)
+    if 0 < fit.shape.degree <= 3 and fit.freedom > 10:
+        # A baseline that moves at all may bend more than shows, and a fringe of few periods would hide that.
+        bent = refine(fit.points, replace(fit.shape, degree=fit.shape.degree + 1), steps=8)
+        error = math.hypot(error, bent.frequency - fit.frequency)
     factor, is_patterned = excess(fit, 0)
     return error * factor * _student(fit), is_patterned
 
 
-def tone_errors(fit: Fit, error: float) -> list[float]:
-    """Of a pair's two frequencies, widened as their centre's `error` was."""
-    (centre, cross), (_, split) = covariance(fit)[: SPLIT + 1, : SPLIT + 1]
-    return [
-        error * math.sqrt(abs(1 + (2 * cross + each * split) * each / centre)) for each in fit.shape.tones
-    ]
+def tone_errors(fit: Fit) -> list[float]:
+    """Of a pair's two frequencies, under the law of decay that was fitted."""
+    (centre, cross), (_, split) = covariance(fit)[: SPLIT + 1, : SPLIT + 1] * fit.variance
+    factor = max(excess(fit, row)[0] for row in (FREQUENCY, SPLIT)) * _student(fit)
+    return [factor * math.sqrt(abs(centre + (2 * cross + each * split) * each)) for each in fit.shape.tones]
 
 
 def decay(fit: Fit) -> tuple[float, float, float] | None:
@@ -60,7 +67,7 @@ def _student(fit: Fit) -> float:
 
 def _profile(fit: Fit, side: int, linear: float, width: float) -> float:
     shape = replace(fit.shape, fixed=(*fit.shape.fixed, FREQUENCY))
-    best, levels, error = fit.shape.values[FREQUENCY], list(_LEVELS), 0.0
+    best, levels, error = fit.frequency, list(_LEVELS), 0.0
     distance, before, stride = 0.0, 0.0, min(1.9 * linear, 0.15 * width)
     for _ in range(12):
         trial = refine(fit.points, shape.having(FREQUENCY, best + side * (distance + stride)), steps=5)
