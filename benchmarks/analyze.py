@@ -76,6 +76,13 @@ def uneven(rng):
     return replace(setup, times=kinds[rng.integers(len(kinds))])
 
 
+def bursts(rng):
+    count, length = rng.integers(12, 40), log_uniform(rng, 0.01, 0.15)
+    burst = np.linspace(0, length, count)
+    frequency = rng.uniform(1.5, 0.3 * count) / length
+    return usual(rng, times=np.concatenate([burst, 1 - burst]), frequency=frequency, decay=rng.uniform(1, 5))
+
+
 def two_tones(rng):
     setup = usual(rng, decay=log_uniform(rng, 0.6, 3), share=rng.uniform(0.35, 0.65))
     frequency = rng.uniform(6, 0.3 * len(setup.times))
@@ -121,6 +128,7 @@ CASES = {
     "few-points": lambda rng: usual(rng, times=np.linspace(0, 1, 16), frequency=rng.uniform(2, 6), decay=1),
     "faint": lambda rng: usual(rng, readout="volts", noise=rng.uniform(0.15, 0.5)),
     "uneven": uneven,
+    "two-bursts": bursts,
     "outliers": lambda rng: usual(rng, readout=rng.choice(["volts", "iq"]), glitches=rng.integers(1, 4)),
     "calibration": lambda rng: usual(rng, references=rng.choice([2, 4])),
     "two-tones": two_tones,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sehlab.analysis.fitting import FittedTrace
+from sehlab.analysis.fringe import Fit
 from sehlab.units import render
 
 _MOST_NAMED = 4
@@ -66,7 +67,7 @@ def place(fitted: FittedTrace, error: float, near: float | None) -> Placement:
 
 def rival_frequencies(fitted: FittedTrace, error: float, *, in_band: bool = False) -> list[float]:
     """In Hz, of the other fits that are about as good and that the error does not cover."""
-    best, kept = fitted.choice.fit, []
+    best, kept = fitted.choice.fit, list[Fit]()
     for rival in fitted.choice.rivals:
         distance = abs(rival.frequency - best.frequency) / fitted.frame.span
         is_new = distance > 3 * error and not any(each.is_near(rival) for each in (best, *kept))

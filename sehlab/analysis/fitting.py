@@ -49,8 +49,10 @@ class FittedTrace:
         is_signed = sampling.mirror is None
         on_grid = sampling.step is not None and sampling.reach * sampling.step > 0.4999
         guess = None
-        if near is not None and not on_grid:
-            guess = span * (near if is_signed else abs(near - self.frame.mirror))
+        if near is not None:
+            guess = span * (near - self.frame.mirror)
+            guess = math.remainder(guess, 2 * sampling.reach * span) if on_grid else guess
+            guess = guess if is_signed else abs(guess)
         self.search = Search(sampling.reach * span, sampling.band * span, is_signed, on_grid, guess)
         self.choice, self.outliers = self._robust_choice(self.frame.points(trace))
         self.fit = self.choice.fit

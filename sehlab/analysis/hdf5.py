@@ -12,7 +12,7 @@ from sehlab.table import MAX_ROWS
 
 
 def read_hdf5(path: Path) -> list[Series]:
-    import h5py
+    import h5py  # type: ignore[import-untyped]
 
     try:
         with h5py.File(path, "r", locking=False) as file:
@@ -28,7 +28,7 @@ def read_hdf5(path: Path) -> list[Series]:
         raise InputError(f"{path}: cannot read this HDF5 file. {cause_of(error)}") from None
     if len(columns) < 2 or len({len(column.values) for column in columns}) > 1:
         raise InputError(
-            f"{path}: not a Quantify dataset of one trace, which has x0, y0, ... of one length at its top level"
+            f"{path}: not a Quantify dataset of one trace, with x0, y0, ... of one length at its top level"
         )
     return columns
 

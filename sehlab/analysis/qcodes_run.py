@@ -107,9 +107,10 @@ def _joined(
     for tree in filled:
         # A run that is still going may have written one parameter of a point and not yet the next.
         count = min(len(values) for values in (*tree.values(), *joined.values()))
-        if tree.keys() & swept == joined.keys() & swept and 2 * count > promise(joined)[2]:
-            if all(_same(tree[name][:count], joined[name][:count]) for name in tree.keys() & swept):
-                joined = {name: values[:count] for name, values in (joined | tree).items()}
+        axes = tree.keys() & swept
+        is_alike = axes == joined.keys() & swept and 2 * count > promise(joined)[2]
+        if is_alike and all(_same(tree[name][:count], joined[name][:count]) for name in axes):
+            joined = {name: values[:count] for name, values in (joined | tree).items()}
     return dict(sorted(joined.items(), key=lambda item: item[0] not in swept))
 
 

@@ -80,7 +80,8 @@ def analyze_trace(trace: Trace, near: float | str | None = None) -> tuple[TraceA
 
 
 def _result(trace: Trace, status: Status, message: str, **more: Any) -> TraceAnalysis:
-    known = {"points": len(trace), "notes": trace.notes, "calibration_points": len(trace.calibration or ())}
+    known: dict[str, Any] = {"points": len(trace), "notes": trace.notes}
+    known["calibration_points"] = len(trace.calibration or ())
     return TraceAnalysis(status=status, message=message, source=trace.source, **(known | more))
 
 
@@ -143,7 +144,7 @@ def _remarks(fitted: FittedTrace, is_patterned: bool) -> list[str]:
         notes.append(f"Left out {count} outlier{'s' * (count > 1)}, at {delays}{', ...' * (count > 5)}.")
     if fitted.search.beat_with_grid(fit) < _LEAST_BEAT:
         notes.append(
-            "With two points to a period, the frequency and the decay are hard to tell apart. Use finer steps."
+            "With two points to a period, frequency and decay are hard to tell apart. Use finer steps."
         )
     if fit.shape.degree:
         notes.append(f"The baseline was fitted as a polynomial of degree {fit.shape.degree}.")

@@ -48,7 +48,7 @@ def covariance(fit: Fit) -> Floats:
 
 
 def excess(fit: Fit, row: int) -> tuple[float, bool]:
-    """By how much a value's error exceeds that under even, white noise, and whether the residuals have a pattern."""
+    """A value's error over that under even, white noise, and whether the residuals have a pattern."""
     jacobian = fit.jacobian(fit.points)
     solver = covariance(fit) @ jacobian
     influence = solver[row] / (np.linalg.norm(solver[row]) + 1e-100)
@@ -75,7 +75,7 @@ def excess(fit: Fit, row: int) -> tuple[float, bool]:
 def gross_errors(points: Points) -> Mask:
     """Glitches so far out that they would take over the search."""
     away = abs(points.values - np.median(points.values)) * points.weights
-    return np.asarray(away > 5 * np.sort(away)[-max(3, len(away) // 10)]) & (np.median(away) > 0)
+    return np.asarray(away > 5 * np.sort(away)[-max(3, len(away) // 10)] if np.median(away) else away < 0)
 
 
 def surprises(fit: Fit, points: Points, slack: Floats | float = 0) -> Floats:
@@ -93,7 +93,7 @@ def outliers(fit: Fit, points: Points, left_out: Mask, slack: Floats | float) ->
     most = max(1, int(_MOST_OUTLIERS * len(away)))
     suspects = (away > 3.5 * typical) & (away > np.sort(away)[-most - 1])
     if not suspects.any() or fit.freedom < 6:
-        return left_out & suspects
+        return np.asarray(left_out & suspects)
     rest = refine(points.take(~suspects), fit.shape)
     # The last factor allows for noise that is larger at some points than on average.
     limit = -stdtrit(rest.freedom, _OUTLIER_RISK / 2 / len(away)) * 1.15

@@ -28,7 +28,7 @@ _OVER_WANDER, _OVER_WANDER_ON_A_SLOPE, _OVER_WANDER_AS_A_PAIR = 20.0, 38.0, 50.0
 _CLOSE_PARTNER = 18.0
 
 _FALSE_ALARM = 1e-3
-_MOST_STARTS = 6
+_FIRST_STARTS, _MOST_PEAKS = 4, 40
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,12 @@ class Search:
 
     def _singles(self, spectrum: Spectrum) -> list[Fit]:
         points = spectrum.points
-        peaks = spectrum.peaks(points.values, _MOST_STARTS)
+        peaks = spectrum.peaks(points.values, _MOST_PEAKS)
         flat = self._from_peaks(points, peaks, 0)
         best = self._folded(with_best_baseline(flat[0]))
         # A strong drift can hide the tone from the first periodogram.
         cubic = Fit(points, shape_of(NO_TONE, 0, 1, degree=3))
-        hidden = spectrum.peaks(cubic.residuals / points.weights, _MOST_STARTS)
+        hidden = spectrum.peaks(cubic.residuals / points.weights, _MOST_PEAKS)
         if abs(hidden[0].frequency - best.frequency) > 0.5:
             other = self._from_peaks(points, hidden[:1], 3)[0]
             if other.gain(best) > 0 and is_better(other := self._folded(with_best_baseline(other)), best):
@@ -81,12 +81,20 @@ class Search:
         return sorted([best, *self._from_peaks(points, peaks, best.shape.degree)], key=_misfit)
 
     def _from_peaks(self, points: Points, peaks: list[Peak], degree: int) -> list[Fit]:
-        fits: list[Fit] = []
-        for peak in peaks:
-            if fits and not _is_promising(peak, peaks[0], fits[0]):
-                break
+        def from_peak(peak: Peak) -> Fit:
             start = shape_of(ONE_TONE, self._off_edges(peak.frequency), peak.log_rate, degree)
-            fits.append(self._folded(refine(points, start)))
+            return self._folded(refine(points, start))
+
+        fits = [from_peak(peaks[0])]
+        others = [peak for peak in peaks[1:] if _is_promising(peak, peaks[0], fits[0])]
+        fits += map(from_peak, others[:_FIRST_STARTS])
+        others = others[_FIRST_STARTS:]
+        # Delays in distant bursts make a comb of peaks, which the grid ranks poorly, so it is climbed.
+        while others:
+            best = self._preferred(fits)
+            others.sort(key=lambda peak: abs(peak.frequency - best.frequency))
+            fits += map(from_peak, others[:2])
+            others = others[2:] if self._preferred(fits) is not best else []
         if self.beat_with_grid(fits[0]) < 1:
             # So slow a beat trades against the decay, in several ways.
             for beat, exponent in product((0.1, 0.4, 0.7), (1, 3)):

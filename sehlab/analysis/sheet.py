@@ -69,11 +69,11 @@ def _parted(path: Path, lines: list[Line], delimiter: str) -> tuple[list[str], l
     above = [(at, _titles(path, cells, delimiter)) for at, (_, cells) in enumerate(top[: rows[-1]])]
     above = [(at, titles) for at, titles in above if len(titles) > 1 and not any(map(is_number, titles))]
     naming = [each for each in above if any(named(title, NAMES["delay"]) for title in each[1])]
+    naming = [(at, titles) for at, titles in naming if _width(titles) >= width or at == first - 1]
     fitting = [each for each in above if each[0] < first and _width(each[1]) == width]
-    chosen = [each for each in naming if each in fitting][-1:] or [
-        each for each in naming if _width(each[1]) >= width
-    ]
-    chosen = chosen or [each for each in naming if each[0] == first - 1] or fitting[-1:]
+    starts = set(rows)
+    heading = [each for each in naming if each[0] + 1 in starts]
+    chosen = [each for each in naming if each in fitting][-1:] or heading or naming[-1:] or fitting[-1:]
     if not chosen:
         return [], [line for line in lines[first:] if not line[1][0].startswith("#")]
     at, titles = chosen[0]
@@ -120,7 +120,7 @@ def _columns(path: Path, header: list[str], rows: list[Line], delimiter: str) ->
     grouped = re.compile(THOUSANDS.format(","))
     with_commas = (cell for _, cells in rows for cell in cells if "," in cell and is_number(cell))
     decimal_comma = any(delimiter == ";" or not grouped.fullmatch(cell) for cell in with_commas)
-    numbers, columns = [number for number, _ in rows], []
+    numbers, columns = [number for number, _ in rows], list[Series]()
     for at in range(width):
         cells = [row[at] if at < len(row) else "" for _, row in rows]
         title = header[at].lstrip("#? ") if header else ""

@@ -1,7 +1,7 @@
 """Finds starting guesses: how much a decaying tone explains, at every frequency and several rates."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from sehlab.analysis.trace import Floats
 
 Complexes = NDArray[np.complex128]
 _POINTS_PER_PERIOD = 5
+_LOWEST_PEAK = 0.3
 _SPREAD = 5  # grid points on either side, which leave an error of 1e-5
 
 
@@ -35,8 +36,8 @@ class _Transform:
         self._wanted = wanted
         self._undo = np.exp(width * (math.pi * wanted / size) ** 2) / math.sqrt(math.pi * width)
 
-    def __call__(self, values: Complexes) -> Complexes:
-        return np.asarray(fft(self._spread @ values)[self._wanted] * self._undo)
+    def __call__(self, values: NDArray[Any]) -> Complexes:
+        return np.asarray(fft(np.asarray(self._spread @ values))[self._wanted] * self._undo)
 
 
 class _Rate:
@@ -91,6 +92,8 @@ class Spectrum:
         kept: list[Peak] = []
         for peak in sorted(found, key=lambda each: -each.explained):
             width = 0.5 * max(1, math.exp(peak.log_rate) / 5)
+            if len(kept) == count or (kept and peak.explained < _LOWEST_PEAK * kept[0].explained):
+                break
             if all(abs(peak.frequency - other.frequency) > width for other in kept):
                 kept.append(peak)
-        return kept[:count]
+        return kept

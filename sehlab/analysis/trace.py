@@ -52,9 +52,9 @@ class Trace:
         total = np.bincount(point, weights).astype(float)
         return replace(
             self,
-            delays=distinct.real,
+            delays=np.asarray(distinct.real, float),
             signal=np.bincount(point, weights * self.signal) / total,
-            phases=None if self.phases is None else distinct.imag,
+            phases=None if self.phases is None else np.asarray(distinct.imag, float),
             shots=None if self.shots is None else total,
             errors=total**-0.5 if self.shots is None else None,
             across=None if self.across is None else np.bincount(point, weights * self.across) / total,
@@ -64,7 +64,7 @@ class Trace:
         """Proportional to the inverse variances, as far as they are known before a fit."""
         if self.shots is not None:
             return self.shots
-        if self.errors is None or not (typical := np.median(self.errors)):
+        if self.errors is None or not (typical := np.quantile(self.errors, 0.25)):
             return np.ones(len(self))
         # An error that was estimated from the point itself can be zero by chance.
-        return np.asarray((typical / np.maximum(self.errors, typical / 4)) ** 2)
+        return np.asarray((typical / np.maximum(self.errors, typical / 2)) ** 2)

@@ -26,7 +26,7 @@ def frequency_error(fit: Fit, choice: Choice) -> tuple[float, bool]:
             height = math.sqrt(max(choice.fit.gain(rival), _LEVELS[0] ** 2))
             error = max(error, abs(rival.frequency - choice.fit.frequency) / height)
     if 0 < fit.shape.degree <= 3 and fit.freedom > 10:
-        # A baseline that moves at all may bend more than shows, and a fringe of few periods would hide that.
+        # A baseline that moves may bend more than shows, since a fringe of few periods can hide that.
         bent = refine(fit.points, replace(fit.shape, degree=fit.shape.degree + 1), steps=8)
         error = math.hypot(error, bent.frequency - fit.frequency)
     factor, is_patterned = excess(fit, 0)

@@ -47,8 +47,8 @@ def save_trace_plot(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | N
 def _headline(result: TraceAnalysis) -> str:
     if result.frequency is None or result.frequency_error is None:
         return textwrap.fill(result.message, 100)
-    line = f"{'f' if result.sign_known else '|f|'} = {with_error(result.frequency, result.frequency_error, 'Hz')}"
-    line = line.replace("|f|", "f") if result.frequency < 0 else line
+    name = "f" if result.sign_known or result.frequency < 0 else "|f|"
+    line = f"{name} = {with_error(result.frequency, result.frequency_error, 'Hz')}"
     line += " (centre of two tones)" * bool(result.tones)
     if result.decay_time and result.decay_time_error:
         line += f", decay to 1/e in {with_error(result.decay_time, result.decay_time_error, 's')}"
