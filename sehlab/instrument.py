@@ -1,6 +1,8 @@
 """QCoDeS glue: a base for devices that are instruments with checked settings, and parameter look-up."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from types import TracebackType
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -11,10 +13,12 @@ from qcodes.utils import getattr_indexed
 
 from sehlab._version import __version__
 from sehlab.checked import Checked, unit_of
-from sehlab.device import Device
-from sehlab.errors import InputError, choices_hint
+from sehlab.device import Device, name_of
+from sehlab.errors import InputError, InstrumentError, choices_hint
 
 S = TypeVar("S", bound=Checked)
+_users: dict[int, threading.Thread] = {}
+_changing_users = threading.Lock()
 
 
 class CheckedInstrument(Instrument, Generic[S]):
@@ -58,6 +62,25 @@ class CheckedInstrument(Instrument, Generic[S]):
 
 class InstrumentDevice(Device, CheckedInstrument[S]):
     """A device that is such an instrument."""
+
+
+@contextmanager
+def in_use(device: object) -> Iterator[None]:
+    """Keep other threads' runs off a device, and off the instruments that it plays on."""
+    parts = getattr(type(device), "_instruments", lambda _: [device])(device)
+    this_thread = threading.current_thread()
+    with _changing_users:
+        for part in parts:
+            if (user := _users.get(id(part), this_thread)) is not this_thread:
+                raise InstrumentError(f"{name_of(part)} is in use by a run in the thread {user.name!r}")
+        taken = {id(part) for part in parts} - _users.keys()
+        _users.update(dict.fromkeys(taken, this_thread))
+    try:
+        yield
+    finally:
+        with _changing_users:
+            for key in taken:
+                del _users[key]
 
 
 def find_part(instrument: InstrumentBase, path: str) -> Any:

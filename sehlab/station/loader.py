@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from qcodes.instrument import Instrument
+from qcodes.instrument import Instrument, IPInstrument, VisaInstrument
 from qcodes.station import Station, StationConfig
 
 from sehlab.device import Device
@@ -16,6 +16,9 @@ from sehlab.errors import InputError, SehlabError, choices_hint, instrument_erro
 from sehlab.instrument import find_parameter
 from sehlab.register import RegisterDevice
 from sehlab.station.blueprint import Blueprint, choose_device, read_blueprints
+from sehlab.station.commands import check_stays_text
+from sehlab.station.leftovers import closing_half_built, freeing_names
+from sehlab.station.locks import Claim, is_simulated, one_owner
 from sehlab.station.parameters import blaming, configure
 from sehlab.station.source import locate
 
@@ -55,34 +58,40 @@ def _opened(
     station: str | os.PathLike[str], overrides: Mapping[str, object] | None, device: str | None, kind: type
 ) -> Iterator[Any]:
     path = locate(station)
-    with ExitStack() as cleanup:
-        cleanup.enter_context(_importing_from(path.parent, Path.cwd()))
+    with ExitStack() as opened:
+        opened.enter_context(_importing_from(path.parent, Path.cwd()))
         blueprints = read_blueprints(path, overrides or {})
         device_name = choose_device(path, blueprints, device, kind)
-
-        instruments: dict[str, Instrument] = {}
-        assignments = []
-        # Devices come last, since an adapter refers to the parameters of other instruments.
-        for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
-            instrument = instruments[blueprint.name] = _connect(blueprint, instruments)
-            cleanup.enter_context(_closing(instrument))
-            assignments += configure(instrument, blueprint)
-        for parameter, value in assignments:  # again, as a device may have added its safety limits
-            with blaming(f"{path}: {parameter.full_name}"):
-                parameter.validate(value)
-        # Only now that every value has passed its checks is any of them sent.
-        for parameter, value in assignments:
-            with instrument_errors(f"setting {parameter.full_name} to {value!r}"):
-                parameter.set(value)
-
-        chosen = instruments[device_name]
-        assert isinstance(chosen, _DEVICES)
-        chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
-        chosen.station.config = StationConfig(
-            instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}
-        )
-        chosen.station.load_metadata({"origin": _origin(station, path, overrides or {}, device_name)})
+        with freeing_names(), ExitStack() as cleanup, one_owner():
+            chosen = _load(path, blueprints, device_name, cleanup)
+            chosen.station.load_metadata({"origin": _origin(station, path, overrides or {}, device_name)})
+            opened.enter_context(cleanup.pop_all())
         yield chosen
+
+
+def _load(path: Path, blueprints: Mapping[str, Blueprint], device_name: str, cleanup: ExitStack) -> Any:
+    instruments: dict[str, Instrument] = {}
+    assignments = []
+    # Devices come last, since an adapter refers to the parameters of other instruments.
+    for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
+        instrument = instruments[blueprint.name] = _connect(blueprint, instruments, cleanup)
+        assignments += configure(instrument, blueprint)
+    for parameter, value in assignments:  # again, as a device may have added its safety limits
+        with blaming(f"{path}: {parameter.full_name}"):
+            parameter.validate(value)
+            check_stays_text(parameter, value)
+    # Only now that every value has passed its checks is any of them sent.
+    for parameter, value in assignments:
+        with instrument_errors(f"setting {parameter.full_name} to {value!r}"):
+            parameter.set(value)
+
+    chosen = instruments[device_name]
+    assert isinstance(chosen, _DEVICES)
+    chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
+    chosen.station.config = StationConfig(
+        instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}
+    )
+    return chosen
 
 
 def _origin(
@@ -111,7 +120,7 @@ def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
     return find_parameter(connected[match[1]], match[2]).get()
 
 
-def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument]) -> Instrument:
+def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument], cleanup: ExitStack) -> Instrument:
     init = dict(blueprint.init)
     name = init.pop("name", blueprint.name)
     if Instrument.exist(name):
@@ -121,32 +130,51 @@ def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument]) -> Instr
                 "Close it, or set enable_forced_reconnect: true."
             )
         Instrument.find_instrument(name).close()
-    with instrument_errors(f"{blueprint.where}: connecting"):
+    with instrument_errors(f"{blueprint.where}: connecting"), closing_half_built(blueprint.kind):
         try:
-            return blueprint.kind(name=name, **{key: _resolved(init[key], connected) for key in init})
+            init = {key: _resolved(value, connected) for key, value in init.items()}
+            claims = _claims(blueprint.kind, name, init, cleanup)
+            instrument = blueprint.kind(name=name, **init)
         except InputError as error:
             raise InputError(f"{blueprint.where}: {str(error).removeprefix(f'{name}.')}") from None
         except TypeError as error:
             if "unexpected keyword argument" not in str(error):
                 raise
             raise InputError(f"{blueprint.where}.init: {error}") from None
+        cleanup.enter_context(_closing(instrument))
+    vars(instrument)["_station_claims"] = claims  # so that closing it early ends them too
+    return instrument
+
+
+def _claims(kind: type, name: str, init: Mapping[str, Any], cleanup: ExitStack) -> list[Claim]:
+    """Any driver's hardware is claimed before the driver gets to send a command."""
+    if not issubclass(kind, VisaInstrument | IPInstrument) or is_simulated(init) or not init.get("address"):
+        return []
+    claim = Claim(name, str(init["address"]), init.get("port"))
+    cleanup.callback(claim.release)
+    return [claim]
 
 
 @contextmanager
 def _closing(instrument: Instrument) -> Iterator[None]:
     """Close it afterwards. A failure to close must not replace the error that ended the work."""
-    action = f"closing {instrument.name}"
     try:
         yield
     except BaseException as error:
         try:
-            with instrument_errors(action):
-                instrument.close()
+            _close(instrument)
         except SehlabError as failure:
             error.add_note(str(failure))
         raise
-    with instrument_errors(action):
-        instrument.close()
+    _close(instrument)
+
+
+def _close(instrument: Instrument) -> None:
+    try:
+        with instrument_errors(f"closing {instrument.name}"):
+            instrument.close()
+    finally:
+        instrument.remove_instance(instrument)  # or a driver that fails to close would keep its name
 
 
 @contextmanager
