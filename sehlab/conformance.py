@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from sehlab.device import Device, Request
 from sehlab.errors import InputError
+from sehlab.loop import play_checked
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.result import Result
 from sehlab.protocols.rfe import RFE
-from sehlab.runner import play_checked, run
+from sehlab.runner import run
 
 __all__ = ["DeviceConformance"]
 
@@ -96,6 +97,11 @@ class DeviceConformance:
         assert abs(self._fringe(device, turns=0.1, start=0.0)[0]) > 0.5, "no fringe after a shutdown"
         device.shutdown()
         assert not self.outputs_on(device), "an output is on after shutdown"
+
+    def test_a_round_can_be_played_after_a_recovery(self, device: Device) -> None:
+        device.recover()
+        assert abs(self._fringe(device, turns=0.1, start=0.0)[0]) > 0.5, "no fringe after a recovery"
+        device.shutdown()
 
     def _protocol(self) -> RFE:
         return RFE(max_detuning=1.5 * abs(self.detuning), precision=0.7 * abs(self.detuning))

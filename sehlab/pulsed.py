@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sehlab.device import Capabilities, Outcome, Request, off_on_error
-from sehlab.errors import InstrumentError
+from sehlab.errors import InstrumentError, TransientError
 from sehlab.instrument import InstrumentDevice
 from sehlab.pulsed_settings import PulsedSettings
 from sehlab.pulses import Schedule, Timing, split_batch
@@ -20,6 +20,9 @@ S = TypeVar("S", bound=PulsedSettings)
 
 class PulsedDevice(InstrumentDevice[S]):
     """Turns requests into schedules, and shots into counts. A subclass gives `timing`, `fits`, `acquire`."""
+
+    _may_play_again = False
+    """Whether shots that came back spoilt cost nothing but time to take again."""
 
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, **settings)
@@ -80,18 +83,17 @@ class PulsedDevice(InstrumentDevice[S]):
         """I + iQ of every shot of each schedule, in as many loads as the instrument needs."""
         parts: list[list[NDArray[np.complex128]]] = [[] for _ in schedules]
         loads = split_batch(schedules, self.fits)
+        spoilt = TransientError if self._may_play_again else InstrumentError
         with off_on_error(self):
             for load in loads:
                 acquired = self.acquire([schedule for _, schedule in load])
                 if len(acquired) != len(load):
-                    raise InstrumentError(
-                        f"{self.name}: got {len(acquired)} results for {len(load)} schedules"
-                    )
+                    raise spoilt(f"{self.name}: got {len(acquired)} results for {len(load)} schedules")
                 for (index, schedule), shots in zip(load, acquired, strict=True):
                     iq = np.asarray(shots, dtype=complex)
                     if iq.shape != (schedule.shots,) or not np.isfinite(iq).all():
                         good = np.count_nonzero(np.isfinite(iq))
-                        raise InstrumentError(f"{self.name}: got {good} valid shots of {schedule.shots}")
+                        raise spoilt(f"{self.name}: got {good} valid shots of {schedule.shots}")
                     parts[index].append(iq)
         return [np.concatenate(each) for each in parts]
 

@@ -5,6 +5,7 @@ instruments:
     init:
       detuning: 310 kHz
       fault: none                 # or swapped_iq, inverted_readout, wrong_amplitude, missing_trigger
+      # inject: all               # instrument faults; see docs/hardware.md
   twins:
     type: sehlab_sim.bench.BenchTwins
     init: {arm_time: 0}           # the real scope needs 0.4 s

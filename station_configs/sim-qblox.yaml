@@ -7,6 +7,7 @@ instruments:
       nominal_frequency: 5 GHz
       rabi_per_volt: 5e7
       # fault: swapped_iq         # or inverted_readout, wrong_amplitude, missing_trigger
+      # inject: all               # instrument faults; see docs/hardware.md
       # anharmonicity: -200 MHz
       # t2: 300 us
   cluster:

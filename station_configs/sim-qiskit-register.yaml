@@ -15,4 +15,5 @@ instruments:
     init:
       backend: ${chip.backend}    # for a real one, its name or a function, as in qiskit.yaml
       clock: restart              # leave this out for hardware
+      resubmit: true              # the twin's jobs are free; leave this out for hardware too
       # physical_qubits: [0, 1, 2, 3]

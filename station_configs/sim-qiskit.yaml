@@ -11,6 +11,7 @@ instruments:
       # readout_error_0: 1 %      # P(read 1 | state 0)
       # readout_error_1: 3 %      # P(read 0 | state 1)
       # fault: swapped_iq         # or inverted_readout, wrong_amplitude, missing_trigger
+      # inject: all               # instrument faults; see docs/hardware.md
       # seed: 1
 
   qiskit:
@@ -22,4 +23,5 @@ instruments:
       drive_shift: qubit.drive_shift  # lets `sehlab check` prove the sign of the detuning
       clock: restart
       round_latency: 100 ms
+      resubmit: true              # the twin's jobs are free
       # qasm_folder: circuits

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from sehlab.checked import Hertz, Number, in_units, setting
 from sehlab.model.noise import Noise
 from sehlab.pulses.shapes import rotation
+from sehlab_sim.injection import InjectingInstrument, InjectionSettings
 from sehlab_sim.lossy import LossySettings
-from sehlab_sim.seeded import SeededInstrument
 
 Segment = NDArray[np.complex128] | int
 """Samples of I + iQ in volts, or a number of silent samples."""
@@ -23,7 +23,7 @@ WRONG_GAIN = 0.7
 _SILENCE = 1e-9
 
 
-class TwinQubitSettings(LossySettings):
+class TwinQubitSettings(InjectionSettings, LossySettings):
     detuning: Hertz = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
     nominal_frequency: Hertz = setting(5e9, "Where the lab believes the qubit is", "Hz", gt=0, le=1e12)
     rabi_per_volt: Number = setting(5e7, "Rabi frequency for a drive of one volt", "Hz/V", gt=0, le=1e12)
@@ -39,7 +39,7 @@ class TwinQubitSettings(LossySettings):
     )
 
 
-class TwinQubit(SeededInstrument[TwinQubitSettings]):
+class TwinQubit(InjectingInstrument[TwinQubitSettings]):
     """Evolves from its ground state under the sampled drive of a shot. If anharmonic, it has three levels."""
 
     settings_model = TwinQubitSettings

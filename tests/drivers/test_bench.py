@@ -1,10 +1,12 @@
 import json
 import math
+import re
 import signal
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from sehlab_sim.bench import BenchTwins
 from support import ROOT, cli, cli_json, holds
 
 SENSE = ("sense", "--protocol", "rfe", "--max-detuning", "1MHz", "--precision", "20kHz", "--seed", 1)
+BOXES = "source", "awg", "scope"
 UNCALIBRATED = {"bench.readout_rotation": None, "bench.readout_threshold": None}
 
 
@@ -260,26 +263,23 @@ def test_one_box_failing_to_go_off_leaves_the_other_off_and_is_reported(monkeypa
     assert not source.value("output")
 
 
-@pytest.mark.parametrize(
-    ("box", "message", "code"),
-    [
-        ("awg", "SOURce9:VOLTage 0.5", "-114"),
-        ("awg", 'SLISt:SEQuence:STEP1:RCOunt "nothing",5', "-224"),
-        ("awg", "AWGControl:RUN", "-221"),
-        ("awg", 'MMEMory:OPEN "none.wfmx"', "-256"),
-        ("source", "SOUR:FREQUEN 5e9", "-113"),
-        ("source", "SOUR:POW loud", "-104"),
-        ("source", "OUTP:STAT", "-109"),
-        ("scope", "TRIGger:A:MODe SOMETIMES", "-224"),
-    ],
-)
-def test_the_twins_reject_through_the_error_queue(box, message, code):
+def test_the_twins_reject_through_the_error_queue():
     with bench() as device:
-        instrument = device.station[box]
-        instrument.write(message)
-        with pytest.raises(sehlab.InstrumentError, match=code):
+        for box, message, code in [
+            ("awg", "SOURce9:VOLTage 0.5", "-114"),
+            ("awg", 'SLISt:SEQuence:STEP1:RCOunt "nothing",5', "-224"),
+            ("awg", "AWGControl:RUN", "-221"),
+            ("awg", 'MMEMory:OPEN "none.wfmx"', "-256"),
+            ("source", "SOUR:FREQUEN 5e9", "-113"),
+            ("source", "SOUR:POW loud", "-104"),
+            ("source", "OUTP:STAT", "-109"),
+            ("scope", "TRIGger:A:MODe SOMETIMES", "-224"),
+        ]:
+            instrument = device.station[box]
+            instrument.write(message)
+            with pytest.raises(sehlab.InstrumentError, match=code):
+                instrument.raise_on_errors("a test")
             instrument.raise_on_errors("a test")
-        instrument.raise_on_errors("a test")
 
 
 class OtherSource(Instrument, ControlRole):
@@ -336,6 +336,10 @@ def start(*arguments):
     return subprocess.Popen(command, stdout=subprocess.PIPE)
 
 
+def addresses_of(twins):
+    return {role: twins.parameters[f"{role}_address"]() for role in BOXES}
+
+
 def template_on(addresses):
     assert all("::127.0.0.1::" in address for address in addresses.values())
     settings = [f"{role}.address={address}" for role, address in addresses.items()] + ["scope.arm_time=0"]
@@ -346,52 +350,56 @@ def template_on(addresses):
     ]
 
 
-@contextmanager
-def served():
-    with start("serve", "--port", 0, "--set", "twins.arm_time=0") as server:
-        try:
-            yield server, template_on(json.loads(server.stdout.readline()))
-        finally:
-            server.terminate()
+def test_the_template_runs_against_served_twins(monkeypatch):
+    seen = {}
+
+    def while_serving(_):
+        seen["addresses"] = addresses_of(Instrument.find_instrument("twins"))
+        seen["check"] = cli_json("check", *template_on(seen["addresses"]))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sys.modules["sehlab.cli.serve"], "time", SimpleNamespace(sleep=while_serving))
+    assert cli_json("serve", "--port", 0, "--set", "twins.arm_time=0") == seen["addresses"]
+    assert seen["check"]["passed"]
 
 
-@posix_only
-def test_the_template_runs_against_served_twins():
-    with served() as (server, station):
-        assert cli_json("check", *station)["passed"]
-    assert server.returncode == 0
+def test_a_bench_that_has_gone_for_good_is_reported_with_the_warning(monkeypatch):
+    arm, armed = Dpo7000.arm, []
 
+    def arm_or_go(scope, *arguments):
+        armed.append(scope)
+        if len(armed) == 4:
+            for server in twins._servers:
+                server.stop()
+            qubit.inject("dropped_connection")
+        arm(scope, *arguments)
 
-def test_a_lost_connection_is_reported_with_the_warning(monkeypatch):
-    with served() as (server, station):
-        fetch, fetched = Dpo7000.fetch, []
-
-        def fetch_then_drop(*arguments):
-            fetched.append(fetch(*arguments))
-            if len(fetched) == 3:
-                server.kill()
-                server.wait()
-            return fetched[-1]
-
-        monkeypatch.setattr(Dpo7000, "fetch", fetch_then_drop)
-        timeouts = [w for box in ("source", "awg", "scope") for w in ("--set", f"{box}.timeout=0.5")]
-        error = cli_json(*SENSE, *station, *timeouts, status=1)["error"]
-    assert error.startswith("bench failed")
+    monkeypatch.setattr(Dpo7000, "arm", arm_or_go)
+    with TwinQubit("qubit", inject_rate=1, inject_at=":") as qubit, BenchTwins(arm_time=0) as twins:
+        timeouts = [w for box in BOXES for w in ("--set", f"{box}.timeout=0.3")]
+        error = cli_json(*SENSE, *template_on(addresses_of(twins)), *timeouts, status=1)["error"]
+    assert re.search(r"awg: cannot connect again to send \w+", error)
     assert "The outputs may still be on" in error
-    assert "The 2 rounds before this" in error
+    assert len(sehlab.load_run("sehlab.db").rounds) == 2
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
-def test_a_plain_kill_turns_the_outputs_off(name):
-    if signal.getsignal(getattr(signal, name)) == signal.SIG_IGN:
-        pytest.skip(f"{name} is ignored here, as under nohup")
+def test_a_plain_kill_turns_the_outputs_off():
     with TwinQubit("qubit"), BenchTwins(arm_time=0) as twins:
-        addresses = {role: twins.parameters[f"{role}_address"]() for role in ("source", "awg", "scope")}
-        with start(*SENSE, *template_on(addresses), "--set", "scope.arm_time=0.2") as client:
+        with start(*SENSE, *template_on(addresses_of(twins)), "--set", "scope.arm_time=0.2") as client:
             while not twins.awg.running and client.poll() is None:
                 time.sleep(0.01)
-            client.send_signal(getattr(signal, name))
+            client.terminate()
             assert json.loads(client.stdout.read())["status"] == "interrupted"
         assert not twins.source.value("output")
         assert not twins.awg.value("output", 1)
+
+
+@posix_only
+def test_a_closed_terminal_is_handled_as_a_plain_kill(monkeypatch):
+    handlers = {}
+    monkeypatch.setattr(signal, "getsignal", lambda _: signal.SIG_DFL)
+    monkeypatch.setattr(signal, "signal", handlers.__setitem__)
+    monkeypatch.setattr(sehlab.cli, "app", lambda **_: None)
+    sehlab.cli.main()
+    assert handlers[signal.SIGHUP] is handlers[signal.SIGTERM]

@@ -3,8 +3,6 @@
 import cmath
 import importlib.util
 import math
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +34,15 @@ def station(qubit=None, **settings):
     return sehlab.open_station("sim-qblox", overrides | {f"qblox.{k}": v for k, v in settings.items()})
 
 
+@pytest.fixture(autouse=True)
+def _without_snapshots(request, monkeypatch):
+    # Reading the cluster's 900 parameters would take longer than most tests. Those of `sense` do it.
+    if not request.node.name.startswith("test_sense"):
+        monkeypatch.setattr(ClusterTwin, "snapshot_base", lambda *_, **__: {})
+
+
 @pytest.fixture
-def device(monkeypatch):
-    # Reading the cluster's 900 parameters would take longer than most tests. The commands' tests do it.
-    monkeypatch.setattr(ClusterTwin, "snapshot_base", lambda *_, **__: {})
+def device():
     with station() as opened:
         yield opened
 
@@ -442,10 +445,8 @@ def test_the_values_of_the_template_play_on_the_twin(device):
 
 
 @pytest.mark.parametrize(("name", "absent"), [("qblox", "qblox_instruments"), ("sim-qblox", "PySide6")])
-def test_a_missing_extra_gets_the_install_command(name, absent):
-    code = f"import sys; sys.modules[{absent!r}] = None; from sehlab.cli import main; main()"
-    command = [sys.executable, "-c", code, "sense", "--station", name, *map(str, SENSE)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 2
+def test_a_missing_extra_gets_the_install_command(name, absent, uninstall):
+    uninstall(absent, "qblox")
+    done = cli("sense", "--station", name, *SENSE)
+    assert done.exit_code == 2
     assert 'pip install ".[qblox]"' in " ".join(done.stderr.split())
-    assert "Traceback" not in done.stderr

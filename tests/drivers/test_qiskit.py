@@ -4,7 +4,6 @@ import cmath
 import json
 import math
 import re
-import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -409,13 +408,11 @@ def test_the_template_is_refused_until_filled_and_then_asks_for_ibms_package(mon
 
 
 @pytest.mark.parametrize(("station", "missing"), [("sim-qiskit", "qiskit_aer"), ("qiskit", "qiskit")])
-def test_a_missing_extra_gives_the_install_command(station, missing):
-    code = f"import sys; sys.modules[{missing!r}] = None; from sehlab.cli import main; main()"
-    command = [sys.executable, "-c", code, *SENSE, "--station", station]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 2
+def test_a_missing_extra_gives_the_install_command(station, missing, uninstall):
+    uninstall(missing, "qiskit")
+    done = cli(*SENSE, "--station", station)
+    assert done.exit_code == 2
     assert 'pip install ".[qiskit]"' in " ".join(done.stderr.split())
-    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -439,4 +436,5 @@ def test_check_names_each_fault(settings, failed):
 def test_every_key_of_its_own_is_in_the_manual():
     text = (ROOT / "docs" / "qiskit.md").read_text(encoding="utf-8")
     own = set(QiskitSettings.model_fields) - set(QiskitSettings.__base__.model_fields)
+    text += (ROOT / "docs" / "hardware.md").read_text(encoding="utf-8").partition("## Injecting faults")[2]
     assert [key for key in (*own, *QiskitTwinSettings.model_fields) if f"`{key}`" not in text] == []

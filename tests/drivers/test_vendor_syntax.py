@@ -34,7 +34,7 @@ def tektronix_headers(model):
 
 def rohde_schwarz_headers():
     text = "".join(file.read_text("utf-8") for file in folder_of("RsSgt").rglob("*.py"))
-    headers = set(re.findall(r"SCPI: (\S+)", text)) | {"*IDN", "*CLS"}  # these two are IEEE 488.2's
+    headers = set(re.findall(r"SCPI: (\S+)", text)) | {"*IDN", "*CLS", "*ESR"}  # these are IEEE 488.2's
     return {h.replace("<HW>]:", "#:]").replace("<HW>", "#").replace(":[", "[:") for h in headers}
 
 

@@ -1,6 +1,7 @@
 """Tektronix AWG5208 as the bench's timing."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from qcodes.instrument_drivers.tektronix.AWG5208 import TektronixAWG5208
 
 from sehlab.errors import InputError, InstrumentError
 from sehlab.units import checked, checked_count
+from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import Shot, TimingRole
 from sehlab_drivers.bench.scpi import ScpiBox
 from sehlab_drivers.bench.steps import (
@@ -25,6 +27,7 @@ from sehlab_drivers.bench.steps import (
 
 _PREFIX = "sehlab_"  # only waveforms and sequences of this name are ever deleted
 _MAIN = f"{_PREFIX}main"
+_OURS = re.compile(rf"{_PREFIX}\w+", re.ASCII)
 _TRACK_ROWS = ([I_TRACK], [Q_TRACK], [READOUT_TRACK, TRIGGER])
 _UPSTREAM_SHORTEST = 2400  # makeWFMXFile refuses less, whatever the instrument says
 
@@ -85,7 +88,7 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
         self.raise_on_errors("loading the sequence")
 
     def start(self) -> None:
-        if self.all_output_off():
+        if self._read(self.all_output_off):
             raise InstrumentError(f"{self.name}: All Outputs Off is active. Release it when that is safe.")
         for channel in self._used:
             channel.state(1)
@@ -97,13 +100,15 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
         for channel in self._used:
             channel.state(0)
         self.stop()
-        if any(channel.state() for channel in self._used):
-            raise InstrumentError(f"{self.name}: an output stayed on")
+        if any(self._read(channel.state) for channel in self._used):
+            raise InstrumentError(f"{self.name}: an output stayed on after OUTPut:STATe 0")
+        if self._ask_for(replies.count, "AWGControl:RSTATe?"):
+            raise InstrumentError(f"{self.name} still runs after AWGControl:STOP")
 
     @cached_property
     def _limits(self) -> SequencerLimits:
         def ask(query: str) -> int:
-            return int(float(self.ask(query)))
+            return self._ask_for(replies.positive_count, query)
 
         return SequencerLimits(
             shortest_waveform=max(ask("WLISt:WAVeform:LMINimum?"), _UPSTREAM_SHORTEST),
@@ -115,11 +120,11 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
 
     def _configure(self) -> None:
         self.mode("AWG")
-        if self.sample_rate() != self._rate:
+        if self._read(self.sample_rate) != self._rate:
             self.sample_rate(self._rate)
             self.wait_for_operation_to_complete()
             self.raise_on_errors("setting the sample rate")
-            if abs((actual := self.sample_rate()) / self._rate - 1) > 1e-9:
+            if not abs((actual := self._read(self.sample_rate)) / self._rate - 1) <= 1e-9:
                 raise InstrumentError(f"{self.name} runs at {actual!r} samples a second, not {self._rate!r}")
         for channel in self._used:
             channel.clear_asset()
@@ -129,13 +134,13 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
 
     def _replace_waveforms(self, steps: Sequence[Step]) -> None:
         # The main sequence goes first, since it holds the others.
-        for sequence in sorted(self.sequenceList, key=lambda each: each != _MAIN):
-            if sequence.startswith(_PREFIX):
+        for sequence in sorted(self._read(lambda: self.sequenceList), key=lambda each: each != _MAIN):
+            if _OURS.fullmatch(sequence):
                 self.delete_sequence_from_list(sequence)
         wanted = {
             self._name(step.samples[rows]): step.samples[rows] for step in steps for rows in _TRACK_ROWS
         }
-        present = [name for name in self.waveformList if name.startswith(_PREFIX)]
+        present = [name for name in self.waveformList if _OURS.fullmatch(name)]
         for name in present:
             if name not in wanted:
                 self.write(f'WLISt:WAVeform:DELete "{name}"')
@@ -144,7 +149,9 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
                 # Upstream's upload drops an entry of the error queue, so the queue must be empty.
                 self.raise_on_errors("replacing the waveforms")
                 file = f"{name}.wfmx"
-                self.sendWFMXFile(self.makeWFMXFile(samples.squeeze(), self._full_scale), file)
+                content = self.makeWFMXFile(samples.squeeze(), self._full_scale)
+                with self._exchange(f'MMEMory:DATA "{file}"'):  # upstream uses the VISA handle itself
+                    self.sendWFMXFile(content, file)
                 self.loadWFMXFile(file)
                 self.write(f'MMEMory:DELete "{file}"')
 

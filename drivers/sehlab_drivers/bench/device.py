@@ -1,8 +1,7 @@
 """The device that makes three boxes play Ramsey shots."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from sehlab.pulsed import PulsedDevice
 from sehlab.pulsed_settings import WaveformSettings
 from sehlab.pulses import Schedule, Timing
 from sehlab_drivers.bench.roles import ControlRole, ReadoutRole, Shot, TimingRole
+from sehlab_drivers.recovery import switch_off
 
 _Power = Annotated[float, in_units("dBm")]
 
@@ -42,6 +42,7 @@ class BenchDevice(PulsedDevice[BenchSettings]):
     """Names one instrument for each role; see docs/bench.md."""
 
     settings_model = BenchSettings
+    _may_play_again = True
 
     def __init__(self, name: str, **settings: Any) -> None:
         self._shift, self._is_on = 0.0, False
@@ -64,12 +65,26 @@ class BenchDevice(PulsedDevice[BenchSettings]):
         self._check(bench)
         shots = [schedule.shots for schedule in schedules]
         self._is_on = True
-        self._sequencer.load([self._shot(schedule) for schedule in schedules])
-        self._source.drive_on(self._oscillator(bench, self._shift), bench.drive_power)
-        self._digitizer.arm(sum(shots), bench.readout_length)
-        self._sequencer.start()
         duration = sum(each.shots * timing.samples(each) for each in schedules) * timing.sample_period
-        return np.split(self._digitizer.fetch(bench.readout_if, duration), np.cumsum(shots)[:-1])
+        with instrument_errors(f"{bench.sequencer}: loading the sequence"):
+            self._sequencer.load([self._shot(schedule) for schedule in schedules])
+        with instrument_errors(f"{bench.source}: switching the drive on"):
+            self._source.drive_on(self._oscillator(bench, self._shift), bench.drive_power)
+        with instrument_errors(f"{bench.digitizer}: arming"):
+            self._digitizer.arm(sum(shots), bench.readout_length)
+        with instrument_errors(f"{bench.sequencer}: starting the sequence"):
+            self._sequencer.start()
+        with instrument_errors(f"{bench.digitizer}: fetching the shots"):
+            iq = self._digitizer.fetch(bench.readout_if, duration)
+        for name, box in self._boxes.items():  # a source that lost its lock gives shots that look sound
+            with instrument_errors(f"{name}: confirming the shots"):
+                box.confirm_shots()
+        return np.split(iq, np.cumsum(shots)[:-1])
+
+    def recover(self) -> None:
+        for name, box in self._boxes.items():
+            with instrument_errors(f"{name}: recovering"):
+                box.recover()
 
     def shift_drive(self, shift: float) -> bool:
         self._check(self._settings, shift)
@@ -79,9 +94,14 @@ class BenchDevice(PulsedDevice[BenchSettings]):
     def shutdown(self) -> None:
         if not self._is_on:
             return
-        with ExitStack() as each_in_turn:  # one box's failure must not leave the other on
-            each_in_turn.callback(_switch_off, self._settings.sequencer, self._sequencer.outputs_off)
-            each_in_turn.callback(_switch_off, self._settings.source, self._source.drive_off)
+        bench = self._settings
+        # The labels differ even if one box has both roles.
+        switch_off(
+            {
+                f"The drive of {bench.source}": self._source.drive_off,
+                f"An output of {bench.sequencer}": self._sequencer.outputs_off,
+            }
+        )
         self._is_on = False
 
     def close(self) -> None:
@@ -90,6 +110,18 @@ class BenchDevice(PulsedDevice[BenchSettings]):
                 self.shutdown()
         finally:
             super().close()
+
+    @property
+    def _boxes(self) -> dict[str, ControlRole | TimingRole | ReadoutRole]:
+        bench = self._settings
+        return {
+            bench.source: self._source,
+            bench.sequencer: self._sequencer,
+            bench.digitizer: self._digitizer,
+        }
+
+    def _instruments(self) -> list[object]:
+        return [self, *self._boxes.values()]
 
     def _change_setting(self, key: str, value: Any) -> None:
         if key in ("source", "sequencer"):
@@ -134,8 +166,3 @@ class BenchDevice(PulsedDevice[BenchSettings]):
             pulses.append(pulse.imag + 1j * pulse.real if bench.swap_iq else pulse)
         tone = np.cos(math.tau * bench.readout_if * timing.sample_period * np.arange(timing.readout))
         return Shot(timing.reset, tuple(pulses), schedule.gap, bench.readout_amplitude * tone, schedule.shots)
-
-
-def _switch_off(box: str, switch: Callable[[], None]) -> None:
-    with instrument_errors(f"switching {box} off"):
-        switch()

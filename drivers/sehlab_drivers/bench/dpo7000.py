@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.instrument_drivers.tektronix.Tektronix_DPO7000 import TektronixDPO7000
 
-from sehlab.errors import InputError, InstrumentError, NoTriggerError
+from sehlab.errors import InputError, InstrumentError, NoTriggerError, TransientError
 from sehlab.units import checked, checked_count
+from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import ReadoutRole
 from sehlab_drivers.bench.scpi import ScpiBox
 
@@ -66,29 +67,38 @@ class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
             f"DATa:FRAMESTOP {self._frames}",
         ):
             self.write(command)
-        scale, zero, step, frames = (
-            float(self.ask(f"WFMOutpre:{key}?")) for key in ("YMUlt", "YZEro", "XINcr", "NR_FR")
-        )
-        if frames != self._frames:
-            raise InstrumentError(f"{self.name} was stopped after {frames:g} of {self._frames} shots")
+        scale, step = (self._ask_for(replies.positive, f"WFMOutpre:{key}?") for key in ("YMUlt", "XINcr"))
+        zero = self._ask_for(replies.number, "WFMOutpre:YZEro?")
+        frames = self._ask_for(replies.count, "WFMOutpre:NR_FR?")
         self.raise_on_errors("setting up the transfer")
+        if frames != self._frames:  # not to be tried again: someone may have pressed Stop
+            raise InstrumentError(
+                f"{self.name} was stopped after {frames} of {self._frames} shots, by WFMOutpre:NR_FR?"
+            )
         if frequency >= 0.5 / step:
             raise InputError(f"{self.name}: {1 / step:g} samples a second are too few for {frequency:g} Hz")
         levels = self._read_curve(self._frames * self._points).reshape(self._frames, self._points)
         self.raise_on_errors("reading the frames")
         if (clipped := np.mean((levels == 127) | (levels <= -127))) > _MOST_CLIPPED:
+            # Playing again until a round is not clipped would pick rounds by their outcomes.
             raise InstrumentError(
                 f"{self.name}: {clipped:.0%} of the samples are clipped. Raise volts_per_division."
             )
         reference = 2 / self._points * np.exp(-1j * math.tau * frequency * step * np.arange(self._points))
-        return np.asarray(((levels * scale + zero) * reference).sum(axis=1), dtype=np.complex128)
+        i, q = (np.einsum("fp,p->f", levels, part) for part in (reference.real, reference.imag))
+        return np.asarray(scale * (i + 1j * q) + zero * reference.sum(), dtype=np.complex128)
 
     def _queued_errors(self) -> str:
+        return self._errors_behind(self._event_status())
+
+    def _errors_behind(self, status: int) -> str:
         # Reading the register is what makes its events available to ALLEv?.
-        return self.ask("ALLEv?").strip() if int(self.ask("*ESR?")) & _ERROR_BITS else ""
+        if not status & _ERROR_BITS:
+            return ""
+        return self._ask_for(replies.errors, "ALLEv?") or f"*ESR? gave {status}"
 
     def _configure(self, window: float) -> None:
-        channel = f"CH{self._input}"
+        channel, self._window = f"CH{self._input}", None
         for command in (
             "HEADer OFF",
             "ACQuire:STATE STOP",
@@ -118,48 +128,48 @@ class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
             self.write(command)
         self.raise_on_errors("setting up FastFrame")
         # The scope moves both to the nearest value that it has.
-        rate, length = self.horizontal.sample_rate(), self.horizontal.record_length()
+        rate = self._ask_for(replies.positive, "HORizontal:MODE:SAMPLERate?")
+        length = self._ask_for(replies.positive_count, "HORizontal:MODE:RECOrdlength?")
+        self.horizontal.sample_rate.cache.set(rate)  # for the snapshot
+        self.horizontal.record_length.cache.set(length)
         self._points = round(window * rate)
         if not 4 <= self._points <= length:
             raise InputError(
                 f"{self.name} takes {length:g} samples at {rate:g} a second, which cannot hold {window:g} s"
             )
-        self._most_frames = int(self.ask("HORizontal:FASTframe:MAXFRames?"))
+        self._most_frames = self._ask_for(replies.positive_count, "HORizontal:FASTframe:MAXFRames?")
         self._window = window
 
     def _await_frames(self, deadline: float) -> None:
-        while int(self.ask("ACQuire:STATE?")) and time.monotonic() < deadline:
+        while self._is_acquiring() and time.monotonic() < deadline:
             time.sleep(0.005)
-        if not int(self.ask("ACQuire:STATE?")):
+        if not self._is_acquiring():
             return
-        frames = int(self.ask("ACQuire:NUMFRAMESACQuired?"))
+        frames = self._ask_for(replies.count, "ACQuire:NUMFRAMESACQuired?")
         self.write("ACQuire:STATE STOP")
+        self.raise_on_errors("waiting for the shots")
         if frames == 0:
             raise NoTriggerError(
                 f"{self.name} saw no trigger. Connect marker 1 of the AWG's readout channel to the scope's "
                 f"auxiliary input, and see that it swings past trigger_level ({self._trigger_level:g} V)."
             )
         if frames != self._frames:
-            raise InstrumentError(
-                f"{self.name} recorded {frames} of {self._frames} shots. It may need a longer arm_time, "
-                "or a longer reset_time between triggers."
+            raise TransientError(
+                f"{self.name} recorded {frames} of {self._frames} shots, by ACQuire:NUMFRAMESACQuired?. "
+                "It may need a longer arm_time, or a longer reset_time between triggers."
             )
+
+    def _is_acquiring(self) -> bool:
+        return bool(self._ask_for(replies.count, "ACQuire:STATE?"))
 
     def _read_curve(self, size: int) -> NDArray[np.int8]:
         """The manual does not say whether frames come as one block or one each, so both are taken."""
-        handle, data = self.visa_handle, bytearray()
         self.write("CURVe?")
-        while len(data) < size:
-            header = handle.read_bytes(2)
-            if header[:1] != b"#" or not header[1:].isalnum() or header[1:] == b"0":
-                raise InstrumentError(f"{self.name}: CURVe? gave {header!r} where a block should start")
-            length = int(handle.read_bytes(int(header[1:], 16)))
+        handle = self.visa_handle
+        with self._exchange("CURVe?"):
             termination, handle.read_termination = handle.read_termination, None  # samples can equal "\n"
             try:
-                data += handle.read_bytes(length, chunk_size=length)
+                data = replies.blocks(lambda count: handle.read_bytes(count, chunk_size=count), size)
             finally:
                 handle.read_termination = termination
-            handle.read_bytes(1)  # a separator, or the end of the reply
-        if len(data) != size:
-            raise InstrumentError(f"{self.name}: CURVe? gave {len(data)} samples, not {size}")
         return np.frombuffer(data, dtype=np.int8)

@@ -22,7 +22,15 @@ class Shot:
     repeats: int
 
 
-class ControlRole(ABC):
+class _Role:
+    def recover(self) -> None:
+        """After a TransientError from any box, get ready for the round to be played again."""
+
+    def confirm_shots(self) -> None:
+        """Raise InstrumentError if the box reports that something went wrong while the shots played."""
+
+
+class ControlRole(_Role, ABC):
     """The local oscillator, with the I/Q modulator."""
 
     @abstractmethod
@@ -33,14 +41,14 @@ class ControlRole(ABC):
     def drive_off(self) -> None:
         """Switch the carrier off."""
 
-    def check_drive(self, frequency: float, power: float) -> None:  # noqa: B027
+    def check_drive(self, frequency: float, power: float) -> None:
         """Raise ValueError, and send nothing, if the box cannot do this."""
 
-    def restrict(self, frequencies: tuple[float, float], max_power: float) -> None:  # noqa: B027
+    def restrict(self, frequencies: tuple[float, float], max_power: float) -> None:
         """Hold the box's own parameters to the safety limits too."""
 
 
-class TimingRole(ABC):
+class TimingRole(_Role, ABC):
     """The waveform generator: I, Q, the readout tone and the trigger."""
 
     @property
@@ -64,11 +72,11 @@ class TimingRole(ABC):
     def outputs_off(self) -> None:
         """Stop, and switch the outputs off."""
 
-    def check_peak(self, volts: float) -> None:  # noqa: B027
+    def check_peak(self, volts: float) -> None:
         """Raise ValueError, and send nothing, if this would be clipped."""
 
 
-class ReadoutRole(ABC):
+class ReadoutRole(_Role, ABC):
     """The digitizer, which records after each trigger."""
 
     @abstractmethod

@@ -37,5 +37,5 @@ class Sgs100a(ScpiBox, RohdeSchwarzSGS100A, ControlRole):
 
     def drive_off(self) -> None:
         self.status(False)
-        if self.status():
-            raise InstrumentError(f"{self.name}: the output stayed on")
+        if self._read(self.status):
+            raise InstrumentError(f"{self.name}: the output stayed on after OUTP:STAT 0")

@@ -1,26 +1,60 @@
 """The vendor's driver, fitted to station files."""
 
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from sehlab.importing import needs_extra
+from sehlab.station.locks import Claim
 
 with needs_extra("qblox"), warnings.catch_warnings():
     # The pinned release uses names that newer QCoDeS deprecates, which no user can mend.
     warnings.filterwarnings("ignore", "Importing .* from the top level 'qcodes' namespace")
     from qblox_instruments import Cluster  # type: ignore[import-untyped]
 
+    from sehlab_drivers.qblox.link import Link
+
 
 class QbloxCluster(Cluster):  # type: ignore[misc]
-    """The vendor's `Cluster`, which here takes an `address`, and shuts its devices down before it closes."""
+    """The vendor's `Cluster`, which here takes an `address`, and shuts its devices down before it closes.
+
+    It claims the whole cluster, whose modules share the error queue and the start trigger.
+    """
 
     def __init__(
         self, name: str, address: str, port: int | None = None, dummy_cfg: dict[int, Any] | None = None
     ) -> None:
         self.before_close: list[Callable[[], None]] = []
-        super().__init__(name, address, port, dummy_cfg=dummy_cfg)
+        self._links: list[Link] = []
+        self._claims = [] if dummy_cfg is not None else [Claim(name, address, port, owner=self._links)]
+        try:
+            super().__init__(name, address, port, dummy_cfg=dummy_cfg)
+            if host := host_of(self):  # `address` may be a serial number, or a name that only Qblox resolves
+                self._claims.append(Claim(name, host, port, owner=self._links))
+            self._transport = self._scpi._transport = self._linked(vars(self)["_transport"])
+        except BaseException:
+            for claim in self._claims:
+                claim.release()
+            raise
+
+    @contextmanager
+    def scpi_transaction(self, slot: int, sequencer: int) -> Iterator[Any]:
+        """The vendor's own connection to a module, which it opens on first use."""
+        with super().scpi_transaction(slot, sequencer) as (connection, prefix):
+            if not isinstance(transport := connection._interface._transport, Link):
+                connection._interface._transport = self._linked(transport)
+            yield connection, prefix
+
+    def distrust_links(self) -> None:
+        """Have the next commands go over new connections."""
+        for link in self._links:
+            link.in_step = False
+
+    def _linked(self, transport: Any) -> Any:
+        if not self.is_dummy:
+            self._links.append(transport := Link.over_ip(self.name, transport))
+        return transport
 
     def get_idn(self) -> dict[str, str | None]:
         return identity(super().get_idn())
@@ -28,9 +62,18 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
     def close(self) -> None:
         # At exit QCoDeS closes instruments oldest first, which would leave a device no way to its outputs.
         with ExitStack() as steps:
+            for claim in vars(self).get("_claims", ()):
+                steps.callback(claim.release)
             steps.callback(super().close)
+            for link in vars(self).get("_links", ()):
+                steps.callback(link.close)
             for step in vars(self).get("before_close", ()):
                 steps.callback(step)
+
+
+def host_of(cluster: Any) -> str | None:
+    """The IP address of a real cluster."""
+    return None if cluster.is_dummy else str(cluster._transport._socket.getpeername()[0])
 
 
 def identity(idn: dict[str, Any]) -> dict[str, str | None]:

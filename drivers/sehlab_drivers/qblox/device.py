@@ -1,7 +1,8 @@
 """Plays schedules on a Cluster: loads both sequencers, starts them together, and fetches each shot."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.errors import InstrumentError, NoTriggerError, cause_of, instrument_errors
+from sehlab.errors import InstrumentError, NoTriggerError, TransientError, instrument_errors
 from sehlab.importing import needs_extra
 from sehlab.instrument import find_instrument
 from sehlab.pulsed import PulsedDevice
 from sehlab.pulses import Schedule, Timing
+from sehlab.station.locks import Claim
 from sehlab_drivers.qblox import program
-from sehlab_drivers.qblox.cluster import QbloxCluster, identity
+from sehlab_drivers.qblox.cluster import QbloxCluster, host_of, identity
 from sehlab_drivers.qblox.port import Port
 from sehlab_drivers.qblox.settings import QbloxSettings
+from sehlab_drivers.recovery import switch_off
 
 with needs_extra("qblox"):
     from qblox_instruments import Cluster  # type: ignore[import-untyped]
@@ -30,9 +33,12 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     """A qubit driven by a QCM-RF and read by a QRM-RF. Making one sets nothing on the cluster."""
 
     settings_model = QbloxSettings
+    _may_play_again = True
 
     def __init__(self, name: str, **settings: Any) -> None:
         self._shift, self._live = 0.0, False
+        self._reference: str | None = None
+        self._has_failed = False
         cluster, *ports = _wiring(QbloxSettings.parse(settings, name))
         super().__init__(name, **settings)
         self._attach(cluster, *ports)
@@ -47,7 +53,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     def acquire(self, schedules: Sequence[Schedule]) -> list[NDArray[np.complex128]]:
         shot = self._settings.shot()
         seconds = sum(each.shots * shot.length(each) for each in schedules) * program.SAMPLE_PERIOD
-        with instrument_errors(f"{self.name}: playing on {self._settings.cluster}"):
+        with instrument_errors(f"{self.name}: playing on {self._settings.cluster}"), self._noting_failure():
             # Ctrl-C between a query and its reply would garble the commands that turn the outputs off.
             with DelayedKeyboardInterrupt():
                 self._load(shot, schedules)
@@ -67,7 +73,9 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
                     )
                 if not finished:
                     raise self._never_recorded()
-                iq = self._fetch() * self._settings.input_volts / shot.integration
+                integrals = self._fetch(sum(each.shots for each in schedules))
+                iq = integrals * self._settings.input_volts / shot.integration
+        self._has_failed = False
         return np.split(iq, np.cumsum([each.shots for each in schedules])[:-1])
 
     def shift_drive(self, shift: float) -> bool:
@@ -82,16 +90,14 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
             if self._live:
                 raise InstrumentError(f"{self.name}: the cluster was closed with the outputs still on")
             return
-        failures = []
-        with DelayedKeyboardInterrupt():
-            for step in [step for port in self._ports for step in port.steps_to_switch_off()]:
-                try:
-                    step()
-                except Exception as error:
-                    failures.append(cause_of(error))
-            self._live = bool(failures)
-        if failures:
-            raise InstrumentError(f"{self.name}: the outputs may still be on. {failures[0]}")
+        self._live = True
+        switch_off({f"The output of {port.module.full_name}": port.switch_off for port in self._ports})
+        self._live = False
+
+    def recover(self) -> None:
+        self._distrust_links()
+        with instrument_errors(f"{self.name}: recovering"), DelayedKeyboardInterrupt():
+            self._cluster.clear_error_queue()  # what a broken round left there is no fault of the next one
 
     def close(self) -> None:
         try:
@@ -110,7 +116,11 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         return self._drive, self._readout
 
     def _attach(self, cluster: Any, drive: Port, readout: Port) -> None:
+        # A QbloxCluster holds a claim of its own.
+        host = None if isinstance(cluster, QbloxCluster) else host_of(cluster)
+        self._claim = Claim(self.name, host, owner=cluster) if host else None
         self._cluster, self._drive, self._readout = cluster, drive, readout
+        self._reference = None
         if isinstance(cluster, QbloxCluster):
             cluster.before_close.append(self.shutdown)
 
@@ -120,6 +130,34 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         finally:
             if self.shutdown in (hooks := vars(self._cluster).get("before_close", [])):
                 hooks.remove(self.shutdown)
+            if self._claim:
+                self._claim.release()
+
+    def _instruments(self) -> list[object]:
+        return [self, self._cluster]
+
+    def _distrust_links(self) -> None:
+        if isinstance(self._cluster, QbloxCluster):
+            self._cluster.distrust_links()
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._has_failed = True
+            self._distrust_links()  # the vendor's parsers leave the rest of a reply that they cannot read
+            raise
+
+    def _check_reference(self) -> None:
+        """A restarted cluster is back on its own reference, and every frequency would be off."""
+        reference = self._cluster.reference_source.get()
+        if self._has_failed and self._reference not in (None, reference):
+            raise InstrumentError(
+                f"{self._settings.cluster}: reference_source has gone from {self._reference} to {reference} "
+                "since a fault, as after a restart. Load the station again."
+            )
+        self._reference = reference
 
     def _change_setting(self, key: str, value: Any) -> None:
         changed = QbloxSettings.parse(dict(self._settings) | {key: value}, self.name)
@@ -137,6 +175,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         nco = settings.drive_frequency - oscillator + self._shift
         sequences = program.drive_sequence(shot, schedules), program.readout_sequence(shot, schedules)
 
+        self._check_reference()
         self._live = True
         drive.prepare(oscillator, -nco if settings.swap_iq else nco, settings.drive_attenuation)
         readout.prepare(
@@ -183,15 +222,19 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
             f"{flag.name} in slot {slot}" for slot in slots for flag in status.slot_flags[slot - 1]
         }
 
-    def _fetch(self) -> NDArray[np.complex128]:
+    def _fetch(self, shots: int) -> NDArray[np.complex128]:
         acquisitions = self._readout.sequencer.get_acquisitions(as_numpy=True)
         bins = acquisitions[program.ACQUISITION]["acquisition"]["bins"]
         counts = np.nan_to_num(bins["avg_cnt"])
         if not counts.any():
             raise self._never_recorded()
-        if wrong := np.count_nonzero(counts != 1):
-            raise InstrumentError(f"{self.name}: {wrong} of {counts.size} bins do not hold exactly one shot")
-        return np.asarray(bins["integration"]["path0"] + 1j * bins["integration"]["path1"], np.complex128)
+        iq = np.asarray(bins["integration"]["path0"] + 1j * bins["integration"]["path1"], np.complex128)
+        if wrong := np.count_nonzero((counts != 1) | ~np.isfinite(iq)) + abs(shots - iq.size):
+            raise TransientError(
+                f"{self._readout.sequencer.full_name}: get_acquisitions gave {wrong} of {shots} bins "
+                "that do not hold exactly one shot"
+            )
+        return iq
 
     def _never_recorded(self) -> NoTriggerError:
         others = [

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Self
 
 from sehlab.errors import InputError, InstrumentError
+from sehlab_drivers.recovery import UnreachableError
 
 # The firmware may rank these as mere warnings, but each of them spoils the shots.
 _SPOILERS = "OUTPUT_OVERFLOW", "CLOCK_INSTABILITY", "ACQ_BINNING_OUT_OF", "ACQ_INTEGRATOR_OUT_OF"
@@ -71,8 +72,27 @@ class Port:
         self.sequencer.marker_ovr_value.set(0b11 if self.module.is_qrm_type else 1 << self.output)
         self.sequencer.marker_ovr_en.set(True)
 
-    def steps_to_switch_off(self) -> list[Callable[[], object]]:
-        """Apart, so that one that fails does not keep the others from being tried."""
+    def switch_off(self) -> None:
+        """One step that fails does not keep the others from being tried."""
+        failures = []
+        for step in self._steps_to_switch_off():
+            try:
+                step()
+            except UnreachableError:
+                raise
+            except Exception as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+        # A command sent into a connection that has dropped is lost without a sign.
+        if (
+            self._oscillator("en").get()
+            or self.sequencer.marker_ovr_value.get()
+            or self.sequencer.sync_en.get()
+        ):
+            raise InstrumentError(f"{self.module.full_name} did not take the commands that switch it off")
+
+    def _steps_to_switch_off(self) -> list[Callable[[], object]]:
         return [
             self.sequencer.stop_sequencer,
             partial(self._oscillator("en").set, False),

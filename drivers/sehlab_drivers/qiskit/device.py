@@ -13,12 +13,12 @@ from qcodes.parameters import ParameterBase
 from qiskit import QuantumCircuit
 
 from sehlab.device import Capabilities, Request
-from sehlab.errors import InputError, InstrumentError, NoTriggerError, instrument_errors
+from sehlab.errors import InputError, InstrumentError, instrument_errors
 from sehlab.instrument import find_instrument, find_parameter
 from sehlab.pulsed import PulsedDevice
 from sehlab.pulses import Pulse, Schedule, Timing
 from sehlab_drivers.qiskit import ibm
-from sehlab_drivers.qiskit.circuits import REGISTER, Grid
+from sehlab_drivers.qiskit.circuits import Grid
 from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler
 from sehlab_drivers.qiskit.job import Job
 from sehlab_drivers.qiskit.qasm import program, write_round
@@ -88,14 +88,10 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
         circuits, backend = [self._circuit(schedule) for schedule in schedules], self._backend
         if Grid.of(backend.target, self._grid.qubit) != self._grid:
             raise InstrumentError(f"{self.name}: the timing of {backend.name} has changed. Connect again.")
-        self._job = Job()
-        with instrument_errors(f"{self.name}: the job on {backend.name}"):
-            results = self._job.run(backend, self._sampler, circuits, schedules[0].shots)
-            self._job = None
-            bits = [result.data[REGISTER].to_bool_array()[:, 0] for result in results]
-        if not any(each.size for each in bits):
-            raise NoTriggerError(f"{self.name}: the job on {backend.name} ended without any shots")
-        return bits
+        self._job = Job(self.name, self._settings.resubmit)
+        bits = self._job.run(backend, self._sampler, circuits, schedules[0].shots)
+        self._job = None
+        return [each[:, 0] for each in bits]
 
     def to_qasm(self, requests: Sequence[Request]) -> list[str]:
         """The OpenQASM 3 program that `play` would run for each request. Nothing is sent."""
@@ -114,6 +110,9 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
         if self._job is not None:
             self._job.cancel()
             self._job = None
+
+    def recover(self) -> None:
+        self.shutdown()  # or two jobs would run for one round
 
     def get_idn(self) -> dict[str, str | None]:
         return identity_of(self._backend)

@@ -4,32 +4,62 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from qcodes.utils import DelayedKeyboardInterrupt
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2
-from qiskit.providers import BackendV2, Options
+from qiskit.primitives import BackendSamplerV2, PrimitiveJob
+from qiskit.providers import BackendV2, JobTimeoutError, Options
 
-from sehlab.errors import InstrumentError, NoTriggerError
+from sehlab.errors import InstrumentError, NoTriggerError, TransientError, cause_of
 from sehlab_drivers.qiskit import ibm
+from sehlab_drivers.qiskit.circuits import REGISTER
 
 
 class Job:
     """One call of a sampler, with whatever that starts on the back end."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str, resubmit: bool) -> None:
+        self._name, self._resubmit = name, resubmit
         self._handles: list[Any] = []
         self._cancelled = False
 
-    def run(self, backend: BackendV2, sampler: Any, circuits: Sequence[QuantumCircuit], shots: int) -> Any:
-        """Submit, and wait for the result."""
-        if sampler is None:
+    def run(
+        self, backend: BackendV2, sampler: Any, circuits: Sequence[QuantumCircuit], shots: int
+    ) -> list[NDArray[np.bool_]]:
+        """Submit, wait, and give bits[shot, classical bit] of each circuit."""
+        is_ours, step = sampler is None, "submitting"
+        if is_ours:
             # This sampler waits in a thread, and cancelling it leaves the back end's own job running.
             sampler = BackendSamplerV2(backend=_Watched(backend, self._watch))
         ibm.check_options(sampler)
-        with DelayedKeyboardInterrupt():  # a job whose handle is lost could not be cancelled
-            handle = sampler.run([(circuit,) for circuit in circuits], shots=shots)
-            self._watch(handle)
-        return handle.result()
+        try:
+            with DelayedKeyboardInterrupt():  # a job whose handle is lost could not be cancelled
+                handle = sampler.run([(circuit,) for circuit in circuits], shots=shots)
+                self._watch(handle)
+            step = "waiting for"
+            bits = [result.data[REGISTER].to_bool_array(order="little") for result in handle.result()]
+            _check_shots([len(each) for each in bits], len(circuits), shots)
+        except Exception as error:
+            # Our sampler's own job is no more than a thread here.
+            jobs = [each for each in self._handles if not (is_ours and isinstance(each, PrimitiveJob))]
+            raise self._failure(error, step if jobs else "submitting", jobs, backend) from None
+        return bits
+
+    def _failure(self, error: Exception, step: str, jobs: list[Any], backend: BackendV2) -> InstrumentError:
+        ids = "".join(f" {job.job_id()}" for job in jobs if hasattr(job, "job_id"))
+        cause = error if isinstance(error, InstrumentError) else cause_of(error)
+        message = f"{self._name}: {step} the job{ids} on {backend.name} failed. {cause}"
+        if isinstance(error, NoTriggerError):
+            return NoTriggerError(message)
+        if not isinstance(error, OSError | JobTimeoutError | _WrongShotsError):
+            return InstrumentError(message)
+        if self._resubmit:
+            return TransientError(message)
+        # Even a submission that failed may have arrived.
+        return InstrumentError(
+            f"{message}. It may have been billed, so only `resubmit: true` submits it again."
+        )
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -75,21 +105,34 @@ class _Watched(BackendV2):  # type: ignore[misc]
         # The sampler passes seed_simulator=None, which would override a seed set on the back end.
         job = self._backend.run(run_input, **{k: v for k, v in options.items() if v is not None})
         self._report(job)
-        return _WithShots(job)
+        return _WithShots(job, len(run_input), options["shots"])
+
+
+class _WrongShotsError(InstrumentError):
+    pass
+
+
+def _check_shots(counts: Sequence[int], circuits: int, shots: int) -> None:
+    if counts and not any(counts):
+        raise NoTriggerError("It ended without any shots")
+    if len(counts) != circuits:
+        raise _WrongShotsError(f"It gave the results of {len(counts)} of {circuits} circuits")
+    if wrong := [count for count in counts if count != shots]:
+        raise _WrongShotsError(f"It gave {wrong[0]} shots of a circuit, not {shots}")
 
 
 class _WithShots:
     """A job whose result must list its shots: BackendSamplerV2 would take missing ones as zeros."""
 
-    def __init__(self, job: Any) -> None:
-        self._job = job
+    def __init__(self, job: Any, circuits: int, shots: int) -> None:
+        self._job, self._circuits, self._shots = job, circuits, shots
 
     def result(self) -> Any:
         result = self._job.result()
         if not result.success:
-            raise InstrumentError(f"the job on {result.backend_name} failed: {result.status}")
-        if any(not each.shots for each in result.results):
-            raise NoTriggerError(f"the job on {result.backend_name} ended without any shots")
-        if not all(getattr(each.data, "memory", None) for each in result.results):
-            raise InstrumentError(f"{result.backend_name} returned no single shots; it must support memory")
+            raise InstrumentError(f"The back end reports: {result.status}")
+        counts = [len(getattr(each.data, "memory", None) or ()) for each in result.results]
+        if any(each.shots for each in result.results) and not any(counts):
+            raise InstrumentError("It returned no single shots; the back end must support memory")
+        _check_shots(counts, self._circuits, self._shots)
         return result

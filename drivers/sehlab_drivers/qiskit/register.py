@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.errors import InputError, InstrumentError, instrument_errors
+from sehlab.errors import InputError, InstrumentError
 from sehlab.instrument import CheckedInstrument
 from sehlab.model.batches import spans
 from sehlab.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest, Twirl
 from sehlab_drivers.qiskit import ibm
-from sehlab_drivers.qiskit.circuits import REGISTER
 from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler
 from sehlab_drivers.qiskit.job import Job
 from sehlab_drivers.qiskit.layered import LayeredGrid
@@ -90,13 +89,11 @@ class QiskitRegister(RegisterDevice, CheckedInstrument[QiskitRegisterSettings]):
         ]
         if LayeredGrid.of(backend.target, grid.qubits) != grid:
             raise InstrumentError(f"{self.name}: the timing of {backend.name} has changed. Connect again.")
-        self._job = Job()
-        with instrument_errors(f"{self.name}: the job on {backend.name}"):
-            results = self._job.run(backend, self._sampler, circuits, shots)
-            self._job = None
-            bits = [result.data[REGISTER].to_bool_array(order="little") for result in results]
+        self._job = Job(self.name, self._settings.resubmit)
+        bits = self._job.run(backend, self._sampler, circuits, shots)
+        self._job = None
         if [each.shape for each in bits] != [(shots, len(grid.qubits))] * len(parts):
-            raise InstrumentError(f"{self.name}: the job on {backend.name} did not return every shot")
+            raise InstrumentError(f"{self.name}: the job on {backend.name} did not return every qubit")
         return bits
 
     def shutdown(self) -> None:
@@ -104,6 +101,9 @@ class QiskitRegister(RegisterDevice, CheckedInstrument[QiskitRegisterSettings]):
         if self._job is not None:
             self._job.cancel()
             self._job = None
+
+    def recover(self) -> None:
+        self.shutdown()  # or two jobs would run for one round
 
     def get_idn(self) -> dict[str, str | None]:
         return identity_of(self._backend)

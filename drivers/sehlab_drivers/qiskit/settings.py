@@ -27,6 +27,7 @@ class ConnectionSettings(Checked):
     max_circuits: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most circuits in a job", ge=1)
     max_circuit_shots: Count = setting(100_000, "Most shots of one circuit in a job", ge=1)
     max_job_shots: Count = setting(10_000_000, "Most shots in a job", ge=1)
+    resubmit: bool = setting(False, "Whether a round may be submitted, and paid for, again after a fault")
 
     @field_serializer("backend", "sampler")
     def _name_only(self, given: Any) -> str | None:

@@ -101,6 +101,14 @@ class AwgTwin(ScpiTwin):
         self._tracks: dict[int, tuple[str, int]] = {}
         super().__init__()
 
+    def restart(self) -> None:
+        super().restart()
+        self.waveforms, self.sequences, self._tracks, self.running = {}, {}, {}, False
+
+    @command("AWGControl:RSTATe?")
+    def _run_state(self) -> int:
+        return 2 * self.running
+
     @command("SYSTem:ERRor:ALL?")
     def _all_errors(self) -> str:
         return self.take_errors()

@@ -11,7 +11,6 @@ from sehlab_sim.bench.scpi import Parser, ScpiError, ScpiTwin, choice, command, 
 
 _LEVELS_PER_DIVISION = 25
 _REARM_TIME = 4e-6
-_EXECUTION_ERROR = 16
 _MARKER_HIGH = 1.0
 Signal = Callable[[NDArray[np.float64], int], NDArray[np.float64]]
 """Volts at channel 1 at these times after a trigger, for each of so many shots."""
@@ -66,6 +65,10 @@ class ScopeTwin(ScpiTwin):
         self._frames: list[NDArray[np.float64]] = []
         self._events: list[str] = []
 
+    def restart(self) -> None:
+        super().restart()
+        self._ready_at, self._frames = None, []
+
     def trigger(self, signal: Signal, shots: int, period: float) -> None:
         """A burst of marker edges, `period` apart, arrives at the auxiliary input."""
         listening = self.value("trigger_source") == "AUX" and 0 < self.value("level") < _MARKER_HIGH
@@ -86,8 +89,9 @@ class ScopeTwin(ScpiTwin):
 
     @command("*ESR?")
     def _event_status(self) -> int:
+        status = super()._event_status()
         self._events, self.errors = self.errors, []
-        return _EXECUTION_ERROR if self._events else 0
+        return status
 
     @command("ALLEv?")
     def _all_events(self) -> str:
@@ -134,10 +138,10 @@ class ScopeTwin(ScpiTwin):
     def _curve(self) -> bytes:
         if not self.value("shown", self._source_channel()) or not self._chosen_frames():
             raise ScpiError(2244, "Source waveform is not active")
-        volts = np.array(self._chosen_frames())[:, self.value("start") - 1 : self.value("stop")]
-        # Only channel 1 has a cable.
-        levels = np.round(volts * (self._source_channel() == 1) / self._volts_per_level())
-        frames = np.clip(levels, -128, 127).astype(np.int8)
+        span = slice(self.value("start") - 1, self.value("stop"))
+        levels = np.array([frame[span] for frame in self._chosen_frames()])
+        levels *= (self._source_channel() == 1) / self._volts_per_level()  # only channel 1 has a cable
+        frames = levels.round(out=levels).clip(-128, 127, out=levels).astype(np.int8)
         blocks = [frame.tobytes() for frame in frames] if self.block_per_frame else [frames.tobytes()]
         return b";".join(b"#%d%d%b" % (len(str(len(block))), len(block), block) for block in blocks)
 

@@ -4,12 +4,13 @@ import csv
 import math
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from inspect import signature
 from typing import Any, ClassVar, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
 Parser = Callable[[str], Any]
+_EXECUTION_ERROR, _POWER_ON = 16, 128  # bits of the event status register
 
 
 class ScpiError(Exception):
@@ -91,6 +92,8 @@ class ScpiTwin:
     def __init__(self) -> None:
         self.errors: list[str] = []
         self.received: list[str] = []
+        self._restarted = False
+        self._routes: dict[str, Callable[[list[Any]], Any]] = {}
         self._values: dict[tuple[str, int], Any] = {}
         members = (getattr(self, name) for name in dir(type(self)))
         self._handlers = [(member.header, member) for member in members if hasattr(member, "header")]
@@ -104,31 +107,38 @@ class ScpiTwin:
     def execute(self, message: str, block: bytes | None = None) -> bytes | None:
         """The reply to one command, if it has one. As on an instrument, a query that fails gets none."""
         header, _, rest = message.strip().partition(" ")
-        self.received = [*self.received[-999:], message.strip()]
-        arguments: list[Any] = [cell.strip() for cell in next(csv.reader([rest], skipinitialspace=True), [])]
+        self.received.append(message.strip())
+        del self.received[:-1000]
         try:
-            reply = self._dispatch(header, arguments if block is None else [*arguments[:-1], block])
+            arguments = _arguments(rest)
+            if header not in self._routes:
+                self._routes[header] = self._route(header)
+            reply = self._routes[header](arguments if block is None else [*arguments[:-1], block])
         except ScpiError as error:
             self.errors.append(f'{str(error)[:-1]}; {header}"')
             return None
         return reply if reply is None or isinstance(reply, bytes) else str(reply).encode("latin-1")
 
-    def _dispatch(self, header: str, arguments: list[Any]) -> Any:
+    def restart(self) -> None:
+        """As after a cut in the power."""
+        self._values, self.errors, self._restarted = {}, [], True
+
+    def _route(self, header: str) -> Callable[[list[Any]], Any]:
+        """What takes the arguments of this header."""
         for written, handler in self._handlers:
             if match := header_pattern(written).fullmatch(header):
-                given = [*(int(suffix or 1) for suffix in match.groups()), *arguments]
-                if len(given) != len(signature(handler).parameters):
-                    raise ScpiError(-109, "Missing parameter or parameter not allowed")
-                return handler(*given)
-        for name, (written, parse, _) in self.settings.items():
+                bound = partial(handler, *(int(suffix or 1) for suffix in match.groups()))
+                return partial(_call, bound, len(signature(bound).parameters))
+        for name, (written, _, _) in self.settings.items():
             if match := header_pattern(written).fullmatch(header.removesuffix("?")):
                 channel = self.checked_channel(int(next(iter(match.groups()), "") or 1))
-                if len(arguments) != (0 if header.endswith("?") else 1):
-                    raise ScpiError(-109, "Missing parameter or parameter not allowed")
-                return (
-                    self.store(name, parse(arguments[0]), channel) if arguments else self.value(name, channel)
-                )
+                if header.endswith("?"):
+                    return partial(_call, partial(self.value, name, channel), 0)
+                return partial(_call, partial(self._parse_and_store, name, channel), 1)
         raise ScpiError(-113, "Undefined header")
+
+    def _parse_and_store(self, name: str, channel: int, text: str) -> None:
+        self.store(name, self.settings[name][1](text), channel)
 
     def checked_channel(self, channel: int) -> int:
         if not 1 <= channel <= self.channels:
@@ -149,4 +159,22 @@ class ScpiTwin:
 
     @command("*CLS")
     def _clear_status(self) -> None:
-        self.errors = []
+        self.errors, self._restarted = [], False
+
+    @command("*ESR?")
+    def _event_status(self) -> int:
+        restarted, self._restarted = self._restarted, False
+        return _POWER_ON * restarted + _EXECUTION_ERROR * bool(self.errors)
+
+
+def _arguments(text: str) -> list[Any]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([text], skipinitialspace=True), [])]
+    except csv.Error:
+        raise ScpiError(-102, "Syntax error") from None
+
+
+def _call(handler: Callable[..., Any], wanted: int, arguments: list[Any]) -> Any:
+    if len(arguments) != wanted:
+        raise ScpiError(-109, "Missing parameter or parameter not allowed")
+    return handler(*arguments)

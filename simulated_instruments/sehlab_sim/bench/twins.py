@@ -23,6 +23,7 @@ from sehlab_sim.bench.source import SourceTwin
 from sehlab_sim.twin_qubit import Segment, TwinQubit
 
 _I_CHANNEL, _Q_CHANNEL, _READOUT_CHANNEL = 1, 2, 3
+_UNLOCKED = 1e-5  # how far the source strays without its reference
 
 
 class TwinsSettings(Checked):
@@ -57,7 +58,7 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         ):
             port = bench.port and bench.port + offset
             try:
-                self._servers.append(TwinServer(twin, lock, port))
+                self._servers.append(TwinServer(twin, self._qubit, lock, port))
             except OSError as error:
                 self.close()
                 raise InstrumentError(f"cannot listen on port {port}: {error.strerror}") from None
@@ -72,20 +73,28 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         if self._qubit.parameters["fault"].get() == "missing_trigger":
             return
         sample_period = 1 / self.awg.value("rate")
+        fault = self._qubit.strike("shots", "AWGControl:RUN", {"wrong_shots": 1, "error_queue": 4})
+        oscillator = self.source.value("frequency")
+        if fault == "error_queue":
+            self.source.errors.append('50,"External reference out of range or disconnected"')
+            oscillator *= 1 + _UNLOCKED
+        missed = int(fault == "wrong_shots")
         for passage, repeats in playback:
             period = sample_period * sum(stretch.length * stretch.repeats for stretch in passage)
             for drive, tone in _shots_in(passage):
-                signal = partial(self._returned, self._excited(drive, sample_period), tone, sample_period)
-                self.scope.trigger(signal, repeats, period)
+                excited = self._excited(drive, sample_period, oscillator)
+                signal = partial(self._returned, excited, tone, sample_period)
+                self.scope.trigger(signal, repeats - missed, period)
+                missed = 0
 
-    def _excited(self, drive: list[Segment], sample_period: float) -> float:
+    def _excited(self, drive: list[Segment], sample_period: float, oscillator: float) -> float:
         if not self.source.value("output"):
             return 0.0
         if not self.source.value("modulated"):
             return 0.5  # a bare carrier saturates the qubit
         gain = 10 ** (self.source.value("power") / 20)  # rabi_per_volt holds at 0 dBm
         scaled = [segment if isinstance(segment, int) else gain * segment for segment in drive]
-        return self._qubit.excited_population(scaled, sample_period, self.source.value("frequency"))
+        return self._qubit.excited_population(scaled, sample_period, oscillator)
 
     def _returned(
         self,
@@ -98,7 +107,10 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         # Without its negative frequencies, a tone takes a complex response as a gain and a phase.
         analytic = np.fft.ifft(np.fft.fft(tone) * (1 + np.sign(np.fft.fftfreq(tone.size))))
         sampled = np.interp(times, sample_period * np.arange(tone.size), analytic, left=0, right=0)
-        return np.asarray(np.outer(self._qubit.responses(excited, shots), sampled).real, dtype=np.float64)
+        responses = self._qubit.responses(excited, shots)
+        # The real part of their outer product, without the imaginary one.
+        pairs = np.array([responses.real, -responses.imag]).T, np.array([sampled.real, sampled.imag])
+        return np.asarray(pairs[0] @ pairs[1], dtype=np.float64)
 
 
 def _shots_in(passage: list[Stretch]) -> Iterator[tuple[list[Segment], NDArray[np.float64]]]:

@@ -2,6 +2,7 @@
 
 import io
 from contextlib import chdir, redirect_stdout
+from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -11,12 +12,15 @@ from sehlab.errors import InstrumentError
 from sehlab.importing import needs_extra
 from sehlab.instrument import find_instrument
 from sehlab_drivers.qblox import QbloxCluster
+from sehlab_drivers.qblox.link import Link
 from sehlab_sim.qblox.execution import Execution, execute
 from sehlab_sim.qblox.fridge import Line, integrals
+from sehlab_sim.qblox.network import Connection, Network
 from sehlab_sim.twin_qubit import TwinQubit
 
 with needs_extra("qblox"):
     import qblox_instruments as vendor  # type: ignore[import-untyped]
+    from qblox_instruments.types import DebugLevel  # type: ignore[import-untyped]
 
 DRIVE_SLOT, READOUT_SLOT = 2, 4
 _OUTPUT_VOLTS = 3.3  # q1simulator's full scale for RF modules, of which modulation leaves 1/√2
@@ -34,9 +38,16 @@ class ClusterTwin(QbloxCluster):
         self._binned: set[_Place] = set()
         kinds = vendor.ClusterType.CLUSTER_QCM_RF, vendor.ClusterType.CLUSTER_QRM_RF
         super().__init__(name, name, dummy_cfg=dict(zip((DRIVE_SLOT, READOUT_SLOT), kinds, strict=True)))
+        # As on hardware. On a dummy, the vendor's driver would read the error queue after every command.
+        self._debug = self._scpi._debug = DebugLevel.MINIMAL_CHECK
 
     def get_idn(self) -> dict[str, str | None]:
         return super().get_idn() | {"model": "Cluster twin", "serial": None}
+
+    def _linked(self, transport: Any) -> Link:
+        self._network = Network(transport, self._qubit)
+        self._links.append(Link(self.name, Connection(self._network), partial(Connection, self._network)))
+        return self._links[-1]
 
     # The vendor's modules copy the docstrings of the methods below, and fail on one that has none.
 
@@ -49,7 +60,12 @@ class ClusterTwin(QbloxCluster):
 
     def start_sequencer(self, slot: int | None = None, sequencer: int | None = None) -> None:
         """Run the programs to their end, once all that must synchronise have been started."""
-        for place in self._places(slot, sequencer):
+        self.get_num_system_error()  # a start gets no further than the commands before it
+        with self._network.spared():
+            self._start(self._places(slot, sequencer))
+
+    def _start(self, places: list[_Place]) -> None:
+        for place in places:
             if self._states.get(place) == "ARMED":
                 self._states[place] = "RUNNING"
         running = [place for place, state in self._states.items() if state == "RUNNING"]
@@ -92,12 +108,11 @@ class ClusterTwin(QbloxCluster):
     def _set_sequencer_program(self, slot: int, sequencer: int, program: str) -> None:
         """Assemble in a folder of its own, since the dummy leaves files in the current one."""
         with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()) as log:
-            try:
-                super()._set_sequencer_program(slot, sequencer, program)
-            except RuntimeError:
-                raise InstrumentError(
-                    f"the assembler refused the program: {log.getvalue().strip()}"
-                ) from None
+            super()._set_sequencer_program(slot, sequencer, program)
+        errors = self._network.dummy._system_error
+        if errors and "Assembly failed" in errors[-1]:  # which is all that the queue would say
+            errors.pop()
+            raise InstrumentError(f"the assembler refused the program: {log.getvalue().strip()}")
 
     def _places(self, slot: int | None = None, sequencer: int | None = None) -> list[_Place]:
         slots = (DRIVE_SLOT, READOUT_SLOT) if slot is None else (slot,)
@@ -150,4 +165,9 @@ class ClusterTwin(QbloxCluster):
                 vendor.DummyBinnedAcquisitionData((total.real / n, total.imag / n), 0, n) if n else None
                 for total, n in zip(sums.tolist(), counts, strict=True)
             ]
+            match self._qubit.strike("shots", "ACQ:ALISt?", {"nan_samples": 1, "wrong_shots": 1}):
+                case "nan_samples":
+                    bins[len(bins) // 2] = None  # which is how the firmware gives NaN
+                case "wrong_shots":
+                    bins.pop()
             sequencer.set_dummy_binned_acquisition_data(name, bins)

@@ -1,15 +1,23 @@
 """The station keys of the Qiskit twin."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from sehlab.checked import Count, Hertz, Seconds, setting
+from sehlab_sim.injection import InjectionSettings
 from sehlab_sim.lossy import LossySettings
-from sehlab_sim.seeded import SeededSettings
 
 QUBITS = 3
 
 
-class BackendSettings(SeededSettings):
+class BackendSettings(InjectionSettings):
+    injectable: ClassVar[tuple[str, ...]] = (
+        "timeout",
+        "dropped_connection",
+        "short_block",
+        "error_queue",
+        "wrong_shots",
+    )
+
     dt: Seconds = setting(2e-9 / 9, "Sample period", "s", ge=1e-12, le=1e-6)
     sx_samples: Count = setting(256, "Length of sx", "dt", ge=1, le=10**5)
     granularity: Count = setting(16, "Delays are multiples of this", "dt", ge=1, le=10**4)

@@ -8,21 +8,21 @@ from typing import Any, TypeVar
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.providers import BackendV2, JobStatus, JobV1, Options
+from qiskit.providers import BackendV2, JobStatus, JobTimeoutError, JobV1, Options
 from qiskit.result import Result
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from sehlab._version import __version__
+from sehlab_sim.injection import InjectingInstrument
 from sehlab_sim.qiskit.physics import as_played, readout_noise
 from sehlab_sim.qiskit.settings import QUBITS, BackendSettings, QiskitTwinSettings
 from sehlab_sim.qiskit.target import check_circuit, make_target
-from sehlab_sim.seeded import SeededInstrument
 
 S = TypeVar("S", bound=BackendSettings)
 
 
-class AerTwin(SeededInstrument[S]):
+class AerTwin(InjectingInstrument[S]):
     """Checks circuits against its target, and has Aer run what they do to its qubits."""
 
     qubits: int
@@ -101,17 +101,28 @@ class _Backend(BackendV2):  # type: ignore[misc]
 
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> JobV1:
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else run_input
-        return _FinishedJob(self, self._twin._execute(circuits, options.get("shots", self.options.shots)))
+        results = self._twin._execute(circuits, options.get("shots", self.options.shots))
+        fault = self._twin.strike("jobs", "run", dict.fromkeys(BackendSettings.injectable, 1))
+        self._twin.count_acquisition()
+        if fault == "dropped_connection":  # the job has run, and its handle never arrives
+            raise ConnectionResetError("the connection was closed")
+        if fault == "short_block":
+            results.pop()
+        if fault == "wrong_shots":
+            results[0].data.memory.append("0x0")
+        return _FinishedJob(self, results, fault)
 
 
 class _FinishedJob(JobV1):  # type: ignore[misc]
-    def __init__(self, backend: BackendV2, results: list[Any]) -> None:
+    def __init__(self, backend: BackendV2, results: list[Any], fault: str | None) -> None:
         super().__init__(backend, str(uuid.uuid4()))
+        self._fault = fault
         self._result = Result(
             backend_name=backend.name,
             backend_version=backend.backend_version,
             job_id=self.job_id(),
-            success=True,
+            success=fault != "error_queue",
+            status="Execution error" if fault == "error_queue" else None,
             results=results,
         )
 
@@ -119,6 +130,8 @@ class _FinishedJob(JobV1):  # type: ignore[misc]
         raise QiskitError("this job has already run")
 
     def result(self) -> Result:
+        if self._fault == "timeout":
+            raise JobTimeoutError("timed out")
         return self._result
 
     def status(self) -> JobStatus:

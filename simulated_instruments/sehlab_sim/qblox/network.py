@@ -1,0 +1,104 @@
+"""What the injected faults do to a connection to the vendor's dummy cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sehlab_sim.twin_qubit import TwinQubit
+
+_COMMANDS, _QUERIES = 200, 120  # in an acquisition
+_FETCH = "ACQ:ALISt?"
+_REFERENCE = "STATus:QUEStionable:FREQuency:REFerence:SRC"
+_INTERNAL = "1"
+
+
+class Network:
+    """The far end of every connection."""
+
+    def __init__(self, dummy: Any, qubit: TwinQubit) -> None:
+        self.dummy, self._qubit = dummy, qubit
+        self.reference = _INTERNAL  # which the dummy does not keep
+        self._is_spared = False
+
+    @contextmanager
+    def spared(self) -> Iterator[None]:
+        """While the twin reads its own parameters."""
+        before, self._is_spared = self._is_spared, True
+        try:
+            yield
+        finally:
+            self._is_spared = before
+
+    def fault(self, command: str) -> str | None:
+        if self._is_spared:
+            return None
+        occasions = dict.fromkeys(("dropped_connection", "restart"), _COMMANDS)
+        if command.partition(" ")[0].endswith("?"):
+            occasions |= dict.fromkeys(("timeout", "late_reply"), _QUERIES)
+        else:
+            occasions["error_queue"] = _COMMANDS - _QUERIES
+        if command.endswith(_FETCH):
+            occasions["short_block"] = 1
+        fault = self._qubit.strike("cluster", command, occasions)
+        if command.endswith(_FETCH):
+            self._qubit.count_acquisition()
+        return fault
+
+
+class Connection:
+    """A transport in the vendor's sense. A timeout comes at once, where a real one takes a minute."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._dummy = network, network.dummy
+        self._fault: str | None = None
+        self._late: list[str] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._dummy, name)
+
+    def close(self) -> None:
+        self._fault = "dropped_connection"
+
+    def write(self, command: str) -> None:
+        if not command or not self._arrives(command):
+            return
+        self._dummy.write(command)
+        if command == f"{_REFERENCE}?":
+            self._dummy._data_out = self._network.reference
+        elif command.startswith(f"{_REFERENCE} "):
+            self._network.reference = command.split()[1]
+        elif self._fault == "short_block":
+            self._dummy._bin_out = self._dummy._bin_out[: len(self._dummy._bin_out) // 2]
+
+    def write_binary(self, *data: bytes) -> None:
+        if self._arrives(data[0].partition(b" ")[0].decode()):
+            self._dummy.write_binary(*data)
+
+    def readline(self) -> str:
+        if self._fault == "late_reply":
+            self._late.append(self._dummy.readline())
+        self._await_reply()
+        self._late.append(self._dummy.readline())
+        return self._late.pop(0)
+
+    def read_binary(self, size: int) -> bytes:
+        self._await_reply()
+        if len(data := self._dummy.read_binary(size)) < size:
+            raise TimeoutError("timed out")
+        return bytes(data)
+
+    def _arrives(self, command: str) -> bool:
+        # As over TCP, a write into a connection that has dropped fails without a sign.
+        if self._fault not in ("dropped_connection", "restart"):
+            self._fault = self._network.fault(command)
+            if self._fault == "restart":
+                self._network.reference = _INTERNAL
+            if self._fault == "error_queue":
+                self._dummy._system_error.append(f"-200,Execution error; {command}")
+        return self._fault not in ("dropped_connection", "restart", "error_queue")
+
+    def _await_reply(self) -> None:
+        if self._fault in ("dropped_connection", "restart"):
+            raise ConnectionResetError("the connection was closed")
+        if self._fault in ("timeout", "late_reply"):
+            raise TimeoutError("timed out")
