@@ -84,6 +84,11 @@ def _load(path: Path, blueprints: Mapping[str, Blueprint], device_name: str, cle
     for parameter, value in assignments:
         with instrument_errors(f"setting {parameter.full_name} to {value!r}"):
             parameter.set(value)
+    # A refusal must show now: after a fault, what an error queue holds is put down to the broken round.
+    for owner in dict.fromkeys(parameter.root_instrument for parameter, _ in assignments):
+        if owner is not None and hasattr(type(owner), "raise_on_errors"):
+            with instrument_errors(f"{owner.name}: confirming the station's settings"):
+                owner.raise_on_errors("the station's settings")
 
     chosen = instruments[device_name]
     assert isinstance(chosen, _DEVICES)

@@ -44,7 +44,8 @@ class Claim:
     """
 
     def __init__(self, name: str, address: str, port: object = None, *, owner: object = None) -> None:
-        hardware, owner = hardware_at(address, port), _loading.get() or owner or object()
+        hardware = hardware_at(address, port)
+        owner = _loading.get() or (object() if owner is None else owner)
         with _changing:
             if hardware not in _holds or _holds[hardware].owner is not owner:
                 _holds[hardware] = _Hold(_take(hardware, name, address), owner)

@@ -42,7 +42,7 @@ class ScpiBox(VisaInstrument):
         except BaseException:
             self.close()
             raise
-        self._resource = self.visa_handle.resource_name, self.visa_handle.visalib.resource_manager
+        self._note_resource()
 
     def close(self) -> None:
         claim = vars(self).get("_claim")
@@ -51,6 +51,13 @@ class ScpiBox(VisaInstrument):
         finally:
             if claim:
                 claim.release()
+
+    def set_address(self, *where: Any, **named: Any) -> None:
+        super().set_address(*where, **named)
+        self._note_resource()
+
+    def _note_resource(self) -> None:
+        self._resource = self.visa_handle.resource_name, self.visa_handle.visalib.resource_manager
 
     def device_clear(self) -> None:
         # A new socket holds nothing, and pyvisa-py would clear one that the peer has closed for ever.
@@ -65,6 +72,8 @@ class ScpiBox(VisaInstrument):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
+        if not self._in_step:
+            self._reconnect("a snapshot's queries")  # which asks the handle for its address
         # The upstream drivers have hundreds of parameters, for modes that are not in use, and ask for each.
         return super().snapshot_base(False, params_to_skip_update)
 

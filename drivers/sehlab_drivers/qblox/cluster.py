@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from sehlab.errors import InstrumentError
 from sehlab.importing import needs_extra
 from sehlab.station.locks import Claim
 
@@ -45,6 +46,11 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
             if not isinstance(transport := connection._interface._transport, Link):
                 connection._interface._transport = self._linked(transport)
             yield connection, prefix
+
+    def raise_on_errors(self, action: str) -> None:
+        """Empty the error queue."""
+        if errors := [self.get_system_error() for _ in range(self.get_num_system_error())]:
+            raise InstrumentError(f"{self.name} reports, after {action}: {'; '.join(errors)}")
 
     def distrust_links(self) -> None:
         """Have the next commands go over new connections."""
