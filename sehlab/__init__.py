@@ -18,10 +18,12 @@ from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.result import Result, Status
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
 from sehlab.protocols.sweep import Sweep
+from sehlab.protocols.tracking import DriftTracker
 
 if TYPE_CHECKING:
     from sehlab.log.reader import LoggedLearning, LoggedRun, load_run
     from sehlab.readout import Discriminator
+    from sehlab.recovery import resume
     from sehlab.runner import run
     from sehlab.station.loader import open_register, open_station
     from sehlab.station.model_file import load_model
@@ -37,6 +39,7 @@ _LAZY = {
     "load_terms": "sehlab.station.terms_file",
     "open_register": "sehlab.station.loader",
     "open_station": "sehlab.station.loader",
+    "resume": "sehlab.recovery",
     "run": "sehlab.runner",
 }
 
@@ -47,6 +50,7 @@ __all__ = [
     "Clock",
     "Device",
     "Discriminator",
+    "DriftTracker",
     "ExtendedRFE",
     "ExtendedRamsey",
     "HamiltonianLearner",
@@ -72,6 +76,7 @@ __all__ = [
     "load_terms",
     "open_register",
     "open_station",
+    "resume",
     "run",
 ]
 

@@ -15,6 +15,7 @@ from sehlab.units import checked, checked_count
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+    from qcodes.parameters import ParameterBase
     from qcodes.station import Station
 
     from sehlab.register import RegisterDevice
@@ -158,6 +159,11 @@ class Device(ABC):
         Returns False if the device cannot, and raises InputError if that is beyond a safety limit.
         """
         return False
+
+    def drive_parameter(self) -> "ParameterBase | None":
+        """The parameter that `--update` raises by the detuning: `drive_frequency`, if there is one."""
+        found: ParameterBase | None = getattr(self, "parameters", {}).get("drive_frequency")
+        return found
 
     def recover(self) -> None:  # noqa: B027
         """Get the instruments back into a known state after a TransientError, before the next try."""

@@ -24,6 +24,14 @@ from sehlab.pulses.schedule import whole_samples
 _WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
 
 
+def check_drive(frequency: float, low: float, high: float) -> None:
+    if not low <= frequency <= high:
+        raise InputError(
+            f"a drive at {frequency:.12g} Hz is outside min_frequency to max_frequency "
+            f"({low:.12g} to {high:.12g} Hz)"
+        )
+
+
 class PulsedSettings(Checked):
     """What every pulsed device takes."""
 
@@ -104,11 +112,7 @@ class WaveformSettings(PulsedSettings):
         return error + replace(pulse, anharmonicity=_WEAK_TRANSMON).phase_error[0]
 
     def check_frequency(self, frequency: float) -> None:
-        if not self.min_frequency <= frequency <= self.max_frequency:
-            raise InputError(
-                f"a drive at {frequency:.12g} Hz is outside min_frequency to max_frequency "
-                f"({self.min_frequency:.12g} to {self.max_frequency:.12g} Hz)"
-            )
+        check_drive(frequency, self.min_frequency, self.max_frequency)
 
     def pulse(self, sample_period: float) -> Pulse:
         return Pulse(

@@ -4,6 +4,7 @@ instruments:
     type: sehlab_sim.SimulatedQubit
     init:
       detuning: 310 kHz
+      drive_frequency: 5 GHz      # what --update changes, in a copy of this file
       clock: restart              # free_running: the detuning also wanders between shots
       # diffusion: 2e4            # Brownian noise, Hz/sqrt(s)
       # drift_rate: 100 Hz/s

@@ -9,12 +9,12 @@ from sehlab.check.finding import Finding
 from sehlab.check.pulses import LEAST_CONTRAST, SWAP_ADVICE
 from sehlab.device import Device, Request
 from sehlab.errors import InputError
+from sehlab.loop import play_checked
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.result import Result, Status
 from sehlab.protocols.rfe import StrongExtendedRFE
 from sehlab.pulsed import PulsedDevice
-from sehlab.runner import play_checked
 from sehlab.units import render
 
 _SHOTS = 500

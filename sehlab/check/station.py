@@ -14,12 +14,13 @@ from sehlab.check.fringe import check_contrast, check_sign
 from sehlab.check.pulses import Clouds, check_pulses
 from sehlab.device import Device, name_of, off_on_error
 from sehlab.errors import InputError, instrument_errors
-from sehlab.log.database import PathLike, experiment_id, open_database, storage_errors
+from sehlab.log.database import PathLike, experiment_id, open_database, writing
 from sehlab.log.raw import NO_REQUEST, RawWriter
+from sehlab.loop import snapshot_of
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.result import Result
 from sehlab.pulsed import PulsedDevice
-from sehlab.runner import run, seed_simulators, snapshot_of
+from sehlab.runner import run, seed_simulators
 
 _EXPERIMENT = "sehlab"
 _METADATA_TAG = "sehlab_check"
@@ -32,8 +33,7 @@ def check_station(device: Device, max_detuning: float, db: PathLike, seed: int |
     findings: list[Finding] = []
     report: dict[str, Any] = {"seed": seed_simulators(device, seed)}
     with closing(open_database(db, write=True)) as connection:
-        with storage_errors(f"start a run in {db}"):
-            exp_id = experiment_id(connection, _EXPERIMENT, None)
+        exp_id = experiment_id(connection, _EXPERIMENT, None)
         log = RawWriter(connection, "check", exp_id, snapshot_of(device), parent=None)
         try:
             with off_on_error(device), instrument_errors(name_of(device)):
@@ -42,7 +42,7 @@ def check_station(device: Device, max_detuning: float, db: PathLike, seed: int |
                 device.shutdown()
         finally:
             report["findings"] = [asdict(finding) for finding in findings]
-            with storage_errors(f"store the check in {db}"):
+            with writing(connection, f"store the check in {db}"):
                 log.dataset.add_metadata(_METADATA_TAG, json.dumps(report))
                 log.dataset.mark_completed()
         passed = all(finding.verdict != "failed" for finding in findings)

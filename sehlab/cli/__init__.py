@@ -7,19 +7,40 @@ from typing import Annotated
 import typer
 
 from sehlab._version import __version__
+from sehlab.cli.analyze import analyze
 from sehlab.cli.browse import export, runs, show
 from sehlab.cli.check import check
 from sehlab.cli.demo import demo
 from sehlab.cli.learn import learn
+from sehlab.cli.noise import noise
 from sehlab.cli.plan import plan
+from sehlab.cli.resume import resume
 from sehlab.cli.sense import sense
 from sehlab.cli.serve import serve
 from sehlab.cli.simulate import simulate
+from sehlab.cli.track import track
+from sehlab.cli.update import undo
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo, plan, check, sense, learn, simulate, runs, show, export, serve):
+for command in (
+    demo,
+    plan,
+    check,
+    sense,
+    track,
+    learn,
+    resume,
+    undo,
+    analyze,
+    noise,
+    simulate,
+    runs,
+    show,
+    export,
+    serve,
+):
     app.command()(command)
 
 

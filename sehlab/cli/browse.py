@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.table import Table
@@ -10,10 +10,13 @@ from rich.text import Text
 
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
 from sehlab.cli.output import command_output, counted, facts, frequency, learning_report, result_rows
+from sehlab.cli.progress import command_line
 from sehlab.errors import InputError, StorageError
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import half_width_of
 from sehlab.units import render
+
+_MOST_EVENTS = 10
 
 
 def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
@@ -23,6 +26,7 @@ def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
     """
     with command_output(as_json) as output:
         from sehlab.log.export import describe
+        from sehlab.log.liveness import is_alive
         from sehlab.log.reader import list_runs
 
         found = list_runs(db)
@@ -39,7 +43,7 @@ def runs(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
                 ]
             elif result and (half_width := half_width_of(result.interval)) < run.settings["max_detuning"]:
                 numbers = [frequency(result.detuning, result), render(half_width, "Hz")]
-            status = result.status.value if result else "unfinished"
+            status = result.status.value if result else "running" if is_alive(db, run.guid) else "unfinished"
             table.add_row(
                 *map(Text, [str(run.run_id), run.guid, _when(run.started), run.protocol, status, *numbers])
             )
@@ -63,18 +67,25 @@ def show(
     """
     with command_output(as_json) as output:
         from sehlab.log.export import describe
-        from sehlab.log.reader import load_run
+        from sehlab.log.reader import find_run, load_run, stream_rounds
 
-        logged = load_run(db, run)
-        result = logged.result or logged.replay()
-        if replay and (again := logged.replay()) != result:
+        logged, _ = find_run(db, run)
+        result = logged.result or logged._replay(stream_rounds(db, logged))
+        if replay and logged.result and (again := logged._replay(stream_rounds(db, logged))) != result:
             raise StorageError(
                 f"the replay of run {logged.guid} differs. Stored: {result}. Replayed: {again}."
             )
-        if plot:
+        if plot and logged.kind == "track":
+            from sehlab.report.tracking import save_tracking_plot
+
+            save_tracking_plot(db, logged.guid, plot)
+        elif plot and logged.kind == "noise":
+            command = command_line("noise", str(db), "--run", str(logged.run_id), "--plot", str(plot))
+            raise InputError(f"a noise scan is drawn with its analysis: {command}")
+        elif plot:
             from sehlab.report.convergence import save_convergence_plot
 
-            save_convergence_plot(logged, plot)
+            save_convergence_plot(load_run(db, logged.guid), plot)
         settings = {key: value for key, value in logged.settings.items() if value and key != "terms"}
         rows = {
             "Protocol": logged.protocol,
@@ -83,6 +94,7 @@ def show(
             "Run": f"{logged.run_id} in {db}, GUID {logged.guid}",
             "Name": f"{logged.name} (experiment {logged.experiment}, sample {logged.sample})",
             "Started": f"{_when(logged.started)}, with sehlab {logged.sehlab_version}",
+            "Events": _events(logged.events),
             "Replay": "the same, bit for bit" if replay and logged.result else "",
             "Picture": str(plot or ""),
         }
@@ -120,6 +132,18 @@ def export(
                 raise InputError(f"{out} exists. Name the file with --out.")
         export_run(logged, out)
         output.show({"guid": logged.guid, "run_id": logged.run_id, "out": str(out)}, f"Wrote {out}")
+
+
+def _events(events: list[dict[str, Any]]) -> str:
+    lines = [
+        f"{_when(event['time'])}, after {counted(event['round'], 'round')}: {event['kind']}"
+        + (f" from {event['old_text']} to {event['new_text']}" if event["kind"] == "update" else "")
+        + (f" ({event['message']})" if event.get("message") else "")
+        for event in events[-_MOST_EVENTS:]
+    ]
+    return "\n".join(
+        [f"{len(events) - len(lines):,} earlier ones are in --json"] * (len(events) > len(lines)) + lines
+    )
 
 
 def _when(timestamp: float) -> str:

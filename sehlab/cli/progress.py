@@ -1,19 +1,27 @@
-"""Runs a protocol under a progress bar."""
+"""Runs a protocol under a progress bar or a live display."""
 
 import math
-from collections.abc import Callable, Mapping
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, overload
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from sehlab.cli.output import printable
+from sehlab.cli.track_display import tracking_display
 from sehlab.device import Device
 from sehlab.errors import SehlabError
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import Result, half_width_of
+from sehlab.protocols.result import Result, Status, half_width_of
+from sehlab.protocols.tracking import DriftTracker
 from sehlab.register import RegisterDevice
 from sehlab.units import render
 
@@ -35,11 +43,74 @@ def run_with_progress(
     device: Any,
     db: Path,
     after_round: Callable[[], None] = lambda: None,
+    updates: bool = False,
     **options: Any,
 ) -> Any:
     """Like `sehlab.run`, but Ctrl-C gives the result so far."""
     from sehlab.runner import run
 
+    return watch(
+        protocol,
+        lambda on_round: run(protocol, device, db=db, on_round=on_round, **options),
+        db,
+        after_round,
+        updates,
+    )
+
+
+def watch(
+    protocol: Any,
+    play: Callable[[Callable[[Any], None]], Any],
+    db: Path,
+    after_round: Callable[[], None] = lambda: None,
+    updates: bool = False,
+) -> Any:
+    """Show a run as it goes. If it is cut off, say how to resume it."""
+    latest: Result | LearningResult | None = None
+
+    def on_round(result: Result | LearningResult) -> None:
+        nonlocal latest
+        before, latest = latest, result
+        show(result)
+        if before and result.rounds > before.rounds:
+            after_round()
+
+    def how_to_resume(guid: object) -> str:
+        return "To go on: " + command_line("resume", str(guid), "--db", str(db), *["--update"] * updates)
+
+    display: Any = tracking_display if isinstance(protocol, DriftTracker) else _progress_bar
+    try:
+        with display(protocol) as show:
+            return play(on_round)
+    except KeyboardInterrupt as interrupt:
+        if latest is None:
+            raise
+        notes = list(getattr(interrupt, "__notes__", ()))
+        moves_drive = updates and isinstance(protocol, DriftTracker) and not protocol.duration
+        if latest.status in (Status.INTERRUPTED, Status.RUNNING) and not moves_drive:
+            notes.append(how_to_resume(latest.guid))
+        print(printable("\n".join(notes)), file=sys.stderr)
+        return latest
+    except SehlabError as error:
+        if latest and latest.rounds:
+            stored = (
+                "The round before this is"
+                if latest.rounds == 1
+                else f"The {latest.rounds} rounds before this are"
+            )
+            error.add_note(f"{stored} in run {latest.guid} of {db}.")
+        if latest and latest.status == Status.RUNNING:
+            error.add_note(how_to_resume(latest.guid))
+        raise
+
+
+def command_line(*arguments: str) -> str:
+    """A command of ours, quoted for this system's shell."""
+    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["sehlab", *arguments])
+
+
+@contextmanager
+def _progress_bar(protocol: Any) -> Iterator[Callable[[Result | LearningResult], None]]:
     console = Console(stderr=True)
     columns = TextColumn(protocol.name), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bar = Progress(
@@ -50,37 +121,17 @@ def run_with_progress(
         disable=not console.is_terminal,
     )
     task = bar.add_task("", total=1)
-    latest: Result | LearningResult | None = None
-    planned: int | None = None
+    planned_shots = cache(lambda: protocol.planned_shots)  # known only once the run has met the device
 
-    def update(result: Result | LearningResult) -> None:
-        nonlocal latest, planned
-        planned = planned if latest else protocol.planned_shots
-        rounds_before, latest = latest.rounds if latest else 0, result
+    def show(result: Result | LearningResult) -> None:
         widest = half_width_of(result.interval) if isinstance(result, Result) else result.half_width
-        half_width = render(widest, "Hz")
         # A run can outlast its plan, and the bar must not claim that it is done.
+        planned = planned_shots()
         done = min(result.shots / planned, 0.98) if planned else _narrowed(widest, protocol.settings)
-        bar.update(task, completed=done, description=f"±{half_width}, {result.shots:,} shots")
-        if result.rounds > rounds_before:
-            after_round()
+        bar.update(task, completed=done, description=f"±{render(widest, 'Hz')}, {result.shots:,} shots")
 
-    try:
-        with bar:
-            return run(protocol, device, db=db, on_round=update, **options)
-    except KeyboardInterrupt:
-        if latest is None:
-            raise
-        return latest
-    except SehlabError as error:
-        if latest and latest.rounds:
-            stored = (
-                "The round before this is"
-                if latest.rounds == 1
-                else f"The {latest.rounds} rounds before this are"
-            )
-            error.add_note(f"{stored} in run {latest.guid} of {db}.")
-        raise
+    with bar:
+        yield show
 
 
 def _narrowed(half_width: float, settings: Mapping[str, Any]) -> float:

@@ -20,7 +20,9 @@ from sehlab.cli.options import (
 )
 from sehlab.cli.output import command_output, exit_for, facts, result_rows
 from sehlab.cli.progress import run_with_progress
+from sehlab.cli.update import Update, apply_update, prepare_update
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
+from sehlab.protocols.result import Status
 
 _DEFAULT, _EXTENDED_RFE = "adaptive", "extended-rfe"
 
@@ -38,6 +40,7 @@ def sense(
     median_of_means: flags.MedianOfMeans = False,
     delays: flags.Delays = None,
     shots_per_point: flags.ShotsPerPoint = None,
+    update: Update = False,
     overrides: Overrides = None,
     device: DeviceName = None,
     db: Db = DEFAULT_DB,
@@ -72,11 +75,14 @@ def sense(
 
         check_writable(db)
         with open_station(station, parse_overrides(overrides), device=device) as qubit:
+            pending = prepare_update(qubit, update)
             result = run_with_progress(
-                chosen, qubit, db, seed=seed, experiment=experiment, sample=sample, name=name
+                chosen, qubit, db, updates=update, seed=seed, experiment=experiment, sample=sample, name=name
             )
-        rows = result_rows(result, chosen.settings) | {"Run": f"{result.run_id} in {db}, GUID {result.guid}"}
-        output.show(result.to_dict(), facts(rows))
+            updated = apply_update(pending, result, result.status == Status.CONVERGED, db)
+        rows = updated.rows | {"Run": f"{result.run_id} in {db}, GUID {result.guid}"}
+        output.show(result.to_dict() | updated.data, facts(result_rows(result, chosen.settings) | rows))
+        updated.exit_if_failed()
         exit_for(result)
 
 

@@ -1,6 +1,7 @@
 """Opens QCoDeS databases and starts runs in them, without touching QCoDeS's global one."""
 
 import os
+import secrets
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -12,10 +13,13 @@ from qcodes.dataset import AtomicConnection, InterDependencies_, connect, new_da
 from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.experiment_container import Experiment
 from qcodes.parameters import ParamSpecBase
+from qcodes.utils import DelayedKeyboardInterrupt
 
 from sehlab.errors import InputError, SehlabError, StorageError, cause_of
+from sehlab.log.liveness import held
 
 PathLike = str | os.PathLike[str]
+PATIENCE = 15.0  # seconds to wait for a database that another program has locked
 
 
 @contextmanager
@@ -33,32 +37,107 @@ def open_database(db: PathLike, *, write: bool) -> AtomicConnection:
     """Connect to a database. Only writing may create one."""
     path = Path(db).expanduser().absolute()
     with storage_errors(f"open the database {path}"):
-        is_new = not path.exists() or path.stat().st_size == 0
-        if is_new and not write:
+        if _is_new(path) and not write:
             raise InputError(f"no database at {path}")
-        if not path.parent.is_dir():
-            raise InputError(f"cannot create {path.name}: no folder {path.parent}")
-        # QCoDeS reads the name as a URI, in which # and ? would cut it short.
-        name = quote(path.as_posix(), safe="/:")
-        name = f"//{name}" if name.startswith("//") else name  # a Windows share is no URI authority
-        if not is_new:
-            _require_qcodes_database(path, name)
-        connection = connect(name, read_only=not write)
-        if is_new:  # a lab's own database keeps the journal mode that the lab chose
-            connection.execute("PRAGMA journal_mode=WAL")
+        _require_place(path)
+        if _is_new(path):
+            _create(path)
+        # A reader of a WAL database makes files beside it, unless it may assume that nobody writes.
+        frozen = not write and not _can_write_in(path.parent) and not Path(f"{path}-wal").exists()
+        name = _uri_name(path) + ("" if write else "?mode=ro" + "&immutable=1" * frozen)
+        _require_qcodes_database(path, name)
+        connection = connect(name)
+        connection.execute(f"PRAGMA busy_timeout = {1000 * PATIENCE:.0f}")
         return connection
 
 
 def check_writable(db: PathLike) -> None:
     """Find a bad database before any instrument is connected, without creating a new one."""
     path = Path(db).expanduser().absolute()
-    if path.exists() or not path.parent.is_dir():
-        open_database(path, write=True).close()
+    with storage_errors(f"write to the database {path}"):
+        _require_place(path)
+        if not _can_write_in(path.parent):
+            raise StorageError(f"cannot write to the database {path}: its folder is read-only or full")
+        if not _is_new(path):
+            with (
+                closing(open_database(path, write=True)) as connection,
+                writing(connection, f"write to {path}"),
+            ):
+                # Takes the write lock and a page of the journal, and changes nothing.
+                (version,) = connection.execute("PRAGMA user_version").fetchone()
+                connection.execute(f"PRAGMA user_version = {int(version)}")
+
+
+@contextmanager
+def writing(connection: AtomicConnection, action: str) -> Iterator[None]:
+    """One transaction around any number of QCoDeS's own.
+
+    Those take the write lock only after reading, and then fail at once if another process holds it.
+    """
+    if connection.atomic_in_progress:
+        yield
+        return
+    with storage_errors(action), DelayedKeyboardInterrupt():
+        connection.execute("BEGIN IMMEDIATE")
+        connection.atomic_in_progress = True
+        try:
+            yield
+            connection.commit()
+        finally:
+            connection.atomic_in_progress = False
+            connection.rollback()
+
+
+def _is_new(path: Path) -> bool:
+    return not path.exists() or (path.is_file() and path.stat().st_size == 0)
+
+
+def _require_place(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"cannot create {path.name}: no folder {path.parent}")
+
+
+def _can_write_in(folder: Path) -> bool:
+    """By trying, since os.access knows nothing of Windows permissions."""
+    probe = folder / f".sehlab-{secrets.token_hex(6)}"
+    try:
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+def _uri_name(path: Path) -> str:
+    """QCoDeS reads the name as a URI, in which # and ? would cut it short."""
+    name = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"//{name}" if name.startswith("//") else name  # a Windows share is no URI authority
+
+
+def _create(path: Path) -> None:
+    """QCoDeS makes a database in many steps, which no other process may see and no crash may cut short."""
+    path = path.resolve()
+    with held(Path(f"{path}-new.lock"), PATIENCE):
+        if not _is_new(path):
+            return
+        draft = Path(f"{path}-new")
+        for suffix in ("", "-wal", "-shm", "-journal"):
+            Path(f"{draft}{suffix}").unlink(missing_ok=True)
+        # The journal of a database that was moved away holds its last rounds, and would damage the new one.
+        for journal in (Path(f"{path}-wal"), Path(f"{path}-journal")):
+            if not _is_new(journal):
+                journal.rename(f"{journal}-orphaned-{secrets.token_hex(3)}")
+        try:
+            with closing(connect(_uri_name(draft))) as connection:
+                connection.execute("PRAGMA journal_mode=WAL")  # a lab's own database keeps its mode
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def _require_qcodes_database(path: Path, name: str) -> None:
     """QCoDeS would add its tables to any SQLite file."""
-    with closing(sqlite3.connect(f"file:{name}?mode=ro", uri=True)) as connection:
+    with closing(sqlite3.connect(f"file:{name}", uri=True, timeout=PATIENCE)) as connection:
         tables = {row[0] for row in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
     if tables and "experiments" not in tables:
         raise InputError(f"{path} is an SQLite file, but not a QCoDeS database")
@@ -67,11 +146,12 @@ def _require_qcodes_database(path: Path, name: str) -> None:
 def experiment_id(connection: AtomicConnection, name: str, sample: str | None) -> int:
     """The newest experiment of this name and sample, made if there is none."""
     # QCoDeS's own look-ups would also make this the default experiment of the lab's session.
-    (found,) = connection.execute(
-        "SELECT MAX(exp_id) FROM experiments WHERE name = ? AND (? IS NULL OR sample_name = ?)",
-        (name, sample, sample),
-    ).fetchone()
-    return int(found or Experiment(name=name, sample_name=sample or "qubit", conn=connection).exp_id)
+    with writing(connection, f"start a run in {connection.path_to_dbfile}"):
+        (found,) = connection.execute(
+            "SELECT MAX(exp_id) FROM experiments WHERE name = ? AND (? IS NULL OR sample_name = ?)",
+            (name, sample, sample),
+        ).fetchone()
+        return int(found or Experiment(name=name, sample_name=sample or "qubit", conn=connection).exp_id)
 
 
 def start_dataset(
@@ -92,3 +172,8 @@ def start_dataset(
         parent_datasets=parents,
     )
     return dataset
+
+
+def reopen_dataset(connection: AtomicConnection, guid: str) -> DataSet:
+    (run_id,) = connection.execute("SELECT run_id FROM runs WHERE guid = ?", (guid,)).fetchone()
+    return DataSet(run_id=run_id, conn=connection, in_memory_cache=False)

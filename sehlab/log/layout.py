@@ -12,7 +12,8 @@ import numpy as np
 from sehlab.device import Capabilities, Outcome, Request
 from sehlab.protocols.result import Interval
 
-FORMAT_VERSION = 1
+FORMAT_OF_KIND = {"sense": 1, "learn": 2, "track": 3, "noise": 3}
+"""Each kind of run is written in the oldest format that can hold it."""
 METADATA_TAG = "sehlab"
 INDEX = "request_index"
 # Name, label and unit. These are for browsing: QCoDeS reads them back with 15 digits only.

@@ -13,7 +13,6 @@ from sehlab.log.layout import INDEX
 from sehlab.protocols.learning.request import ColourRequest
 from sehlab.register import RegisterOutcome, RegisterRequest
 
-FORMAT_VERSION = 2
 NUMERIC_COLUMNS = (
     ("round_index", "Round", ""),
     ("colour", "Colour", ""),

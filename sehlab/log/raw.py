@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.dataset import AtomicConnection
 
-from sehlab.log.database import start_dataset, storage_errors
+from sehlab.log.database import reopen_dataset, start_dataset, writing
 
 _COLUMNS = (
     ("request_index", "numeric", "Row of the parent run; -1 for a shot that is not a request", ""),
@@ -16,6 +16,8 @@ _COLUMNS = (
     ("q", "numeric", "Q", "V"),
 )
 NO_REQUEST = -1
+Shots = tuple[int, int, NDArray[np.complex128]]
+"""A row of the parent run, a number of pulses, and I + iQ of each shot."""
 
 
 class RawWriter:
@@ -28,21 +30,27 @@ class RawWriter:
         exp_id: int,
         snapshot: Mapping[str, Any],
         parent: str | None,
+        guid: str | None = None,
     ) -> None:
+        """`guid` names a run to go on with."""
         links = [{"tail": parent, "edge_type": "raw I/Q", "description": "single shots"}] if parent else []
-        with storage_errors(f"start a run in {connection.path_to_dbfile}"):
-            self.dataset = start_dataset(
-                connection, name, exp_id, snapshot, ("shot_index", "Shot"), _COLUMNS, links
+        with writing(connection, f"start a run in {connection.path_to_dbfile}"):
+            self.dataset = (
+                reopen_dataset(connection, guid)
+                if guid
+                else start_dataset(
+                    connection, name, exp_id, snapshot, ("shot_index", "Shot"), _COLUMNS, links
+                )
             )
-        self._shots = 0
+            self._shots = self.dataset.number_of_results
 
-    def add(self, batch: Sequence[tuple[int, int, NDArray[np.complex128]]]) -> None:
-        """Commit the shots of several requests at once, each with its row and its number of pulses."""
+    def add(self, batch: Sequence[Shots]) -> None:
+        """Commit the shots of several requests at once."""
         shots = [(request, pulses, shot) for request, pulses, iq in batch for shot in iq.tolist()]
         rows = [
             {"shot_index": index, "request_index": request, "pulses": pulses, "i": shot.real, "q": shot.imag}
             for index, (request, pulses, shot) in enumerate(shots, self._shots)
         ]
-        with storage_errors(f"store raw I/Q in {self.dataset.path_to_db}"):
+        with writing(self.dataset.conn, f"store raw I/Q in {self.dataset.path_to_db}"):
             self.dataset.add_results(rows)
         self._shots += len(rows)

@@ -1,7 +1,7 @@
 """Reads logged runs, and replays them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
@@ -13,7 +13,8 @@ from sehlab.errors import InputError, StorageError, cause_of
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import PathLike, open_database, storage_errors
 from sehlab.log.writer import UNFINISHED
-from sehlab.protocols import build_protocol
+from sehlab.protocols import rebuild_protocol
+from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Result, Status
@@ -25,6 +26,7 @@ R = TypeVar("R", Result, LearningResult)
 _PLAIN_KEYS = (
     "format_version",
     "sehlab_version",
+    "kind",
     "protocol",
     "settings",
     "seed",
@@ -56,6 +58,10 @@ class RunSummary(Generic[C, R]):
     seed: int | None
     calibration: list[dict[str, int | None]]
     raw_iq_guid: str | None
+    kind: str
+    """What the run is for: sense, learn, track or noise."""
+    events: list[dict[str, Any]]
+    """Retries, resumes and write-backs, in order."""
     result: R | None
     """None for a run that is still going, or whose process died."""
 
@@ -66,8 +72,27 @@ class RunSummary(Generic[C, R]):
             return replace(result, status=self.result.status, message=self.result.message)
         return result
 
-    def _unexpected(self, index: int) -> StorageError:
-        return StorageError(f"round {index} of run {self.guid} is not what {self.protocol} asks for")
+    def _new_protocol(self) -> Any:
+        """The run's protocol as it was before the first round."""
+        protocol: Any = (
+            HamiltonianLearner(**self.settings)
+            if self.kind == "learn"
+            else rebuild_protocol(self.protocol, self.settings)
+        )
+        protocol.adapt(self.capabilities)
+        return protocol
+
+    def _retell(self, protocol: Protocol | HamiltonianLearner, index: int, played: Any) -> None:
+        if not protocol._follow(played.requests):
+            raise StorageError(f"round {index} of run {self.guid} is not what {self.protocol} asks for")
+        data = [outcome.bits if self.kind == "learn" else outcome.ones for outcome in played.outcomes]
+        protocol.tell(data, delays=[outcome.delay for outcome in played.outcomes], elapsed=played.elapsed)
+
+    def _replay(self, rounds: Iterable[Any]) -> R:
+        protocol = self._new_protocol()
+        for index, played in enumerate(rounds):
+            self._retell(protocol, index, played)
+        return self._ended(protocol.result)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,14 +104,7 @@ class LoggedRun(RunSummary[Capabilities, Result]):
 
     def replay(self) -> Result:
         """Compute the result again from the logged settings and outcomes, with no device."""
-        protocol = build_protocol(self.protocol, self.settings)
-        protocol.adapt(self.capabilities)
-        for index, played in enumerate(self.rounds):
-            if not protocol._follow(played.requests):
-                raise self._unexpected(index)
-            counts, delays = zip(*((outcome.ones, outcome.delay) for outcome in played.outcomes), strict=True)
-            protocol.tell(counts, delays=delays, elapsed=played.elapsed)
-        return self._ended(protocol.result)
+        return self._replay(self.rounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,14 +116,7 @@ class LoggedLearning(RunSummary[RegisterCapabilities, LearningResult]):
 
     def replay(self) -> LearningResult:
         """Compute the result again from the logged settings and bits, with no device."""
-        learner = HamiltonianLearner(**self.settings)
-        learner.adapt(self.capabilities)
-        for index, played in enumerate(self.rounds):
-            if not learner._follow(played.requests):
-                raise self._unexpected(index)
-            bits, delays = zip(*((outcome.bits, outcome.delay) for outcome in played.outcomes), strict=True)
-            learner.tell(bits, delays=delays, elapsed=played.elapsed)
-        return self._ended(learner.result)
+        return self._replay(self.rounds)
 
 
 def list_runs(db: PathLike) -> list[RunSummary[Any, Any]]:
@@ -117,17 +128,40 @@ def list_runs(db: PathLike) -> list[RunSummary[Any, Any]]:
 def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearning:
     """Read a run by its GUID, the start of its GUID, its run ID, or "last"."""
     with _reading(db) as connection:
-        summary = _summary(_pick(_index(connection), str(run).strip().lower(), db))
-        table, snapshot = connection.execute(
-            "SELECT result_table_name, snapshot FROM runs WHERE run_id = ?", (summary.run_id,)
-        ).fetchone()
-        # One query sees whole rounds only; get_parameter_data can return ragged columns on a live run.
-        quoted = table.replace('"', '""')
-        rows = connection.execute(f'SELECT record, single_shots FROM "{quoted}" ORDER BY {layout.INDEX}')
-        known = vars(summary) | {"snapshot": json.loads(snapshot)}
-        if isinstance(summary.capabilities, RegisterCapabilities):
-            return LoggedLearning(**known, rounds=tuple(learning_layout.from_rows(rows)))
-        return LoggedRun(**known, rounds=tuple(layout.from_rows(rows)))
+        connection.execute("BEGIN")  # the header and the rows of a live run must be of one moment
+        summary = _summary(_pick(_index(connection), run, db))
+        kind: Any = LoggedLearning if summary.kind == "learn" else LoggedRun
+        known = {"snapshot": _snapshot(connection, summary), "rounds": tuple(_rounds(connection, summary))}
+        logged: LoggedRun | LoggedLearning = kind(**vars(summary), **known)
+        return logged
+
+
+def find_run(db: PathLike, run: str | int = "last") -> tuple[RunSummary[Any, Any], dict[str, Any]]:
+    """A run's header and its snapshot, without reading its rounds."""
+    with _reading(db) as connection:
+        summary = _summary(_pick(_index(connection), run, db))
+        return summary, _snapshot(connection, summary)
+
+
+def stream_rounds(db: PathLike, run: RunSummary[Any, Any]) -> Generator[Any, None, None]:
+    """A run's rounds, one in memory at a time."""
+    with _reading(db) as connection:
+        yield from _rounds(connection, run)
+
+
+def _snapshot(connection: AtomicConnection, run: RunSummary[Any, Any]) -> dict[str, Any]:
+    (snapshot,) = connection.execute("SELECT snapshot FROM runs WHERE run_id = ?", (run.run_id,)).fetchone()
+    return dict(json.loads(snapshot))
+
+
+def _rounds(connection: AtomicConnection, run: RunSummary[Any, Any]) -> Iterator[Any]:
+    (table,) = connection.execute(
+        "SELECT result_table_name FROM runs WHERE run_id = ?", (run.run_id,)
+    ).fetchone()
+    # One query sees whole rounds only; get_parameter_data can return ragged columns on a live run.
+    quoted = table.replace('"', '""')
+    rows = connection.execute(f'SELECT record, single_shots FROM "{quoted}" ORDER BY id')
+    return learning_layout.from_rows(rows) if run.kind == "learn" else layout.from_rows(rows)
 
 
 @contextmanager
@@ -135,10 +169,14 @@ def _reading(db: PathLike) -> Iterator[AtomicConnection]:
     with closing(open_database(db, write=False)) as connection, storage_errors(f"read {db}"):
         try:
             yield connection
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            if isinstance(error, _NoSuchRunError):
+                raise
             raise StorageError(f"a run in {db} is damaged. {cause_of(error)}") from error
+
+
+class _NoSuchRunError(InputError):
+    """The one kind of bad input that does not come from the stored data."""
 
 
 def _index(connection: AtomicConnection) -> list[tuple[Any, ...]]:
@@ -146,7 +184,8 @@ def _index(connection: AtomicConnection) -> list[tuple[Any, ...]]:
     return connection.execute(_RUNS).fetchall() if layout.METADATA_TAG in columns else []
 
 
-def _pick(rows: list[tuple[Any, ...]], wanted: str, db: PathLike) -> tuple[Any, ...]:
+def _pick(rows: list[tuple[Any, ...]], run: str | int, db: PathLike) -> tuple[Any, ...]:
+    wanted = str(run).strip().lower()
     if wanted == "last":
         matches = rows[-1:]
     elif wanted.isdecimal() and len(wanted) < 8:  # a GUID can start with eight digits
@@ -155,17 +194,17 @@ def _pick(rows: list[tuple[Any, ...]], wanted: str, db: PathLike) -> tuple[Any, 
         matches = [row for row in rows if wanted and row[1].startswith(wanted)]
     if len(matches) != 1:
         found = f"{len(matches)} sehlab runs match" if matches else "no sehlab run matches"
-        raise InputError(f"{found} {wanted!r} in {db}. `sehlab runs` lists them.")
+        raise _NoSuchRunError(f"{found} {wanted!r} in {db}. `sehlab runs` lists them.")
     return matches[0]
 
 
 def _summary(row: tuple[Any, ...]) -> RunSummary[Any, Any]:
     run_id, guid, name, experiment, sample, started, metadata = row
     header = json.loads(metadata)
-    if header["format_version"] > learning_layout.FORMAT_VERSION:
+    if header["format_version"] > (newest := max(layout.FORMAT_OF_KIND.values())):
         raise StorageError(
             f"run {guid} has format {header['format_version']}, and this sehlab reads up to format "
-            f"{learning_layout.FORMAT_VERSION}. Upgrade sehlab."
+            f"{newest}. Upgrade sehlab."
         )
     learns, stored = header["kind"] == "learn", header["capabilities"]
     kind: Any = LearningResult if learns else Result
@@ -180,5 +219,6 @@ def _summary(row: tuple[Any, ...]) -> RunSummary[Any, Any]:
         started=started,
         capabilities=capabilities,
         result=result,
+        events=header.get("events", []),
         **{key: header[key] for key in _PLAIN_KEYS},
     )

@@ -27,6 +27,7 @@ class Status(StrEnum):
     LOW_CONTRAST = "low_contrast"
     OUT_OF_RANGE = "out_of_range"
     TWO_TONES = "two_tones"
+    NO_LOCK = "no_lock"
     INCONSISTENT = "inconsistent"
     INTERRUPTED = "interrupted"
     FAILED = "failed"

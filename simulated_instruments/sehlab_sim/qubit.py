@@ -12,6 +12,7 @@ from pydantic import model_validator
 from sehlab.checked import Hertz, OptionalSeconds, Seconds, in_units, setting
 from sehlab.device import Capabilities, Clock, Device, Outcome, Request
 from sehlab.model.noise import Noise
+from sehlab.pulsed_settings import check_drive
 from sehlab_sim.lossy import LossySettings
 from sehlab_sim.process import after_wait, through_shots
 from sehlab_sim.seeded import SeededInstrument
@@ -23,6 +24,12 @@ _Diffusion = Annotated[float, in_units("Hz/√s")]
 
 class QubitSettings(LossySettings):
     detuning: Hertz = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
+    nominal_frequency: Hertz = setting(
+        5e9, "The drive frequency that `detuning` refers to", "Hz", gt=0, le=1e15
+    )
+    drive_frequency: Hertz = setting(5e9, "Drive frequency", "Hz", gt=0, le=1e15)
+    min_frequency: Hertz = setting(0.0, "Safety limit on the drive frequency", "Hz", ge=0, le=1e15)
+    max_frequency: Hertz = setting(1e15, "Safety limit on the drive frequency", "Hz", gt=0, le=1e15)
     clock: Clock = setting(Clock.RESTART, "Clock")
     diffusion: _Diffusion = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
     drift_rate: Annotated[float, in_units("Hz/s")] = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
@@ -40,7 +47,12 @@ class QubitSettings(LossySettings):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self.capabilities()
+        check_drive(self.drive_frequency, self.min_frequency, self.max_frequency)
         return self
+
+    @property
+    def detuning_at_start(self) -> float:
+        return self.detuning + (self.nominal_frequency - self.drive_frequency)
 
     def capabilities(self) -> Capabilities:
         return Capabilities(
@@ -97,12 +109,14 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
 
     def _true_detuning(self) -> float:
         moved = self._drifted + self._brownian + self._ou
-        return self._settings.detuning + (moved if self._settings.clock == Clock.FREE_RUNNING else 0.0)
+        return self._settings.detuning_at_start + (
+            moved if self._settings.clock == Clock.FREE_RUNNING else 0.0
+        )
 
     def _wait(self, seconds: float) -> None:
         if not seconds:
             return
-        time.sleep(seconds)
+        time.sleep(0 if self.catching_up else seconds)
         self._time += seconds
         qubit, rng = self._settings, self._generator
         if qubit.clock == Clock.FREE_RUNNING:
@@ -113,7 +127,7 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
     def _play_restarted(self, request: Request, delay: float, noise: Noise) -> Outcome:
         # Shots are independent and their phase is Gaussian, so the count is exactly binomial.
         qubit, shots = self._settings, int(request.shots)
-        chance = self._chance_of_one(np.asarray(qubit.detuning * delay), request.phase, delay, noise)
+        chance = self._chance_of_one(np.asarray(qubit.detuning_at_start * delay), request.phase, delay, noise)
         ones = int(self._generator.binomial(shots, chance))
         self._time += shots * (delay + qubit.shot_overhead)
         if not qubit.single_shots:
@@ -130,7 +144,7 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
             shots = min(_SHOTS_AT_ONCE, int(request.shots) - done)
             walk, self._brownian = through_shots(self._brownian, qubit.diffusion, 0.0, delay, gap, shots, rng)
             ou, self._ou = through_shots(self._ou, qubit.ou_diffusion, qubit.ou_rate, delay, gap, shots, rng)
-            at_start = qubit.detuning + self._drifted + qubit.drift_rate * period * np.arange(shots)
+            at_start = qubit.detuning_at_start + self._drifted + qubit.drift_rate * period * np.arange(shots)
             cycles = at_start * delay + walk + ou
             bits = rng.random(shots) < self._chance_of_one(cycles, request.phase, delay, noise)
             ones += int(np.count_nonzero(bits))

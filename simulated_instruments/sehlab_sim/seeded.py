@@ -21,6 +21,9 @@ S = TypeVar("S", bound=SeededSettings)
 class SeededInstrument(CheckedInstrument[S]):
     """Always has a seed, drawn at random if none is given, so that the log can name it."""
 
+    catching_up = False
+    """Set while a resumed run's logged rounds are played again, which need take no real time."""
+
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, **settings)
         self._change_setting("seed", self._settings.seed)

@@ -16,6 +16,7 @@ from scipy.stats import chisquare
 
 import sehlab
 from sehlab import InputError
+from sehlab.loop import snapshot_of
 from sehlab.model import (
     SDE,
     Brownian,
@@ -28,7 +29,6 @@ from sehlab.model import (
 )
 from sehlab.model.arrays import State
 from sehlab.register import Cycle, RegisterCapabilities, RegisterRequest, Twirl
-from sehlab.runner import snapshot_of
 from sehlab_sim import SimulatedRegister
 from sehlab_sim.register.device import RegisterSettings
 from support import ROOT, cli

@@ -1,0 +1,62 @@
+"""`sehlab resume`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Run, parse_overrides
+from sehlab.cli.output import Output, command_output, exit_for, facts, learning_report, result_rows
+from sehlab.cli.progress import command_line, watch
+from sehlab.cli.track import report_tracking, succeeded
+from sehlab.cli.update import Update, Updated, apply_update, prepare_update
+from sehlab.errors import InputError
+from sehlab.protocols.result import Status
+
+
+def resume(
+    run: Run = "last",
+    db: Db = DEFAULT_DB,
+    station: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The station file, if it has moved.")
+    ] = None,
+    overrides: Overrides = None,
+    device: DeviceName = None,
+    update: Update = False,
+    as_json: Json = False,
+) -> None:
+    """Continue a run that was killed, interrupted or failed, in the same dataset.
+
+    Example: `sehlab resume last --db lab.db`
+    """
+    with command_output(as_json) as output:
+        from sehlab.recovery import reopened_station, resumable, resuming
+
+        logged, snapshot = resumable(db, run)
+        if update and logged.kind not in ("sense", "track"):
+            raise InputError(f"--update is for sense and track, and run {logged.run_id} is of {logged.kind}")
+        with reopened_station(logged, snapshot, station, parse_overrides(overrides), device) as opened:
+            pending = prepare_update(opened, update)
+            with resuming(db, logged.guid, opened) as (protocol, play):
+                result = watch(protocol, play, db, updates=update)
+            good = (
+                succeeded(protocol, result) if logged.kind == "track" else result.status == Status.CONVERGED
+            )
+            updated = apply_update(pending, result, good, db)
+        if logged.kind == "track":
+            report_tracking(output, protocol, result, updated, db)
+        else:
+            _report(output, logged, result, updated, db)
+
+
+def _report(output: Output, logged: Any, result: Any, updated: Updated, db: Path) -> None:
+    rows = updated.rows | {"Run": f"{result.run_id} in {db}, GUID {result.guid}"}
+    if logged.kind == "noise":
+        rows["Next"] = command_line("noise", str(db), "--run", str(result.run_id))
+    if logged.kind == "learn":
+        output.show(result.to_dict(), learning_report(result, logged.settings, rows))
+    else:
+        output.show(result.to_dict() | updated.data, facts(result_rows(result, logged.settings) | rows))
+    updated.exit_if_failed()
+    if result.status != Status.COMPLETED:
+        exit_for(result)

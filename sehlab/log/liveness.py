@@ -1,0 +1,51 @@
+"""Tells a run that is going on from one whose process died, by a lock that goes with the process."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from sehlab.errors import InputError
+
+_GLANCE = 1.0  # seconds: longer than `is_alive` keeps a lock
+
+
+@contextmanager
+def held(path: Path, patience: float) -> Iterator[None]:
+    """Hold a lock file, and remove it afterwards. Raises TimeoutError if another holds it."""
+    with FileLock(path, timeout=patience):
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows removes it on release
+                path.unlink()
+
+
+@contextmanager
+def owning(db: str | Path, guid: str) -> Iterator[None]:
+    """Be the one process that writes this run."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(held(_lock_file(db, guid), _GLANCE))
+        except Timeout:
+            raise still_alive(guid) from None
+        yield
+
+
+def still_alive(guid: str) -> InputError:
+    return InputError(f"run {guid} is still running, in another process or thread")
+
+
+def is_alive(db: str | Path, guid: str) -> bool:
+    path = _lock_file(db, guid)
+    try:
+        if path.exists():
+            FileLock(path).acquire(timeout=0).lock.release()
+    except OSError as error:
+        return isinstance(error, Timeout)
+    return False
+
+
+def _lock_file(db: str | Path, guid: str) -> Path:
+    return Path(f"{Path(db).expanduser().resolve()}-{guid}.lock")

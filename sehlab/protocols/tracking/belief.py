@@ -1,0 +1,141 @@
+"""Where a wandering detuning may be: a grid that follows it, and the chance that it is not on the grid."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sehlab.protocols.result import Interval
+
+Floats = NDArray[np.float64]
+
+_CELLS = 1024
+_CELLS_PER_SPREAD = 3.0
+_CORE = 5  # spreads
+_SMALLEST_JUMP = 9  # cells; a smaller one is left to the diffusion
+_JUMPS_OFF_THE_GRID = 0.25
+_FINEST_STEP = 1e-13  # of the detuning, which a float can still resolve
+_OFFSETS = np.arange(_CELLS) - (_CELLS - 1) / 2
+_EDGES = np.arange(_CELLS + 1) - _CELLS / 2
+# A walk from cell to cell, whose kernel stays positive however small the step is.
+_WALK = np.cos(math.tau * np.fft.rfftfreq(_CELLS)) - 1
+
+
+def _jump_spectrum() -> Floats:
+    """Each factor of two in a jump's size is as likely as any other."""
+    sizes = np.abs(np.fft.fftfreq(_CELLS, 1 / _CELLS))
+    kernel = (sizes >= _SMALLEST_JUMP) / np.maximum(sizes, 1)
+    return np.asarray(np.fft.rfft(kernel / kernel.sum()).real * (1 - _JUMPS_OFF_THE_GRID), dtype=float)
+
+
+_JUMP = _jump_spectrum()
+
+
+class Belief:
+    """`weights` add up to one. `adrift` is the chance that they do not apply, and no fringe is in sight."""
+
+    def __init__(self, within: Interval, adrift: float) -> None:
+        low, high = within
+        self.centre, self.step, self.adrift = (low + high) / 2, 2 * (high - low) / _CELLS, adrift
+        self._set((np.abs(_OFFSETS) < _CELLS / 4).astype(float))
+
+    def wander(self, variance: float, jump: float = 0.0) -> None:
+        """Let time pass, in which the detuning diffuses, and jumps with the chance `jump`."""
+        self._refit(math.sqrt(self.spread**2 + variance))
+        kernel = np.exp(variance / self.step**2 * _WALK) * (1 - jump + jump * _JUMP)
+        self.doubt(jump * _JUMPS_OFF_THE_GRID)
+        self._set(np.maximum(np.fft.irfft(np.fft.rfft(self.weights) * kernel), 1e-18))
+
+    def doubt(self, chance: float) -> None:
+        self.adrift += (1 - self.adrift) * chance
+
+    def fringe(self, delay: float, phase: float) -> Floats:
+        """cos(2π·detuning·delay - phase), averaged over each cell."""
+        start, turn = math.tau * (self.centre * delay % 1) - phase, math.pi * self.step * delay
+        return np.asarray(np.cos(start + 2 * turn * _OFFSETS) * (math.sin(turn) / turn if turn else 1.0))
+
+    def evidence(self, signal: Floats, ones: int, shots: int) -> tuple[float, Floats]:
+        """The log of how much better than a coin `signal` foretold the counts, and the weights after them."""
+        if shots == 1:
+            weights, scale = self.weights * (1 + signal if ones else 1 - signal), 0.0
+        else:
+            logs = ones * np.log1p(signal) + (shots - ones) * np.log1p(-signal)
+            scale = float(logs.max())
+            weights = self.weights * np.exp(logs - scale)
+        return scale + math.log(weights.sum()), weights
+
+    def accept(self, evidence: float, weights: Floats) -> None:
+        odds = self.adrift / (1 - self.adrift) * math.exp(min(-evidence, 30.0))
+        self.adrift = min(odds / (1 + odds), 1 - 1e-9)
+        self._set(weights)
+
+    def mean_turn(self, delay: float, core: bool = False) -> complex:
+        """The mean of exp(2πi·detuning·delay), over the whole grid or over its main peak."""
+        cells = self._core if core else slice(None)
+        weights = self.weights[cells]
+        mean = weights @ np.exp(1j * math.tau * self.step * delay * _OFFSETS[cells]) / weights.sum()
+        return complex(mean * np.exp(1j * math.tau * (self.centre * delay % 1)))
+
+    def strays(self, delays: Floats) -> NDArray[np.complex128]:
+        """The same for all that lies outside the main peak, relative to `estimate`."""
+        weights = self.weights.copy()
+        weights[self._core] = 0
+        cells = np.flatnonzero(weights >= 0.02 * weights.max())
+        angles = np.outer(math.tau * delays, self.centre + self.step * _OFFSETS[cells] - self.estimate)
+        return np.asarray(np.exp(1j * angles) @ weights[cells] / (weights.sum() + self.adrift + 1e-300))
+
+    def quantile(self, share: float) -> float:
+        cell = min(int(np.searchsorted(self._cumulative, share)), _CELLS - 1)
+        beyond = (self._cumulative[cell] - share) / max(self.weights[cell], 1e-300)
+        return self.centre + self.step * float(_EDGES[cell + 1] - min(beyond, 1.0))
+
+    def mean_near(self, place: float, reach: float) -> float:
+        frequencies = self.centre + self.step * _OFFSETS
+        weights = self.weights * (np.abs(frequencies - place) <= reach)
+        return float(weights @ frequencies / weights.sum()) if weights.any() else place
+
+    @cached_property
+    def spread(self) -> float:
+        """A standard deviation that ignores what is left to a jump."""
+        return (self.quantile(0.933) - self.quantile(0.067)) / 3
+
+    @cached_property
+    def estimate(self) -> float:
+        """The mean of the main peak."""
+        weights = self.weights[self._core]
+        return self.centre + self.step * float(weights @ _OFFSETS[self._core] / weights.sum())
+
+    @cached_property
+    def stray(self) -> float:
+        """The chance that the detuning is not in the main peak."""
+        return 1 - (1 - self.adrift) * float(self.weights[self._core].sum())
+
+    @cached_property
+    def _core(self) -> slice:
+        middle = (self.quantile(0.5) - self.centre) / self.step + _CELLS / 2
+        reach = _CORE * self.spread / self.step + 1
+        return slice(max(0, int(middle - reach)), int(middle + reach) + 1)
+
+    def _set(self, weights: Floats) -> None:
+        self.weights = weights / weights.sum()
+        self._cumulative = np.cumsum(self.weights)
+        for name in ("spread", "estimate", "stray", "_core"):
+            vars(self).pop(name, None)
+
+    def _refit(self, spread: float) -> None:
+        """Zoom and pan. What falls off the grid counts as adrift, so nothing is forgotten."""
+        middle = self.quantile(0.5)
+        step = max(spread / _CELLS_PER_SPREAD, _FINEST_STEP * abs(middle))
+        if 0.5 < step / self.step < 2 and abs(middle - self.centre) < self.step * _CELLS / 8:
+            return
+        if step > self.step and spread < self.step * _CELLS / 16:
+            step = self.step  # there is room enough, and a peak that is only in doubt may yet win
+            if abs(middle - self.centre) < self.step * _CELLS / 8:
+                return
+        middle = self.centre + round((middle - self.centre) / self.step) * self.step
+        edges = (middle - self.centre + step * _EDGES) / self.step
+        weights = np.diff(np.interp(edges, _EDGES, np.concatenate(([0.0], self._cumulative))))
+        self.doubt(max(0.0, 1 - float(weights.sum())))
+        self.centre, self.step = middle, step
+        self._set(np.maximum(weights, 1e-18))

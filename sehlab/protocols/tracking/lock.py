@@ -1,0 +1,153 @@
+"""The tracker's filter: it takes rounds, and knows whether it holds the qubit."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import NormalDist, median
+
+from sehlab.device import Request
+from sehlab.protocols.base import Reply
+from sehlab.protocols.result import Interval
+from sehlab.protocols.tracking.belief import Belief
+from sehlab.protocols.tracking.qubit import BLUR, TrackedQubit
+from sehlab.protocols.tracking.watch import FADED, Strides, Suspicion
+
+# At full contrast. These weigh a quick response to a jump against false alarms.
+_JUMPS_PER_SHOT, _MOST_JUMPS_PER_ROUND = 6e-5, 5e-4
+_MISSTEP = 0.02  # the chance that a search follows an alias, for each halving of the spread
+_SPREADS_OF_A_JUMP = 4.0
+SETTLED, _LOST = 0.004, 0.98
+
+
+class Lock:
+    def __init__(self, qubit: TrackedQubit, confidence: float) -> None:
+        self.qubit, self._risk = qubit, 1 - confidence
+        self._z = NormalDist().inv_cdf(1 - self._risk / 2)
+        self.jumps = 0
+        self._fading, self._strides = Suspicion(), Strides()
+        self._latencies: deque[float] = deque([0.0] * 5, maxlen=5)
+        self._carried = self._unseen = 0.0
+        self._anchor: float | None = None
+        self._anchor_variance = self._narrowest = 0.0
+        self._search()
+
+    @property
+    def latency(self) -> float:
+        """What a round has lately taken besides its shots."""
+        return max(self.qubit.device.round_latency, median(self._latencies))
+
+    @property
+    def holds(self) -> bool:
+        return self.acquired and self.belief.stray < self._risk and self._is_narrow
+
+    @property
+    def estimate(self) -> float:
+        """It stays with the last lock until another place is settled, since most doubts come to nothing."""
+        if self._anchor is None or self.holds:
+            return self.belief.estimate
+        return (
+            self.belief.mean_near(self._anchor, 4 * math.sqrt(self._anchor_variance))
+            if self.acquired
+            else self._anchor
+        )
+
+    @property
+    def interval(self) -> Interval:
+        belief = self.belief
+        if not self.acquired or belief.adrift > 0.8 * self._risk:
+            return self._reach
+        tail, middle = (self._risk - belief.adrift) / 2, self.estimate
+        since = self._z * math.sqrt(self._carried + self._unseen)
+        bias = self.qubit.device.phase_error_at(middle) / (math.tau * self.qubit.delay_for(belief.spread))
+        below = math.hypot(max(middle - belief.quantile(tail), 0.0), since)
+        above = math.hypot(max(belief.quantile(1 - tail) - middle, 0.0), since)
+        return middle - below - bias, middle + above + bias
+
+    def take(self, requests: Sequence[Request], reply: Reply) -> None:
+        qubit, belief, rate = self.qubit, self.belief, self.qubit.diffusion**2
+        durations = [
+            each.shots * qubit.period(delay) for each, delay in zip(requests, reply.delays, strict=True)
+        ]
+        busy = math.fsum(durations)
+        elapsed = busy + qubit.device.round_latency if reply.elapsed is None else reply.elapsed
+        slack, usual = max(0.0, elapsed - busy), self.latency
+        shots = sum(request.shots for request in requests)
+        jump = min(_JUMPS_PER_SHOT * shots * qubit.contrast**2, _MOST_JUMPS_PER_ROUND)
+        variance = self._carried + rate * slack
+        for request, ones, delay, seconds in zip(
+            requests, reply.counts, reply.delays, durations, strict=True
+        ):
+            belief.wander(variance + rate * seconds / 2, jump)
+            self._update(replace(request, delay=delay), ones)
+            variance, jump = rate * seconds / 2, 0.0
+        # The time besides the shots may have passed before them or after them, so it counts as both.
+        self._carried, self._unseen = variance, rate * min(slack, usual)
+        if slack > 1.01 * usual + 1e-9 * elapsed:
+            belief.wander(rate * (slack - usual))
+        self._latencies.append(slack)
+        self._age(rate * elapsed)
+        if not self.acquired and belief.spread < self._narrowest:
+            belief.doubt(min(_MISSTEP * math.log2(self._narrowest / belief.spread), 0.2))
+            self._narrowest = belief.spread
+        self._judge()
+
+    def idle(self, seconds: float) -> None:
+        self.belief.wander(self.qubit.diffusion**2 * seconds)
+        self._age(self.qubit.diffusion**2 * seconds)
+
+    def _age(self, variance: float) -> None:
+        self._anchor_variance += variance
+        self._strides.wait(variance)
+
+    def _update(self, request: Request, ones: int) -> None:
+        belief, qubit = self.belief, self.qubit
+        signal = qubit.contrast_at(request.delay) * belief.fringe(request.delay, request.phase)
+        evidence, weights = belief.evidence(signal, ones, request.shots)
+        if self.acquired and request.delay > 0.7 * qubit.delay_for(belief.spread):
+            self._fading.add(belief.evidence(FADED * signal, ones, request.shots)[0] - evidence)
+        belief.accept(evidence, weights)
+
+    def _judge(self) -> None:
+        belief, qubit = self.belief, self.qubit
+        if self._strides.proved:
+            self.qubit = replace(qubit, diffusion=2 * qubit.diffusion)
+            self._fading, self._strides = Suspicion(), Strides()
+        elif self._fading.proved:
+            self.qubit = replace(qubit, t2=min(qubit.t2 / 2, qubit.delay_for(belief.spread)))
+            self._fading = Suspicion()
+            self._search()
+        elif belief.adrift > _LOST:
+            self._fading.halve()
+            self._search()
+        elif belief.stray < SETTLED and self._is_narrow:
+            self.acquired = True
+            self._drop_anchor()
+
+    @property
+    def _is_narrow(self) -> bool:
+        qubit = self.qubit
+        unblurred = BLUR / (math.tau * qubit.best_delay)
+        usual = max(qubit.steady_spread, unblurred, qubit.diffusion * math.sqrt(self.latency))
+        return self.belief.spread < 2 * usual
+
+    def _drop_anchor(self) -> None:
+        """Note where the lock last held for sure. A new place that diffusion cannot explain is a jump."""
+        estimate, variance = self.belief.estimate, self.belief.spread**2
+        moved = 0.0 if self._anchor is None else estimate - self._anchor
+        if jumped := moved**2 > _SPREADS_OF_A_JUMP**2 * (self._anchor_variance + variance):
+            self.jumps += 1
+            self._fading.halve()
+        self._strides.reach(estimate, self.belief.spread, jumped)
+        self._anchor, self._anchor_variance = estimate, variance
+
+    def _search(self) -> None:
+        self.belief, self.acquired = Belief(self._reach, adrift=0.1), False
+        self._narrowest = self.belief.spread
+
+    @property
+    def _reach(self) -> Interval:
+        """The stated range, and as much again around the last lock, both widened by the wander since."""
+        around = self._anchor or 0.0
+        reach = self.qubit.max_detuning + self._z * math.sqrt(self._anchor_variance)
+        return min(around, 0.0) - reach, max(around, 0.0) + reach

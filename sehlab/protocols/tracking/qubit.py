@@ -1,0 +1,84 @@
+"""What the tracker takes the qubit and its device to be, and the best that tracking can do with them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sehlab.device import Capabilities
+from sehlab.errors import InputError
+from sehlab.model.noise import Noise
+
+BLUR = 0.55  # rad of phase that the spread may amount to; more risks a slip by a whole fringe
+_HIGHEST_CONTRAST = 0.97  # no single shot may prove a jump
+_LONGEST_DELAY = 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackedQubit:
+    max_detuning: float
+    diffusion: float
+    contrast: float
+    t2: float
+    device: Capabilities
+
+    def require_trackable(self) -> None:
+        device, longest = self.device, 0.25 / self.max_detuning
+        if device.record is not None:
+            raise InputError("a record cannot be tracked: its shots have no order in time")
+        for name, value in (("min_delay", device.min_delay), ("delay_step", device.delay_step or 0.0)):
+            if value > longest:
+                raise InputError(
+                    f"the device's {name} ({value:.3g} s) is too long to search ±{self.max_detuning:.3g} Hz. "
+                    f"Use a max_detuning of at most {0.25 / value:.3g} Hz."
+                )
+        if self.steady_spread > self.max_detuning / 4:
+            raise InputError(
+                f"with this diffusion, contrast, T2 and overhead, the detuning cannot be followed to within "
+                f"max_detuning ({self.max_detuning:.3g} Hz)"
+            )
+
+    def contrast_at(self, delay: float) -> float:
+        return min(self.contrast, _HIGHEST_CONTRAST) * self._noise.contrast(delay)
+
+    def information(self, delay: float) -> float:
+        """Of one shot at the fringe's steepest point, in 1/Hz²."""
+        return (math.tau * delay * self.contrast_at(delay)) ** 2
+
+    def period(self, delay: float) -> float:
+        return delay + self.device.shot_overhead
+
+    def playable(self, delay: float) -> float:
+        """The delay on the device's grid next below this one, or else the shortest."""
+        device = self.device
+        return device.delay_at_most(delay) or device.min_delay or device.delay_step or delay
+
+    @cached_property
+    def best_delay(self) -> float:
+        """The one that gives the most information per second."""
+        delays = {self.playable(each) for each in np.geomspace(1e-10, _LONGEST_DELAY, 800).tolist()}
+        return max(sorted(delays), key=lambda delay: self.information(delay) / self.period(delay))
+
+    def delay_for(self, spread: float, blur: float = BLUR) -> float:
+        """The best delay that a detuning known to `spread` allows."""
+        return min(self.best_delay, blur / (math.tau * spread)) if spread else self.best_delay
+
+    @cached_property
+    def steady_spread(self) -> float:
+        """(g²/I)^¼, at a delay that this spread allows, and with no time lost between rounds."""
+        spread = 0.0
+        for _ in range(12):
+            delay = self.playable(self.delay_for(spread))
+            rate = self.information(delay) / self.period(delay)
+            spread = (self.diffusion**2 / max(rate, 1e-200)) ** 0.25
+        return spread
+
+    @cached_property
+    def memory(self) -> float:
+        """Seconds in which the detuning wanders by `steady_spread`."""
+        return (self.steady_spread / self.diffusion) ** 2 if self.diffusion else math.inf
+
+    @cached_property
+    def _noise(self) -> Noise:
+        return Noise(diffusion=self.diffusion, t2=self.t2)
