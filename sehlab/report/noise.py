@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from sehlab.analysis.noise.curve import Curve
 from sehlab.analysis.noise.results import LAWS, DecayResult, DriftResult, Found
 from sehlab.report.saving import check_picture, save_picture
+from sehlab.units import render
 
 _COLOURS = {"t2": "#1f6fb4", "static": "#d9600b", "brownian": "#2a8c4a", "ou": "#8a4fb0", "mixed": "#111111"}
 _BLUE, _ORANGE, _GREY = _COLOURS["t2"], _COLOURS["static"], "#555555"
@@ -21,13 +22,16 @@ _MOST_PANELS = 64
 def save_noise_plot(found: Found, out: Path, source: str) -> None:
     check_picture(out)
     figure = Figure(figsize=(10, 5.6), layout="constrained")
+    title = source
     if isinstance(found, dict):
         _draw_overview(figure, found)
-        title = source
+    elif isinstance(found, DecayResult):
+        draw_decay(figure, found)
     else:
-        (draw_decay if isinstance(found, DecayResult) else draw_drift)(figure, found)  # type: ignore[operator]
-        qubit = f", {found.qubit}" if isinstance(found, DriftResult) and found.qubit else ""
-        title = f"{source}{qubit}: {LAWS.get(found.law or '', found.status)}"
+        draw_drift(figure, found)
+        title += f", {found.qubit}" * bool(found.qubit)
+    if not isinstance(found, dict):
+        title += f": {LAWS.get(found.law or '', found.status)}"
     figure.suptitle(title, parse_math=False)
     save_picture(figure, out)
 
@@ -60,9 +64,9 @@ def draw_decay(figure: Figure, result: DecayResult) -> None:
         if law == "mixed" and not stands:
             continue
         style = {"color": _COLOURS[law], "lw": 1.8 if stands else 0.9, "ls": "-" if stands else "--"}
-        above.plot(delays, fit.contrast(delays), label=f"{LAWS[law]}: χ² = {result.chi2[law]:,.0f}", **style)  # type: ignore[arg-type]
+        above.plot(delays, fit.contrast(delays), label=f"{LAWS[law]}: χ² = {result.chi2[law]:,.0f}", **style)
         if oscillates and values.min() < -0.3 * values.max():
-            above.plot(delays, -fit.contrast(delays), **style)  # type: ignore[arg-type]
+            above.plot(delays, -fit.contrast(delays), **style)
     above.set_ylabel(_ordinate(curve))
     freedom = f"{result.degrees_of_freedom} degrees of freedom" if result.fits else None
     above.legend(title=freedom, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
@@ -85,6 +89,7 @@ def draw_drift(figure: Figure, result: DriftResult) -> None:
         return
     aside = np.isin(np.arange(record.times.size), result.set_aside)
     middle = float(np.median(record.frequencies))
+    middle = round(middle, 1 - math.floor(math.log10(np.ptp(record.frequencies) or 1)))
     times, values = record.times - record.times.min(), record.frequencies - middle
     errors = None if record.errors is None else record.errors[~aside]
     by_time.errorbar(times[~aside], values[~aside], errors, fmt=".", color=_BLUE, elinewidth=0.6)
@@ -92,10 +97,10 @@ def draw_drift(figure: Figure, result: DriftResult) -> None:
         edges = np.clip(values[aside], *by_time.get_ylim())
         by_time.plot(times[aside], edges, "x", color=_ORANGE, label="outliers, drawn at the edge")
         by_time.legend(frameon=False)
-    by_time.set(xlabel="Time (s)", ylabel=f"Frequency less its median, {EngFormatter('Hz', 6)(middle)}")
+    by_time.set(xlabel="Time (s)", ylabel=f"Frequency less {render(middle, 'Hz', 12)}")
     by_time.yaxis.set_major_formatter(EngFormatter("Hz"))
     if _draw_allan(by_tau, result):
-        by_tau.legend(frameon=False)
+        by_tau.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
     by_tau.set(xlabel="τ (s)", ylabel="Allan deviation (Hz)")
 
 
@@ -109,6 +114,10 @@ def _draw_allan(axes: Axes, result: DriftResult) -> bool:
     axes.plot(allan.taus, both, color=_ORANGE, label="white scatter and walk, as fitted")
     axes.plot(allan.taus, most, ":", color=_GREY, label="a walk at max_diffusion")
     axes.set(xscale="log", yscale="log")
+    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+        axis.set_major_formatter(EngFormatter(sep=""))
+        axis.set_minor_formatter(NullFormatter())
     return True
 
 

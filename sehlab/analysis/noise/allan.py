@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from sehlab.analysis.noise.curve import Floats
 from sehlab.analysis.noise.record import checked_arrays
+from sehlab.analysis.trace import Floats
 from sehlab.errors import InputError
 from sehlab.units import checked
 

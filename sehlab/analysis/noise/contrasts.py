@@ -4,15 +4,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from sehlab.analysis.noise.curve import Curve, Floats
+from sehlab.analysis.noise.curve import Curve
 from sehlab.analysis.noise.decay import FEWEST_DELAYS, identify
-from sehlab.analysis.noise.laws import POWERS, Fitter
+from sehlab.analysis.noise.laws import EVERY_SHAPE, Fitter
 from sehlab.analysis.noise.results import DecayResult
+from sehlab.analysis.trace import Floats
 from sehlab.errors import InputError
 
 _MOST_CONTRAST = 1.3  # beyond this, the values are in some other unit
 _POINTS_IN_THE_NOISE = 5
+_PROOF = 9.0  # in χ²
 
 
 def analyze_contrasts(
@@ -49,10 +52,17 @@ def _with_floor(curve: Curve) -> Curve | None:
     """Values that are lost in their noise and never negative are magnitudes."""
     if np.any(curve.values <= 0):
         return None
-    plain = Fitter(curve).fit(list(POWERS))
-    noise = curve.errors * math.sqrt(plain.chi2 / curve.delays.size)
-    if np.sum(plain.contrast(curve.delays) < 2 * noise) < _POINTS_IN_THE_NOISE or not noise.all():
+    fitter = Fitter(curve)
+    shapes = (*EVERY_SHAPE, fitter.fit_ou().log_rate)
+    plain = fitter.fit(shapes)
+    if (variance := plain.chi2 / curve.delays.size) < curve.least_variance:
         return None
-    trials = [replace(curve, floors=size * noise) for size in np.geomspace(0.5, 2.5, 15)]
-    chi2 = [Fitter(trial).fit(list(POWERS)).chi2 for trial in trials]
-    return trials[int(np.argmin(chi2))] if min(chi2) < plain.chi2 else None
+    noise = curve.errors * math.sqrt(variance)
+    heights = plain.contrast(curve.delays) / noise
+    if np.sum(heights < 2) < _POINTS_IN_THE_NOISE:
+        return None
+    trials = [replace(curve, floors=size * noise) for size in np.geomspace(0.6, 2, 12)]
+    chi2 = [Fitter(trial).fit(shapes).chi2 for trial in trials]
+    # The better fit counts, and so does the luck that signed values would have needed to stay above zero.
+    evidence = (plain.chi2 - min(chi2)) / variance - 2 * log_ndtr(heights).sum()
+    return trials[int(np.argmin(chi2))] if evidence > _PROOF else None

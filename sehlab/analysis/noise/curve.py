@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import i0e, i1e
 
-Floats: TypeAlias = NDArray[np.float64]
+from sehlab.analysis.trace import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +32,11 @@ class Curve:
     @property
     def free_points(self) -> int:
         return self.delays.size - (0 if self.nuisance is None else self.nuisance.shape[1])
+
+    @property
+    def least_variance(self) -> float:
+        """In units of the errors. Exact values, such as a formula gives, count as good to four digits."""
+        return 1e-8 * float(np.mean(self.whitened(self.values) ** 2)) or 1e-300
 
     def expected(self, contrast: Floats) -> tuple[Floats, Floats | float]:
         """The mean of the values, and its derivative by the contrast."""

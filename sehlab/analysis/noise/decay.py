@@ -7,19 +7,18 @@ import numpy as np
 from scipy.special import chdtrc, fdtri, ndtri
 
 from sehlab.analysis.noise.curve import Curve
-from sehlab.analysis.noise.laws import POWERS, Fit, Fitter, Shape
+from sehlab.analysis.noise.laws import EVERY_SHAPE, POWERS, Fit, Fitter, Shape
 from sehlab.analysis.noise.parameters import Profiles, envelope, lawless_bounds
 from sehlab.analysis.noise.results import DecayResult, Estimate, finite, rounded
 
 FEWEST_DELAYS = 8
-OU_PROPER = (0.5, 30.0)
+OU_PROPER = (0.5, 10.0)
 """Rate times decay time. Below this range the noise is called Brownian and above it T2, if those fit."""
 
 _LOG_PROPER = math.log(OU_PROPER[0]), math.log(OU_PROPER[1])
 _FALSE_REJECTION = 2e-3
 _FALSE_MISFIT = 1e-4
 _WORST_SCATTER = 5.0  # χ² per point
-_MIX_RATES = tuple(map(math.log, (0.5, 1.5, 4.0, 10.0, 30.0)))
 _FITTED = 4  # the most parameters that a mix needs in practice
 
 
@@ -47,15 +46,12 @@ class _Judge:
     def __init__(self, curve: Curve, confidence: float) -> None:
         self.curve, self.fitter = curve, Fitter(curve)
         self.fits = {law: self.fitter.fit([law]) for law in POWERS} | {"ou": self.fitter.fit_ou()}
-        self.everything: list[Shape] = [*POWERS, *_MIX_RATES]
-        mix = self.fitter.fit([*self.everything, self.fits["ou"].log_rate])
+        mix = self.fitter.fit([*EVERY_SHAPE, self.fits["ou"].log_rate])
         self.best = min(mix, *self.fits.values(), key=lambda fit: fit.chi2)
         self.freedom = curve.free_points - _FITTED
         self.scatter = self.best.chi2 / self.freedom
         self.errors_hold = curve.errors_known and chdtrc(self.freedom, self.best.chi2) > 0.01
-        # Exact values, such as a formula gives, are treated as good to five digits.
-        least = 1e-10 * float(np.mean(curve.whitened(curve.values) ** 2))
-        self.variance = 1.0 if self.errors_hold else max(self.scatter, least, 1e-300)
+        self.variance = 1.0 if self.errors_hold else max(self.scatter, curve.least_variance)
         self.margin = self._rise(2, _FALSE_REJECTION)
         self.profiles = Profiles(self.fitter, self._rise(1, 1 - confidence))
 
@@ -108,7 +104,7 @@ class _Judge:
         # Ornstein-Uhlenbeck fits whenever one of its limits does, so then it must also fit away from them.
         if "ou" in standing and {"t2", "static" if self.curve.stationary else "brownian"} & set(standing):
             standing = standing if self._stands(self.fitter.fit_ou((), _LOG_PROPER)) else standing[:-1]
-        # T2 with one other law has no more parameters than Ornstein-Uhlenbeck, and is as likely on a real qubit.
+        # T2 with one other law has no more parameters, and is as likely on a real qubit.
         if standing == ["ou"] and any(
             self._stands(self.fitter.fit(["t2", law])) for law in ("static", "brownian")
         ):
@@ -155,7 +151,7 @@ class _Judge:
         sizes, errors = np.abs(self.curve.values[order]), self.curve.errors[order]
         errors = errors if self.curve.errors_known else 0 * errors
         dips = np.minimum.accumulate(sizes + 3 * errors)
-        return bool(np.any((sizes - 3 * errors - dips > 0.1 * sizes.max()) & (dips < 0.4 * sizes.max())))
+        return bool(np.any((sizes - 3 * errors - dips > 0.1 * sizes.max()) & (dips < 0.4 * sizes[0])))
 
     def _t2_and_ou(self) -> Fit:
         return self.fitter.fit_ou(["t2"], _LOG_PROPER)
@@ -184,7 +180,7 @@ class _Judge:
 
     def _with_bounds(self, result: DecayResult) -> DecayResult:
         """The Brownian part is bounded with every other law free, so naming the wrong law cannot break it."""
-        others = [shape for shape in self.everything if shape != "brownian"]
+        others = [shape for shape in EVERY_SHAPE if shape != "brownian"]
         brownian = self.profiles.of_power("brownian", others)["diffusion"].high
         settings = envelope(result.parameters, brownian, self.best)
         if self.curve.absolute and self.best.amplitude < 0.97:

@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sehlab.analysis.noise.allan import allan_deviation
-from sehlab.analysis.noise.curve import Floats
 from sehlab.analysis.noise.record import FrequencyRecord
 from sehlab.analysis.noise.results import DriftResult, finite, rounded
 from sehlab.analysis.noise.walk import Walk
+from sehlab.analysis.trace import Floats, Mask
 from sehlab.units import render
 
 FEWEST_POINTS = 8
@@ -71,11 +71,19 @@ def separate(record: FrequencyRecord, confidence: float) -> DriftResult:
     }[scatter.low > 0, diffusion.low > 0]
     sure = allan_deviation(times, values, confidence=1 - _FALSE_MISFIT)
     expected = sure.expected(math.sqrt(scatter.value**2 + np.mean(extra)), diffusion.value)
-    if not (jumps.any() or windows.any()) and np.any((expected < sure.low) | (expected > sure.high)):
+    if reversion := walk.reversion():
+        # Over short times such a process moves faster than the walk that fits the whole record.
+        most = max(most, reversion[1] * min(diffusion.high / (diffusion.value or diffusion.high), 2))
+        law, result = None, replace(result, max_diffusion=finite(rounded(most, up=True)))
+        message = (
+            f"The frequency returns to its mean in about {render(1 / reversion[0], 's', 2)}, which no walk "
+            "does. The qubit may hop between two values. The parameters are only the nearest description."
+        )
+    elif not (jumps.any() or windows.any()) and np.any((expected < sure.low) | (expected > sure.high)):
         law = None
         message = (
-            "The Allan deviation fits neither white scatter nor a walk, nor both. The qubit may hop between "
-            "two values, flicker or oscillate, so the parameters are only the nearest description."
+            "The Allan deviation fits neither white scatter nor a walk, nor both. The frequency may flicker "
+            "or oscillate, so the parameters are only the nearest description."
         )
     notes = (*result.notes, *_notes(result, times, values))
     return replace(result, status="identified" if law else "bounded", law=law, message=message, notes=notes)
@@ -93,9 +101,7 @@ def _refusal(result: DriftResult, times: Floats, values: Floats) -> DriftResult 
     return None
 
 
-def _without_outliers(
-    times: Floats, values: Floats, extra: Floats
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _without_outliers(times: Floats, values: Floats, extra: Floats) -> tuple[Mask, Mask]:
     """Which points to keep, and which steps between those are jumps. An outlier leaps and comes back."""
     steps, gaps = np.abs(np.diff(values)), np.diff(times)
     spacing = float(np.median(gaps[gaps > 0]))
@@ -103,7 +109,7 @@ def _without_outliers(
     usual = float(np.quantile(steps, 0.75, method="lower")) / 1.15 or float(np.sqrt(np.mean(steps**2)))
     limit = _WILD * (1 + 5 / times.size)
 
-    def wild(first: NDArray[np.intp], second: NDArray[np.intp]) -> NDArray[np.bool_]:
+    def wild(first: Any, second: Any) -> Mask:
         stretch = np.maximum(1, (times[second] - times[first]) / spacing)
         spread = np.sqrt(usual**2 * stretch + extra[first] + extra[second])
         return np.asarray(np.abs(values[second] - values[first]) > limit * spread)

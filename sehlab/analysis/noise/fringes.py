@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sehlab.analysis.noise.curve import Curve, Floats
+from sehlab.analysis.noise.curve import Curve
 from sehlab.analysis.noise.decay import identify
 from sehlab.analysis.noise.looks import LEAST_VARIANCE, Look, curve_of
 from sehlab.analysis.noise.results import DecayResult
 from sehlab.analysis.ramsey import analyze_trace
-from sehlab.analysis.trace import Trace
+from sehlab.analysis.trace import Floats, Trace
 from sehlab.protocols.menu import quadrature
 from sehlab.units import render
 
@@ -45,7 +45,11 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
         return replace(refusal, status="too_short", message=message)
     envelope = shape.decay(fitted.fit.points, 0)[0]
     beats = bool(analysis.tones)
-    result = judged(_oscillating(kept, tones, 2 if beats else 1, envelope, shape.degree), *notes)
+    # A sloping baseline can stand in for a slow decay, so counts get one only if they need it.
+    for degree in sorted({shape.degree, shape.degree if kept.shots is None else 0}):
+        result = judged(_oscillating(kept, tones, 2 if beats else 1, envelope, degree), *notes)
+        if result.parameters:
+            break
     if beats:
         return _beating(result, abs(tones[1] - tones[0]))
     if not result.parameters and (looks := _looks(trace, phases=2)):

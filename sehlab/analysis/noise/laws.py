@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar, nnls
 
-from sehlab.analysis.noise.curve import Curve, Floats
+from sehlab.analysis.noise.curve import Curve
+from sehlab.analysis.trace import Floats
 
 POWERS = {"t2": 1, "static": 2, "brownian": 3}
 LOG_RATES = (-7.0, 9.0)
@@ -15,6 +17,8 @@ LOG_RATES = (-7.0, 9.0)
 
 Shape = str | float
 """A key of POWERS, or the logarithm of an Ornstein-Uhlenbeck rate times the time scale."""
+
+EVERY_SHAPE: tuple[Shape, ...] = (*POWERS, *map(math.log, (0.5, 1.5, 4.0, 10.0, 30.0)))
 
 _STEPS = 40
 _SETTLED = 1e-3  # in χ²
@@ -30,6 +34,7 @@ def ou_exponent(rate: float, t: Floats, stationary: bool) -> Floats:
     return (variance + np.expm1(-x) ** 2 / (2 * rate**3) if stationary else variance) / 2
 
 
+@lru_cache(maxsize=256)
 def ou_unit(log_rate: float, stationary: bool) -> float:
     return float(ou_exponent(math.exp(log_rate), np.ones(1), stationary)[0])
 
@@ -113,7 +118,7 @@ def best_over_rates(fit_at: Callable[[float], Fit], log_rates: tuple[float, floa
         return fits[-1].chi2
 
     around = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
-    minimize_scalar(chi2, bounds=around, method="bounded", options={"xatol": 2e-3})
+    minimize_scalar(chi2, bounds=around, method="bounded", options={"xatol": 5e-4})
     return min(fits, key=lambda fit: fit.chi2)
 
 
@@ -125,7 +130,9 @@ def crossing(excess: Callable[[float], float], start: float, step: float, limit:
         if excess(outside) > 0:
             if inside == start and excess(start) > 0:
                 return start
-            return float(brentq(excess, inside, outside, xtol=1e-3 * step))
+            found = float(brentq(excess, inside, outside, xtol=1e-3 * step))
+            is_coarse = abs(found - start) < 0.02 * step and step > 1e-9
+            return crossing(excess, start, 0.03 * step, limit) if is_coarse else found
         inside, step = outside, 3 * step
     return None
 
@@ -135,17 +142,18 @@ def _non_negative(matrix: Floats, target: Floats) -> Floats:
     # The tiny ridge keeps the solver from cycling among shapes that the data cannot tell apart.
     ridged = np.vstack([matrix / norms, 1e-7 * np.eye(norms.size)])
     solved: Floats = nnls(ridged, np.concatenate([target, np.zeros(norms.size)]), maxiter=1000)[0]
-    return solved / norms
+    return np.asarray(solved / norms)
 
 
 def _rough_decay(curve: Curve) -> tuple[float, float]:
     """The amplitude, and the delay at which 1/e of it is left or else the last, by a coarse search."""
     delays, values = curve.delays, curve.whitened(curve.values)
     best = (-1.0, 1.0, float(delays.max()))
-    for scale in np.geomspace(delays[delays > 0].min(), delays.max(), 80):
-        for power in POWERS.values():
-            model = curve.whitened(curve.gains * np.exp(-((delays / scale) ** power)))
-            overlap, norm = float(model @ values), float(model @ model)
-            if overlap > 0 and norm > 0:
-                best = max(best, (overlap**2 / norm, overlap / norm, float(scale)))
+    scales = np.geomspace(delays[delays > 0].min(), delays.max(), 60)
+    for power in POWERS.values():
+        models = curve.whitened((curve.gains * np.exp(-((delays / scales[:, None]) ** power))).T)
+        overlaps, norms = values @ models, np.sum(models**2, axis=0) + 1e-300
+        at = int(np.argmax(explained := overlaps * np.abs(overlaps) / norms))
+        if explained[at] > max(best[0], 0):
+            best = float(explained[at]), float(overlaps[at] / norms[at]), float(scales[at])
     return best[1:]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sehlab.analysis.noise.curve import Floats
+from sehlab.analysis.trace import Floats
 from sehlab.errors import InputError
 
 _LARGEST = 1e30  # keeps every square and cube a finite float

@@ -46,7 +46,7 @@ def _looks(pairs: Sequence[tuple[Request, Outcome]]) -> list[Look]:
     for asked, group in groupby(pairs, lambda pair: pair[0].delay):
         same = list(group)
         shots = sum(request.shots for request, _ in same)
-        delay = sum(request.shots * outcome.delay for request, outcome in same) / shots
+        delay = asked + sum(request.shots * (outcome.delay - asked) for request, outcome in same) / shots
         fringe = 4 * sum(outcome.ones * cmath.exp(1j * request.phase) for request, outcome in same) / shots
         looks.append(Look(asked, delay, fringe, shots))
     return looks

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sehlab.analysis.noise.curve import Floats
 from sehlab.analysis.noise.record import FrequencyRecord
 from sehlab.analysis.roles import NAMES
+from sehlab.analysis.trace import Floats
 from sehlab.errors import InputError, choices_hint
 from sehlab.table import Row, read_table, size_of
 

@@ -9,15 +9,16 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg.lapack import dptsv
-from scipy.optimize import minimize_scalar
+from scipy.optimize import Bounds, minimize, minimize_scalar
 from scipy.special import stdtrit
 
-from sehlab.analysis.noise.curve import Floats
 from sehlab.analysis.noise.laws import crossing
 from sehlab.analysis.noise.results import Estimate
+from sehlab.analysis.trace import Floats, Mask
 
 _NOTHING, _PLENTY = -24.0, 30.0  # logarithms of a variance, in units of the mean square step
 _IMPOSSIBLE = 1e30
+_REVERSION = 9.0  # in χ²
 
 Profile = Callable[[float], float]
 
@@ -25,17 +26,18 @@ Profile = Callable[[float], float]
 class Walk:
     """`extra` is what each point's variance is known to exceed the typical point's by.
 
-    A point that is a mean over a window sees less of the walk: g²·window/6 less. Steps that are `free` are
-    jumps, and are left out.
+    A point that is a mean over a window sees less of the walk: g²·window/6 less. The steps marked in
+    `jumps` are left out.
     """
 
-    def __init__(self, times: Floats, values: Floats, extra: Floats, windows: Floats, free: Floats) -> None:
+    def __init__(self, times: Floats, values: Floats, extra: Floats, windows: Floats, jumps: Mask) -> None:
         steps, gaps = np.diff(values), np.diff(times)
-        self._kept = free == 0
+        self._kept = ~jumps
         self._size = float(np.sqrt(np.mean(steps[self._kept] ** 2)))
         self._gap = float(np.mean(gaps))
         self._steps, self._gaps = self._kept * steps / self._size, gaps / self._gap
         self._extra, self._windows = extra / self._size**2, windows / self._gap
+        self._values = (values - values[0]) / self._size
         self._links = self._kept[1:] & self._kept[:-1]
         self._best_walk, self._least = _minimum(self._given_walk)
         self._best_white = _minimum(lambda white: self._deviance(white, self._best_walk))[0]
@@ -46,6 +48,33 @@ class Walk:
 
     def scatter(self, confidence: float) -> Estimate:
         return self._interval(self._given_white, self._best_white, self._size, confidence)
+
+    def reversion(self) -> tuple[float, float] | None:
+        """The rate and diffusion of an Ornstein-Uhlenbeck process, if that clearly beats a walk."""
+        if not self._kept.all():
+            return None
+        best = minimize(
+            self._reverting_deviance,
+            np.array([-3.0, -1.0, -1.5]),
+            method="L-BFGS-B",
+            bounds=Bounds([-12, -16, -math.log(10 * self._steps.size)], [3, 5, 0.5]),
+        )
+        if self._least - best.fun < _REVERSION:
+            return None
+        return math.exp(best.x[2]) / self._gap, self._size * math.sqrt(math.exp(best.x[1]) / self._gap)
+
+    def _reverting_deviance(self, logarithms: Floats) -> float:
+        """Each point less what is left of the one before is tridiagonal too. The mean is integrated out."""
+        white, walk, rate = np.exp(logarithms)
+        left = np.concatenate([[0], np.exp(-rate * self._gaps)])
+        own = white + self._extra - walk * self._windows / 6
+        diagonal = walk * (1 - left**2) / (2 * rate) + own + left**2 * np.roll(own, 1)
+        columns = np.column_stack([self._values - left * np.roll(self._values, 1), 1 - left])
+        pivots, _, solved, failed = dptsv(diagonal, -left[1:] * own[:-1], columns)
+        if failed:
+            return self._least + 10 * _REVERSION
+        (squares, overlap), (_, norm) = columns.T @ solved
+        return float(np.log(pivots).sum() + math.log(norm) + squares - overlap**2 / norm)
 
     def _given_walk(self, walk: float) -> float:
         return _minimum(lambda white: self._deviance(white, walk))[1]
