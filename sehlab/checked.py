@@ -1,6 +1,8 @@
 """Pydantic models whose errors name the key and the valid choices."""
 
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -8,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic.fields import FieldInfo
 
 from sehlab.errors import InputError, choices_hint
-from sehlab.units import checked_count, parse_quantity
+from sehlab.units import checked_count, parse_quantity, quoted
 
 
 def in_units(unit: str) -> BeforeValidator:
@@ -22,9 +24,23 @@ def setting(default: Any, label: str, unit: str = "", **limits: float) -> Any:
     return Field(default, description=label, json_schema_extra={"unit": unit}, **extra)
 
 
+def user_path(given: object) -> Path:
+    """A path with its ~ expanded, or an InputError if no system could open it."""
+    text = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+    try:
+        if isinstance(text, str) and b"\0" not in os.fsencode(text):
+            path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own fails on "~$model.csv")
+            with suppress(FileNotFoundError, NotADirectoryError):
+                path.stat()
+            return path
+    except (OSError, ValueError) as error:
+        raise InputError(f"{quoted(text)}: {getattr(error, 'strerror', 'not a path')}") from None
+    raise InputError(f"expected the path of a file, got {quoted(given)}")
+
+
 def located(path: Path, info: ValidationInfo) -> Path:
     """A path from a station file is relative to that file, and any other to the current folder."""
-    return (Path((info.context or {}).get("folder", "")) / path.expanduser()).absolute()
+    return (Path((info.context or {}).get("folder", "")) / user_path(path)).absolute()
 
 
 WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))
@@ -54,6 +70,7 @@ class Checked(BaseModel):
     def _explain(cls, fault: Mapping[str, Any], where: str) -> str:
         location = [str(part) for part in fault["loc"]]
         key = ".".join([where, *location]).replace(": .", ": ").removesuffix(": ")
+        given = quoted(fault["input"])
         match fault["type"]:
             case "extra_forbidden" | "invalid_key":
                 return f"{key}: unknown key. {choices_hint(location[-1], cls.model_fields)}"
@@ -63,10 +80,10 @@ class Checked(BaseModel):
             case "value_error":
                 return f"{key}: {fault['ctx']['error']}"
             case "model_type" | "dict_type":
-                return f"{key}: expected keys with values, got {fault['input']!r}"
+                return f"{key}: expected keys with values, got {given}"
             case "greater_than" | "greater_than_equal" | "less_than_equal":
-                return f"{key}: must be {_valid_range(cls.model_fields[location[0]])}, got {fault['input']!r}"
-        return f"{key}: {fault['msg']}, got {fault['input']!r}"
+                return f"{key}: must be {_valid_range(cls.model_fields[location[0]])}, got {given}"
+        return f"{key}: {fault['msg']}, got {given}"
 
 
 def unit_of(field: FieldInfo) -> str:

@@ -2,14 +2,22 @@
 
 import math
 import re
+import reprlib
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
+from typing import TypeVar
 
 from sehlab.errors import InputError
 
+V = TypeVar("V")
+
 # Parsed here because quantiphy reads "1,5 MHz" as 15 MHz and takes any word for a unit.
-_QUANTITY = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?|inf))\s*(.*)")
+_QUANTITY = re.compile(r"([+-]?(?:(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d{1,3})?|inf))\s*+(.*)")
+# With three digits after it, and up to three before, a comma may part thousands instead.
+_DECIMAL_COMMA = re.compile(r"[-+\u2212\u2013]?(?![1-9]\d{0,2},\d{3}(?![\deE]))\d++,\d++[^,.]*+(?:\.5)?")
+_DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+_LONGEST_NUMBER = 1000
 _PREFIXES = {"": 0, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 _SPELLINGS = {
     "Hz": r"(?i:hz)",
@@ -26,6 +34,22 @@ _OTHER_UNITS = {
     "s": {"min": Decimal(60), "h": Decimal(3600)},
     "": {"%": Decimal("0.01")},
 }
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message, cut short if it is long."""
+    brief = reprlib.Repr()
+    brief.maxstring = brief.maxother = 200
+    brief.maxlevel = 3
+    try:
+        return brief.repr(value)
+    except ValueError:  # an integer of thousands of digits
+        return "a huge number"
+
+
+def with_decimal_point(value: V) -> V | str:
+    """For a value in a file that must be one number: "2,5 us" is "2.5 us". "2,500 us" is left alone."""
+    return value.replace(",", ".") if isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value) else value
 
 
 def unit_size(written: str, unit: str) -> Decimal:
@@ -45,6 +69,11 @@ def unit_size(written: str, unit: str) -> Decimal:
     return Decimal(10) ** _PREFIXES[match[1]]
 
 
+def _as_text(value: object) -> str:
+    is_text = isinstance(value, str) and len(value) <= _LONGEST_NUMBER
+    return str(value).strip().translate(_DASHES) if is_text else ""
+
+
 def parse_quantity(value: object, unit: str = "") -> float:
     """Read 2.5e-6, "2.5us" or "2.5 µs" as a number of `unit`."""
     if isinstance(value, Real) and not isinstance(value, bool) and value == value:
@@ -52,18 +81,17 @@ def parse_quantity(value: object, unit: str = "") -> float:
             return float(value)
         except OverflowError:
             raise InputError("the number is too large") from None
-    text = value.strip().replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else ""
-    match = _QUANTITY.fullmatch(text)
+    match = _QUANTITY.fullmatch(_as_text(value))
     if match is None:
-        raise InputError(f"expected a number{f' in {unit}' if unit else ''}, got {value!r}")
+        raise InputError(f"expected a number{f' in {unit}' if unit else ''}, got {quoted(value)}")
     if match[2].startswith(","):
-        raise InputError(f"the comma in {value!r} is ambiguous: use a decimal point and no separators")
+        raise InputError(f"the comma in {quoted(value)} is ambiguous: use a decimal point and no separators")
     return float(Decimal(match[1]) * unit_size(match[2], unit))
 
 
 def parse_in_own_unit(value: object, own_unit: str) -> float:
     """Read a value for a parameter whose unit may have a prefix: "2.5 us" is 2500 for one in ns."""
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip())) and match[2]:
+    if (match := _QUANTITY.fullmatch(_as_text(value))) and match[2]:
         for unit in (*_SPELLINGS, own_unit[1:]):
             with suppress(InputError):
                 if unit and own_unit:
@@ -80,7 +108,8 @@ def checked(name: str, value: object, unit: str = "", *, low: float, high: float
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if not low <= number <= high:
-        raise InputError(f"{name} must be from {low:.12g} to {f'{high:.12g} {unit}'.strip()}, got {value!r}")
+        highest = f"{high:.12g} {unit}".strip()
+        raise InputError(f"{name} must be from {low:.12g} to {highest}, got {quoted(value)}")
     return number
 
 
@@ -94,7 +123,7 @@ def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18)
         return int(value)
     number = checked(name, value, low=low, high=high)
     if not number.is_integer():
-        raise InputError(f"{name} must be a whole number, got {value!r}")
+        raise InputError(f"{name} must be a whole number, got {quoted(value)}")
     return int(number)
 
 

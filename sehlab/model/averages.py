@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, s
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, METHODS, TRAJECTORIES
 from sehlab.model.coefficients import coefficients_of, observable_terms
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
-from sehlab.model.pauli import Pauli, parse_within
+from sehlab.model.pauli import MOST_TERMS, Pauli, parse_within
 from sehlab.units import checked, checked_count
 
 DEFAULT_SHOTS, DEFAULT_TOLERANCE = 10_000, 1e-4
+MOST_TIMES = 1_000_000
 
 
 def checked_time(time: object) -> float:
@@ -75,8 +77,8 @@ def expectations(
     """
     terms_of(model)
     start = State.parse(state, model.qubits)
-    is_single, asked = not _is_list(time), np.array([checked_time(each) for each in _listed(time)])
-    names = _listed(observables)
+    asked = np.array([checked_time(each) for each in _listed(time, MOST_TIMES, "times")])
+    is_single, names = not _is_list(time), _listed(observables, MOST_TERMS, "observables")
     strings = [parse_within(name, model.qubits, "observable") for name in names]
     if not (strings and asked.size):
         raise InputError("give at least one time and one observable")
@@ -110,8 +112,13 @@ def _is_list(given: object) -> bool:
     return isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
 
 
-def _listed(given: Any) -> list[Any]:
-    return list(given) if _is_list(given) else [given.item() if isinstance(given, np.ndarray) else given]
+def _listed(given: Any, most: int, noun: str) -> list[Any]:
+    if not _is_list(given):
+        return [given.item() if isinstance(given, np.ndarray) else given]
+    listed = list(islice(given, most + 1))
+    if len(listed) > most:
+        raise InputError(f"more than the limit of {most:,} {noun}")
+    return listed
 
 
 def _sampled(

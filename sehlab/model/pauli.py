@@ -8,8 +8,10 @@ from functools import cached_property, lru_cache
 from typing import TypeVar
 
 from sehlab.errors import InputError
+from sehlab.units import quoted
 
 MOST_QUBITS = 100_000
+MOST_TERMS = 100_000
 _FACTOR = re.compile(r"([IXYZ])([0-9]{1,20})\s*")
 
 V = TypeVar("V")
@@ -22,10 +24,16 @@ class Pauli:
     x: int = 0
     z: int = 0
 
+    def __hash__(self) -> int:
+        # Python hashes integers modulo 2^61 - 1, so the masks alone would give every 61st qubit one hash.
+        return hash((self.x, self.z, self.x.bit_length(), self.z.bit_length()))
+
     @staticmethod
     def parse(text: object) -> "Pauli":
         if not isinstance(text, str):
-            raise InputError(f"{text!r} is no Pauli term: write letters with their qubits, such as 'X0 Z3'")
+            raise InputError(
+                f"{quoted(text)} is no Pauli term: write letters with their qubits, such as 'X0 Z3'"
+            )
         return _parse(text)
 
     @cached_property
@@ -73,14 +81,14 @@ def _parse(text: str) -> Pauli:
     if written == "I":
         return Pauli()
     if not written or _FACTOR.sub("", written):
-        raise InputError(f"{text!r} is no Pauli term: write X, Y or Z with each qubit, such as 'X0 Z3'")
+        raise InputError(f"{quoted(text)} is no Pauli term: write X, Y or Z with each qubit, such as 'X0 Z3'")
     x = z = seen = 0
     for letter, digits in _FACTOR.findall(written):
         if int(digits) >= MOST_QUBITS:
-            raise InputError(f"the term {text!r} names qubit {digits}; the last is {MOST_QUBITS - 1}")
+            raise InputError(f"the term {quoted(text)} names qubit {digits}; the last is {MOST_QUBITS - 1}")
         bit = 1 << int(digits)
         if seen & bit:
-            raise InputError(f"the term {text!r} names qubit {int(digits)} twice")
+            raise InputError(f"the term {quoted(text)} names qubit {int(digits)} twice")
         seen, x, z = seen | bit, x | bit * (letter in "XY"), z | bit * (letter in "YZ")
     return Pauli(x, z)
 
@@ -92,19 +100,29 @@ def parse_within(text: object, qubits: int, where: str) -> Pauli:
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     if term.reach > qubits:
-        raise InputError(f"{where}: {text!r} names qubit {term.reach - 1}, but the last is {qubits - 1}")
+        raise InputError(
+            f"{where}: {quoted(text)} names qubit {term.reach - 1}, but the last is {qubits - 1}"
+        )
     return term
+
+
+def too_many_terms(where: str) -> InputError:
+    return InputError(f"{where}: more than the limit of {MOST_TERMS:,} terms")
 
 
 def keyed_by_term(given: Mapping[str, V], where: str) -> dict[Pauli, V]:
     """Parse the keys, and refuse two spellings of one term."""
     if not isinstance(given, Mapping):
-        raise InputError(f"{where}: expected a value for each term, such as 'X0 X1: 31 kHz'; got {given!r}")
+        raise InputError(
+            f"{where}: expected a value for each term, such as 'X0 X1: 31 kHz'; got {quoted(given)}"
+        )
+    if len(given) > MOST_TERMS:
+        raise too_many_terms(where)
     spellings: dict[Pauli, str] = {}
     for text in given:
         term = parse_within(text, MOST_QUBITS, where)
         if spellings.setdefault(term, text) != text:
-            raise InputError(f"{where}: {spellings[term]!r} and {text!r} are the same term")
+            raise InputError(f"{where}: {spellings[term]!r} and {quoted(text)} are the same term")
     return {term: given[text] for term, text in spellings.items()}
 
 

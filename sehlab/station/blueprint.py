@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from inspect import signature
+from enum import EnumType
+from inspect import isfunction, signature
 from pathlib import Path
-from typing import Any, get_args
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from qcodes.instrument import Instrument
 
+from sehlab.checked import user_path
 from sehlab.errors import InputError, choices_hint
 from sehlab.importing import import_object, qualified_name
 from sehlab.instrument import CheckedInstrument
 from sehlab.register import RegisterDevice
+from sehlab.station.keys import known_as, parse_section, respelt
 from sehlab.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 from sehlab.station.source import read_yaml
+from sehlab.units import with_decimal_point
 
 PLACEHOLDER = "FILL-IN"
 
@@ -41,13 +46,15 @@ class Blueprint:
 
 def read_blueprints(path: Path, overrides: Mapping[str, object]) -> dict[str, Blueprint]:
     """Check a station file, with `overrides` of the form NAME.KEY applied to it."""
-    entries = StationFile.parse(read_yaml(path), f"{path}: ").instruments
+    entries = parse_section(StationFile, read_yaml(path), f"{path}: ").instruments
+    respelt(entries, {name.casefold() for name in entries}, f"{path}: instruments")  # refuses Qubit and qubit
     blueprints = {
         name: _blueprint(name, entry, f"{path}: instruments.{name}") for name, entry in entries.items()
     }
     changes: dict[str, dict[str, object]] = {name: {} for name in blueprints}
     for target, value in overrides.items():
-        name, _, key = target.partition(".")
+        name, _, key = str(target).partition(".")
+        name = known_as(name, blueprints)
         if name not in blueprints or not key:
             raise InputError(
                 f"{path}: cannot set {target!r}: expected NAME.KEY. {choices_hint(name, blueprints)}"
@@ -89,6 +96,7 @@ def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str |
             f"{path}: no instrument here can play Ramsey shots. Add one of type "
             "sehlab_drivers.ParameterDevice, sehlab_drivers.FunctionDevice or sehlab_sim.SimulatedQubit."
         )
+    wanted = known_as(wanted, devices)
     if wanted in devices or (wanted is None and len(devices) == 1):
         return wanted or devices[0]
     problem = "has several devices: name one with --device" if wanted is None else f"has no device {wanted!r}"
@@ -98,28 +106,58 @@ def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str |
 def _blueprint(name: str, raw: object, where: str) -> Blueprint:
     if not name.isidentifier():
         raise InputError(f"{where}: an instrument's name is letters, digits and _, and starts with no digit")
-    entry = InstrumentEntry.parse(raw, where)
+    entry = parse_section(InstrumentEntry, raw, where)
     try:
         kind = import_object(entry.type)
     except InputError as error:
         raise InputError(f"{where}.type: {error}") from None
     if not (isinstance(kind, type) and issubclass(kind, Instrument)):
         raise InputError(f"{where}.type: {entry.type} is not a subclass of qcodes.instrument.Instrument")
+    init = respelt(entry.init, _init_keys(kind), f"{where}.init")
+    beside = entry.model_dump(include={"address", "port"}, exclude_none=True)
+    if twice := [key for key in beside if init.get(key, beside[key]) != beside[key]]:
+        raise InputError(f"{where}: duplicate key: {twice[0]} has one value here, and another under init")
     return Blueprint(
         name=name,
         where=where,
         kind=kind,
         replaces_open_one=entry.enable_forced_reconnect,
-        init=entry.init | entry.model_dump(include={"address", "port"}, exclude_none=True),
+        init=init | beside,
         parameters={
-            key: ParameterEntry.parse(options, f"{where}.parameters.{key}")
+            key: parse_section(ParameterEntry, options, f"{where}.parameters.{key}")
             for key, options in entry.parameters.items()
         },
         added_parameters={
-            key: AddedParameterEntry.parse(options, f"{where}.add_parameters.{key}")
+            key: parse_section(AddedParameterEntry, options, f"{where}.add_parameters.{key}")
             for key, options in entry.add_parameters.items()
         },
     )
+
+
+def _init_keys(kind: type[Instrument]) -> set[str]:
+    """With those of the base classes, to which a driver hands its other keywords."""
+    if issubclass(kind, CheckedInstrument):
+        return set(kind.settings_model.model_fields)
+    constructors = (vars(base).get("__init__") for base in kind.__mro__)
+    return {key for each in constructors if isfunction(each) for key in signature(each).parameters}
+
+
+def _kinds_in(annotation: Any) -> set[Any]:
+    """The types that a setting takes, and the texts among its literal choices."""
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return set(parts)
+    if origin in (Annotated, Union, UnionType):
+        return {kind for part in parts[: 1 if origin is Annotated else None] for kind in _kinds_in(part)}
+    return set(map(str, annotation)) if isinstance(annotation, EnumType) else {annotation}
+
+
+def _as_meant(value: object, annotation: Any) -> object:
+    """A setting from a file: a number with a decimal comma, or a choice in another letter case."""
+    kinds = _kinds_in(annotation)
+    if kinds <= {float, int, NoneType}:
+        return with_decimal_point(value)
+    return known_as(value, [kind for kind in kinds if isinstance(kind, str)])
 
 
 def _check_settings(
@@ -130,6 +168,7 @@ def _check_settings(
 ) -> None:
     """Gather the settings of one of our own devices into `init`, and check them together."""
     fields = kind.settings_model.model_fields
+    blueprint.parameters = respelt(blueprint.parameters, fields, f"{blueprint.where}.parameters")
     for key, entry in blueprint.parameters.items():
         if key not in fields:
             raise InputError(f"{blueprint.where}.parameters.{key}: unknown key. {choices_hint(key, fields)}")
@@ -139,11 +178,13 @@ def _check_settings(
             blueprint.init[key] = entry.initial_value
             rest = entry.model_dump(exclude_unset=True, exclude={"initial_value"})
             blueprint.parameters[key] = ParameterEntry(**rest)
-    for key, value in changes.items():
+    for key in blueprint.init.keys() & fields:
+        blueprint.init[key] = _as_meant(blueprint.init[key], fields[key].annotation)
+    for key, value in respelt(changes, fields, f"{blueprint.where}, as set").items():
         kinds = (get_args(fields[key].annotation) or (fields[key].annotation,)) if key in fields else ()
         # A setting may take a file, or else the object that such a file describes.
         is_path = Path in kinds and value is not None and type(value) not in kinds
-        blueprint.init[key] = Path(str(value)).expanduser().absolute() if is_path else value
+        blueprint.init[key] = user_path(str(value)).absolute() if is_path else value
     settings = kind.settings_model.parse(blueprint.init, blueprint.where, context)
     blueprint.init |= {key: value for key, value in settings if isinstance(value, Path)}
 

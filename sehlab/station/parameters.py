@@ -11,8 +11,9 @@ from qcodes.validators import Enum, Ints, Numbers, Strings
 from sehlab.errors import InputError
 from sehlab.instrument import CheckedInstrument, find_parameter, find_part
 from sehlab.station.blueprint import Blueprint
+from sehlab.station.keys import duplicate, known_as
 from sehlab.station.schema import AddedParameterEntry, ParameterEntry
-from sehlab.units import parse_in_own_unit
+from sehlab.units import parse_in_own_unit, with_decimal_point
 
 _ATTRIBUTES = {"label", "unit", "scale", "offset", "step", "inter_delay", "post_delay"}
 Assignment = tuple[ParameterBase, Any]
@@ -21,9 +22,13 @@ Assignment = tuple[ParameterBase, Any]
 def configure(instrument: Instrument, blueprint: Blueprint) -> list[Assignment]:
     """Set labels, limits and the like, and return the checked initial values without sending them."""
     assignments: list[Assignment] = []
+    spellings: dict[str, str] = {}
     for key, entry in blueprint.parameters.items():
+        path = _respelt_path(instrument, key)
+        if (first := spellings.setdefault(path, key)) != key:
+            raise duplicate(f"{blueprint.where}.parameters", first, key)
         with blaming(f"{blueprint.where}.parameters.{key}"):
-            parameter = find_parameter(instrument, key)
+            parameter = find_parameter(instrument, path)
             assignments += _apply(parameter, entry)
             if entry.alias:
                 setattr(parameter.instrument, entry.alias, parameter)
@@ -32,13 +37,28 @@ def configure(instrument: Instrument, blueprint: Blueprint) -> list[Assignment]:
     for key, added in blueprint.added_parameters.items():
         with blaming(f"{blueprint.where}.add_parameters.{key}"):
             path, _, name = key.rpartition(".")
-            owner = find_part(instrument, path) if path else instrument
+            owner = find_part(instrument, _respelt_path(instrument, path)) if path else instrument
             if added.source:
-                owner.add_parameter(name, DelegateParameter, source=find_parameter(instrument, added.source))
+                source = find_parameter(instrument, _respelt_path(instrument, added.source))
+                owner.add_parameter(name, DelegateParameter, source=source)
             else:
                 owner.add_parameter(name, get_cmd=None, set_cmd=None)
             assignments += _apply(owner.parameters[name], added)
     return assignments
+
+
+def _respelt_path(instrument: Instrument, path: str) -> str:
+    """As the driver spells it. The exact spelling comes first, since a driver may have both x and X."""
+    part: Any = instrument
+    steps = []
+    for written in path.split("."):
+        names = [*getattr(part, "parameters", ()), *getattr(part, "submodules", ())]
+        steps.append(known_as(written, names))
+        try:
+            part = find_part(instrument, ".".join(steps))
+        except InputError:
+            return path
+    return ".".join(steps)
 
 
 def _apply(parameter: ParameterBase, entry: ParameterEntry | AddedParameterEntry) -> list[Assignment]:
@@ -47,7 +67,7 @@ def _apply(parameter: ParameterBase, entry: ParameterEntry | AddedParameterEntry
     unit = getattr(parameter, "unit", "")
     if entry.limits:
         # QCoDeS would replace the driver's own validator, and so could widen its range.
-        low, high = (parse_in_own_unit(limit, unit) for limit in entry.limits)
+        low, high = (parse_in_own_unit(with_decimal_point(limit), unit) for limit in entry.limits)
         if not low < high:
             raise InputError(f"limits must be [low, high], got {list(entry.limits)}")
         parameter.add_validator(Numbers(low, high))
@@ -57,7 +77,7 @@ def _apply(parameter: ParameterBase, entry: ParameterEntry | AddedParameterEntry
         raise InputError("this parameter cannot be set")
     value = entry.initial_value
     if isinstance(value, str) and _takes_numbers(parameter):
-        value = parse_in_own_unit(value, unit)
+        value = parse_in_own_unit(with_decimal_point(value), unit)
     if (
         isinstance(value, float)
         and value.is_integer()

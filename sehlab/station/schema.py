@@ -2,11 +2,13 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, FiniteFloat, field_validator
 
 from sehlab.checked import Checked
+from sehlab.units import with_decimal_point
 
 _Section = Annotated[dict[str, Any], BeforeValidator(lambda section: {} if section is None else section)]
+_Number = Annotated[FiniteFloat | None, BeforeValidator(with_decimal_point)]
 
 
 class StationFile(Checked):
@@ -26,11 +28,11 @@ class InstrumentEntry(Checked):
 class _ParameterOptions(Checked):
     label: str | None = None
     unit: str | None = None
-    scale: float | None = None
-    offset: float | None = None
-    step: float | None = None
-    inter_delay: float | None = None
-    post_delay: float | None = None
+    scale: _Number = None
+    offset: _Number = None
+    step: _Number = None
+    inter_delay: _Number = None
+    post_delay: _Number = None
     # QCoDeS also takes the two limits as one text, "low, high".
     limits: Annotated[
         tuple[Any, Any] | None,
@@ -38,6 +40,13 @@ class _ParameterOptions(Checked):
     ] = None
     initial_value: Any = None
     monitor: bool = False
+
+    @field_validator("scale")
+    @classmethod
+    def _can_be_undone(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("must not be 0, since values are divided by it")
+        return scale
 
 
 class ParameterEntry(_ParameterOptions):

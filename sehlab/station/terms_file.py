@@ -1,16 +1,17 @@
-"""Reads the terms that a device may have from YAML."""
+"""Reads the terms that a device may have, from YAML or from a table."""
 
 import os
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import Field
 
 from sehlab.checked import Checked
 from sehlab.errors import InputError
+from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.settings import checked_terms
-from sehlab.station.model_file import load_model
-from sehlab.station.source import read_yaml
+from sehlab.station.model_file import model_of, read_content
+from sehlab.station.term_table import TermTable
 
 
 class _TermsFile(Checked):
@@ -18,13 +19,20 @@ class _TermsFile(Checked):
 
 
 def load_terms(path: str | os.PathLike[str]) -> list[str]:
-    """Read `terms: [X0 X1, Z0]`. Of a model file it reads the terms' names, and nothing else."""
-    content = read_yaml(Path(path).expanduser())
-    if isinstance(content, dict) and isinstance(content.get("terms"), dict):
-        as_typed = zip(content["terms"], load_model(path).terms, strict=True)
-        return [text for text, term in as_typed if term != "I"]
-    given = _TermsFile.parse(content, f"{path}: ").terms
+    """Read `terms: [X0 X1, Z0]`, or a term on each line. Of a model it reads the terms, and nothing else."""
+    content = read_content(path)
+    if isinstance(content, TermTable):
+        given = _without_identity(content.terms)
+    elif isinstance(content, dict) and isinstance(content.get("terms"), dict):
+        model_of(content, path)
+        return _without_identity(content["terms"])
+    else:
+        given = _TermsFile.parse(content, f"{path}: ").terms
     try:
         return checked_terms(given)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _without_identity(terms: Iterable[str]) -> list[str]:
+    return [text for text in terms if Pauli.parse(text).reach]
