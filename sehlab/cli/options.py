@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sehlab.errors import InputError
+from sehlab.units import quoted
 
 DEFAULT_DB = Path("sehlab.db")
 
@@ -36,6 +37,6 @@ def parse_overrides(assignments: list[str] | None) -> dict[str, object]:
     for assignment in assignments or ():
         target, equals, value = (part.strip() for part in assignment.partition("="))
         if not equals or not value:
-            raise InputError(f"--set takes NAME.KEY=VALUE, got {assignment!r}")
+            raise InputError(f"--set takes NAME.KEY=VALUE, got {quoted(assignment)}")
         overrides[target] = parse_value(value)
     return overrides

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -11,6 +12,7 @@ from typing import Any
 import typer
 from rich import box
 from rich.console import Console, Group, RenderableType
+from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
@@ -20,6 +22,13 @@ from sehlab.protocols.result import Interval, Result, Status, half_width_of
 from sehlab.units import render
 
 FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
+# Control characters but tab and line feed, what reverses the direction of text, and a path's undecoded bytes.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Users' text, with what a terminal would obey written as its escape, such as \\x1b."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class Output:
@@ -38,8 +47,9 @@ class Output:
         if self._as_json:
             print(json.dumps(data), file=self._stream)
         elif readable is not None:
+            parts = self._console.render(printable(readable) if isinstance(readable, str) else readable)
             with self._console.capture() as capture:
-                self._console.print(readable)
+                self._console.print(Segments(Segment(printable(p.text), p.style) for p in parts), crop=False)
             print(*(line.rstrip() for line in capture.get().splitlines()), sep="\n", file=self._stream)
         self._stream.flush()
 
@@ -53,7 +63,7 @@ def command_output(as_json: bool) -> Iterator[Output]:
             yield output
     except SehlabError as error:
         message = "\n".join([str(error), *getattr(error, "__notes__", ())])
-        print("Error:", message, file=sys.stderr)
+        print("Error:", printable(message), file=sys.stderr)
         output.show({"error": message}, None)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
 
@@ -74,7 +84,7 @@ def facts(rows: Mapping[str, str]) -> Table:
     table.add_column(overflow="fold")
     for label, value in rows.items():
         if value:
-            table.add_row(label, Text(value))
+            table.add_row(Text(printable(label)), Text(printable(value)))
     return table
 
 
@@ -127,7 +137,8 @@ def learning_report(result: LearningResult, settings: Mapping[str, Any], more: M
     for term, interval in result.intervals.items():
         known = half_width_of(interval) < settings["max_coefficient"]
         values = result.coefficients[term], *interval
-        table.add_row(term, *([_resolving(value, interval) for value in values] if known else ["unknown"]))
+        cells = [_resolving(value, interval) for value in values] if known else ["unknown"]
+        table.add_row(" ".join(term.split()), *cells)
     rows |= {
         "Unlisted": ", ".join(f"{term}: {render(value, 'Hz')}" for term, value in result.unlisted.items()),
         "Intervals": f"half-width at most {render(result.half_width, 'Hz')}, "

@@ -10,7 +10,7 @@ from rich.progress import Progress
 from rich.table import Table
 
 from sehlab.cli.options import Json
-from sehlab.cli.output import command_output, facts
+from sehlab.cli.output import command_output, facts, printable
 from sehlab.errors import InputError
 from sehlab.units import checked, checked_count, evenly_spaced, render
 
@@ -21,7 +21,7 @@ _MOST_TIMES = 10_000
 
 
 def simulate(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="YAML file of terms and their noise.")],
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="YAML of terms and their noise, or a CSV.")],
     time: Annotated[str, typer.Option(metavar="S", help="`20us`, a list `1us,5us`, or START:STOP:COUNT.")],
     state: Annotated[
         str | None,
@@ -76,7 +76,7 @@ def simulate(
             )
         rows = {"Method": _method(result, allowed)}
         if plot:
-            save_expectations_plot(result, plot, f"{model.name}, from |{start}⟩", rows["Method"])
+            save_expectations_plot(result, plot, printable(f"{model.name}, from |{start}⟩"), rows["Method"])
             rows["Plot"] = str(plot)
         output.show(_as_json(result, allowed), Group(_table(result), "", facts(rows)))
 
@@ -87,6 +87,8 @@ def _parse_times(text: str) -> float | list[float]:
     if is_range and len(parts) > 3:
         raise InputError(f"time: a range is START:STOP or START:STOP:COUNT, got {text!r}")
     count = parts.pop() if is_range and len(parts) == 3 else 101
+    if len(parts) > _MOST_TIMES:
+        raise InputError(f"time: more than the limit of {_MOST_TIMES:,} times")
     times = [checked("time", part, "s", low=0, high=1e9) for part in parts]
     # "2,5us" and "2:5us" would otherwise start at two seconds.
     if len({part.strip()[-1].isalpha() for part, time in zip(parts, times, strict=True) if time}) > 1:

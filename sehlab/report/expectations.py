@@ -22,7 +22,7 @@ def save_expectations_plot(result: Expectations, out: Path, title: str, method: 
     times, marker = result.time[order], "." if len(order) <= _MOST_MARKERS else ""
     for name, values in result.values.items():
         middle, error = values[order], result.errors[name][order]
-        (line,) = axes.plot(times, middle, marker=marker, label=name)
+        (line,) = axes.plot(times, middle, marker=marker, label=" ".join(name.split()))
         axes.fill_between(
             times, middle - error, middle + error, color=line.get_color(), alpha=0.25, linewidth=0
         )
@@ -33,5 +33,5 @@ def save_expectations_plot(result: Expectations, out: Path, title: str, method: 
     if len(result.values) <= _MOST_LABELS:
         columns = -(-len(result.values) // _LEGEND_ROWS)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns)
-    figure.supxlabel(method, fontsize="small", color="#555555")
+    figure.supxlabel(method, fontsize="small", color="#555555", parse_math=False)
     save_picture(figure, out)
