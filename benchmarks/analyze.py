@@ -35,6 +35,8 @@ class Setup:
     noise: float
     split: float = 0.0
     share: float = 0.5
+    middle: float = 0.0
+    t2: float = math.inf
     baseline: object = 0.0
     glitches: int = 0
     references: int = 0
@@ -132,6 +134,17 @@ CASES = {
     "outliers": lambda rng: usual(rng, readout=rng.choice(["volts", "iq"]), glitches=rng.integers(1, 4)),
     "calibration": lambda rng: usual(rng, references=rng.choice([2, 4])),
     "two-tones": two_tones,
+    "three-tones": lambda rng: replace(two_tones(rng), middle=1 / 3, split=rng.uniform(3, 10)),
+    "mixed-law": lambda rng: usual(
+        rng, t2=rng.uniform(0.3, 2), noise=log_uniform(rng, 1e-4, 0.01), shots=10**5
+    ),
+    "no-noise": lambda rng: replace(rng.choice([uneven, two_tones])(rng), noise=0, readout="volts"),
+    "late-start": lambda rng: usual(
+        rng, times=np.linspace(2, 3, 400)[::4], frequency=rng.uniform(2, 40), decay=4
+    ),
+    "early-end": lambda rng: usual(
+        rng, times=np.linspace(0, 1, 300), frequency=rng.uniform(40, 120), decay=0.04
+    ),
     "near-nyquist": near_nyquist,
     "one-or-two-periods": lambda rng: usual(rng, frequency=rng.uniform(1, 2), decay=log_uniform(rng, 0.7, 3)),
     "under-a-period": lambda rng: usual(rng, frequency=rng.uniform(0.02, 1)),
@@ -156,7 +169,9 @@ def measure(rng, setup):
         share * np.cos(math.tau * (frequency + side * setup.split / 2) * times - phases + setup.offset_phase)
         for side, share in ((-1, setup.share), (1, 1 - setup.share))
     )
-    chance = (1 + setup.contrast * np.exp(-((times / setup.decay) ** setup.exponent)) * fringe) / 2
+    fringe += setup.middle * (np.cos(math.tau * frequency * times - phases + setup.offset_phase) - fringe)
+    envelope = np.exp(-((times / setup.decay) ** setup.exponent) - times / setup.t2)
+    chance = (1 + setup.contrast * envelope * fringe) / 2
     chance[len(chance) - setup.references :] = np.repeat([0.02, 0.98], setup.references // 2)
     arguments = {"record": times * SPAN}
     if setup.readout in ("volts", "iq"):
@@ -186,7 +201,7 @@ def synthetic(count, cases):
     print("| Case | Gave a number | Within 2 errors | Beyond 5 | Two tones | Decay within 2 | Slowest |")
     print("|---|---|---|---|---|---|---|")
     for case in cases:
-        trials = [trial(case, seed) for seed in range(count)]
+        trials = [trial(case, seed) for seed in range(1000, 1000 + count)]
         given = [(setup, truth, result) for setup, truth, result, _ in trials if result.status == "fitted"]
         pulls = np.array(
             [
@@ -195,7 +210,9 @@ def synthetic(count, cases):
             ]
         )
         decays = [
-            abs(r.decay_time - s.decay * SPAN) < 2 * r.decay_time_error for s, _, r in given if r.decay_time
+            abs(r.decay_time - s.decay * SPAN) < 2 * r.decay_time_error
+            for s, _, r in given
+            if r.decay_time and s.t2 == math.inf
         ]
         cells = [
             case,
@@ -207,6 +224,13 @@ def synthetic(count, cases):
             f"{max(each[-1] for each in trials):.2f} s",
         ]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
+        if case == "two-tones":
+            hits = [
+                abs(tone - truth - side * setup.split / 2 / SPAN) < 2 * error
+                for setup, truth, result in given
+                for side, tone, error in zip((-1, 1), result.tones, result.tone_errors, strict=False)
+            ]
+            print(f"| each of those tones | | {100 * np.mean(hits):.1f} % | | | | |")
 
 
 def real(folder):

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from sehlab.analysis.sampling import distinct_delays, phase_groups
 from sehlab.analysis.trace import Floats, Mask
 
-FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT = range(5)
+FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT, ADDED_RATE = range(6)
 NO_TONE, ONE_TONE, PAIR, WITH_STRAY = (), (0.0,), (-0.5, 0.5), (0.0, 1.0)
 """Where each tone lies, in splits from the frequency. A stray tone is fitted, but is not the qubit's."""
 SLOWEST = math.log(1e-4)
 # Data with no noise at all would make every trifle significant.
 _LEAST_VARIANCE = 1e-12
-_LONGEST_STEPS = np.array([np.inf, np.inf, 1.5, 1.0, 0.7])
+_LONGEST_STEPS = np.array([np.inf, np.inf, 1.5, 1.0, 0.7, np.inf])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +60,21 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """All that is not linear. Each tone decays as exp(-(rate·delay)^exponent)."""
+    """All that is not linear. Each tone decays as exp(-(rate·delay)^exponent - added rate·delay)."""
 
     tones: tuple[float, ...]
     values: Floats
-    """Indexed by FREQUENCY, SPLIT, LOG_RATE, EXPONENT and RATE_SPLIT."""
+    """Indexed by FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT and ADDED_RATE."""
     degree: int = 0
     """Of the baseline."""
     fixed: tuple[int, ...] = (RATE_SPLIT,)
+    is_mixed: bool = False
+    """Whether the added rate is free."""
 
     @property
     def free(self) -> list[int]:
         idle = ((FREQUENCY, SPLIT, RATE_SPLIT), (SPLIT, RATE_SPLIT), ())[len(self.tones)]
-        return [index for index in range(5) if index not in self.fixed and index not in idle]
+        return [index for index in range(5 + self.is_mixed) if index not in self.fixed and index not in idle]
 
     @property
     def frequencies(self) -> list[float]:
@@ -92,7 +94,7 @@ class Shape:
         exponent, logs = self.values[EXPONENT], points.log_delays + log_rate
         first_log = math.log(max(points.start, 1e-30)) + log_rate
         lost, first = np.exp(exponent * logs), math.exp(exponent * first_log)
-        envelope = np.exp(np.clip(first - lost, -100, 50))
+        envelope = np.exp(np.clip(first - lost - self.values[ADDED_RATE] * points.times, -100, 50))
         return envelope, exponent * (first - lost), first * first_log - lost * logs
 
     def basis(self, points: Points) -> Floats:
@@ -106,7 +108,7 @@ class Shape:
 
     def slopes(self, points: Points, basis: Floats, linear: Floats) -> Floats:
         """The curve's derivative in each free value, with the weights that the basis has."""
-        rows = np.zeros((5, basis.shape[1]))
+        rows = np.zeros((6, basis.shape[1]))
         for index, place in enumerate(self.tones or (0.0,)):
             _, by_rate, by_exponent = self.decay(points, place)
             part = linear[0] * basis[0]
@@ -118,11 +120,12 @@ class Shape:
             rows[LOG_RATE] += part * by_rate
             rows[EXPONENT] += part * by_exponent
             rows[RATE_SPLIT] += place * part * by_rate
+            rows[ADDED_RATE] -= part * points.times
         return rows[self.free]
 
 
 def shape_of(tones: tuple[float, ...], frequency: float, log_rate: float, degree: int = 0) -> Shape:
-    return Shape(tones, np.array([frequency, 0, log_rate, 1.3, 0]), degree)
+    return Shape(tones, np.array([frequency, 0, log_rate, 1.3, 0, 0]), degree)
 
 
 class Fit:
@@ -185,8 +188,8 @@ class Fit:
 def refine(points: Points, shape: Shape, *, steps: int = 30) -> Fit:
     """Levenberg-Marquardt. SciPy's bounded solver spends several times as long on problems this small."""
     free = np.array(shape.free)
-    low = np.array([-np.inf, -np.inf, SLOWEST, 0.7, -4])
-    high = np.array([np.inf, np.inf, points.fastest, 4, 4])
+    low = np.array([-np.inf, -np.inf, SLOWEST, 0.7, -4, 0])
+    high = np.array([np.inf, np.inf, points.fastest, 4, 4, np.inf])
     fit, damping = Fit(points, replace(shape, values=np.clip(shape.values, low, high))), 1e-3
     for _ in range(steps):
         values, noise = fit.shape.values, fit.misfit / fit.freedom
@@ -198,7 +201,7 @@ def refine(points: Points, shape: Shape, *, steps: int = 30) -> Fit:
         # The noise term holds back a value that the data do not see, such as the exponent of no decay.
         scale = np.diag(curvature.diagonal() + 100 * noise)
         while True:
-            step = np.zeros(5)
+            step = np.zeros(6)
             step[free] = np.linalg.solve(curvature + damping * scale, pull)
             if step[free] @ pull < 0.003 * noise or damping > 1e6:
                 return fit

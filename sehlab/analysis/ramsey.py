@@ -93,6 +93,14 @@ def _judged(fitted: FittedTrace, near: float | None) -> TraceAnalysis:
             "drifting baseline. Check the pulses and the readout, average more, or detune further."
         )
         return _result(trace, "no_oscillation", message)
+    if (third := fitted.choice.third_tone) is not None:
+        fringes = ", ".join(
+            render(each / span, "Hz") for each in sorted([*fitted.fit.shape.frequencies, third])
+        )
+        message = (
+            f"Two tones do not explain the trace: it has fringes near {fringes}, or a frequency that moves."
+        )
+        return _result(trace, "ambiguous", message)
     is_short = abs(fitted.fit.frequency) * fitted.fit.time_seen() < _LEAST_PERIODS
     if is_short and fitted.search.signed and not fitted.fit.shape.degree:
         # Two quadratures need no whole period, but so little of one cannot rule out a slope.

@@ -32,7 +32,10 @@ def _wander(fit: Fit) -> tuple[Floats, Floats]:
 
 def gain_over_wander(fit: Fit, other: Fit) -> float:
     """Like `Fit.gain`, when either may put its residuals down to a random walk of the baseline."""
-    return float(_wander(other)[1].min() - _wander(fit)[1].min()) * fit.freedom / (len(fit.residuals) - 1)
+    costs = _wander(other)[1]
+    if costs[0] - costs.min() < _WANDER_COST / 2:  # no sign of one
+        return fit.gain(other)
+    return float(costs.min() - _wander(fit)[1].min()) * fit.freedom / (len(fit.residuals) - 1)
 
 
 def covariance(fit: Fit) -> Floats:

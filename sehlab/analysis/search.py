@@ -12,13 +12,22 @@ from sehlab.analysis.fringe import (
     NO_TONE,
     ONE_TONE,
     PAIR,
+    RATE_SPLIT,
     SPLIT,
     Fit,
     Points,
     refine,
     shape_of,
 )
-from sehlab.analysis.pairs import freed, is_resolved, pair_from, sorted_out
+from sehlab.analysis.pairs import (
+    WEAKEST_PARTNER,
+    freed,
+    is_resolved,
+    pair_from,
+    sorted_out,
+    tone_sizes,
+    with_mixed_decay,
+)
 from sehlab.analysis.scatter import gain_over_wander
 from sehlab.analysis.spectrum import Peak, Spectrum
 
@@ -38,6 +47,8 @@ class Choice:
     """Other frequencies that fit about as well."""
     oscillates: bool
     """Whether the fit beats noise, a bare decay and a wandering baseline."""
+    third_tone: float | None
+    """The frequency of a strong tone that is left beside two."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +73,8 @@ class Search:
             pair = self._folded(with_best_baseline(fit))
             fit = self._folded(sorted_out(pair, self.signed, 2 * self.reach if self.on_grid else math.inf))
             rivals = rivals if fit.shape.tones == PAIR else []
-        return Choice(fit, rivals, _oscillates(fit, needed))
+        third = _third_tone(spectrum, fit, needed) if len(fit.shape.tones) == 2 else None
+        return Choice(fit, rivals, _oscillates(fit, needed), third)
 
     def _singles(self, spectrum: Spectrum) -> list[Fit]:
         points = spectrum.points
@@ -150,11 +162,13 @@ class Search:
         best = self._folded(freed(first := self._preferred(fits)))
         fits[fits.index(first)] = best
         # Near the first tone, noise has only a few chances.
-        needed = _CLOSE_PARTNER if abs(best.shape.values[SPLIT]) < 3 * width else needed + 4
+        split, rate_split = abs(best.shape.values[[SPLIT, RATE_SPLIT]])
+        needed = _CLOSE_PARTNER if split < 3 * width and rate_split < 1.5 else needed + 6
         if min(best.gain(single), gain_over_wander(best, single)) < needed:
             return []
-        is_far = abs(best.shape.values[SPLIT]) * best.time_seen() > 2
-        return fits if is_far or is_resolved(best) else []
+        if split * best.time_seen() > 2:
+            return fits
+        return fits if is_resolved(best) and best.gain(with_mixed_decay(single)) > needed else []
 
 
 def _oscillates(fit: Fit, needed: float) -> bool:
@@ -167,6 +181,14 @@ def _oscillates(fit: Fit, needed: float) -> bool:
     # Only a tone of few periods can be mistaken for wander.
     is_fast = abs(fit.frequency) * fit.time_seen() > 12
     return is_fast or min(gain_over_wander(fit, null) for null in nulls) > margin
+
+
+def _third_tone(spectrum: Spectrum, pair: Fit, needed: float) -> float | None:
+    peak = spectrum.peaks(pair.residuals / pair.points.weights, 1)[0]
+    gain = pair.freedom * math.log(pair.misfit / max(pair.misfit - peak.explained, 1e-3 * pair.misfit))
+    is_strong = peak.explained > (WEAKEST_PARTNER * max(tone_sizes(pair))) ** 2
+    is_drift = not spectrum.signed and peak.frequency < min(4, min(pair.shape.frequencies) / 2)
+    return peak.frequency if gain > 0.75 * needed and is_strong and not is_drift else None
 
 
 def _misfit(fit: Fit) -> float:

@@ -14,7 +14,21 @@ from sehlab.table import THOUSANDS, is_unit, size_of
 from sehlab.units import parse_quantity
 
 LARGEST = 1e100
-MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none")
+MISSING = (
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "null",
+    "none",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "#ref!",
+)
 _NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:{_NUMBER}|inf)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?:[+-]?{_NUMBER}\+?(?=[+-]))?[+-]?{_NUMBER}j\)?", re.IGNORECASE | re.ASCII)

@@ -78,10 +78,10 @@ def _parted(path: Path, lines: list[Line], delimiter: str) -> tuple[list[str], l
         return [], [line for line in lines[first:] if not line[1][0].startswith("#")]
     at, titles = chosen[0]
     units = [cell.strip(_BRACKETS + "# ") for cell in lines[at + 1][1]]
-    has_units = any(is_unit(cell, "s") for cell in units) and not any(map(is_number, units))
+    has_units = any(is_unit(cell) or cell == "-" for cell in units) and not any(map(is_number, units))
     repeated = [cells for _, cells in lines[at : at + 1 + has_units]]
     if has_units:
-        units += [""] * len(titles)
+        units = [unit.strip("-") for unit in units] + [""] * len(titles)
         titles = [f"{title} ({unit})" if unit else title for title, unit in zip(titles, units, strict=False)]
     return titles, [line for line in lines[at:] if line[1] not in repeated and not _is_comment(line[1])]
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from scipy.special import ndtr, stdtrit
 
 from sehlab.analysis.fringe import EXPONENT, FREQUENCY, LOG_RATE, SPLIT, Fit, refine
+from sehlab.analysis.pairs import EXPONENT_COST
 from sehlab.analysis.scatter import covariance, excess
 from sehlab.analysis.search import Choice
 
 _LEVELS = (2.0, 3.5)
-_EXPONENT_COST = 3.0
 
 
 def frequency_error(fit: Fit, choice: Choice) -> tuple[float, bool]:
@@ -26,7 +26,7 @@ def frequency_error(fit: Fit, choice: Choice) -> tuple[float, bool]:
             height = math.sqrt(max(choice.fit.gain(rival), _LEVELS[0] ** 2))
             error = max(error, abs(rival.frequency - choice.fit.frequency) / height)
     if 0 < fit.shape.degree <= 3 and fit.freedom > 10:
-        # A baseline that moves may bend more than shows, since a fringe of few periods can hide that.
+        # A baseline that moves may bend more than shows: a fringe of few periods can hide that.
         bent = refine(fit.points, replace(fit.shape, degree=fit.shape.degree + 1), steps=8)
         error = math.hypot(error, bent.frequency - fit.frequency)
     factor, is_patterned = excess(fit, 0)
@@ -34,17 +34,24 @@ def frequency_error(fit: Fit, choice: Choice) -> tuple[float, bool]:
 
 
 def tone_errors(fit: Fit) -> list[float]:
-    """Of a pair's two frequencies, under the law of decay that was fitted."""
+    """Of a pair's two frequencies, with what another law of decay would move them by."""
     (centre, cross), (_, split) = covariance(fit)[: SPLIT + 1, : SPLIT + 1] * fit.variance
     factor = max(excess(fit, row)[0] for row in (FREQUENCY, SPLIT)) * _student(fit)
-    return [factor * math.sqrt(abs(centre + (2 * cross + each * split) * each)) for each in fit.shape.tones]
+    errors = [factor * math.sqrt(abs(centre + (2 * cross + each * split) * each)) for each in fit.shape.tones]
+    both = zip(errors, fit.shape.frequencies, _with_any_law(fit).shape.frequencies, strict=True)
+    return [math.hypot(error, first - second) for error, first, second in both]
+
+
+def _with_any_law(fit: Fit) -> Fit:
+    return refine(fit.points, replace(fit.shape, fixed=tuple(set(fit.shape.fixed) - {EXPONENT})))
 
 
 def decay(fit: Fit) -> tuple[float, float, float] | None:
     """The time to 1/e, its error and the exponent, which is 1 unless the data object. None if no decay shows."""
+    fit = _with_any_law(fit)
     held = replace(fit.shape.having(EXPONENT, 1), fixed=(*fit.shape.fixed, EXPONENT))
     exponential = refine(fit.points, held)
-    chosen = fit if fit.gain(exponential) > _EXPONENT_COST else exponential
+    chosen = fit if fit.gain(exponential) > EXPONENT_COST else exponential
     errors = []
     for each in (chosen, fit):
         row = each.shape.free.index(LOG_RATE)
@@ -53,7 +60,7 @@ def decay(fit: Fit) -> tuple[float, float, float] | None:
         return None
     # A law that the data cannot rule out would move the time, and the error allows for that.
     shift = abs(chosen.shape.values[LOG_RATE] - fit.shape.values[LOG_RATE])
-    relative = math.hypot(errors[0], min(shift, errors[1]) / 2) * _student(chosen)
+    relative = math.hypot(errors[0], min(shift, errors[1])) * _student(chosen)
     time = math.exp(-chosen.shape.values[LOG_RATE])
     return time, time * relative, float(chosen.shape.values[EXPONENT])
 

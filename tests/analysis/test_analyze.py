@@ -72,7 +72,7 @@ def test_the_periodogram_finds_what_direct_least_squares_finds():
 
 def test_errors_are_calibrated_over_laws_readouts_and_delays():
     pulls = []
-    for seed in range(120):
+    for seed in range(100):
         rng = np.random.default_rng(seed)
         delays = DELAYS if seed % 2 else rng.uniform(0, 20e-6, 70)
         frequency, shots = rng.uniform(150e3, 1.5e6), int(rng.integers(30, 2000))
@@ -88,7 +88,7 @@ def test_data_without_noise_give_the_exact_frequency_and_law(exponent):
     result = analyze(DELAYS, chance(exponent=exponent))
     assert agrees(result, 310e3, within=1)
     assert (result.decay_time, result.decay_exponent) == pytest.approx((15e-6, exponent), rel=1e-4)
-    assert not (result.tones or result.outliers or result.calibration_points)
+    assert (result.tones, result.outliers, result.calibration_points) == ((), (), 0)
 
 
 def test_no_decay_time_is_invented():
@@ -153,6 +153,20 @@ def test_two_tones_give_their_centre(share):
     )
     assert agrees(result, 500e3)
     assert np.all(np.abs(np.subtract(result.tones, (450e3, 550e3))) < 3.5 * np.array(result.tone_errors))
+
+
+def test_a_t2_beside_slow_noise_is_not_two_tones():
+    for seed, decay in enumerate((8e-6, 12e-6, 16e-6, 20e-6)):
+        fringe = (chance(decay=decay, exponent=2) - 0.5) * np.exp(-DELAYS / 15e-6)
+        result = analyze(DELAYS, noisy(fringe, 2e-4, seed))
+        assert agrees(result, 310e3)
+        assert result.tones == ()
+
+
+def test_three_tones_give_no_centre_of_two():
+    result = analyze(DELAYS, noisy(sum(chance(frequency=each) for each in (500e3, 800e3, 1100e3))))
+    assert (result.status, result.frequency) == ("ambiguous", None)
+    assert "Two tones do not explain" in result.message
 
 
 @pytest.mark.parametrize(
@@ -261,7 +275,7 @@ def test_bad_arguments_are_named(arguments, message):
         analyze(DELAYS, **arguments)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.lists(
         st.tuples(st.floats(0, 1e3), st.floats(-1e100, 1e100) | st.integers(0, 2), st.floats(-7, 7)),

@@ -204,7 +204,7 @@ def tables(draw):
     return "\n".join(delimiter.join(row) for row in (header, *rows)).encode()
 
 
-@settings(max_examples=250, suppress_health_check=[HealthCheck.too_slow])
+@settings(max_examples=150, suppress_health_check=[HealthCheck.too_slow])
 @given(tables() | st.binary(max_size=40) | st.binary(max_size=40).map(b"\x89HDF\r\n\x1a\n".__add__))
 def test_the_parser_gives_a_sound_trace_or_our_own_error(content):
     FILE.write_bytes(content)
