@@ -222,14 +222,14 @@ def ibm(_: int) -> Rows:
 
 
 PARTS = {
-    laws: 500,
-    budgets: 100,
-    mixes: 200,
-    sense: 200,
-    wander: 100,
+    laws: 400,
+    budgets: 50,
+    mixes: 100,
+    sense: 100,
+    wander: 50,
     records: 100,
-    drift: 300,
-    track: 30,
+    drift: 200,
+    track: 10,
     ibm: 1,
 }
 

@@ -137,7 +137,7 @@ class _Judge:
 
     def _refusal(self, result: DecayResult) -> DecayResult:
         if self._revives():
-            message = "The contrast falls and comes back, as when two tones beat. That is no decay law."
+            message = "The contrast falls and comes back, as when two tones beat. No decay law does that."
             return without_law(result, "two_tones", message)
         message = (
             "No law fits, nor any mix: the qubit may beat or have changed, or the errors be understated."

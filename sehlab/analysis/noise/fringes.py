@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -84,22 +86,23 @@ def _looks(trace: Trace, phases: int) -> list[Look] | None:
     """If every delay has counts at the first so many of 0, 90, 180 and 270 degrees, and at no other."""
     if trace.shots is None or trace.phases is None:
         return None
-    pooled = trace.pooled()
-    assert pooled.shots is not None
-    assert pooled.phases is not None
-    found: dict[float, dict[int | None, tuple[float, float]]] = {}
-    for delay, phase, share, shots in zip(
-        pooled.delays, pooled.phases, pooled.signal, pooled.shots, strict=True
-    ):
-        found.setdefault(float(delay), {})[quadrature(phase)] = 2 * share - 1, shots
-    looks = []
-    for delay, counts in found.items():
-        if counts.keys() != set(range(phases)):
-            return None
-        fringe = 2 / phases * sum(counts[turn][0] * 1j**turn for turn in range(phases))
-        shots = round(phases**2 / sum(1 / each[1] for each in counts.values()))
-        looks.append(Look(delay, delay, complex(fringe), shots))
-    return looks if min(look.shots for look in looks) >= _ENOUGH_SHOTS else None
+    rows = list(zip(trace.delays, map(quadrature, trace.phases), trace.signal, trace.shots, strict=True))
+    # Repeats of a delay are kept apart if they can be, since the phase may have wandered between them.
+    for ordered in (rows, sorted(rows, key=itemgetter(0))):
+        looks = [_look(float(delay), list(same), phases) for delay, same in groupby(ordered, itemgetter(0))]
+        if all(looks):
+            return [look for look in looks if look]
+    return None
+
+
+def _look(delay: float, rows: Sequence[tuple[float, int | None, float, float]], phases: int) -> Look | None:
+    if {turn for _, turn, _, _ in rows} != set(range(phases)):
+        return None
+    turns, shares, shots = np.array(rows)[:, 1:].T
+    totals, ones = (np.bincount(turns.astype(int), each) for each in (shots, shots * shares))
+    fringe = 2 / phases * np.sum((2 * ones / totals - 1) * 1j ** np.arange(phases))
+    worth = round(phases**2 / np.sum(1 / totals))
+    return Look(delay, delay, complex(fringe), worth) if worth >= _ENOUGH_SHOTS else None
 
 
 def _on_resonance(trace: Trace) -> Curve:

@@ -19,8 +19,8 @@ _FREQUENCIES = ("detuning", "frequency", "freq", "qubit_frequency", "f01", "f_01
 _CONTRASTS = ("contrast", "visibility", "coherence", "envelope")
 _ERRORS = ("err", "error", "std", "stderr", "sigma", "uncertainty")
 _CHI2 = ("chi2_red", "chi2_reduced", "reduced_chi2", "red_chi2", "redchi", "reduced_chisq", "chi_sq")
-_OF_A_FRINGE = ("ones", "count0", "signal", "p1", "p0", "probability", *_CONTRASTS)
-_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|none|null|fail(ed)?|-+|#num!", re.IGNORECASE)
+_OF_A_FRINGE = ("ones", "count0", "signal", "p1", "p0", "probability")
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|none|null|fail(ed)?|-+|#[a-z/0]+!", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d")
 _HUGE = 1e18
 
@@ -31,7 +31,7 @@ def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[Freq
         "error": _errors_of(_FREQUENCIES),
         "chi2": _CHI2,
         "qubit": ("qubit", "qubit_name", "qubit_id"),
-        "fringe": _OF_A_FRINGE[:6],
+        "fringe": _OF_A_FRINGE,
     }
     rows = _rows(path, {"time": _TIMES, "frequency": _FREQUENCIES}, optional)
     if rows is None or "fringe" in rows[0].columns:
@@ -40,15 +40,11 @@ def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[Freq
     by_qubit: dict[str | None, list[Row]] = {}
     for row in rows:
         by_qubit.setdefault(row.text("qubit") if "qubit" in row.columns else None, []).append(row)
-    bare = (
-        [
-            f"{rows[0].columns[role].name} has no unit, and is taken to be in {unit}."
-            for role, unit in (("time", "seconds"), ("frequency", "hertz"))[dated:]
-            if not rows[0].columns[role].unit and not rows[0].text(role)[-1:].isalpha()
-        ]
-        if rows[0].has("frequency")
-        else []
-    )
+    bare = [
+        f"{rows[0].columns[role].name} has no unit, and is taken to be in {unit}."
+        for role, unit in (("time", "seconds"), ("frequency", "hertz"))[dated:]
+        if not all(_has_unit(row, role) for row in rows if row.has(role))
+    ]
     records = []
     for qubit, own in by_qubit.items():
         times = (
@@ -103,7 +99,7 @@ def read_contrasts(path: Path, delay_unit: str | None) -> tuple[Floats, Floats, 
     if len({row.text("qubit") for row in rows if row.has("qubit")}) > 1:
         raise InputError(f"{path} holds the contrasts of several qubits. Give each a file of its own.")
     delays = np.array([row.number("delay", "s", low=0, high=1e12) for row in rows])
-    if rows[0].columns["delay"].unit or rows[-1].text("delay")[-1].isalpha():
+    if _has_unit(rows[-1], "delay"):
         if delay_unit:
             raise InputError(f"{path} gives the unit of its delays itself, so leave out --delay-unit")
     elif delay_unit:
@@ -145,8 +141,12 @@ def _column(rows: Sequence[Row], role: str, unit: str, like: str | None = None) 
     if not any(row.has(role) for row in rows):
         return None
     columns = rows[0].columns
-    numbers = np.array([_number(row, role, unit, 0) for row in rows])
-    return numbers * size_of(columns[like].unit, unit) if like and not columns[role].unit else numbers
+    scale = size_of(columns[like].unit, unit) if like and not columns[role].unit else 1.0
+    return np.array([_number(row, role, unit, 0) * (1 if _has_unit(row, role) else scale) for row in rows])
+
+
+def _has_unit(row: Row, role: str) -> bool:
+    return bool(row.columns[role].unit) or (row.has(role) and row.text(role)[-1] not in "0123456789.")
 
 
 def _moments(rows: Sequence[Row]) -> Floats:

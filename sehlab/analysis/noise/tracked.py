@@ -11,6 +11,7 @@ from sehlab.log.layout import Round
 from sehlab.units import render
 
 _SPACING = 6  # response times
+_RESTLESS = 0.05  # of the rounds without a lock
 _UNLOCKED = 3  # times the usual width of the interval
 
 
@@ -28,14 +29,19 @@ def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> Freq
     both = locked[1:] & locked[:-1]
     moved = float(np.sum(np.minimum(np.diff(estimates)[both] ** 2, (3 * spread) ** 2)))
     response = spread**2 * float(np.diff(times)[both].sum()) / moved if moved else float(times[-1])
+    notes, spacing = [], _SPACING
+    if (lost := float(np.mean(~locked[np.argmax(locked) :]))) > 0.005:
+        notes.append(f"{100 * lost:.2g} % of the rounds had lost the lock, and are left out.")
+    if lost > _RESTLESS:
+        # A filter that expects too strong a fringe is slower than its interval says.
+        spacing *= 5
+        notes.append("Check the tracker's --t2 and --contrast: its own errors can pass for wander.")
     times, estimates = times[locked], estimates[locked]
-    picked = np.unique(times // (_SPACING * response or 1), return_index=True)[1]
-    notes = [
-        f"The tracker responds in {render(response, 's')}, so one estimate in {_SPACING} such times is used. "
+    picked = np.unique(times // (spacing * response or 1), return_index=True)[1]
+    notes.append(
+        f"The tracker responds in {render(response, 's')}, so one estimate in {spacing} such times is used. "
         "The scatter includes the tracker's own error."
-    ]
-    if lost := int(np.sum(~locked[np.argmax(locked) :])):
-        notes.append(f"{lost:,} of the {len(rounds):,} rounds had lost the lock, and are left out.")
+    )
     # A lag of one response time hides as much of a walk as a mean over three does.
     return FrequencyRecord(
         times=times[picked], frequencies=estimates[picked], windows=3 * response, notes=tuple(notes)
