@@ -1,7 +1,8 @@
 """Moves a station's drive onto the qubit, in its file, and back again."""
 
+import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,11 @@ from sehlab.log.database import PATIENCE, PathLike, storage_errors
 from sehlab.log.liveness import held
 from sehlab.log.reader import find_run, list_runs
 from sehlab.log.writer import RunWriter
+from sehlab.protocols.result import Result, half_width_of
 from sehlab.station.editing import YamlFile
 from sehlab.station.parameters import blaming
 from sehlab.station.source import locate, shipped_stations
 from sehlab.units import unit_size
-
-_RESOLUTION = Decimal("0.001")  # Hz
 
 
 class DriveUpdate:
@@ -44,6 +44,7 @@ class DriveUpdate:
                 f"--update finds no drive frequency of {name_of(device)} in the station. It needs the key "
                 "drive_frequency, or on a ParameterDevice the key drive."
             )
+        self._device = device
         self._parameter, self._unit = parameter, getattr(parameter, "unit", "") or "Hz"
         with instrument_errors(f"reading {parameter.full_name}"):
             self._old = Decimal(repr(float(parameter.get()))) * unit_size(self._unit, "Hz")
@@ -55,19 +56,14 @@ class DriveUpdate:
         with _editing(self._path):
             self._path.open("r+b").close()
 
-    def apply(self, detuning: float, db: PathLike, guid: str) -> dict[str, Any]:
+    def apply(self, result: Result, db: PathLike) -> dict[str, Any]:
         """Raise the drive by the detuning. The log has the old value before the file loses it."""
-        new = (self._old + Decimal(detuning)).quantize(_RESOLUTION)
         with DelayedKeyboardInterrupt(), _editing(self._path):
             file = YamlFile.read(self._path)
             if file.value(self._keys) != self._stood:
                 raise InputError(f"{self._path}: {'.'.join(self._keys)} was changed during the run")
+            new = self._accepted(result)
             edited = file.with_value(self._keys, self._literal(new))
-            value = float(new / unit_size(self._unit, "Hz"))
-            with blaming(f"{self._parameter.full_name} refuses {new} Hz"):
-                self._parameter.validate(value)
-                if isinstance(self._parameter.instrument, CheckedInstrument):
-                    self._parameter.set(value)  # runs the device's own checks, and sends nothing
             change = {
                 "file": str(self._path),
                 "keys": self._keys,
@@ -76,7 +72,7 @@ class DriveUpdate:
                 "old_text": self._literal(self._old) if self._stood is None else str(self._stood),
                 "new_text": self._literal(new),
             }
-            with RunWriter.reopen(db, guid) as log:
+            with RunWriter.reopen(db, str(result.guid)) as log:
                 log.note("update", **change)
                 try:
                     edited.save()
@@ -84,6 +80,24 @@ class DriveUpdate:
                     log.note("undo", message=f"The file could not be written: {error.strerror}")
                     raise
         return change
+
+    def _accepted(self, result: Result) -> Decimal:
+        """The new drive, moved by whole hertz unless the interval is finer and the device can follow."""
+        digits = max(0, math.ceil(math.log10(10 / half_width_of(result.interval))))
+        for places in range(digits, 0, -1):
+            with suppress(InputError):
+                return self._checked(self._old + round(Decimal(result.detuning), places))
+        return self._checked(self._old + round(result.detuning))
+
+    def _checked(self, hertz: Decimal) -> Decimal:
+        """What a later load of the station would refuse must not reach its file."""
+        value = float(hertz / unit_size(self._unit, "Hz"))
+        with blaming(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
+            self._parameter.validate(value)
+            if isinstance(self._parameter.instrument, CheckedInstrument):
+                self._parameter.set(value)
+                self._device.shift_drive(0.0)  # checks the frequency against the source's own range and grid
+        return hertz
 
     def _place(self, file: YamlFile, owner: str, entry: Mapping[str, Any]) -> list[str]:
         """Where the file gives the frequency, or else where it should."""

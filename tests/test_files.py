@@ -208,9 +208,7 @@ def test_another_driver_gets_its_own_spelling_and_its_text_unchanged():
         (SIM + "    init: {t2: 1, T2: 2}", "'t2' and 'T2' differ only by letter case"),
         (SIM + "    init: {<<: {T2: 1}, t2: 2}", "differ only by letter case"),
         (SIM + "    init: {t2: 1}\n    parameters: {T2: {initial_value: 2}}", "both init and parameters"),
-        (SIM + "  Qubit: {type: sehlab_sim.SimulatedQubit}", "'qubit' and 'Qubit' differ"),
         (RACK + "    parameters: {wait: {}, WAIT: {}}", "'wait' and 'WAIT' differ"),
-        (RACK + "    address: one\n    init: {address: other}", "address has one value here"),
         (RACK + "    parameters: {wait: {scale: 0}}", "scale: must not be 0"),
         (SIM + "    init: {detuning: 1,500 kHz}", "ambiguous"),
         (SIM + "    init:\n\taddress: x", "depends on the width of a tab"),
@@ -306,3 +304,11 @@ def test_the_manual_states_the_limits():
         "Terms": f"{MOST_TERMS:,}",
     }.items():
         assert f"| {row} | {limit}" in text
+
+
+def test_as_in_qcodes_names_keep_their_case_and_an_address_replaces_the_one_under_init():
+    text = RACK + "    address: one\n    init: {address: other}\n  Qubit: {type: sehlab_sim.SimulatedQubit}\n"
+    Path("station.yaml").write_text(text)
+    with sehlab.open_station("station.yaml", device="Qubit") as qubit:
+        assert (qubit.name, qubit.station.rack.address) == ("Qubit", "one")
+        assert "qubit" in qubit.station.components

@@ -82,6 +82,9 @@ class ParameterDevice(Adapter[ParameterSettings]):
             max_request_shots=int(most_shots) if most_shots < 1e18 else None,
         )
 
+    def drive_parameter(self) -> ParameterBase | None:
+        return self._settings.drive
+
     def shift_drive(self, shift: float) -> bool:
         drive = self._settings.drive
         if drive is None:

@@ -29,7 +29,9 @@ from sehlab.units import render
 
 
 def learn(
-    terms: Annotated[Path, typer.Argument(metavar="TERMS", help="YAML such as `terms: [X0 X1, Z0]`.")],
+    terms: Annotated[
+        Path, typer.Argument(metavar="TERMS", help="YAML such as `terms: [X0 X1, Z0]`, or a term a line.")
+    ],
     station: Station,
     max_coefficient: Annotated[str, typer.Option(metavar="HZ", help="Every coefficient is within ± this.")],
     precision: flags.Precision,

@@ -44,7 +44,7 @@ def apply_update(update: "DriveUpdate | None", result: Result, succeeded: bool, 
     if not succeeded:
         return _left_alone(f"the run ended as {result.status}", 0)
     try:
-        change = update.apply(result.detuning, db, str(result.guid))
+        change = update.apply(result, db)
     except SehlabError as error:
         return _left_alone(str(error), BAD_INPUT if isinstance(error, InputError) else FAILURE)
     text = f"{_described(change, 'old_text', 'new_text')}\n`sehlab undo` goes back."

@@ -51,7 +51,7 @@ def _coefficients(run: LoggedLearning) -> list[list[object]]:
     return [
         ["term", "coefficient_Hz", "interval_low_Hz", "interval_high_Hz", "status"],
         *(
-            [term, value, *result.intervals[term], result.status]
+            [" ".join(term.split()), value, *result.intervals[term], result.status]
             for term, value in result.coefficients.items()
         ),
     ]

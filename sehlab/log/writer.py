@@ -1,6 +1,7 @@
 """Writes a run, committing each round as it comes."""
 
 import json
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -13,7 +14,7 @@ from qcodes.utils import NumpyJSONEncoder
 
 from sehlab._version import __version__
 from sehlab.device import Capabilities, Outcome
-from sehlab.errors import StorageError
+from sehlab.errors import InputError, StorageError
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import (
     PathLike,
@@ -64,6 +65,8 @@ class RunWriter:
         name: str | None,
     ) -> Iterator[Self]:
         """A new run, which appears whole or not at all."""
+        for label, text in (("experiment", experiment), ("sample", sample), ("name", name)):
+            _require_storable(label, text)
         kind = "learn" if isinstance(protocol, HamiltonianLearner) else protocol.kind
         numeric = (learning_layout if kind == "learn" else layout).NUMERIC_COLUMNS
         columns = [
@@ -203,6 +206,11 @@ class RunWriter:
 
     def _write_header(self) -> None:
         self._dataset.add_metadata(layout.METADATA_TAG, json.dumps(self._header))
+
+
+def _require_storable(label: str, text: object) -> None:
+    if text is not None and (not isinstance(text, str) or re.search("[\\x00\\ud800-\\udfff]", text)):
+        raise InputError(f"{label} must be text with no NUL and no undecodable byte, got {text!a:.100}")
 
 
 def _calibration_counts(outcomes: Sequence[Outcome]) -> list[dict[str, int | None]]:

@@ -47,7 +47,6 @@ class Blueprint:
 def read_blueprints(path: Path, overrides: Mapping[str, object]) -> dict[str, Blueprint]:
     """Check a station file, with `overrides` of the form NAME.KEY applied to it."""
     entries = parse_section(StationFile, read_yaml(path), f"{path}: ").instruments
-    respelt(entries, {name.casefold() for name in entries}, f"{path}: instruments")  # refuses Qubit and qubit
     blueprints = {
         name: _blueprint(name, entry, f"{path}: instruments.{name}") for name, entry in entries.items()
     }
@@ -115,8 +114,6 @@ def _blueprint(name: str, raw: object, where: str) -> Blueprint:
         raise InputError(f"{where}.type: {entry.type} is not a subclass of qcodes.instrument.Instrument")
     init = respelt(entry.init, _init_keys(kind), f"{where}.init")
     beside = entry.model_dump(include={"address", "port"}, exclude_none=True)
-    if twice := [key for key in beside if init.get(key, beside[key]) != beside[key]]:
-        raise InputError(f"{where}: duplicate key: {twice[0]} has one value here, and another under init")
     return Blueprint(
         name=name,
         where=where,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sehlab.device import Device, name_of
+from sehlab.device import Clock, Device, name_of
 from sehlab.instrument import CheckedInstrument
 from sehlab.register import RegisterDevice
 
@@ -24,6 +24,8 @@ def changes(logged: Mapping[str, Any], now: Mapping[str, Any], device: Device | 
     if name in now["instruments"] and name not in logged["instruments"]:
         return [f"the run had no device named {name}"]
     before, after = (dict(_facts(snapshot, device)) for snapshot in (logged, now))
+    if device.capabilities.clock == Clock.RESTART:  # a simulator's waits then move nothing
+        after[name, "latency"] = before.get((name, "latency"))
     shared = logged["instruments"].keys() & now["instruments"].keys()
     return [
         f"{'.'.join(key)} was {before.get(key)!r:.60} and is {after.get(key)!r:.60}"

@@ -28,8 +28,6 @@ def through_shots(
     """The integral of that process over each shot's delay, and its value after the last shot's gap."""
     if not diffusion and not value:
         return np.zeros(shots), 0.0
-    from scipy.signal import lfilter
-
     # The change of the value during a delay and its integral are jointly Gaussian.
     change_spread = math.sqrt(_value_variance(diffusion, rate, delay))
     covariance = (diffusion * delay * mean_decay(rate * delay)) ** 2 / 2
@@ -39,9 +37,17 @@ def through_shots(
     during, independent, between = rng.standard_normal((3, shots))
     kicks = math.exp(-rate * gap) * change_spread * during
     kicks += math.sqrt(_value_variance(diffusion, rate, gap)) * between
-    values = lfilter([1.0], [1.0, -math.exp(-rate * (delay + gap))], np.concatenate(([value], kicks)))
+    values = _accumulated(np.concatenate(([value], kicks)), math.exp(-rate * (delay + gap)))
     integrals = values[:-1] * delay * mean_decay(rate * delay) + shared * during + own * independent
     return np.asarray(integrals, dtype=np.float64), float(values[-1])
+
+
+def _accumulated(kicks: NDArray[np.float64], kept: float) -> NDArray[np.float64]:
+    if kept == 1:
+        return np.cumsum(kicks)
+    from scipy.signal import lfilter
+
+    return np.asarray(lfilter([1.0], [1.0, -kept], kicks), dtype=np.float64)
 
 
 def _value_variance(diffusion: float, rate: float, seconds: float) -> float:

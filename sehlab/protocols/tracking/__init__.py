@@ -67,16 +67,21 @@ class DriftTracker(_Settings, Protocol):
         return {spec.name: getattr(self, spec.name) for spec in fields(self)} | {"seed": self._seed}
 
     def adapt(self, capabilities: Capabilities) -> None:
-        from sehlab.protocols.tracking.lock import Lock  # these import NumPy
+        # These import NumPy.
+        from sehlab.protocols.tracking.envelope import Envelope
+        from sehlab.protocols.tracking.lock import Lock
         from sehlab.protocols.tracking.qubit import TrackedQubit
 
         if self._rounds:
             raise already_played()
+        errors = capabilities.readout_error
+        contrast = self.contrast or (1 - sum(errors) if errors else None)
+        envelope = Envelope(contrast, self.t2, shortest=1 / self.max_detuning)
         qubit = TrackedQubit(
             max_detuning=self.max_detuning,
             diffusion=self.diffusion,
-            contrast=self.contrast or 1 - sum(capabilities.readout_error or (0.05, 0.05)),
-            t2=self.t2 or math.inf,
+            contrast=envelope.likeliest[0],
+            t2=envelope.likeliest[1],
             device=replace(
                 capabilities,
                 shot_overhead=self.shot_overhead or capabilities.shot_overhead,
@@ -84,7 +89,7 @@ class DriftTracker(_Settings, Protocol):
             ),
         )
         qubit.require_trackable()
-        self._lock = Lock(qubit, self.confidence)
+        self._lock = Lock(qubit, envelope, self.confidence)
         self._pending: list[Request] | None = None
 
     def ask(self) -> list[Request]:
@@ -173,9 +178,12 @@ class DriftTracker(_Settings, Protocol):
         ]
         if qubit.diffusion > self.diffusion:
             notes.append(f"It wandered faster than the stated {self.diffusion:.3g} Hz/√s. {_TOO_NARROW}")
-        if qubit.t2 < (self.t2 or math.inf):
+        if self._lock.holds and (
+            qubit.t2 < 0.6 * (self.t2 or 0) or qubit.contrast < 0.6 * (self.contrast or 0)
+        ):
             notes.append(
-                f"The fringe faded early, so T2 is now taken as {render(qubit.t2, 's')}. {_TOO_NARROW}"
+                f"The fringe is weaker than stated, and is taken to have a contrast of {qubit.contrast:.2g} "
+                f"and a T2 of {render(qubit.t2, 's', 2)}."
             )
         return tuple(notes)
 

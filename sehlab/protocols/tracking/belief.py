@@ -55,17 +55,11 @@ class Belief:
         start, turn = math.tau * (self.centre * delay % 1) - phase, math.pi * self.step * delay
         return np.asarray(np.cos(start + 2 * turn * _OFFSETS) * (math.sin(turn) / turn if turn else 1.0))
 
-    def evidence(self, signal: Floats, ones: int, shots: int) -> tuple[float, Floats]:
-        """The log of how much better than a coin `signal` foretold the counts, and the weights after them."""
-        if shots == 1:
-            weights, scale = self.weights * (1 + signal if ones else 1 - signal), 0.0
-        else:
-            logs = ones * np.log1p(signal) + (shots - ones) * np.log1p(-signal)
-            scale = float(logs.max())
-            weights = self.weights * np.exp(logs - scale)
-        return scale + math.log(weights.sum()), weights
-
-    def accept(self, evidence: float, weights: Floats) -> None:
+    def update(self, signal: Floats, ones: float, zeros: float) -> None:
+        """Take counts whose chance of a one was (1 + signal)/2, or one half if the detuning is adrift."""
+        logs = ones * np.log1p(signal) + zeros * np.log1p(-signal)
+        weights = self.weights * np.exp(logs - logs.max())
+        evidence = float(logs.max()) + math.log(weights.sum())
         odds = self.adrift / (1 - self.adrift) * math.exp(min(-evidence, 30.0))
         self.adrift = min(odds / (1 + odds), 1 - 1e-9)
         self._set(weights)

@@ -2,16 +2,17 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from statistics import NormalDist, median
 
 from sehlab.device import Request
 from sehlab.protocols.base import Reply
 from sehlab.protocols.result import Interval
 from sehlab.protocols.tracking.belief import Belief
+from sehlab.protocols.tracking.envelope import Envelope
 from sehlab.protocols.tracking.qubit import BLUR, TrackedQubit
-from sehlab.protocols.tracking.watch import FADED, Strides, Suspicion
+from sehlab.protocols.tracking.strides import Strides
 
 # At full contrast. These weigh a quick response to a jump against false alarms.
 _JUMPS_PER_SHOT, _MOST_JUMPS_PER_ROUND = 6e-5, 5e-4
@@ -21,11 +22,11 @@ SETTLED, _LOST = 0.004, 0.98
 
 
 class Lock:
-    def __init__(self, qubit: TrackedQubit, confidence: float) -> None:
+    def __init__(self, qubit: TrackedQubit, envelope: Envelope, confidence: float) -> None:
         self.qubit, self._risk = qubit, 1 - confidence
         self._z = NormalDist().inv_cdf(1 - self._risk / 2)
         self.jumps = 0
-        self._fading, self._strides = Suspicion(), Strides()
+        self._envelope, self._strides = envelope, Strides()
         self._latencies: deque[float] = deque([0.0] * 5, maxlen=5)
         self._carried = self._unseen = 0.0
         self._anchor: float | None = None
@@ -66,20 +67,17 @@ class Lock:
 
     def take(self, requests: Sequence[Request], reply: Reply) -> None:
         qubit, belief, rate = self.qubit, self.belief, self.qubit.diffusion**2
-        durations = [
-            each.shots * qubit.period(delay) for each, delay in zip(requests, reply.delays, strict=True)
-        ]
+        groups = list(_with_opposites_joined(requests, reply))
+        durations = [request.shots * qubit.period(request.delay) for request, _ in groups]
         busy = math.fsum(durations)
         elapsed = busy + qubit.device.round_latency if reply.elapsed is None else reply.elapsed
         slack, usual = max(0.0, elapsed - busy), self.latency
         shots = sum(request.shots for request in requests)
         jump = min(_JUMPS_PER_SHOT * shots * qubit.contrast**2, _MOST_JUMPS_PER_ROUND)
         variance = self._carried + rate * slack
-        for request, ones, delay, seconds in zip(
-            requests, reply.counts, reply.delays, durations, strict=True
-        ):
+        for (request, ones), seconds in zip(groups, durations, strict=True):
             belief.wander(variance + rate * seconds / 2, jump)
-            self._update(replace(request, delay=delay), ones)
+            self._update(request, ones)
             variance, jump = rate * seconds / 2, 0.0
         # The time besides the shots may have passed before them or after them, so it counts as both.
         self._carried, self._unseen = variance, rate * min(slack, usual)
@@ -101,24 +99,20 @@ class Lock:
         self._strides.wait(variance)
 
     def _update(self, request: Request, ones: int) -> None:
-        belief, qubit = self.belief, self.qubit
-        signal = qubit.contrast_at(request.delay) * belief.fringe(request.delay, request.phase)
-        evidence, weights = belief.evidence(signal, ones, request.shots)
-        if self.acquired and request.delay > 0.7 * qubit.delay_for(belief.spread):
-            self._fading.add(belief.evidence(FADED * signal, ones, request.shots)[0] - evidence)
-        belief.accept(evidence, weights)
+        belief = self.belief
+        fringe, held = belief.fringe(request.delay, request.phase), 1 - belief.adrift
+        moments = held * float(belief.weights @ fringe), held * float(belief.weights @ fringe**2)
+        contrast, worth = self._envelope.learn(
+            request.delay, self.qubit.diffusion, moments, ones, request.shots
+        )
+        belief.update(contrast * fringe, worth * ones, worth * (request.shots - ones))
 
     def _judge(self) -> None:
-        belief, qubit = self.belief, self.qubit
-        if self._strides.proved:
-            self.qubit = replace(qubit, diffusion=2 * qubit.diffusion)
-            self._fading, self._strides = Suspicion(), Strides()
-        elif self._fading.proved:
-            self.qubit = replace(qubit, t2=min(qubit.t2 / 2, qubit.delay_for(belief.spread)))
-            self._fading = Suspicion()
-            self._search()
-        elif belief.adrift > _LOST:
-            self._fading.halve()
+        belief, diffusion = self.belief, self.qubit.diffusion
+        if excess := self._strides.excess:
+            diffusion, self._strides = excess * diffusion, Strides()
+        self.qubit = self.qubit.revised(diffusion, *self._envelope.likeliest)
+        if belief.adrift > _LOST:
             self._search()
         elif belief.stray < SETTLED and self._is_narrow:
             self.acquired = True
@@ -137,7 +131,6 @@ class Lock:
         moved = 0.0 if self._anchor is None else estimate - self._anchor
         if jumped := moved**2 > _SPREADS_OF_A_JUMP**2 * (self._anchor_variance + variance):
             self.jumps += 1
-            self._fading.halve()
         self._strides.reach(estimate, self.belief.spread, jumped)
         self._anchor, self._anchor_variance = estimate, variance
 
@@ -151,3 +144,17 @@ class Lock:
         around = self._anchor or 0.0
         reach = self.qubit.max_detuning + self._z * math.sqrt(self._anchor_variance)
         return min(around, 0.0) - reach, max(around, 0.0) + reach
+
+
+def _with_opposites_joined(requests: Sequence[Request], reply: Reply) -> Iterator[tuple[Request, int]]:
+    """A zero at the opposite phase counts as a one. In the sum, unequal readout errors cancel."""
+    played = zip(requests, reply.delays, reply.counts, strict=True)
+    for delay, run in groupby(played, key=lambda each: each[1]):
+        joined: dict[float, list[int]] = {}
+        for request, _, ones in run:
+            alike = (phase for phase in joined if abs(math.sin(phase - request.phase)) < 1e-9)
+            phase = next(alike, request.phase)
+            totals = joined.setdefault(phase, [0, 0])
+            totals[0] += request.shots
+            totals[1] += ones if math.cos(phase - request.phase) > 0 else request.shots - ones
+        yield from ((Request(delay, phase, shots), ones) for phase, (shots, ones) in joined.items())

@@ -1,8 +1,8 @@
 """What the tracker takes the qubit and its device to be, and the best that tracking can do with them."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from sehlab.errors import InputError
 from sehlab.model.noise import Noise
 
 BLUR = 0.55  # rad of phase that the spread may amount to; more risks a slip by a whole fringe
-_HIGHEST_CONTRAST = 0.97  # no single shot may prove a jump
 _LONGEST_DELAY = 10.0
 
 
@@ -39,8 +38,12 @@ class TrackedQubit:
                 f"max_detuning ({self.max_detuning:.3g} Hz)"
             )
 
+    def revised(self, diffusion: float, contrast: float, t2: float) -> "TrackedQubit":
+        same = (diffusion, contrast, t2) == (self.diffusion, self.contrast, self.t2)
+        return self if same else _shared(replace(self, diffusion=diffusion, contrast=contrast, t2=t2))
+
     def contrast_at(self, delay: float) -> float:
-        return min(self.contrast, _HIGHEST_CONTRAST) * self._noise.contrast(delay)
+        return self.contrast * self._noise.contrast(delay)
 
     def information(self, delay: float) -> float:
         """Of one shot at the fringe's steepest point, in 1/Hz²."""
@@ -82,3 +85,9 @@ class TrackedQubit:
     @cached_property
     def _noise(self) -> Noise:
         return Noise(diffusion=self.diffusion, t2=self.t2)
+
+
+@lru_cache(maxsize=64)
+def _shared(qubit: TrackedQubit) -> TrackedQubit:
+    """A belief that swings between two values should not work out their best delays each time."""
+    return qubit

@@ -14,6 +14,7 @@ _SHOTS_PER_CHECK = 12
 _GAIN_PER_ROUND = 0.07  # in information, where rounds cost nothing
 _GAIN_PER_RUNG = 1.5
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
+_MOST_CHECKS = 240
 _MOST_RUNGS = 60
 _MOST_SHOTS = 20_000
 
@@ -31,7 +32,7 @@ class Situation:
             checks = max(checks, 1, count // 4)
         if count == 1 and checks:
             return self._checks(1)
-        return shots + self._checks(checks)
+        return shots + self._checks(min(checks, _MOST_CHECKS))
 
     @property
     def _spread(self) -> float:

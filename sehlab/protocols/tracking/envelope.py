@@ -1,0 +1,63 @@
+"""What the shots have shown of the fringe's contrast and T2."""
+
+import math
+
+import numpy as np
+
+from sehlab.model.noise import Noise
+
+_HIGHEST_CONTRAST = 0.97  # no single shot may prove a jump
+_CONTRAST_FACTORS = np.array([0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0, 1.08])
+_USUAL_CONTRAST = 0.9
+_LONGEST_T2 = 100.0
+_TRUST = 8.0  # nats against each other value, if one is stated
+_MEMORY = 30.0  # nats: no value falls further behind, so a qubit may change and change back
+_LEAST_DOUBT = 0.05  # of the contrast: the decay need not be exponential, nor the readout steady
+
+
+class Envelope:
+    """Weights on a grid of both. A T2 is never taken to be longer than stated."""
+
+    def __init__(self, contrast: float | None, t2: float | None, shortest: float) -> None:
+        longest = t2 or _LONGEST_T2
+        steps = np.arange(max(0, math.ceil(2 * math.log2(longest / shortest))), -1, -1)
+        self._t2s = longest * 2.0 ** (-steps / 2)
+        self._contrasts = np.minimum((contrast or _USUAL_CONTRAST) * _CONTRAST_FACTORS, _HIGHEST_CONTRAST)
+        against_contrast = _TRUST * (_CONTRAST_FACTORS != 1) if contrast else 4 * abs(1 - _CONTRAST_FACTORS)
+        self._logs = -np.add.outer(against_contrast, _TRUST * (steps > 0) * (t2 is not None))
+        self._weigh()
+
+    @property
+    def likeliest(self) -> tuple[float, float]:
+        """The median contrast and T2."""
+        row, column = (np.searchsorted(np.cumsum(self._weights.sum(axis)), 0.5) for axis in (1, 0))
+        return float(self._contrasts[row]), float(self._t2s[column])
+
+    def learn(
+        self, delay: float, diffusion: float, fringe: tuple[float, float], ones: int, shots: int
+    ) -> tuple[float, float]:
+        """Take counts, given the mean and the mean square of the cosine.
+
+        Returns the contrast that was expected before them, and the share of the shots that may be believed
+        in view of the doubt about it.
+        """
+        mean, square = fringe
+        decay = Noise(diffusion=diffusion).contrast(delay) * np.exp(-delay / self._t2s)
+        contrasts = np.outer(self._contrasts, decay)
+        expected = float(np.vdot(self._weights, contrasts))
+        noise = 1 - expected**2 * square
+        # Shots of one request share the unknown phase, so they say less about the contrast than their number.
+        worth = 1 / (
+            1 + (shots - 1) * (expected**2 * (square - mean**2) + (_LEAST_DOUBT * mean) ** 2) / noise
+        )
+        self._logs += worth * (
+            ones * np.log1p(contrasts * mean) + (shots - ones) * np.log1p(-contrasts * mean)
+        )
+        doubt = float(np.vdot(self._weights, (contrasts - expected) ** 2)) + (_LEAST_DOUBT * expected) ** 2
+        self._weigh()
+        return expected, 1 / (1 + (shots - 1) * doubt * square / noise)
+
+    def _weigh(self) -> None:
+        self._logs = np.maximum(self._logs - self._logs.max(), -_MEMORY)
+        weights = np.exp(self._logs)
+        self._weights = weights / weights.sum()

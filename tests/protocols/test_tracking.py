@@ -1,0 +1,203 @@
+"""DriftTracker, against a random walk that is written out here."""
+
+import math
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sehlab
+from support import cli, cli_json
+
+QUBIT = {"diffusion": 2e4, "contrast": 0.9, "t2": 100e-6, "shot_overhead": 200e-6}
+LIMIT = (
+    2e4**2 / max((math.tau * t * 0.9 * math.exp(-t / 1e-4)) ** 2 / (t + 2e-4) for t in np.arange(300) * 1e-6)
+) ** 0.25
+
+
+class Walk:
+    def __init__(self, seed, told=None, detuning=310e3, readout=(0, 0), round_latency=0.0, **truth):
+        self.truth, self.latency, self.readout = QUBIT | truth, round_latency, readout
+        self.rng, self.detuning, self.shots = np.random.default_rng(seed), detuning, 0
+        stated = self.truth | {"round_latency": round_latency} | (told or {})
+        self.tracker = sehlab.DriftTracker(max_detuning=1e6, seed=seed, **stated)
+
+    def round(self, idle=0.0):
+        g, contrast, t2, overhead = self.truth.values()
+        elapsed, counts = self.latency + idle, []
+        self.detuning += g * math.sqrt(elapsed) * self.rng.normal()
+        for each in self.tracker.ask():
+            period = each.delay + overhead
+            path = self.detuning + np.cumsum([0, *g * math.sqrt(period) * self.rng.normal(size=each.shots)])
+            fringe = np.cos(math.tau * path[:-1] * each.delay - each.phase)
+            excited = (1 + contrast * math.exp(-each.delay / t2) * fringe) / 2
+            chance = excited * (1 - self.readout[1]) + (1 - excited) * self.readout[0]
+            counts.append(int((self.rng.random(each.shots) < chance).sum()))
+            self.detuning, self.shots, elapsed = (
+                path[-1],
+                self.shots + each.shots,
+                elapsed + each.shots * period,
+            )
+        self.tracker.tell(counts, elapsed=elapsed)
+
+    def follow(self, shots):
+        """Each round's error, whether its interval held, and the interval's half-width."""
+        rows, end = [], self.shots + shots
+        while self.shots < end:
+            self.round()
+            (low, high), estimate = self.tracker.estimate.interval, self.tracker.estimate.detuning
+            rows.append((estimate - self.detuning, low <= self.detuning <= high, (high - low) / 2))
+        return np.array(rows).T
+
+
+def test_the_error_is_near_the_limit_and_the_interval_holds_in_constant_memory():
+    walk = Walk(0)
+    walk.follow(400)
+    size = len(pickle.dumps(walk.tracker))
+    errors, held, widths = walk.follow(8000)
+    assert 0.9 * LIMIT < np.sqrt(np.mean(errors**2)) < 1.3 * LIMIT
+    assert held.mean() >= 0.98
+    assert np.median(widths) < 3.5 * LIMIT
+    assert len(pickle.dumps(walk.tracker)) < size + 200
+    assert len(walk.tracker.result.assumptions) == 1
+
+
+@pytest.mark.parametrize(("jump", "shots"), [(50e3, 200), (-50e3, 200), (12e3, 200), (-900e3, 500)])
+def test_it_locks_again_after_a_jump(jump, shots):
+    walk = Walk(int(abs(jump)) + (jump > 0))
+    walk.follow(300)
+    walk.detuning += jump
+    walk.follow(shots)
+    errors, held, widths = walk.follow(40)
+    assert np.median(np.abs(errors)) < 3 * LIMIT
+    assert np.median(widths) < 5 * LIMIT
+    assert held.mean() > 0.8
+    assert walk.tracker.estimate.jumps == 1
+
+
+@pytest.mark.parametrize("how", ["idle", "elapsed"])
+@pytest.mark.parametrize("seconds", [1.0, 1e4])
+def test_the_interval_widens_over_idle_time_and_the_qubit_is_found_again(how, seconds):
+    walk = Walk(3)
+    walk.follow(300)
+    if how == "idle":
+        walk.tracker.idle(seconds)
+        walk.detuning += 2e4 * math.sqrt(seconds) * 1.5
+    else:
+        walk.round(idle=seconds)
+    low, high = walk.tracker.estimate.interval
+    assert 1 <= (high - low) / 2 / (2.576 * 2e4 * math.sqrt(seconds)) * 1.02 < 1.6
+    assert low < walk.detuning < high
+    assert not walk.tracker.estimate.locked
+    errors, _, _ = walk.follow(400)
+    assert np.median(np.abs(errors[-50:])) < 3 * LIMIT
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_latency_is_met_with_batches_whether_or_not_it_is_declared(declared):
+    walk = Walk(4, None if declared else {"round_latency": 0}, round_latency=0.05, diffusion=100)
+    walk.follow(5000)
+    errors, held, _ = walk.follow(60_000)
+    assert len(errors) < 300
+    assert held.mean() > 0.95
+    assert np.sqrt(np.mean(errors**2)) < 2 * LIMIT * math.sqrt(100 / 2e4)
+
+
+def test_unequal_readout_errors_do_not_bias_it():
+    walk = Walk(5, {"contrast": 0.8}, diffusion=1, contrast=1, readout=(0.0, 0.2), round_latency=0.1)
+    errors, _, widths = walk.follow(200_000)
+    assert abs(errors[-1]) < widths[-1] < 50
+
+
+def test_a_qubit_that_dies_is_reported_lost_and_found_when_it_returns():
+    walk = Walk(6)
+    walk.follow(300)
+    walk.truth["contrast"] = 0
+    walk.follow(300)
+    _, held, widths = walk.follow(500)
+    assert held.all()
+    assert widths.min() > 1e6
+    walk.truth["contrast"] = 0.9
+    assert np.median(np.abs(walk.follow(500)[0][-50:])) < 3 * LIMIT
+
+
+@pytest.mark.parametrize(
+    ("told", "warning"),
+    [({"t2": 1e-3, "contrast": 1}, "T2 of"), ({"diffusion": 300}, "wandered faster")],
+)
+def test_hopeful_settings_are_noticed_and_said(told, warning):
+    walk = Walk(7, told, round_latency=0.02, diffusion=2e3)
+    walk.follow(50_000)
+    assert warning in " ".join(walk.tracker.result.assumptions)
+    assert walk.follow(30_000)[1].mean() > 0.9
+
+
+def test_contrast_and_t2_are_learned_if_they_are_not_given():
+    walk = Walk(8, {"contrast": None, "t2": None}, round_latency=0.02, diffusion=2e3, contrast=0.6)
+    walk.follow(5000)
+    errors, held, _ = walk.follow(20_000)
+    assert held.mean() > 0.97
+    assert np.sqrt(np.mean(errors**2)) < 1.5 * LIMIT * math.sqrt(0.1 * 0.9 / 0.6)
+
+
+@settings(max_examples=25)
+@given(st.data())
+def test_any_answers_leave_a_playable_round_and_a_finite_interval(data):
+    device = sehlab.Capabilities(min_delay=2e-8, delay_step=4e-9, max_delay=4e-5, max_request_shots=7)
+    tracker = sehlab.DriftTracker(
+        max_detuning=1e6, seed=0, **QUBIT | {"diffusion": data.draw(st.sampled_from([0, 50, 1e5]))}
+    )
+    tracker.adapt(device)
+    for _ in range(6):
+        requests, before = tracker.ask(), tracker.result
+        assert all(device.delay_to_play(each) == pytest.approx(each.delay) for each in requests)
+        with pytest.raises(sehlab.InputError):
+            tracker.tell([each.shots + 1 for each in requests])
+        assert (tracker.ask(), tracker.result) == (requests, before)
+        share, elapsed = data.draw(st.floats(0, 1)), data.draw(st.sampled_from([None, 0, 1e-3, 1e9]))
+        tracker.tell([round(share * each.shots) for each in requests], elapsed=elapsed)
+        low, high = tracker.estimate.interval
+        assert -math.inf < low <= tracker.estimate.detuning <= high < math.inf
+
+
+@pytest.mark.parametrize(
+    ("keywords", "device", "message"),
+    [
+        ({"diffusion": -1}, {}, "diffusion must be"),
+        ({"diffusion": 1e9}, {}, "cannot be followed"),
+        ({}, {"delay_step": 1e-6}, "at most 2.5e\\+05 Hz"),
+        ({}, {"record": ()}, "record"),
+    ],
+)
+def test_what_cannot_be_tracked_is_refused(keywords, device, message):
+    with pytest.raises(sehlab.InputError, match=message):
+        sehlab.DriftTracker(max_detuning=1e6, **QUBIT | keywords).adapt(sehlab.Capabilities(**device))
+
+
+def test_the_command_logs_each_round_and_draws_it():
+    truth = ["clock=free_running", "diffusion=300", "shot_overhead=200us", "t2=100us"]
+    station = ["--station", "sim-qubit", *(part for each in truth for part in ("--set", f"qubit.{each}"))]
+    answer = cli_json(
+        "track",
+        *station,
+        "--max-detuning",
+        "1MHz",
+        "--diffusion",
+        300,
+        "--t2",
+        "100us",
+        "--duration",
+        "1s",
+        "--seed",
+        1,
+    )
+    assert (answer["status"], answer["locked"], answer["jumps"]) == ("completed", True, 0)
+    assert answer["detuning"] == pytest.approx(310e3, abs=2e3)
+    logged = sehlab.load_run("sehlab.db")
+    assert (logged.kind, logged.format_version, len(logged.rounds)) == ("track", 3, answer["rounds"])
+    assert sum(each.elapsed for each in logged.rounds) == pytest.approx(answer["elapsed"])
+    assert "bit for bit" in cli("show", "--replay", "--plot", "trace.svg").stdout
+    assert "Time since the start" in Path("trace.svg").read_text(encoding="utf-8")
