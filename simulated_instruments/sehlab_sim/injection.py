@@ -68,6 +68,7 @@ class InjectingInstrument(SeededInstrument[S]):
         if (
             plan is None
             or not plan.inject
+            or self.catching_up
             or self._acquisitions < plan.inject_after
             or (plan.inject_limit is not None and len(self.injected) >= plan.inject_limit)
             or (plan.inject_at or "").lower() not in command.lower()
