@@ -201,7 +201,7 @@ def synthetic(count, cases):
     print("| Case | Gave a number | Within 2 errors | Beyond 5 | Two tones | Decay within 2 | Slowest |")
     print("|---|---|---|---|---|---|---|")
     for case in cases:
-        trials = [trial(case, seed) for seed in range(1000, 1000 + count)]
+        trials = [trial(case, seed) for seed in range(2000, 2000 + count)]
         given = [(setup, truth, result) for setup, truth, result, _ in trials if result.status == "fitted"]
         pulls = np.array(
             [

@@ -52,6 +52,12 @@ def is_resolved(pair: Fit) -> bool:
     return bool(split * pair.time_seen() > 0.5 and split > 4 * error)
 
 
+def rests_on_few_points(pair: Fit, single: Fit, needed: float) -> bool:
+    """A tone that dies at once can pass through a glitch."""
+    gains = np.sort(single.residuals**2 - pair.residuals**2)
+    return bool(gains[:-2].sum() < 0.6 * needed * pair.variance)
+
+
 def with_mixed_decay(single: Fit) -> Fit:
     """A T2 beside slow noise, which a close pair of tones can mimic."""
     log_rate = single.shape.values[LOG_RATE]
@@ -79,7 +85,8 @@ def sorted_out(pair: Fit, signed: bool, alias_period: float) -> Fit:
     images = [factor * tones[strong] for factor in ((2, -2, -1) if signed else (2, -2))]
     nearest = min(abs(math.remainder(tones[weak] - image, alias_period)) for image in images)
     limit = _STRONGEST_IMAGE if nearest * pair.time_seen() < 0.2 else WEAKEST_PARTNER
-    if sizes[weak] < limit * sizes[strong]:
+    is_fleeting = pair.shape.log_rate(weak) - pair.shape.log_rate(strong) > 3 and pair.time_seen(weak) < 0.1
+    if sizes[weak] < limit * sizes[strong] or is_fleeting:
         return _led_by(pair, strong)
     if min(pair.amplitudes) < WEAKEST_PARTNER * max(pair.amplitudes):  # it only lasts longer
         return _led_by(pair, int(np.argmax(pair.amplitudes)))

@@ -78,7 +78,10 @@ def excess(fit: Fit, row: int) -> tuple[float, bool]:
 def gross_errors(points: Points) -> Mask:
     """Glitches so far out that they would take over the search."""
     away = abs(points.values - np.median(points.values)) * points.weights
-    return np.asarray(away > 5 * np.sort(away)[-max(3, len(away) // 10)] if np.median(away) else away < 0)
+    is_far = away > 5 * np.sort(away)[-max(3, len(away) // 10)]
+    # A fringe that dies early looks the same, but it stands at the start.
+    is_fringe = is_far[np.argsort(points.times)[:6]].sum() >= 3
+    return np.asarray(is_far & (np.median(away) > 0 and not is_fringe))
 
 
 def surprises(fit: Fit, points: Points, slack: Floats | float = 0) -> Floats:

@@ -24,6 +24,7 @@ from sehlab.analysis.pairs import (
     freed,
     is_resolved,
     pair_from,
+    rests_on_few_points,
     sorted_out,
     tone_sizes,
     with_mixed_decay,
@@ -34,7 +35,7 @@ from sehlab.analysis.spectrum import Peak, Spectrum
 # In units of χ².
 _RIVAL_MARGIN = 12.0
 _OVER_WANDER, _OVER_WANDER_ON_A_SLOPE, _OVER_WANDER_AS_A_PAIR = 20.0, 38.0, 50.0
-_CLOSE_PARTNER = 18.0
+_CLOSE_PARTNER = 23.0
 
 _FALSE_ALARM = 1e-3
 _FIRST_STARTS, _MOST_PEAKS = 4, 40
@@ -107,11 +108,15 @@ class Search:
             others.sort(key=lambda peak: abs(peak.frequency - best.frequency))
             fits += map(from_peak, others[:2])
             others = others[2:] if self._preferred(fits) is not best else []
+        # So slow a turn, or beat with the grid, trades against the decay in several ways.
+        seen, again = max(fits[0].time_seen(), 1e-6), []
         if self.beat_with_grid(fits[0]) < 1:
-            # So slow a beat trades against the decay, in several ways.
-            for beat, exponent in product((0.1, 0.4, 0.7), (1, 3)):
-                start = shape_of(ONE_TONE, self.reach - beat / fits[0].time_seen(), peaks[0].log_rate, degree)
-                fits.append(self._folded(refine(points, start.having(EXPONENT, exponent), steps=15)))
+            again = [self.reach - beat / seen for beat in (0.1, 0.4, 0.7)]
+        elif self.signed and abs(fits[0].frequency) * seen < 0.6:
+            again = [turn / seen for turn in (-0.3, 0, 0.3)]
+        for frequency, exponent in product(again, (1, 3)):
+            start = shape_of(ONE_TONE, frequency, max(peaks[0].log_rate, 0), degree)
+            fits.append(self._folded(refine(points, start.having(EXPONENT, exponent), steps=15)))
         return sorted(fits, key=_misfit)
 
     def beat_with_grid(self, fit: Fit) -> float:
@@ -165,6 +170,8 @@ class Search:
         split, rate_split = abs(best.shape.values[[SPLIT, RATE_SPLIT]])
         needed = _CLOSE_PARTNER if split < 3 * width and rate_split < 1.5 else needed + 6
         if min(best.gain(single), gain_over_wander(best, single)) < needed:
+            return []
+        if rests_on_few_points(best, single, needed):
             return []
         if split * best.time_seen() > 2:
             return fits

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from scipy.special import ndtr, stdtrit
 
-from sehlab.analysis.fringe import EXPONENT, FREQUENCY, LOG_RATE, SPLIT, Fit, refine
-from sehlab.analysis.pairs import EXPONENT_COST
+from sehlab.analysis.fringe import EXPONENT, FREQUENCY, LOG_RATE, ONE_TONE, SPLIT, Fit, refine
+from sehlab.analysis.pairs import EXPONENT_COST, with_mixed_decay
 from sehlab.analysis.scatter import covariance, excess
 from sehlab.analysis.search import Choice
 
@@ -29,6 +29,8 @@ def frequency_error(fit: Fit, choice: Choice) -> tuple[float, bool]:
         # A baseline that moves may bend more than shows: a fringe of few periods can hide that.
         bent = refine(fit.points, replace(fit.shape, degree=fit.shape.degree + 1), steps=8)
         error = math.hypot(error, bent.frequency - fit.frequency)
+    if fit.shape.tones == ONE_TONE and (mixed := with_mixed_decay(fit)).gain(fit) > EXPONENT_COST:
+        error = math.hypot(error, mixed.frequency - fit.frequency)
     factor, is_patterned = excess(fit, 0)
     return error * factor * _student(fit), is_patterned
 
@@ -47,7 +49,7 @@ def _with_any_law(fit: Fit) -> Fit:
 
 
 def decay(fit: Fit) -> tuple[float, float, float] | None:
-    """The time to 1/e, its error and the exponent, which is 1 unless the data object. None if no decay shows."""
+    """If a decay shows: the time to 1/e, its error, and the exponent, which is 1 unless the data object."""
     fit = _with_any_law(fit)
     held = replace(fit.shape.having(EXPONENT, 1), fixed=(*fit.shape.fixed, EXPONENT))
     exponential = refine(fit.points, held)

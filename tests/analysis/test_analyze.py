@@ -211,6 +211,13 @@ def test_calibration_points_are_found_in_iq(references):
     assert analyze(DELAYS, readout, calibration_points=0).calibration_points == 0
 
 
+def test_a_fringe_that_dies_early_is_not_taken_for_outliers():
+    delays = np.linspace(0, 20e-6, 300)
+    result = analyze(delays, noisy(chance(delays, 3.2e6, decay=0.8e-6, exponent=3), 0.005))
+    assert agrees(result, 3.2e6, within=10e3)
+    assert result.outliers == ()
+
+
 def test_a_fringe_that_ends_on_its_extremes_keeps_its_last_points():
     assert analyze(DELAYS, noisy(chance(frequency=1.8e6, decay=1.0))).points == 81
 
