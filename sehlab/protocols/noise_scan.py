@@ -27,7 +27,7 @@ _PASSES, _DELAYS = 4, 20
 _SHORT_LOOK, _FAINTEST_LOOK = 250, 60  # shots at full contrast
 _MOST_REPEATS = 30
 _PILOT_LOOKS = 8
-_CALM_STEP = 0.4  # rad, from one look to the next
+_CALM_STEP, _WIDEST_STEP = 0.4, 1.8  # rad, from one look to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,12 +209,14 @@ class _Scan:
         # The delay must be short enough that the phase cannot slip a turn between two looks.
         for _ in range(5):
             steps = yield from self._phase_steps(delay, shots, _PILOT_LOOKS)
-            if math.hypot(*steps) < _CALM_STEP * math.sqrt(len(steps)) or delay == self._playable(delay / 3):
-                break
-            delay = self._playable(delay / 3)
-        steps = yield from self._phase_steps(delay, shots, looks - _PILOT_LOOKS)
+            shorter = self._playable(delay / 3)
+            if math.hypot(*steps) < _CALM_STEP * math.sqrt(len(steps)) or shorter == delay:
+                steps += yield from self._phase_steps(delay, shots, looks - _PILOT_LOOKS)
+                if max(map(abs, steps)) < _WIDEST_STEP or shorter == delay:
+                    break
+            delay = shorter
         # White noise alone gives the phase half the variance of its steps.
-        return pvariance(list(accumulate(steps))) > pvariance(steps)
+        return len(steps) < _PILOT_LOOKS or pvariance(list(accumulate(steps))) > pvariance(steps)
 
     def _phase_steps(self, delay: float, shots: int, looks: int) -> Rounds[list[float]]:
         fringes = []

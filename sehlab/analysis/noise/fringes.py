@@ -19,6 +19,7 @@ from sehlab.units import render
 
 _ENOUGH_SHOTS = 50  # for |X + iY| to follow the Rice distribution
 _DECAYED = 0.1
+_SECOND_TONE = 18.0  # in χ²
 
 
 def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) -> DecayResult:
@@ -53,7 +54,9 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
         if result.parameters:
             break
     if beats:
-        return _beating(result, abs(tones[1] - tones[0]))
+        # Two close tones can also be the tone fit's way of drawing an envelope that it has no shape for.
+        single = judged(_oscillating(kept, [sum(tones) / 2], 1, envelope, degree), *notes)
+        return single if _fits_as_well(single, result) else _beating(result, abs(tones[1] - tones[0]))
     if not result.parameters and (looks := _looks(trace, phases=2)):
         note = (
             "The phase follows no steady tone, so |X + iY| is used, and the readout taken to have no offset."
@@ -61,6 +64,13 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
         other = judged(curve_of(looks), note)
         return other if other.parameters or other.max_diffusion else result
     return result
+
+
+def _fits_as_well(single: DecayResult, pair: DecayResult) -> bool:
+    if not (single.parameters and pair.fits and pair.degrees_of_freedom):
+        return False
+    one, two = (min(fit.chi2 for fit in each.fits.values()) for each in (single, pair))
+    return one - two < _SECOND_TONE * two / pair.degrees_of_freedom
 
 
 def _has_decayed(result: DecayResult) -> bool:

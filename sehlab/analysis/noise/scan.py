@@ -26,8 +26,9 @@ def analyze_scan(rounds: Sequence[Round], device: Capabilities, confidence: floa
     # The phase of a free-running qubit moves on between looks, so only their sizes can be averaged.
     curve = curve_of([look for played in rounds for look in _looks(_pairs(played))])
     decay = identify(replace(curve, stationary=True), confidence)
-    watch = max((list(same) for _, same in groupby(rounds, lambda each: each.requests)), key=len, default=[])
-    wander = _wander(watch, device, confidence) if len(watch) >= 2 * FEWEST_POINTS else None
+    repeats = (list(same) for _, same in groupby(rounds, lambda each: each.requests))
+    watches = [same for same in repeats if len(same) >= 2 * FEWEST_POINTS]
+    wander = _wander(watches[-1], device, confidence) if watches else None
     if wander is None or wander.max_diffusion is None:
         note = (
             "The wander between shots was not followed. It may be what takes the contrast, and max_diffusion "
@@ -80,7 +81,7 @@ def _with_wander(decay: DecayResult, wander: DriftResult, look_seconds: float) -
     # Within one look the wander is a spread of the detuning, and this is its exponent where the decay's is 1.
     spread = math.sqrt(look_seconds / 6) * (diffusion.low > 0)
     blur = (math.tau * scale * spread * diffusion.value) ** 2 / 2
-    if blur > 0.25 or (blur > 0.05 and not decay.parameters):
+    if blur > 0.25 or (blur > 0.01 and not decay.parameters):
         message = "The detuning walks between shots, enough to blur the fringe. That hides any other law."
         bare = without_law(decay, "wandering", message)
         return replace(
