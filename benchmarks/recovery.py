@@ -103,7 +103,7 @@ def kills() -> None:
             attempt(job, cut, seed, None)
             ours, theirs = sehlab.load_run(cut), sehlab.load_run(whole)
             tally["runs"] += 1
-            tally["runs whose rows differ"] += stored(cut) != stored(whole)
+            tally[f"runs of {job} whose rows differ"] += stored(cut) != stored(whole)
             tally["runs whose result differs"] += not ours.result == theirs.result == ours.replay()
     print(*(f"{name}: {count}" for name, count in sorted(tally.items())), sep="\n")
 

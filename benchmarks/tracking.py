@@ -1,4 +1,4 @@
-"""DriftTracker beside repeated sweep-and-fit: python tracking.py [steady] [jumps] [record] [memory]."""
+"""DriftTracker beside repeated sweep-and-fit: python tracking.py [steady] [sweep] [jumps] ...."""
 
 import csv
 import math
@@ -60,12 +60,12 @@ def swept(play: Play, start: float, points: int, longest: float, shots: int) -> 
     delays = np.repeat(np.linspace(0, longest, points + 1)[1:], 2)
     phases, envelope = np.tile([0, math.pi / 2], points), CONTRAST * np.exp(-delays / T2)
     reach = min(SWEEP_REACH, 0.5 * points / longest)
-    offsets, estimate = np.linspace(-reach, reach, 1001), start
+    offsets, estimate = np.linspace(-reach, reach, 201), start
     requests = [sehlab.Request(delay, phase, shots) for delay, phase in zip(delays, phases, strict=True)]
     error = 2.576 / math.sqrt(shots * np.sum((math.tau * delays * envelope) ** 2) / 2)
     while True:
         ones = np.array(play(requests)[0])
-        for zoom in (1, 0.004):
+        for zoom in (1, 0.01):
             signal = envelope * np.cos(math.tau * np.outer(estimate + zoom * offsets, delays) - phases)
             estimate += (
                 zoom * offsets[np.argmax(np.log1p(signal) @ ones + np.log1p(-signal) @ (shots - ones))]
@@ -131,10 +131,12 @@ def steady() -> None:
             lambda trial, seed, told=told: tracked(trial.play, seed, DIFFUSION, told), range(10), 4
         )
         cpu = time.process_time() - began
-        print(
-            f"tracker, told={told}: {rms:.0f} Hz, {rms / best:.2f} times, coverage {held:.2%}; {cpu:.0f} s of CPU"
-        )
-    designs = product((8, 12, 20, 32), (40e-6, 60e-6, 90e-6), (1, 2, 3))
+        print(f"tracker, told={told}: {rms:.0f} Hz, {rms / best:.2f} times, {held:.2%}; CPU {cpu:.0f} s")
+
+
+def sweep() -> None:
+    best = limit(DIFFUSION)
+    designs = product((12, 20, 32), (40e-6, 60e-6, 90e-6), (1, 2))
     design = min(designs, key=lambda each: wandering(sweeping(*each), range(100, 102), 1.5)[0])
     rms, held = wandering(sweeping(*design), range(10), 4)
     print(f"sweep {design}: {rms:.0f} Hz, {rms / best:.2f} times, coverage {held:.2%}")
@@ -187,7 +189,7 @@ def record(seconds: float = 1200) -> None:
         theirs = following(path, sweeping(*design), seconds)
         print(f"Q{name}: diffusion {diffusion:.0f} Hz/√s, limit {limit(diffusion):.0f} Hz")
         print(
-            f"  tracker {ours[0]:.0f} Hz, coverage {ours[1]:.1%}; sweep {design} {theirs[0]:.0f} Hz, {theirs[1]:.1%}"
+            f"  tracker {ours[0]:.0f} Hz, {ours[1]:.1%}; sweep {design} {theirs[0]:.0f} Hz, {theirs[1]:.1%}"
         )
 
 
@@ -204,6 +206,6 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steady, jumps, record, memory)}
+    parts = {part.__name__: part for part in (steady, sweep, jumps, record, memory)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -41,10 +41,11 @@ def play_out(
     log: RunWriter | None,
     on_round: Callable[[Any], None] | None,
     pause: float = 0.0,
+    calibrate: bool = True,
 ) -> Result | LearningResult:
     """Play the rounds that are left. `pause` is the time since the last round that the log holds."""
     kind = _Learning if isinstance(protocol, HamiltonianLearner) else _Sensing
-    return kind(protocol, device, log, on_round).run(pause)
+    return kind(protocol, device, log, on_round).run(pause, calibrate)
 
 
 class _Loop(ABC, Generic[R]):
@@ -69,10 +70,10 @@ class _Loop(ABC, Generic[R]):
     def _calibrate(self) -> None:
         """Before the first shot."""
 
-    def run(self, pause: float) -> R:
+    def run(self, pause: float, calibrate: bool) -> R:
         try:
             with off_on_error(self._device):
-                self._play_rounds(pause)
+                self._play_rounds(pause, calibrate)
             with (
                 DelayedKeyboardInterrupt(),
                 instrument_errors(f"{name_of(self._device)}: turning the outputs off"),
@@ -93,11 +94,12 @@ class _Loop(ABC, Generic[R]):
         self._finish()
         return self._result
 
-    def _play_rounds(self, pause: float) -> None:
+    def _play_rounds(self, pause: float, calibrate: bool) -> None:
         self._announce(self._result)
         before = self._device.now() - pause
-        if self._protocol.ask() and not self._result.rounds:  # a plan refused at once moves no hardware
+        if calibrate and self._protocol.ask():  # a plan refused at once moves no hardware
             self._calibrate()
+        if not self._result.rounds:
             before = self._device.now()
         while requests := self._protocol.ask():
             outcomes = self._trying(partial(self._play, requests))
@@ -161,8 +163,9 @@ class _Sensing(_Loop[Result]):
             return
         with DelayedKeyboardInterrupt():
             capabilities = self._device.capabilities
-            self._protocol.adapt(capabilities)
-            self._result = self._stamped(self._protocol.result)
+            if not self._result.rounds:  # a resumed run keeps its plan
+                self._protocol.adapt(capabilities)
+                self._result = self._stamped(self._protocol.result)
             if self._log:
                 self._log.calibrated(outcomes, capabilities, snapshot_of(self._device))
 

@@ -4,13 +4,15 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, chdir, closing, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcodes.utils import NumpyJSONEncoder
 
 from sehlab.device import Device, name_of, off_on_error
 from sehlab.errors import InputError, InstrumentError, instrument_errors
+from sehlab.instrument import in_use
 from sehlab.log.database import PathLike, check_writable
 from sehlab.log.liveness import is_alive, still_alive
 from sehlab.log.reader import RunSummary, find_run, stream_rounds
@@ -24,8 +26,15 @@ from sehlab.station.changes import changes
 from sehlab.station.loader import open_register, open_station
 
 AnyDevice = Device | RegisterDevice
-Play = Callable[[Callable[[Any], None] | None], Result | LearningResult]
 _MAY_CHANGE = ("readout_error", "round_latency")
+
+
+class Resumed(NamedTuple):
+    protocol: Any
+    pause: float
+    """Seconds since the last logged round."""
+    play: Callable[[Callable[[Any], None] | None], Result | LearningResult]
+    """Plays the rest, given an `on_round`."""
 
 
 def resume(
@@ -42,27 +51,31 @@ def resume(
     logged, snapshot = resumable(db, run)
     with (
         reopened_station(logged, snapshot) if device is None else nullcontext(device) as opened,
-        resuming(db, logged.guid, opened) as (_, play),
+        resuming(db, logged.guid, opened) as resumed,
     ):
-        return play(on_round)
+        return resumed.play(on_round)
 
 
 @contextmanager
-def resuming(db: PathLike, guid: str, device: AnyDevice) -> Iterator[tuple[Any, Play]]:
-    """Take a run over. Gives its protocol as the log leaves it, and the function that plays the rest."""
-    with RunWriter.reopen(db, guid) as log:
+def resuming(db: PathLike, guid: str, device: AnyDevice) -> Iterator[Resumed]:
+    """Take a run over, and bring its protocol up to date."""
+    with in_use(device), RunWriter.reopen(db, guid) as log:
         logged, snapshot = _unfinished(db, guid)  # another process may have ended it meanwhile
         _require_same_station(logged, snapshot["station"], device)
         log.take_in_rescued()
-        protocol, measured = _caught_up(db, logged, device)
-        # A simulator's own clock stood still, as if nothing had happened.
-        own_clock = device in simulators_of(device) and type(device).now not in (
-            Device.now,
-            RegisterDevice.now,
-        )
-        pause = 0.0 if own_clock or not log.rounds else max(0.0, time.time() - logged.started - measured)
+        protocol, measured, in_step = _caught_up(db, logged, device)
+        since = max(0.0, time.time() - logged.started - measured)
+        pause = since if log.rounds and not _has_own_clock(device) else 0.0
         log.resumed(pause=pause, origin=_origin(_as_stored(snapshot_of(device))))
-        yield protocol, lambda on_round: play_out(protocol, device, log, on_round, pause)
+        calibrate = not (in_step and logged.calibration)
+        yield Resumed(
+            protocol, pause, partial(play_out, protocol, device, log, pause=pause, calibrate=calibrate)
+        )
+
+
+def _has_own_clock(device: AnyDevice) -> bool:
+    """A simulator's stood still, as if nothing had happened."""
+    return device in simulators_of(device) and type(device).now not in (Device.now, RegisterDevice.now)
 
 
 def resumable(db: PathLike, run: str | int) -> tuple[RunSummary[Any, Any], dict[str, Any]]:
@@ -147,8 +160,8 @@ def _require_same_station(
         )
 
 
-def _caught_up(db: PathLike, logged: RunSummary[Any, Any], device: AnyDevice) -> tuple[Any, float]:
-    """The protocol as the log leaves it, and the seconds that the log accounts for.
+def _caught_up(db: PathLike, logged: RunSummary[Any, Any], device: AnyDevice) -> tuple[Any, float, bool]:
+    """The protocol as the log leaves it, the seconds logged, and whether the device is in step.
 
     A simulator plays the logged rounds again, which brings its random numbers and its wander up to date.
     """
@@ -159,20 +172,22 @@ def _caught_up(db: PathLike, logged: RunSummary[Any, Any], device: AnyDevice) ->
     seed_simulators(device, logged.seed)
     rounds = 0
     with closing(stream_rounds(db, logged)) as logged_rounds, _hurrying(simulators), off_on_error(device):
+        in_step = in_step and (not logged.calibration or _repeats(device, None))
         for played in logged_rounds:
             logged._retell(protocol, rounds, played)
-            in_step = in_step and _repeats(device, played, calibrate=not rounds and bool(logged.calibration))
+            in_step = in_step and _repeats(device, played)
             measured, rounds = measured + played.elapsed, rounds + 1
     if logged.seed is not None and not in_step:  # or new shots would reuse the old ones' random numbers
         seed_simulators(device, (logged.seed + 2**31 + rounds) % 2**32)
-    return protocol, measured
+    return protocol, measured, in_step
 
 
-def _repeats(device: Any, played: Any, calibrate: bool) -> bool:
+def _repeats(device: Any, played: Any) -> bool:
+    """Whether a simulator gives a logged round again. With no round, it calibrates."""
     try:
         with instrument_errors(name_of(device)):
-            if calibrate:
-                device.calibrate()
+            if played is None:
+                return bool(device.calibrate())
             again = device.play(played.requests)
     except InstrumentError:  # injected into a twin
         with instrument_errors(f"{name_of(device)}: recovering"):

@@ -90,7 +90,8 @@ def checked_outcomes(
     import numpy as np
 
     told = list(bits) if isinstance(bits, Iterable) else [bits]
-    played = [request.delay for request in requests] if delays is None else list(delays)
+    delays = [request.delay for request in requests] if delays is None else delays
+    played = list(delays) if isinstance(delays, Iterable) else [delays]
     for name, values in (("arrays of bits", told), ("delays", played)):
         if len(values) != len(requests):
             raise InputError(f"expected {len(requests)} {name}, one for each request, got {len(values)}")

@@ -1,11 +1,12 @@
 """Starts a run: seeds it, opens its log, and hands it to the loop."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Any, overload
 
 from sehlab.device import Device, name_of
 from sehlab.errors import InputError
+from sehlab.instrument import in_use
 from sehlab.log.database import PathLike
 from sehlab.log.writer import RunWriter
 from sehlab.loop import play_out, snapshot_of
@@ -67,17 +68,19 @@ def run(
         raise InputError(f"{name_of(device)} is no register of many qubits, which learning needs")
     if not learns and isinstance(device, RegisterDevice) and not isinstance(device, Device):
         raise InputError(f"{name_of(device)} is a register of many qubits, and {protocol.name} senses one")
-    capabilities = device.capabilities
-    protocol.adapt(capabilities)
-    seed = seed_simulators(device, seed)
-    if seed is not None:
-        protocol._offer_seed(seed)
-    names: dict[str, Any] = {"experiment": experiment, "sample": sample, "name": name}
-    with (
-        nullcontext()
-        if db is None
-        else RunWriter.start(db, protocol, capabilities, seed=seed, snapshot=snapshot_of(device), **names)
-    ) as log:
+    with in_use(device), ExitStack() as cleanup:
+        capabilities = device.capabilities
+        protocol.adapt(capabilities)
+        seed = seed_simulators(device, seed)
+        if seed is not None:
+            protocol._offer_seed(seed)
+        log = None
+        if db is not None:
+            names: dict[str, Any] = {"experiment": experiment, "sample": sample, "name": name}
+            start = RunWriter.start(
+                db, protocol, capabilities, seed=seed, snapshot=snapshot_of(device), **names
+            )
+            log = cleanup.enter_context(start)
         return play_out(protocol, device, log, on_round)
 
 

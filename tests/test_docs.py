@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sehlab
+from sehlab.protocols.tracking import Estimate
 from sehlab.pulsed_settings import WaveformSettings
 from sehlab_drivers.adapter import AdapterSettings
 from sehlab_sim.qubit import QubitSettings
@@ -50,6 +51,7 @@ def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
             "learning.md",
             [spec.name for spec in (*fields(sehlab.HamiltonianLearner), *fields(sehlab.LearningResult))],
         ),
+        ("tracking.md", [spec.name for spec in (*fields(sehlab.DriftTracker), *fields(Estimate))]),
         ("simulators.md", QubitSettings.model_fields),
         ("protocols.md", [spec.name for spec in fields(sehlab.Sweep)]),
         ("own-setup.md", AdapterSettings.model_fields),

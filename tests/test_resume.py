@@ -197,7 +197,9 @@ instruments:
     Path("lab.yaml").write_text(text.replace("5e9", "5.1e9"))
     assert "source.frequency" in cli_json("resume", status=2)["error"]
     Path("lab.yaml").write_text(text.replace("one", "another"))
-    assert cli_json("resume")["status"] == "converged"
+    done = cli("resume")
+    assert done.exit_code == 0
+    assert "taken to have been steady" in done.stderr
 
 
 class Hardware(sehlab.Device):
@@ -251,3 +253,18 @@ def test_a_run_with_no_station_file_needs_its_device():
         sehlab.run(sehlab.RFE(1e6, 5e3), Hardware(), on_round=stop_after(2))
     assert "--station" in cli_json("resume", status=2)["error"]
     assert "station has changed" in cli_json("resume", "--station", "lab.yaml", status=2)["error"]
+
+
+def test_the_readout_is_calibrated_again_and_that_is_logged():
+    class Calibrated(Hardware):
+        def calibrate(self):
+            return [sehlab.Outcome(ones, 0.0, bytes([1] * ones + [0] * (10 - ones))) for ones in self.ones]
+
+    device = Calibrated()
+    device.ones = 1, 9
+    with pytest.raises(KeyboardInterrupt):
+        sehlab.run(sehlab.RFE(1e6, 5e3), device, on_round=stop_after(2))
+    device.ones = 2, 8
+    result, logged = sehlab.resume(device=device), sehlab.load_run("sehlab.db")
+    assert [each["ones"] for each in logged.calibration + logged.events[1]["calibration"]] == [1, 9, 2, 8]
+    assert logged.replay() == result

@@ -1,5 +1,6 @@
 """The `sehlab` command. Commands import QCoDeS late, so that `--help` is quick."""
 
+import logging
 import signal
 from types import FrameType
 from typing import Annotated
@@ -73,4 +74,6 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(number, _as_ctrl_c)
+    # QCoDeS would print a traceback for each failed write, which we report ourselves.
+    logging.getLogger("qcodes.dataset.sqlite.connection").setLevel(logging.CRITICAL)
     app(prog_name="sehlab")

@@ -1,15 +1,18 @@
 """`sehlab resume`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Run, parse_overrides
-from sehlab.cli.output import Output, command_output, exit_for, facts, learning_report, result_rows
+from sehlab.cli.output import Output, command_output, counted, exit_for, facts, learning_report, result_rows
 from sehlab.cli.progress import command_line, watch
 from sehlab.cli.track import report_tracking, succeeded
+from sehlab.cli.track_display import duration
 from sehlab.cli.update import Update, Updated, apply_update, prepare_update
+from sehlab.device import Clock
 from sehlab.errors import InputError
 from sehlab.protocols.result import Status
 
@@ -37,7 +40,8 @@ def resume(
             raise InputError(f"--update is for sense and track, and run {logged.run_id} is of {logged.kind}")
         with reopened_station(logged, snapshot, station, parse_overrides(overrides), device) as opened:
             pending = prepare_update(opened, update)
-            with resuming(db, logged.guid, opened) as (protocol, play):
+            with resuming(db, logged.guid, opened) as (protocol, pause, play):
+                print(_resuming(logged, protocol, pause), file=sys.stderr)
                 result = watch(protocol, play, db, updates=update)
             good = (
                 succeeded(protocol, result) if logged.kind == "track" else result.status == Status.CONVERGED
@@ -47,6 +51,15 @@ def resume(
             report_tracking(output, protocol, result, updated, db)
         else:
             _report(output, logged, result, updated, db)
+
+
+def _resuming(logged: Any, protocol: Any, pause: float) -> str:
+    text = f"Resuming run {logged.run_id} after {counted(protocol.result.rounds, 'round')}"
+    if not pause or logged.capabilities.clock == Clock.RESTART or logged.kind == "noise":
+        return f"{text}."
+    bounded = any(logged.settings.get(key) is not None for key in ("max_diffusion", "diffusion"))
+    unbounded = " With no max_diffusion, the qubit is taken to have been steady through it."
+    return f"{text} and a pause of {duration(pause)}.{unbounded * (not bounded)}"
 
 
 def _report(output: Output, logged: Any, result: Any, updated: Updated, db: Path) -> None:

@@ -124,17 +124,23 @@ class RunWriter:
     def calibrated(
         self, outcomes: Sequence[Outcome], capabilities: Capabilities, snapshot: Mapping[str, Any]
     ) -> None:
-        """Store the readout calibration, and the device as it is after it."""
-        self._header["capabilities"] = asdict(capabilities)
-        self._header["calibration"] = counts = _calibration_counts(outcomes)
+        """Store the readout calibration, and the device as it is after it. A later one is an event."""
+        counts, stored = (
+            _calibration_counts(outcomes),
+            json.dumps({"station": snapshot}, cls=NumpyJSONEncoder),
+        )
         raw = _raw([(NO_REQUEST, 2 * state, outcome) for state, outcome in enumerate(outcomes)])
         with self._storing(
             "the calibration", lambda: ({"calibration": counts, "raw": _plain(raw)}, str(counts))
         ):
-            self._dataset.add_snapshot(
-                json.dumps({"station": snapshot}, cls=NumpyJSONEncoder), overwrite=True
-            )
-            self._write_header()
+            if self.rounds:
+                instruments = json.loads(stored)["station"]["instruments"].values()
+                used = next(filter(None, (each.get("discriminator") for each in instruments)), None)
+                self.note("calibration", calibration=counts, discriminator=used)
+            else:
+                self._header |= {"capabilities": asdict(capabilities), "calibration": counts}
+                self._dataset.add_snapshot(stored, overwrite=True)
+                self._write_header()
             self._keep_raw(raw)
 
     def add(self, played: layout.Round | learning_layout.LearningRound) -> None:

@@ -12,7 +12,7 @@ from sehlab.register import RegisterDevice
 _HARMLESS = re.compile(
     r"(\w*_)?address|port|visalib|timeout|patience|arm_time|account|seed|inject\w*|label|limits|monitor|alias"
     r"|(min|max)_frequency|max_(power|amplitude|circuits|circuit_shots|job_shots)|round_latency"
-    r"|calibration_shots|keep_iq|single_shots|qasm_folder"
+    r"|calibration_shots|keep_iq|single_shots|qasm_folder|resubmit"
 )
 _FILES = ("model", "file")  # they may move, and their content is compared
 _IDENTITY = ("vendor", "model", "serial")

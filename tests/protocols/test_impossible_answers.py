@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
@@ -57,7 +57,6 @@ def test_tell_refuses_and_changes_nothing(name):
     @settings(max_examples=25)
     @given(SPOILERS, st.integers(0, 50))
     def refuse(spoiler, position):
-        assume((name, spoiler) != ("learner", ("delays", "no list")))
         answer = spoilt(requests, *spoiler, position)
         with pytest.raises(sehlab.InputError):
             protocol.tell(answer.pop("counts"), **answer)
