@@ -55,7 +55,8 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
             break
     if beats:
         # Two close tones can also be the tone fit's way of drawing an envelope that it has no shape for.
-        single = judged(_oscillating(kept, [sum(tones) / 2], 1, envelope, degree), *notes)
+        lobe = envelope * np.cos(np.minimum(math.pi * abs(tones[1] - tones[0]) * kept.delays, math.pi / 2))
+        single = judged(_oscillating(kept, [_best_tone(kept, tones, lobe)], 1, lobe, degree), *notes)
         return single if _fits_as_well(single, result) else _beating(result, abs(tones[1] - tones[0]))
     if not result.parameters and (looks := _looks(trace, phases=2)):
         note = (
@@ -64,6 +65,17 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
         other = judged(curve_of(looks), note)
         return other if other.parameters or other.max_diffusion else result
     return result
+
+
+def _best_tone(trace: Trace, pair: Sequence[float], envelope: Floats) -> float:
+    def misfit(tone: float) -> float:
+        angles = math.tau * tone * trace.delays - (0 if trace.phases is None else trace.phases)
+        basis = np.column_stack([envelope * np.cos(angles), envelope * np.sin(angles), np.ones(len(trace))])
+        return float(
+            np.sum((trace.signal - basis @ np.linalg.lstsq(basis, trace.signal, rcond=None)[0]) ** 2)
+        )
+
+    return float(min(np.linspace(pair[0], pair[1], 81), key=misfit))
 
 
 def _fits_as_well(single: DecayResult, pair: DecayResult) -> bool:
