@@ -57,7 +57,9 @@ def stored(db: Path) -> list[tuple]:
         tables = [
             name for (name,) in connection.execute("SELECT result_table_name FROM runs ORDER BY run_id")
         ]
-        first = "request_index, round_index, delay, shots, single_shots, json_remove(record, '$.elapsed')"
+        # A resumed learning run writes its Pauli strings once more.
+        record = "json_remove(record, '$.elapsed', '$.layers.frames', '$.layers.generators')"
+        first = f"request_index, round_index, delay, shots, single_shots, {record}"
         return [
             row
             for table, columns in zip(tables, (first, "*"), strict=False)
@@ -104,7 +106,7 @@ def kills() -> None:
             ours, theirs = sehlab.load_run(cut), sehlab.load_run(whole)
             tally["runs"] += 1
             tally[f"runs of {job} whose rows differ"] += stored(cut) != stored(whole)
-            tally["runs whose result differs"] += not ours.result == theirs.result == ours.replay()
+            tally[f"runs of {job} whose result differs"] += not ours.result == theirs.result == ours.replay()
     print(*(f"{name}: {count}" for name, count in sorted(tally.items())), sep="\n")
 
 

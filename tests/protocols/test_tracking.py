@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
-from support import cli, cli_json
+from support import cli, cli_json, fringe, half_width, holds
 
 QUBIT = {"diffusion": 2e4, "contrast": 0.9, "t2": 100e-6, "shot_overhead": 200e-6}
 LIMIT = (
@@ -141,6 +141,18 @@ def test_contrast_and_t2_are_learned_if_they_are_not_given():
     errors, held, _ = walk.follow(20_000)
     assert held.mean() > 0.97
     assert np.sqrt(np.mean(errors**2)) < 1.5 * LIMIT * math.sqrt(0.1 * 0.9 / 0.6)
+
+
+def test_it_follows_the_centre_of_a_beat():
+    rng, held = np.random.default_rng(1), []
+    chance = fringe(5e4, lambda t: 0.95 * math.exp(-t / 220e-6) * math.cos(math.tau * 15e3 * t))
+    tracker = sehlab.DriftTracker(
+        max_detuning=1e6, diffusion=30, shot_overhead=2e-4, round_latency=0.1, seed=1
+    )
+    for _ in range(100):
+        tracker.tell([rng.binomial(each.shots, chance(each.delay, each.phase)) for each in tracker.ask()])
+        held.append(holds(tracker.estimate, 5e4) and half_width(tracker.estimate) < 500)
+    assert np.mean(held[30:]) > 0.9
 
 
 @settings(max_examples=25)

@@ -11,12 +11,17 @@ _CONTRAST_FACTORS = np.array([0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0, 1.08])
 _USUAL_CONTRAST = 0.9
 _LONGEST_T2 = 100.0
 _TRUST = 8.0  # nats against each other value, if one is stated
+_AGAINST_OTHER_SHAPES = 2.0
+_BEAT_AT_T2 = 0.8603  # rad, where x·cos(x) peaks
 _MEMORY = 30.0  # nats: no value falls further behind, so a qubit may change and change back
-_LEAST_DOUBT = 0.05  # of the contrast: the decay need not be exponential, nor the readout steady
+_LEAST_DOUBT = 0.05  # of the contrast: no shape is exact, and no readout steady
 
 
 class Envelope:
-    """Weights on a grid of both. A T2 is never taken to be longer than stated."""
+    """Weights on a grid of contrasts, shapes of decay and T2s, none of which is longer than stated.
+
+    The shapes are an exponential, a Gaussian and the beat of two tones. In each, delay·contrast peaks at T2.
+    """
 
     def __init__(self, contrast: float | None, t2: float | None, shortest: float) -> None:
         longest = t2 or _LONGEST_T2
@@ -24,13 +29,15 @@ class Envelope:
         self._t2s = longest * 2.0 ** (-steps / 2)
         self._contrasts = np.minimum((contrast or _USUAL_CONTRAST) * _CONTRAST_FACTORS, _HIGHEST_CONTRAST)
         against_contrast = _TRUST * (_CONTRAST_FACTORS != 1) if contrast else 4 * abs(1 - _CONTRAST_FACTORS)
-        self._logs = -np.add.outer(against_contrast, _TRUST * (steps > 0) * (t2 is not None))
+        against_decay = np.full((3, steps.size), _TRUST if t2 else _AGAINST_OTHER_SHAPES)
+        against_decay[0, slice(-1, None) if t2 else slice(None)] = 0
+        self._logs = -np.add.outer(against_contrast, against_decay)
         self._weigh()
 
     @property
     def likeliest(self) -> tuple[float, float]:
         """The median contrast and T2."""
-        row, column = (np.searchsorted(np.cumsum(self._weights.sum(axis)), 0.5) for axis in (1, 0))
+        row, column = (np.searchsorted(np.cumsum(self._weights.sum(axis)), 0.5) for axis in ((1, 2), (0, 1)))
         return float(self._contrasts[row]), float(self._t2s[column])
 
     def learn(
@@ -42,8 +49,9 @@ class Envelope:
         in view of the doubt about it.
         """
         mean, square = fringe
-        decay = Noise(diffusion=diffusion).contrast(delay) * np.exp(-delay / self._t2s)
-        contrasts = np.outer(self._contrasts, decay)
+        x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
+        shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
+        contrasts = np.multiply.outer(Noise(diffusion=diffusion).contrast(delay) * self._contrasts, shapes)
         expected = float(np.vdot(self._weights, contrasts))
         noise = 1 - expected**2 * square
         # Shots of one request share the unknown phase, so they say less about the contrast than their number.
