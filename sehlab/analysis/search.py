@@ -36,6 +36,7 @@ from sehlab.analysis.spectrum import Peak, Spectrum
 _RIVAL_MARGIN = 12.0
 _OVER_WANDER, _OVER_WANDER_ON_A_SLOPE, _OVER_WANDER_AS_A_PAIR = 20.0, 38.0, 50.0
 _CLOSE_PARTNER = 23.0
+_FREE_ENVELOPE = 7.0  # what noise gains by choosing its own decay
 
 _FALSE_ALARM = 1e-3
 _FIRST_STARTS, _MOST_PEAKS = 4, 40
@@ -180,7 +181,7 @@ class Search:
 
 def _oscillates(fit: Fit, needed: float) -> bool:
     bare = bare_decay(fit.points, fit.shape.degree)
-    if fit.gain(bare) < needed * len(fit.shape.tones):
+    if fit.gain(bare) < needed * len(fit.shape.tones) + _FREE_ENVELOPE:
         return False
     nulls = [bare, bare_decay(fit.points, 0)] if fit.shape.degree else [bare]
     margin = _OVER_WANDER_ON_A_SLOPE if fit.shape.degree else _OVER_WANDER
