@@ -20,7 +20,7 @@ import sehlab
 from sehlab_sim.injection import InjectionSettings
 from sehlab_sim.twin_qubit import RESPONSES
 
-FAULTS = {"sim-bench": 500, "sim-qblox": 250, "sim-qiskit": 250}
+FAULTS = {"sim-bench": 400, "sim-qblox": 200, "sim-qiskit": 400}
 SETTINGS = {
     # Only the bench's timeouts take real time. Without readout noise, each shot has one right reading.
     "sim-bench": {f"{box}.timeout": 0.25 for box in ("source", "awg", "scope")}
@@ -98,6 +98,7 @@ def trial(station, seed, db, **injection):
         ends.setdefault(result.rounds, len(tape.shots))
 
     for leg in range(MOST_RESUMES):
+        before = max(ends, default=0)
         with sehlab.open_station(station, overrides) as device:
             qubit, recover = device.station.qubit, device.recover
             tape.listen(qubit)
@@ -109,7 +110,7 @@ def trial(station, seed, db, **injection):
 
             device.recover = lambda recover=recover, look=look_at_outputs: (look(), recover())
             try:
-                if leg:
+                if Path(db).exists():
                     sehlab.resume(db, device=device, on_round=on_round)
                 else:
                     sehlab.run(protocol, device, db=db, seed=seed, on_round=on_round)
@@ -121,11 +122,15 @@ def trial(station, seed, db, **injection):
             if faults.get("inject_limit"):
                 faults["inject_limit"] -= len(qubit.injected)
             qubit.inject("none")
+        if not Path(db).exists():  # the fault came before the run began
+            continue
         logged = sehlab.load_run(db)
         tally["rounds lost"] += max(ends) - len(logged.rounds)
         if logged.result.status != "failed":
             break
         tally["resumed"] += 1
+        if len(logged.rounds) == before:  # a round of many commands or jobs would hardly ever get through
+            faults["inject_rate"] /= 2
 
     low, high = logged.result.interval
     tally[str(logged.result.status)] += 1
@@ -149,7 +154,7 @@ def main():
                 if tally["faults"] >= int(*sys.argv[2:3] or [FAULTS[station]]):
                     break
         print(station, {name: tally[name] for name in HARM}, dict(sorted((+tally).items())), flush=True)
-        harm += sum(abs(tally[name]) for name in HARM)
+        harm += sum(abs(tally[name]) for name in (*HARM, "failed"))
     sys.exit(harm > 0)
 
 

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from qcodes.instrument import Instrument, VisaInstrument
 
 import sehlab
-from sehlab.instrument import in_use
 from sehlab.station.addresses import hardware_at
 from sehlab.station.commands import check_stays_text
 from sehlab.station.locks import FOLDER_VARIABLE, Claim
@@ -156,25 +155,18 @@ def test_two_benches_of_twins_do_not_block_each_other(twins):
 
 
 def test_a_second_thread_cannot_run_on_the_same_boxes():
-    with sehlab.open_station("sim-bench") as device:
-        other, refusals = type(device)("other", **dict(device._settings)), []
+    with sehlab.open_station("sim-bench") as device, ThreadPoolExecutor(1) as thread:
+        other, left_on = type(device)("other", **dict(device._settings)), []
 
-        def second_run():
-            try:
-                with in_use(other):
-                    pass
-            except sehlab.InstrumentError as error:
-                refusals.append(str(error))
+        def try_a_second_run(result):
+            if result.rounds == 1:
+                refusal = thread.submit(sehlab.run, sehlab.RFE(1e6, 5e5), other, db=None).exception()
+                assert "source is in use by a run in the thread 'MainThread'" in str(refusal)
+                left_on.append(device.station.twins.source.value("output"))
 
-        def in_a_thread():
-            thread = threading.Thread(target=second_run)
-            thread.start()
-            thread.join()
-
-        with in_use(device), in_use(device):
-            in_a_thread()
-        in_a_thread()
-    assert refusals == ["source is in use by a run in the thread 'MainThread'"]
+        sehlab.run(sehlab.RFE(1e6, 5e5), device, db=None, on_round=try_a_second_run)
+        assert left_on == [1]
+        assert thread.submit(sehlab.run, sehlab.RFE(1e6, 5e5), other, db=None).result().status == "converged"
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from sehlab.errors import InstrumentError
 from sehlab.importing import needs_extra
 from sehlab.station.locks import Claim
+from sehlab_drivers.recovery import LinkError
 
 with needs_extra("qblox"), warnings.catch_warnings():
     # The pinned release uses names that newer QCoDeS deprecates, which no user can mend.
@@ -46,6 +47,12 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
             if not isinstance(transport := connection._interface._transport, Link):
                 connection._interface._transport = self._linked(transport)
             yield connection, prefix
+
+    def snapshot_base(self, *arguments: Any, **options: Any) -> Any:
+        # The vendor's asks the cluster which modules it has, and asking twice does no harm.
+        with suppress(LinkError):
+            return super().snapshot_base(*arguments, **options)
+        return super().snapshot_base(*arguments, **options)
 
     def raise_on_errors(self, action: str) -> None:
         """Empty the error queue."""
