@@ -136,8 +136,8 @@ def steady() -> None:
 
 def sweep() -> None:
     best = limit(DIFFUSION)
-    designs = product((12, 20, 32), (40e-6, 60e-6, 90e-6), (1, 2))
-    design = min(designs, key=lambda each: wandering(sweeping(*each), range(100, 102), 1.5)[0])
+    designs = product((8, 12, 20), (40e-6, 60e-6, 90e-6), (2, 4, 6, 10))
+    design = min(designs, key=lambda each: wandering(sweeping(*each), range(100, 102), 4)[0])
     rms, held = wandering(sweeping(*design), range(10), 4)
     print(f"sweep {design}: {rms:.0f} Hz, {rms / best:.2f} times, coverage {held:.2%}")
 
@@ -184,7 +184,7 @@ def record(seconds: float = 1200) -> None:
     for name in ("1", "12"):
         path, diffusion = ibm_path(name, seconds)
         ours = following(path, lambda trial, seed, g=diffusion: tracked(trial.play, seed, g), seconds)
-        designs = product((8, 20), (90e-6, 150e-6), (100, 200, 400, 800))
+        designs = product((8, 20), (100e-6, 150e-6, 220e-6), (200, 400, 800))
         design = min(designs, key=lambda each, path=path: following(path, sweeping(*each), 200)[0])
         theirs = following(path, sweeping(*design), seconds)
         print(f"Q{name}: diffusion {diffusion:.0f} Hz/√s, limit {limit(diffusion):.0f} Hz")

@@ -71,10 +71,10 @@ def test_it_locks_again_after_a_jump(jump, shots):
     walk.follow(300)
     walk.detuning += jump
     walk.follow(shots)
-    errors, held, widths = walk.follow(40)
-    assert np.median(np.abs(errors)) < 3 * LIMIT
-    assert np.median(widths) < 5 * LIMIT
-    assert held.mean() > 0.8
+    errors, held, widths = walk.follow(300)
+    assert np.median(np.abs(errors[:20])) < 3 * LIMIT
+    assert np.median(widths[:20]) < 5 * LIMIT
+    assert held.mean() > 0.9  # misses come in spells of some 15 shots
     assert walk.tracker.estimate.jumps == 1
 
 
