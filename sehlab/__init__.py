@@ -1,7 +1,7 @@
 """Measure a drifting qubit's frequency to a stated precision and confidence.
 
-The names in `__all__` are public, here and in `sehlab.conformance`, `sehlab.model` and `sehlab.register`.
-Other submodules are internal.
+The names in `__all__` are public, here and in `sehlab.analysis.noise`, `sehlab.conformance`, `sehlab.model`
+and `sehlab.register`. Other submodules are internal.
 """
 
 from importlib import import_module
@@ -14,6 +14,7 @@ from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
+from sehlab.protocols.noise_scan import NoiseScan
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.result import Result, Status
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
@@ -21,6 +22,8 @@ from sehlab.protocols.sweep import Sweep
 from sehlab.protocols.tracking import DriftTracker
 
 if TYPE_CHECKING:
+    from sehlab.analysis.ramsey import analyze
+    from sehlab.analysis.result import TraceAnalysis
     from sehlab.log.reader import LoggedLearning, LoggedRun, load_run
     from sehlab.readout import Discriminator
     from sehlab.recovery import resume
@@ -34,6 +37,8 @@ _LAZY = {
     "Discriminator": "sehlab.readout",
     "LoggedLearning": "sehlab.log.reader",
     "LoggedRun": "sehlab.log.reader",
+    "TraceAnalysis": "sehlab.analysis.result",
+    "analyze": "sehlab.analysis.ramsey",
     "load_model": "sehlab.station.model_file",
     "load_run": "sehlab.log.reader",
     "load_terms": "sehlab.station.terms_file",
@@ -60,6 +65,7 @@ __all__ = [
     "LoggedLearning",
     "LoggedRun",
     "NoTriggerError",
+    "NoiseScan",
     "Outcome",
     "Protocol",
     "Ramsey",
@@ -70,7 +76,9 @@ __all__ = [
     "StorageError",
     "StrongExtendedRFE",
     "Sweep",
+    "TraceAnalysis",
     "__version__",
+    "analyze",
     "load_model",
     "load_run",
     "load_terms",
