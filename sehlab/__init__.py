@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from sehlab._version import __version__
 from sehlab.device import Capabilities, Clock, Device, Outcome, Request
-from sehlab.errors import InputError, InstrumentError, NoTriggerError, SehlabError, StorageError
+from sehlab.errors import (
+    InputError,
+    InstrumentError,
+    NoTriggerError,
+    SehlabError,
+    StorageError,
+    TransientError,
+)
 from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
@@ -77,6 +84,7 @@ __all__ = [
     "StrongExtendedRFE",
     "Sweep",
     "TraceAnalysis",
+    "TransientError",
     "__version__",
     "analyze",
     "load_model",

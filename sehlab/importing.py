@@ -1,4 +1,4 @@
-"""Imports what station files name, and what the extras install."""
+"""Imports what station files name, and what extras and plugins install."""
 
 import pkgutil
 from collections.abc import Iterator
@@ -18,6 +18,22 @@ def import_object(name: str) -> object:
         raise
     except Exception as error:
         raise InputError(f"cannot import {name.replace(':', '.')!r}. {cause_of(error)}") from None
+
+
+def plugin_names(group: str) -> list[str]:
+    from importlib.metadata import entry_points
+
+    return sorted(entry_points(group=group).names)
+
+
+def load_plugin(group: str, name: str) -> object | None:
+    """What an installed package offers under this entry point, if any does. No other plugin is imported."""
+    from importlib.metadata import entry_points
+
+    targets = sorted({entry.value for entry in entry_points(group=group, name=name)})
+    if len(targets) > 1:
+        raise InputError(f"several packages offer {name!r} under {group}: {', '.join(targets)}")
+    return import_object(targets[0]) if targets else None
 
 
 def qualified_name(thing: Any) -> str:

@@ -19,6 +19,7 @@ MAX_COLUMNS = 10_000
 MAX_TITLE_LINES = 10_000
 THOUSANDS = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
 _DELIMITERS = ",;\t| "
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # a cell that failed, and no comment
 _LONGEST_TITLE = 200
 _UNIT = r"(?:[\s_/,]*[(\[{<](.*)[)\]}>]|[\s_/,]+(?:in[\s_]+)?([^\s_,;|]+))?"
 # After a name, these make it another quantity: p0_err is not p0 in units of "err".
@@ -185,7 +186,7 @@ def _rows(
     path: Path, lines: Iterator[Line], header: list[str], columns: Mapping[str, Column], delimiter: str
 ) -> Iterator[Row]:
     for number, cells in lines:
-        if cells == header or cells[0].startswith("#"):
+        if cells == header or (cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])):
             continue
         where = f"{path}, line {number}"
         if len(cells) == 1 and header[0].startswith("#"):

@@ -32,7 +32,7 @@ class DriveUpdate:
         self._path = locate(station.metadata["origin"]["station"]).absolute()
         if self._path.resolve() in {path.resolve() for path in shipped_stations().values()}:
             raise InputError(
-                f"--update cannot change a shipped station. Copy {self._path}, and name the copy."
+                f"--update cannot change a shipped station. `sehlab station {self._path.stem}` makes a copy."
             )
         owners = [
             name

@@ -3,6 +3,7 @@
 import re
 import shlex
 from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (.+?) -->\n)?```(\w*)\n((?s:.*?))```")
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
@@ -33,8 +39,19 @@ def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
             for line in re.findall(r"^sehlab (.*)", code.replace("\\\n", ""), re.MULTILINE):
                 done = cli(*shlex.split(line, comments=True))
                 assert done.exit_code == 0, done.output
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text)):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors_of(linked), f"{target}#{anchor}"
+
+
+@pytest.mark.parametrize(
+    "module",
+    ["", ".analysis.noise", ".conformance", ".model", ".register", "_drivers", "_drivers.bench", "_sim"],
+)
+def test_every_public_name_is_in_the_api(module):
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
+    assert set(import_module(f"sehlab{module}").__all__) - listed == set()
 
 
 @pytest.mark.parametrize(

@@ -10,39 +10,33 @@ import typer
 from sehlab._version import __version__
 from sehlab.cli.analyze import analyze
 from sehlab.cli.browse import export, runs, show
+from sehlab.cli.campaign import campaign
 from sehlab.cli.check import check
 from sehlab.cli.demo import demo
 from sehlab.cli.learn import learn
 from sehlab.cli.noise import noise
+from sehlab.cli.paper import paper
 from sehlab.cli.plan import plan
+from sehlab.cli.report import report
 from sehlab.cli.resume import resume
 from sehlab.cli.sense import sense
 from sehlab.cli.serve import serve
 from sehlab.cli.simulate import simulate
+from sehlab.cli.station import station
 from sehlab.cli.track import track
 from sehlab.cli.update import undo
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (
-    demo,
-    plan,
-    check,
-    sense,
-    track,
-    learn,
-    resume,
-    undo,
-    analyze,
-    noise,
-    simulate,
-    runs,
-    show,
-    export,
-    serve,
-):
-    app.command()(command)
+_PANELS = {
+    "Measure": (demo, station, plan, check, sense, track, learn, noise, resume, undo),
+    "Look at data": (runs, show, report, export, analyze),
+    "Simulate": (simulate, campaign, paper, serve),
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -102,6 +102,8 @@ def show(
             rows["Why"] = (
                 "No result is stored: the run is still going, or its process died. This is a replay."
             )
+        if logged.kind == "noise":
+            rows["Analysis"] = command_line("noise", str(db), "--run", str(logged.run_id))
         header = {key: value for key, value in describe(logged).items() if key != "result"}
         if isinstance(result, LearningResult):
             output.show(result.to_dict() | header, learning_report(result, logged.settings, rows))

@@ -104,6 +104,10 @@ def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
     rows = {"Status": result.status.value, "Why": result.message}
     if not result.shots:
         return rows | {"Cost": "nothing was played"}
+    if (
+        "precision" not in settings and "diffusion" not in settings
+    ):  # a noise scan does not look for the detuning
+        return rows | {"Cost": _cost(result)}
     return rows | {
         "Detuning": "unknown"
         if high - low >= 2 * settings["max_detuning"]

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sehlab.errors import InputError
 from sehlab.protocols import PROTOCOLS, keywords_of
 
 
@@ -51,6 +52,19 @@ PhaseJitter = Annotated[str | None, _extended("RAD", "Shot-to-shot spread of the
 
 Delays = Annotated[str | None, _swept("LIST", "`1us,2us,5us,9us`, or START:STOP:COUNT.")]
 ShotsPerPoint = Annotated[str | None, _swept("N", "For each delay and quadrature.")]
+
+Extra = Annotated[
+    list[str] | None, typer.Option("--setting", metavar="KEY=VALUE", help="A keyword of a plugin's protocol.")
+]
+
+
+def parse_extra(assignments: list[str] | None) -> dict[str, Any]:
+    from sehlab.station.source import parse_value
+
+    parts = [assignment.partition("=") for assignment in assignments or ()]
+    if not all(key.strip() and value.strip() for key, _, value in parts):
+        raise InputError("--setting takes KEY=VALUE")
+    return {key.strip(): parse_value(value.strip()) for key, _, value in parts}
 
 
 def settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:

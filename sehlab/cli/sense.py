@@ -32,7 +32,8 @@ def sense(
     max_detuning: flags.MaxDetuning,
     precision: flags.Precision,
     protocol: Annotated[
-        str | None, typer.Option(metavar="NAME", help=", ".join(PROTOCOLS) + ".", show_default=_DEFAULT)
+        str | None,
+        typer.Option(metavar="NAME", help=", ".join(PROTOCOLS) + ", or a plugin's.", show_default=_DEFAULT),
     ] = None,
     confidence: flags.Confidence = "0.99",
     max_shots: flags.MaxShots = "1e7",
@@ -40,6 +41,7 @@ def sense(
     median_of_means: flags.MedianOfMeans = False,
     delays: flags.Delays = None,
     shots_per_point: flags.ShotsPerPoint = None,
+    extra: flags.Extra = None,
     update: Update = False,
     overrides: Overrides = None,
     device: DeviceName = None,
@@ -68,6 +70,7 @@ def sense(
     """
     settings = flags.settings_among(locals())
     with command_output(as_json) as output:
+        settings |= flags.parse_extra(extra)
         protocol = protocol or _default_for(settings)
         chosen = build_protocol(protocol, ({"verify": True} if protocol == _DEFAULT else {}) | settings)
         from sehlab.log.database import check_writable

@@ -12,7 +12,7 @@ from qcodes.instrument import Instrument
 
 from sehlab.checked import user_path
 from sehlab.errors import InputError, choices_hint
-from sehlab.importing import import_object, qualified_name
+from sehlab.importing import import_object, load_plugin, qualified_name
 from sehlab.instrument import CheckedInstrument
 from sehlab.register import RegisterDevice
 from sehlab.station.keys import known_as, parse_section, respelt
@@ -107,7 +107,7 @@ def _blueprint(name: str, raw: object, where: str) -> Blueprint:
         raise InputError(f"{where}: an instrument's name is letters, digits and _, and starts with no digit")
     entry = parse_section(InstrumentEntry, raw, where)
     try:
-        kind = import_object(entry.type)
+        kind = _driver(entry.type)
     except InputError as error:
         raise InputError(f"{where}.type: {error}") from None
     if not (isinstance(kind, type) and issubclass(kind, Instrument)):
@@ -129,6 +129,12 @@ def _blueprint(name: str, raw: object, where: str) -> Blueprint:
             for key, options in entry.add_parameters.items()
         },
     )
+
+
+def _driver(name: str) -> object:
+    """A class by its import path, or by the name that its package gave it."""
+    is_path = "." in name or ":" in name
+    return (None if is_path else load_plugin("sehlab.drivers", name)) or import_object(name)
 
 
 def _init_keys(kind: type[Instrument]) -> set[str]:

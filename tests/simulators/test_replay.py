@@ -83,6 +83,7 @@ def test_ibm_columns():
         (TABLE + "1e-6,0,101,100\n", "line 4: ones must be from 0 to 100"),
         (TABLE + "1e-6,0,0.5,100\n", "line 4: ones must be a whole number"),
         (TABLE + "-1e-6,0,5,100\n", "line 4: delay must be"),
+        (TABLE + "#DIV/0!,0,5,100\n", "line 4: delay"),
         (TABLE + "1e-6,0,5\n", "line 4: no value for shots"),
         (TABLE + "1,5e-6,0,5,100\n", "line 4: 5 cells"),
         (TABLE + "1e-6,0,5,1.024\n", "thousands separator"),
