@@ -1,0 +1,1 @@
+"""Campaigns: a grid of protocols, noise levels, precisions and seeds, played on simulators."""
