@@ -67,7 +67,7 @@ class RunSummary(Generic[C, R]):
 
     def _ended(self, replayed: R) -> R:
         """An interruption is not in the data, so it is taken from the stored result."""
-        result = replace(replayed, guid=self.guid, run_id=self.run_id)
+        result = replace(replayed, guid=self.guid, run_id=self.run_id, _db=getattr(self.result, "_db", None))
         if self.result and self.result.status in UNFINISHED and result.status == Status.RUNNING:
             return replace(result, status=self.result.status, message=self.result.message)
         return result
@@ -122,14 +122,14 @@ class LoggedLearning(RunSummary[RegisterCapabilities, LearningResult]):
 def list_runs(db: PathLike) -> list[RunSummary[Any, Any]]:
     """The runs that sehlab wrote into a database, oldest first."""
     with _reading(db) as connection:
-        return [_summary(row) for row in _index(connection)]
+        return [_summary(row, connection.path_to_dbfile) for row in _index(connection)]
 
 
 def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearning:
     """Read a run by its GUID, the start of its GUID, its run ID, or "last"."""
     with _reading(db) as connection:
         connection.execute("BEGIN")  # the header and the rows of a live run must be of one moment
-        summary = _summary(_pick(_index(connection), run, db))
+        summary = _summary(_pick(_index(connection), run, db), connection.path_to_dbfile)
         kind: Any = LoggedLearning if summary.kind == "learn" else LoggedRun
         known = {"snapshot": _snapshot(connection, summary), "rounds": tuple(_rounds(connection, summary))}
         logged: LoggedRun | LoggedLearning = kind(**vars(summary), **known)
@@ -139,7 +139,7 @@ def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearnin
 def find_run(db: PathLike, run: str | int = "last") -> tuple[RunSummary[Any, Any], dict[str, Any]]:
     """A run's header and its snapshot, without reading its rounds."""
     with _reading(db) as connection:
-        summary = _summary(_pick(_index(connection), run, db))
+        summary = _summary(_pick(_index(connection), run, db), connection.path_to_dbfile)
         return summary, _snapshot(connection, summary)
 
 
@@ -198,7 +198,7 @@ def _pick(rows: list[tuple[Any, ...]], run: str | int, db: PathLike) -> tuple[An
     return matches[0]
 
 
-def _summary(row: tuple[Any, ...]) -> RunSummary[Any, Any]:
+def _summary(row: tuple[Any, ...], db: str) -> RunSummary[Any, Any]:
     run_id, guid, name, experiment, sample, started, metadata = row
     header = json.loads(metadata)
     if header["format_version"] > (newest := max(layout.FORMAT_OF_KIND.values())):
@@ -209,7 +209,7 @@ def _summary(row: tuple[Any, ...]) -> RunSummary[Any, Any]:
     learns, stored = header["kind"] == "learn", header["capabilities"]
     kind: Any = LearningResult if learns else Result
     capabilities: Any = RegisterCapabilities(**stored) if learns else layout.capabilities_from_json(stored)
-    result = header["result"] and replace(kind.from_dict(header["result"]), guid=guid, run_id=run_id)
+    result = header["result"] and replace(kind.from_dict(header["result"]), guid=guid, run_id=run_id, _db=db)
     return RunSummary(
         run_id=run_id,
         guid=guid,

@@ -108,7 +108,7 @@ class RunWriter:
 
     def stamp(self, result: R) -> R:
         """The result with this run's identifiers."""
-        return replace(result, guid=self._guid, run_id=self._dataset.run_id)
+        return replace(result, guid=self._guid, run_id=self._dataset.run_id, _db=self._where)
 
     def note(self, kind: str, **facts: Any) -> None:
         """Log something that happened to the run."""

@@ -1,8 +1,12 @@
 """What a protocol reports."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field
 from enum import StrEnum
-from typing import Any, Self
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Interval = tuple[float, float]
 
@@ -37,7 +41,27 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Drawable:
+    """Shows itself in a notebook. The drawing is imported on first use, since protocols do no I/O."""
+
+    _db: InitVar[str | None] = None
+    """Where the run is logged. Being no field, it is neither stored nor compared; `replace` keeps it."""
+
+    def __post_init__(self, _db: str | None) -> None:
+        if _db:
+            vars(self)["_db"] = _db
+
+    def plot(self) -> "Figure":
+        """The figures of the run's report, or the result alone if its log is not at hand."""
+        figure: Figure = import_module("sehlab.report.notebook").plot(self)
+        return figure
+
+    def _repr_html_(self) -> str:
+        return str(import_module("sehlab.report.notebook").as_html(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Drawable):
     """A detuning, an interval that holds it at the stated confidence, and the cost, in Hz and s."""
 
     status: Status

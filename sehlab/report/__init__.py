@@ -1,1 +1,1 @@
-"""Pictures of logged runs."""
+"""Pictures and pages of logged runs."""

@@ -4,19 +4,19 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import rcParams
-from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter
 
 from sehlab.model.averages import Expectations
 from sehlab.report.saving import save_picture
+from sehlab.report.style import Picture, sign
 
 _LEGEND_ROWS, _MOST_LABELS, _MOST_MARKERS = 15, 45, 50
 
 
 def save_expectations_plot(result: Expectations, out: Path, title: str, method: str) -> None:
     """A line for each observable, in a band of one standard error."""
-    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    figure = Picture(9, 4.6)
     axes, order = figure.subplots(), np.argsort(result.time)
     axes.set_prop_cycle(cycler(linestyle=["-", "--", ":", "-."]) * rcParams["axes.prop_cycle"])
     times, marker = result.time[order], "." if len(order) <= _MOST_MARKERS else ""
@@ -33,5 +33,5 @@ def save_expectations_plot(result: Expectations, out: Path, title: str, method: 
     if len(result.values) <= _MOST_LABELS:
         columns = -(-len(result.values) // _LEGEND_ROWS)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns)
-    figure.supxlabel(method, fontsize="small", color="#555555", parse_math=False)
+    sign(figure, method)
     save_picture(figure, out)

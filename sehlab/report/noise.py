@@ -6,22 +6,26 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from sehlab.analysis.noise.curve import Curve
 from sehlab.analysis.noise.results import LAWS, DecayResult, DriftResult, Found
 from sehlab.report.saving import check_picture, save_picture
+from sehlab.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture
 from sehlab.units import render
 
-_COLOURS = {"t2": "#1f6fb4", "static": "#d9600b", "brownian": "#2a8c4a", "ou": "#8a4fb0", "mixed": "#111111"}
-_BLUE, _ORANGE, _GREY = _COLOURS["t2"], _COLOURS["static"], "#555555"
+_COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixed": "#111111"}
 _MOST_PANELS = 64
 
 
 def save_noise_plot(found: Found, out: Path, source: str) -> None:
     check_picture(out)
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    save_picture(noise_picture(found, source), out)
+
+
+def noise_picture(found: Found, source: str = "Noise") -> Picture:
+    figure = Picture(11, 4.4) if isinstance(found, DriftResult) else Picture(10, 5.6)
     title = source
     if isinstance(found, dict):
         _draw_overview(figure, found)
@@ -33,14 +37,16 @@ def save_noise_plot(found: Found, out: Path, source: str) -> None:
     if not isinstance(found, dict):
         title += f": {LAWS.get(found.law or '', found.status)}"
     figure.suptitle(title, parse_math=False)
-    save_picture(figure, out)
+    return figure
 
 
-def draw_decay(figure: Figure, result: DecayResult) -> None:
+def draw_decay(figure: FigureBase, result: DecayResult) -> None:
     """Above, the data and each law's best fit. Below, the misses from the best of those."""
     above, below = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     if not (curve := result.curve) or not curve.delays.size:
-        above.text(0.5, 0.5, result.message, ha="center", wrap=True, transform=above.transAxes)
+        above.text(
+            0.5, 0.5, result.message, ha="center", wrap=True, parse_math=False, transform=above.transAxes
+        )
         return
     shown, oscillates = result.envelope or result, np.ndim(curve.gains) > 0
     best = (
@@ -58,7 +64,7 @@ def draw_decay(figure: Figure, result: DecayResult) -> None:
         unit = 1.0 if curve.errors_known else float(np.std(misses)) or 1.0
         below.plot(curve.delays, misses / unit, ".", color=_COLOURS[best])
     bars = curve.errors if curve.errors_known and not oscillates else None
-    above.errorbar(curve.delays, values, bars, fmt=".", color=_GREY, elinewidth=0.5, label="measured")
+    above.errorbar(curve.delays, values, bars, fmt=".", color=GREY, elinewidth=0.5, label="measured")
     for law, fit in result.fits.items():
         stands = law == best or law in shown.standing
         if law == "mixed" and not stands:
@@ -70,7 +76,7 @@ def draw_decay(figure: Figure, result: DecayResult) -> None:
     above.set_ylabel(_ordinate(curve))
     freedom = f"{result.degrees_of_freedom} degrees of freedom" if result.fits else None
     above.legend(title=freedom, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    below.axhline(0, color=_GREY, linewidth=0.6)
+    below.axhline(0, color=GREY, linewidth=0.6)
     below.set(xlabel="Delay", ylabel="Miss / error")
     below.xaxis.set_major_formatter(EngFormatter("s"))
 
@@ -81,21 +87,22 @@ def _ordinate(curve: Curve) -> str:
     return "Contrast"
 
 
-def draw_drift(figure: Figure, result: DriftResult) -> None:
-    figure.set_size_inches(11, 4.4)
+def draw_drift(figure: FigureBase, result: DriftResult) -> None:
     by_time, by_tau = figure.subplots(1, 2)
     if not (record := result.record) or not record.times.size:
-        by_time.text(0.5, 0.5, result.message, ha="center", wrap=True, transform=by_time.transAxes)
+        by_time.text(
+            0.5, 0.5, result.message, ha="center", wrap=True, parse_math=False, transform=by_time.transAxes
+        )
         return
     aside = np.isin(np.arange(record.times.size), result.set_aside)
     middle = float(np.median(record.frequencies))
     middle = round(middle, 1 - math.floor(math.log10(np.ptp(record.frequencies) or 1)))
     times, values = record.times - record.times.min(), record.frequencies - middle
     errors = None if record.errors is None else record.errors[~aside]
-    by_time.errorbar(times[~aside], values[~aside], errors, fmt=".", color=_BLUE, elinewidth=0.6)
+    by_time.errorbar(times[~aside], values[~aside], errors, fmt=".", color=BLUE, elinewidth=0.6)
     if aside.any():
         edges = np.clip(values[aside], *by_time.get_ylim())
-        by_time.plot(times[aside], edges, "x", color=_ORANGE, label="outliers, drawn at the edge")
+        by_time.plot(times[aside], edges, "x", color=ORANGE, label="outliers, drawn at the edge")
         by_time.legend(frameon=False)
     by_time.set(xlabel="Time (s)", ylabel=f"Frequency less {render(middle, 'Hz', 12)}")
     by_time.yaxis.set_major_formatter(EngFormatter("Hz"))
@@ -108,11 +115,11 @@ def _draw_allan(axes: Axes, result: DriftResult) -> bool:
     if not (allan := result.allan) or not allan.deviations.all() or not allan.taus.size:
         return False
     bars = allan.deviations - allan.low, allan.high - allan.deviations
-    axes.errorbar(allan.taus, allan.deviations, bars, fmt="o", ms=4, color=_BLUE, label="measured, 68 % bars")
+    axes.errorbar(allan.taus, allan.deviations, bars, fmt="o", ms=4, color=BLUE, label="measured, 68 % bars")
     scatter, diffusion = result.parameters["scatter"], result.parameters["diffusion"]
     both, most = allan.expected(scatter.value, diffusion.value), allan.expected(0, result.max_diffusion or 0)
-    axes.plot(allan.taus, both, color=_ORANGE, label="white scatter and walk, as fitted")
-    axes.plot(allan.taus, most, ":", color=_GREY, label="a walk at max_diffusion")
+    axes.plot(allan.taus, both, color=ORANGE, label="white scatter and walk, as fitted")
+    axes.plot(allan.taus, most, ":", color=GREY, label="a walk at max_diffusion")
     axes.set(xscale="log", yscale="log")
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from sehlab.analysis.fitting import FittedTrace
@@ -14,14 +13,19 @@ from sehlab.analysis.result import TraceAnalysis, with_error
 from sehlab.analysis.sampling import phase_groups
 from sehlab.analysis.trace import Trace
 from sehlab.report.saving import check_picture, save_picture
+from sehlab.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, legend_beside
 
-_COLOURS = ("#1f6fb4", "#d9600b", "#2a8c55", "#8d4fa8", "#a8842a", "#2a9fa8", "#b8407a", "#555555")
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#a8842a", "#2a9fa8", "#b8407a", GREY)
 
 
 def save_trace_plot(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | None, out: Path) -> None:
-    """A trace that gave no frequency is drawn without a fit."""
     check_picture(out)
-    figure = Figure(figsize=(9, 5.2), layout="constrained")
+    save_picture(trace_picture(trace, result, fitted), out)
+
+
+def trace_picture(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | None) -> Picture:
+    """A trace that gave no frequency is drawn without a fit."""
+    figure = Picture(9, 5.2)
     if fitted is None or result.frequency is None:
         top = bottom = figure.subplots()
         _draw_points(top, trace)
@@ -29,19 +33,19 @@ def save_trace_plot(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | N
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         _draw_fit(top, bottom, fitted)
     if references := trace.calibration:
-        style = {"color": "#555555", "fillstyle": "none", "label": "Calibration"}
+        style = {"color": GREY, "fillstyle": "none", "label": "Calibration"}
         top.plot(references.delays, references.signal, "s", **style)  # type: ignore[arg-type]
     name = "P(1)" if trace.shots is not None else "Signal" if trace.across is None else "Projected I/Q"
     top.set_ylabel(f"{name} ({trace.unit})" if trace.unit else name, parse_math=False)
     top.set_title(_headline(result), fontsize="medium", parse_math=False)
     if top.get_legend_handles_labels()[0]:
-        top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        legend_beside(top)
     bottom.set_xlabel("Delay")
     bottom.xaxis.set_major_formatter(EngFormatter("s"))
     # The font may lack a name's letters.
     source = "".join(letter if " " <= letter < "\u0250" else "?" for letter in result.source[-110:])
-    figure.supxlabel(source, fontsize="x-small", color="#555555", parse_math=False)
-    save_picture(figure, out)
+    figure.supxlabel(source, fontsize="x-small", color=GREY, parse_math=False)
+    return figure
 
 
 def _headline(result: TraceAnalysis) -> str:
@@ -84,5 +88,5 @@ def _draw_fit(top: Axes, bottom: Axes, fitted: FittedTrace) -> None:
         limits = top.get_ylim()
         shown = np.clip(left_out.signal, *limits)
         top.plot(left_out.delays, shown, "x", color="#c02020", clip_on=False, scaley=False, label="Left out")
-    bottom.axhline(0, color="#555555", linewidth=0.6)
+    bottom.axhline(0, color=GREY, linewidth=0.6)
     bottom.set_ylabel("Residual")

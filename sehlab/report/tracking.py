@@ -1,78 +1,140 @@
-"""A picture of a tracking run, drawn in constant memory."""
+"""Pictures of a tracking run, which may be too long to hold in memory."""
 
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
-from numpy.typing import NDArray
+from matplotlib.axes import Axes
 
+from sehlab.analysis.noise.drift import separate
+from sehlab.analysis.noise.results import DriftResult
+from sehlab.analysis.noise.tracked import tracked_record
 from sehlab.errors import InputError
 from sehlab.log.database import PathLike
 from sehlab.log.layout import Round
-from sehlab.log.reader import find_run, stream_rounds
+from sehlab.log.reader import RunSummary, find_run, stream_rounds
+from sehlab.model.arrays import Reals
+from sehlab.report.folding import Folded
+from sehlab.report.limits import IdealFilter, Stated
 from sehlab.report.saving import check_picture, save_picture
+from sehlab.report.style import BLUE, GREY, ORANGE, Picture, legend_beside, sign_with_run, with_units
 from sehlab.units import render
 
 _MOST_POINTS = 4000
-_BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#555555"
+
+
+class Trace:
+    """Time, estimate, interval and ideal half-width of evenly chosen rounds, in constant memory."""
+
+    def __init__(self, run: RunSummary[Any, Any]) -> None:
+        self.run, self.rounds, self.seconds = run, 0, 0.0
+        self._ideal, self._stride = IdealFilter(Stated.of(run)), 1
+        self._points: list[tuple[float, ...]] = []
+
+    def add(self, played: Round) -> None:
+        self.seconds += played.elapsed
+        ideal = self._ideal.half_width_after(played)
+        if self.rounds % self._stride == 0:
+            self._points.append((self.seconds, played.detuning, *played.interval, ideal))
+        if len(self._points) > _MOST_POINTS:
+            self._points, self._stride = self._points[::2], 2 * self._stride
+        self.rounds += 1
+
+    @property
+    def columns(self) -> Reals:
+        return np.array(self._points).reshape(-1, 5).T
+
+    def usual_half_widths(self) -> tuple[float, float] | None:
+        """Medians while locked: the tracker's, and the ideal filter's."""
+        _, _, lows, highs, ideal = self.columns
+        known = highs - lows < 2 * self.run.settings["max_detuning"]
+        return (
+            (float(np.median((highs - lows)[known] / 2)), float(np.median(ideal[known])))
+            if known.any()
+            else None
+        )
+
+
+class Tracked(Trace):
+    """All that a report needs, from one pass. The Allan deviation takes four numbers of each round."""
+
+    def __init__(self, run: RunSummary[Any, Any], rounds: Iterable[Round]) -> None:
+        super().__init__(run)
+        self.folded, self.shots, self.evolution_time = Folded(Stated.of(run).offset), 0, 0.0
+        self.last: Round | None = None
+        self._estimates = array("d")
+        for played in rounds:
+            self.add(played)
+            # Against the estimate before the round, which these shots have not pulled their way.
+            if self.last and np.ptp(self.last.interval) < 2 * run.settings["max_detuning"]:
+                self.folded.add_round(played, self.last.detuning)
+            for request, outcome in zip(played.requests, played.outcomes, strict=True):
+                self.shots += request.shots
+                self.evolution_time += request.shots * outcome.delay
+            self._estimates.extend((played.elapsed, played.detuning, *played.interval))
+            self.last = played
+
+    def __iter__(self) -> Iterator[Round]:
+        """The rounds, without their shots."""
+        numbers = iter(self._estimates)
+        for elapsed, detuning, low, high in zip(numbers, numbers, numbers, numbers, strict=True):
+            yield Round((), (), elapsed, detuning, (low, high))
+
+    def drift(self) -> DriftResult:
+        """As `sehlab noise` gives it."""
+        return separate(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
 
 
 def save_tracking_plot(db: PathLike, guid: str, out: Path) -> None:
     check_picture(out)
     run, _ = find_run(db, guid)
+    trace = Trace(run)
     with closing(stream_rounds(db, run)) as rounds:
-        points = _thinned(rounds)
-    if not points.size:
+        for played in rounds:
+            trace.add(played)
+    if not trace.rounds:
         raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
-    times, detunings, lows, highs = points.T
-    known = highs - lows < 2 * run.settings["max_detuning"]
+    figure = Picture(10, 4.2)
+    draw_trace(figure.subplots(), trace)
+    figure.suptitle(f"Tracking: {run.result.status if run.result else 'unfinished'}")
+    sign_with_run(figure, run)
+    save_picture(figure, out)
+
+
+def draw_trace(axes: Axes, trace: Trace) -> None:
+    times, detunings, lows, highs, _ = trace.columns
+    known = highs - lows < 2 * trace.run.settings["max_detuning"]
     scale, unit = (3600, "h") if times[-1] > 7200 else (60, "min") if times[-1] > 300 else (1, "s")
     times, centre = times / scale, float(np.median(detunings[known])) if known.any() else 0.0
-
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
-    axes = figure.subplots()
-    confidence = f"{100 * run.settings['confidence']:.10g} % interval"
+    confidence = f"{100 * trace.run.settings['confidence']:.10g} % interval"
     axes.fill_between(
-        times, lows - centre, highs - centre, known.tolist(), color=_BLUE, alpha=0.25, lw=0, label=confidence
+        times, lows - centre, highs - centre, known.tolist(), color=BLUE, alpha=0.25, lw=0, label=confidence
     )
-    axes.plot(
-        times, np.where(known, detunings - centre, np.nan), color=_BLUE, linewidth=0.8, label="estimate"
-    )
+    axes.plot(times, np.where(known, detunings - centre, np.nan), color=BLUE, linewidth=0.8, label="estimate")
     if not known.all():
-        at_the_foot = axes.get_xaxis_transform()
-        axes.plot(
-            times[~known],
-            0 * times[~known] + 0.02,
-            "|",
-            color=_ORANGE,
-            transform=at_the_foot,
-            label="no lock",
-        )
+        at_the_foot, lost = axes.get_xaxis_transform(), times[~known]
+        axes.plot(lost, 0 * lost + 0.02, "|", color=ORANGE, transform=at_the_foot, label="no lock")
     if known.any():  # a moment of doubt must not flatten the trace
         margin = 1.5 * np.median((highs - lows)[known])
         axes.set_ylim(detunings[known].min() - centre - margin, detunings[known].max() - centre + margin)
     axes.set(
         xlabel=f"Time since the start ({unit})",
         ylabel=f"Detuning minus {render(centre, 'Hz', 7)}",
-        xlim=(0, times[-1]),
+        xlim=(0, times[-1] or 1),
     )
-    axes.yaxis.set_major_formatter(EngFormatter("Hz"))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    figure.suptitle(f"Tracking: {run.result.status if run.result else 'unfinished'}")
-    figure.supxlabel(f"run {run.run_id}, GUID {run.guid}", fontsize="small", color=_GREY)
-    save_picture(figure, out)
+    with_units(axes, y="Hz")
+    legend_beside(axes)
 
 
-def _thinned(rounds: Iterable[Round]) -> NDArray[np.float64]:
-    """Time, estimate and interval of evenly chosen rounds."""
-    points, stride, seconds = [], 1, 0.0
-    for index, played in enumerate(rounds):
-        seconds += played.elapsed
-        if index % stride == 0:
-            points.append((seconds, played.detuning, *played.interval))
-        if len(points) > _MOST_POINTS:
-            points, stride = points[::2], 2 * stride
-    return np.array(points)
+def draw_half_widths(axes: Axes, trace: Trace) -> None:
+    times, _, lows, highs, ideal = trace.columns
+    axes.plot(times, (highs - lows) / 2, ".-", color=BLUE, ms=2, linewidth=0.8, label="half-width")
+    axes.plot(times, ideal, color=GREY, linewidth=0.8, label="limit: an ideal filter")
+    axes.set(xlabel="Time since the start", ylabel="Half-width", yscale="log")
+    if times[-1] > 0:
+        axes.set_xscale("log", nonpositive="mask")
+    with_units(axes, "s", "Hz")
+    legend_beside(axes)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from sehlab.protocols.result import Interval, Status, half_width_of
+from sehlab.protocols.result import Drawable, Interval, Status, half_width_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class LearningResult:
+class LearningResult(Drawable):
     """Coefficients, intervals that all hold at once at the stated confidence, and the cost, in Hz and s."""
 
     status: Status
@@ -36,7 +36,8 @@ class LearningResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for JSON."""
-        return vars(self) | {"status": self.status.value}
+        values = {key: value for key, value in vars(self).items() if key != "_db"}
+        return values | {"status": self.status.value}
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
