@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from sehlab.campaign.telling import the_truth
+from sehlab.campaign.telling import the_truth, why_unproved
 from sehlab.campaign.trial import Cell
 from sehlab.checked import Checked, Hertz, Number, setting, user_path
 from sehlab.device import readout_pair
@@ -33,19 +33,24 @@ def _keys(value: object) -> object:
 
 
 def _by_name(value: object) -> object:
-    """Keys with values, or a list of names alone. A name such as 0.5 is taken as text."""
-    value = [value] if isinstance(value, str) else value
-    if isinstance(value, list) and all(isinstance(name, str) for name in value):
-        pairs = [(name, None) for name in value]
-    elif isinstance(value, Mapping):
-        pairs = [(str(name), each) for name, each in value.items()]
-    else:
+    """Names with their keys. A name such as 0.5 is taken as text."""
+    if not isinstance(value, Mapping):
         raise ValueError(f"expected names, each with its keys below it, got {quoted(value)}")
+    pairs = [(str(name), each) for name, each in value.items()]
     for name, _ in pairs:
         if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
             raise ValueError(f"a name is 1 to {_LONGEST_NAME} printable characters, got {quoted(name)}")
     _require_distinct([name for name, _ in pairs])
     return {name: _keys(each) for name, each in pairs}
+
+
+def _bare_names(value: object) -> object:
+    """Protocols that need no keys may be a list."""
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        _require_distinct(names)
+        return dict.fromkeys(names)
+    return value
 
 
 def _listed(value: object) -> object:
@@ -77,7 +82,9 @@ class _GridFile(Checked):
     max_detuning: Hertz = setting(..., "the detuning is within ± this", "Hz", gt=0)
     precisions: Annotated[list[Hertz], BeforeValidator(_listed)] = Field(description="half-widths to reach")
     seeds: Annotated[list[int], BeforeValidator(_seeds)] = Field(description="how many runs for each cell")
-    protocols: _Named = Field(description="names, each with its settings")
+    protocols: Annotated[_Named, BeforeValidator(_bare_names)] = Field(
+        description="names, each with its settings"
+    )
     noise: _Named = Field(default={"qubit": {}})
     qubit: _Keys = Field(default={})
     told: _Told = "truth"
@@ -128,6 +135,7 @@ class Entry:
     told: str
     given: dict[str, Any]
     untold: list[str]
+    unproved: str
     cell: Cell
 
 
@@ -240,4 +248,4 @@ def _entry(
         protocol.adapt(qubit.capabilities())
     told = candidate.told if not stated else f"{candidate.told} + settings".removeprefix("nothing + ")
     cell = Cell(candidate.protocol, settings, qubit.model_dump(mode="json", exclude_defaults=True))
-    return Entry(name, told, truth | stated, untold, cell)
+    return Entry(name, told, truth | stated, untold, why_unproved(candidate.protocol, settings, qubit), cell)

@@ -13,7 +13,6 @@ from sehlab.campaign.grid import Condition, Entry, Grid
 from sehlab.campaign.store import writing
 from sehlab.campaign.trial import Trial
 from sehlab.model.limits import least_time, least_time_with_decay
-from sehlab.protocols.sweep import Sweep
 
 Row = dict[str, Any]
 
@@ -43,8 +42,8 @@ def save_tables(summary: Mapping[str, Any], as_csv: Path, as_json: Path) -> None
         as_json.write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.2g} %" if share < 0.095 else f"{100 * share:.0f} %"
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.3g}'):g} %"
 
 
 def _limits(condition: Condition, grid: Grid) -> dict[str, Any]:
@@ -79,6 +78,7 @@ def _row(entry: Entry, trials: Sequence[Trial], grid: Grid) -> Row:
         "message": next((trial.message for trial in short if trial.status == next(iter(statuses))), ""),
         "settings": json.loads(json.dumps(entry.given, default=str), parse_constant=_as_text),
         "untold": entry.untold,
+        "unproved": entry.unproved,
         "cell": entry.cell.key,
     }
 
@@ -94,27 +94,30 @@ def _objection(row: Row, grid: Grid) -> str:
 
 
 def _recommend(rows: Sequence[Row], grid: Grid) -> dict[str, Any]:
+    """The quickest whose interval is proved, or shown by the runs to hold. Failing that, the quickest."""
+    allowed = 1 - grid.confidence
     fit = sorted((row for row in rows if not row["ruled_out"]), key=lambda row: row["wall_time"])
     if not fit:
         return {"recommendation": None, "close": [], "caveats": []}
-    best, allowed, caveats = fit[0], 1 - grid.confidence, []
+    vouched = [row for row in fit if not row["unproved"] or row["miss_rate_high"] <= allowed]
+    best, *others = vouched or fit
     close = [
-        row["name"] for row in fit[1:] if (row["wall_time_low"] or 0) <= (best["wall_time_high"] or math.inf)
+        row["name"] for row in others if (row["wall_time_low"] or 0) <= (best["wall_time_high"] or math.inf)
     ]
+    caveats = [f"Take care: {best['unproved']}."] if best["unproved"] else []
+    caveats += [f"{row['name']} was quicker, but {row['unproved']}." for row in fit[: fit.index(best)]]
     if close:
-        caveats.append(f"Within the error bars of its wall time: {', '.join(close)}.")
+        caveats.append(f"Within the error bars of its wall time: {'; '.join(close)}.")
     if best["miss_rate"] > allowed:
         caveats.append(
-            f"It missed {best['misses']} of {best['converged']}, more than {percent(allowed)}. "
+            f"It missed {best['misses']} of {best['converged']}, more than {_percent(allowed)}. "
             "That may be chance: add seeds."
         )
     elif best["miss_rate_high"] > allowed:
         needed = math.ceil(math.log(TAIL) / math.log(grid.confidence))
         more = f"{needed:,} or more" if needed > best["runs"] else "more"
         caveats.append(
-            f"These runs put its miss rate below {percent(best['miss_rate_high'])}. "
-            f"To show {percent(allowed)} takes {more} seeds."
+            f"These runs put its miss rate below {_percent(best['miss_rate_high'])}. "
+            f"To show {_percent(allowed)} takes {more} seeds."
         )
-    if best["protocol"] == Sweep.name:
-        caveats.append("The sweep's interval comes from a fit, and is not proved.")
     return {"recommendation": best["name"], "close": close, "caveats": caveats}

@@ -30,8 +30,8 @@ def _condition(condition: _Data) -> Iterator[RenderableType]:
     goal, limit = render(condition["precision"], "Hz"), render(condition["limit"], "s")
     yield Text(f"{condition['noise']}, to ±{goal}. Limit: {limit} of evolution", style="bold")
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for header in ("Protocol", "Told"):
-        table.add_column(header, overflow="fold")
+    table.add_column("Protocol", overflow="fold")
+    table.add_column("Told", no_wrap=True)
     for header in (
         "Evolution\ntime",
         "Over\nlimit",
@@ -40,7 +40,7 @@ def _condition(condition: _Data) -> Iterator[RenderableType]:
         "Miss\nrate, %",
         "Stopped\nshort",
     ):
-        table.add_column(header, justify="right", overflow="fold")
+        table.add_column(header, justify="right", no_wrap=True)
     for row in rows:
         cells = ["-"] * 5
         if row["converged"]:
@@ -54,7 +54,9 @@ def _condition(condition: _Data) -> Iterator[RenderableType]:
                     f"{float(f'{100 * row[end]:.2g}'):g}" for end in ("miss_rate_low", "miss_rate_high")
                 ),
             ]
-        table.add_row(Text(row["name"]), row["told"], *cells, f"{row['stopped']}/{row['runs']}")
+        table.add_row(
+            Text(row["name"]), row["told"].replace("+ ", "+\n"), *cells, f"{row['stopped']}/{row['runs']}"
+        )
     yield table
     notes = [f"{row['name']}: {note}" for row in rows if (note := _note(row))]
     yield facts({"Use": _advice(condition), "Notes": "\n".join(notes)})
@@ -63,7 +65,7 @@ def _condition(condition: _Data) -> Iterator[RenderableType]:
 
 def _time(row: _Data, key: str) -> str:
     high = row[f"{key}_high"]
-    return render(row[key], "s") + ("" if high is None else f" ±{100 * (high / row[key] - 1):.0f}%")
+    return render(row[key], "s") + ("" if high is None else f"\n±{100 * (high / row[key] - 1):.0f}%")
 
 
 def _note(row: _Data) -> str:
@@ -84,6 +86,13 @@ def _advice(condition: _Data) -> str:
     best = next((row for row in condition["protocols"] if row["name"] == condition["recommendation"]), None)
     if best is None:
         return "None of these: each stops short or misses too often."
-    settings = ", ".join(f"{key}={value}" for key, value in best["settings"].items()) or "its defaults"
+    settings = (
+        ", ".join(f"{key}={_value(value)}" for key, value in best["settings"].items()) or "its defaults"
+    )
     which = "" if best["name"] == best["protocol"] else f": {best['protocol']}"
     return "\n".join([f"{best['name']}{which} with {settings}", *condition["caveats"]])
+
+
+def _value(value: object) -> str:
+    """As the flags of `sehlab sense` take it."""
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
