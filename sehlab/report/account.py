@@ -28,6 +28,8 @@ class Account:
     result: Result | LearningResult
     """The stored one, or what the rounds so far support."""
     sentence: str
+    decided: bool = True
+    """False for a scan that was completed, and yet names no law."""
     cost: dict[str, str] = field(default_factory=dict)
     findings: dict[str, str] = field(default_factory=dict)
     """Of the noise."""

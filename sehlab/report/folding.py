@@ -108,7 +108,9 @@ def fold_learning(run: LoggedLearning, result: LearningResult) -> Folded:
             if getattr(request, "colour", None) == colour
         ]
         for gap, shots in zip(gaps, track.experiments.shots(played), strict=True):
-            for (delay, phase), bits in shots.items() if gap is not None else ():
+            if gap is None:
+                continue
+            for (delay, phase), bits in shots.items():
                 folded.add(gap, delay, radians(phase), bits.count(1), len(bits))
     return folded
 

@@ -2,9 +2,11 @@
 
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
+from sehlab.analysis.noise.results import DecayResult
 from sehlab.analysis.noise.sources import analyze_run
 from sehlab.errors import SehlabError, StorageError
 from sehlab.log.database import PathLike
@@ -19,7 +21,7 @@ from sehlab.report.folding import Folded, draw_counts, draw_folded, fold_learnin
 from sehlab.report.limits import Stated
 from sehlab.report.noise import draw_decay, draw_drift
 from sehlab.report.sweep import draw_sweep
-from sehlab.report.tracking import Tracked, draw_half_widths, draw_trace
+from sehlab.report.tracking import Tracked, draw_half_widths, draw_smoothed_allan, draw_trace
 from sehlab.report.words import counted
 from sehlab.units import render
 
@@ -29,6 +31,10 @@ _FOLDED = (
     "falls with decay, drift or a wrong estimate. Bars are at least one standard error."
 )
 _LIMIT = "T_min is the least evolution time of any strategy of fixed duration{}."
+_SMOOTHED = (
+    "The run is too short for independent estimates, so these points have no error bars. Below the tracker's "
+    "response time they show its filter, and not the qubit."
+)
 _ALLAN = "Estimates far enough apart to be independent, and their Allan deviation."
 
 
@@ -126,7 +132,10 @@ def map_panel(result: LearningResult, bound: float) -> Panel:
 def _tracking(tracked: Tracked) -> Account:
     run, stated = tracked.run, Stated.of(tracked.run)
     # A replay would take as long as the run's own arithmetic did.
-    result = run.result or _after(run, tracked.last, tracked.shots, tracked.evolution_time, tracked.rounds)
+    result = run.result or replace(
+        _after(run, tracked.last, tracked.shots, tracked.evolution_time, tracked.rounds),
+        assumptions=run._new_protocol().result.assumptions,
+    )
     known = half_width_of(result.interval) < run.settings["max_detuning"]
     sentence = sentences.of_tracking(result, known, stated.confidence, tracked.seconds)
     account = Account(run=run, result=result, sentence=sentence, cost=sentences.cost_of(result))
@@ -136,12 +145,17 @@ def _tracking(tracked: Tracked) -> Account:
     caption = "The estimate and its interval, at up to 4,000 evenly chosen rounds."
     account.panels.append(Panel("The trace", caption, lambda figure: draw_trace(figure.subplots(), tracked)))
     drift = tracked.drift()
-    account.findings = {"Wander": drift.message} | sentences.noise_rows(drift)
+    account.findings = {
+        "Wander": drift.message if drift.parameters else "The lock was too short to measure it."
+    } | sentences.noise_rows(drift)
     account.notes += drift.notes
     if drift.allan:
         account.panels.append(
             Panel("The Allan deviation", _ALLAN, lambda figure: draw_drift(figure, drift), 4.2)
         )
+    elif allan := tracked.allan():
+        draw = partial(draw_smoothed_allan, allan=allan, diffusion=stated.noise.diffusion)
+        account.panels.append(Panel("The Allan deviation", _SMOOTHED, lambda figure: draw(figure.subplots())))
     else:
         account.notes.append("There is no Allan deviation: it takes a longer lock.")
     if tracked.folded:
@@ -165,15 +179,17 @@ def _scan(run: LoggedRun) -> Account:
         return account
     account.cost["Limit"] = f"the budget of {counted(run.settings['max_shots'], 'shot')}"
     decay = analyze_run(run)
+    assert isinstance(decay, DecayResult)
     account.sentence, account.findings = sentences.of_noise(decay), sentences.noise_rows(decay)
+    account.decided = decay.decided
     account.notes += decay.notes
-    if getattr(decay, "fits", None):
+    if decay.fits:
         caption = "The contrast beside each law's best fit, and the misses from the best of those."
-        account.panels.append(Panel(_DATA, caption, lambda figure: draw_decay(figure, decay), 5))  # type: ignore[arg-type]
+        account.panels.append(Panel(_DATA, caption, lambda figure: draw_decay(figure, decay), 5))
     else:
         caption = "No law was fitted to these counts."
         account.panels.append(Panel("The data", caption, lambda figure: draw_counts(figure.subplots(), run)))
-    if (wander := getattr(decay, "wander", None)) and wander.allan:
+    if (wander := decay.wander) and wander.allan:
         caption = "The detuning's change, from the phase at one delay, and its Allan deviation."
         account.panels.append(Panel("The wander", caption, lambda figure: draw_drift(figure, wander), 4.2))
     return account

@@ -46,9 +46,9 @@ class Stated:
 class IdealFilter:
     """A Kalman filter that gets a tracker's own shots, each at the steepest point of the stated fringe."""
 
-    def __init__(self, stated: Stated) -> None:
-        self._stated, self._variance = stated, math.inf
-        self._z = NormalDist().inv_cdf((1 + stated.confidence) / 2)
+    def __init__(self, stated: Stated, max_detuning: float) -> None:
+        self._stated, self._z = stated, NormalDist().inv_cdf((1 + stated.confidence) / 2)
+        self._variance = (max_detuning / self._z) ** 2
 
     def half_width_after(self, played: Round) -> float:
         information = sum(
@@ -56,5 +56,5 @@ class IdealFilter:
             for request, outcome in zip(played.requests, played.outcomes, strict=True)
         )
         information += 1 / (self._variance + self._stated.noise.diffusion**2 * played.elapsed)
-        self._variance = 1 / information if information else math.inf
+        self._variance = 1 / information
         return self._z * math.sqrt(self._variance)

@@ -73,6 +73,7 @@ def write_report(db: PathLike, guid: str, out: Path, *, refreshing: bool = False
         summary_of(account),
         run=run,
         status=status,
+        good=status in ("converged", "completed") and account.decided,
         state="" if run.result else _STATES[status],
         refresh=refreshing and status == "running",
         started=when(run.started),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 if TYPE_CHECKING:
     from sehlab.log.reader import RunSummary
@@ -49,8 +49,9 @@ def with_units(axes: Axes, x: str = "", y: str = "") -> None:
         if unit:
             axis.set_major_formatter(EngFormatter(unit))
             low, high = axis.get_view_interval()
-            narrow = axis.get_scale() == "log" and high < 10 * low
-            axis.set_minor_formatter(EngFormatter(unit) if narrow else NullFormatter())
+            if axis.get_scale() == "log" and high < 50 * low:
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_minor_formatter(NullFormatter())
 
 
 def legend_beside(axes: Axes) -> None:

@@ -9,7 +9,8 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 
-from sehlab.analysis.noise.drift import separate
+from sehlab.analysis.noise.allan import AllanDeviation, allan_deviation
+from sehlab.analysis.noise.drift import FEWEST_POINTS, separate
 from sehlab.analysis.noise.results import DriftResult
 from sehlab.analysis.noise.tracked import tracked_record
 from sehlab.errors import InputError
@@ -24,6 +25,7 @@ from sehlab.report.style import BLUE, GREY, ORANGE, Picture, legend_beside, sign
 from sehlab.units import render
 
 _MOST_POINTS = 4000
+_ALLAN_POINTS = 256
 
 
 class Trace:
@@ -31,7 +33,7 @@ class Trace:
 
     def __init__(self, run: RunSummary[Any, Any]) -> None:
         self.run, self.rounds, self.seconds = run, 0, 0.0
-        self._ideal, self._stride = IdealFilter(Stated.of(run)), 1
+        self._ideal, self._stride = IdealFilter(Stated.of(run), run.settings["max_detuning"]), 1
         self._points: list[tuple[float, ...]] = []
 
     def add(self, played: Round) -> None:
@@ -56,6 +58,19 @@ class Trace:
             if known.any()
             else None
         )
+
+    def allan(self) -> AllanDeviation | None:
+        """Of the locked estimates as they are, which the filter has smoothed."""
+        if not (usual := self.usual_half_widths()) or not self.seconds:
+            return None
+        times, detunings, lows, highs, _ = self.columns
+        locked = highs - lows < min(6 * usual[0], 2 * self.run.settings["max_detuning"])
+        times, detunings = times[locked], detunings[locked]
+        even = np.unique(times // (self.seconds / _ALLAN_POINTS), return_index=True)[1]
+        if even.size < FEWEST_POINTS:
+            return None
+        allan = allan_deviation(times[even], detunings[even])
+        return allan if allan.taus.size and allan.deviations.all() else None
 
 
 class Tracked(Trace):
@@ -126,6 +141,17 @@ def draw_trace(axes: Axes, trace: Trace) -> None:
         xlim=(0, times[-1] or 1),
     )
     with_units(axes, y="Hz")
+    legend_beside(axes)
+
+
+def draw_smoothed_allan(axes: Axes, allan: AllanDeviation, diffusion: float) -> None:
+    axes.loglog(allan.taus, allan.deviations, "o", color=BLUE, label="of the estimates")
+    if diffusion:
+        axes.plot(
+            allan.taus, allan.expected(0, diffusion), ":", color=GREY, label="a walk at the\nstated diffusion"
+        )
+    axes.set(xlabel="τ", ylabel="Allan deviation")
+    with_units(axes, "s", "Hz")
     legend_beside(axes)
 
 
