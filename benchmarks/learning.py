@@ -1,6 +1,6 @@
-"""Learning against its goals: speed, scaling, the drift wall, misses and unlisted terms.
+"""Learning against its goals: speed, large registers, misses and unlisted terms.
 
-python benchmarks/learning.py [speed] [large] [size] [slope] [wall] [misses] [layers] [unlisted]
+python benchmarks/learning.py [speed] [large] [size] [misses] [layers] [unlisted]
 """
 
 import sys
@@ -14,31 +14,22 @@ import networkx as nx
 import numpy as np
 
 import sehlab
-from sehlab.model import Brownian, Hamiltonian
+from sehlab.paper.models import COEFFICIENT, SOURCES, chain, heisenberg, random_model
 from sehlab_sim import SimulatedRegister
 
-BOUND, SOURCES = 100e3, 2
 ESTIMATORS = ("extended-rfe", "adaptive")
 
 
-def heisenberg(graph):
-    graph = nx.convert_node_labels_to_integers(graph)
-    return [f"{p}{min(e)} {p}{max(e)}" for e in graph.edges for p in "XYZ"] + [f"Z{q}" for q in graph]
-
-
-def chain(qubits):
-    return heisenberg(nx.path_graph(qubits))
+def grid(side):
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side))
+    return heisenberg(graph.edges, len(graph))
 
 
 def learn(terms, seed=0, precision=1e3, drift=0.0, extra=None, device=None, db=None, **settings):
-    """Random coefficients, with each entry of the diffusion matrix from half of `drift` to all of it."""
-    rng = np.random.default_rng(seed)
-    truth = {term: rng.uniform(-BOUND, BOUND) for term in terms}
-    noise = Brownian({term: list(drift * rng.uniform(0.5, 1, SOURCES)) for term in terms}) if drift else None
+    truth, model = random_model(terms, np.random.default_rng(seed), drift, extra)
     learner = sehlab.HamiltonianLearner(
-        terms, BOUND, precision, max_diffusion=drift, noise_sources=SOURCES, **settings
+        terms, COEFFICIENT, precision, max_diffusion=drift, noise_sources=SOURCES, **settings
     )
-    model = Hamiltonian(truth | (extra or {}), noise)
     with SimulatedRegister(model=model, **{"ideal_reshaping": True} | (device or {})) as register:
         result = sehlab.run(learner, register, db=db, seed=seed)
     intervals = zip(result.intervals.values(), truth.values(), strict=True)
@@ -68,7 +59,7 @@ def speed():
 
 
 def large():
-    shapes = {"100-qubit chain": chain(100), "10 by 10 grid": heisenberg(nx.grid_2d_graph(10, 10))}
+    shapes = {"100-qubit chain": chain(100), "10 by 10 grid": grid(10)}
     for (protocol, goal), name in product(zip(ESTIMATORS, (60, 300), strict=True), shapes):
         timed(f"{name}, {protocol}", goal, shapes[name], drift=1e4, protocol=protocol)
 
@@ -82,31 +73,6 @@ def size():
             f"{protocol}, {qubits}: {result.status}, missed {missed}, {seconds:.3g} s, "
             f"{seconds / np.log(qubits):.3g} s over ln n"
         )
-
-
-def slope():
-    precisions, means = np.geomspace(3e3, 30, 7), {}
-    for protocol in ESTIMATORS:
-        runs = [
-            [learn(chain(4), seed, each, 100, protocol=protocol)[0] for seed in range(3)]
-            for each in precisions
-        ]
-        assert all(run.status == "converged" for row in runs for run in row)
-        means[protocol] = np.mean([[run.evolution_time for run in row] for row in runs], axis=1)
-        fitted = np.polyfit(np.log(precisions), np.log(means[protocol]), 1)[0]
-        print(f"{protocol}: slope {fitted:.3f} (goal -1 ± 0.1)")
-    print("adaptive over extended-rfe (goal 0.1):", (means["adaptive"] / means["extended-rfe"]).round(3))
-
-
-def wall():
-    drift = 1e4
-    while sehlab.HamiltonianLearner(
-        chain(6), BOUND, 1e3, protocol="extended-rfe", max_diffusion=drift, noise_sources=SOURCES
-    ).planned_shots:
-        drift *= 1.05
-    runs = [learn(chain(6), seed, drift=30 * drift) for seed in range(5)]
-    print(f"Extended RFE is refused from {drift:.3g} Hz/sqrt(s). Adaptive at 30 times that:")
-    print([(run.status, missed, run.shots, round(run.evolution_time, 2)) for run, missed in runs])
 
 
 def random_terms(rng):
@@ -160,6 +126,6 @@ def unlisted():
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
-    parts = {part.__name__: part for part in (speed, large, size, slope, wall, misses, layers, unlisted)}
+    parts = {part.__name__: part for part in (speed, large, size, misses, layers, unlisted)}
     for name in sys.argv[1:] or parts:
         parts[name]()

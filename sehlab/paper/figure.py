@@ -23,14 +23,19 @@ _LOOKS = {
 
 def draw(findings: Findings, origin: str) -> Figure:
     count = len(findings.panels)
-    figure = Figure(figsize=(min(4.3 * count, 12), 3.7), layout="constrained")
+    figure = Figure(figsize=(min(4.3 * count, 12), 3.9), layout="constrained")
     for axes, panel in zip(
         figure.subplots(1, count, squeeze=False)[0], findings.panels.values(), strict=True
     ):
         _draw_panel(axes, panel)
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
+    named = [line for label, line in lines.items() if not label.startswith("_")]
+    figure.legend(handles=named, loc="outside upper center", ncols=6, frameon=False, fontsize="small")
     curves = [curve for panel in findings.panels.values() for curve in panel.curves]
     key = "Dashes are formulas. " * any(not curve.played for curve in curves)
-    key += "Crosses at the top: over budget. " * any(curve.played and None in curve.y for curve in curves)
+    key += "Crosses at the top: refused or stopped short. " * any(
+        curve.played and None in curve.y for curve in curves
+    )
     figure.supxlabel(f"{key}From {origin}", fontsize="small", color=_GREY)
     return figure
 
@@ -54,4 +59,3 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     if panel.ceiling:
         axes.set_ylim(1, panel.ceiling)
-    axes.legend(loc="best", frameon=False, fontsize="small")

@@ -22,7 +22,7 @@ def learning(lab: Lab) -> Findings:
         return [term for term in chain(qubits) if not lab.quick or term.startswith("Z")]
 
     precisions = geometric(10e3, 30, 3 if lab.quick else 7)
-    sizes = [4, 6, 8] if lab.quick else [4, 8, 16]
+    sizes = [4, 6, 8] if lab.quick else [4, 6, 10, 16]
     strengths = [0.1, 1.0, 30.0] if lab.quick else [0.1, 1.0, 2.0, 3.0, 10.0, 100.0]
     threshold = paper_threshold(_PRECISION)
     by_precision, by_size, by_drift = {}, {}, {}

@@ -64,7 +64,7 @@ def qdrift(lab: Lab) -> Findings:
             label = f"{qubits} qubit{'s' * (qubits > 1)}"
             curves += [
                 Curve(label, steps, found),
-                Curve("its bound", steps, bound, played=False, beside=label),
+                Curve(f"{label}, bound", steps, bound, played=False, beside=label),
             ]
         if name != "per-step norms":
             panels[name] = Panel(name.capitalize(), "Steps", "Half the diamond norm", curves)

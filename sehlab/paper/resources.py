@@ -12,7 +12,7 @@ _RESOURCES = {
     "shots": ("Shots", ""),
     "evolution_time": ("Total time", "s"),
 }
-_FIXED_DIFFUSION = 1e9  # leaves two thirds of the contrast at Extended Ramsey's delay
+_FIXED_DIFFUSION = 1e9  # enough to make Extended Ramsey shorten its delay
 _USUAL_PRECISION = 1e3
 
 
@@ -49,7 +49,7 @@ _PROTOCOLS: dict[str, tuple[dict[str, _Claim], Callable[[float], float]]] = {
 
 
 def resources(lab: Lab) -> Findings:
-    precisions, runs = geometric(30e3, 3, 7 if lab.quick else 25), 1 if lab.quick else 2
+    precisions, runs = geometric(30e3, 3, 7 if lab.quick else 19), 1 if lab.quick else 2
     rows, curves = [], {key: list[Curve]() for key in _RESOURCES}
     for name, (claims, diffusion) in _PROTOCOLS.items():
         played = [lab.sense(name, each, {"diffusion": diffusion(each)}, runs) for each in precisions]

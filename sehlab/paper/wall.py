@@ -28,7 +28,7 @@ def planned_log_cost(precision: float, diffusion: float) -> float:
 
 def fisher_cost(precision: float, diffusion: float) -> float:
     """The time over T_min of averaging at the delay where t·C(t)² peaks."""
-    z, delay = NormalDist().inv_cdf((1 + CONFIDENCE) / 2), (math.tau * diffusion) ** (-2 / 3)
+    z, delay = NormalDist().inv_cdf((1 + CONFIDENCE) / 2), math.pow(math.tau * diffusion, -2 / 3)
     return (z / (math.tau * precision)) ** 2 / (delay * math.exp(-1 / 3)) / t_min(precision)
 
 
@@ -95,7 +95,7 @@ def wall(lab: Lab) -> Findings:
                     Curve("extended-rfe, planned", fine, plan, played=False, beside="extended-rfe"),
                     Curve("Fisher bound", strengths, fisher, played=False, beside="adaptive"),
                 ],
-                ceiling=1e12,
+                ceiling=1e14,
             ),
             "position": Panel(
                 "Where the cost has grown tenfold",
