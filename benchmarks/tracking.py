@@ -136,7 +136,7 @@ def steady() -> None:
 
 def sweep() -> None:
     best = limit(DIFFUSION)
-    designs = product((8, 12, 20), (40e-6, 60e-6, 90e-6), (2, 4, 6, 10))
+    designs = product((8, 12, 20), (25e-6, 40e-6, 60e-6), (2, 4, 6, 10))
     design = min(designs, key=lambda each: wandering(sweeping(*each), range(100, 102), 4)[0])
     rms, held = wandering(sweeping(*design), range(10), 4)
     print(f"sweep {design}: {rms:.0f} Hz, {rms / best:.2f} times, coverage {held:.2%}")

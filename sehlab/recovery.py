@@ -97,7 +97,7 @@ def reopened_station(
 ) -> Iterator[AnyDevice]:
     """The run's station with the run's overrides, and then these."""
     origins = [_origin(snapshot), *(event.get("origin") for event in logged.events)]
-    origin = next(filter(None, reversed(origins)), {"overrides": {}, "device": None, "folder": "."})
+    origin: Any = next(filter(None, reversed(origins)), {"overrides": {}, "device": None, "folder": "."})
     if station is None and "station" not in origin:
         raise InputError(
             f"run {logged.run_id} does not name a station file. Give --station, or in Python `device`."

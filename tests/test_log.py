@@ -220,6 +220,20 @@ def test_format_1_opens_and_replays(file, protocols):
         assert again.interval == pytest.approx(run.result.interval, rel=tolerance)
 
 
+def test_format_3_opens_and_replays_and_an_old_unfinished_run_resumes():
+    shutil.copy(ROOT / "tests" / "fixtures" / "format-3.db", "lab.db")
+    tracked, scan, cut_off = (sehlab.load_run("lab.db", run) for run in (1, 2, 3))
+    assert [event["kind"] for event in tracked.events] == ["resume"]
+    for run in (tracked, scan):
+        again = run.replay()
+        assert (run.format_version, again.status, again.shots) == (3, "completed", run.result.shots)
+        assert again.interval == pytest.approx(run.result.interval, rel=1e-9)
+    assert (cut_off.result.status, len(cut_off.rounds)) == ("interrupted", 4)
+    resumed = sehlab.resume("lab.db", 3)
+    assert resumed.status == "converged"
+    assert holds(resumed, 310e3)
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -14,6 +14,7 @@ from support import PROTOCOLS, adaptive, fringe, make
 MAKERS = {name: partial(make, name) for name in PROTOCOLS} | {
     "adaptive": partial(adaptive, 20e3, contrast=1, diffusion=0, t2=math.inf),
     "sweep": partial(sehlab.Sweep, 1e6, 2e4),
+    "noise": sehlab.NoiseScan,
     "learner": partial(sehlab.HamiltonianLearner, ["Z0", "X1"], 1e5, 2e4, seed=1),
 }
 NO_NUMBERS = [math.nan, math.inf, -math.inf, None, "many", 1j, [1, 2], {}, 10**400]

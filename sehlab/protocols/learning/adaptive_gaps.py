@@ -100,8 +100,8 @@ class AdaptiveGaps(Gaps):
         posteriors = [each.posterior for each in going if each.posterior]
         if len(posteriors) < len(going):
             shots = max(_CONTRAST_SHOTS, *(each.contrast_shots // 4 for each in going if not each.posterior))
-            phases = [0, TURN // 4 if task.shortest else 0]
-            return [Rung(task.shortest, shots, np.tile(phases, (self.count, 1)))]
+            pair = [0, TURN // 4 if task.shortest else 0]
+            return [Rung(task.shortest, shots, np.tile(pair, (self.count, 1)))]
         worst = max(posteriors, key=lambda posterior: half_width_of(posterior.span))
         ladder = self._ladder(half_width_of(worst.span), worst.expected_contrasts, rng)
         return [
