@@ -181,6 +181,7 @@ def test_the_data_follow_the_model_of_the_right_detuning_only():
     assert right < 4 < 10 < wrong
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_learning_has_a_map_and_follows_the_right_coefficients_only():
     truth = {"X0 X1": 31e3, "Z1 Z2": 7e3, "Z1": -42e3, "X0": 20e3}
     result = learn(list(truth), truth, 5e3, db="lab.db")
@@ -189,7 +190,9 @@ def test_learning_has_a_map_and_follows_the_right_coefficients_only():
     assert misfit(fold_learning(run, replace(result, coefficients=truth | {"Z1 Z2": -7e3}))) > 6
     summary, shown = reported()
     assert summary["sentence"].startswith("4 coefficients are known")
-    assert "Largest coupling" in shown.text
+    assert "The coefficients" in shown.text
+    account().panels[0].draw(figure := Figure())
+    assert len(figure.axes) == 3  # the map, and a scale each for fields and couplings
     assert "_db" not in result.to_dict()
 
 

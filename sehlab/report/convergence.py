@@ -89,7 +89,7 @@ def draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, limits: bool = False)
         axes.axhline(precision, color=GREY, linestyle="--", label="precision asked for")
     if limits:
         finest = min(*half_widths, precision or np.inf)
-        widths = np.geomspace(finest / 1.5, max(half_widths), 12)
+        widths = np.geomspace(finest / 1.5, max(half_widths), 8)
         stated = Stated.of(run)
         perfect, decaying = np.array([stated.least_times(splitting * width) for width in widths]).T
         axes.plot(perfect, widths, color=ORANGE, label="limit, T_min")

@@ -51,9 +51,10 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     axes.add_collection(LineCollection(segments, colors=link_colours, linewidths=width, zorder=1))
     x, y = np.array(list(places.values())).T
     qubit_colours = _colours(axes, qubits, shown, "coolwarm", titles[0])
-    axes.scatter(
-        x, y, s=min(420, 7000 / len(graph)), c=qubit_colours, edgecolors=_GREY, zorder=2, clip_on=False
-    )
+    # In a long chain the links are short, and the qubits must not hide them.
+    link = np.median([np.hypot(*(a - b)) for a, b in segments]) / np.ptp(x) if segments else 1
+    size = min(420, 7000 / len(graph), float(300 * link) ** 2)
+    axes.scatter(x, y, s=size, c=qubit_colours, edgecolors=_GREY, zorder=2, clip_on=False)
     for key in dict.fromkeys((*qubits, *shown)) if labelled else ():
         place = tuple(np.mean([places[qubit] for qubit in key], axis=0))
         if len(key) == 1:

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter
 
 from sehlab.analysis.noise.curve import Curve
 from sehlab.analysis.noise.results import LAWS, DecayResult, DriftResult, Found
 from sehlab.report.saving import check_picture, save_picture
-from sehlab.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture
+from sehlab.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, space_log_ticks
 from sehlab.units import render
 
 _COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixed": "#111111"}
@@ -121,10 +121,9 @@ def _draw_allan(axes: Axes, result: DriftResult) -> bool:
     axes.plot(allan.taus, both, color=ORANGE, label="white scatter and walk, as fitted")
     axes.plot(allan.taus, most, ":", color=GREY, label="a walk at max_diffusion")
     axes.set(xscale="log", yscale="log")
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    for axis in (axes.xaxis, axes.yaxis):
+        space_log_ticks(axis)
         axis.set_major_formatter(EngFormatter(sep=""))
-        axis.set_minor_formatter(NullFormatter())
     return True
 
 

@@ -32,7 +32,7 @@ _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u20
 _STATES = {
     "running": "The run is still going.",
     "unfinished": "No result is stored, and the run's process has died. This is what its rounds support. "
-    "`sehlab resume` continues it.",
+    "The command sehlab resume continues it.",
 }
 
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 if TYPE_CHECKING:
     from sehlab.log.reader import RunSummary
@@ -48,10 +49,16 @@ def with_units(axes: Axes, x: str = "", y: str = "") -> None:
     for axis, unit in ((axes.xaxis, x), (axes.yaxis, y)):
         if unit:
             axis.set_major_formatter(EngFormatter(unit))
-            low, high = axis.get_view_interval()
-            if axis.get_scale() == "log" and high < 50 * low:
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_minor_formatter(NullFormatter())
+            if axis.get_scale() == "log":
+                space_log_ticks(axis)
+
+
+def space_log_ticks(axis: Axis) -> None:
+    """At least two labels, and none on top of another."""
+    low, high = axis.get_view_interval()
+    subs = (1, 2, 5) if high < 150 * low else (1,)
+    axis.set_major_locator(MaxNLocator(4) if high < 6.25 * low else LogLocator(subs=subs))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend_beside(axes: Axes) -> None:
