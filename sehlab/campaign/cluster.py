@@ -1,7 +1,9 @@
 """Plays batches on a Dask cluster, which gives a dead worker's batches to the others."""
 
+import logging
 import sys
 from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError
 from importlib import import_module
 from typing import Any
 
@@ -16,6 +18,8 @@ def play_on_cluster(batches: Sequence[Batch], scheduler: str) -> Generator[list[
     """Each batch's runs, as they finish."""
     with needs_extra("dask"):
         distributed: Any = import_module("distributed")
+    # Dask would print a traceback for a lost connection, which we report ourselves.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     with _connect(distributed, scheduler) as client:
         try:
             if not client.nthreads():
@@ -25,6 +29,10 @@ def play_on_cluster(batches: Sequence[Batch], scheduler: str) -> Generator[list[
             ):
                 yield future.result()
                 future.release()
+        except CancelledError:
+            raise SehlabError(f"the scheduler at {scheduler} was lost, or cancelled the runs") from None
+        except distributed.KilledWorker as error:
+            raise SehlabError(f"one batch of runs killed worker after worker. {error}") from None
         except Exception as error:
             raise SehlabError(
                 f"the cluster at {scheduler} failed. {cause_of(error)}\n"

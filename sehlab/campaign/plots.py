@@ -72,7 +72,8 @@ def _draw(
                 axes.axhspan(index - 0.5, index + 0.5, color="0.95", zorder=0)
             panels.append((axes, key, conditions))
     figure.legend(handles=list(_legend(first, dashes)), loc="outside lower center", ncols=6, frameon=False)
-    figure.suptitle(f"{first[0]['protocols'][0]['runs']:,} runs for each point, with 95 % intervals")
+    runs = first[0]["protocols"][0]["runs"]
+    figure.suptitle(f"{runs:,} run{'s' * (runs != 1)} for each point, with 95 % intervals")
     return figure, panels
 
 

@@ -95,7 +95,7 @@ def _objection(row: Row, grid: Grid) -> str:
 
 def _recommend(rows: Sequence[Row], grid: Grid) -> dict[str, Any]:
     """The quickest whose interval is proved, or shown by the runs to hold. Failing that, the quickest."""
-    allowed = 1 - grid.confidence
+    allowed = round(1 - grid.confidence, 14)
     fit = sorted((row for row in rows if not row["ruled_out"]), key=lambda row: row["wall_time"])
     if not fit:
         return {"recommendation": None, "close": [], "caveats": []}
