@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import sehlab
 from learning_support import learn
-from sehlab.analysis.noise import analyze_noise
+from sehlab.analysis.noise import analyze_decay, analyze_noise
 from sehlab.log.layout import Round
 from sehlab.log.reader import find_run, list_runs
 from sehlab.log.writer import RunWriter
@@ -243,3 +243,12 @@ def test_a_result_shows_itself_with_its_log_or_without(monkeypatch):
     assert tuple(figure.axes[0].collections[0].get_segments()[0][:, 0]) == result.interval
     assert re.search("The detuning is 3.* kHz", bare._repr_html_())
     assert "nothing was played" in sehlab.HamiltonianLearner(["Z0"], 1e5, 1e3).result._repr_html_()
+
+
+def test_a_trace_and_a_decay_draw_themselves():
+    delays, noise = np.linspace(0, 30e-6, 61), np.random.default_rng(0).normal(0, 0.005, 61)
+    decay = np.exp(-delays / 1e-5)
+    fit = sehlab.analyze(delays, decay * np.cos(2e6 * delays) + noise)
+    assert "_data" not in fit.to_dict()
+    for result in (fit, analyze_decay(delays, decay + noise)):
+        assert any(axes.lines for axes in result.plot().axes)

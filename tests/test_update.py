@@ -165,7 +165,7 @@ def test_track_updates_only_with_a_lock():
     )
     assert (dead["status"], dead["update"]["applied"]) == ("no_lock", False)
     assert cli_json(*flags)["update"]["new"] == pytest.approx(5.00031e9, abs=500)
-    assert "update from 5 GHz to 5.0003" in cli("show").stdout
+    assert "lab.yaml from 5 GHz to 5.0003" in cli("show").stdout
 
 
 @given(

@@ -13,7 +13,7 @@ from sehlab.analysis.series import Series
 from sehlab.errors import InputError, StorageError, cause_of
 from sehlab.log.database import open_database, storage_errors
 from sehlab.log.layout import METADATA_TAG
-from sehlab.log.reader import LoggedRun, load_run
+from sehlab.log.reader import LoggedRun, load_run, runs_named
 from sehlab.table import MAX_ROWS, is_unit
 
 Tree = dict[str, NDArray[Any]]
@@ -53,13 +53,8 @@ def _pick(connection: AtomicConnection, run: str | int | None, db: Path) -> tupl
     held = f"Its runs are {runs[0][0]} to {runs[-1][0]}."
     if run is None and len(runs) > 1:
         raise InputError(f"{db} is a database: choose a run with --run N, a GUID or last. {held}")
-    name = "last" if run is None else str(run).strip().lower()
-    if name == "last":
-        matches = runs[-1:]
-    elif name.isdecimal() and len(name) < 8:  # a GUID can start with eight digits
-        matches = [row for row in runs if row[0] == int(name)]
-    else:
-        matches = [row for row in runs if name and row[1].startswith(name)]
+    name = "last" if run is None else str(run)
+    matches = runs_named(name, runs)
     if len(matches) != 1:
         raise InputError(f"{len(matches) or 'no'} runs match {name!r} in {db}. {held}")
     return matches[0][0], matches[0][1]

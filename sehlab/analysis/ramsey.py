@@ -53,7 +53,8 @@ def analyze(
         raise InputError("delays need a signal beside them, and run and columns need a file")
     else:
         trace = trace_from_arrays(record, signal, phases, shots, delay_unit or "s", calibration_points)
-    return analyze_trace(trace, near)[0]
+    result, fitted = analyze_trace(trace, near)
+    return replace(result, _data=(trace, fitted))
 
 
 def analyze_trace(trace: Trace, near: float | str | None = None) -> tuple[TraceAnalysis, FittedTrace | None]:

@@ -1,8 +1,14 @@
 """What `analyze` returns."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from dataclasses import InitVar, asdict, dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal
+
+from sehlab.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Status = Literal["fitted", "no_oscillation", "too_short", "ambiguous", "too_few_points"]
 
@@ -39,6 +45,18 @@ class TraceAnalysis:
     notes: tuple[str, ...] = ()
     """What was assumed, set aside or noticed."""
     source: str = ""
+    _data: InitVar[Any] = None
+    """The trace and its fit. Being no field, they are neither stored nor compared."""
+
+    def __post_init__(self, _data: Any) -> None:
+        vars(self)["_data"] = _data
+
+    def plot(self) -> "Figure":
+        """The data, the fit and the residuals."""
+        if not (data := vars(self).get("_data")):
+            raise InputError("this result has no data to draw: only those of sehlab.analyze do")
+        figure: Figure = import_module("sehlab.report.trace").trace_picture(data[0], self, data[1])
+        return figure
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON."""

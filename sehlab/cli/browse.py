@@ -2,18 +2,19 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from rich.table import Table
 from rich.text import Text
 
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
-from sehlab.cli.output import command_output, counted, facts, frequency, learning_report, result_rows
+from sehlab.cli.output import command_output, facts, frequency, learning_report, result_rows
 from sehlab.cli.progress import command_line
 from sehlab.errors import InputError, StorageError
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import half_width_of
+from sehlab.report.words import counted, event_lines
 from sehlab.units import render
 
 _MOST_EVENTS = 10
@@ -94,7 +95,7 @@ def show(
             "Run": f"{logged.run_id} in {db}, GUID {logged.guid}",
             "Name": f"{logged.name} (experiment {logged.experiment}, sample {logged.sample})",
             "Started": f"{_when(logged.started)}, with sehlab {logged.sehlab_version}",
-            "Events": _events(logged.events),
+            "Events": "\n".join(event_lines(logged.events, _MOST_EVENTS)),
             "Replay": "the same, bit for bit" if replay and logged.result else "",
             "Picture": str(plot or ""),
         }
@@ -134,18 +135,6 @@ def export(
                 raise InputError(f"{out} exists. Name the file with --out.")
         export_run(logged, out)
         output.show({"guid": logged.guid, "run_id": logged.run_id, "out": str(out)}, f"Wrote {out}")
-
-
-def _events(events: list[dict[str, Any]]) -> str:
-    lines = [
-        f"{_when(event['time'])}, after {counted(event['round'], 'round')}: {event['kind']}"
-        + (f" from {event['old_text']} to {event['new_text']}" if event["kind"] == "update" else "")
-        + (f" ({event['message']})" if event.get("message") else "")
-        for event in events[-_MOST_EVENTS:]
-    ]
-    return "\n".join(
-        [f"{len(events) - len(lines):,} earlier ones are in --json"] * (len(events) > len(lines)) + lines
-    )
 
 
 def _when(timestamp: float) -> str:

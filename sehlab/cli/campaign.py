@@ -11,9 +11,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from sehlab.cli.campaign_output import readable
 from sehlab.cli.options import Json
-from sehlab.cli.output import STOPPED_SHORT, command_output, printable
+from sehlab.cli.output import STOPPED_SHORT, command_output
 from sehlab.errors import InputError, SehlabError
 from sehlab.importing import qualified_name
+from sehlab.report.words import printable
 from sehlab.units import checked_count
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.cli.output import counted, facts
+from sehlab.cli.output import facts
+from sehlab.report.words import counted
 from sehlab.units import render
 
 _Data = Mapping[str, Any]

@@ -21,10 +21,11 @@ from sehlab.cli.options import (
     Station,
     parse_overrides,
 )
-from sehlab.cli.output import command_output, counted, exit_for, learning_report
+from sehlab.cli.output import command_output, exit_for, learning_report
 from sehlab.cli.progress import run_with_progress
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
+from sehlab.report.words import counted
 from sehlab.units import render
 
 

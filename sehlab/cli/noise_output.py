@@ -10,9 +10,20 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.analysis.noise.results import LAWS, UNITS, DecayResult, DriftResult, Estimate, Found, short
-from sehlab.cli.output import counted, facts
+from sehlab.analysis.noise.results import (
+    LAWS,
+    UNITS,
+    DecayResult,
+    DriftResult,
+    Estimate,
+    Found,
+    estimate_text,
+    short,
+    size_text,
+)
+from sehlab.cli.output import facts
 from sehlab.protocols.result import Result
+from sehlab.report.words import counted, level
 from sehlab.units import render
 
 
@@ -50,14 +61,14 @@ def _decay(result: DecayResult) -> dict[str, str]:
         rows["Still standing"] = "\n".join(LAWS[law] for law in shown.standing)
     rows |= _parameters(shown.parameters)
     if result.wander and result.status != "wandering":
-        rows["Wander"] = _estimate(result.wander.parameters["diffusion"], UNITS["diffusion"])
+        rows["Wander"] = estimate_text(result.wander.parameters["diffusion"], UNITS["diffusion"])
     together = "for this law alone" if shown.status == "identified" else "with these laws acting together"
     reach = f"at delays up to {render(result.longest_delay or 0, 's')}"
     return rows | {
         "max_diffusion": _bound(result.max_diffusion),
-        "Intervals": f"{_level(result.confidence)}, {together}, {reach}"
+        "Intervals": f"{level(result.confidence)}, {together}, {reach}"
         if shown.parameters and result.status != "wandering"
-        else _level(result.confidence) * bool(result.max_diffusion),
+        else level(result.confidence) * bool(result.max_diffusion),
         "For sense": result.sense_flags and f"--protocol extended-rfe {result.sense_flags}",
         "Notes": "\n".join(result.notes),
     }
@@ -69,7 +80,7 @@ def _drift(result: DriftResult, rows: dict[str, str]) -> RenderableType:
         diffusion = result.parameters["diffusion"]
         rows |= {
             "max_diffusion": _bound(result.max_diffusion),
-            "Intervals": _level(result.confidence),
+            "Intervals": level(result.confidence),
             "For sense": f"--max-diffusion {short(result.max_diffusion)}",
             "For track": f"--diffusion {short(diffusion.value if diffusion.low else diffusion.high)}",
         }
@@ -92,13 +103,13 @@ def _overview(results: Mapping[str, DriftResult]) -> RenderableType:
         if result.parameters:
             scatter, diffusion = result.parameters["scatter"], result.parameters["diffusion"]
             cells = [
-                _size(scatter.value, "Hz") if scatter.low else f"< {_size(scatter.high, 'Hz')}",
+                size_text(scatter.value, "Hz") if scatter.low else f"< {size_text(scatter.high, 'Hz')}",
                 short(diffusion.value) if diffusion.low else f"< {short(diffusion.high)}",
                 short(result.max_diffusion or math.inf),
             ]
         table.add_row(Text(name), result.law or result.status, used, *cells)
-    level = _level(next(iter(results.values())).confidence)
-    return Group(table, f"Diffusions are in Hz/√s, and bounds at {level}. --qubit NAME gives the details.")
+    stated = level(next(iter(results.values())).confidence)
+    return Group(table, f"Diffusions are in Hz/√s, and bounds at {stated}. --qubit NAME gives the details.")
 
 
 def _table(*headers: str) -> Table:
@@ -116,26 +127,8 @@ def _points(result: DriftResult) -> str:
 
 
 def _parameters(parameters: Mapping[str, Estimate]) -> dict[str, str]:
-    return {name: _estimate(each, UNITS[name]) for name, each in parameters.items()}
-
-
-def _estimate(each: Estimate, unit: str) -> str:
-    if math.isinf(each.high):
-        return f"at least {_size(each.low, unit)}" if each.low else "unknown"
-    if not each.low:
-        return f"at most {_size(each.high, unit)}"
-    digits = 4 if each.high < 1.1 * each.low else 3
-    value, low, high = (_size(number, unit, digits) for number in (each.value, each.low, each.high))
-    return f"{value} ({low} to {high})"
-
-
-def _size(value: float, unit: str, digits: int = 3) -> str:
-    return render(value, unit, digits) if unit in ("s", "Hz") else f"{short(value, digits)} {unit}"
+    return {name: estimate_text(each, UNITS[name]) for name, each in parameters.items()}
 
 
 def _bound(most: float | None) -> str:
-    return "" if most is None else _size(most, UNITS["diffusion"])
-
-
-def _level(confidence: float) -> str:
-    return f"{100 * confidence:.10g} % confidence"
+    return "" if most is None else size_text(most, UNITS["diffusion"])

@@ -2,8 +2,6 @@
 
 import io
 import json
-import math
-import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -18,17 +16,11 @@ from rich.text import Text
 
 from sehlab.errors import InputError, SehlabError
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import Interval, Result, Status, half_width_of
+from sehlab.protocols.result import Result, Status, half_width_of
+from sehlab.report.words import counted, level, printable, resolving
 from sehlab.units import render
 
 FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
-# Control characters but tab and line feed, what reverses the direction of text, and a path's undecoded bytes.
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str) -> str:
-    """Users' text, with what a terminal would obey written as its escape, such as \\x1b."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class Output:
@@ -73,10 +65,6 @@ def exit_for(result: Result | LearningResult) -> None:
         raise typer.Exit(STOPPED_SHORT)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def facts(rows: Mapping[str, str]) -> Table:
     """Labels and values in two columns, without the empty values."""
     table = Table.grid(padding=(0, 2))
@@ -90,13 +78,7 @@ def facts(rows: Mapping[str, str]) -> Table:
 
 def frequency(value: float, result: Result) -> str:
     """A frequency with enough digits to resolve a thousandth of the result's interval."""
-    return _resolving(value, result.interval)
-
-
-def _resolving(value: float, interval: Interval) -> str:
-    width = interval[1] - interval[0]
-    digits = 4 + max(0, math.ceil(math.log10(max(abs(value) / width, 1)))) if width else 15
-    return render(value, "Hz", min(digits, 15))
+    return resolving(value, result.interval)
 
 
 def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
@@ -113,7 +95,7 @@ def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
         if high - low >= 2 * settings["max_detuning"]
         else frequency(result.detuning, result),
         "Interval": f"{frequency(low, result)} to {frequency(high, result)} "
-        f"(half-width {render((high - low) / 2, 'Hz')}, {100 * settings['confidence']:.10g} % confidence)",
+        f"(half-width {render((high - low) / 2, 'Hz')}, {level(settings['confidence'])})",
         "Assumes": "\n".join(result.assumptions),
         "Cost": _cost(result),
     }
@@ -141,12 +123,12 @@ def learning_report(result: LearningResult, settings: Mapping[str, Any], more: M
     for term, interval in result.intervals.items():
         known = half_width_of(interval) < settings["max_coefficient"]
         values = result.coefficients[term], *interval
-        cells = [_resolving(value, interval) for value in values] if known else ["unknown"]
+        cells = [resolving(value, interval) for value in values] if known else ["unknown"]
         table.add_row(" ".join(term.split()), *cells)
     rows |= {
         "Unlisted": ", ".join(f"{term}: {render(value, 'Hz')}" for term, value in result.unlisted.items()),
         "Intervals": f"half-width at most {render(result.half_width, 'Hz')}, "
-        f"all at once at {100 * settings['confidence']:.10g} % confidence"
+        f"all at once at {level(settings['confidence'])}"
         if result.half_width < settings["max_coefficient"]
         else "",
         "Assumes": "\n".join(result.assumptions),

@@ -15,12 +15,13 @@ from rich.table import Table
 
 from sehlab.cli import learn_options
 from sehlab.cli.options import parse_overrides
-from sehlab.cli.output import STOPPED_SHORT, Output, counted, facts
+from sehlab.cli.output import STOPPED_SHORT, Output, facts
 from sehlab.errors import InputError
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
 from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import refusal
+from sehlab.report.words import counted
 from sehlab.units import render
 
 if TYPE_CHECKING:

@@ -13,7 +13,6 @@ from typing import Any, overload
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from sehlab.cli.output import printable
 from sehlab.cli.track_display import tracking_display
 from sehlab.device import Device
 from sehlab.errors import SehlabError
@@ -23,6 +22,7 @@ from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Result, Status, half_width_of
 from sehlab.protocols.tracking import DriftTracker
 from sehlab.register import RegisterDevice
+from sehlab.report.words import printable
 from sehlab.units import render
 
 

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
-from sehlab.cli.output import command_output, facts, printable
+from sehlab.cli.output import command_output, facts
 from sehlab.errors import InputError
+from sehlab.report.words import printable
 
 
 def report(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Run, parse_overrides
-from sehlab.cli.output import Output, command_output, counted, exit_for, facts, learning_report, result_rows
+from sehlab.cli.output import Output, command_output, exit_for, facts, learning_report, result_rows
 from sehlab.cli.progress import command_line, watch
 from sehlab.cli.track import report_tracking, succeeded
 from sehlab.cli.track_display import duration
@@ -15,6 +15,7 @@ from sehlab.cli.update import Update, Updated, apply_update, prepare_update
 from sehlab.device import Clock
 from sehlab.errors import InputError
 from sehlab.protocols.result import Status
+from sehlab.report.words import counted
 
 
 def resume(

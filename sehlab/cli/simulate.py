@@ -10,8 +10,9 @@ from rich.progress import Progress
 from rich.table import Table
 
 from sehlab.cli.options import Json
-from sehlab.cli.output import command_output, facts, printable
+from sehlab.cli.output import command_output, facts
 from sehlab.errors import InputError
+from sehlab.report.words import printable
 from sehlab.units import checked, checked_count, evenly_spaced, render
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """Reads logged runs, and replays them."""
 
 import json
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
@@ -184,17 +184,21 @@ def _index(connection: AtomicConnection) -> list[tuple[Any, ...]]:
     return connection.execute(_RUNS).fetchall() if layout.METADATA_TAG in columns else []
 
 
-def _pick(rows: list[tuple[Any, ...]], run: str | int, db: PathLike) -> tuple[Any, ...]:
+def runs_named(run: str | int, rows: Sequence[tuple[Any, ...]]) -> Sequence[tuple[Any, ...]]:
+    """Those of the rows, each starting with a run ID and a GUID, that a user may mean by `run`."""
     wanted = str(run).strip().lower()
     if wanted == "last":
-        matches = rows[-1:]
-    elif wanted.isdecimal() and len(wanted) < 8:  # a GUID can start with eight digits
-        matches = [row for row in rows if row[0] == int(wanted)]
-    else:
-        matches = [row for row in rows if wanted and row[1].startswith(wanted)]
+        return rows[-1:]
+    if wanted.isdecimal() and len(wanted) < 8:  # a GUID can start with eight digits
+        return [row for row in rows if row[0] == int(wanted)]
+    return [row for row in rows if wanted and row[1].startswith(wanted)]
+
+
+def _pick(rows: list[tuple[Any, ...]], run: str | int, db: PathLike) -> tuple[Any, ...]:
+    matches = runs_named(run, rows)
     if len(matches) != 1:
         found = f"{len(matches)} sehlab runs match" if matches else "no sehlab run matches"
-        raise _NoSuchRunError(f"{found} {wanted!r} in {db}. `sehlab runs` lists them.")
+        raise _NoSuchRunError(f"{found} {str(run)!r} in {db}. `sehlab runs` lists them.")
     return matches[0]
 
 

@@ -1,6 +1,5 @@
 """One self-contained HTML page for a run."""
 
-import re
 import secrets
 import time
 from collections.abc import Iterator
@@ -22,13 +21,11 @@ from sehlab.protocols.result import Result
 from sehlab.report import sentences, settings
 from sehlab.report.account import Account
 from sehlab.report.kinds import account_of
-from sehlab.report.words import when
+from sehlab.report.words import event_lines, printable, when
 
 _PAUSE = 1.0  # seconds between two looks at a run in progress
 _IDLE_SHARE = 3  # times as long as drawing took, which leaves the processor to the run
 _REPLACE_TRIES = 20
-# Control characters but tab and line feed, what reverses the direction of text, and a path's undecoded bytes.
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _STATES = {
     "running": "The run is still going.",
     "unfinished": "No result is stored, and the run's process has died. This is what its rounds support. "
@@ -38,7 +35,7 @@ _STATES = {
 
 def _printable(value: object) -> object:
     if isinstance(value, str) and not isinstance(value, Markup):
-        return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], value)
+        return printable(value)
     return value
 
 
@@ -99,7 +96,7 @@ def summary_of(account: Account) -> dict[str, Any]:
         "findings": account.findings,
         "cost": account.cost,
         "notes": account.notes,
-        "events": sentences.event_lines(account.run.events),
+        "events": event_lines(account.run.events),
     }
 
 

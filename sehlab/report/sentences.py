@@ -1,16 +1,12 @@
 """A result in words."""
 
-import math
-from typing import Any
-
-from sehlab.analysis.noise.results import LAWS, UNITS, DecayResult, DriftResult, Estimate, short
+from sehlab.analysis.noise.results import LAWS, UNITS, DecayResult, DriftResult, estimate_text, size_text
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Result, Status, half_width_of
-from sehlab.report.words import counted, level, resolving, when
+from sehlab.report.words import counted, level, resolving
 from sehlab.units import render
 
 NOTHING = "Nothing was played."
-_MOST_EVENTS = 200
 
 
 def of_detuning(result: Result, known: bool, confidence: float | None) -> str:
@@ -104,9 +100,9 @@ def coefficient_rows(result: Result | LearningResult, bound: float) -> list[list
 
 def noise_rows(found: DecayResult | DriftResult) -> dict[str, str]:
     shown = (found.envelope if isinstance(found, DecayResult) else None) or found
-    rows = {name: _estimate(each, UNITS[name]) for name, each in shown.parameters.items()}
+    rows = {name: estimate_text(each, UNITS[name]) for name, each in shown.parameters.items()}
     if found.max_diffusion is not None:
-        rows["max_diffusion"] = _size(found.max_diffusion, UNITS["diffusion"])
+        rows["max_diffusion"] = size_text(found.max_diffusion, UNITS["diffusion"])
     if rows:
         rows["Intervals"] = level(found.confidence)
     if isinstance(found, DecayResult) and isinstance(shown, DecayResult):
@@ -116,34 +112,3 @@ def noise_rows(found: DecayResult | DriftResult) -> dict[str, str]:
             rows["Still standing"] = "\n".join(LAWS[law] for law in shown.standing)
         rows["For sense"] = found.sense_flags and f"--protocol extended-rfe {found.sense_flags}"
     return rows
-
-
-def _estimate(each: Estimate, unit: str) -> str:
-    if math.isinf(each.high):
-        return f"at least {_size(each.low, unit)}" if each.low else "unknown"
-    if not each.low:
-        return f"at most {_size(each.high, unit)}"
-    return f"{_size(each.value, unit)} ({_size(each.low, unit)} to {_size(each.high, unit)})"
-
-
-def _size(value: float, unit: str) -> str:
-    return render(value, unit, 4) if unit in ("s", "Hz") else f"{short(value, 4)} {unit}"
-
-
-def event_lines(events: list[dict[str, Any]]) -> list[str]:
-    lines = [
-        f"{when(event['time'])}, after {counted(event['round'], 'round')}: {_event(event)}"
-        + (f" ({event['message']})" if event.get("message") else "")
-        for event in events[-_MOST_EVENTS:]
-    ]
-    earlier = len(events) - len(lines)
-    return [f"{earlier:,} earlier events are in `sehlab show --json`."] * bool(earlier) + lines
-
-
-def _event(event: dict[str, Any]) -> str:
-    match event["kind"]:
-        case "update":
-            return f"update of {event['file']} from {event['old_text']} to {event['new_text']}"
-        case "resume":
-            return f"resume after a pause of {render(event.get('pause') or 0, 's')}"
-    return str(event["kind"])

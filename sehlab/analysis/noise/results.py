@@ -3,9 +3,14 @@
 import math
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sehlab.units import render
+
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from sehlab.analysis.noise.allan import AllanDeviation
     from sehlab.analysis.noise.curve import Curve
     from sehlab.analysis.noise.laws import Fit
@@ -54,6 +59,11 @@ class NoiseResult:
     @property
     def decided(self) -> bool:
         return self.law is not None
+
+    def plot(self) -> "Figure":
+        """The data beside the fits."""
+        figure: Figure = import_module("sehlab.report.noise").noise_picture(self)
+        return figure
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for JSON."""
@@ -147,3 +157,17 @@ def rounded(bound: float, *, up: bool) -> float:
 
 def short(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def estimate_text(each: Estimate, unit: str) -> str:
+    if math.isinf(each.high):
+        return f"at least {size_text(each.low, unit)}" if each.low else "unknown"
+    if not each.low:
+        return f"at most {size_text(each.high, unit)}"
+    digits = 4 if each.high < 1.1 * each.low else 3
+    value, low, high = (size_text(number, unit, digits) for number in (each.value, each.low, each.high))
+    return f"{value} ({low} to {high})"
+
+
+def size_text(value: float, unit: str, digits: int = 3) -> str:
+    return render(value, unit, digits) if unit in ("s", "Hz") else f"{short(value, digits)} {unit}"
