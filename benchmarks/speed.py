@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -49,4 +50,10 @@ if __name__ == "__main__":
         for station in ("sim-bench", "sim-qblox", "sim-qiskit"):
             sense = f"sense --station {station} --protocol rfe --max-detuning 1MHz --precision 20kHz"
             report(f"`sehlab sense` on `{station}`", "20 s", command(folder, *sense.split()))
-        report("`sehlab --help`", "", command(folder, "--help"))
+        for module, goal in (("numpy", ""), ("sehlab", "3 times numpy's")):
+            report(
+                f"`import {module}`",
+                goal,
+                partial(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True),
+            )
+        report("`sehlab --help`", "3 times numpy's", command(folder, "--help"))

@@ -28,6 +28,7 @@ from sehlab.protocols.base import Reply
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.result import Result, Status
+from sehlab.protocols.tracking import DriftTracker
 from sehlab.register import RegisterDevice, RegisterOutcome, RegisterRequest, checked_outcomes
 
 R = TypeVar("R", Result, LearningResult)
@@ -55,6 +56,7 @@ class _Loop(ABC, Generic[R]):
         self._protocol, self._device, self._log = protocol, device, log
         self._announce: Callable[[R], None] = on_round or (lambda _: None)
         self._result: R = self._stamped(protocol.result)
+        self._last_round_ended: float | None = None
 
     @abstractmethod
     def _play(self, requests: Sequence[Any]) -> Sequence[Any]: ...
@@ -71,6 +73,7 @@ class _Loop(ABC, Generic[R]):
         """Before the first shot."""
 
     def run(self, pause: float, calibrate: bool) -> R:
+        rounds = self._result.rounds
         try:
             with off_on_error(self._device):
                 self._play_rounds(pause, calibrate)
@@ -85,28 +88,40 @@ class _Loop(ABC, Generic[R]):
                 message = (
                     "Stopped by Ctrl-C or a signal." if status == Status.INTERRUPTED else _describe(error)
                 )
+                if pause and self._result.rounds == rounds:
+                    message += " No round followed the pause, so the logged interval is from before it."
                 self._result = replace(self._result, status=status, message=message)
             with suppress(StorageError):  # the first error is the one to report
                 self._finish()
             if isinstance(error, KeyboardInterrupt):
-                self._announce(self._result)
+                self._announce(self._aged())
             raise
         self._finish()
         return self._result
 
+    def _aged(self) -> R:
+        """Ctrl-C is a tracker's usual end, so its interval must allow for the time since the last round."""
+        if not isinstance(self._protocol, DriftTracker) or self._last_round_ended is None:
+            return self._result
+        self._protocol.idle(max(0.0, self._device.now() - self._last_round_ended))
+        now: Any = {
+            "detuning": self._protocol.estimate.detuning,
+            "interval": self._protocol.estimate.interval,
+        }
+        return replace(self._result, **now)
+
     def _play_rounds(self, pause: float, calibrate: bool) -> None:
+        self._last_round_ended = self._device.now() - pause
         self._announce(self._result)
-        before = self._device.now() - pause
         if calibrate and self._protocol.ask():  # a plan refused at once moves no hardware
             self._calibrate()
         if not self._result.rounds:
-            before = self._device.now()
+            self._last_round_ended = self._device.now()
         while requests := self._protocol.ask():
             outcomes = self._trying(partial(self._play, requests))
             with DelayedKeyboardInterrupt():
-                after = self._device.now()
-                self._take(requests, outcomes, elapsed=float(after - before))
-                before = after
+                before, self._last_round_ended = self._last_round_ended, self._device.now()
+                self._take(requests, outcomes, elapsed=float(self._last_round_ended - before))
             self._announce(self._result)
 
     def _trying(self, step: Callable[[], T]) -> T:

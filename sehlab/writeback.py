@@ -69,7 +69,7 @@ class DriveUpdate:
                 "keys": self._keys,
                 "old": float(self._old),
                 "new": float(new),
-                "old_text": self._literal(self._old) if self._stood is None else str(self._stood),
+                "old_text": file.written(self._keys) or self._literal(self._old),
                 "new_text": self._literal(new),
             }
             with RunWriter.reopen(db, str(result.guid)) as log:

@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,8 +16,9 @@ from qcodes.dataset import connect, load_by_guid
 import sehlab
 from sehlab.log.reader import list_runs
 from sehlab.protocols.noise_scan import NoiseScan
+from sehlab.station.changes import changes
 from sehlab_sim import SimulatedQubit
-from support import cli, cli_json, fringe, holds, xy_record
+from support import cli, cli_json, fringe, half_width, holds, xy_record
 
 STATION = """\
 instruments:
@@ -268,3 +270,46 @@ def test_the_readout_is_calibrated_again_and_that_is_logged():
     result, logged = sehlab.resume(device=device), sehlab.load_run("sehlab.db")
     assert [each["ones"] for each in logged.calibration + logged.events[1]["calibration"]] == [1, 9, 2, 8]
     assert logged.replay() == result
+
+
+def test_ctrl_c_before_the_first_new_round_gives_no_stale_lock(monkeypatch):
+    tracker = sehlab.DriftTracker(max_detuning=1e6, diffusion=300, t2=1e-3, round_latency=1e-2)
+    device, now, seen = Hardware(), time.time, []
+    with pytest.raises(KeyboardInterrupt):
+        sehlab.run(tracker, device, seed=0, on_round=stop_after(10))
+    assert half_width(tracker.estimate) < 1e3
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(time, "time", lambda: now() + 10_000)
+    device.play = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        sehlab.resume(device=device, on_round=seen.append)
+    assert half_width(seen[-1]) == pytest.approx(2.576 * 300 * 100, rel=0.1)
+    logged = sehlab.load_run("sehlab.db")
+    assert "from before it" in logged.result.message
+    assert logged.replay() == logged.result
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "matters"),
+    [
+        ({"init": {"port": 1}}, {"init": {"port": 2}}, True),
+        ({"init": {"address": "a", "port": 1}}, {"init": {"address": "b", "port": 2}}, False),
+        (
+            {"parameters": {"port": {"initial_value": 1}}},
+            {"parameters": {"port": {"initial_value": 2}}},
+            True,
+        ),
+        ({"parameters": {"power": {}}}, {"parameters": {"power": {"limits": [0, 1]}}}, False),
+        ({"init": {"wiring": {"address": 1}}}, {"init": {"wiring": {"address": 2}}}, True),
+    ],
+)
+def test_which_keys_of_another_driver_matter(before, after, matters):
+    device = Hardware()
+    device.station = SimpleNamespace(components={"box": object()})
+    snapshots = [
+        {"instruments": {"box": {}}, "config": {"instruments": {"box": entry}}} for entry in (before, after)
+    ]
+    assert bool(changes(*snapshots, device)) == matters

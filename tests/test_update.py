@@ -123,6 +123,14 @@ def test_an_edit_during_the_run_is_kept_or_wins():
         run_while("5 GHz", "4.9 GHz")
 
 
+@pytest.mark.parametrize("written", ["5e9", "'5000 MHz'", "&unused 5.0GHz"])
+def test_undo_restores_the_spelling_too(written):
+    FILE.write_text(text := STATION.replace("5 GHz", written), encoding="utf-8")
+    assert cli_json(*QUICK, "--update")["update"]["new"] == pytest.approx(5.00031e9, abs=1e3)
+    cli_json("undo")
+    assert FILE.read_text(encoding="utf-8") == text
+
+
 @pytest.mark.parametrize("name", ["sim-bench", "sim-qblox"])
 def test_a_twin_is_on_resonance_afterwards(name):
     if name == "sim-qblox":

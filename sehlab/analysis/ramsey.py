@@ -93,6 +93,8 @@ def _judged(fitted: FittedTrace, near: float | None) -> TraceAnalysis:
             f"No fringe up to {render(fitted.sampling.reach, 'Hz')} stands out from noise, a bare decay or a "
             "drifting baseline. Check the pulses and the readout, average more, or detune further."
         )
+        if trace.shots is None and len(distinct_delays(trace.delays)) < len(trace):
+            message += " Some delays repeat: if they were rounded on saving, save them with more digits."
         return _result(trace, "no_oscillation", message)
     if (third := fitted.choice.third_tone) is not None:
         fringes = ", ".join(

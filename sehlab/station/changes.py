@@ -10,10 +10,11 @@ from sehlab.register import RegisterDevice
 
 # How an instrument is reached, guarded or waited for. None of it changes what a shot means.
 _HARMLESS = re.compile(
-    r"(\w*_)?address|port|visalib|timeout|patience|arm_time|account|seed|inject\w*|label|limits|monitor|alias"
+    r"(\w*_)?address|visalib|timeout|patience|arm_time|account|seed|inject\w*|label"
     r"|(min|max)_frequency|max_(power|amplitude|circuits|circuit_shots|job_shots)|round_latency"
     r"|calibration_shots|keep_iq|single_shots|qasm_folder|resubmit"
 )
+_HARMLESS_OPTIONS = ("label", "limits", "monitor", "alias")
 _FILES = ("model", "file")  # they may move, and their content is compared
 _IDENTITY = ("vendor", "model", "serial")
 
@@ -32,9 +33,20 @@ def changes(logged: Mapping[str, Any], now: Mapping[str, Any], device: Device | 
         for key in before | after
         if key[0] in shared
         and before.get(key) != after.get(key)
-        and not any(_HARMLESS.fullmatch(part) for part in key[1:])
+        and not _is_harmless(key, after)
         and (key in before or key[1] in ("init", "parameters", "add_parameters"))  # else a later release's
     ]
+
+
+def _is_harmless(key: tuple[str, ...], facts: Mapping[tuple[str, ...], Any]) -> bool:
+    match key:
+        case (name, "init", "port"):  # with no address it may be an output, and lead to another qubit
+            return (name, "init", "address") in facts
+        case (_, "parameters" | "add_parameters", parameter, option):
+            return option in _HARMLESS_OPTIONS or parameter == "timeout"
+        case (_, setting) | (_, "init", setting):
+            return bool(_HARMLESS.fullmatch(setting))
+    return False
 
 
 def _facts(

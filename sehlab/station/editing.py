@@ -41,6 +41,12 @@ class YamlFile:
         """What stands under these keys, in any letter case; None if nothing does."""
         return self._leaves().get(_folded(keys))
 
+    def written(self, keys: Keys) -> str:
+        """The same as the file spells it; empty if it is not written there."""
+        text = self.text.removeprefix(_BOM)
+        _, node, left = _descend(text, keys)
+        return "" if left else text[node.start_mark.index : node.end_mark.index]
+
     def with_value(self, keys: Keys, literal: str) -> Self:
         with suppress(YAMLError, InputError):
             edited = type(self)(self.path, _spliced(self.text, keys, literal), self.encoding)
@@ -86,30 +92,32 @@ def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
         yield _folded(keys), tree
 
 
+def _descend(text: str, keys: Keys) -> tuple[Any, Any, Keys]:
+    """The last key and node that the file has on this path, and the keys that are left."""
+    with warnings.catch_warnings(action="ignore"):
+        # One blank for another keeps every position.
+        key, node = None, YAML(typ="safe", pure=True).compose(text.translate({9: " ", 0xA0: " ", 0x1A: " "}))
+    for depth in range(len(keys)):
+        pairs = node.value if isinstance(node, MappingNode) else []
+        wanted = _folded(keys[: depth + 1])
+        if not (found := [pair for pair in pairs if _folded([*keys[:depth], pair[0].value]) == wanted]):
+            return key, node, keys[depth:]
+        key, node = found[0]
+    return key, node, []
+
+
 def _spliced(text: str, keys: Keys, literal: str) -> str:
     if text.startswith(_BOM):
         return _BOM + _spliced(text[1:], keys, literal)
-    with warnings.catch_warnings(action="ignore"):
-        # One blank for another keeps every position.
-        node = YAML(typ="safe", pure=True).compose(text.translate({9: " ", 0xA0: " ", 0x1A: " "}))
-    for depth in range(len(keys)):
-        found = [
-            pair
-            for pair in node.value
-            if _folded([*keys[:depth], pair[0].value]) == _folded(keys[: depth + 1])
-        ]
-        if not found:
-            return _inserted(text, node, f"{keys[depth]}: {_nested(keys[depth + 1 :], literal)}")
-        key, node = found[0]
-        if isinstance(node, ScalarNode):
-            value = _nested(keys[depth + 1 :], literal)
-            if node.value == "" and not node.style:
-                colon = text.index(":", key.end_mark.index) + 1
-                return f"{text[:colon]} {value}{text[colon:]}"
-            return text[: node.start_mark.index] + value + text[node.end_mark.index :]
-        if not isinstance(node, MappingNode):
-            break
-    return text
+    key, node, left = _descend(text, keys)
+    if isinstance(node, MappingNode) and left:
+        return _inserted(text, node, f"{left[0]}: {_nested(left[1:], literal)}")
+    if not isinstance(node, ScalarNode):
+        return text
+    if node.value == "" and not node.style:
+        colon = text.index(":", key.end_mark.index) + 1
+        return f"{text[:colon]} {_nested(left, literal)}{text[colon:]}"
+    return text[: node.start_mark.index] + _nested(left, literal) + text[node.end_mark.index :]
 
 
 def _nested(keys: Keys, literal: str) -> str:

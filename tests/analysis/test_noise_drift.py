@@ -181,3 +181,9 @@ def test_each_ibm_record_gives_a_result_or_a_named_refusal(reference_data):
             assert result.allan.taus.size
     assert count == 30
     assert refused == {("ibm_cusco", qubit): "no_usable_fits" for qubit in ("Q32", "Q41", "Q43")}
+
+
+def test_frequencies_with_no_unit_that_look_like_gigahertz_are_refused():
+    rows = [f"{60 * step},{5 + 1e-7 * (step % 7):.9f}" for step in range(30)]
+    Path("drift.csv").write_text("\n".join(["time_s,frequency", *rows]))
+    assert "frequency_GHz" in cli_json("noise", "drift.csv", status=2)["error"]

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
-from support import cli, cli_json, fringe, half_width, holds
+from support import cli, cli_json, fringe, half_width, holds, plausible_misses
 
 QUBIT = {"diffusion": 2e4, "contrast": 0.9, "t2": 100e-6, "shot_overhead": 200e-6}
 LIMIT = (
@@ -141,6 +141,13 @@ def test_contrast_and_t2_are_learned_if_they_are_not_given():
     errors, held, _ = walk.follow(20_000)
     assert held.mean() > 0.97
     assert np.sqrt(np.mean(errors**2)) < 1.5 * LIMIT * math.sqrt(0.1 * 0.9 / 0.6)
+
+
+def test_the_first_intervals_hold_while_t2_is_still_being_learned():
+    held = [
+        Walk(seed, {"contrast": None, "t2": None}, diffusion=100).follow(1200)[1][-1] for seed in range(15)
+    ]
+    assert held.count(0) <= plausible_misses(15)
 
 
 def test_it_follows_the_centre_of_a_beat():

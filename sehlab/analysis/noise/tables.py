@@ -51,6 +51,17 @@ def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[Freq
             _moments(own) if dated else np.array([r.number("time", "s", low=-1e12, high=1e12) for r in own])
         )
         values = np.array([_number(row, "frequency", "Hz", -_HUGE) for row in own])
+        known = values[np.isfinite(values)]
+        if (
+            known.size
+            and 0 < np.ptp(known) < 1
+            and not any(_has_unit(row, "frequency") for row in own if row.has("frequency"))
+        ):
+            title = rows[0].columns["frequency"].name
+            raise InputError(
+                f"{path}: {title} has no unit, and moves by less than 1, so it may not be in hertz. "
+                f"Put the unit in the header, as in {title}_GHz."
+            )
         errors, chi2 = _column(own, "error", "Hz", like="frequency"), _column(own, "chi2", "")
         records.append(passing(times, values, errors, chi2, max_chi2, max_error, qubit, tuple(bare)))
     return records

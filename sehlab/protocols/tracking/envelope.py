@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sehlab.model.noise import Noise
 
@@ -14,6 +15,7 @@ _TRUST = 8.0  # nats against each other value, if one is stated
 _AGAINST_OTHER_SHAPES = 2.0
 _BEAT_AT_T2 = 0.8603  # rad, where x·cos(x) peaks
 _MEMORY = 30.0  # nats: no value falls further behind, so a qubit may change and change back
+_TOLERABLE_DOUBT = 0.25  # of the contrast at the working delay
 _LEAST_DOUBT = 0.05  # of the contrast: no shape is exact, and no readout steady
 
 
@@ -31,6 +33,8 @@ class Envelope:
         against_contrast = _TRUST * (_CONTRAST_FACTORS != 1) if contrast else 4 * abs(1 - _CONTRAST_FACTORS)
         against_decay = np.full((3, steps.size), _TRUST if t2 else _AGAINST_OTHER_SHAPES)
         against_decay[0, slice(-1, None) if t2 else slice(None)] = 0
+        if t2 is None:  # a fringe is believed in only at delays near those where it has been seen
+            against_decay += np.log(self._t2s)
         self._logs = -np.add.outer(against_contrast, against_decay)
         self._weigh()
 
@@ -39,6 +43,12 @@ class Envelope:
         """The median contrast and T2."""
         row, column = (np.searchsorted(np.cumsum(self._weights.sum(axis)), 0.5) for axis in ((1, 2), (0, 1)))
         return float(self._contrasts[row]), float(self._t2s[column])
+
+    def is_unsure_at(self, delay: float) -> bool:
+        """Whether shots on a crest are worth their time, to learn the contrast at this delay."""
+        contrasts = self._contrasts_at(delay)
+        mean = float(np.vdot(self._weights, contrasts))
+        return float(np.vdot(self._weights, (contrasts - mean) ** 2)) > (_TOLERABLE_DOUBT * mean) ** 2
 
     def learn(
         self, delay: float, diffusion: float, fringe: tuple[float, float], ones: int, shots: int
@@ -49,9 +59,7 @@ class Envelope:
         in view of the doubt about it.
         """
         mean, square = fringe
-        x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
-        shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
-        contrasts = np.multiply.outer(Noise(diffusion=diffusion).contrast(delay) * self._contrasts, shapes)
+        contrasts = Noise(diffusion=diffusion).contrast(delay) * self._contrasts_at(delay)
         expected = float(np.vdot(self._weights, contrasts))
         noise = 1 - expected**2 * square
         # Shots of one request share the unknown phase, so they say less about the contrast than their number.
@@ -64,6 +72,11 @@ class Envelope:
         doubt = float(np.vdot(self._weights, (contrasts - expected) ** 2)) + (_LEAST_DOUBT * expected) ** 2
         self._weigh()
         return expected, 1 / (1 + (shots - 1) * doubt * square / noise)
+
+    def _contrasts_at(self, delay: float) -> NDArray[np.float64]:
+        x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
+        shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
+        return np.multiply.outer(self._contrasts, shapes)
 
     def _weigh(self) -> None:
         self._logs = np.maximum(self._logs - self._logs.max(), -_MEMORY)

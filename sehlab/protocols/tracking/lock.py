@@ -26,7 +26,7 @@ class Lock:
         self.qubit, self._risk = qubit, 1 - confidence
         self._z = NormalDist().inv_cdf(1 - self._risk / 2)
         self.jumps = 0
-        self._envelope, self._strides = envelope, Strides()
+        self.envelope, self._strides = envelope, Strides()
         self._latencies: deque[float] = deque([0.0] * 5, maxlen=5)
         self._carried = self._unseen = 0.0
         self._anchor: float | None = None
@@ -102,7 +102,7 @@ class Lock:
         belief = self.belief
         fringe, held = belief.fringe(request.delay, request.phase), 1 - belief.adrift
         moments = held * float(belief.weights @ fringe), held * float(belief.weights @ fringe**2)
-        contrast, worth = self._envelope.learn(
+        contrast, worth = self.envelope.learn(
             request.delay, self.qubit.diffusion, moments, ones, request.shots
         )
         belief.update(contrast * fringe, worth * ones, worth * (request.shots - ones))
@@ -111,7 +111,7 @@ class Lock:
         belief, diffusion = self.belief, self.qubit.diffusion
         if excess := self._strides.excess:
             diffusion, self._strides = excess * diffusion, Strides()
-        self.qubit = self.qubit.revised(diffusion, *self._envelope.likeliest)
+        self.qubit = self.qubit.revised(diffusion, *self.envelope.likeliest)
         if belief.adrift > _LOST:
             self._search()
         elif belief.stray < SETTLED and self._is_narrow:

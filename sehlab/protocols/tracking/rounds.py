@@ -22,6 +22,7 @@ _MOST_SHOTS = 20_000
 class Situation:
     def __init__(self, lock: Lock, rounds: int, rng: np.random.Generator) -> None:
         self.qubit, self.belief, self.latency = lock.qubit, lock.belief, lock.latency
+        self.unsure = lock.envelope.is_unsure_at(lock.qubit.delay_for(lock.belief.spread))
         self.locked, self.rounds, self.rng = lock.acquired, rounds, rng
 
     def next_round(self) -> list[Request]:
@@ -30,6 +31,8 @@ class Situation:
         checks = (self.rounds + 1) * count // _SHOTS_PER_CHECK - self.rounds * count // _SHOTS_PER_CHECK
         if self.belief.stray > SETTLED and (self.locked or self.rounds % 2 or count > 1):
             checks = max(checks, 1, count // 4)
+        elif self.unsure and (self.rounds % 2 or count > 1):
+            checks = max(checks, 1, count // 2)
         if count == 1 and checks:
             return self._checks(1)
         return shots + self._checks(min(checks, _MOST_CHECKS))
@@ -57,10 +60,8 @@ class Situation:
             each, period = qubit.information(delay) * spread**2 / (1 + blind) + 1e-300, qubit.period(delay)
             left = max(worth, latency * (spread > 1.5 * qubit.steady_spread)) - seconds
             wanted = min(max(_GAIN_PER_ROUND / each, left / period), _GAIN_PER_RUNG / each, longest / period)
-            steady = (
-                spread**2 / (2 * rate * period) if rate else math.inf
-            )  # the detuning stands still so long
-            shots = max(1 + blind, round(min(wanted, steady, _MOST_SHOTS)))
+            while_still = spread**2 / (2 * rate * period) if rate else math.inf
+            shots = max(1 + blind, round(min(wanted, while_still, _MOST_SHOTS)))
             steepest = cmath.phase(self.belief.mean_turn(delay)) + math.pi / 2
             requests += self._shared(delay, [steepest, steepest + math.pi / 2][: 1 + blind], shots)
             seconds += shots * period
@@ -80,8 +81,9 @@ class Situation:
     def _telling_delay(self) -> float:
         qubit, spread = self.qubit, self._spread
         longest = self._delay_for(spread, BLUR)
-        if self.locked and self.belief.stray < SETTLED and self.rng.random() < 0.25:
-            return longest  # shows whether the fringe lasts as long as stated
+        settled = self.belief.stray < SETTLED
+        if self.rng.random() < (0.3 + 0.6 * settled if self.unsure else 0.25 * (self.locked and settled)):
+            return longest  # shows how long the fringe lasts
         delays = np.array([qubit.playable(each) for each in longest * self.rng.uniform(0.05, 0.8, 6)])
         contrasts = np.array([qubit.contrast_at(delay) for delay in delays])
         held = contrasts * np.exp(-((math.tau * spread * delays) ** 2) / 2)
