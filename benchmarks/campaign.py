@@ -25,7 +25,7 @@ def timed(grid: Path, workers: int) -> tuple[float, bytes]:
 
 
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 55
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 250
     with tempfile.TemporaryDirectory() as folder:
         grid = Path(folder, "grid.yaml")
         grid.write_text(GRID.format(seeds=seeds))
