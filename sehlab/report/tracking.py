@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from sehlab.analysis.noise.allan import AllanDeviation, allan_deviation
 from sehlab.analysis.noise.drift import FEWEST_POINTS, separate
 from sehlab.analysis.noise.results import DriftResult
-from sehlab.analysis.noise.tracked import tracked_record
+from sehlab.analysis.noise.tracked import time_shares, tracked_record, weighted_median
 from sehlab.errors import InputError
 from sehlab.log.database import PathLike
 from sehlab.log.layout import Round
@@ -51,13 +51,12 @@ class Trace:
 
     def usual_half_widths(self) -> tuple[float, float] | None:
         """Medians while locked: the tracker's, and the ideal filter's."""
-        _, _, lows, highs, ideal = self.columns
+        times, _, lows, highs, ideal = self.columns
         known = highs - lows < 2 * self.run.settings["max_detuning"]
-        return (
-            (float(np.median((highs - lows)[known] / 2)), float(np.median(ideal[known])))
-            if known.any()
-            else None
-        )
+        if not known.any():
+            return None
+        shares = time_shares(times)[known]
+        return weighted_median((highs - lows)[known] / 2, shares), weighted_median(ideal[known], shares)
 
     def allan(self) -> AllanDeviation | None:
         """Of the locked estimates as they are, which the filter has smoothed."""
@@ -132,9 +131,9 @@ def draw_trace(axes: Axes, trace: Trace) -> None:
     if not known.all():
         at_the_foot, lost = axes.get_xaxis_transform(), times[~known]
         axes.plot(lost, 0 * lost + 0.02, "|", color=ORANGE, transform=at_the_foot, label="no lock")
-    if known.any():  # a moment of doubt must not flatten the trace
-        margin = 1.5 * np.median((highs - lows)[known])
-        axes.set_ylim(detunings[known].min() - centre - margin, detunings[known].max() - centre + margin)
+    if usual := trace.usual_half_widths():  # the search, or a moment of doubt, must not flatten the trace
+        sharp = detunings[highs - lows <= 6 * usual[0]] - centre
+        axes.set_ylim(sharp.min() - 3 * usual[0], sharp.max() + 3 * usual[0])
     axes.set(
         xlabel=f"Time since the start ({unit})",
         ylabel=f"Detuning minus {render(centre, 'Hz', 7)}",

@@ -5,14 +5,27 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sehlab.analysis.noise.record import FrequencyRecord
 from sehlab.log.layout import Round
 from sehlab.units import render
 
+Floats = NDArray[np.float64]
 _SPACING = 6  # response times
-_RESTLESS = 0.05  # of the rounds without a lock
+_RESTLESS = 0.05  # of the time without a lock
 _UNLOCKED = 3  # times the usual width of the interval
+
+
+def time_shares(times: Floats) -> Floats:
+    """A weight for each round. A search takes many rounds and little time, and a pause the reverse."""
+    durations = np.diff(times, prepend=0.0)
+    return np.asarray(np.minimum(durations, np.quantile(durations, 0.95)) + 1e-300)
+
+
+def weighted_median(values: Floats, weights: Floats) -> float:
+    order = np.argsort(values)
+    return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
 def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> FrequencyRecord:
@@ -22,7 +35,8 @@ def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> Freq
     found = widths < settings["max_detuning"] / 2
     if found.sum() < 2:
         return FrequencyRecord(times=times[:0], frequencies=estimates[:0], notes=("It never had a lock.",))
-    usual = float(np.median(widths[found]))
+    shares = time_shares(times)
+    usual = weighted_median(widths[found], shares[found])
     locked = found & (widths < _UNLOCKED * usual)
     spread = usual / NormalDist().inv_cdf((1 + settings.get("confidence", 0.99)) / 2)
     # A filter responds in the time that its own steps take to add up to its spread, whatever it was told.
@@ -30,8 +44,9 @@ def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> Freq
     moved = float(np.sum(np.minimum(np.diff(estimates)[both] ** 2, (3 * spread) ** 2)))
     response = spread**2 * float(np.diff(times)[both].sum()) / moved if moved else float(times[-1])
     notes, spacing = [], _SPACING
-    if (lost := float(np.mean(~locked[np.argmax(locked) :]))) > 0.005:
-        notes.append(f"{100 * lost:.2g} % of the rounds had lost the lock, and are left out.")
+    first = int(np.argmax(locked))
+    if (lost := float(np.average(~locked[first:], weights=shares[first:]))) > 0.005:
+        notes.append(f"For {100 * lost:.2g} % of the time the lock was lost, and that is left out.")
     if lost > _RESTLESS:
         # A filter that expects too strong a fringe is slower than its interval says.
         spacing *= 5

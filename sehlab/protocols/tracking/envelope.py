@@ -76,7 +76,7 @@ class Envelope:
     def _contrasts_at(self, delay: float) -> NDArray[np.float64]:
         x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
         shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
-        return np.multiply.outer(self._contrasts, shapes)
+        return np.asarray(np.multiply.outer(self._contrasts, shapes))
 
     def _weigh(self) -> None:
         self._logs = np.maximum(self._logs - self._logs.max(), -_MEMORY)
