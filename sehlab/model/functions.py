@@ -13,7 +13,7 @@ _SPARE_PARTS = 50_000  # a function that is rough everywhere is left to the test
 
 # Lobatto's nodes include the ends, so that no jump can hide beside one.
 _LAST = legendre.Legendre.basis(8)
-_PLACES = np.concatenate([[-1.0], _LAST.deriv().roots(), [1.0]])
+_PLACES = np.concatenate([[-1.0], _LAST.deriv().roots().real, [1.0]])
 _NODES, _WEIGHTS = (_PLACES + 1) / 2, 1 / (72 * _LAST(_PLACES) ** 2)
 
 

@@ -150,7 +150,7 @@ def test_a_table_may_have_dates_units_and_several_qubits():
     times, values = record(points=30)
     lines = ["Qubit;Timestamp;Frequency (GHz);Frequency error (kHz);chi2_red", "B;2026-01-01 00:00:00;;;"]
     for time, value in zip(times.round(), values, strict=True):
-        moment = np.datetime64("2026-01-01T00:00:00") + int(time)
+        moment = np.datetime64("2026-01-01T00:00:00") + np.timedelta64(int(time), "s")
         lines += [f"A;{moment};{5 + value / 1e9:.14f};0,03;1,1", f"B;{moment};5;0,03;7"]
     Path("drift.csv").write_text("\n".join(lines))
     found = cli_json("noise", "drift.csv")["qubits"]
