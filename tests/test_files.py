@@ -147,7 +147,6 @@ def test_no_term_of_a_list_is_dropped_or_guessed(text, cause):
         ("terms: {Z0: 1}\nTerms: {Z1: 1}", "'terms' and 'Terms' differ only by letter case"),
         ("terms: {<<: {X0 Z1: 1}, Z1 X0: 2}", "the same term"),
         ("terms: {<<: {Z1: 1}, Z0: 1, Z0: 2}", "duplicate key 'Z0'"),
-        ("terms: {<<: [{Z0: 1}, {Z0: 2}]}", "merges two values"),
         ("terms: {<<: {Z0: 1}, <<: {Z1: 2}}", "duplicate key '<<'"),
         (NOISY + "Z0: 1\n  Diffusion: {}", "differ only by letter case"),
         (NOISY + "Z0: [1,5, 2,5]", r"line 5: a comma in '\[1,5, 2,5\]' is ambiguous"),
@@ -312,3 +311,11 @@ def test_as_in_qcodes_names_keep_their_case_and_an_address_replaces_the_one_unde
     with sehlab.open_station("station.yaml", device="Qubit") as qubit:
         assert (qubit.name, qubit.station.rack.address) == ("Qubit", "one")
         assert "qubit" in qubit.station.components
+
+
+def test_the_first_of_two_merged_mappings_wins():
+    Path("station.yaml").write_text(
+        SIM + "    init: {<<: [{detuning: 1 kHz}, {detuning: 2 kHz, t2: 1 ms}]}\n"
+    )
+    with sehlab.open_station("station.yaml") as qubit:
+        assert (qubit.detuning(), qubit.t2()) == (1e3, 1e-3)

@@ -148,21 +148,15 @@ class _Values:
                 merge = value_node
             else:
                 own[key] = self.of(value_node)
-        return own if merge is None else self._merged(merge, own, _line(node)) | own
+        return own if merge is None else self._merged(merge, _line(node)) | own
 
-    def _merged(self, node: Any, own: dict[Any, Any], line: str) -> dict[Any, Any]:
-        """A mapping may replace what it merges. Two that it merges may not disagree."""
+    def _merged(self, node: Any, line: str) -> dict[Any, Any]:
+        """As YAML defines it, the first of several mappings wins."""
         merged: dict[Any, Any] = {}
         for source in reversed(self.of(node)) if isinstance(node, SequenceNode) else [self.of(node)]:
             if not isinstance(source, dict):
                 raise InputError(f"{line}: not valid YAML: << merges mappings, and got {quoted(source)}")
-            for key, value in source.items():
-                if key in merged and key not in own and merged[key] != value:
-                    raise InputError(
-                        f"{line}: duplicate key {quoted(key)}: << merges two values for it. "
-                        "Write the one that you mean beside the <<."
-                    )
-                merged[key] = value
+            merged |= source
         return merged
 
 
