@@ -61,12 +61,13 @@ def resuming(db: PathLike, guid: str, device: AnyDevice) -> Iterator[Resumed]:
     """Take a run over, and bring its protocol up to date."""
     with in_use(device), RunWriter.reopen(db, guid) as log:
         logged, snapshot = _unfinished(db, guid)  # another process may have ended it meanwhile
-        _require_same_station(logged, snapshot["station"], device)
+        now = _as_stored(snapshot_of(device))
+        _require_same_station(logged, snapshot["station"], now, device)
         log.take_in_rescued()
         protocol, measured, in_step = _caught_up(db, logged, device)
         since = max(0.0, time.time() - logged.started - measured)
         pause = since if log.rounds and not _has_own_clock(device) else 0.0
-        log.resumed(pause=pause, origin=_origin(_as_stored(snapshot_of(device))))
+        log.resumed(pause=pause, origin=_origin(now))
         calibrate = not (in_step and logged.calibration)
         yield Resumed(
             protocol, pause, partial(play_out, protocol, device, log, pause=pause, calibrate=calibrate)
@@ -141,14 +142,14 @@ def _unfinished(db: PathLike, run: str | int) -> tuple[RunSummary[Any, Any], dic
 
 
 def _require_same_station(
-    logged: RunSummary[Any, Any], snapshot: Mapping[str, Any], device: AnyDevice
+    logged: RunSummary[Any, Any], snapshot: Mapping[str, Any], now: Mapping[str, Any], device: AnyDevice
 ) -> None:
     capabilities = device.capabilities
     if type(capabilities) is not type(logged.capabilities):
         raise InputError(
             f"{name_of(device)} is not the kind of device that run {logged.run_id} was played on"
         )
-    found = changes(snapshot, _as_stored(snapshot_of(device)), device) or [
+    found = changes(snapshot, now, device) or [
         f"the device's {key} was {value!r:.60} and is {getattr(capabilities, key)!r:.60}"
         for key, value in vars(logged.capabilities).items()
         if key not in _MAY_CHANGE and value != getattr(capabilities, key)

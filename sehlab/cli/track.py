@@ -1,5 +1,6 @@
 """`sehlab track`."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,6 +26,7 @@ from sehlab.cli.track_display import duration as written
 from sehlab.cli.update import Update, Updated, apply_update, prepare_update
 from sehlab.protocols.result import Result, Status
 from sehlab.protocols.tracking import DriftTracker
+from sehlab.report.words import counted
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -61,16 +63,7 @@ def track(
     --set qubit.shot_overhead=200us --max-detuning 1MHz --diffusion 500 --duration 10s`
     """
     given = locals()
-    keys = (
-        "max_detuning",
-        "diffusion",
-        "t2",
-        "contrast",
-        "duration",
-        "confidence",
-        "shot_overhead",
-        "round_latency",
-    )
+    keys = {spec.name for spec in fields(DriftTracker)} - {"seed"}  # the seed comes through the runner
     with command_output(as_json) as output:
         tracker = DriftTracker(**{key: given[key] for key in keys if given[key] is not None})
         from sehlab.log.database import check_writable
@@ -108,7 +101,7 @@ def report_tracking(
 ) -> None:
     estimate, plot = tracker.estimate, plot if result.rounds else None
     rows = result_rows(result, tracker.settings) | {
-        "Tracked": f"{written(estimate.elapsed)}, with {estimate.jumps} jump{'s' * (estimate.jumps != 1)}",
+        "Tracked": f"{written(estimate.elapsed)}, with {counted(estimate.jumps, 'jump')}",
         **updated.rows,
         "Run": f"{result.run_id} in {db}, GUID {result.guid}",
         "Picture": str(plot or ""),

@@ -105,8 +105,8 @@ class DriftTracker(_Settings, Protocol):
         shots = sum(request.shots for request in requests)
         evolution = math.fsum(each.shots * delay for each, delay in zip(requests, reply.delays, strict=True))
         declared = evolution + self._lock.qubit.device.duration(0.0, shots)
-        self._lock.take(requests, reply)
         elapsed = declared if reply.elapsed is None else reply.elapsed
+        self._lock.take(requests, reply, elapsed)
         self._overtime += shots * self._is_due
         self._rounds, self._shots, self._pending = self._rounds + 1, self._shots + shots, None
         self._evolution += evolution

@@ -65,13 +65,11 @@ class Lock:
         above = math.hypot(max(belief.quantile(1 - tail) - middle, 0.0), since)
         return middle - below - bias, middle + above + bias
 
-    def take(self, requests: Sequence[Request], reply: Reply) -> None:
+    def take(self, requests: Sequence[Request], reply: Reply, elapsed: float) -> None:
         qubit, belief, rate = self.qubit, self.belief, self.qubit.diffusion**2
         groups = list(_with_opposites_joined(requests, reply))
         durations = [request.shots * qubit.period(request.delay) for request, _ in groups]
-        busy = math.fsum(durations)
-        elapsed = busy + qubit.device.round_latency if reply.elapsed is None else reply.elapsed
-        slack, usual = max(0.0, elapsed - busy), self.latency
+        slack, usual = max(0.0, elapsed - math.fsum(durations)), self.latency
         shots = sum(request.shots for request in requests)
         jump = min(_JUMPS_PER_SHOT * shots * qubit.contrast**2, _MOST_JUMPS_PER_ROUND)
         variance = self._carried + rate * slack

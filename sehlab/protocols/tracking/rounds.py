@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from sehlab.device import Request
+from sehlab.protocols.adaptive.batch import split
 from sehlab.protocols.tracking.lock import SETTLED, Lock
 from sehlab.protocols.tracking.qubit import BLUR
 
@@ -97,8 +98,8 @@ class Situation:
         """Shots shared among the phases and their opposites, which cancels unequal readout errors."""
         turn = math.pi * int(self.rng.integers(2))
         everyone = [(phase + turn + flip) % math.tau for flip in (0, math.pi) for phase in phases]
-        most, requests = self.qubit.device.max_request_shots or shots, []
-        for index, phase in enumerate(everyone):
-            share = (shots + len(everyone) - 1 - index) // len(everyone)
-            requests += [Request(delay, phase, min(most, share - done)) for done in range(0, share, most)]
-        return requests
+        shares = ((shots + len(everyone) - 1 - index) // len(everyone) for index in range(len(everyone)))
+        requests = (
+            Request(delay, phase, share) for phase, share in zip(everyone, shares, strict=True) if share
+        )
+        return split(requests, self.qubit.device.max_request_shots)
