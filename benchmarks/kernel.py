@@ -19,13 +19,13 @@ import numba
 import numpy as np
 from numpy.polynomial import legendre
 
+from sehlab.base.units import render
 from sehlab.model import Brownian, Hamiltonian, expectations, to_qutip
 from sehlab.model.arrays import State
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.pieces import merged, quadrature
 from sehlab.model.propagator import on_register, packed, unpacked
 from sehlab.model.trajectories import CoefficientPaths, Evolution
-from sehlab.units import render
 
 with warnings.catch_warnings(action="ignore"):
     import qutip

@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 
 import sehlab
-from sehlab.paper.models import COEFFICIENT, SOURCES, chain, heisenberg, random_model
+from sehlab.studies.paper.models import COEFFICIENT, SOURCES, chain, heisenberg, random_model
 from sehlab_sim import SimulatedRegister
 
 ESTIMATORS = ("extended-rfe", "adaptive")

@@ -16,11 +16,11 @@ import numpy as np
 
 import sehlab
 from sehlab.analysis.noise import analyze_decay, analyze_drift, analyze_noise
-from sehlab.analysis.noise.drift import separate
 from sehlab.analysis.noise.fringes import analyze_fringe
-from sehlab.analysis.noise.scan import analyze_scan
-from sehlab.analysis.noise.tracked import tracked_record
 from sehlab.analysis.trace import Trace
+from sehlab.inference.noise.drift import separate
+from sehlab.inference.noise.scan import analyze_scan
+from sehlab.inference.noise.tracked import tracked_record
 from sehlab.log.layout import Round
 from sehlab.model.noise import Noise, integral_variance
 from sehlab.protocols.noise_scan import DEFAULT_SHOTS, NoiseScan

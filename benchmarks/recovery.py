@@ -72,7 +72,7 @@ def kills() -> None:
     context = multiprocessing.get_context("forkserver" if forks else "spawn")
     if forks:  # or most kills would land in the imports
         context.set_forkserver_preload(
-            ["sehlab.recovery", "sehlab_sim.bench", "sehlab_drivers.bench", "numba"]
+            ["sehlab.engine.recovery", "sehlab_sim.bench", "sehlab_drivers.bench", "numba"]
         )
     lots, tally = random.Random(0), Counter()
 

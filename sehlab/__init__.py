@@ -8,8 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sehlab._version import __version__
-from sehlab.device import Capabilities, Clock, Device, Outcome, Request
-from sehlab.errors import (
+from sehlab.base.errors import (
     InputError,
     InstrumentError,
     NoTriggerError,
@@ -17,13 +16,14 @@ from sehlab.errors import (
     StorageError,
     TransientError,
 )
+from sehlab.core.device import Capabilities, Clock, Device, Outcome, Request
+from sehlab.core.protocol import Protocol
+from sehlab.core.result import Result, Status
 from sehlab.protocols.adaptive import AdaptiveRamsey
-from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.noise_scan import NoiseScan
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
-from sehlab.protocols.result import Result, Status
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
 from sehlab.protocols.sweep import Sweep
 from sehlab.protocols.tracking import DriftTracker
@@ -31,28 +31,28 @@ from sehlab.protocols.tracking import DriftTracker
 if TYPE_CHECKING:
     from sehlab.analysis.ramsey import analyze
     from sehlab.analysis.result import TraceAnalysis
+    from sehlab.engine.recovery import resume
+    from sehlab.engine.runner import run
+    from sehlab.hardware.readout import Discriminator
+    from sehlab.hardware.station.loader import open_register, open_station
     from sehlab.log.reader import LoggedLearning, LoggedRun, load_run
-    from sehlab.readout import Discriminator
-    from sehlab.recovery import resume
-    from sehlab.runner import run
-    from sehlab.station.loader import open_register, open_station
-    from sehlab.station.model_file import load_model
-    from sehlab.station.terms_file import load_terms
+    from sehlab.model_files.model_file import load_model
+    from sehlab.model_files.terms_file import load_terms
 
 # These import NumPy or QCoDeS, which takes seconds, so they load on first use.
 _LAZY = {
-    "Discriminator": "sehlab.readout",
+    "Discriminator": "sehlab.hardware.readout",
     "LoggedLearning": "sehlab.log.reader",
     "LoggedRun": "sehlab.log.reader",
     "TraceAnalysis": "sehlab.analysis.result",
     "analyze": "sehlab.analysis.ramsey",
-    "load_model": "sehlab.station.model_file",
+    "load_model": "sehlab.model_files.model_file",
     "load_run": "sehlab.log.reader",
-    "load_terms": "sehlab.station.terms_file",
-    "open_register": "sehlab.station.loader",
-    "open_station": "sehlab.station.loader",
-    "resume": "sehlab.recovery",
-    "run": "sehlab.runner",
+    "load_terms": "sehlab.model_files.terms_file",
+    "open_register": "sehlab.hardware.station.loader",
+    "open_station": "sehlab.hardware.station.loader",
+    "resume": "sehlab.engine.recovery",
+    "run": "sehlab.engine.runner",
 }
 
 __all__ = [

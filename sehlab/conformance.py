@@ -4,13 +4,13 @@ import cmath
 import math
 from dataclasses import replace
 
-from sehlab.device import Device, Request
-from sehlab.errors import InputError
-from sehlab.loop import play_checked
+from sehlab.base.errors import InputError
+from sehlab.core.device import Device, Request
+from sehlab.core.result import Result
+from sehlab.engine.loop import play_checked
+from sehlab.engine.runner import run
 from sehlab.protocols.menu import PHASES
-from sehlab.protocols.result import Result
 from sehlab.protocols.rfe import RFE
-from sehlab.runner import run
 
 __all__ = ["DeviceConformance"]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from sehlab.device import Capabilities, Outcome
+from sehlab.core.device import Capabilities, Outcome
 
 LIGHT = "campaign_support.LightQubit"
 FATEFUL_SEED = 7
@@ -63,9 +63,9 @@ def _take(order):
 
 
 def _campaign(pickled_grid):
-    from sehlab.campaign.local import play_locally
-    from sehlab.campaign.schedule import play_missing
-    from sehlab.campaign.store import open_store
+    from sehlab.studies.campaign.local import play_locally
+    from sehlab.studies.campaign.schedule import play_missing
+    from sehlab.studies.campaign.store import open_store
 
     with open_store(Path("out")) as store:
         play_missing(

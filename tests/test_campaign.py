@@ -24,15 +24,15 @@ from hypothesis import strategies as st
 import campaign_support
 import sehlab
 from campaign_support import LIGHT
-from sehlab.campaign.cluster import play_on_cluster
-from sehlab.campaign.estimates import cost_per_result, rate
-from sehlab.campaign.grid import load_grid
-from sehlab.campaign.local import play_locally
-from sehlab.campaign.schedule import missing_runs, play_missing
-from sehlab.campaign.store import open_store
-from sehlab.campaign.summary import summarize
-from sehlab.campaign.trial import Batch, Trial, play_batch, starting_detuning
 from sehlab.protocols import build_protocol
+from sehlab.studies.campaign.cluster import play_on_cluster
+from sehlab.studies.campaign.estimates import cost_per_result, rate
+from sehlab.studies.campaign.grid import load_grid
+from sehlab.studies.campaign.local import play_locally
+from sehlab.studies.campaign.schedule import missing_runs, play_missing
+from sehlab.studies.campaign.store import open_store
+from sehlab.studies.campaign.summary import summarize
+from sehlab.studies.campaign.trial import Batch, Trial, play_batch, starting_detuning
 from sehlab_sim import SimulatedQubit
 from support import ROOT, cli, cli_json
 
@@ -102,7 +102,7 @@ def test_the_command_gives_tables_plots_and_advice(monkeypatch):
         assert [row["wall_time"] for row in csv.DictReader(file)] == [repr(good["wall_time"]), ""]
     assert all(Path(report["files"][kind]).read_bytes()[1:4] == b"PNG" for kind in ("cost", "misses"))
 
-    monkeypatch.setattr("sehlab.campaign.plots.save_picture", lambda *_: None)  # drawing is the slow part
+    monkeypatch.setattr("sehlab.studies.campaign.plots.save_picture", lambda *_: None)
     text = cli("campaign", "grid.yaml").stdout
     assert "8 were reused" in text
     assert "rfe with t2=0.001" in text
@@ -352,7 +352,7 @@ def test_ctrl_c_says_what_is_stored(monkeypatch):
         yield play_batch(batches[0])
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sehlab.campaign.local.play_locally", interrupted)
+    monkeypatch.setattr("sehlab.studies.campaign.local.play_locally", interrupted)
     grid_of()
     for stored in (1, 2):
         assert cli_json("campaign", "grid.yaml", status=3) == {

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import sehlab
+from sehlab.hardware.pulsed_settings import WaveformSettings
 from sehlab.protocols.tracking import Estimate
-from sehlab.pulsed_settings import WaveformSettings
 from sehlab_drivers.adapter import AdapterSettings
 from sehlab_sim.qubit import QubitSettings
 from sehlab_sim.twin_qubit import TwinQubitSettings

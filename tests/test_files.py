@@ -11,11 +11,11 @@ import pytest
 import sehlab
 from lab_rack import Rack
 from sehlab.analysis.ramsey import MAX_POINTS
+from sehlab.base.table import MAX_COLUMNS, MAX_ROWS
+from sehlab.base.textfile import MAX_BYTES
+from sehlab.base.yaml_text import MOST_BYTES, MOST_LEVELS, parse_yaml
 from sehlab.model import Hamiltonian, expectations
 from sehlab.model.pauli import MOST_QUBITS, MOST_TERMS, Pauli
-from sehlab.station.yaml_text import MOST_BYTES, MOST_LEVELS, parse_yaml
-from sehlab.table import MAX_COLUMNS, MAX_ROWS
-from sehlab.textfile import MAX_BYTES
 from support import ROOT, cli_json
 
 TRUTH = {"X0 X1": 31.5e3, "Z0": -12.25e3}

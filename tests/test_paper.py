@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import linregress
 
-from sehlab.paper import PARTS
-from sehlab.paper.figure import draw
-from sehlab.paper.findings import slope_of
-from sehlab.paper.lab import Lab, paper_diffusion
-from sehlab.paper.wall import fisher_cost
+from sehlab.studies.paper import PARTS
+from sehlab.studies.paper.figure import draw
+from sehlab.studies.paper.findings import slope_of
+from sehlab.studies.paper.lab import Lab, paper_diffusion
+from sehlab.studies.paper.wall import fisher_cost
 from sehlab_sim import SimulatedQubit, SimulatedRegister
 from support import ROOT, brownian, cli, cli_json
 
@@ -63,7 +63,7 @@ def test_phase_jitter_against_static_disorder():
 
 
 def test_qdrift_as_it_is_printed(monkeypatch):
-    monkeypatch.setattr("sehlab.report.saving.save_picture", lambda figure, out: None)
+    monkeypatch.setattr("sehlab.reporting.saving.save_picture", lambda figure, out: None)
     printed = cli("paper", "--only", "qdrift", "--quick").stdout
     rows = re.findall(r" -1 +(\S+) ± \S+ +\S+ +(\S+) +yes$", printed, re.MULTILINE)
     assert len(rows) == 5

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sehlab
-from sehlab.pulses import Pulse, Schedule, Timing, split_batch
-from sehlab.pulses.schedule import whole_samples
+from sehlab.hardware.pulses import Pulse, Schedule, Timing, split_batch
+from sehlab.hardware.pulses.schedule import whole_samples
 from sehlab_sim import TwinQubit
 from support import PROTOCOLS
 

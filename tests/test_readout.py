@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sehlab import Discriminator, InputError
-from sehlab.readout import held_out_errors
+from sehlab.hardware.readout import held_out_errors
 
 
 @given(st.floats(0, math.tau), st.floats(-9, 3), st.floats(-50, 50))

@@ -17,18 +17,18 @@ from matplotlib.figure import Figure
 import sehlab
 from learning_support import learn
 from sehlab.analysis.noise import analyze_decay, analyze_noise
+from sehlab.base.units import render
 from sehlab.log.layout import Round
 from sehlab.log.reader import find_run, list_runs
 from sehlab.log.writer import RunWriter
 from sehlab.model.noise import Noise
-from sehlab.plan import Planner
-from sehlab.report import page
-from sehlab.report.account import Account
-from sehlab.report.folding import Folded, fold_learning, fold_sensing
-from sehlab.report.kinds import account_of
-from sehlab.report.limits import IdealFilter, Stated
-from sehlab.report.style import Picture
-from sehlab.units import render
+from sehlab.reporting import page
+from sehlab.reporting.account import Account
+from sehlab.reporting.folding import Folded, fold_learning, fold_sensing
+from sehlab.reporting.kinds import account_of
+from sehlab.reporting.limits import IdealFilter, Stated
+from sehlab.reporting.style import Picture
+from sehlab.studies.plan import Planner
 from sehlab_sim import SimulatedQubit
 from support import ROOT, cli, cli_json
 

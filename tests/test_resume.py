@@ -14,9 +14,9 @@ import pytest
 from qcodes.dataset import connect, load_by_guid
 
 import sehlab
+from sehlab.hardware.station.changes import changes
 from sehlab.log.reader import list_runs
 from sehlab.protocols.noise_scan import NoiseScan
-from sehlab.station.changes import changes
 from sehlab_sim import SimulatedQubit
 from support import cli, cli_json, fringe, half_width, holds, xy_record
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sehlab
-from sehlab.station.editing import YamlFile
-from sehlab.station.source import read_yaml
-from sehlab.writeback import DriveUpdate
+from sehlab.base.yaml_text import read_yaml
+from sehlab.calibration.update import DriveUpdate
+from sehlab.hardware.station.editing import YamlFile
 from support import ROOT, cli, cli_json
 
 STATION = """\

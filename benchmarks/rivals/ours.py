@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from rivals.arena import MISS_RATE, PRECISION, RANGE, Answer, Contestant, Meter
+from sehlab.core.result import Result, Status
 from sehlab.protocols import build_protocol
-from sehlab.protocols.result import Result, Status
 
 _PAPER = ("ramsey", "extended-ramsey", "rfe", "extended-rfe", "strong-rfe")
 _MAX_SHOTS = 10**8  # the default would refuse plain Ramsey

@@ -8,16 +8,16 @@ from typing import Annotated, Literal, Self, TypeVar
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.checked import (
+from sehlab.base.errors import InstrumentError
+from sehlab.base.settings import (
     WHOLE_NUMBER,
     Checked,
     OptionalSeconds,
     Seconds,
     setting,
 )
-from sehlab.device import Capabilities, Clock, Outcome, Request
-from sehlab.errors import InstrumentError
-from sehlab.instrument import InstrumentDevice
+from sehlab.core.device import Capabilities, Clock, Outcome, Request
+from sehlab.hardware.instrument import InstrumentDevice
 
 _COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32
 

@@ -10,11 +10,11 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 from qcodes.validators import Ints, Numbers
 
-from sehlab.checked import setting
-from sehlab.device import Capabilities, Request
-from sehlab.errors import InputError, choices_hint
-from sehlab.instrument import find_parameter
-from sehlab.units import unit_size
+from sehlab.base.errors import InputError, choices_hint
+from sehlab.base.settings import setting
+from sehlab.base.units import unit_size
+from sehlab.core.device import Capabilities, Request
+from sehlab.hardware.instrument import find_parameter
 from sehlab_drivers.adapter import Adapter, AdapterSettings
 
 _ROLES = ("delay", "phase", "shots", "result")

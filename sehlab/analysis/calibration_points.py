@@ -7,8 +7,8 @@ import numpy as np
 from sehlab.analysis.fitting import FittedTrace, is_fittable
 from sehlab.analysis.scatter import surprises
 from sehlab.analysis.trace import Trace
-from sehlab.errors import InputError
-from sehlab.units import checked_count
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked_count
 
 _SURPRISE = 4.0
 _MOST_POINTS = 5000

@@ -9,7 +9,8 @@ from sehlab.analysis.fringe import Points, refine
 from sehlab.analysis.sampling import distinct_delays, sampling_of
 from sehlab.analysis.scatter import gross_errors, outliers
 from sehlab.analysis.search import Choice, Search
-from sehlab.analysis.trace import Floats, Mask, Trace
+from sehlab.analysis.trace import Trace
+from sehlab.base.arrays import Floats, Mask
 
 LEAST_DELAYS = 8
 # The fit can put a chance at 0 or 1, where a single stray count would weigh without limit.

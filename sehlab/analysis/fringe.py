@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.analysis.sampling import distinct_delays, phase_groups
-from sehlab.analysis.trace import Floats, Mask
+from sehlab.base.arrays import Floats, Mask
 
 FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT, ADDED_RATE = range(6)
 NO_TONE, ONE_TONE, PAIR, WITH_STRAY = (), (0.0,), (-0.5, 0.5), (0.0, 1.0)

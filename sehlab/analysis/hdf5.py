@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sehlab.analysis.series import Series
-from sehlab.errors import InputError, cause_of
-from sehlab.table import MAX_ROWS
+from sehlab.base.errors import InputError, cause_of
+from sehlab.base.table import MAX_ROWS
 
 
 def read_hdf5(path: Path) -> list[Series]:

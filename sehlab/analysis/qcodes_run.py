@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from qcodes.dataset import AtomicConnection, load_by_id
 
 from sehlab.analysis.series import Series
-from sehlab.errors import InputError, StorageError, cause_of
+from sehlab.base.errors import InputError, StorageError, cause_of
+from sehlab.base.table import MAX_ROWS, is_unit
 from sehlab.log.database import open_database, storage_errors
 from sehlab.log.layout import METADATA_TAG
 from sehlab.log.reader import LoggedRun, load_run, runs_named
-from sehlab.table import MAX_ROWS, is_unit
 
 Tree = dict[str, NDArray[Any]]
 """A measured parameter and its setpoints, by name."""

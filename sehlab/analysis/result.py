@@ -5,7 +5,7 @@ from dataclasses import InitVar, asdict, dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ class TraceAnalysis:
         """The data, the fit and the residuals."""
         if not (data := vars(self).get("_data")):
             raise InputError("this result has no data to draw: only those of sehlab.analyze do")
-        figure: Figure = import_module("sehlab.report.trace").trace_picture(data[0], self, data[1])
+        figure: Figure = import_module("sehlab.reporting.trace").trace_picture(data[0], self, data[1])
         return figure
 
     def to_dict(self) -> dict[str, Any]:

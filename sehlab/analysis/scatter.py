@@ -7,7 +7,7 @@ from scipy.fft import dct
 from scipy.special import chdtri, stdtrit
 
 from sehlab.analysis.fringe import EXPONENT, LOG_RATE, RATE_SPLIT, Fit, Points, refine
-from sehlab.analysis.trace import Floats, Mask
+from sehlab.base.arrays import Floats, Mask
 
 # The variance of a random walk's step, over that of the white noise.
 _STEPS = np.concatenate([[0], np.geomspace(1e-5, 100, 22)])

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from sehlab.analysis.roles import NAMES
 from sehlab.analysis.series import MISSING, Series, is_number
-from sehlab.errors import InputError
-from sehlab.table import MAX_TITLE_LINES, THOUSANDS, Line, is_unit, named, split_lines
-from sehlab.textfile import read_text
+from sehlab.base.errors import InputError
+from sehlab.base.table import MAX_TITLE_LINES, THOUSANDS, Line, is_unit, named, split_lines
+from sehlab.base.textfile import read_text
 
 # Commas and spaces come last, since they also stand inside the cells of the others.
 _DELIMITERS = ";\t|, "

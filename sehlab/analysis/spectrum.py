@@ -9,7 +9,7 @@ from scipy.fft import fft, next_fast_len
 from scipy.sparse import csr_array
 
 from sehlab.analysis.fringe import Points
-from sehlab.analysis.trace import Floats
+from sehlab.base.arrays import Floats
 
 Complexes = NDArray[np.complex128]
 _POINTS_PER_PERIOD = 5

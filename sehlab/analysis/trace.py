@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from sehlab.base.arrays import Floats, Mask
+
 _PER_POINT = ("delays", "signal", "phases", "shots", "errors", "across")
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sehlab.base.errors import InputError
+from sehlab.base.units import render
 from sehlab.cli.options import Json
 from sehlab.cli.output import STOPPED_SHORT, command_output, facts
-from sehlab.errors import InputError
-from sehlab.units import render
 
 if TYPE_CHECKING:
     from sehlab.analysis.result import TraceAnalysis
@@ -53,7 +53,7 @@ def analyze(
         from sehlab.analysis.sources import read_trace
 
         if plot:
-            from sehlab.report.saving import check_picture
+            from sehlab.reporting.saving import check_picture
 
             check_picture(plot)
         trace = read_trace(
@@ -65,7 +65,7 @@ def analyze(
         )
         result, fitted = analyze_trace(trace, near)
         if plot:
-            from sehlab.report.trace import save_trace_plot
+            from sehlab.reporting.trace import save_trace_plot
 
             save_trace_plot(trace, result, fitted, plot)
         output.show(result.to_dict(), facts(_rows(result) | {"Picture": str(plot or "")}))

@@ -8,14 +8,14 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
+from sehlab.base.errors import InputError, StorageError
+from sehlab.base.units import render
+from sehlab.base.words import counted, event_lines
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
 from sehlab.cli.output import command_output, facts, frequency, learning_report, result_rows
 from sehlab.cli.progress import command_line
-from sehlab.errors import InputError, StorageError
+from sehlab.core.result import half_width_of
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import half_width_of
-from sehlab.report.words import counted, event_lines
-from sehlab.units import render
 
 _MOST_EVENTS = 10
 
@@ -77,14 +77,14 @@ def show(
                 f"the replay of run {logged.guid} differs. Stored: {result}. Replayed: {again}."
             )
         if plot and logged.kind == "track":
-            from sehlab.report.tracking import save_tracking_plot
+            from sehlab.reporting.tracking import save_tracking_plot
 
             save_tracking_plot(db, logged.guid, plot)
         elif plot and logged.kind == "noise":
             command = command_line("noise", str(db), "--run", str(logged.run_id), "--plot", str(plot))
             raise InputError(f"a noise scan is drawn with its analysis: {command}")
         elif plot:
-            from sehlab.report.convergence import save_convergence_plot
+            from sehlab.reporting.convergence import save_convergence_plot
 
             save_convergence_plot(load_run(db, logged.guid), plot)
         settings = {key: value for key, value in logged.settings.items() if value and key != "terms"}

@@ -9,16 +9,16 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
+from sehlab.base.errors import InputError, SehlabError
+from sehlab.base.importing import qualified_name
+from sehlab.base.units import checked_count
+from sehlab.base.words import printable
 from sehlab.cli.campaign_output import readable
 from sehlab.cli.options import Json
 from sehlab.cli.output import STOPPED_SHORT, command_output
-from sehlab.errors import InputError, SehlabError
-from sehlab.importing import qualified_name
-from sehlab.report.words import printable
-from sehlab.units import checked_count
 
 if TYPE_CHECKING:
-    from sehlab.campaign.schedule import Backend
+    from sehlab.studies.campaign.schedule import Backend
 
 _MOST_WORKERS = 61 if sys.platform == "win32" else 256  # Windows waits on no more pipes at once
 _FILES = {"csv": "table.csv", "json": "table.json", "cost": "cost.png", "misses": "misses.png"}
@@ -44,10 +44,10 @@ def campaign(
     """
     with command_output(as_json) as output:
         backend = _backend(workers, scheduler)
-        from sehlab.campaign.grid import load_grid
-        from sehlab.campaign.schedule import missing_runs, play_missing
-        from sehlab.campaign.store import RESULTS, open_store
-        from sehlab.checked import user_path
+        from sehlab.base.settings import user_path
+        from sehlab.studies.campaign.grid import load_grid
+        from sehlab.studies.campaign.schedule import missing_runs, play_missing
+        from sehlab.studies.campaign.store import RESULTS, open_store
         from sehlab_sim import SimulatedQubit
 
         plan = load_grid(grid, SimulatedQubit.settings_model)
@@ -72,8 +72,8 @@ def campaign(
                 output.show({"status": "interrupted", "runs": total, "stored": stored}, None)
                 raise typer.Exit(STOPPED_SHORT) from None
 
-            from sehlab.campaign.plots import save_cost_plot, save_miss_plot
-            from sehlab.campaign.summary import save_tables, summarize
+            from sehlab.studies.campaign.plots import save_cost_plot, save_miss_plot
+            from sehlab.studies.campaign.summary import save_tables, summarize
 
             summary = summarize(plan, store.trials)
             files = {kind: folder / name for kind, name in (_FILES | {"runs": RESULTS}).items()}
@@ -86,8 +86,8 @@ def campaign(
 
 
 def _backend(workers: int | None, scheduler: str | None) -> "Backend":
-    from sehlab.campaign.cluster import play_on_cluster
-    from sehlab.campaign.local import play_locally, usable_cores
+    from sehlab.studies.campaign.cluster import play_on_cluster
+    from sehlab.studies.campaign.local import play_locally, usable_cores
 
     if scheduler is None:
         workers = min(usable_cores(), _MOST_WORKERS) if workers is None else workers

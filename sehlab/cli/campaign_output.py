@@ -8,9 +8,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from sehlab.base.units import render
+from sehlab.base.words import counted
 from sehlab.cli.output import facts
-from sehlab.report.words import counted
-from sehlab.units import render
 
 _Data = Mapping[str, Any]
 

@@ -6,9 +6,9 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
+from sehlab.base.units import checked
 from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Seed, Station, parse_overrides
 from sehlab.cli.output import FAILURE, command_output
-from sehlab.units import checked
 
 _STYLES = {"ok": "green", "failed": "bold red", "skipped": "yellow"}
 
@@ -28,9 +28,9 @@ def check(
     """
     with command_output(as_json) as output:
         reach = checked("max_detuning", max_detuning, "Hz", low=1, high=1e12)
-        from sehlab.check.station import check_station
+        from sehlab.calibration.check.station import check_station
+        from sehlab.hardware.station.loader import open_station
         from sehlab.log.database import check_writable
-        from sehlab.station.loader import open_station
 
         check_writable(db)
         with open_station(station, parse_overrides(overrides), device=device) as qubit:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from sehlab.base.units import render
 from sehlab.cli.options import Db, Json, Seed
 from sehlab.cli.output import command_output, exit_for, facts, frequency, result_rows
 from sehlab.cli.progress import run_with_progress
 from sehlab.protocols.adaptive import AdaptiveRamsey
-from sehlab.units import render
 
 _DETUNING, _DIFFUSION, _T2, _READOUT_ERROR = 310e3, 250.0, 300e-6, (0.01, 0.03)
 
@@ -18,7 +18,7 @@ def demo(db: Db = Path("sehlab-demo.db"), seed: Seed = None, as_json: Json = Fal
     """
     with command_output(as_json) as output:
         from sehlab.log.reader import load_run
-        from sehlab.report.convergence import save_convergence_plot
+        from sehlab.reporting.convergence import save_convergence_plot
         from sehlab_sim import SimulatedQubit
 
         protocol = AdaptiveRamsey(1e6, 1e3, max_diffusion=_DIFFUSION, verify=True)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from sehlab.base.units import render
+from sehlab.base.words import counted
 from sehlab.cli import learn_options
 from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import (
@@ -25,8 +27,6 @@ from sehlab.cli.output import command_output, exit_for, learning_report
 from sehlab.cli.progress import run_with_progress
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
-from sehlab.report.words import counted
-from sehlab.units import render
 
 
 def learn(
@@ -72,15 +72,15 @@ def learn(
     """
     settings = learn_options.settings_among(locals())
     with command_output(as_json) as output:
+        from sehlab.hardware.station.loader import open_register
         from sehlab.log.database import check_writable
         from sehlab.log.reader import load_run
-        from sehlab.station.loader import open_register
-        from sehlab.station.terms_file import load_terms
+        from sehlab.model_files.terms_file import load_terms
 
         learner = HamiltonianLearner(load_terms(terms), **settings)
         check_writable(db)
         if plot:
-            from sehlab.report.saving import check_picture
+            from sehlab.reporting.saving import check_picture
 
             check_picture(plot)
         with open_register(station, parse_overrides(overrides), device=device) as register:
@@ -93,7 +93,7 @@ def learn(
         rows = {"Run": f"{result.run_id} in {db}, GUID {result.guid}", "Picture": str(plot or "")}
         output.show(result.to_dict(), learning_report(result, learner.settings, rows))
         if plot:
-            from sehlab.report.convergence import save_convergence_plot
+            from sehlab.reporting.convergence import save_convergence_plot
 
             save_convergence_plot(load_run(db, str(result.guid)), plot)
         exit_for(result)

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from sehlab.base.errors import InputError
 from sehlab.cli.options import DEFAULT_DB, DeviceName, Json, Overrides, RunName, Sample, Seed, parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, command_output
-from sehlab.errors import InputError
 from sehlab.protocols.noise_scan import DEFAULT_SHOTS, NoiseScan
 
 
@@ -86,7 +86,7 @@ def noise(
         else:
             _refuse(scanning | logging | _given(set=overrides or None, device=device, db=db), "a record")
         if plot:
-            from sehlab.report.saving import check_picture
+            from sehlab.reporting.saving import check_picture
 
             check_picture(plot)
         from sehlab.analysis.noise import analyze_noise
@@ -96,8 +96,8 @@ def noise(
         if record is None:
             scan, record = NoiseScan(**scanning, **_given(confidence=confidence)), db or DEFAULT_DB
             from sehlab.cli.progress import run_with_progress
+            from sehlab.hardware.station.loader import open_station
             from sehlab.log.database import check_writable
-            from sehlab.station.loader import open_station
 
             check_writable(record)
             with open_station(str(station), parse_overrides(overrides), device=device) as measured:
@@ -106,7 +106,7 @@ def noise(
         found = analyze_noise(record, confidence=confidence, columns=_columns(column), **reading)
         output.show(as_data(found, played), as_text(found, played, record))
         if plot:
-            from sehlab.report.noise import save_noise_plot
+            from sehlab.reporting.noise import save_noise_plot
 
             run = f"run {played.run_id}" if played else run and f"run {run}"
             save_noise_plot(found, plot, f"{run} in {record.name}" if run else record.name)

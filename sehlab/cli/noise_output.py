@@ -10,7 +10,11 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.analysis.noise.results import (
+from sehlab.base.units import render
+from sehlab.base.words import counted, level
+from sehlab.cli.output import facts
+from sehlab.core.result import Result
+from sehlab.inference.noise.results import (
     LAWS,
     UNITS,
     DecayResult,
@@ -21,10 +25,6 @@ from sehlab.analysis.noise.results import (
     short,
     size_text,
 )
-from sehlab.cli.output import facts
-from sehlab.protocols.result import Result
-from sehlab.report.words import counted, level
-from sehlab.units import render
 
 
 def as_data(found: Found, played: Result | None) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.errors import InputError
-from sehlab.units import quoted
+from sehlab.base.errors import InputError
+from sehlab.base.units import quoted
 
 DEFAULT_DB = Path("sehlab.db")
 
@@ -31,7 +31,7 @@ RunName = Annotated[str | None, _logged("Name of the run.")]
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, object]:
-    from sehlab.station.source import parse_value
+    from sehlab.base.yaml_text import parse_value
 
     overrides = {}
     for assignment in assignments or ():

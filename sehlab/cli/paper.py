@@ -15,14 +15,14 @@ from rich.table import Table
 from rich.text import Text
 
 from sehlab._version import __version__
+from sehlab.base.errors import InputError, StorageError, cause_of, choices_hint
+from sehlab.base.units import checked_count, quoted
 from sehlab.cli.options import Json
 from sehlab.cli.output import command_output, facts
-from sehlab.errors import InputError, StorageError, cause_of, choices_hint
-from sehlab.units import checked_count, quoted
 
 if TYPE_CHECKING:
-    from sehlab.paper.findings import Findings
-    from sehlab.paper.lab import Tally
+    from sehlab.studies.paper.findings import Findings
+    from sehlab.studies.paper.lab import Tally
 
 
 def paper(
@@ -44,10 +44,10 @@ def paper(
     Example: `sehlab paper --only wall --out figures`
     """
     with command_output(as_json) as output:
-        from sehlab.paper import PARTS
-        from sehlab.paper.figure import draw
-        from sehlab.paper.lab import Lab
-        from sehlab.report.saving import save_picture
+        from sehlab.reporting.saving import save_picture
+        from sehlab.studies.paper import PARTS
+        from sehlab.studies.paper.figure import draw
+        from sehlab.studies.paper.lab import Lab
         from sehlab_sim import SimulatedQubit, SimulatedRegister
 
         seed = checked_count("seed", seed)
@@ -99,7 +99,7 @@ def _readable(findings: "Findings", tally: "Tally", files: str) -> Group:
 
 
 def _cell(value: object) -> str:
-    from sehlab.paper.findings import Slope
+    from sehlab.studies.paper.findings import Slope
 
     match value:
         case None:

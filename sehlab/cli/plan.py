@@ -11,17 +11,17 @@ from rich import box
 from rich.console import Console, Group
 from rich.table import Table
 
+from sehlab.base.units import checked, render
 from sehlab.cli import learn_options
 from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import DeviceName, Json, Overrides, parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, command_output, facts
 from sehlab.cli.plan_learning import plan_learning, require_sensing_flags
-from sehlab.device import Capabilities
+from sehlab.core.device import Capabilities
 from sehlab.protocols import PROTOCOLS, keywords_of
-from sehlab.units import checked, render
 
 if TYPE_CHECKING:
-    from sehlab.plan import Outlook, Planner
+    from sehlab.studies.plan import Outlook, Planner
 
 _OTHER_NOISE = ("ou_diffusion", "ou_rate", "static_disorder", "phase_jitter")
 
@@ -78,8 +78,8 @@ def plan(
             plan_learning(terms, arguments, seconds, output)
             return
         station = require_sensing_flags(arguments)
-        from sehlab.plan import Cost, Planner, recommended
-        from sehlab.station.loader import open_station
+        from sehlab.hardware.station.loader import open_station
+        from sehlab.studies.plan import Cost, Planner, recommended
 
         planner = Planner(settings)
         with open_station(station, parse_overrides(overrides), device=device) as qubit:

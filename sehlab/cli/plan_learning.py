@@ -13,16 +13,16 @@ from rich import box
 from rich.console import Group
 from rich.table import Table
 
+from sehlab.base.errors import InputError
+from sehlab.base.units import render
+from sehlab.base.words import counted
 from sehlab.cli import learn_options
 from sehlab.cli.options import parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, Output, facts
-from sehlab.errors import InputError
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
-from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import refusal
-from sehlab.report.words import counted
-from sehlab.units import render
 
 if TYPE_CHECKING:
     from sehlab.protocols.learning.design import Design
@@ -43,7 +43,7 @@ def require_sensing_flags(arguments: Mapping[str, Any]) -> str:
 
 
 def plan_learning(terms: Path, arguments: Mapping[str, Any], seconds: float | None, output: Output) -> None:
-    from sehlab.station.terms_file import load_terms
+    from sehlab.model_files.terms_file import load_terms
 
     settings = learn_options.settings_among(arguments)
     for key in arguments.keys() - settings.keys() - _NOT_SETTINGS:
@@ -53,7 +53,7 @@ def plan_learning(terms: Path, arguments: Mapping[str, Any], seconds: float | No
         raise InputError("--max-coefficient is required for a file of terms")
     learner = HamiltonianLearner(load_terms(terms), **settings)
     if arguments["station"]:
-        from sehlab.station.loader import open_register
+        from sehlab.hardware.station.loader import open_register
 
         overrides = parse_overrides(arguments["overrides"])
         with open_register(arguments["station"], overrides, device=arguments["device"]) as register:

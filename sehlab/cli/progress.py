@@ -13,17 +13,17 @@ from typing import Any, overload
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from sehlab.base.errors import SehlabError
+from sehlab.base.units import render
+from sehlab.base.words import printable
 from sehlab.cli.track_display import tracking_display
-from sehlab.device import Device
-from sehlab.errors import SehlabError
-from sehlab.protocols.base import Protocol
+from sehlab.core.device import Device
+from sehlab.core.protocol import Protocol
+from sehlab.core.register import RegisterDevice
+from sehlab.core.result import Result, Status, half_width_of
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import Result, Status, half_width_of
 from sehlab.protocols.tracking import DriftTracker
-from sehlab.register import RegisterDevice
-from sehlab.report.words import printable
-from sehlab.units import render
 
 
 @overload
@@ -47,7 +47,7 @@ def run_with_progress(
     **options: Any,
 ) -> Any:
     """Like `sehlab.run`, but Ctrl-C gives the result so far."""
-    from sehlab.runner import run
+    from sehlab.engine.runner import run
 
     return watch(
         protocol,

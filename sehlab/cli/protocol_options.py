@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
 from sehlab.protocols import PROTOCOLS, keywords_of
 
 
@@ -59,7 +59,7 @@ Extra = Annotated[
 
 
 def parse_extra(assignments: list[str] | None) -> dict[str, Any]:
-    from sehlab.station.source import parse_value
+    from sehlab.base.yaml_text import parse_value
 
     parts = [assignment.partition("=") for assignment in assignments or ()]
     if not all(key.strip() and value.strip() for key, _, value in parts):

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
+from sehlab.base.errors import InputError
+from sehlab.base.words import printable
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
 from sehlab.cli.output import command_output, facts
-from sehlab.errors import InputError
-from sehlab.report.words import printable
 
 
 def report(
@@ -29,7 +29,7 @@ def report(
     """
     with command_output(as_json) as output:
         from sehlab.log.reader import find_run
-        from sehlab.report.page import is_report_of, watch_report, write_report
+        from sehlab.reporting.page import is_report_of, watch_report, write_report
 
         logged, _ = find_run(db, run)  # `last` must not move on to a later run
         if out is None:

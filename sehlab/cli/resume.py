@@ -6,16 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
+from sehlab.base.errors import InputError
+from sehlab.base.words import counted
 from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Run, parse_overrides
 from sehlab.cli.output import Output, command_output, exit_for, facts, learning_report, result_rows
 from sehlab.cli.progress import command_line, watch
 from sehlab.cli.track import report_tracking, succeeded
 from sehlab.cli.track_display import duration
 from sehlab.cli.update import Update, Updated, apply_update, prepare_update
-from sehlab.device import Clock
-from sehlab.errors import InputError
-from sehlab.protocols.result import Status
-from sehlab.report.words import counted
+from sehlab.core.device import Clock
+from sehlab.core.result import Status
 
 
 def resume(
@@ -34,7 +34,7 @@ def resume(
     Example: `sehlab resume last --db lab.db`
     """
     with command_output(as_json) as output:
-        from sehlab.recovery import reopened_station, resumable, resuming
+        from sehlab.engine.recovery import reopened_station, resumable, resuming
 
         logged, snapshot = resumable(db, run)
         if update and logged.kind not in ("sense", "track"):

@@ -21,8 +21,8 @@ from sehlab.cli.options import (
 from sehlab.cli.output import command_output, exit_for, facts, result_rows
 from sehlab.cli.progress import run_with_progress
 from sehlab.cli.update import Update, apply_update, prepare_update
+from sehlab.core.result import Status
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
-from sehlab.protocols.result import Status
 
 _DEFAULT, _EXTENDED_RFE = "adaptive", "extended-rfe"
 
@@ -73,8 +73,8 @@ def sense(
         settings |= flags.parse_extra(extra)
         protocol = protocol or _default_for(settings)
         chosen = build_protocol(protocol, ({"verify": True} if protocol == _DEFAULT else {}) | settings)
+        from sehlab.hardware.station.loader import open_station
         from sehlab.log.database import check_writable
-        from sehlab.station.loader import open_station
 
         check_writable(db)
         with open_station(station, parse_overrides(overrides), device=device) as qubit:

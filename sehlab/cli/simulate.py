@@ -9,11 +9,11 @@ from rich.console import Console, Group
 from rich.progress import Progress
 from rich.table import Table
 
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked, checked_count, evenly_spaced, render
+from sehlab.base.words import printable
 from sehlab.cli.options import Json
 from sehlab.cli.output import command_output, facts
-from sehlab.errors import InputError
-from sehlab.report.words import printable
-from sehlab.units import checked, checked_count, evenly_spaced, render
 
 if TYPE_CHECKING:
     from sehlab.model import Expectations
@@ -49,13 +49,13 @@ def simulate(
     """
     with command_output(as_json) as output:
         from sehlab.model.averages import checked_shots, checked_tolerance, expectations
-        from sehlab.station.model_file import load_model
+        from sehlab.model_files.model_file import load_model
 
         hamiltonian, times = load_model(model), _parse_times(time)
         count, allowed = checked_shots(shots), checked_tolerance(tolerance)
         if plot:
-            from sehlab.report.expectations import save_expectations_plot
-            from sehlab.report.saving import check_picture
+            from sehlab.reporting.expectations import save_expectations_plot
+            from sehlab.reporting.saving import check_picture
 
             if isinstance(times, float):
                 raise InputError(f"--plot needs a range of times, such as --time 0:{time}:41")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from sehlab.base.errors import InputError, StorageError, choices_hint
 from sehlab.cli.options import Json
 from sehlab.cli.output import command_output
-from sehlab.errors import InputError, StorageError, choices_hint
 
 
 def station(
@@ -20,7 +20,7 @@ def station(
     Example: `sehlab station bench --out testbed.yaml`
     """
     with command_output(as_json) as output:
-        from sehlab.station.source import shipped_stations
+        from sehlab.hardware.station.source import shipped_stations
 
         if name not in (shipped := shipped_stations()):
             raise InputError(f"no station {name!r} is shipped. {choices_hint(name, shipped)}")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sehlab.base.words import counted
 from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import (
     DEFAULT_DB,
@@ -24,9 +25,8 @@ from sehlab.cli.output import STOPPED_SHORT, Output, command_output, facts, resu
 from sehlab.cli.progress import run_with_progress
 from sehlab.cli.track_display import duration as written
 from sehlab.cli.update import Update, Updated, apply_update, prepare_update
-from sehlab.protocols.result import Result, Status
+from sehlab.core.result import Result, Status
 from sehlab.protocols.tracking import DriftTracker
-from sehlab.report.words import counted
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -66,12 +66,12 @@ def track(
     keys = {spec.name for spec in fields(DriftTracker)} - {"seed"}  # the seed comes through the runner
     with command_output(as_json) as output:
         tracker = DriftTracker(**{key: given[key] for key in keys if given[key] is not None})
+        from sehlab.hardware.station.loader import open_station
         from sehlab.log.database import check_writable
-        from sehlab.station.loader import open_station
 
         check_writable(db)
         if plot:
-            from sehlab.report.saving import check_picture
+            from sehlab.reporting.saving import check_picture
 
             check_picture(plot)
         with open_station(station, parse_overrides(overrides), device=device) as qubit:
@@ -109,7 +109,7 @@ def report_tracking(
     more = {"locked": estimate.locked, "jumps": estimate.jumps, "elapsed": estimate.elapsed}
     output.show(result.to_dict() | more | updated.data, facts(rows))
     if plot:
-        from sehlab.report.tracking import save_tracking_plot
+        from sehlab.reporting.tracking import save_tracking_plot
 
         save_tracking_plot(db, str(result.guid), plot)
     updated.exit_if_failed()

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from rich.console import Console, RenderableType
 from rich.live import Live
 
+from sehlab.base.units import render
 from sehlab.cli.output import facts, frequency
-from sehlab.protocols.result import Result, half_width_of
+from sehlab.core.result import Result, half_width_of
 from sehlab.protocols.tracking import DriftTracker
-from sehlab.units import render
 
 _POINTS = 60
 _REFRESH, _LINE_EVERY = 0.25, 10.0  # seconds; a pipe or a log file gets a line at a time

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sehlab.base.errors import InputError, SehlabError
 from sehlab.cli.options import DEFAULT_DB, Db, Json
 from sehlab.cli.output import BAD_INPUT, FAILURE, command_output, facts
-from sehlab.errors import InputError, SehlabError
-from sehlab.protocols.result import Result
+from sehlab.core.result import Result
 
 if TYPE_CHECKING:
-    from sehlab.writeback import DriveUpdate
+    from sehlab.calibration.update import DriveUpdate
 
 Update = Annotated[
     bool, typer.Option("--update", help="On success, move the drive onto the qubit in the station file.")
@@ -33,7 +33,7 @@ class Updated:
 
 
 def prepare_update(device: Any, wanted: bool) -> "DriveUpdate | None":
-    from sehlab.writeback import DriveUpdate
+    from sehlab.calibration.update import DriveUpdate
 
     return DriveUpdate(device) if wanted else None
 
@@ -64,7 +64,7 @@ def undo(
     Example: `sehlab undo --db lab.db`
     """
     with command_output(as_json) as output:
-        from sehlab.writeback import undo_update
+        from sehlab.calibration.update import undo_update
 
         change = undo_update(db, run)
         rows = {

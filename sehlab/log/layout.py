@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.device import Capabilities, Outcome, Request
-from sehlab.protocols.result import Interval
+from sehlab.core.device import Capabilities, Outcome, Request
+from sehlab.core.result import Interval
 
 FORMAT_OF_KIND = {"sense": 1, "learn": 2, "track": 3, "noise": 3}
 """Each kind of run is written in the oldest format that can hold it."""

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sehlab.core.register import RegisterOutcome, RegisterRequest
 from sehlab.log.layout import INDEX
 from sehlab.protocols.learning.request import ColourRequest
-from sehlab.register import RegisterOutcome, RegisterRequest
 
 NUMERIC_COLUMNS = (
     ("round_index", "Round", ""),

@@ -8,17 +8,17 @@ from typing import Any, Generic, TypeVar
 
 from qcodes.dataset import AtomicConnection
 
-from sehlab.device import Capabilities
-from sehlab.errors import InputError, StorageError, cause_of
+from sehlab.base.errors import InputError, StorageError, cause_of
+from sehlab.core.device import Capabilities
+from sehlab.core.protocol import Protocol
+from sehlab.core.register import RegisterCapabilities
+from sehlab.core.result import Result, Status
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import PathLike, open_database, storage_errors
 from sehlab.log.writer import UNFINISHED
 from sehlab.protocols import rebuild_protocol
-from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import Result, Status
-from sehlab.register import RegisterCapabilities
 
 C = TypeVar("C", Capabilities, RegisterCapabilities)
 R = TypeVar("R", Result, LearningResult)

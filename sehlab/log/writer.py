@@ -13,8 +13,11 @@ from qcodes.dataset.data_set import DataSet
 from qcodes.utils import NumpyJSONEncoder
 
 from sehlab._version import __version__
-from sehlab.device import Capabilities, Outcome
-from sehlab.errors import InputError, StorageError
+from sehlab.base.errors import InputError, StorageError
+from sehlab.core.device import Capabilities, Outcome
+from sehlab.core.protocol import Protocol
+from sehlab.core.register import RegisterCapabilities
+from sehlab.core.result import Result, Status
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import (
     PathLike,
@@ -28,11 +31,8 @@ from sehlab.log.database import (
 from sehlab.log.liveness import owning
 from sehlab.log.raw import NO_REQUEST, RawWriter, Shots
 from sehlab.log.rescue import rescue, rescued_round
-from sehlab.protocols.base import Protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import Result, Status
-from sehlab.register import RegisterCapabilities
 
 UNFINISHED = (Status.INTERRUPTED, Status.FAILED)
 R = TypeVar("R", Result, LearningResult)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.errors import InputError, choices_hint
+from sehlab.base.errors import InputError, choices_hint
+from sehlab.base.units import checked, checked_count
 from sehlab.model import closed_form
 from sehlab.model.arrays import Reals, State
 from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
@@ -16,7 +17,6 @@ from sehlab.model.closed_form import AUTO, CLOSED_FORM, METHODS, TRAJECTORIES
 from sehlab.model.coefficients import coefficients_of, observable_terms
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 from sehlab.model.pauli import MOST_TERMS, Pauli, parse_within
-from sehlab.units import checked, checked_count
 
 DEFAULT_SHOTS, DEFAULT_TOLERANCE = 10_000, 1e-4
 MOST_TIMES = 1_000_000

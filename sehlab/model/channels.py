@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.errors import InputError
-from sehlab.memory import require_memory
+from sehlab.base.errors import InputError
+from sehlab.base.memory import require_memory
 from sehlab.model import closed_form
 from sehlab.model.arrays import Complexes, Reals, State, as_array
 from sehlab.model.averages import (

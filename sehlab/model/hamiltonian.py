@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.errors import InputError
-from sehlab.importing import qualified_name
-from sehlab.memory import require_memory
+from sehlab.base.errors import InputError
+from sehlab.base.importing import qualified_name
+from sehlab.base.memory import require_memory
+from sehlab.base.units import checked, checked_count
 from sehlab.model.arrays import Complexes, pauli_entries
 from sehlab.model.pauli import MOST_QUBITS, Pauli, all_commute, keyed_by_term
 from sehlab.model.processes import SDE, GeometricBrownian, OrnsteinUhlenbeck, Process, Quantity
-from sehlab.units import checked, checked_count
 
 Coefficient = float | Callable[[float], float]
 LARGEST_COEFFICIENT = 1e15

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked_count
 from sehlab.model.pauli import MOST_QUBITS, Pauli, parse_within
-from sehlab.units import checked_count
 
 if TYPE_CHECKING:
     import numpy as np

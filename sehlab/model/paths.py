@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.memory import require_memory
+from sehlab.base.memory import require_memory
+from sehlab.base.units import checked, checked_count
 from sehlab.model.arrays import Complexes, Reals, State
 from sehlab.model.averages import DEFAULT_TOLERANCE, checked_tolerance
 from sehlab.model.batches import in_order, seed_or_random, spans, stream
@@ -22,7 +23,6 @@ from sehlab.model.propagator import (
     unpacked,
 )
 from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution, Grid, typical_state
-from sehlab.units import checked, checked_count
 
 # The factors of a cubic on [0, 1], highest first, from its two ends, its integral and its first moment.
 _CUBIC = np.linalg.inv(np.array([[0, 0, 0, 120], [120] * 4, [30, 40, 60, 120], [9, 10, 10, 0]]) / 120)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeVar
 
-from sehlab.errors import InputError
-from sehlab.units import quoted
+from sehlab.base.errors import InputError
+from sehlab.base.units import quoted
 
 MOST_QUBITS = 100_000
 MOST_TERMS = 100_000

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked, checked_count
 from sehlab.model.pauli import Pauli, keyed_by_term
-from sehlab.units import checked, checked_count
 
 Quantity = float | str
 Rows = Mapping[str, Iterable[Quantity] | Quantity]

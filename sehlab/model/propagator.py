@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.memory import require_memory
+from sehlab.base.memory import require_memory
 from sehlab.model import kernels
 from sehlab.model.arrays import Complexes, Reals, parity
 from sehlab.model.coefficients import Diverged

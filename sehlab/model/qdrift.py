@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sehlab.errors import InputError
-from sehlab.memory import require_memory
+from sehlab.base.errors import InputError
+from sehlab.base.memory import require_memory
+from sehlab.base.units import checked, checked_count
 from sehlab.model.arrays import Complexes, Integers, Reals, as_array, pauli_components, pauli_matrix
 from sehlab.model.averages import checked_shots, checked_tolerance
 from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
@@ -23,7 +24,6 @@ from sehlab.model.lanes import LANES, whole_lanes
 from sehlab.model.pauli import Pauli, parse_within
 from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
 from sehlab.model.trajectories import MOST_STEPS, ROUNDING, CoefficientPaths, Control, Evolution, Grid
-from sehlab.units import checked, checked_count
 
 _SHOTS, _TOLERANCE = 200, 1e-5
 _Image = dict[tuple[Pauli, int], float]

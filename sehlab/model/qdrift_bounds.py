@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import fmean
 
-from sehlab.errors import InputError
-from sehlab.units import checked, checked_count
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked, checked_count
 
 _MOST_LOOKS = 100_000
 

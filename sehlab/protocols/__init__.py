@@ -5,16 +5,16 @@ from dataclasses import fields
 from inspect import signature
 from typing import Any
 
-from sehlab.errors import InputError, choices_hint
-from sehlab.importing import load_plugin, plugin_names
+from sehlab.base.errors import InputError, choices_hint
+from sehlab.base.importing import load_plugin, plugin_names
+from sehlab.base.units import checked, checked_count
+from sehlab.core.protocol import Protocol
 from sehlab.protocols.adaptive import AdaptiveRamsey
-from sehlab.protocols.base import Protocol
 from sehlab.protocols.noise_scan import NoiseScan
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
 from sehlab.protocols.rfe import RFE, ExtendedRFE, StrongExtendedRFE
 from sehlab.protocols.sweep import Sweep
 from sehlab.protocols.tracking import DriftTracker
-from sehlab.units import checked, checked_count
 
 PROTOCOLS: dict[str, type[Protocol]] = {
     kind.name: kind

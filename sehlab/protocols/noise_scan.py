@@ -8,14 +8,14 @@ from itertools import accumulate, pairwise
 from statistics import pvariance
 from typing import Any, ClassVar
 
-from sehlab.device import Capabilities, Clock, Request
-from sehlab.errors import InputError
-from sehlab.protocols.base import IDEAL_DEVICE, Protocol, Reply, already_played
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked_count
+from sehlab.core.device import Capabilities, Clock, Request
+from sehlab.core.protocol import IDEAL_DEVICE, Protocol, Reply, already_played
+from sehlab.core.result import Result, Status, StopShort
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.probe import Rounds
-from sehlab.protocols.result import Result, Status, StopShort
 from sehlab.protocols.settings import limits, parsed_fields
-from sehlab.units import checked_count
 
 DEFAULT_SHOTS = 600_000
 FEWEST_SHOTS = 5_000

@@ -5,11 +5,11 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Look
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import MIN_SHOTS, Probe, Rounds
-from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.scripted import CONTRAST_TOLERANCE, ScriptedProtocol, drift_limited, require_unbiased
 from sehlab.protocols.settings import DecaySettings
 

@@ -7,12 +7,12 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from sehlab.core.result import Interval, Status, StopShort
 from sehlab.model.noise import Noise
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Fringe, Look
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import MIN_SHOTS, Probe, Rounds
-from sehlab.protocols.result import Interval, Status, StopShort
 from sehlab.protocols.scripted import CONTRAST_TOLERANCE, ScriptedProtocol, drift_limited, require_unbiased
 from sehlab.protocols.settings import DecaySettings
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from sehlab.device import Capabilities, Clock
-from sehlab.protocols.result import Status, StopShort
+from sehlab.core.device import Capabilities, Clock
+from sehlab.core.result import Status, StopShort
 
 MOST_PHASE_ERROR = 0.2  # a ladder of delays has room for this much
 OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."

@@ -2,9 +2,9 @@
 
 import math
 
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import MIN_SHOTS, Probe, Rounds
-from sehlab.protocols.result import Status, StopShort
 
 _DELAYS_TRIED = 3
 _SIGMAS = 5

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import ClassVar
 
-from sehlab.device import Request
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked_count
+from sehlab.core.device import Request
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Tally
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import Probe, Rounds
-from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.scripted import ScriptedProtocol
 from sehlab.protocols.sweep_delays import FEWEST_DELAYS, default_delays, on_record, parse_delays
-from sehlab.units import checked_count
 
 _DELAYS_PER_ROUND = 10
 _MOST_TURNS = 1e4  # at max_detuning and the longest delay; bounds the fit's search

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked, checked_count
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols.probe import Probe
-from sehlab.protocols.result import Status, StopShort
-from sehlab.units import checked, checked_count
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 FEWEST_DELAYS, _FEWEST_BY_DEFAULT, _MOST_DELAYS = 4, 16, 2000

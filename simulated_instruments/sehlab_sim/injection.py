@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import field_validator
 
-from sehlab.checked import WHOLE_NUMBER, Count, Number, setting
-from sehlab.errors import choices_hint
+from sehlab.base.errors import choices_hint
+from sehlab.base.settings import WHOLE_NUMBER, Count, Number, setting
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
 
 

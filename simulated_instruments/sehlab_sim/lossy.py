@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from sehlab.checked import Number, OptionalSeconds, setting
+from sehlab.base.settings import Number, OptionalSeconds, setting
 from sehlab_sim.seeded import SeededSettings
 
 

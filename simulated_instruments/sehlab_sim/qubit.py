@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from sehlab.checked import Hertz, OptionalSeconds, Seconds, in_units, setting
-from sehlab.device import Capabilities, Clock, Device, Outcome, Request
+from sehlab.base.settings import Hertz, OptionalSeconds, Seconds, in_units, setting
+from sehlab.core.device import Capabilities, Clock, Device, Outcome, Request
+from sehlab.hardware.pulsed_settings import check_drive
 from sehlab.model.noise import Noise
-from sehlab.pulsed_settings import check_drive
 from sehlab_sim.lossy import LossySettings
 from sehlab_sim.process import after_wait, through_shots
 from sehlab_sim.seeded import SeededInstrument

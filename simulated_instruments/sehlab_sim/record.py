@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from sehlab.errors import InputError, choices_hint
-from sehlab.table import Row, read_table
+from sehlab.base.errors import InputError, choices_hint
+from sehlab.base.table import Row, read_table
 
 _QUADRATURES = {"x": 0.0, "y": math.pi / 2, "z": None}
 _MOST_SHOTS = 10**9 - 1  # numpy's limit for a hypergeometric draw

@@ -5,8 +5,8 @@ from typing import Annotated, Any, TypeVar
 
 import numpy as np
 
-from sehlab.checked import WHOLE_NUMBER, Checked, setting
-from sehlab.instrument import CheckedInstrument
+from sehlab.base.settings import WHOLE_NUMBER, Checked, setting
+from sehlab.hardware.instrument import CheckedInstrument
 
 _SEED_LIMIT = 2**32
 

@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.checked import Hertz, Number, in_units, setting
+from sehlab.base.settings import Hertz, Number, in_units, setting
+from sehlab.hardware.pulses.shapes import rotation
 from sehlab.model.noise import Noise
-from sehlab.pulses.shapes import rotation
 from sehlab_sim.injection import InjectingInstrument, InjectionSettings
 from sehlab_sim.lossy import LossySettings
 

@@ -13,8 +13,8 @@ from scipy.integrate import dblquad
 
 import sehlab
 from sehlab.analysis.noise import analyze_decay, analyze_noise
-from sehlab.analysis.noise.laws import ou_exponent
-from sehlab.analysis.noise.scan import analyze_scan
+from sehlab.inference.noise.laws import ou_exponent
+from sehlab.inference.noise.scan import analyze_scan
 from sehlab.log.layout import Round
 from sehlab.protocols.noise_scan import NoiseScan
 from support import brownian, cli, cli_json, drive, fringe, plausible_misses

@@ -14,8 +14,8 @@ from scipy.stats import multivariate_normal
 
 import sehlab
 from sehlab.analysis.noise import allan_deviation, analyze_drift, analyze_noise
-from sehlab.analysis.noise.drift import separate
-from sehlab.analysis.noise.tracked import tracked_record
+from sehlab.inference.noise.drift import separate
+from sehlab.inference.noise.tracked import tracked_record
 from sehlab.log.layout import Round
 from support import cli, cli_json, plausible_misses
 

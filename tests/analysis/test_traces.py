@@ -16,11 +16,12 @@ from qcodes.parameters import ManualParameter, Parameter
 from qcodes.validators import ComplexNumbers
 
 import sehlab
-from sehlab import InputError, table
+from sehlab import InputError
 from sehlab.analysis.ramsey import analyze
 from sehlab.analysis.sources import read_trace
-from sehlab.table import read_table
-from sehlab.textfile import read_text
+from sehlab.base import table
+from sehlab.base.table import read_table
+from sehlab.base.textfile import read_text
 from support import ROOT, cli, cli_json
 
 MICROSECONDS = np.arange(60) * 0.25

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from qcodes.instrument import Instrument, VisaInstrument
 
 import sehlab
-from sehlab.station.addresses import hardware_at
-from sehlab.station.commands import check_stays_text
-from sehlab.station.locks import FOLDER_VARIABLE, Claim
+from sehlab.hardware.station.addresses import hardware_at
+from sehlab.hardware.station.commands import check_stays_text
+from sehlab.hardware.station.locks import FOLDER_VARIABLE, Claim
 from sehlab_drivers.bench import Sgs100a
 from sehlab_sim import TwinQubit
 from sehlab_sim.bench import BenchTwins
@@ -117,7 +117,7 @@ def test_a_box_in_use_is_refused_before_any_command_and_is_free_once_closed(twin
 
 def test_another_process_is_named_and_its_lock_dies_with_it(twins):
     address = twins.source_address()
-    code = f"from sehlab.station.locks import Claim; c = Claim('theirs', {address!r}); input('\\n')"
+    code = f"from sehlab.hardware.station.locks import Claim; c = Claim('theirs', {address!r}); input('\\n')"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as other:
         other.stdout.readline()

@@ -10,11 +10,11 @@ import pytest
 from qcodes.instrument import Instrument
 
 import sehlab
+from sehlab.base.errors import InputError, InstrumentError, NoTriggerError
 from sehlab.conformance import DeviceConformance
-from sehlab.device import Request
-from sehlab.errors import InputError, InstrumentError, NoTriggerError
-from sehlab.pulses import Schedule, split_batch
-from sehlab.station.blueprint import read_blueprints
+from sehlab.core.device import Request
+from sehlab.hardware.pulses import Schedule, split_batch
+from sehlab.hardware.station.blueprint import read_blueprints
 from support import ROOT, cli, cli_json, holds
 
 if not all(importlib.util.find_spec(name) for name in ("qblox_instruments", "q1simulator", "PySide6")):
@@ -432,7 +432,7 @@ def test_check_names_each_fault(fault, step, advice):
 
 
 def test_the_template_is_refused_until_it_is_filled_in(monkeypatch):
-    monkeypatch.setattr("sehlab.station.loader._connect", lambda *_: pytest.fail("tried to connect"))
+    monkeypatch.setattr("sehlab.hardware.station.loader._connect", lambda *_: pytest.fail("tried to connect"))
     done = cli("sense", "--station", "qblox", *SENSE)
     assert done.exit_code == 2
     assert "cluster.address: replace the placeholder FILL-IN" in " ".join(done.output.split())

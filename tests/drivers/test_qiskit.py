@@ -23,10 +23,10 @@ from qiskit.transpiler.passes import ASAPScheduleAnalysis, ConstrainedReschedule
 from qiskit_aer import AerSimulator
 
 import sehlab
+from sehlab.base.errors import InputError, InstrumentError, NoTriggerError, StorageError
 from sehlab.conformance import DeviceConformance
-from sehlab.device import Request
-from sehlab.errors import InputError, InstrumentError, NoTriggerError, StorageError
-from sehlab.pulses import Schedule
+from sehlab.core.device import Request
+from sehlab.hardware.pulses import Schedule
 from sehlab_drivers.qiskit import QiskitDevice
 from sehlab_drivers.qiskit.settings import QiskitSettings
 from sehlab_sim.qiskit import QiskitTwin

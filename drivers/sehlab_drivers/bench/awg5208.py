@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.instrument_drivers.tektronix.AWG5208 import TektronixAWG5208
 
-from sehlab.errors import InputError, InstrumentError
-from sehlab.units import checked, checked_count
+from sehlab.base.errors import InputError, InstrumentError
+from sehlab.base.units import checked, checked_count
 from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import Shot, TimingRole
 from sehlab_drivers.bench.scpi import ScpiBox

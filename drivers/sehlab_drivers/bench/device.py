@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from pydantic import model_validator
 from qcodes.instrument import Instrument
 
-from sehlab.checked import Hertz, in_units, setting
-from sehlab.errors import InputError, instrument_errors
-from sehlab.instrument import find_instrument
-from sehlab.pulsed import PulsedDevice
-from sehlab.pulsed_settings import WaveformSettings
-from sehlab.pulses import Schedule, Timing
+from sehlab.base.errors import InputError, instrument_errors
+from sehlab.base.settings import Hertz, in_units, setting
+from sehlab.hardware.instrument import find_instrument
+from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.hardware.pulsed_settings import WaveformSettings
+from sehlab.hardware.pulses import Schedule, Timing
 from sehlab_drivers.bench.roles import ControlRole, ReadoutRole, Shot, TimingRole
 from sehlab_drivers.recovery import switch_off
 

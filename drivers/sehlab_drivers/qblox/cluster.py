@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from sehlab.errors import InstrumentError
-from sehlab.importing import needs_extra
-from sehlab.station.locks import Claim
+from sehlab.base.errors import InstrumentError
+from sehlab.base.importing import needs_extra
+from sehlab.hardware.station.locks import Claim
 from sehlab_drivers.recovery import LinkError
 
 with needs_extra("qblox"), warnings.catch_warnings():

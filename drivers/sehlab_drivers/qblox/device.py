@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.errors import InstrumentError, NoTriggerError, TransientError, instrument_errors
-from sehlab.importing import needs_extra
-from sehlab.instrument import find_instrument
-from sehlab.pulsed import PulsedDevice
-from sehlab.pulses import Schedule, Timing
-from sehlab.station.locks import Claim
+from sehlab.base.errors import InstrumentError, NoTriggerError, TransientError, instrument_errors
+from sehlab.base.importing import needs_extra
+from sehlab.hardware.instrument import find_instrument
+from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.hardware.pulses import Schedule, Timing
+from sehlab.hardware.station.locks import Claim
 from sehlab_drivers.qblox import program
 from sehlab_drivers.qblox.cluster import QbloxCluster, host_of, identity
 from sehlab_drivers.qblox.port import Port

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-from sehlab.pulses import Pulse, Schedule, Timing
+from sehlab.hardware.pulses import Pulse, Schedule, Timing
 
 SAMPLE_PERIOD = 1e-9
 CYCLE = 4

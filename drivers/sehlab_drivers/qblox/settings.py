@@ -5,10 +5,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.checked import Count, Hertz, Seconds, in_units, setting
-from sehlab.errors import InputError
-from sehlab.pulsed_settings import WaveformSettings
-from sehlab.pulses.schedule import whole_samples
+from sehlab.base.errors import InputError
+from sehlab.base.settings import Count, Hertz, Seconds, in_units, setting
+from sehlab.hardware.pulsed_settings import WaveformSettings
+from sehlab.hardware.pulses.schedule import whole_samples
 from sehlab_drivers.qblox.program import CYCLE, SAMPLE_PERIOD, WAVEFORM_SAMPLES, Shot
 
 _Volts = Annotated[float, in_units("V")]

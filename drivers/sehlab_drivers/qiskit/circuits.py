@@ -8,9 +8,9 @@ from typing import Self
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
 
-from sehlab.errors import InputError
-from sehlab.pulses import Schedule
-from sehlab.pulses.schedule import whole_samples
+from sehlab.base.errors import InputError
+from sehlab.hardware.pulses import Schedule
+from sehlab.hardware.pulses.schedule import whole_samples
 
 REGISTER = "c"
 

@@ -12,11 +12,11 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 from qiskit import QuantumCircuit
 
-from sehlab.device import Capabilities, Request
-from sehlab.errors import InputError, InstrumentError, instrument_errors
-from sehlab.instrument import find_instrument, find_parameter
-from sehlab.pulsed import PulsedDevice
-from sehlab.pulses import Pulse, Schedule, Timing
+from sehlab.base.errors import InputError, InstrumentError, instrument_errors
+from sehlab.core.device import Capabilities, Request
+from sehlab.hardware.instrument import find_instrument, find_parameter
+from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.hardware.pulses import Pulse, Schedule, Timing
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.circuits import Grid
 from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler

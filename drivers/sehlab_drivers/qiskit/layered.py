@@ -10,10 +10,10 @@ from typing import Self
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
 
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.core.register import RegisterRequest
 from sehlab.model.pauli import Pauli
 from sehlab.model.states import spinors
-from sehlab.register import RegisterRequest
 from sehlab_drivers.qiskit.circuits import REGISTER, Grid
 
 # The precession during an sx at each end adds from one length (spikes) to 4/π of it (squares) to a delay.

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.errors import InputError, InstrumentError
-from sehlab.instrument import CheckedInstrument
+from sehlab.base.errors import InputError, InstrumentError
+from sehlab.core.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest, Twirl
+from sehlab.hardware.instrument import CheckedInstrument
 from sehlab.model.batches import spans
-from sehlab.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest, Twirl
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler
 from sehlab_drivers.qiskit.job import Job

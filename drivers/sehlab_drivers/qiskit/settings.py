@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo, field_serializer, field_validator
 
-from sehlab.checked import (
+from sehlab.base.importing import qualified_name
+from sehlab.base.settings import (
     WHOLE_NUMBER,
     Checked,
     Count,
@@ -15,9 +16,8 @@ from sehlab.checked import (
     located,
     setting,
 )
-from sehlab.device import Clock
-from sehlab.importing import qualified_name
-from sehlab.pulsed_settings import PulsedSettings
+from sehlab.core.device import Clock
+from sehlab.hardware.pulsed_settings import PulsedSettings
 
 
 class ConnectionSettings(Checked):

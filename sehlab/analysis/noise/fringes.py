@@ -8,14 +8,15 @@ from operator import itemgetter
 
 import numpy as np
 
-from sehlab.analysis.noise.curve import Curve
-from sehlab.analysis.noise.decay import identify
-from sehlab.analysis.noise.looks import LEAST_VARIANCE, Look, curve_of
-from sehlab.analysis.noise.results import DecayResult
 from sehlab.analysis.ramsey import analyze_trace
-from sehlab.analysis.trace import Floats, Trace
+from sehlab.analysis.trace import Trace
+from sehlab.base.arrays import Floats
+from sehlab.base.units import render
+from sehlab.inference.noise.curve import Curve
+from sehlab.inference.noise.decay import identify
+from sehlab.inference.noise.looks import LEAST_VARIANCE, Look, curve_of
+from sehlab.inference.noise.results import DecayResult
 from sehlab.protocols.menu import quadrature
-from sehlab.units import render
 
 _ENOUGH_SHOTS = 50  # for |X + iY| to follow the Rice distribution
 _DECAYED = 0.1

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sehlab.analysis.noise.contrasts import analyze_contrasts
-from sehlab.analysis.noise.drift import separate
 from sehlab.analysis.noise.fringes import analyze_fringe
-from sehlab.analysis.noise.record import checked_arrays
-from sehlab.analysis.noise.results import DecayResult, DriftResult
 from sehlab.analysis.noise.tables import of_qubit, passing, read_contrasts, read_frequencies
 from sehlab.analysis.sources import read_trace
-from sehlab.device import Capabilities, Clock
-from sehlab.errors import InputError
-from sehlab.protocols.result import Status
-from sehlab.table import is_unit, size_of
-from sehlab.units import checked
+from sehlab.base.errors import InputError
+from sehlab.base.table import is_unit, size_of
+from sehlab.base.units import checked
+from sehlab.core.device import Capabilities, Clock
+from sehlab.core.result import Status
+from sehlab.inference.noise.contrasts import analyze_contrasts
+from sehlab.inference.noise.drift import separate
+from sehlab.inference.noise.record import checked_arrays
+from sehlab.inference.noise.results import DecayResult, DriftResult
 
 if TYPE_CHECKING:
     from sehlab.log.reader import LoggedRun
@@ -108,8 +108,8 @@ def analyze_drift(
 
 def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> DecayResult | DriftResult:
     """Of a noise scan or a tracking run, from its rounds alone."""
-    from sehlab.analysis.noise.scan import analyze_scan
-    from sehlab.analysis.noise.tracked import tracked_record
+    from sehlab.inference.noise.scan import analyze_scan
+    from sehlab.inference.noise.tracked import tracked_record
 
     if run.protocol != "noise-scan":
         return separate(tracked_record(run.rounds, run.settings), _confidence(confidence))

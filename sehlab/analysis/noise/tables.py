@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sehlab.analysis.noise.record import FrequencyRecord
 from sehlab.analysis.roles import NAMES
-from sehlab.analysis.trace import Floats
-from sehlab.errors import InputError, choices_hint
-from sehlab.table import Row, read_table, size_of
+from sehlab.base.arrays import Floats
+from sehlab.base.errors import InputError, choices_hint
+from sehlab.base.table import Row, read_table, size_of
+from sehlab.inference.noise.record import FrequencyRecord
 
 _TIMES = ("elapsed", "elapsed_time", "time", "t", "time_utc", "timestamp", "datetime", "date")
 _FREQUENCIES = ("detuning", "frequency", "freq", "qubit_frequency", "f01", "f_01", "f")

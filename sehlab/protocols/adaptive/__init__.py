@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from sehlab.device import Capabilities, Clock, Request
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked_count
+from sehlab.core.device import Capabilities, Clock, Request
+from sehlab.core.protocol import IDEAL_DEVICE, Protocol, Reply, already_played
+from sehlab.core.result import Result
 from sehlab.model.noise import Noise
-from sehlab.protocols.base import IDEAL_DEVICE, Protocol, Reply, already_played
-from sehlab.protocols.result import Result
 from sehlab.protocols.settings import CommonSettings, limits
 from sehlab.protocols.stops import clock_assumption
-from sehlab.units import checked_count
 
 if TYPE_CHECKING:
     from sehlab.protocols.adaptive.search import Search

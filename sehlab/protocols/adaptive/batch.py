@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.device import Request
-from sehlab.protocols.base import Reply
+from sehlab.core.device import Request
+from sehlab.core.protocol import Reply
 
 Floats = NDArray[np.float64]
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols.adaptive.batch import Batch
 from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST
-from sehlab.protocols.result import Status, StopShort
 
 VISIBLE = 13.0  # a dead qubit gives a log-likelihood ratio this high in two of a million tries
 _DEAD_BELOW = 0.05

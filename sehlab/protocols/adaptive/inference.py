@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sehlab.core.result import Interval, Status, StopShort, half_width_of
 from sehlab.protocols.adaptive.batch import Batch
 from sehlab.protocols.adaptive.contrast import at_shortest_delay, contrast_levels, no_contrast
 from sehlab.protocols.adaptive.envelopes import Envelopes
@@ -12,7 +13,6 @@ from sehlab.protocols.adaptive.posterior import Posterior, Window
 from sehlab.protocols.adaptive.surprise import Surprise, varies
 from sehlab.protocols.adaptive.task import Task
 from sehlab.protocols.adaptive.verify import SURE_OF_A_BEAT, JumpTest, beat_of, can_predict
-from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 from sehlab.protocols.stops import pulse_limited
 
 _SURELY_OUTSIDE = 1e-3  # of the risk

@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sehlab.device import Request
+from sehlab.core.device import Request
+from sehlab.core.result import half_width_of
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.closing import progress
 from sehlab.protocols.adaptive.greedy import prospects
 from sehlab.protocols.adaptive.ladder import ladder_for
 from sehlab.protocols.adaptive.posterior import Posterior, Window
 from sehlab.protocols.adaptive.task import Task, Tracking, sigmas_for
-from sehlab.protocols.result import half_width_of
 
 _PHASES = np.linspace(0, math.pi, 16, endpoint=False)
 _SIZES = np.unique(np.round(1.2 ** np.arange(230)))

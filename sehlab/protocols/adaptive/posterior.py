@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sehlab.core.result import Interval
 from sehlab.protocols.adaptive.batch import Batch, Floats
 from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST, Envelopes, Indices
 from sehlab.protocols.adaptive.grid import Grid
-from sehlab.protocols.result import Interval
 
 _POINTS_PER_PERIOD = 16
 _POINTS_PER_SIGMA = 3

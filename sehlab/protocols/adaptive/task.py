@@ -8,12 +8,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sehlab.device import Capabilities
+from sehlab.core.device import Capabilities
+from sehlab.core.result import Status, StopShort
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.contrast import VISIBLE
 from sehlab.protocols.adaptive.envelopes import Unknowns, fading_time
-from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import pulse_limited, too_many_shots
 
 _ALIAS_REACH = 10.5  # in max_detuning

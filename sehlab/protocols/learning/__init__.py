@@ -6,14 +6,14 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sehlab.device import Clock
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.units import checked
+from sehlab.core.device import Clock
+from sehlab.core.protocol import already_played
+from sehlab.core.register import RegisterCapabilities, RegisterRequest, checked_outcomes
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.base import already_played
 from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.learning.settings import LearningSettings
-from sehlab.register import RegisterCapabilities, RegisterRequest, checked_outcomes
-from sehlab.units import checked
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

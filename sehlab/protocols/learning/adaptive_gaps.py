@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sehlab.core.result import Interval, Status, StopShort, half_width_of
 from sehlab.model.arrays import Integers, Reals
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Batch
@@ -15,7 +16,6 @@ from sehlab.protocols.adaptive.ladder import Ladder
 from sehlab.protocols.adaptive.task import Task
 from sehlab.protocols.adaptive.verify import BEYOND_BEST
 from sehlab.protocols.learning.gaps import TURN, GapGoal, Gaps, Rung, Shots, blamed_on, radians
-from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
 
 _CONTRAST_SHOTS = 128  # at each of four phases
 _UNAMBIGUOUS = 0.33  # the delay at which an interval cannot alias, in 1/half-width

@@ -5,8 +5,10 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from sehlab.device import Clock, readout_pair
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.core.device import Clock, readout_pair
+from sehlab.core.register import RegisterCapabilities
+from sehlab.core.result import Status, StopShort
 from sehlab.model.pauli import Pauli
 from sehlab.protocols import bounds
 from sehlab.protocols.learning.adaptive_gaps import AdaptiveGaps
@@ -15,9 +17,7 @@ from sehlab.protocols.learning.patches import Colour, Terms, coloured, cover
 from sehlab.protocols.learning.reshaping import Reshaper, Reshaping
 from sehlab.protocols.learning.rfe_gaps import ExtendedGaps, StrongGaps
 from sehlab.protocols.learning.settings import LearningSettings
-from sehlab.protocols.result import Status, StopShort
 from sehlab.protocols.stops import refusal, too_many_shots
-from sehlab.register import RegisterCapabilities
 
 _ESTIMATORS: dict[str, type[Gaps]] = {
     "adaptive": AdaptiveGaps,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sehlab.device import Capabilities
+from sehlab.core.device import Capabilities
+from sehlab.core.result import Interval, Status, StopShort
 from sehlab.model.arrays import Integers
-from sehlab.protocols.result import Interval, Status, StopShort
 
 TURN = 64
 """Phases are whole numbers of this part of a turn, so that a request's states give them back exactly."""

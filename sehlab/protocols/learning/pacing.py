@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from sehlab.device import Capabilities, Clock
-from sehlab.register import RegisterCapabilities
+from sehlab.core.device import Capabilities, Clock
+from sehlab.core.register import RegisterCapabilities
 
 SPACING_ROOM = 1.2
 """The longest wait must be this many of the shortest, or going from one cycle to two would skip a stage."""

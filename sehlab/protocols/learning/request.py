@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sehlab.register import RegisterRequest
+from sehlab.core.register import RegisterRequest
 
 
 @dataclass(frozen=True, kw_only=True)

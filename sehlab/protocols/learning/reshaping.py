@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from sehlab.core.register import RegisterCapabilities
+from sehlab.core.result import Status, StopShort
 from sehlab.protocols.learning.pacing import SPACING_ROOM, Pacing, on_grid
 from sehlab.protocols.learning.patches import Colour, Terms
 from sehlab.protocols.learning.residue import Commutators, random_factor, unlisted_factor
 from sehlab.protocols.learning.settings import LearningSettings
 from sehlab.protocols.learning.subgroup import Subgroup, subgroup_for
-from sehlab.protocols.result import Status, StopShort
-from sehlab.register import RegisterCapabilities
 
 _SHARE, _MOST_SHARE = 0.1, 0.25  # of a gap's precision: as a rule, and on a slow device
 _LONGEST_PERIOD = math.pi  # rad of the terms that clash with any one; beyond it the series may diverge

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from sehlab.protocols.result import Drawable, Interval, Status, half_width_of
+from sehlab.core.result import Drawable, Interval, Status, half_width_of
 
 
 @dataclass(frozen=True, kw_only=True)

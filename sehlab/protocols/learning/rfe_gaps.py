@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from sehlab.device import Request
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.core.device import Request
+from sehlab.core.result import Interval, Status, StopShort
 from sehlab.model.noise import Noise
 from sehlab.protocols.learning.gaps import FADING, TURN, GapGoal, Gaps, GapStop, Rung, Shots
-from sehlab.protocols.result import Interval, Status, StopShort
 from sehlab.protocols.rfe import ExtendedRFE, StrongExtendedRFE
 
 _NO_BUDGET = 10**18  # the budget is the whole run's

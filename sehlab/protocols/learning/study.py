@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
-from sehlab.device import Clock
+from sehlab.core.device import Clock
+from sehlab.core.register import RegisterRequest
+from sehlab.core.result import Interval, Status, StopShort, half_width_of
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
@@ -19,8 +21,6 @@ from sehlab.protocols.learning.patches import Colour, Patch
 from sehlab.protocols.learning.request import ColourRequest
 from sehlab.protocols.learning.reshaping import Reshaping
 from sehlab.protocols.learning.result import LearningResult
-from sehlab.protocols.result import Interval, Status, StopShort, half_width_of
-from sehlab.register import RegisterRequest
 
 _SYMPTOMS = {
     Status.INCONSISTENT: "fits no single frequency",

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
-from sehlab.device import Capabilities, Request
-from sehlab.protocols.base import Protocol, Reply, already_played
-from sehlab.protocols.result import Interval, Result, Status
+from sehlab.base.units import checked, checked_count, render
+from sehlab.core.device import Capabilities, Request
+from sehlab.core.protocol import Protocol, Reply, already_played
+from sehlab.core.result import Interval, Result, Status
 from sehlab.protocols.settings import limits, parsed_fields
-from sehlab.units import checked, checked_count, render
 
 _STREAM = 0x7AC  # keeps the lots apart from those of a simulator with the same seed
 _SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.checked import (
+from sehlab.base.errors import InstrumentError
+from sehlab.base.settings import (
     Checked,
     Count,
     Seconds,
     setting,
 )
-from sehlab.errors import InstrumentError
-from sehlab.instrument import CheckedInstrument, find_instrument
+from sehlab.hardware.instrument import CheckedInstrument, find_instrument
 from sehlab_sim.bench.awg import AwgLimits, AwgTwin, Playback, Stretch
 from sehlab_sim.bench.scope import ScopeTwin
 from sehlab_sim.bench.server import TwinServer

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.errors import InstrumentError
-from sehlab.importing import needs_extra
-from sehlab.instrument import find_instrument
+from sehlab.base.errors import InstrumentError
+from sehlab.base.importing import needs_extra
+from sehlab.hardware.instrument import find_instrument
 from sehlab_drivers.qblox import QbloxCluster
 from sehlab_drivers.qblox.link import Link
 from sehlab_sim.qblox.execution import Execution, execute

@@ -15,9 +15,9 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from scipy.linalg import expm
 
-from sehlab.checked import Number, located, setting
-from sehlab.errors import InputError
-from sehlab.station.model_file import load_model
+from sehlab.base.errors import InputError
+from sehlab.base.settings import Number, located, setting
+from sehlab.model_files.model_file import load_model
 from sehlab_sim.qiskit.physics import readout_noise
 from sehlab_sim.qiskit.settings import BackendSettings
 from sehlab_sim.qiskit.twin import AerTwin

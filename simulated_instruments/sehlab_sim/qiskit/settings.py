@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from sehlab.checked import Count, Hertz, Seconds, setting
+from sehlab.base.settings import Count, Hertz, Seconds, setting
 from sehlab_sim.injection import InjectionSettings
 from sehlab_sim.lossy import LossySettings
 

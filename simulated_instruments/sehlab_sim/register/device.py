@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import ValidationInfo, field_serializer, field_validator, model_validator
 
-from sehlab.checked import Number, OptionalSeconds, Seconds, located, setting
-from sehlab.device import Clock, readout_pair
-from sehlab.errors import InputError
+from sehlab.base.errors import InputError
+from sehlab.base.settings import Number, OptionalSeconds, Seconds, located, setting
+from sehlab.core.device import Clock, readout_pair
+from sehlab.core.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
 from sehlab.model.hamiltonian import Hamiltonian
-from sehlab.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
-from sehlab.station.model_file import load_model
+from sehlab.model_files.model_file import load_model
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
 
 if TYPE_CHECKING:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.errors import InputError
-from sehlab.memory import require_memory
+from sehlab.base.errors import InputError
+from sehlab.base.memory import require_memory
+from sehlab.core.register import RegisterOutcome, RegisterRequest
 from sehlab.model.arrays import Complexes, Integers, Reals
 from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of
@@ -23,7 +24,6 @@ from sehlab.model.pauli import patches_of
 from sehlab.model.propagator import Propagator, packed
 from sehlab.model.states import ProductState, spinors
 from sehlab.model.trajectories import CoefficientPaths, Control, Evolution
-from sehlab.register import RegisterOutcome, RegisterRequest
 from sehlab_sim.register.frames import Frames, Lanes, Pulser
 
 if TYPE_CHECKING:

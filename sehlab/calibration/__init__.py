@@ -1,0 +1,1 @@
+"""Checks of a station's wiring, and updates of its drive."""

@@ -1,0 +1,104 @@
+"""Checks of any device by Ramsey shots: contrast, and the sign of the detuning."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from sehlab.base.errors import InputError
+from sehlab.base.units import render
+from sehlab.calibration.check.finding import Finding
+from sehlab.calibration.check.pulses import LEAST_CONTRAST, SWAP_ADVICE
+from sehlab.core.device import Device, Request
+from sehlab.core.protocol import Protocol
+from sehlab.core.result import Result, Status
+from sehlab.engine.loop import play_checked
+from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.protocols.menu import PHASES
+from sehlab.protocols.rfe import StrongExtendedRFE
+
+_SHOTS = 500
+_SHIFT_IN_RANGES = 0.2
+
+
+def check_contrast(device: Device, max_detuning: float) -> Finding:
+    capabilities = device.capabilities
+    shots = min(_SHOTS, capabilities.max_request_shots or _SHOTS)
+    requests = [Request(capabilities.min_delay, phase, shots) for phase in PHASES] * (_SHOTS // shots)
+    outcomes = play_checked(device, requests)
+    x, y, minus_x, minus_y = (
+        sum(o.ones for o in outcomes[k::4]) * 4 / (shots * len(requests)) for k in range(4)
+    )
+    fringe, delay = complex(x - minus_x, y - minus_y), outcomes[0].delay
+    values = {"contrast": abs(fringe), "delay": delay, "ones": [o.ones for o in outcomes], "shots": shots}
+    seen = f"{abs(fringe):.2f} at a delay of {render(delay, 's')}."
+    if abs(fringe) < LEAST_CONTRAST:
+        return Finding("contrast", "failed", f"{seen} Check the pulses' amplitude and the readout.", values)
+    if abs(cmath.phase(fringe)) > math.pi / 2 + math.tau * max_detuning * delay:
+        advice = "Two pulses in phase must read as one. In an adapter, exchange `returns: ones` and `zeros`."
+        return Finding("contrast", "failed", f"The readout is inverted. {advice}", values)
+    if not isinstance(device, PulsedDevice):
+        # The fringe's extremes, which are the two states if the pulses are right.
+        middle = (x + y + minus_x + minus_y) / 4
+        errors = max(middle - abs(fringe) / 2, 0), max(1 - middle - abs(fringe) / 2, 0)
+        seen += f" That puts P(read 1 | 0) near {errors[0]:.1%} and P(read 0 | 1) near {errors[1]:.1%}."
+        values["readout_error"] = errors
+    return Finding("contrast", "ok", seen, values)
+
+
+def check_sign(
+    device: Device, max_detuning: float, run: Callable[[Protocol, str], Result]
+) -> Iterator[Finding]:
+    """Measure the detuning, move the drive by a known amount, and see that it follows."""
+    step = _SHIFT_IN_RANGES * max_detuning
+
+    def sense(name: str) -> Result:
+        return run(StrongExtendedRFE(max_detuning + step, step / 5, max_shots=200_000), name)
+
+    before = sense("check: drive as set")
+    if before.status != Status.CONVERGED:
+        yield Finding("detuning", "failed", f"{before.status}: {before.message}", {"guid": before.guid})
+        return
+    seen = f"About {render(before.detuning, 'Hz', 2)}."
+    yield Finding("detuning", "ok", seen, {"detuning": before.detuning, "guid": before.guid})
+
+    try:
+        shift = _shift_within_limits(device, step)
+        after = sense("check: drive shifted") if shift else None
+    finally:
+        device.shift_drive(0.0)
+    if after is None:
+        advice = "Raise the drive by hand: the detuning must fall by as much."
+        yield Finding(
+            "sign", "skipped", f"This station cannot move its drive by {render(step, 'Hz')}. {advice}"
+        )
+    elif after.status != Status.CONVERGED:
+        yield Finding("sign", "failed", f"With the drive shifted, {after.status}: {after.message}")
+    else:
+        yield _judge(device, shift, before, after)
+
+
+def _shift_within_limits(device: Device, step: float) -> float:
+    for shift in (step, -step):
+        with suppress(InputError):
+            return shift if device.shift_drive(shift) else 0.0
+    return 0.0
+
+
+def _judge(device: Device, shift: float, before: Result, after: Result) -> Finding:
+    least, most = after.interval[0] - before.interval[1], after.interval[1] - before.interval[0]
+    change = after.detuning - before.detuning
+    seen = f"Moving the drive by {render(shift, 'Hz')} changed the detuning by {render(change, 'Hz', 2)}."
+    values = {"shift": shift, "change": change, "guid": after.guid}
+    if least <= -shift <= most:
+        return Finding("sign", "ok", seen, values)
+    if least <= shift <= most:
+        advice = (
+            SWAP_ADVICE
+            if isinstance(device, PulsedDevice)
+            else "Change phase_sign, or swap the I and Q cables."
+        )
+        return Finding("sign", "failed", f"{seen} The sign is wrong. {advice}", values)
+    return Finding(
+        "sign", "failed", f"{seen} Check that this source drives the qubit, and its clock.", values
+    )

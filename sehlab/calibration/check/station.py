@@ -1,0 +1,86 @@
+"""Runs the steps of a check in order, and logs them."""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+from qcodes.instrument import Instrument
+
+from sehlab.base.errors import InputError, instrument_errors
+from sehlab.calibration.check.amplitude import judge_amplitude
+from sehlab.calibration.check.finding import Finding
+from sehlab.calibration.check.fringe import check_contrast, check_sign
+from sehlab.calibration.check.pulses import Clouds, check_pulses
+from sehlab.core.device import Device, name_of, off_on_error
+from sehlab.core.protocol import Protocol
+from sehlab.core.result import Result
+from sehlab.engine.loop import snapshot_of
+from sehlab.engine.runner import run, seed_simulators
+from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.log.database import PathLike, experiment_id, open_database, writing
+from sehlab.log.raw import NO_REQUEST, RawWriter
+
+_EXPERIMENT = "sehlab"
+_METADATA_TAG = "sehlab_check"
+
+
+def check_station(device: Device, max_detuning: float, db: PathLike, seed: int | None) -> dict[str, Any]:
+    """The findings, which are also stored with the raw shots in a run named "check"."""
+    if device.capabilities.record is not None:
+        raise InputError(f"{name_of(device)} replays a record, so it has no wiring to check")
+    findings: list[Finding] = []
+    report: dict[str, Any] = {"seed": seed_simulators(device, seed)}
+    with closing(open_database(db, write=True)) as connection:
+        exp_id = experiment_id(connection, _EXPERIMENT, None)
+        log = RawWriter(connection, "check", exp_id, snapshot_of(device), parent=None)
+        try:
+            with off_on_error(device), instrument_errors(name_of(device)):
+                for finding in _steps(device, max_detuning, db, log):
+                    findings.append(finding)
+                device.shutdown()
+        finally:
+            report["findings"] = [asdict(finding) for finding in findings]
+            with writing(connection, f"store the check in {db}"):
+                log.dataset.add_metadata(_METADATA_TAG, json.dumps(report))
+                log.dataset.mark_completed()
+        passed = all(finding.verdict != "failed" for finding in findings)
+        return {"passed": passed, **report, "guid": log.dataset.guid, "run_id": log.dataset.run_id}
+
+
+def _steps(device: Device, max_detuning: float, db: PathLike, log: RawWriter) -> Iterator[Finding]:
+    def keep(clouds: Clouds) -> None:
+        log.add([(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
+
+    def sense(protocol: Protocol, name: str) -> Result:
+        return run(protocol, device, db=db, experiment=_EXPERIMENT, name=name)
+
+    values: dict[str, Any] = {}
+
+    def stages() -> Iterator[list[Finding]]:
+        yield _identities(device)
+        if isinstance(device, PulsedDevice):
+            yield list(check_pulses(device, max_detuning, keep))
+        yield [check_contrast(device, max_detuning)]
+        yield list(check_sign(device, max_detuning, sense))
+        if isinstance(device, PulsedDevice):  # only now is the detuning's part in the turn known
+            yield [judge_amplitude(device, values["turn"], (values["detuning"],) * 2)]
+
+    # Each stage relies on the ones before it.
+    for findings in stages():
+        for finding in findings:
+            values |= finding.values
+            yield finding
+        if any(finding.verdict == "failed" for finding in findings):
+            return
+
+
+def _identities(device: Device) -> list[Finding]:
+    parts = device.station.components.values() if device.station else [device]
+    findings = []
+    for instrument in (part for part in parts if isinstance(part, Instrument)):
+        identity = instrument.get_idn()
+        detail = " ".join(str(value) for value in identity.values() if value)
+        findings.append(Finding("identity", "ok", f"{instrument.name}: {detail}", identity))
+    return findings

@@ -1,0 +1,164 @@
+"""Moves a station's drive onto the qubit, in its file, and back again."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from qcodes.utils import DelayedKeyboardInterrupt
+
+from sehlab.base.errors import InputError, instrument_errors
+from sehlab.base.units import unit_size
+from sehlab.core.device import Device, name_of
+from sehlab.core.result import Result, half_width_of
+from sehlab.hardware.instrument import CheckedInstrument, find_parameter
+from sehlab.hardware.station.editing import YamlFile
+from sehlab.hardware.station.parameters import blaming
+from sehlab.hardware.station.source import locate, shipped_stations
+from sehlab.log.database import PATIENCE, PathLike, storage_errors
+from sehlab.log.liveness import held
+from sehlab.log.reader import find_run, list_runs
+from sehlab.log.writer import RunWriter
+
+
+class DriveUpdate:
+    """Made before a run, so that a station which cannot be updated is refused before any shot."""
+
+    def __init__(self, device: Device) -> None:
+        station, parameter = device.station, device.drive_parameter()
+        assert station is not None
+        self._path = locate(station.metadata["origin"]["station"]).absolute()
+        if self._path.resolve() in {path.resolve() for path in shipped_stations().values()}:
+            raise InputError(
+                f"--update cannot change a shipped station. `sehlab station {self._path.stem}` makes a copy."
+            )
+        owners = [
+            name
+            for name, part in station.components.items()
+            if parameter and part is parameter.root_instrument
+        ]
+        if parameter is None or not owners:
+            raise InputError(
+                f"--update finds no drive frequency of {name_of(device)} in the station. It needs the key "
+                "drive_frequency, or on a ParameterDevice the key drive."
+            )
+        self._device = device
+        self._parameter, self._unit = parameter, getattr(parameter, "unit", "") or "Hz"
+        with instrument_errors(f"reading {parameter.full_name}"):
+            self._old = Decimal(repr(float(parameter.get()))) * unit_size(self._unit, "Hz")
+        file = YamlFile.read(self._path)
+        assert station.config is not None
+        self._keys = self._place(file, owners[0], station.config["instruments"][owners[0]])
+        self._stood = file.value(self._keys)
+        file.with_value(self._keys, self._literal(self._old + 1))
+        with _editing(self._path):
+            self._path.open("r+b").close()
+
+    def apply(self, result: Result, db: PathLike) -> dict[str, Any]:
+        """Raise the drive by the detuning. The log has the old value before the file loses it."""
+        with DelayedKeyboardInterrupt(), _editing(self._path):
+            file = YamlFile.read(self._path)
+            if file.value(self._keys) != self._stood:
+                raise InputError(f"{self._path}: {'.'.join(self._keys)} was changed during the run")
+            new = self._accepted(result)
+            edited = file.with_value(self._keys, self._literal(new))
+            change = {
+                "file": str(self._path),
+                "keys": self._keys,
+                "old": float(self._old),
+                "new": float(new),
+                "old_text": file.written(self._keys) or self._literal(self._old),
+                "new_text": self._literal(new),
+            }
+            with RunWriter.reopen(db, str(result.guid)) as log:
+                log.note("update", **change)
+                try:
+                    edited.save()
+                except OSError as error:
+                    log.note("undo", message=f"The file could not be written: {error.strerror}")
+                    raise
+        return change
+
+    def _accepted(self, result: Result) -> Decimal:
+        """The new drive, moved by whole hertz unless the interval is finer and the device can follow."""
+        digits = max(0, math.ceil(math.log10(10 / half_width_of(result.interval))))
+        for places in range(digits, 0, -1):
+            with suppress(InputError):
+                return self._checked(self._old + round(Decimal(result.detuning), places))
+        return self._checked(self._old + round(result.detuning))
+
+    def _checked(self, hertz: Decimal) -> Decimal:
+        """What a later load of the station would refuse must not reach its file."""
+        value = float(hertz / unit_size(self._unit, "Hz"))
+        with blaming(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
+            self._parameter.validate(value)
+            if isinstance(self._parameter.instrument, CheckedInstrument):
+                self._parameter.set(value)
+                self._device.shift_drive(0.0)  # checks the frequency against the source's own range and grid
+        return hertz
+
+    def _place(self, file: YamlFile, owner: str, entry: Mapping[str, Any]) -> list[str]:
+        """Where the file gives the frequency, or else where it should."""
+        instrument, name = self._parameter.root_instrument, ".".join(self._parameter.name_parts[1:])
+        assert instrument is not None
+        listed = [
+            ["instruments", owner, section, key, "initial_value"]
+            for section in ("parameters", "add_parameters")
+            for key in entry[section]
+            if find_parameter(instrument, key) is self._parameter
+        ]
+        under_init = ["instruments", owner, "init", name]
+        given = [keys for keys in (*listed, under_init) if file.value(keys) is not None]
+        if isinstance(instrument, CheckedInstrument):
+            return [*given, under_init][0]
+        return [*given, *listed, ["instruments", owner, "parameters", name, "initial_value"]][0]
+
+    def _literal(self, hertz: Decimal) -> str:
+        """In the unit that the file uses, or as a bare number in the parameter's own."""
+        written = "".join(filter(str.isalpha, self._stood[-3:])) if isinstance(self._stood, str) else ""
+        unit = written if written.lower().endswith("hz") else ""
+        return f"{(hertz / unit_size(unit or self._unit, 'Hz')).normalize():f} {unit}".strip()
+
+
+def undo_update(db: PathLike, run: str | None = None) -> dict[str, Any]:
+    """Put back the value from before a run's update; by default, of the newest that still stands."""
+    runs = list_runs(db) if run is None else [find_run(db, run)[0]]
+    standing = [(each, event) for each in runs if (event := _standing(each.events))]
+    if not standing:
+        raise InputError(f"there is no update to undo in {f'run {run} of ' * (run is not None)}{db}")
+    logged, change = max(standing, key=lambda pair: pair[1]["time"])
+    path, keys = Path(change["file"]), change["keys"]
+    with RunWriter.reopen(db, logged.guid) as log, DelayedKeyboardInterrupt(), _editing(path):
+        file = YamlFile.read(path)
+        restored, updated = (file.with_value(keys, change[text]) for text in ("old_text", "new_text"))
+        if file.value(keys) not in (restored.value(keys), updated.value(keys)):
+            raise InputError(
+                f"{path}: {'.'.join(keys)} is {file.value(keys)}, not the {change['new_text']} that run "
+                f"{logged.run_id} wrote. Undo later updates first, or write {change['old_text']} "
+                "there yourself."
+            )
+        restored.save()
+        log.note("undo")
+    return {key: change[key] for key in ("file", "keys", "old", "new", "old_text", "new_text")} | {
+        "run_id": logged.run_id,
+        "guid": logged.guid,
+    }
+
+
+def _standing(events: list[dict[str, Any]]) -> dict[str, Any] | None:
+    stack = []
+    for event in events:
+        if event["kind"] == "update":
+            stack.append(event)
+        elif event["kind"] == "undo":
+            stack.pop()
+    return stack[-1] if stack else None
+
+
+@contextmanager
+def _editing(path: Path) -> Iterator[None]:
+    """Two runs may update two qubits of one file."""
+    with storage_errors(f"change {path}"), held(Path(f"{path.resolve()}.lock"), PATIENCE):
+        yield

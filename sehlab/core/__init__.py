@@ -1,0 +1,1 @@
+"""What devices, protocols and results have in common."""

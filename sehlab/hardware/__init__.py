@@ -1,0 +1,1 @@
+"""What drivers are built from: QCoDeS instruments, station files, pulses and readout."""

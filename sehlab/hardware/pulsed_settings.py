@@ -1,0 +1,131 @@
+"""The station keys that all pulsed devices share, with their safety limits."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from sehlab.base.errors import InputError
+from sehlab.base.settings import (
+    Checked,
+    Count,
+    Hertz,
+    Number,
+    Seconds,
+    in_units,
+    setting,
+)
+from sehlab.core.device import Clock
+from sehlab.hardware.pulses import Pulse, Timing
+from sehlab.hardware.pulses.schedule import whole_samples
+
+_WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
+
+
+def check_drive(frequency: float, low: float, high: float) -> None:
+    if not low <= frequency <= high:
+        raise InputError(
+            f"a drive at {frequency:.12g} Hz is outside min_frequency to max_frequency "
+            f"({low:.12g} to {high:.12g} Hz)"
+        )
+
+
+class PulsedSettings(Checked):
+    """What every pulsed device takes."""
+
+    clock: Clock = setting(Clock.FREE_RUNNING, "Clock")
+    max_delay: Seconds = setting(0.1, "Longest delay", "s", gt=0, le=1e3)
+    round_latency: Seconds = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+    anharmonicity: Annotated[float | None, in_units("Hz")] = setting(
+        None, "f12 - f01", "Hz", ge=-1e11, le=1e11
+    )
+    phase_error: Annotated[float, in_units("rad")] = setting(0.0, "Further phase error", "rad", ge=0, le=1)
+    swap_iq: bool = setting(False, "Make up for swapped I and Q")
+    calibration_shots: Count = setting(500, "Shots of each state", ge=50, le=10**6)
+    readout_rotation: Annotated[float | None, in_units("rad")] = setting(
+        None, "Discriminator's rotation", "rad", ge=-7, le=7
+    )
+    readout_threshold: Annotated[float | None, in_units("V")] = setting(
+        None, "Discriminator's threshold", "V", ge=-1e12, le=1e12
+    )
+    keep_iq: bool = setting(False, "Log raw I/Q in a linked run")
+
+    @model_validator(mode="after")
+    def _check_discriminator(self) -> Self:
+        if (self.readout_rotation is None) != (self.readout_threshold is None):
+            raise ValueError("give both readout_rotation and readout_threshold, or neither")
+        return self
+
+    def further_phase_error(self, pulse: Pulse) -> float:
+        """What to allow for besides the pulse's own phase error, in rad."""
+        return self.phase_error
+
+
+class WaveformSettings(PulsedSettings):
+    """What a device takes besides if sehlab makes its waveforms and sets its drive."""
+
+    drive_frequency: Hertz = setting(..., "Drive frequency", "Hz", gt=0, le=1e12)
+    min_frequency: Hertz = setting(..., "Safety limit on the drive frequency", "Hz", ge=0, le=1e12)
+    max_frequency: Hertz = setting(..., "Safety limit on the drive frequency", "Hz", gt=0, le=1e12)
+    intermediate_frequency: Hertz = setting(0.0, "Drive minus local oscillator", "Hz", ge=-1e9, le=1e9)
+    pulse_shape: Literal["square", "gaussian", "drag"] = setting("gaussian", "Shape of the π/2 pulse")
+    pulse_length: Seconds = setting(..., "Length of the π/2 pulse", "s", gt=0, le=1e-4)
+    pulse_amplitude: Annotated[float, in_units("V")] = setting(..., "Peak of the π/2 pulse", "V", gt=0, le=10)
+    max_amplitude: Annotated[float, in_units("V")] = setting(
+        ..., "Safety limit on any pulse", "V", gt=0, le=10
+    )
+    two_level: bool = setting(False, "The qubit has no third level nearby")
+    drag: Number = setting(0.5, "DRAG coefficient", ge=-5, le=5)
+    reset_time: Seconds = setting(..., "Wait before each shot", "s", gt=0, le=100)
+    readout_length: Seconds = setting(..., "Length of the readout pulse", "s", gt=0, le=1e-3)
+    readout_amplitude: Annotated[float, in_units("V")] = setting(..., "Peak of the readout", "V", gt=0, le=10)
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.pulse_shape == "drag" and not self.anharmonicity:
+            raise ValueError("a drag pulse needs the qubit's anharmonicity")
+        self.check_frequency(self.drive_frequency)
+        # DRAG's Q adds to the peak. This finely sampled envelope stands for any instrument's.
+        envelope = self.pulse(self.pulse_length / 1001).envelope()
+        peaks = {
+            "pulse_amplitude": self.pulse_amplitude * np.abs(envelope).max(),
+            "readout_amplitude": self.readout_amplitude,
+        }
+        for name, peak in peaks.items():
+            if peak > self.max_amplitude * (1 + 1e-12):
+                raise ValueError(
+                    f"{name} peaks at {peak:.4g} V, above max_amplitude ({self.max_amplitude:g} V)"
+                )
+        return self
+
+    def further_phase_error(self, pulse: Pulse) -> float:
+        # A sample is held while the intermediate frequency turns on. To second order, that also turns the
+        # qubit about z, by angle²·slip/12 for each sample of each of the two pulses.
+        envelope = pulse.envelope().real
+        angles = math.pi / 2 * envelope / envelope.sum()
+        slip = math.tau * abs(self.intermediate_frequency) * pulse.sample_period
+        error = self.phase_error + 2 * float(angles @ angles) * slip / 12
+        if self.anharmonicity or self.two_level:
+            return error
+        return error + replace(pulse, anharmonicity=_WEAK_TRANSMON).phase_error[0]
+
+    def check_frequency(self, frequency: float) -> None:
+        check_drive(frequency, self.min_frequency, self.max_frequency)
+
+    def pulse(self, sample_period: float) -> Pulse:
+        return Pulse(
+            shape=self.pulse_shape,
+            samples=whole_samples("pulse_length", self.pulse_length, sample_period),
+            sample_period=sample_period,
+            anharmonicity=self.anharmonicity,
+            drag=self.drag,
+        )
+
+    def timing(self, sample_period: float) -> Timing:
+        return Timing(
+            pulse=self.pulse(sample_period),
+            reset=whole_samples("reset_time", self.reset_time, sample_period),
+            readout=whole_samples("readout_length", self.readout_length, sample_period),
+        )

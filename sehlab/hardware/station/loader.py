@@ -1,0 +1,193 @@
+"""Connects the instruments of a station file."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from qcodes.instrument import Instrument, IPInstrument, VisaInstrument
+from qcodes.station import Station, StationConfig
+
+from sehlab.base.errors import InputError, SehlabError, choices_hint, instrument_errors
+from sehlab.core.device import Device
+from sehlab.core.register import RegisterDevice
+from sehlab.hardware.instrument import find_parameter
+from sehlab.hardware.station.blueprint import Blueprint, choose_device, read_blueprints
+from sehlab.hardware.station.commands import check_stays_text
+from sehlab.hardware.station.leftovers import closing_half_built, freeing_names
+from sehlab.hardware.station.locks import Claim, is_simulated, one_owner
+from sehlab.hardware.station.parameters import blaming, configure
+from sehlab.hardware.station.source import locate
+
+_DEVICES = (Device, RegisterDevice)
+
+
+@contextmanager
+def open_station(
+    station: str | os.PathLike[str],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    device: str | None = None,
+) -> Iterator[Device]:
+    """Load a station file or a shipped station, give its device, and close every instrument afterwards.
+
+    `overrides` maps "NAME.KEY" to a value. `device` names the instrument to use if several could play shots.
+    Loading imports the modules that the file names, which runs their code.
+    """
+    with _opened(station, overrides, device, Device) as chosen:
+        yield chosen
+
+
+@contextmanager
+def open_register(
+    station: str | os.PathLike[str],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    device: str | None = None,
+) -> Iterator[RegisterDevice]:
+    """Like `open_station`, for a register of many qubits."""
+    with _opened(station, overrides, device, RegisterDevice) as chosen:
+        yield chosen
+
+
+@contextmanager
+def _opened(
+    station: str | os.PathLike[str], overrides: Mapping[str, object] | None, device: str | None, kind: type
+) -> Iterator[Any]:
+    path = locate(station)
+    with ExitStack() as opened:
+        opened.enter_context(_importing_from(path.parent, Path.cwd()))
+        blueprints = read_blueprints(path, overrides or {})
+        device_name = choose_device(path, blueprints, device, kind)
+        with freeing_names(), ExitStack() as cleanup, one_owner():
+            chosen = _load(path, blueprints, device_name, cleanup)
+            chosen.station.load_metadata({"origin": _origin(station, path, overrides or {}, device_name)})
+            opened.enter_context(cleanup.pop_all())
+        yield chosen
+
+
+def _load(path: Path, blueprints: Mapping[str, Blueprint], device_name: str, cleanup: ExitStack) -> Any:
+    instruments: dict[str, Instrument] = {}
+    assignments = []
+    # Devices come last, since an adapter refers to the parameters of other instruments.
+    for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
+        instrument = instruments[blueprint.name] = _connect(blueprint, instruments, cleanup)
+        assignments += configure(instrument, blueprint)
+    for parameter, value in assignments:  # again, as a device may have added its safety limits
+        with blaming(f"{path}: {parameter.full_name}"):
+            parameter.validate(value)
+            check_stays_text(parameter, value)
+    # Only now that every value has passed its checks is any of them sent.
+    for parameter, value in assignments:
+        with instrument_errors(f"setting {parameter.full_name} to {value!r}"):
+            parameter.set(value)
+    # A refusal must show now: after a fault, what an error queue holds is put down to the broken round.
+    for owner in dict.fromkeys(parameter.root_instrument for parameter, _ in assignments):
+        if owner is not None and hasattr(type(owner), "raise_on_errors"):
+            with instrument_errors(f"{owner.name}: confirming the station's settings"):
+                owner.raise_on_errors("the station's settings")
+
+    chosen = instruments[device_name]
+    assert isinstance(chosen, _DEVICES)
+    chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
+    chosen.station.config = StationConfig(
+        instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}
+    )
+    return chosen
+
+
+def _origin(
+    station: str | os.PathLike[str], path: Path, overrides: Mapping[str, object], device: str
+) -> dict[str, object]:
+    """What opens this station again. It goes into each run's snapshot."""
+    return {
+        "station": str(path.absolute() if Path(station).expanduser().is_file() else station),
+        "overrides": {key: _storable(value) for key, value in overrides.items()},
+        "device": device,
+        "folder": str(Path.cwd()),
+    }
+
+
+def _storable(value: object) -> object:
+    return str(value) if isinstance(value, Path) else value
+
+
+def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
+    """The value of the parameter that "${instrument.parameter}" names; any other value as it is."""
+    match = re.fullmatch(r"\$\{(\w+)\.(.+)\}", value) if isinstance(value, str) else None
+    if match is None:
+        return value
+    if match[1] not in connected:
+        raise InputError(f"{value} names no instrument above it. {choices_hint(match[1], connected)}")
+    return find_parameter(connected[match[1]], match[2]).get()
+
+
+def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument], cleanup: ExitStack) -> Instrument:
+    init = dict(blueprint.init)
+    name = init.pop("name", blueprint.name)
+    if Instrument.exist(name):
+        if not blueprint.replaces_open_one:
+            raise InputError(
+                f"{blueprint.where}: an instrument named {name!r} is already open. "
+                "Close it, or set enable_forced_reconnect: true."
+            )
+        Instrument.find_instrument(name).close()
+    with instrument_errors(f"{blueprint.where}: connecting"), closing_half_built(blueprint.kind):
+        try:
+            init = {key: _resolved(value, connected) for key, value in init.items()}
+            claims = _claims(blueprint.kind, name, init, cleanup)
+            instrument = blueprint.kind(name=name, **init)
+        except InputError as error:
+            raise InputError(f"{blueprint.where}: {str(error).removeprefix(f'{name}.')}") from None
+        except TypeError as error:
+            if "unexpected keyword argument" not in str(error):
+                raise
+            raise InputError(f"{blueprint.where}.init: {error}") from None
+        cleanup.enter_context(_closing(instrument))
+    vars(instrument)["_station_claims"] = claims  # so that closing it early ends them too
+    return instrument
+
+
+def _claims(kind: type, name: str, init: Mapping[str, Any], cleanup: ExitStack) -> list[Claim]:
+    """Any driver's hardware is claimed before the driver gets to send a command."""
+    if not issubclass(kind, VisaInstrument | IPInstrument) or is_simulated(init) or not init.get("address"):
+        return []
+    claim = Claim(name, str(init["address"]), init.get("port"))
+    cleanup.callback(claim.release)
+    return [claim]
+
+
+@contextmanager
+def _closing(instrument: Instrument) -> Iterator[None]:
+    """Close it afterwards. A failure to close must not replace the error that ended the work."""
+    try:
+        yield
+    except BaseException as error:
+        try:
+            _close(instrument)
+        except SehlabError as failure:
+            error.add_note(str(failure))
+        raise
+    _close(instrument)
+
+
+def _close(instrument: Instrument) -> None:
+    try:
+        with instrument_errors(f"closing {instrument.name}"):
+            instrument.close()
+    finally:
+        instrument.remove_instance(instrument)  # or a driver that fails to close would keep its name
+
+
+@contextmanager
+def _importing_from(*folders: Path) -> Iterator[None]:
+    """Let a station name the lab's own modules. Installed packages come first."""
+    added = [name for name in dict.fromkeys(str(f.absolute()) for f in folders) if name not in sys.path]
+    sys.path.extend(added)
+    try:
+        yield
+    finally:
+        sys.path[:] = [name for name in sys.path if name not in added]

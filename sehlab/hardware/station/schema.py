@@ -1,0 +1,57 @@
+"""The shape of a station file: that of QCoDeS, with unknown keys refused."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, FiniteFloat, field_validator
+
+from sehlab.base.settings import Checked
+from sehlab.base.units import with_decimal_point
+
+_Section = Annotated[dict[str, Any], BeforeValidator(lambda section: {} if section is None else section)]
+_Number = Annotated[FiniteFloat | None, BeforeValidator(with_decimal_point)]
+
+
+class StationFile(Checked):
+    instruments: dict[str, Any] = Field(min_length=1)
+
+
+class InstrumentEntry(Checked):
+    type: str
+    address: str | None = None
+    port: int | None = None
+    enable_forced_reconnect: bool = False
+    init: _Section = Field(default_factory=dict)
+    parameters: _Section = Field(default_factory=dict)
+    add_parameters: _Section = Field(default_factory=dict)
+
+
+class _ParameterOptions(Checked):
+    label: str | None = None
+    unit: str | None = None
+    scale: _Number = None
+    offset: _Number = None
+    step: _Number = None
+    inter_delay: _Number = None
+    post_delay: _Number = None
+    # QCoDeS also takes the two limits as one text, "low, high".
+    limits: Annotated[
+        tuple[Any, Any] | None,
+        BeforeValidator(lambda limits: limits.split(",") if isinstance(limits, str) else limits),
+    ] = None
+    initial_value: Any = None
+    monitor: bool = False
+
+    @field_validator("scale")
+    @classmethod
+    def _can_be_undone(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("must not be 0, since values are divided by it")
+        return scale
+
+
+class ParameterEntry(_ParameterOptions):
+    alias: str | None = None
+
+
+class AddedParameterEntry(_ParameterOptions):
+    source: str | None = None

@@ -1,0 +1,24 @@
+"""Finds a station file."""
+
+import os
+from pathlib import Path
+
+from sehlab.base.errors import InputError, choices_hint
+from sehlab.base.settings import user_path
+
+
+def shipped_stations() -> dict[str, Path]:
+    folder = Path(__file__).parent / "shipped"
+    if not folder.is_dir():  # an editable install
+        folder = Path(__file__).parents[3] / "station_configs"
+    return {path.stem: path for path in folder.glob("*.yaml")}
+
+
+def locate(station: str | os.PathLike[str]) -> Path:
+    """The file of this path, or of this shipped name."""
+    path, shipped = user_path(station), shipped_stations()
+    if path.is_file():
+        return path
+    if str(station) in shipped:
+        return shipped[str(station)]
+    raise InputError(f"{str(station)!r} is no file and no shipped station. {choices_hint(station, shipped)}")

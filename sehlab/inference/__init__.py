@@ -1,0 +1,1 @@
+"""From shots to estimates with intervals, whoever chose the shots."""

@@ -1,0 +1,1 @@
+"""Which law a decay follows, and how fast a frequency wanders."""

@@ -1,0 +1,44 @@
+"""A record of frequency against time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sehlab.base.arrays import Floats
+from sehlab.base.errors import InputError
+
+_LARGEST = 1e30  # keeps every square and cube a finite float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrequencyRecord:
+    """The usable points, in any order."""
+
+    times: Floats
+    frequencies: Floats
+    errors: Floats | None = None
+    windows: Floats | float = 0.0
+    """The seconds over which each point is a mean."""
+    qubit: str | None = None
+    failed_fits: int = 0
+    notes: tuple[str, ...] = ()
+
+
+def checked_arrays(*, gaps_in: tuple[str, ...] = (), **arrays: ArrayLike) -> list[Floats]:
+    """Lists of numbers, all of one length, and finite but for those named in `gaps_in`."""
+    parsed: list[Floats] = []
+    for name, given in arrays.items():
+        try:
+            numbers = np.asarray(given).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a list of real numbers") from None
+        if numbers.ndim != 1:
+            raise InputError(f"{name} must be a flat list of numbers, but has the shape {numbers.shape}")
+        if parsed and numbers.size != parsed[0].size:
+            raise InputError(f"there are {parsed[0].size} {next(iter(arrays))} and {numbers.size} {name}")
+        bad = ~(np.abs(numbers) <= _LARGEST) & (np.isfinite(numbers) | (name not in gaps_in))
+        if bad.any():
+            raise InputError(f"{name}[{np.argmax(bad)}] is {numbers[bad][0]}, which is no usable number")
+        parsed.append(numbers)
+    return parsed

@@ -1,0 +1,38 @@
+"""Reads the terms that a device may have, from YAML or from a table."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import Field
+
+from sehlab.base.errors import InputError
+from sehlab.base.settings import Checked
+from sehlab.model.pauli import Pauli
+from sehlab.model.terms import checked_terms
+from sehlab.model_files.model_file import model_of, read_content
+from sehlab.model_files.term_table import TermTable
+
+
+class _TermsFile(Checked):
+    terms: Any = Field(description="a list of Pauli terms, such as [X0 X1, Z0]")
+
+
+def load_terms(path: str | os.PathLike[str]) -> list[str]:
+    """Read `terms: [X0 X1, Z0]`, or a term on each line. Of a model it reads the terms, and nothing else."""
+    content = read_content(path)
+    if isinstance(content, TermTable):
+        given = _without_identity(content.terms)
+    elif isinstance(content, dict) and isinstance(content.get("terms"), dict):
+        model_of(content, path)
+        return _without_identity(content["terms"])
+    else:
+        given = _TermsFile.parse(content, f"{path}: ").terms
+    try:
+        return checked_terms(given)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _without_identity(terms: Iterable[str]) -> list[str]:
+    return [text for text in terms if Pauli.parse(text).reach]

@@ -1,0 +1,60 @@
+"""The qubit that a run's settings describe, and the least that measuring it can cost."""
+
+import math
+from dataclasses import dataclass, fields
+from statistics import NormalDist
+from typing import Any, Self
+
+from sehlab.core.device import readout_pair
+from sehlab.log.layout import Round
+from sehlab.log.reader import RunSummary
+from sehlab.model.limits import least_time, least_time_with_decay
+from sehlab.model.noise import Noise
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the settings and the calibration say of the qubit. What they leave open is perfect."""
+
+    contrast: float
+    offset: float
+    """What unequal readout errors add to 2·P(1) - 1."""
+    noise: Noise
+    confidence: float
+
+    @classmethod
+    def of(cls, run: RunSummary[Any, Any]) -> Self:
+        settings = run.settings
+        false_one, false_zero = readout_pair(
+            settings.get("readout_error") or run.capabilities.readout_error or 0.0
+        )
+        noise = {spec.name: float(settings[spec.name]) for spec in fields(Noise) if settings.get(spec.name)}
+        if settings.get("diffusion") is None and run.kind != "learn":
+            noise["diffusion"] = settings.get("max_diffusion") or 0.0
+        contrast = settings.get("contrast") or 1 - false_one - false_zero
+        return cls(contrast, false_one - false_zero, Noise(**noise), settings.get("confidence", 0.99))
+
+    def fringe(self, delay: float) -> float:
+        return self.contrast * self.noise.contrast(delay)
+
+    def least_times(self, half_width: float) -> tuple[float, float]:
+        """Of evolution, for a perfect qubit and for this one, as `sehlab plan` gives them."""
+        goal = half_width, self.confidence
+        return least_time(*goal), least_time_with_decay(*goal, self.contrast, self.noise)
+
+
+class IdealFilter:
+    """A Kalman filter that gets a tracker's own shots, each at the steepest point of the stated fringe."""
+
+    def __init__(self, stated: Stated, max_detuning: float) -> None:
+        self._stated, self._z = stated, NormalDist().inv_cdf((1 + stated.confidence) / 2)
+        self._variance = (max_detuning / self._z) ** 2
+
+    def half_width_after(self, played: Round) -> float:
+        information = sum(
+            request.shots * (math.tau * outcome.delay * self._stated.fringe(outcome.delay)) ** 2
+            for request, outcome in zip(played.requests, played.outcomes, strict=True)
+        )
+        information += 1 / (self._variance + self._stated.noise.diffusion**2 * played.elapsed)
+        self._variance = 1 / information
+        return self._z * math.sqrt(self._variance)

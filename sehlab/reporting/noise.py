@@ -1,0 +1,143 @@
+"""Pictures of a decay beside the laws, and of a frequency record with its Allan deviation."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import EngFormatter
+
+from sehlab.base.units import render
+from sehlab.inference.noise.curve import Curve
+from sehlab.inference.noise.results import LAWS, DecayResult, DriftResult, Found
+from sehlab.reporting.saving import check_picture, save_picture
+from sehlab.reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, space_log_ticks
+
+_COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixed": "#111111"}
+_MOST_PANELS = 64
+
+
+def save_noise_plot(found: Found, out: Path, source: str) -> None:
+    check_picture(out)
+    save_picture(noise_picture(found, source), out)
+
+
+def noise_picture(found: Found, source: str = "Noise") -> Picture:
+    figure = Picture(11, 4.4) if isinstance(found, DriftResult) else Picture(10, 5.6)
+    title = source
+    if isinstance(found, dict):
+        _draw_overview(figure, found)
+    elif isinstance(found, DecayResult):
+        draw_decay(figure, found)
+    else:
+        draw_drift(figure, found)
+        title += f", {found.qubit}" * bool(found.qubit)
+    if not isinstance(found, dict):
+        title += f": {LAWS.get(found.law or '', found.status)}"
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def draw_decay(figure: FigureBase, result: DecayResult) -> None:
+    """Above, the data and each law's best fit. Below, the misses from the best of those."""
+    above, below = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+    if not (curve := result.curve) or not curve.delays.size:
+        above.text(
+            0.5, 0.5, result.message, ha="center", wrap=True, parse_math=False, transform=above.transAxes
+        )
+        return
+    shown, oscillates = result.envelope or result, np.ndim(curve.gains) > 0
+    best = (
+        shown.law
+        if shown.law in shown.standing
+        else min(result.chi2, key=result.chi2.__getitem__, default="")
+    )
+    if shown.status == "undecided":
+        best = min(shown.standing, key=result.chi2.__getitem__)
+    values, delays = curve.values, np.linspace(curve.delays.min(), curve.delays.max(), 400)
+    if best:
+        expected = curve.expected(result.fits[best].contrast(curve.delays))[0]
+        misses = curve.whitened(curve.values - expected)
+        values = expected + misses * curve.errors  # without the baseline
+        unit = 1.0 if curve.errors_known else float(np.std(misses)) or 1.0
+        below.plot(curve.delays, misses / unit, ".", color=_COLOURS[best])
+    bars = curve.errors if curve.errors_known and not oscillates else None
+    above.errorbar(curve.delays, values, bars, fmt=".", color=GREY, elinewidth=0.5, label="measured")
+    for law, fit in result.fits.items():
+        stands = law == best or law in shown.standing
+        if law == "mixed" and not stands:
+            continue
+        style = {"color": _COLOURS[law], "lw": 1.8 if stands else 0.9, "ls": "-" if stands else "--"}
+        above.plot(delays, fit.contrast(delays), label=f"{LAWS[law]}: χ² = {result.chi2[law]:,.0f}", **style)
+        if oscillates and values.min() < -0.3 * values.max():
+            above.plot(delays, -fit.contrast(delays), **style)
+    above.set_ylabel(_ordinate(curve))
+    freedom = f"{result.degrees_of_freedom} degrees of freedom" if result.fits else None
+    above.legend(title=freedom, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    below.axhline(0, color=GREY, linewidth=0.6)
+    below.set(xlabel="Delay", ylabel="Miss / error")
+    below.xaxis.set_major_formatter(EngFormatter("s"))
+
+
+def _ordinate(curve: Curve) -> str:
+    if np.ndim(curve.gains):
+        return "2·P(1) - 1, less its offset" if curve.absolute else "Signal, scaled and less its baseline"
+    return "Contrast"
+
+
+def draw_drift(figure: FigureBase, result: DriftResult) -> None:
+    by_time, by_tau = figure.subplots(1, 2)
+    if not (record := result.record) or not record.times.size:
+        by_time.text(
+            0.5, 0.5, result.message, ha="center", wrap=True, parse_math=False, transform=by_time.transAxes
+        )
+        return
+    aside = np.isin(np.arange(record.times.size), result.set_aside)
+    middle = float(np.median(record.frequencies))
+    middle = round(middle, 1 - math.floor(math.log10(np.ptp(record.frequencies) or 1)))
+    times, values = record.times - record.times.min(), record.frequencies - middle
+    errors = None if record.errors is None else record.errors[~aside]
+    by_time.errorbar(times[~aside], values[~aside], errors, fmt=".", color=BLUE, elinewidth=0.6)
+    if aside.any():
+        edges = np.clip(values[aside], *by_time.get_ylim())
+        by_time.plot(times[aside], edges, "x", color=ORANGE, label="outliers, drawn at the edge")
+        by_time.legend(frameon=False)
+    by_time.set(xlabel="Time (s)", ylabel=f"Frequency less {render(middle, 'Hz', 12)}")
+    by_time.yaxis.set_major_formatter(EngFormatter("Hz"))
+    if _draw_allan(by_tau, result):
+        by_tau.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
+    by_tau.set(xlabel="τ (s)", ylabel="Allan deviation (Hz)")
+
+
+def _draw_allan(axes: Axes, result: DriftResult) -> bool:
+    if not (allan := result.allan) or not allan.deviations.all() or not allan.taus.size:
+        return False
+    bars = allan.deviations - allan.low, allan.high - allan.deviations
+    axes.errorbar(allan.taus, allan.deviations, bars, fmt="o", ms=4, color=BLUE, label="measured, 68 % bars")
+    scatter, diffusion = result.parameters["scatter"], result.parameters["diffusion"]
+    both, most = allan.expected(scatter.value, diffusion.value), allan.expected(0, result.max_diffusion or 0)
+    axes.plot(allan.taus, both, color=ORANGE, label="white scatter and walk, as fitted")
+    axes.plot(allan.taus, most, ":", color=GREY, label="a walk at max_diffusion")
+    axes.set(xscale="log", yscale="log")
+    for axis in (axes.xaxis, axes.yaxis):
+        space_log_ticks(axis)
+        axis.set_major_formatter(EngFormatter(sep=""))
+    return True
+
+
+def _draw_overview(figure: Figure, results: Mapping[str, DriftResult]) -> None:
+    shown = list(results.items())[:_MOST_PANELS]
+    columns = math.ceil(math.sqrt(len(shown)))
+    rows = math.ceil(len(shown) / columns)
+    figure.set_size_inches(max(8, 2.8 * columns), 2.2 * rows + 1)
+    for place, (name, result) in enumerate(shown, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        axes.set_title(f"{name}: {result.law or result.status}", fontsize="medium", parse_math=False)
+        if not _draw_allan(axes, result):
+            axes.set_axis_off()
+        axes.tick_params(which="both", labelsize="x-small")
+    cut = f". Only the first {_MOST_PANELS} qubits are drawn" * (len(results) > _MOST_PANELS)
+    figure.supxlabel(f"τ (s). Solid: white scatter and walk, as fitted. Dotted: a walk at max_diffusion{cut}")
+    figure.supylabel("Allan deviation (Hz)")

@@ -1,0 +1,1 @@
+"""Runs on simulated qubits: plans, campaigns, and the paper's results."""

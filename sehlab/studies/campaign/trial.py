@@ -1,0 +1,121 @@
+"""What a worker does: plays runs on a simulated qubit. A run depends on its cell and its seed alone."""
+
+import hashlib
+import json
+import threading
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from sehlab._version import __version__
+from sehlab.base.errors import SehlabError, cause_of
+from sehlab.base.importing import import_object
+from sehlab.core.result import Status
+from sehlab.protocols import build_protocol, keywords_of
+
+_GOLDEN_STEP = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
+# A Dask worker may have several threads, and QCoDeS keeps one register of instruments for a process.
+_one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A protocol with all its settings on one qubit, in plain numbers."""
+
+    protocol: str
+    settings: dict[str, Any]
+    qubit: dict[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        """The same wherever the cell stands in a grid, and whatever it is called there."""
+        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One finished run. `truth` is the qubit's detuning at the end, which the interval is to hold."""
+
+    cell: str
+    seed: int
+    status: str
+    truth: float
+    detuning: float
+    low: float
+    high: float
+    shots: int
+    rounds: int
+    evolution_time: float
+    wall_time: float
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        return self.status == Status.CONVERGED
+
+    @property
+    def missed(self) -> bool:
+        return not self.low <= self.truth <= self.high
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs that go to a worker together. `simulator` is the import path of the qubit's class."""
+
+    simulator: str
+    runs: tuple[tuple[Cell, int], ...]
+    version: str
+
+    def __str__(self) -> str:
+        return ", ".join(f"{cell.protocol} with seed {seed}" for cell, seed in self.runs)
+
+
+def starting_detuning(seed: int, max_detuning: float) -> float:
+    """Steps of the golden ratio: any number of seeds in a row covers the range evenly."""
+    return max_detuning * ((seed + 1) * _GOLDEN_STEP % 2**64 / 2**63 - 1)
+
+
+def play_batch(batch: Batch) -> list[Trial]:
+    if batch.version != __version__:
+        raise SehlabError(f"a worker has sehlab {__version__}, and the campaign needs {batch.version}")
+    with _one_at_a_time:
+        simulator = import_object(batch.simulator)
+        return [_play(simulator, cell, seed) for cell, seed in batch.runs]
+
+
+def _play(simulator: Any, cell: Cell, seed: int) -> Trial:
+    protocol = build_protocol(
+        cell.protocol, cell.settings | ({"seed": seed} if "seed" in keywords_of(cell.protocol) else {})
+    )
+    detuning = starting_detuning(seed, cell.settings["max_detuning"])
+    with simulator("campaign_qubit", detuning=detuning, seed=seed, **cell.qubit) as qubit:
+        qubit.catching_up = True  # latency passes on the qubit's clock alone
+        protocol.adapt(qubit.capabilities)
+        protocol._offer_seed(seed)
+        start = before = qubit.now()
+        failure = ""
+        try:
+            while requests := protocol.ask():
+                outcomes, now = qubit.play(requests), qubit.now()
+                delays = [each.delay for each in outcomes]
+                protocol.tell([each.ones for each in outcomes], delays=delays, elapsed=now - before)
+                before = now
+        except (MemoryError, OSError, ImportError):
+            raise  # a fault of this worker must not be stored as the protocol's
+        except Exception as error:
+            failure = cause_of(error)
+        result = protocol.result
+        return Trial(
+            cell=cell.key,
+            seed=seed,
+            status=str(Status.FAILED if failure else result.status),
+            truth=float(qubit.true_detuning()),
+            detuning=float(result.detuning),
+            low=float(result.interval[0]),
+            high=float(result.interval[1]),
+            shots=int(result.shots),
+            rounds=int(result.rounds),
+            evolution_time=float(result.evolution_time),
+            wall_time=float(qubit.now() - start),
+            message=failure or result.message,
+        )
