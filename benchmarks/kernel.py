@@ -19,7 +19,7 @@ import numba
 import numpy as np
 from numpy.polynomial import legendre
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.model import Brownian, Hamiltonian, expectations, to_qutip
 from sehlab.model.arrays import State
 from sehlab.model.coefficients import coefficients_of

@@ -4,10 +4,8 @@ import cmath
 import math
 from dataclasses import replace
 
-from sehlab.base.errors import InputError
-from sehlab.core.device import Device, Request
-from sehlab.core.result import Result
-from sehlab.engine.loop import play_checked
+from sehlab.base import InputError
+from sehlab.core import Device, Request, Result, play_checked
 from sehlab.engine.runner import run
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.rfe import RFE

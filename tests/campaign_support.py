@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from sehlab.core.device import Capabilities, Outcome
+from sehlab.core import Capabilities, Outcome
 
 LIGHT = "campaign_support.LightQubit"
 FATEFUL_SEED = 7

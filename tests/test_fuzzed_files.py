@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
-from sehlab.base.units import checked_count, parse_in_own_unit, parse_quantity, with_decimal_point
+from sehlab.base import checked_count, parse_in_own_unit, parse_quantity, with_decimal_point
 from sehlab.cli.options import parse_overrides
 from sehlab.model.pauli import Pauli
 

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 import sehlab
 from learning_support import learn
 from sehlab.analysis.noise import analyze_decay, analyze_noise
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.log.layout import Round
 from sehlab.log.reader import find_run, list_runs
 from sehlab.log.writer import RunWriter

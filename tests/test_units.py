@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sehlab import Capabilities, InputError
-from sehlab.base.units import checked_count, parse_in_own_unit, parse_quantity
+from sehlab.base import checked_count, parse_in_own_unit, parse_quantity
 
 
 @pytest.mark.parametrize(

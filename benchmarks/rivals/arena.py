@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab_sim import SimulatedQubit
 
 RANGE, PRECISION, MISS_RATE = 1e6, 1e3, 0.01

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from rivals.arena import MISS_RATE, PRECISION, RANGE, Answer, Contestant, Meter
-from sehlab.core.result import Result, Status
+from sehlab.core import Result, Status
 from sehlab.protocols import build_protocol
 
 _PAPER = ("ramsey", "extended-ramsey", "rfe", "extended-rfe", "strong-rfe")

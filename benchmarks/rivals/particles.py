@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rivals.arena import PRECISION, RANGE, Answer, Contestant, Meter, Settings
 from rivals.tuning import grid
-from sehlab.core.device import Request
+from sehlab.core import Request
 
 _MOST_ROUNDS = 2000
 _MOST_SHOTS = 500  # in a round; keeps the binomial coefficient finite

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from rivals.arena import RANGE, Answer, Contestant, Meter, Settings
 from rivals.tuning import grid
-from sehlab.core.device import Request
+from sehlab.core import Request
 
 
 def _estimate(

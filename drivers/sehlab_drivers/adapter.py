@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self, TypeVar
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.base.errors import InstrumentError
+from sehlab.base import InstrumentError
 from sehlab.base.settings import (
     WHOLE_NUMBER,
     Checked,
@@ -16,7 +16,7 @@ from sehlab.base.settings import (
     Seconds,
     setting,
 )
-from sehlab.core.device import Capabilities, Clock, Outcome, Request
+from sehlab.core import Capabilities, Clock, Outcome, Request
 from sehlab.hardware.instrument import InstrumentDevice
 
 _COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32

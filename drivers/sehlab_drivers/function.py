@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import field_serializer, field_validator
 
-from sehlab.base.importing import import_object, qualified_name
+from sehlab.base import import_object, qualified_name
 from sehlab.base.settings import setting
-from sehlab.core.device import Outcome, Request
+from sehlab.core import Outcome, Request
 from sehlab_drivers.adapter import Adapter, AdapterSettings
 
 Measure = Callable[[float, float, int], object]

@@ -10,10 +10,9 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 from qcodes.validators import Ints, Numbers
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, choices_hint, unit_size
 from sehlab.base.settings import setting
-from sehlab.base.units import unit_size
-from sehlab.core.device import Capabilities, Request
+from sehlab.core import Capabilities, Request
 from sehlab.hardware.instrument import find_parameter
 from sehlab_drivers.adapter import Adapter, AdapterSettings
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base.errors import InstrumentError, SehlabError, TransientError, cause_of
+from sehlab.base import InstrumentError, SehlabError, TransientError, cause_of
 
 _TRIES_TO_SWITCH_OFF = 3
 

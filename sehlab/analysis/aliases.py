@@ -7,7 +7,7 @@ import numpy as np
 
 from sehlab.analysis.fitting import FittedTrace
 from sehlab.analysis.fringe import Fit
-from sehlab.base.units import render
+from sehlab.base import render
 
 _MOST_NAMED = 4
 

@@ -7,8 +7,7 @@ import numpy as np
 from sehlab.analysis.fitting import FittedTrace, is_fittable
 from sehlab.analysis.scatter import surprises
 from sehlab.analysis.trace import Trace
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked_count
+from sehlab.base import InputError, checked_count
 
 _SURPRISE = 4.0
 _MOST_POINTS = 5000

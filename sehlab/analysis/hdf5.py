@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sehlab.analysis.series import Series
-from sehlab.base.errors import InputError, cause_of
+from sehlab.base import InputError, cause_of
 from sehlab.base.table import MAX_ROWS
 
 

@@ -17,8 +17,7 @@ from sehlab.analysis.sampling import distinct_delays
 from sehlab.analysis.sources import read_trace, trace_from_arrays
 from sehlab.analysis.trace import Trace
 from sehlab.analysis.uncertainty import decay, frequency_error, tone_errors
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, render
+from sehlab.base import InputError, checked, render
 
 MAX_POINTS = 100_000
 _POOLED_ABOVE = 500

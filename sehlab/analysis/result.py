@@ -2,19 +2,15 @@
 
 import math
 from dataclasses import InitVar, asdict, dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from sehlab.base.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from sehlab.base.display import Displayable
 
 Status = Literal["fitted", "no_oscillation", "too_short", "ambiguous", "too_few_points"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class TraceAnalysis:
+class TraceAnalysis(Displayable):
     """Frequencies are in Hz and times in seconds. Each error is one standard error."""
 
     status: Status
@@ -50,13 +46,6 @@ class TraceAnalysis:
 
     def __post_init__(self, _data: Any) -> None:
         vars(self)["_data"] = _data
-
-    def plot(self) -> "Figure":
-        """The data, the fit and the residuals."""
-        if not (data := vars(self).get("_data")):
-            raise InputError("this result has no data to draw: only those of sehlab.analyze do")
-        figure: Figure = import_module("sehlab.reporting.trace").trace_picture(data[0], self, data[1])
-        return figure
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sehlab.analysis.trace import Trace
+from sehlab.base import InputError
 from sehlab.base.arrays import Floats
-from sehlab.base.errors import InputError
 
 _USUAL_PERIODS, _MOST_PERIODS = 2048, 2**17
 _GRID_TOLERANCE = 0.02  # of a step: more than float32 or four printed digits leave

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sehlab.base import InputError, parse_quantity
 from sehlab.base.arrays import Floats
-from sehlab.base.errors import InputError
 from sehlab.base.table import THOUSANDS, is_unit, size_of
-from sehlab.base.units import parse_quantity
 
 LARGEST = 1e100
 MISSING = (

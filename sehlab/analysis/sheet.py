@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sehlab.analysis.roles import NAMES
 from sehlab.analysis.series import MISSING, Series, is_number
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.table import MAX_TITLE_LINES, THOUSANDS, Line, is_unit, named, split_lines
 from sehlab.base.textfile import read_text
 

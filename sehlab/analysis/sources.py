@@ -14,7 +14,7 @@ from sehlab.analysis.roles import assign
 from sehlab.analysis.series import Series
 from sehlab.analysis.sheet import read_sheet
 from sehlab.analysis.trace import Trace
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 
 _SQLITE, _HDF5 = b"SQLite format 3\0", b"\x89HDF\r\n\x1a\n"
 _ARRAYS = "the arrays"

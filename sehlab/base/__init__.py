@@ -1,1 +1,26 @@
 """Errors, units, text and tables."""
+
+from sehlab.base.errors import (
+    InputError,
+    InstrumentError,
+    NoTriggerError,
+    SehlabError,
+    StorageError,
+    TransientError,
+    cause_of,
+    choices_hint,
+    instrument_errors,
+)
+from sehlab.base.importing import import_object, load_plugin, needs_extra, plugin_names, qualified_name
+from sehlab.base.units import (
+    checked,
+    checked_count,
+    evenly_spaced,
+    parse_in_own_unit,
+    parse_quantity,
+    quoted,
+    render,
+    unit_size,
+    with_decimal_point,
+)
+from sehlab.base.words import counted, event_lines, level, printable, resolving, when

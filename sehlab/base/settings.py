@@ -1,16 +1,31 @@
-"""Pydantic models whose errors name the key and the valid choices."""
+"""Validates every setting with pydantic: those of instruments and files, and the keywords of dataclasses."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+)
 from pydantic.fields import FieldInfo
 
 from sehlab.base.errors import InputError, choices_hint
 from sehlab.base.units import checked_count, parse_quantity, quoted
+
+T = TypeVar("T", bound=str)
 
 
 def in_units(unit: str) -> BeforeValidator:
@@ -18,10 +33,73 @@ def in_units(unit: str) -> BeforeValidator:
     return BeforeValidator(lambda value: None if value is None else parse_quantity(value, unit))
 
 
+@dataclass(frozen=True)
+class _FromText:
+    """Lets a field of floats take text such as "2.5 us", and a field of ints take 1e6."""
+
+    unit: str
+    least_count: int
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        if source in (float, float | None):
+            return in_units(self.unit).__get_pydantic_core_schema__(source, handler)
+        if source in (int, int | None):
+            return BeforeValidator(self._count).__get_pydantic_core_schema__(source, handler)
+        return handler(source)
+
+    def _count(self, value: object, info: ValidationInfo) -> int | None:
+        return None if value is None else checked_count(str(info.field_name), value, low=self.least_count)
+
+
 def setting(default: Any, label: str, unit: str = "", **limits: float) -> Any:
-    """A field whose label and unit go to its QCoDeS parameter. `limits` are pydantic's ge, gt and le."""
+    """Declare a field of a `Checked` model. A number may then be given as text, such as "2.5 us".
+
+    Args:
+        default: The value if none is given, or `...` if one is required.
+        label: What it is, for messages and for an instrument's QCoDeS parameter.
+        unit: The unit of a number.
+        **limits: pydantic's `ge`, `gt` and `le`.
+
+    Example:
+        >>> from sehlab.hardware import Checked, setting
+        >>> class Settings(Checked):
+        ...     reset_time: float = setting(200e-6, "Wait before each shot", "s", gt=0)
+        >>> Settings.parse({"reset_time": "0.5 ms"}, "qubit").reset_time
+        0.0005
+    """
     extra: dict[str, Any] = limits
-    return Field(default, description=label, json_schema_extra={"unit": unit}, **extra)
+    info = Field(default, description=label, json_schema_extra={"unit": unit}, **extra)
+    info.metadata.append(_FromText(unit, int(min(limits.get("ge", 0), 1))))
+    return info
+
+
+def keyword(
+    default: Any = MISSING,
+    unit: str = "",
+    *,
+    parse: Callable[[Any], object] | None = None,
+    repr: bool = True,
+    keep_infinity: bool = False,
+    **limits: float,
+) -> Any:
+    """Declare a field of a `Keywords` dataclass, as `setting` does for a model.
+
+    `parse` checks and converts a value that is no plain number. Infinity becomes None, unless it is kept.
+    """
+    rules = {"unit": unit, "limits": limits, "parse": parse, "keep_infinity": keep_infinity}
+    return field(default=default, repr=repr, metadata=rules)
+
+
+def one_of(name: str, choices: Iterable[T]) -> Callable[[object], T]:
+    """A `parse` for a keyword that has these choices."""
+
+    def parse(given: object) -> T:
+        for choice in choices:
+            if choice == given:
+                return choice
+        raise InputError(f"unknown {name} {given!r}. {choices_hint(given, choices)}")
+
+    return parse
 
 
 def user_path(given: object) -> Path:
@@ -69,7 +147,7 @@ class Checked(BaseModel):
     @classmethod
     def _explain(cls, fault: Mapping[str, Any], where: str) -> str:
         location = [str(part) for part in fault["loc"]]
-        key = ".".join([where, *location]).replace(": .", ": ").removesuffix(": ")
+        key = ".".join([where, *location]).replace(": .", ": ").removesuffix(": ").removeprefix(".")
         given = quoted(fault["input"])
         match fault["type"]:
             case "extra_forbidden" | "invalid_key":
@@ -78,12 +156,54 @@ class Checked(BaseModel):
                 meaning = cls.model_fields[location[0]].description
                 return f"{key}: this key is required{f' ({meaning})' if meaning else ''}"
             case "value_error":
-                return f"{key}: {fault['ctx']['error']}"
+                problem = str(fault["ctx"]["error"])
+                return problem if not where and key in problem else f"{key}: {problem}"
             case "model_type" | "dict_type":
                 return f"{key}: expected keys with values, got {given}"
             case "greater_than" | "greater_than_equal" | "less_than_equal":
-                return f"{key}: must be {_valid_range(cls.model_fields[location[0]])}, got {given}"
+                return f"{key}{':' if where else ''} must be {_valid_range(cls.model_fields[location[0]])}, got {given}"
         return f"{key}: {fault['msg']}, got {given}"
+
+
+class Keywords:
+    """The base of a frozen dataclass whose fields, declared with `keyword`, are checked as it is made."""
+
+    def __post_init__(self) -> None:
+        model, endless = _model_of(type(self))  # type: ignore[arg-type]
+        for name, value in model.parse({name: getattr(self, name) for name in model.model_fields}, ""):
+            object.__setattr__(self, name, None if name in endless and value == math.inf else value)
+        self._check_together()
+
+    def _check_together(self) -> None:
+        """Raise InputError if fields that are each valid do not go together."""
+
+
+@cache
+def _model_of(kind: type) -> tuple[type[Checked], set[str]]:
+    """The model of a dataclass's keywords, and those in which infinity stands for None."""
+    declared: dict[str, Any] = {}
+    endless = set()
+    for spec in fields(kind):
+        rules = spec.metadata
+        if parse := rules.get("parse") or (_truth_value if spec.type is bool else None):
+            declared[spec.name] = (
+                Annotated[Any, PlainValidator(_unless_default_none(parse, spec.default))],
+                ...,
+            )
+        elif "limits" in rules:
+            declared[spec.name] = spec.type, setting(..., "", rules["unit"], **rules["limits"])
+            endless |= set() if rules["keep_infinity"] else {spec.name}
+    return create_model(kind.__name__, __base__=Checked, **declared), endless
+
+
+def _unless_default_none(parse: Callable[[Any], object], default: object) -> Callable[[Any], object]:
+    return lambda value: None if value is None and default is None else parse(value)
+
+
+def _truth_value(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"must be True or False, got {quoted(value)}")
+    return value
 
 
 def unit_of(field: FieldInfo) -> str:
@@ -93,7 +213,7 @@ def unit_of(field: FieldInfo) -> str:
 def _valid_range(field: FieldInfo) -> str:
     words = {"gt": "above", "ge": "at least", "le": "at most"}
     limits = [
-        f"{word} {getattr(rule, name):g}"
+        f"{word} {getattr(rule, name):.12g}"
         for name, word in words.items()
         for rule in field.metadata
         if hasattr(rule, name)

@@ -9,10 +9,8 @@ from typing import Any
 
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base.errors import InputError, instrument_errors
-from sehlab.base.units import unit_size
-from sehlab.core.device import Device, name_of
-from sehlab.core.result import Result, half_width_of
+from sehlab.base import InputError, instrument_errors, unit_size
+from sehlab.core import Device, Result, half_width_of, name_of
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter
 from sehlab.hardware.station.editing import YamlFile
 from sehlab.hardware.station.parameters import blaming

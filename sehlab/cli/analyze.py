@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import render
+from sehlab.base import InputError, render
 from sehlab.cli.options import Json
 from sehlab.cli.output import STOPPED_SHORT, command_output, facts
 

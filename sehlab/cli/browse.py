@@ -8,14 +8,11 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.base.errors import InputError, StorageError
-from sehlab.base.units import render
-from sehlab.base.words import counted, event_lines
+from sehlab.base import InputError, StorageError, counted, event_lines, render
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
 from sehlab.cli.output import command_output, facts, frequency, learning_report, result_rows
 from sehlab.cli.progress import command_line
-from sehlab.core.result import half_width_of
-from sehlab.protocols.learning.result import LearningResult
+from sehlab.core import LearningResult, half_width_of
 
 _MOST_EVENTS = 10
 

@@ -9,10 +9,7 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from sehlab.base.errors import InputError, SehlabError
-from sehlab.base.importing import qualified_name
-from sehlab.base.units import checked_count
-from sehlab.base.words import printable
+from sehlab.base import InputError, SehlabError, checked_count, printable, qualified_name
 from sehlab.cli.campaign_output import readable
 from sehlab.cli.options import Json
 from sehlab.cli.output import STOPPED_SHORT, command_output

@@ -8,8 +8,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.base.units import render
-from sehlab.base.words import counted
+from sehlab.base import counted, render
 from sehlab.cli.output import facts
 
 _Data = Mapping[str, Any]

@@ -6,7 +6,7 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.base.units import checked
+from sehlab.base import checked
 from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Seed, Station, parse_overrides
 from sehlab.cli.output import FAILURE, command_output
 

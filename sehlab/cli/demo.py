@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.cli.options import Db, Json, Seed
 from sehlab.cli.output import command_output, exit_for, facts, frequency, result_rows
 from sehlab.cli.progress import run_with_progress

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sehlab.base.units import render
-from sehlab.base.words import counted
+from sehlab.base import counted, render
 from sehlab.cli import learn_options
 from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import (

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.cli.options import DEFAULT_DB, DeviceName, Json, Overrides, RunName, Sample, Seed, parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, command_output
 from sehlab.protocols.noise_scan import DEFAULT_SHOTS, NoiseScan

@@ -10,10 +10,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.base.units import render
-from sehlab.base.words import counted, level
+from sehlab.base import counted, level, render
 from sehlab.cli.output import facts
-from sehlab.core.result import Result
+from sehlab.core import Result
 from sehlab.inference.noise.results import (
     LAWS,
     UNITS,

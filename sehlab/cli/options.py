@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import quoted
+from sehlab.base import InputError, quoted
 
 DEFAULT_DB = Path("sehlab.db")
 

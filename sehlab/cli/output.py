@@ -14,11 +14,8 @@ from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.base.errors import InputError, SehlabError
-from sehlab.base.units import render
-from sehlab.base.words import counted, level, printable, resolving
-from sehlab.core.result import Result, Status, half_width_of
-from sehlab.protocols.learning.result import LearningResult
+from sehlab.base import InputError, SehlabError, counted, level, printable, render, resolving
+from sehlab.core import LearningResult, Result, Status, half_width_of
 
 FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
 

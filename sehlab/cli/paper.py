@@ -15,8 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sehlab._version import __version__
-from sehlab.base.errors import InputError, StorageError, cause_of, choices_hint
-from sehlab.base.units import checked_count, quoted
+from sehlab.base import InputError, StorageError, cause_of, checked_count, choices_hint, quoted
 from sehlab.cli.options import Json
 from sehlab.cli.output import command_output, facts
 

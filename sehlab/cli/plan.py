@@ -11,13 +11,13 @@ from rich import box
 from rich.console import Console, Group
 from rich.table import Table
 
-from sehlab.base.units import checked, render
+from sehlab.base import checked, render
 from sehlab.cli import learn_options
 from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import DeviceName, Json, Overrides, parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, command_output, facts
 from sehlab.cli.plan_learning import plan_learning, require_sensing_flags
-from sehlab.core.device import Capabilities
+from sehlab.core import Capabilities
 from sehlab.protocols import PROTOCOLS, keywords_of
 
 if TYPE_CHECKING:

@@ -13,13 +13,11 @@ from rich import box
 from rich.console import Group
 from rich.table import Table
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import render
-from sehlab.base.words import counted
+from sehlab.base import InputError, counted, render
 from sehlab.cli import learn_options
 from sehlab.cli.options import parse_overrides
 from sehlab.cli.output import STOPPED_SHORT, Output, facts
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Status, StopShort
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.learning.settings import ESTIMATORS
 from sehlab.protocols.stops import refusal

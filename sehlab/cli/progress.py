@@ -8,34 +8,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from sehlab.base.errors import SehlabError
-from sehlab.base.units import render
-from sehlab.base.words import printable
+from sehlab.base import SehlabError, printable, render
 from sehlab.cli.track_display import tracking_display
-from sehlab.core.device import Device
-from sehlab.core.protocol import Protocol
-from sehlab.core.register import RegisterDevice
-from sehlab.core.result import Result, Status, half_width_of
-from sehlab.protocols.learning import HamiltonianLearner
-from sehlab.protocols.learning.result import LearningResult
+from sehlab.core import LearningResult, Result, Status, half_width_of
 from sehlab.protocols.tracking import DriftTracker
-
-
-@overload
-def run_with_progress(
-    protocol: Protocol, device: Device, db: Path, after_round: Callable[[], None] = ..., **options: Any
-) -> Result: ...
-
-
-@overload
-def run_with_progress(
-    protocol: HamiltonianLearner, device: RegisterDevice, db: Path, **options: Any
-) -> LearningResult: ...
 
 
 def run_with_progress(

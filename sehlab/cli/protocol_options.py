@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.protocols import PROTOCOLS, keywords_of
 
 

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sehlab.base.errors import InputError
-from sehlab.base.words import printable
+from sehlab.base import InputError, printable
 from sehlab.cli.options import DEFAULT_DB, Db, Json, Run
 from sehlab.cli.output import command_output, facts
 

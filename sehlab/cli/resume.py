@@ -6,16 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.base.errors import InputError
-from sehlab.base.words import counted
+from sehlab.base import InputError, counted
 from sehlab.cli.options import DEFAULT_DB, Db, DeviceName, Json, Overrides, Run, parse_overrides
 from sehlab.cli.output import Output, command_output, exit_for, facts, learning_report, result_rows
 from sehlab.cli.progress import command_line, watch
 from sehlab.cli.track import report_tracking, succeeded
 from sehlab.cli.track_display import duration
 from sehlab.cli.update import Update, Updated, apply_update, prepare_update
-from sehlab.core.device import Clock
-from sehlab.core.result import Status
+from sehlab.core import Clock, Status
 
 
 def resume(

@@ -21,7 +21,7 @@ from sehlab.cli.options import (
 from sehlab.cli.output import command_output, exit_for, facts, result_rows
 from sehlab.cli.progress import run_with_progress
 from sehlab.cli.update import Update, apply_update, prepare_update
-from sehlab.core.result import Status
+from sehlab.core import Status
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
 
 _DEFAULT, _EXTENDED_RFE = "adaptive", "extended-rfe"

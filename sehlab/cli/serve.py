@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, choices_hint
 from sehlab.cli.options import Json, Overrides, Seed, parse_overrides
 from sehlab.cli.output import command_output
 

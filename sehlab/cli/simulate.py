@@ -9,9 +9,7 @@ from rich.console import Console, Group
 from rich.progress import Progress
 from rich.table import Table
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, checked_count, evenly_spaced, render
-from sehlab.base.words import printable
+from sehlab.base import InputError, checked, checked_count, evenly_spaced, printable, render
 from sehlab.cli.options import Json
 from sehlab.cli.output import command_output, facts
 

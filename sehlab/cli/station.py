@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sehlab.base.errors import InputError, StorageError, choices_hint
+from sehlab.base import InputError, StorageError, choices_hint
 from sehlab.cli.options import Json
 from sehlab.cli.output import command_output
 

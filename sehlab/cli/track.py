@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sehlab.base.words import counted
+from sehlab.base import counted
 from sehlab.cli import protocol_options as flags
 from sehlab.cli.options import (
     DEFAULT_DB,
@@ -25,7 +25,7 @@ from sehlab.cli.output import STOPPED_SHORT, Output, command_output, facts, resu
 from sehlab.cli.progress import run_with_progress
 from sehlab.cli.track_display import duration as written
 from sehlab.cli.update import Update, Updated, apply_update, prepare_update
-from sehlab.core.result import Result, Status
+from sehlab.core import Result, Status
 from sehlab.protocols.tracking import DriftTracker
 
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from rich.console import Console, RenderableType
 from rich.live import Live
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.cli.output import facts, frequency
-from sehlab.core.result import Result, half_width_of
+from sehlab.core import Result, half_width_of
 from sehlab.protocols.tracking import DriftTracker
 
 _POINTS = 60

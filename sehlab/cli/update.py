@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sehlab.base.errors import InputError, SehlabError
+from sehlab.base import InputError, SehlabError
 from sehlab.cli.options import DEFAULT_DB, Db, Json
 from sehlab.cli.output import BAD_INPUT, FAILURE, command_output, facts
-from sehlab.core.result import Result
+from sehlab.core import Result
 
 if TYPE_CHECKING:
     from sehlab.calibration.update import DriveUpdate

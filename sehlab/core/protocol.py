@@ -1,24 +1,57 @@
-"""The ask/tell interface that the runner drives."""
+"""The contract between the engine and a protocol: it asks for shots, and is told what they gave."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, checked_count
-from sehlab.core.device import Capabilities, Clock, Request
-from sehlab.core.result import Result
+from sehlab.core.capabilities import Capabilities
+from sehlab.core.result import RunResult
+from sehlab.core.result_views import Result
+from sehlab.core.sequences import Request
 
-IDEAL_DEVICE = Capabilities(clock=Clock.RESTART)
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """Measured points against the delay in s, and the model that was fitted to them, for a report to draw."""
+
+    title: str
+    """Curves with the same title share their axes."""
+    label: str
+    ordinate: str
+    delays: Sequence[float]
+    values: Sequence[float]
+    errors: Sequence[float] | None = None
+    fit: tuple[Sequence[float], Sequence[float]] | None = None
+    """The model's delays and values."""
 
 
 class Protocol(ABC):
-    """A state machine that asks for shots and is told their counts. It does no I/O and reads no clock."""
+    """A state machine that asks for shots and is told what they gave. It does no I/O and reads no clock.
+
+    Its result therefore follows from its settings and its rounds alone, which lets a logged run be replayed
+    and resumed. docs/architecture.md says how to write one.
+
+    Example:
+        >>> protocol = sehlab.RFE(max_detuning=1e6, precision=1e5)
+        >>> with sehlab.open_station("sim-qubit") as qubit:
+        ...     protocol.adapt(qubit.capabilities)
+        ...     while requests := protocol.ask():
+        ...         protocol.tell([outcome.ones for outcome in qubit.play(requests)])
+        >>> protocol.result.status
+        'converged'
+    """
 
     name: ClassVar[str]
     kind: ClassVar[str] = "sense"
     """What the run is for, as the log names it."""
+    revision: ClassVar[int] = 1
+    """Raise it with any change that gives other numbers for the same shots, or asks for other shots."""
+    result_type: ClassVar[type[RunResult]] = Result
+    sequences_needed: ClassVar[tuple[str, ...]] = (Request.kind,)
+    """A device that cannot play these is refused before the run."""
+    readouts_accepted: ClassVar[tuple[str, ...]] = ("counts",)
+    """So is one whose `readout` is none of these."""
 
     @property
     @abstractmethod
@@ -30,70 +63,40 @@ class Protocol(ABC):
         """Plan for this device. Call it before the first `tell`."""
 
     @abstractmethod
-    def ask(self) -> list[Request]:
-        """The next round, the same until it is told; empty once finished."""
+    def ask(self) -> list[Any]:
+        """The sequences of the next round, the same until it is told. The list is empty once finished."""
 
     @abstractmethod
     def tell(
-        self, counts: Iterable[int], *, delays: Iterable[float] | None = None, elapsed: float | None = None
+        self, counts: Iterable[Any], *, delays: Iterable[float] | None = None, elapsed: float | None = None
     ) -> None:
-        """Take the ones for each request, the delays really played, and the seconds since the last round."""
+        """Take each sequence's reading, the delays really played, and the seconds since the last round."""
 
     @property
     @abstractmethod
-    def result(self) -> Result:
-        """What is known so far."""
+    def result(self) -> Any:
+        """What is known so far, as a `result_type`."""
 
     @property
     def planned_shots(self) -> int | None:
         """About how many shots the run will take, if that can be told."""
         return None
 
-    def _offer_seed(self, seed: int) -> None:  # noqa: B027
-        """The run's seed, for a protocol that draws lots and was given no seed of its own."""
+    @property
+    def _runs_until_stopped(self) -> bool:
+        """Whether Ctrl-C is the usual end of this run."""
+        return False
 
-    def _follow(self, requests: Sequence[Request]) -> bool:
-        """Take a logged round's requests as the next to be told. False if they cannot be its own."""
+    def _offer_seed(self, seed: int) -> None:  # noqa: B027
+        """The run's seed, for a protocol that makes random choices and was given no seed of its own."""
+
+    def _follow(self, requests: Sequence[Any]) -> bool:
+        """Take a logged round's sequences as the next to be told. False if they cannot be used."""
         return self.ask() == list(requests)
 
+    def _idle(self, seconds: float) -> None:  # noqa: B027
+        """Let time pass with no shots, as between the last round and Ctrl-C."""
 
-def already_played() -> InputError:
-    return InputError("this protocol has already been played; make a new one for each run")
-
-
-@dataclass(frozen=True)
-class Reply:
-    """The checked arguments of one `tell`."""
-
-    counts: tuple[int, ...]
-    delays: tuple[float, ...]
-    elapsed: float | None
-
-    @classmethod
-    def to(
-        cls,
-        requests: Sequence[Request],
-        counts: Iterable[int],
-        delays: Iterable[float] | None,
-        elapsed: float | None,
-    ) -> Self:
-        """Check an answer to `requests`, and raise InputError if it is impossible."""
-        if not requests:
-            raise InputError("the protocol has finished, so there is nothing to tell it")
-        delays = [request.delay for request in requests] if delays is None else delays
-        told = _one_each("counts", counts, requests), _one_each("delays", delays, requests)
-        return cls(
-            tuple(
-                checked_count(f"the count for request {index}", ones, high=request.shots)
-                for index, (ones, request) in enumerate(zip(told[0], requests, strict=True))
-            ),
-            tuple(checked("a played delay", delay, "s", low=0, high=1e9) for delay in told[1]),
-            None if elapsed is None else checked("elapsed", elapsed, "s", low=0, high=1e30),
-        )
-
-
-def _one_each(name: str, values: object, requests: Sequence[Request]) -> list[object]:
-    listed = list(values) if isinstance(values, Iterable) else [values]
-    if len(listed) != len(requests):
-        raise InputError(f"expected {len(requests)} {name}, one for each request, got {len(listed)}")
-    return listed
+    def _curves(self) -> list[Curve]:
+        """The data so far beside their fit, for a protocol that fits a curve."""
+        return []

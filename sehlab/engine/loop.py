@@ -11,24 +11,31 @@ from qcodes.metadatable import Metadatable
 from qcodes.station import Station
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base.errors import (
-    InputError,
-    InstrumentError,
+from sehlab.base import (
     SehlabError,
     StorageError,
     TransientError,
     cause_of,
     instrument_errors,
 )
-from sehlab.core.device import Device, Outcome, Request, name_of, off_on_error
-from sehlab.core.protocol import Reply
-from sehlab.core.register import RegisterDevice, RegisterOutcome, RegisterRequest, checked_outcomes
-from sehlab.core.result import Result, Status
+from sehlab.core import (
+    Device,
+    LearningResult,
+    Outcome,
+    RegisterDevice,
+    RegisterOutcome,
+    RegisterRequest,
+    Request,
+    Result,
+    Status,
+    name_of,
+    off_on_error,
+    play_checked,
+)
 from sehlab.log.layout import Round
 from sehlab.log.learning_layout import LearningRound
 from sehlab.log.writer import RunWriter
 from sehlab.protocols.learning import HamiltonianLearner
-from sehlab.protocols.learning.result import LearningResult
 from sehlab.protocols.tracking import DriftTracker
 
 R = TypeVar("R", Result, LearningResult)
@@ -160,7 +167,7 @@ class _Loop(ABC, Generic[R]):
 
 
 class _Sensing(_Loop[Result]):
-    def _play(self, requests: Sequence[Request]) -> list[Outcome]:
+    def _play(self, requests: Sequence[Request]) -> Sequence[Outcome]:
         return play_checked(self._device, requests)
 
     def _data(self, outcome: Outcome) -> int:
@@ -186,17 +193,8 @@ class _Sensing(_Loop[Result]):
 
 
 class _Learning(_Loop[LearningResult]):
-    def _play(self, requests: Sequence[RegisterRequest]) -> list[RegisterOutcome]:
-        with instrument_errors(name_of(self._device)):
-            outcomes = list(self._device.play(requests))
-        try:
-            if not all(isinstance(outcome, RegisterOutcome) for outcome in outcomes):
-                raise InputError("play must return a RegisterOutcome for each request")
-            return checked_outcomes(
-                requests, [each.bits for each in outcomes], [each.delay for each in outcomes]
-            )
-        except InputError as error:
-            raise InstrumentError(f"{name_of(self._device)} returned something impossible: {error}") from None
+    def _play(self, requests: Sequence[RegisterRequest]) -> Sequence[RegisterOutcome]:
+        return play_checked(self._device, requests, "bits")
 
     def _data(self, outcome: RegisterOutcome) -> object:
         return outcome.bits
@@ -205,26 +203,6 @@ class _Learning(_Loop[LearningResult]):
         self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: LearningResult
     ) -> LearningRound:
         return LearningRound(tuple(requests), tuple(outcomes), elapsed, result.half_width)
-
-
-def play_checked(device: Device, requests: Sequence[Request]) -> list[Outcome]:
-    """Play a round, and let no impossible outcome through."""
-    with instrument_errors(name_of(device)):
-        outcomes = list(device.play(requests))
-    try:
-        if not all(isinstance(outcome, Outcome) for outcome in outcomes):
-            raise InputError("play must return a sehlab.Outcome for each request")
-        Reply.to(requests, [each.ones for each in outcomes], [each.delay for each in outcomes], None)
-        for request, outcome in zip(requests, outcomes, strict=True):
-            bits, ones = outcome.single_shots, outcome.ones
-            expected = request.shots, request.shots - ones, ones
-            if bits is not None and (len(bits), bytes(bits).count(0), bytes(bits).count(1)) != expected:
-                raise InputError("single_shots must be one byte, 0 or 1, for each shot, and add up to ones")
-    except InputError as error:
-        raise InstrumentError(
-            f"{name_of(device)} returned something impossible: {error}. It returned {outcomes}"
-        ) from None
-    return outcomes
 
 
 def snapshot_of(device: Device | RegisterDevice) -> dict[str, Any]:

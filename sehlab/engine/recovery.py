@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 
 from qcodes.utils import NumpyJSONEncoder
 
-from sehlab.base.errors import InputError, InstrumentError, instrument_errors
-from sehlab.core.device import Device, name_of, off_on_error
-from sehlab.core.register import RegisterDevice
-from sehlab.core.result import Result
+from sehlab.base import InputError, InstrumentError, instrument_errors
+from sehlab.core import Device, LearningResult, RegisterDevice, Result, name_of, off_on_error
 from sehlab.engine.loop import play_out, snapshot_of
 from sehlab.engine.runner import seed_simulators, simulators_of
 from sehlab.hardware.instrument import in_use
@@ -23,10 +21,9 @@ from sehlab.log.database import PathLike, check_writable
 from sehlab.log.liveness import is_alive, still_alive
 from sehlab.log.reader import RunSummary, find_run, stream_rounds
 from sehlab.log.writer import UNFINISHED, RunWriter
-from sehlab.protocols.learning.result import LearningResult
 
 AnyDevice = Device | RegisterDevice
-_MAY_CHANGE = ("readout_error", "round_latency")
+_MAY_CHANGE = ("readout_error", "round_latency", "sequences")
 
 
 class Resumed(NamedTuple):
@@ -194,7 +191,7 @@ def _repeats(device: Any, played: Any) -> bool:
         with instrument_errors(f"{name_of(device)}: recovering"):
             device.recover()
         return False
-    if isinstance(device, RegisterDevice) and not isinstance(device, Device):
+    if isinstance(device, RegisterDevice):
         return all((new.bits == old.bits).all() for new, old in zip(again, played.outcomes, strict=True))
     return [new.ones for new in again] == [old.ones for old in played.outcomes]
 

@@ -4,18 +4,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, overload
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked_count
-from sehlab.core.device import Device, name_of
-from sehlab.core.protocol import Protocol
-from sehlab.core.register import RegisterDevice
-from sehlab.core.result import Result
+from sehlab.base import checked_count
+from sehlab.core import Device, LearningResult, Protocol, RegisterDevice, Result, name_of, require_suitable
 from sehlab.engine.loop import play_out, snapshot_of
 from sehlab.hardware.instrument import in_use
 from sehlab.log.database import PathLike
 from sehlab.log.writer import RunWriter
 from sehlab.protocols.learning import HamiltonianLearner
-from sehlab.protocols.learning.result import LearningResult
 
 
 @overload
@@ -63,13 +58,9 @@ def run(
     `on_round` gets the result so far, before the first round, after each one, and after Ctrl-C. An interrupt
     or an error is logged as the run's status, then raised.
     """
-    learns = isinstance(protocol, HamiltonianLearner)
-    if learns and not isinstance(device, RegisterDevice):
-        raise InputError(f"{name_of(device)} is no register of many qubits, which learning needs")
-    if not learns and isinstance(device, RegisterDevice) and not isinstance(device, Device):
-        raise InputError(f"{name_of(device)} is a register of many qubits, and {protocol.name} senses one")
     with in_use(device), ExitStack() as cleanup:
         capabilities = device.capabilities
+        require_suitable(protocol, capabilities, name_of(device))
         protocol.adapt(capabilities)
         seed = seed_simulators(device, seed)
         if seed is not None:

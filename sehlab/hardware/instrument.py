@@ -12,9 +12,9 @@ from qcodes.parameters import ParameterBase
 from qcodes.utils import getattr_indexed
 
 from sehlab._version import __version__
-from sehlab.base.errors import InputError, InstrumentError, choices_hint
+from sehlab.base import InputError, InstrumentError, choices_hint
 from sehlab.base.settings import Checked, unit_of
-from sehlab.core.device import Device, name_of
+from sehlab.core import Device, name_of
 
 S = TypeVar("S", bound=Checked)
 _users: dict[int, threading.Thread] = {}

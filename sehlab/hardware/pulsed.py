@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sehlab.base.errors import InstrumentError, TransientError
-from sehlab.core.device import Capabilities, Outcome, Request, off_on_error
+from sehlab.base import InstrumentError, TransientError
+from sehlab.core import Capabilities, Outcome, Request, off_on_error
 from sehlab.hardware.instrument import InstrumentDevice
 from sehlab.hardware.pulsed_settings import PulsedSettings
 from sehlab.hardware.pulses import Schedule, Timing, split_batch

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.settings import (
     Checked,
     Count,
@@ -17,7 +17,7 @@ from sehlab.base.settings import (
     in_units,
     setting,
 )
-from sehlab.core.device import Clock
+from sehlab.core import Clock
 from sehlab.hardware.pulses import Pulse, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 
 _FOLDS = 5
 

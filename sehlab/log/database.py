@@ -15,7 +15,7 @@ from qcodes.dataset.experiment_container import Experiment
 from qcodes.parameters import ParamSpecBase
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base.errors import InputError, SehlabError, StorageError, cause_of
+from sehlab.base import InputError, SehlabError, StorageError, cause_of
 from sehlab.log.liveness import held
 
 PathLike = str | os.PathLike[str]

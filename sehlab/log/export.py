@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, choices_hint
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import storage_errors
 from sehlab.log.reader import LoggedLearning, LoggedRun, RunSummary

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.core.device import Capabilities, Outcome, Request
-from sehlab.core.result import Interval
+from sehlab.core import Capabilities, Interval, Outcome, Request
 
 FORMAT_OF_KIND = {"sense": 1, "learn": 2, "track": 3, "noise": 3}
 """Each kind of run is written in the oldest format that can hold it."""

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.core.register import RegisterOutcome, RegisterRequest
+from sehlab.core import ColourRequest, RegisterOutcome, RegisterRequest
 from sehlab.log.layout import INDEX
-from sehlab.protocols.learning.request import ColourRequest
 
 NUMERIC_COLUMNS = (
     ("round_index", "Round", ""),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 
 _GLANCE = 1.0  # seconds: longer than `is_alive` keeps a lock
 

@@ -8,17 +8,13 @@ from typing import Any, Generic, TypeVar
 
 from qcodes.dataset import AtomicConnection
 
-from sehlab.base.errors import InputError, StorageError, cause_of
-from sehlab.core.device import Capabilities
-from sehlab.core.protocol import Protocol
-from sehlab.core.register import RegisterCapabilities
-from sehlab.core.result import Result, Status
+from sehlab.base import InputError, StorageError, cause_of
+from sehlab.core import Capabilities, LearningResult, Protocol, RegisterCapabilities, Result, Status
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import PathLike, open_database, storage_errors
 from sehlab.log.writer import UNFINISHED
 from sehlab.protocols import rebuild_protocol
 from sehlab.protocols.learning import HamiltonianLearner
-from sehlab.protocols.learning.result import LearningResult
 
 C = TypeVar("C", Capabilities, RegisterCapabilities)
 R = TypeVar("R", Result, LearningResult)
@@ -67,7 +63,9 @@ class RunSummary(Generic[C, R]):
 
     def _ended(self, replayed: R) -> R:
         """An interruption is not in the data, so it is taken from the stored result."""
-        result = replace(replayed, guid=self.guid, run_id=self.run_id, _db=getattr(self.result, "_db", None))
+        result = replace(
+            replayed, guid=self.guid, run_id=self.run_id, db=self.result.db if self.result else None
+        )
         if self.result and self.result.status in UNFINISHED and result.status == Status.RUNNING:
             return replace(result, status=self.result.status, message=self.result.message)
         return result
@@ -213,7 +211,7 @@ def _summary(row: tuple[Any, ...], db: str) -> RunSummary[Any, Any]:
     learns, stored = header["kind"] == "learn", header["capabilities"]
     kind: Any = LearningResult if learns else Result
     capabilities: Any = RegisterCapabilities(**stored) if learns else layout.capabilities_from_json(stored)
-    result = header["result"] and replace(kind.from_dict(header["result"]), guid=guid, run_id=run_id, _db=db)
+    result = header["result"] and replace(kind.from_dict(header["result"]), guid=guid, run_id=run_id, db=db)
     return RunSummary(
         run_id=run_id,
         guid=guid,

@@ -13,11 +13,8 @@ from qcodes.dataset.data_set import DataSet
 from qcodes.utils import NumpyJSONEncoder
 
 from sehlab._version import __version__
-from sehlab.base.errors import InputError, StorageError
-from sehlab.core.device import Capabilities, Outcome
-from sehlab.core.protocol import Protocol
-from sehlab.core.register import RegisterCapabilities
-from sehlab.core.result import Result, Status
+from sehlab.base import InputError, StorageError
+from sehlab.core import Capabilities, LearningResult, Outcome, Protocol, RegisterCapabilities, Result, Status
 from sehlab.log import layout, learning_layout
 from sehlab.log.database import (
     PathLike,
@@ -32,7 +29,6 @@ from sehlab.log.liveness import owning
 from sehlab.log.raw import NO_REQUEST, RawWriter, Shots
 from sehlab.log.rescue import rescue, rescued_round
 from sehlab.protocols.learning import HamiltonianLearner
-from sehlab.protocols.learning.result import LearningResult
 
 UNFINISHED = (Status.INTERRUPTED, Status.FAILED)
 R = TypeVar("R", Result, LearningResult)
@@ -108,7 +104,7 @@ class RunWriter:
 
     def stamp(self, result: R) -> R:
         """The result with this run's identifiers."""
-        return replace(result, guid=self._guid, run_id=self._dataset.run_id, _db=self._where)
+        return replace(result, guid=self._guid, run_id=self._dataset.run_id, db=self._where)
 
     def note(self, kind: str, **facts: Any) -> None:
         """Log something that happened to the run."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.memory import require_memory
 from sehlab.model.pauli import Pauli
 from sehlab.model.states import parse_product, spinors

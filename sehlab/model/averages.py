@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.base.errors import InputError, choices_hint
-from sehlab.base.units import checked, checked_count
+from sehlab.base import InputError, checked, checked_count, choices_hint
 from sehlab.model import closed_form
 from sehlab.model.arrays import Reals, State
 from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream

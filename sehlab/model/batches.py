@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.units import checked_count
+from sehlab.base import checked_count
 
 T = TypeVar("T")
 R = TypeVar("R")

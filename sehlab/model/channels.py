@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.memory import require_memory
 from sehlab.model import closed_form
 from sehlab.model.arrays import Complexes, Reals, State, as_array

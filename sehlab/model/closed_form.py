@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.model.arrays import (
     Complexes,
     Integers,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.model.arrays import Reals
 from sehlab.model.functions import pieces_of
 from sehlab.model.gaussian import GaussianProcess, Link

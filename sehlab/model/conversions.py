@@ -7,8 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-from sehlab.base.errors import InputError
-from sehlab.base.importing import needs_extra
+from sehlab.base import InputError, needs_extra
 from sehlab.base.memory import require_memory
 from sehlab.model.arrays import pauli_components
 from sehlab.model.hamiltonian import Hamiltonian, at_start, terms_of, value_at

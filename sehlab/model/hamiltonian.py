@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.base.errors import InputError
-from sehlab.base.importing import qualified_name
+from sehlab.base import InputError, checked, checked_count, qualified_name
 from sehlab.base.memory import require_memory
-from sehlab.base.units import checked, checked_count
 from sehlab.model.arrays import Complexes, pauli_entries
 from sehlab.model.pauli import MOST_QUBITS, Pauli, all_commute, keyed_by_term
 from sehlab.model.processes import SDE, GeometricBrownian, OrnsteinUhlenbeck, Process, Quantity

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked_count
+from sehlab.base import InputError, checked_count
 from sehlab.model.pauli import MOST_QUBITS, Pauli, parse_within
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from sehlab.base import checked, checked_count
 from sehlab.base.memory import require_memory
-from sehlab.base.units import checked, checked_count
 from sehlab.model.arrays import Complexes, Reals, State
 from sehlab.model.averages import DEFAULT_TOLERANCE, checked_tolerance
 from sehlab.model.batches import in_order, seed_or_random, spans, stream

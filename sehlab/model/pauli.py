@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeVar
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import quoted
+from sehlab.base import InputError, quoted
 
 MOST_QUBITS = 100_000
 MOST_TERMS = 100_000

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, checked_count
+from sehlab.base import InputError, checked, checked_count
 from sehlab.model.pauli import Pauli, keyed_by_term
 
 Quantity = float | str

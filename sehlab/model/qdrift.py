@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError, checked, checked_count
 from sehlab.base.memory import require_memory
-from sehlab.base.units import checked, checked_count
 from sehlab.model.arrays import Complexes, Integers, Reals, as_array, pauli_components, pauli_matrix
 from sehlab.model.averages import checked_shots, checked_tolerance
 from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import fmean
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, checked_count
+from sehlab.base import InputError, checked, checked_count
 
 _MOST_LOOKS = 100_000
 

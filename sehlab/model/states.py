@@ -4,8 +4,7 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked
+from sehlab.base import InputError, checked
 
 QubitState = str | tuple[float, float]
 """One of 0 1 + - r l, or the polar and azimuthal angles on the Bloch sphere."""

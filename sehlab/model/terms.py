@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from itertools import islice
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import quoted
+from sehlab.base import InputError, quoted
 from sehlab.model.pauli import MOST_QUBITS, MOST_TERMS, Pauli, parse_within, too_many_terms
 
 _WIDEST_TERM = 10

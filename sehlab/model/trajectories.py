@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.model.arrays import Complexes, Integers, Reals
 from sehlab.model.batches import check_cancelled, spans, stream
 from sehlab.model.coefficients import Coefficients, Diverged

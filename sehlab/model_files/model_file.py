@@ -7,10 +7,9 @@ from typing import Any
 
 from pydantic import Field
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, choices_hint, quoted, with_decimal_point
 from sehlab.base.keys import respelt
 from sehlab.base.settings import Checked, user_path
-from sehlab.base.units import quoted, with_decimal_point
 from sehlab.base.yaml_text import parse_yaml, read_source
 from sehlab.model.hamiltonian import Hamiltonian
 from sehlab.model.pauli import MOST_TERMS, too_many_terms

@@ -7,9 +7,8 @@ from functools import cached_property
 from itertools import islice, zip_longest
 from pathlib import Path
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError, checked, quoted, with_decimal_point
 from sehlab.base.table import MAX_TITLE_LINES, Line, named, split_lines
-from sehlab.base.units import checked, quoted, with_decimal_point
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT
 from sehlab.model.pauli import MOST_QUBITS, MOST_TERMS, Pauli, parse_within, too_many_terms
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.settings import Checked
 from sehlab.model.pauli import Pauli
 from sehlab.model.terms import checked_terms

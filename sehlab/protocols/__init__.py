@@ -5,10 +5,8 @@ from dataclasses import fields
 from inspect import signature
 from typing import Any
 
-from sehlab.base.errors import InputError, choices_hint
-from sehlab.base.importing import load_plugin, plugin_names
-from sehlab.base.units import checked, checked_count
-from sehlab.core.protocol import Protocol
+from sehlab.base import InputError, checked, checked_count, choices_hint, load_plugin, plugin_names
+from sehlab.core import Protocol
 from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.noise_scan import NoiseScan
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey

@@ -6,7 +6,7 @@ Shots are counted per quadrature, and `risk` is the probability that a bound may
 import math
 from statistics import NormalDist
 
-from sehlab.core.result import Interval
+from sehlab.core import Interval
 
 _MAX_SMEAR = math.pi / 6
 

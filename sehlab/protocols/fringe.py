@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.protocols.menu import quadrature
 
 _DIRECTIONS = (1, 1j, -1, -1j)

@@ -4,8 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from sehlab.core.device import Capabilities, Request
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Capabilities, Request, Status, StopShort
 
 # X, Y, then their opposites, which cancel the offset of unequal readout errors.
 PHASES = (0.0, math.pi / 2, math.pi, 3 * math.pi / 2)

@@ -8,13 +8,11 @@ from itertools import accumulate, pairwise
 from statistics import pvariance
 from typing import Any, ClassVar
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked_count
-from sehlab.core.device import Capabilities, Clock, Request
-from sehlab.core.protocol import IDEAL_DEVICE, Protocol, Reply, already_played
-from sehlab.core.result import Result, Status, StopShort
+from sehlab.base import InputError, checked_count
+from sehlab.core import Capabilities, Clock, Protocol, Request, Result, Status, StopShort
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.probe import Rounds
+from sehlab.protocols.reply import IDEAL_DEVICE, Reply, already_played
 from sehlab.protocols.settings import limits, parsed_fields
 
 DEFAULT_SHOTS = 600_000

@@ -5,14 +5,13 @@ import math
 from collections.abc import Generator
 from typing import TypeVar
 
-from sehlab.core.device import Clock, Request
-from sehlab.core.protocol import Reply
-from sehlab.core.result import Interval, Status, StopShort, half_width_of
+from sehlab.core import Clock, Interval, Request, Status, StopShort, half_width_of
 from sehlab.model.noise import Noise
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Fringe, Look, Tally
 from sehlab.protocols.menu import Menu
 from sehlab.protocols.motion import Allowance, Motion
+from sehlab.protocols.reply import Reply
 from sehlab.protocols.stops import require_played_as_asked
 
 T = TypeVar("T")

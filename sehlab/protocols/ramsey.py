@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Status, StopShort
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Look
 from sehlab.protocols.menu import whole_shots

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from sehlab.core.result import Interval, Status, StopShort
+from sehlab.core import Interval, Status, StopShort
 from sehlab.model.noise import Noise
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Fringe, Look

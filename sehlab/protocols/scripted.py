@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from sehlab.core.device import Capabilities, Request
-from sehlab.core.protocol import IDEAL_DEVICE, Protocol, Reply, already_played
-from sehlab.core.result import Result, Status, StopShort
+from sehlab.core import Capabilities, Protocol, Request, Result, Status, StopShort
 from sehlab.protocols.menu import Menu
 from sehlab.protocols.probe import Probe, Rounds
+from sehlab.protocols.reply import IDEAL_DEVICE, Reply, already_played
 from sehlab.protocols.settings import CommonSettings
 from sehlab.protocols.stops import OFFSET_ON_TRUST, clock_assumption, pulse_limited, refusal, too_many_shots
 from sehlab.protocols.stuck import rule_out_stuck_readout

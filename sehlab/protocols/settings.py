@@ -4,9 +4,8 @@ import math
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, checked_count
-from sehlab.core.device import Capabilities, readout_pair
+from sehlab.base import InputError, checked, checked_count
+from sehlab.core import Capabilities, readout_pair
 from sehlab.model.noise import Noise
 
 MAX_RANGE_IN_PRECISIONS = 1e12  # beyond this a float cannot hold the interval's ends

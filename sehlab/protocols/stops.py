@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable
 
-from sehlab.core.device import Capabilities, Clock
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Capabilities, Clock, Status, StopShort
 
 MOST_PHASE_ERROR = 0.2  # a ladder of delays has room for this much
 OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."

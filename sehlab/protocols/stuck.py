@@ -2,7 +2,7 @@
 
 import math
 
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Status, StopShort
 from sehlab.protocols.menu import whole_shots
 from sehlab.protocols.probe import MIN_SHOTS, Probe, Rounds
 

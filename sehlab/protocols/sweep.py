@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import ClassVar
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked_count
-from sehlab.core.device import Request
-from sehlab.core.result import Status, StopShort
+from sehlab.base import InputError, checked_count
+from sehlab.core import Request, Status, StopShort
 from sehlab.protocols import bounds
 from sehlab.protocols.fringe import Tally
 from sehlab.protocols.menu import whole_shots

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked, checked_count
-from sehlab.core.result import Status, StopShort
+from sehlab.base import InputError, checked, checked_count
+from sehlab.core import Status, StopShort
 from sehlab.protocols.probe import Probe
 
 _GOLDEN = (math.sqrt(5) - 1) / 2

@@ -6,9 +6,8 @@ from typing import Any
 
 from matplotlib.figure import FigureBase
 
-from sehlab.core.result import Result
+from sehlab.core import LearningResult, Result
 from sehlab.log.reader import RunSummary
-from sehlab.protocols.learning.result import LearningResult
 from sehlab.reporting.style import Picture, sign_with_run
 
 WIDTH = 10  # inches

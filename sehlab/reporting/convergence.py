@@ -8,10 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import render
-from sehlab.base.words import level
-from sehlab.core.result import half_width_of
+from sehlab.base import InputError, level, render
+from sehlab.core import half_width_of
 from sehlab.log.reader import LoggedLearning, LoggedRun
 from sehlab.reporting.coupling import draw_coupling_map
 from sehlab.reporting.limits import Stated

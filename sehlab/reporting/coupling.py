@@ -13,11 +13,10 @@ from matplotlib.colors import Normalize
 from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import EngFormatter
 
-from sehlab.base.units import render
-from sehlab.core.result import half_width_of
+from sehlab.base import render
+from sehlab.core import LearningResult, half_width_of
 from sehlab.model.arrays import Reals
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.result import LearningResult
 
 _MOST_LABELLED, _MOST_BY_SPRINGS = 20, 300
 _GREY = "#999999"

@@ -8,14 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from sehlab.core.device import Clock
-from sehlab.core.result import half_width_of
+from sehlab.core import Clock, LearningResult, half_width_of
 from sehlab.log.layout import Round
 from sehlab.log.reader import LoggedLearning, LoggedRun
 from sehlab.model.arrays import Reals
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.gaps import radians
-from sehlab.protocols.learning.result import LearningResult
 from sehlab.reporting.limits import Stated
 from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_above, with_units
 
@@ -89,7 +87,7 @@ def fold_learning(run: LoggedLearning, result: LearningResult) -> Folded:
     bound = run.settings["max_coefficient"]
     unknown = {Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound}
     folded = Folded()
-    for colour, track in enumerate(run._new_protocol()._study._tracks):
+    for colour, track in enumerate(run._new_protocol()._state._tracks):
         gaps = [
             2
             * sum(

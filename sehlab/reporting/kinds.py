@@ -7,14 +7,11 @@ from itertools import islice
 from typing import Any
 
 from sehlab.analysis.noise.sources import analyze_run
-from sehlab.base.errors import SehlabError, StorageError
-from sehlab.base.units import render
-from sehlab.base.words import counted
-from sehlab.core.result import Result, Status, half_width_of
+from sehlab.base import SehlabError, StorageError, counted, render
+from sehlab.core import LearningResult, Result, Status, half_width_of
 from sehlab.inference.noise.results import DecayResult
 from sehlab.log.database import PathLike
 from sehlab.log.reader import LoggedLearning, LoggedRun, RunSummary, stream_rounds
-from sehlab.protocols.learning.result import LearningResult
 from sehlab.reporting import sentences
 from sehlab.reporting.account import Account, Panel
 from sehlab.reporting.convergence import draw_cost, draw_intervals

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from statistics import NormalDist
 from typing import Any, Self
 
-from sehlab.core.device import readout_pair
+from sehlab.core import readout_pair
 from sehlab.log.layout import Round
 from sehlab.log.reader import RunSummary
 from sehlab.model.limits import least_time, least_time_with_decay

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import EngFormatter
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.results import LAWS, DecayResult, DriftResult, Found
 from sehlab.reporting.saving import check_picture, save_picture

@@ -4,25 +4,35 @@ import base64
 import math
 import textwrap
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from sehlab.base.errors import SehlabError
-from sehlab.core.result import Interval, Result, half_width_of
+from sehlab.analysis.result import TraceAnalysis
+from sehlab.base import InputError, SehlabError
+from sehlab.core import Interval, LearningResult, Result, half_width_of
+from sehlab.inference.noise.results import DecayResult, DriftResult
 from sehlab.log.reader import find_run
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.result import LearningResult
 from sehlab.reporting import sentences
 from sehlab.reporting.account import WIDTH, Account, stacked
 from sehlab.reporting.kinds import account_of, map_panel
+from sehlab.reporting.noise import noise_picture
 from sehlab.reporting.page import TEMPLATES, summary_of
 from sehlab.reporting.style import BLUE, Picture, sign, sign_with_run, with_units
+from sehlab.reporting.trace import trace_picture
 
 _MOST_BARS = 30
 
 
-def plot(result: Result | LearningResult) -> Picture:
+def plot(result: Any) -> Picture:
+    if isinstance(result, DecayResult | DriftResult):
+        return noise_picture(result)
+    if isinstance(result, TraceAnalysis):
+        if not (data := vars(result).get("_data")):
+            raise InputError("this result has no data to draw: only those of sehlab.analyze do")
+        return trace_picture(data[0], result, data[1])
     account = _logged(result)
     if account and account.panels:
         figure = stacked(account.panels)
@@ -37,7 +47,9 @@ def plot(result: Result | LearningResult) -> Picture:
     return figure
 
 
-def as_html(result: Result | LearningResult) -> str:
+def as_html(result: Any) -> str | None:
+    if not isinstance(result, Result | LearningResult):
+        return None
     template = TEMPLATES.get_template("notebook.html")
     if account := _logged(result):
         shown = [(panel, account.picture_of(panel)._repr_png_()) for panel in account.panels[:1]]
@@ -57,7 +69,7 @@ def as_html(result: Result | LearningResult) -> str:
 
 def _logged(result: Result | LearningResult) -> Account | None:
     """The run as far as this result, which may be an earlier one than the log's."""
-    if not (db := getattr(result, "_db", None)) or not result.guid:
+    if not (db := result.db) or not result.guid:
         return None
     try:
         return account_of(db, replace(find_run(db, result.guid)[0], result=result))

@@ -12,13 +12,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sehlab._version import __version__
-from sehlab.base.errors import InputError, StorageError, cause_of
-from sehlab.base.words import event_lines, printable, when
-from sehlab.core.result import Result
+from sehlab.base import InputError, StorageError, cause_of, event_lines, printable, when
+from sehlab.core import LearningResult, Result
 from sehlab.log.database import PathLike
 from sehlab.log.liveness import is_alive
 from sehlab.log.reader import find_run
-from sehlab.protocols.learning.result import LearningResult
 from sehlab.reporting import sentences, settings
 from sehlab.reporting.account import Account
 from sehlab.reporting.kinds import account_of

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sehlab.base.errors import InputError, StorageError, cause_of, choices_hint
+from sehlab.base import InputError, StorageError, cause_of, choices_hint
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 

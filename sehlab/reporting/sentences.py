@@ -1,10 +1,8 @@
 """A result in words."""
 
-from sehlab.base.units import render
-from sehlab.base.words import counted, level, resolving
-from sehlab.core.result import Result, Status, half_width_of
+from sehlab.base import counted, level, render, resolving
+from sehlab.core import LearningResult, Result, Status, half_width_of
 from sehlab.inference.noise.results import LAWS, UNITS, DecayResult, DriftResult, estimate_text, size_text
-from sehlab.protocols.learning.result import LearningResult
 
 NOTHING = "Nothing was played."
 

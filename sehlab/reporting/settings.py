@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.log.reader import RunSummary
 from sehlab.protocols.learning.settings import LearningSettings
 from sehlab.protocols.noise_scan import NoiseScan

@@ -9,8 +9,7 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import render
+from sehlab.base import InputError, render
 from sehlab.inference.noise.allan import AllanDeviation, allan_deviation
 from sehlab.inference.noise.drift import FEWEST_POINTS, separate
 from sehlab.inference.noise.results import DriftResult

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.core.device import Capabilities, readout_pair
-from sehlab.core.result import Result, Status
+from sehlab.core import Capabilities, Result, Status, readout_pair
 from sehlab.model.limits import least_time, least_time_with_decay
 from sehlab.model.noise import Noise
 from sehlab.protocols import build_protocol, keywords_of

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import field_validator
 
-from sehlab.base.errors import choices_hint
+from sehlab.base import choices_hint
 from sehlab.base.settings import WHOLE_NUMBER, Count, Number, setting
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
 

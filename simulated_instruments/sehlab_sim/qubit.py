@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from sehlab.base.settings import Hertz, OptionalSeconds, Seconds, in_units, setting
-from sehlab.core.device import Capabilities, Clock, Device, Outcome, Request
+from sehlab.core import Capabilities, Clock, Device, Outcome, Request
 from sehlab.hardware.pulsed_settings import check_drive
 from sehlab.model.noise import Noise
 from sehlab_sim.lossy import LossySettings

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, choices_hint
 from sehlab.base.table import Row, read_table
 
 _QUADRATURES = {"x": 0.0, "y": math.pi / 2, "z": None}

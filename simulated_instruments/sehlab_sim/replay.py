@@ -7,10 +7,9 @@ from typing import Any
 
 from pydantic import ValidationInfo, field_validator
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError, checked_count
 from sehlab.base.settings import located, setting
-from sehlab.base.units import checked_count
-from sehlab.core.device import Capabilities, Device, Outcome, Request
+from sehlab.core import Capabilities, Device, Outcome, Request
 from sehlab_sim.record import Counts, read_record
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
 

@@ -11,7 +11,7 @@ import pytest
 
 import sehlab
 from sehlab import Request
-from sehlab.base.errors import InstrumentError, TransientError
+from sehlab.base import InstrumentError, TransientError
 from sehlab_drivers import FunctionDevice
 from sehlab_drivers.bench.scpi import ScpiBox
 from support import ROOT, cli

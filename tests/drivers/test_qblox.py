@@ -10,9 +10,9 @@ import pytest
 from qcodes.instrument import Instrument
 
 import sehlab
-from sehlab.base.errors import InputError, InstrumentError, NoTriggerError
+from sehlab.base import InputError, InstrumentError, NoTriggerError
 from sehlab.conformance import DeviceConformance
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, split_batch
 from sehlab.hardware.station.blueprint import read_blueprints
 from support import ROOT, cli, cli_json, holds

@@ -23,9 +23,9 @@ from qiskit.transpiler.passes import ASAPScheduleAnalysis, ConstrainedReschedule
 from qiskit_aer import AerSimulator
 
 import sehlab
-from sehlab.base.errors import InputError, InstrumentError, NoTriggerError, StorageError
+from sehlab.base import InputError, InstrumentError, NoTriggerError, StorageError
 from sehlab.conformance import DeviceConformance
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule
 from sehlab_drivers.qiskit import QiskitDevice
 from sehlab_drivers.qiskit.settings import QiskitSettings

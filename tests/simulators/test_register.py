@@ -298,7 +298,8 @@ def test_every_setting_is_in_the_manual():
     text = (ROOT / "docs" / "register.md").read_text(encoding="utf-8")
     names = [
         *RegisterSettings.model_fields,
-        *(f.name for f in (*fields(RegisterCapabilities), *fields(RegisterRequest))),
+        *(f.name for f in fields(RegisterRequest)),
+        *("qubits", "min_pulse_spacing", "pulse_duration", "ideal_reshaping"),
     ]
     assert [name for name in names if f"`{name}`" not in text] == []
 

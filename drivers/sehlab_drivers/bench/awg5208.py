@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.instrument_drivers.tektronix.AWG5208 import TektronixAWG5208
 
-from sehlab.base.errors import InputError, InstrumentError
-from sehlab.base.units import checked, checked_count
+from sehlab.base import InputError, InstrumentError, checked, checked_count
 from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import Shot, TimingRole
 from sehlab_drivers.bench.scpi import ScpiBox

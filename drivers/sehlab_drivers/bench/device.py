@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import model_validator
 from qcodes.instrument import Instrument
 
-from sehlab.base.errors import InputError, instrument_errors
+from sehlab.base import InputError, instrument_errors
 from sehlab.base.settings import Hertz, in_units, setting
 from sehlab.hardware.instrument import find_instrument
 from sehlab.hardware.pulsed import PulsedDevice

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.instrument_drivers.tektronix.Tektronix_DPO7000 import TektronixDPO7000
 
-from sehlab.base.errors import InputError, InstrumentError, NoTriggerError, TransientError
-from sehlab.base.units import checked, checked_count
+from sehlab.base import InputError, InstrumentError, NoTriggerError, TransientError, checked, checked_count
 from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import ReadoutRole
 from sehlab_drivers.bench.scpi import ScpiBox

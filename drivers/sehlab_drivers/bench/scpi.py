@@ -10,7 +10,7 @@ from pyvisa.resources import MessageBasedResource
 from qcodes.instrument import VisaInstrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base.errors import InputError, InstrumentError, SehlabError, cause_of
+from sehlab.base import InputError, InstrumentError, SehlabError, cause_of
 from sehlab.hardware.station.locks import Claim, is_simulated
 from sehlab_drivers.bench import replies
 from sehlab_drivers.recovery import LinkError, UnreachableError

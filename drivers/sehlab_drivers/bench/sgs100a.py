@@ -5,7 +5,7 @@ import math
 from qcodes.instrument_drivers.rohde_schwarz.SGS100A import RohdeSchwarzSGS100A
 from qcodes.validators import Numbers
 
-from sehlab.base.errors import InstrumentError
+from sehlab.base import InstrumentError
 from sehlab_drivers.bench.roles import ControlRole
 from sehlab_drivers.bench.scpi import ScpiBox
 

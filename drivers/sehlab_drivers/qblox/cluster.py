@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from sehlab.base.errors import InstrumentError
-from sehlab.base.importing import needs_extra
+from sehlab.base import InstrumentError, needs_extra
 from sehlab.hardware.station.locks import Claim
 from sehlab_drivers.recovery import LinkError
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base.errors import InstrumentError, NoTriggerError, TransientError, instrument_errors
-from sehlab.base.importing import needs_extra
+from sehlab.base import InstrumentError, NoTriggerError, TransientError, instrument_errors, needs_extra
 from sehlab.hardware.instrument import find_instrument
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Schedule, Timing

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from qblox_instruments.ieee488_2 import IpTransport
 
-from sehlab.base.errors import cause_of
+from sehlab.base import cause_of
 from sehlab_drivers.recovery import LinkError, UnreachableError
 
 

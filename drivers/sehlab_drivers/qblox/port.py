@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
-from sehlab.base.errors import InputError, InstrumentError
+from sehlab.base import InputError, InstrumentError
 from sehlab_drivers.recovery import UnreachableError
 
 # The firmware may rank these as mere warnings, but each of them spoils the shots.

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.settings import Count, Hertz, Seconds, in_units, setting
 from sehlab.hardware.pulsed_settings import WaveformSettings
 from sehlab.hardware.pulses.schedule import whole_samples

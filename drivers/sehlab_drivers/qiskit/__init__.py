@@ -1,6 +1,6 @@
 """Ramsey shots, and a register's requests, as timed circuits on a Qiskit back end; see docs/qiskit.md."""
 
-from sehlab.base.importing import needs_extra
+from sehlab.base import needs_extra
 
 with needs_extra("qiskit"):
     from sehlab_drivers.qiskit.device import QiskitDevice

@@ -8,7 +8,7 @@ from typing import Self
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.hardware.pulses import Schedule
 from sehlab.hardware.pulses.schedule import whole_samples
 

@@ -5,8 +5,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from sehlab.base.errors import InputError
-from sehlab.base.importing import import_object
+from sehlab.base import InputError, import_object
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.settings import ConnectionSettings
 

@@ -12,8 +12,8 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 from qiskit import QuantumCircuit
 
-from sehlab.base.errors import InputError, InstrumentError, instrument_errors
-from sehlab.core.device import Capabilities, Request
+from sehlab.base import InputError, InstrumentError, instrument_errors
+from sehlab.core import Capabilities, Request
 from sehlab.hardware.instrument import find_instrument, find_parameter
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Pulse, Schedule, Timing

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 
 _PACKAGE = "qiskit_ibm_runtime"
 # With any other value, the service would not play the circuit as written, from the ground state.

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, PrimitiveJob
 from qiskit.providers import BackendV2, JobTimeoutError, Options
 
-from sehlab.base.errors import InstrumentError, NoTriggerError, TransientError, cause_of
+from sehlab.base import InstrumentError, NoTriggerError, TransientError, cause_of
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.circuits import REGISTER
 

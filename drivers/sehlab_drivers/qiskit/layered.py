@@ -10,8 +10,8 @@ from typing import Self
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
 
-from sehlab.base.errors import InputError
-from sehlab.core.register import RegisterRequest
+from sehlab.base import InputError
+from sehlab.core import RegisterRequest
 from sehlab.model.pauli import Pauli
 from sehlab.model.states import spinors
 from sehlab_drivers.qiskit.circuits import REGISTER, Grid

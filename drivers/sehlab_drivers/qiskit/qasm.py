@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, qasm3
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ApplyLayout, SetLayout
 
-from sehlab.base.errors import StorageError, cause_of
+from sehlab.base import StorageError, cause_of
 
 
 def program(circuit: QuantumCircuit, shots: int, dt: float) -> str:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.errors import InputError, InstrumentError
-from sehlab.core.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest, Twirl
+from sehlab.base import InputError, InstrumentError
+from sehlab.core import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
 from sehlab.hardware.instrument import CheckedInstrument
 from sehlab.model.batches import spans
+from sehlab.model.layers import Twirl
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler
 from sehlab_drivers.qiskit.job import Job

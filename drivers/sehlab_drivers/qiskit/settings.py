@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo, field_serializer, field_validator
 
-from sehlab.base.importing import qualified_name
+from sehlab.base import qualified_name
 from sehlab.base.settings import (
     WHOLE_NUMBER,
     Checked,
@@ -16,7 +16,7 @@ from sehlab.base.settings import (
     located,
     setting,
 )
-from sehlab.core.device import Clock
+from sehlab.core import Clock
 from sehlab.hardware.pulsed_settings import PulsedSettings
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from sehlab.analysis.ramsey import analyze_trace
 from sehlab.analysis.trace import Trace
+from sehlab.base import render
 from sehlab.base.arrays import Floats
-from sehlab.base.units import render
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.decay import identify
 from sehlab.inference.noise.looks import LEAST_VARIANCE, Look, curve_of

@@ -14,11 +14,9 @@ from numpy.typing import ArrayLike
 from sehlab.analysis.noise.fringes import analyze_fringe
 from sehlab.analysis.noise.tables import of_qubit, passing, read_contrasts, read_frequencies
 from sehlab.analysis.sources import read_trace
-from sehlab.base.errors import InputError
+from sehlab.base import InputError, checked
 from sehlab.base.table import is_unit, size_of
-from sehlab.base.units import checked
-from sehlab.core.device import Capabilities, Clock
-from sehlab.core.result import Status
+from sehlab.core import Capabilities, Clock, Status
 from sehlab.inference.noise.contrasts import analyze_contrasts
 from sehlab.inference.noise.drift import separate
 from sehlab.inference.noise.record import checked_arrays

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from sehlab.analysis.roles import NAMES
+from sehlab.base import InputError, choices_hint
 from sehlab.base.arrays import Floats
-from sehlab.base.errors import InputError, choices_hint
 from sehlab.base.table import Row, read_table, size_of
 from sehlab.inference.noise.record import FrequencyRecord
 

@@ -5,14 +5,10 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import render
+from sehlab.base import InputError, render
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.pulses import LEAST_CONTRAST, SWAP_ADVICE
-from sehlab.core.device import Device, Request
-from sehlab.core.protocol import Protocol
-from sehlab.core.result import Result, Status
-from sehlab.engine.loop import play_checked
+from sehlab.core import Device, Protocol, Request, Result, Status, play_checked
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.rfe import StrongExtendedRFE

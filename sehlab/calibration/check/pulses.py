@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.errors import NoTriggerError
+from sehlab.base import NoTriggerError
 from sehlab.calibration.check.amplitude import judge_amplitude, turn_per_pulse
 from sehlab.calibration.check.finding import Finding
 from sehlab.hardware.pulsed import PulsedDevice

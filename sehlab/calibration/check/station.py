@@ -8,14 +8,12 @@ from typing import Any
 
 from qcodes.instrument import Instrument
 
-from sehlab.base.errors import InputError, instrument_errors
+from sehlab.base import InputError, instrument_errors
 from sehlab.calibration.check.amplitude import judge_amplitude
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.fringe import check_contrast, check_sign
 from sehlab.calibration.check.pulses import Clouds, check_pulses
-from sehlab.core.device import Device, name_of, off_on_error
-from sehlab.core.protocol import Protocol
-from sehlab.core.result import Result
+from sehlab.core import Device, Protocol, Result, name_of, off_on_error
 from sehlab.engine.loop import snapshot_of
 from sehlab.engine.runner import run, seed_simulators
 from sehlab.hardware.pulsed import PulsedDevice

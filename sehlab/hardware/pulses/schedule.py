@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.hardware.pulses.shapes import Pulse
 
 

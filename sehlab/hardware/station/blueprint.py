@@ -10,13 +10,18 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from qcodes.instrument import Instrument
 
-from sehlab.base.errors import InputError, choices_hint
-from sehlab.base.importing import import_object, load_plugin, qualified_name
+from sehlab.base import (
+    InputError,
+    choices_hint,
+    import_object,
+    load_plugin,
+    qualified_name,
+    with_decimal_point,
+)
 from sehlab.base.keys import known_as, parse_section, respelt
 from sehlab.base.settings import user_path
-from sehlab.base.units import with_decimal_point
 from sehlab.base.yaml_text import read_yaml
-from sehlab.core.register import RegisterDevice
+from sehlab.core import RegisterDevice
 from sehlab.hardware.instrument import CheckedInstrument
 from sehlab.hardware.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 
@@ -79,6 +84,8 @@ def read_blueprints(path: Path, overrides: Mapping[str, object]) -> dict[str, Bl
 def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str | None, kind: type) -> str:
     """The name of the instrument that plays the shots."""
     devices = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, kind)]
+    if kind is not RegisterDevice:
+        devices = [name for name in devices if not issubclass(blueprints[name].kind, RegisterDevice)]
     if not devices and kind is RegisterDevice:
         raise InputError(
             f"{path}: no instrument here is a register of many qubits. "

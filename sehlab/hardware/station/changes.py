@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sehlab.core.device import Clock, Device, name_of
-from sehlab.core.register import RegisterDevice
+from sehlab.core import Clock, Device, RegisterDevice, name_of
 from sehlab.hardware.instrument import CheckedInstrument
 
 # How an instrument is reached, guarded or waited for. None of it changes what a shot means.

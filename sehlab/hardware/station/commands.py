@@ -4,7 +4,7 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import DelegateParameter, ParameterBase
 from qcodes.validators import Enum
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 
 
 def check_stays_text(parameter: ParameterBase, value: object) -> None:

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, ScalarNode
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.yaml_text import parse_yaml, read_source
 
 _BOM = "\ufeff"

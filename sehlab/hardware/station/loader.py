@@ -11,9 +11,8 @@ from typing import Any
 from qcodes.instrument import Instrument, IPInstrument, VisaInstrument
 from qcodes.station import Station, StationConfig
 
-from sehlab.base.errors import InputError, SehlabError, choices_hint, instrument_errors
-from sehlab.core.device import Device
-from sehlab.core.register import RegisterDevice
+from sehlab.base import InputError, SehlabError, choices_hint, instrument_errors
+from sehlab.core import Device, RegisterDevice
 from sehlab.hardware.instrument import find_parameter
 from sehlab.hardware.station.blueprint import Blueprint, choose_device, read_blueprints
 from sehlab.hardware.station.commands import check_stays_text

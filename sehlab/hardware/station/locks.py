@@ -19,7 +19,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from sehlab.base.errors import InstrumentError, StorageError
+from sehlab.base import InstrumentError, StorageError
 from sehlab.hardware.station.addresses import LOOPBACK, hardware_at
 
 FOLDER_VARIABLE = "SEHLAB_LOCK_FOLDER"

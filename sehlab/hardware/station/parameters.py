@@ -8,9 +8,8 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import DelegateParameter, ParameterBase
 from qcodes.validators import Enum, Ints, Numbers, Strings
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError, parse_in_own_unit, with_decimal_point
 from sehlab.base.keys import duplicate, known_as
-from sehlab.base.units import parse_in_own_unit, with_decimal_point
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter, find_part
 from sehlab.hardware.station.blueprint import Blueprint
 from sehlab.hardware.station.schema import AddedParameterEntry, ParameterEntry

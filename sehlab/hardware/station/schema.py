@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, FiniteFloat, field_validator
 
+from sehlab.base import with_decimal_point
 from sehlab.base.settings import Checked
-from sehlab.base.units import with_decimal_point
 
 _Section = Annotated[dict[str, Any], BeforeValidator(lambda section: {} if section is None else section)]
 _Number = Annotated[FiniteFloat | None, BeforeValidator(with_decimal_point)]

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, choices_hint
 from sehlab.base.settings import user_path
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
+from sehlab.base import InputError, checked
 from sehlab.base.arrays import Floats
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked
 from sehlab.inference.noise.record import checked_arrays
 
 _LEAST_FILL = 0.7  # of the points that a typical window holds

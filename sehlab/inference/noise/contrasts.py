@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
+from sehlab.base import InputError
 from sehlab.base.arrays import Floats
-from sehlab.base.errors import InputError
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.decay import FEWEST_DELAYS, identify
 from sehlab.inference.noise.laws import EVERY_SHAPE, Fitter

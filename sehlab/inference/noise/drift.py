@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sehlab.base import render
 from sehlab.base.arrays import Floats, Mask
-from sehlab.base.units import render
 from sehlab.inference.noise.allan import allan_deviation
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DriftResult, finite, rounded

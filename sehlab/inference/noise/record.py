@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sehlab.base import InputError
 from sehlab.base.arrays import Floats
-from sehlab.base.errors import InputError
 
 _LARGEST = 1e30  # keeps every square and cube a finite float
 

@@ -3,14 +3,12 @@
 import math
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sehlab.base.units import render
+from sehlab.base import render
+from sehlab.base.display import Displayable
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from sehlab.inference.noise.allan import AllanDeviation
     from sehlab.inference.noise.curve import Curve
     from sehlab.inference.noise.laws import Fit
@@ -46,7 +44,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class NoiseResult:
+class NoiseResult(Displayable):
     status: str
     law: str | None = None
     message: str = ""
@@ -59,11 +57,6 @@ class NoiseResult:
     @property
     def decided(self) -> bool:
         return self.law is not None
-
-    def plot(self) -> "Figure":
-        """The data beside the fits."""
-        figure: Figure = import_module("sehlab.reporting.noise").noise_picture(self)
-        return figure
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for JSON."""

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from sehlab.core.device import Capabilities, Clock, Outcome, Request
+from sehlab.core import Capabilities, Clock, Outcome, Request
 from sehlab.inference.noise.decay import identify, without_law
 from sehlab.inference.noise.drift import FEWEST_POINTS, separate
 from sehlab.inference.noise.looks import Look, curve_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.log.layout import Round
 

@@ -6,12 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from sehlab.base.errors import InputError
-from sehlab.base.units import checked_count
-from sehlab.core.device import Capabilities, Clock, Request
-from sehlab.core.protocol import IDEAL_DEVICE, Protocol, Reply, already_played
-from sehlab.core.result import Result
+from sehlab.base import InputError, checked_count
+from sehlab.core import Capabilities, Clock, Protocol, Request, Result
 from sehlab.model.noise import Noise
+from sehlab.protocols.reply import IDEAL_DEVICE, Reply, already_played
 from sehlab.protocols.settings import CommonSettings, limits
 from sehlab.protocols.stops import clock_assumption
 

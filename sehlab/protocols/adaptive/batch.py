@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.core.device import Request
-from sehlab.core.protocol import Reply
+from sehlab.core import Request
+from sehlab.protocols.reply import Reply
 
 Floats = NDArray[np.float64]
 

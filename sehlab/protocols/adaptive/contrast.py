@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Status, StopShort
 from sehlab.protocols.adaptive.batch import Batch
 from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.core.result import Interval, Status, StopShort, half_width_of
+from sehlab.core import Interval, Status, StopShort, half_width_of
 from sehlab.protocols.adaptive.batch import Batch
 from sehlab.protocols.adaptive.contrast import at_shortest_delay, contrast_levels, no_contrast
 from sehlab.protocols.adaptive.envelopes import Envelopes

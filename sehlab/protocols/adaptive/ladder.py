@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.task import Task
 

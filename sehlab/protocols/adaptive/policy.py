@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sehlab.core.device import Request
-from sehlab.core.result import half_width_of
+from sehlab.core import Request, half_width_of
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.closing import progress
 from sehlab.protocols.adaptive.greedy import prospects

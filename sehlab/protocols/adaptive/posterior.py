@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sehlab.core.result import Interval
+from sehlab.core import Interval
 from sehlab.protocols.adaptive.batch import Batch, Floats
 from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST, Envelopes, Indices
 from sehlab.protocols.adaptive.grid import Grid

@@ -7,9 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from sehlab.core.device import Clock, Request
-from sehlab.core.protocol import Reply
-from sehlab.core.result import Result, Status, StopShort, half_width_of
+from sehlab.core import Clock, Request, Result, Status, StopShort, half_width_of
 from sehlab.protocols.adaptive import policy
 from sehlab.protocols.adaptive.batch import batches_of, split, with_opposites
 from sehlab.protocols.adaptive.contrast import no_contrast
@@ -18,6 +16,7 @@ from sehlab.protocols.adaptive.posterior import Posterior
 from sehlab.protocols.adaptive.stock import Stock
 from sehlab.protocols.adaptive.task import Task
 from sehlab.protocols.adaptive.verify import beat_is_open, beyond_the_best_delay
+from sehlab.protocols.reply import Reply
 from sehlab.protocols.stops import OFFSET_ON_TRUST, refusal, require_played_as_asked
 
 _STREAM = 0xADA  # keeps the lots apart from those of a simulator with the same seed

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.protocols.adaptive.greedy import prospects
 from sehlab.protocols.adaptive.policy import Situation
 

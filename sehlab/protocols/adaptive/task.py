@@ -8,8 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sehlab.core.device import Capabilities
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Capabilities, Status, StopShort
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.contrast import VISIBLE

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Batch
 from sehlab.protocols.adaptive.envelopes import Envelopes, Unknowns

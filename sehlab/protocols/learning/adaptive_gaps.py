@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sehlab.core.result import Interval, Status, StopShort, half_width_of
+from sehlab.core import Interval, Status, StopShort, half_width_of
 from sehlab.model.arrays import Integers, Reals
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Batch

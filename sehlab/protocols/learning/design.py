@@ -5,10 +5,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from sehlab.base.errors import InputError
-from sehlab.core.device import Clock, readout_pair
-from sehlab.core.register import RegisterCapabilities
-from sehlab.core.result import Status, StopShort
+from sehlab.base import InputError
+from sehlab.core import Capabilities, Clock, Status, StopShort, readout_pair
 from sehlab.model.pauli import Pauli
 from sehlab.protocols import bounds
 from sehlab.protocols.learning.adaptive_gaps import AdaptiveGaps
@@ -50,7 +48,7 @@ class Cost:
 
 
 class Design:
-    def __init__(self, settings: LearningSettings, device: RegisterCapabilities) -> None:
+    def __init__(self, settings: LearningSettings, device: Capabilities) -> None:
         self.settings, self.device = settings, device
         self.terms = Terms([Pauli.parse(text) for text in settings.terms])
         if (widest := max(self.terms.listed, key=lambda term: term.reach)).reach > device.qubits:

@@ -10,11 +10,11 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.core.register import Cycle, RegisterRequest, Twirl
+from sehlab.core import ColourRequest, RegisterRequest
+from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.states import QubitState, spinors
 from sehlab.protocols.learning.design import Allotment
 from sehlab.protocols.learning.gaps import TURN, Rung, Shots, radians
-from sehlab.protocols.learning.request import ColourRequest
 
 _EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
 # The probe turns from the first, which is read, to the second.

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sehlab.core.device import Capabilities
-from sehlab.core.result import Interval, Status, StopShort
+from sehlab.core import Capabilities, Interval, Status, StopShort
 from sehlab.model.arrays import Integers
 
 TURN = 64

@@ -3,22 +3,21 @@
 import math
 from dataclasses import dataclass
 
-from sehlab.core.device import Capabilities, Clock
-from sehlab.core.register import RegisterCapabilities
+from sehlab.core import Capabilities, Clock
 
 SPACING_ROOM = 1.2
 """The longest wait must be this many of the shortest, or going from one cycle to two would skip a stage."""
 _ROUNDING = 1e-9
 
 
-def on_grid(wait: float, device: RegisterCapabilities) -> float:
+def on_grid(wait: float, device: Capabilities) -> float:
     """Rounded up."""
     return device.delay_step * math.ceil(wait / device.delay_step - _ROUNDING) if device.delay_step else wait
 
 
 @dataclass(frozen=True)
 class Pacing:
-    device: RegisterCapabilities
+    device: Capabilities
     period: int
     """Steps in a cycle; 1 for random layers."""
     longest_wait: float

@@ -5,8 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from sehlab.core.register import RegisterCapabilities
-from sehlab.core.result import Status, StopShort
+from sehlab.core import Capabilities, Status, StopShort
 from sehlab.protocols.learning.pacing import SPACING_ROOM, Pacing, on_grid
 from sehlab.protocols.learning.patches import Colour, Terms
 from sehlab.protocols.learning.residue import Commutators, random_factor, unlisted_factor
@@ -30,7 +29,7 @@ class Reshaping:
 
 
 class Reshaper:
-    def __init__(self, settings: LearningSettings, terms: Terms, device: RegisterCapabilities) -> None:
+    def __init__(self, settings: LearningSettings, terms: Terms, device: Capabilities) -> None:
         self._settings, self._terms, self._device = settings, terms, device
         self._groups: dict[tuple[Colour, bool], tuple[Subgroup, float]] = {}
 

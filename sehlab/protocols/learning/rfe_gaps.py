@@ -7,9 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from sehlab.base.errors import InputError
-from sehlab.core.device import Request
-from sehlab.core.result import Interval, Status, StopShort
+from sehlab.base import InputError
+from sehlab.core import Interval, Request, Status, StopShort
 from sehlab.model.noise import Noise
 from sehlab.protocols.learning.gaps import FADING, TURN, GapGoal, Gaps, GapStop, Rung, Shots
 from sehlab.protocols.rfe import ExtendedRFE, StrongExtendedRFE

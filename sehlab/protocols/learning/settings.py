@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 
-from sehlab.base.errors import InputError, choices_hint
-from sehlab.base.units import checked_count
-from sehlab.core.device import readout_pair
+from sehlab.base import InputError
+from sehlab.base.settings import Keywords, keyword, one_of
+from sehlab.core import readout_pair
 from sehlab.model.terms import checked_terms
-from sehlab.protocols.settings import limits, parsed_fields
 
 ESTIMATORS = ("adaptive", "extended-rfe", "strong-rfe")
 RESHAPINGS = ("cycle", "qdrift")
@@ -16,43 +15,29 @@ _MOST_PRECISIONS = 1e8
 
 
 @dataclass(frozen=True, eq=False)
-class LearningSettings:
+class LearningSettings(Keywords):
     """Numbers are Hz and s; text such as "100 kHz" works too."""
 
-    terms: Sequence[str]
-    max_coefficient: float = field(metadata=limits("Hz", 1e-3, 1e11))
-    precision: float = field(metadata=limits("Hz", 1e-5, 1e11))
-    confidence: float = field(default=0.99, metadata=limits("", 0.5, 1 - 1e-6))
+    terms: Sequence[str] = keyword(parse=lambda given: tuple(checked_terms(given)))
+    max_coefficient: float = keyword(unit="Hz", ge=1e-3, le=1e11)
+    precision: float = keyword(unit="Hz", ge=1e-5, le=1e11)
+    confidence: float = keyword(0.99, ge=0.5, le=1 - 1e-6)
     _: KW_ONLY
-    protocol: str = "adaptive"
+    protocol: str = keyword("adaptive", parse=one_of("learning protocol", ESTIMATORS))
     """The estimator of each gap."""
-    reshaping: str = "cycle"
-    max_shots: int = 10**7
-    max_diffusion: float | None = field(default=None, metadata=limits("Hz/√s", 0, 1e12))
+    reshaping: str = keyword("cycle", parse=one_of("reshaping", RESHAPINGS))
+    max_shots: int = keyword(10**7, ge=1)
+    max_diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e12)
     """Bounds each entry of the diffusion matrix."""
-    noise_sources: int | None = None
+    noise_sources: int | None = keyword(None, ge=1, le=10**9)
     """Columns of that matrix. None stands for the number of terms."""
-    t2: float | None = field(default=None, metadata=limits("s", 1e-15, math.inf))
-    readout_error: float | tuple[float, float] | None = None
+    t2: float | None = keyword(None, "s", ge=1e-15)
+    readout_error: float | tuple[float, float] | None = keyword(None, parse=readout_pair)
     verify: bool = True
     """Spend pulses and shots to remove or catch terms that are not listed."""
-    seed: int | None = None
+    seed: int | None = keyword(None, ge=0)
 
-    def __post_init__(self) -> None:
-        vars(self).update(
-            parsed_fields(self),
-            terms=tuple(checked_terms(self.terms)),
-            max_shots=checked_count("max_shots", self.max_shots, low=1),
-            readout_error=None if self.readout_error is None else readout_pair(self.readout_error),
-            seed=None if self.seed is None else checked_count("seed", self.seed),
-        )
-        if self.noise_sources is not None:
-            vars(self)["noise_sources"] = checked_count(
-                "noise_sources", self.noise_sources, low=1, high=10**9
-            )
-        for key, choices in (("protocol", ESTIMATORS), ("reshaping", RESHAPINGS)):
-            if (given := getattr(self, key)) not in choices:
-                raise InputError(f"learning has no {key} {given!r}. {choices_hint(given, choices)}")
+    def _check_together(self) -> None:
         if not self.max_coefficient / _MOST_PRECISIONS <= self.precision < self.max_coefficient:
             raise InputError(
                 f"precision ({self.precision:g} Hz) must be smaller than max_coefficient "

@@ -5,22 +5,29 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import hadamard
 
-from sehlab.core.device import Clock
-from sehlab.core.register import RegisterRequest
-from sehlab.core.result import Interval, Status, StopShort, half_width_of
+from sehlab.core import (
+    Clock,
+    ColourRequest,
+    Interval,
+    LearningResult,
+    PulseSequence,
+    Round,
+    RunState,
+    Status,
+    StopShort,
+    half_width_of,
+)
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
 from sehlab.protocols.learning.gaps import FADING, Gaps, GapStop, reworded
 from sehlab.protocols.learning.patches import Colour, Patch
-from sehlab.protocols.learning.request import ColourRequest
 from sehlab.protocols.learning.reshaping import Reshaping
-from sehlab.protocols.learning.result import LearningResult
 
 _SYMPTOMS = {
     Status.INCONSISTENT: "fits no single frequency",
@@ -62,17 +69,16 @@ class _Track:
 
 @cache
 def _transform(states: int) -> NDArray[np.float64]:
+    from scipy.linalg import hadamard
+
     return np.asarray(hadamard(states) / (2 * states), dtype=np.float64)
 
 
-class Study:
+class Study(RunState):
     def __init__(self, design: Design, seed: int) -> None:
-        self.design, self._seed = design, seed
-        self.rounds = self._shots = self._pulses = 0
-        self._evolution = self._elapsed = 0.0
-        self._pending: list[ColourRequest] | None = None
-        self._stop = design.refusal
-        self._tracks = [] if self._stop else list(self._new_tracks())
+        super().__init__(design.device, design.refusal)
+        self.design, self._seed, self._pulses = design, seed, 0
+        self._tracks = [] if self.stop else list(self._new_tracks())
 
     def _new_tracks(self) -> Iterator[_Track]:
         for index, each in enumerate(self.design.allotments):
@@ -81,27 +87,21 @@ class Study:
             yield _Track(each.colour, each.reshaping, experiments, gaps)
 
     @property
-    def _going(self) -> bool:
-        return not self._stop and not all(track.gaps.finished for track in self._tracks)
+    def finished(self) -> bool:
+        return all(track.gaps.finished for track in self._tracks)
 
-    def pending(self) -> list[ColourRequest]:
-        if self._pending is None:
-            self._pending = self._next_round() if self._going else []
-        return self._pending
-
-    def _next_round(self) -> list[ColourRequest]:
-        rng, budget = np.random.default_rng([self._seed, self.rounds]), self.design.settings.max_shots
+    def choose(self) -> list[ColourRequest]:
+        rng, budget = np.random.default_rng([self._seed, self.cost.rounds]), self.design.settings.max_shots
         going = [track for track in self._tracks if not track.gaps.finished]
         rungs = [(track, rung) for track in going for rung in track.gaps.wish(rng)]
         # The first test keeps a hopeless round from being built at all.
-        if self._shots + sum(4 * track.colour.states * rung.shots for track, rung in rungs) <= budget:
+        if self.cost.shots + sum(4 * track.colour.states * rung.shots for track, rung in rungs) <= budget:
             requests = [each for track, rung in rungs for each in track.experiments.requests(rung, rng)]
-            if self._shots + sum(request.shots for request in requests) <= budget:
+            if self.cost.shots + sum(request.shots for request in requests) <= budget:
                 return requests
-        self._stop = StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {FADING}")
-        return []
+        raise StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {FADING}")
 
-    def follow(self, requests: Sequence[RegisterRequest]) -> bool:
+    def follow(self, requests: Sequence[PulseSequence]) -> bool:
         """Take a logged round as the next. The result depends on the shots, not on how they were chosen."""
         known = [
             request
@@ -111,35 +111,27 @@ class Study:
             and self._tracks[request.colour].experiments.fits(request)
         ]
         self._pending = known
-        return len(known) == len(requests) and not self._stop
+        return len(known) == len(requests) and not self.stop
 
-    def take(self, bits: Sequence[NDArray[np.int8]], delays: Sequence[float], elapsed: float | None) -> None:
-        requests, device = self.pending(), self.design.device
-        played = defaultdict(list)
-        for request, outcome, delay in zip(requests, bits, delays, strict=True):
-            played[request.colour].append((request, outcome, delay))
-        shots = sum(request.shots for request in requests)
-        evolution = math.fsum(request.shots * delay for request, delay in zip(requests, delays, strict=True))
-        if elapsed is None:
-            elapsed = evolution + shots * device.shot_overhead + device.round_latency
-        self.rounds, self._shots, self._pending = self.rounds + 1, self._shots + shots, None
-        self._evolution, self._elapsed = self._evolution + evolution, self._elapsed + elapsed
-        if not device.ideal_reshaping:
-            self._pulses += sum(each.shots * (each.layers.steps + 1) for each in requests if each.layers)
-        for colour, outcomes in played.items():
+    def infer(self, played: Round) -> None:
+        by_colour = defaultdict(list)
+        for request, outcome in played.pairs:
+            by_colour[request.colour].append((request, outcome.bits, outcome.delay))
+        if not self.device.ideal_reshaping:
+            self._pulses += sum(each.shots * (each.steps + 1) for each in played.requests if each.layers)
+        for colour, outcomes in by_colour.items():
             track = self._tracks[colour]
             try:
                 if not track.gaps.finished:
                     track.gaps.take(track.experiments.shots(outcomes))
             except GapStop as ending:
-                self._stop = _explained(ending.stop, track.patch_of(ending.gap))
-                return
+                raise _explained(ending.stop, track.patch_of(ending.gap)) from None
             track.invert()
-        self._stop = self._out_of_range() or self._overdue()
+        self.stop = self._out_of_range() or self._overdue()
 
     def _out_of_range(self) -> StopShort | None:
         """The layers were counted for coefficients within the bound."""
-        if self._going:
+        if not self.finished:
             return None
         bound = self.design.settings.max_coefficient
         for term, (value, (low, high)) in self._estimates().items():
@@ -152,11 +144,11 @@ class Study:
         return None
 
     def _overdue(self) -> StopShort | None:
-        if self._elapsed <= (horizon := self.design.horizon(self.design.settings.precision)):
+        if self.cost.elapsed <= (horizon := self.design.horizon(self.design.settings.precision)):
             return None
         return StopShort(
             Status.DRIFT_LIMITED,
-            f"The run has taken {self._elapsed:.3g} s, and the coefficients may wander too far for this "
+            f"The run has taken {self.cost.elapsed:.3g} s, and the coefficients may wander too far for this "
             f"precision within {horizon:.3g} s.",
         )
 
@@ -164,15 +156,15 @@ class Study:
         """A term that several patches measure takes its narrowest interval, as they all hold at once."""
         design, best = self.design, Estimates()
         horizon = design.horizon(design.settings.precision)
-        wander = design.wander(max(horizon, self._elapsed)) / 2 if design.wanders else 0.0
+        wander = design.wander(max(horizon, self.cost.elapsed)) / 2 if design.wanders else 0.0
         for track in self._tracks:
             for term, (value, (low, high)) in track.estimates.items():
                 if term not in best or (high - low) / 2 + wander < half_width_of(best[term][1]):
                     best[term] = value, (low - wander, high + wander)
         return best
 
-    def result(self) -> LearningResult:
-        going, stop, design = bool(self.pending()), self._stop, self.design
+    def result(self, common: dict[str, Any]) -> LearningResult:
+        stop, design = self.stop, self.design
         bound = design.settings.max_coefficient
         # Data that contradict the model in one place cannot be trusted in another.
         found = {} if stop and stop.status in _SYMPTOMS else self._estimates()
@@ -188,17 +180,13 @@ class Study:
             f"The model does not fit: the device also has {', '.join(unlisted)}. The gaps tell that "
             "apart from the listed terms, whose intervals hold."
         )
+        common.setdefault("message", note if unlisted else "")
         return LearningResult(
-            status=stop.status if stop else Status.RUNNING if going else Status.CONVERGED,
+            **common,
             coefficients={term: value for term, (value, _) in listed.items()},
             intervals={term: interval for term, (_, interval) in listed.items()},
-            shots=self._shots,
-            evolution_time=self._evolution,
-            rounds=self.rounds,
             pulses=self._pulses,
             unlisted=unlisted,
-            message=stop.message if stop else note if unlisted else "",
-            best_precision=stop.best_precision if stop else None,
             assumptions=tuple(self._assumptions()),
         )
 

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
-from sehlab.base.units import checked, checked_count, render
-from sehlab.core.device import Capabilities, Request
-from sehlab.core.protocol import Protocol, Reply, already_played
-from sehlab.core.result import Interval, Result, Status
+from sehlab.base import checked, checked_count, render
+from sehlab.core import Capabilities, Interval, Protocol, Request, Result, Status
+from sehlab.protocols.reply import Reply, already_played
 from sehlab.protocols.settings import limits, parsed_fields
 
 _STREAM = 0x7AC  # keeps the lots apart from those of a simulator with the same seed

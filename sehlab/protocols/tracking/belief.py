@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.core.result import Interval
+from sehlab.core import Interval
 
 Floats = NDArray[np.float64]
 

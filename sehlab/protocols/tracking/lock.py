@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from statistics import NormalDist, median
 
-from sehlab.core.device import Request
-from sehlab.core.protocol import Reply
-from sehlab.core.result import Interval
+from sehlab.core import Interval, Request
+from sehlab.protocols.reply import Reply
 from sehlab.protocols.tracking.belief import Belief
 from sehlab.protocols.tracking.envelope import Envelope
 from sehlab.protocols.tracking.qubit import BLUR, TrackedQubit

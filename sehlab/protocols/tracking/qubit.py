@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sehlab.base.errors import InputError
-from sehlab.core.device import Capabilities
+from sehlab.base import InputError
+from sehlab.core import Capabilities
 from sehlab.model.noise import Noise
 
 BLUR = 0.55  # rad of phase that the spread may amount to; more risks a slip by a whole fringe

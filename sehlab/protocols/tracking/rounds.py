@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sehlab.core.device import Request
+from sehlab.core import Request
 from sehlab.protocols.adaptive.batch import split
 from sehlab.protocols.tracking.lock import SETTLED, Lock
 from sehlab.protocols.tracking.qubit import BLUR

@@ -7,8 +7,7 @@ from concurrent.futures import CancelledError
 from importlib import import_module
 from typing import Any
 
-from sehlab.base.errors import InputError, SehlabError, cause_of
-from sehlab.base.importing import needs_extra
+from sehlab.base import InputError, SehlabError, cause_of, needs_extra
 from sehlab.studies.campaign.trial import Batch, Trial, play_batch
 
 _CONNECT_SECONDS = 10

@@ -10,11 +10,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from sehlab.base.errors import InputError, choices_hint
+from sehlab.base import InputError, checked_count, choices_hint, quoted, render, with_decimal_point
 from sehlab.base.settings import Checked, Hertz, Number, setting, user_path
-from sehlab.base.units import checked_count, quoted, render, with_decimal_point
 from sehlab.base.yaml_text import read_yaml
-from sehlab.core.device import readout_pair
+from sehlab.core import readout_pair
 from sehlab.model.noise import Noise
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
 from sehlab.studies.campaign.telling import the_truth, why_unproved

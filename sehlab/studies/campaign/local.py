@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from sehlab.base.errors import SehlabError, cause_of
+from sehlab.base import SehlabError, cause_of
 from sehlab.studies.campaign.trial import Batch, Trial, play_batch
 
 _MOST_DEATHS = 3

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, NullFormatter, PercentFormatter
 
-from sehlab.base.units import render
+from sehlab.base import render
 from sehlab.reporting.saving import save_picture
 
 _GREY = "#555555"

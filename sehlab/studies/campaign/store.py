@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
 from sehlab._version import __version__
-from sehlab.base.errors import InputError, StorageError, cause_of
+from sehlab.base import InputError, StorageError, cause_of
 from sehlab.studies.campaign.trial import Cell, Trial
 
 RESULTS = "runs.jsonl"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Set
 from typing import Any
 
-from sehlab.core.device import Clock
+from sehlab.core import Clock
 from sehlab.protocols.sweep import Sweep
 
 _SAME_NAME = ("drift_rate", "ou_diffusion", "ou_rate", "static_disorder", "phase_jitter")

@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from sehlab._version import __version__
-from sehlab.base.errors import SehlabError, cause_of
-from sehlab.base.importing import import_object
-from sehlab.core.result import Status
+from sehlab.base import SehlabError, cause_of, import_object
+from sehlab.core import Status
 from sehlab.protocols import build_protocol, keywords_of
 
 _GOLDEN_STEP = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio

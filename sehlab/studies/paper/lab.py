@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.core.result import Status
+from sehlab.core import Status
 from sehlab.engine.runner import run
 from sehlab.protocols import build_protocol
 from sehlab.protocols.learning import HamiltonianLearner

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.errors import InstrumentError
+from sehlab.base import InstrumentError
 from sehlab.base.settings import (
     Checked,
     Count,

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.base.errors import InstrumentError
-from sehlab.base.importing import needs_extra
+from sehlab.base import InstrumentError, needs_extra
 from sehlab.hardware.instrument import find_instrument
 from sehlab_drivers.qblox import QbloxCluster
 from sehlab_drivers.qblox.link import Link

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.importing import needs_extra
+from sehlab.base import needs_extra
 
 with needs_extra("qblox"), warnings.catch_warnings():
     # The pinned release uses names that newer QCoDeS deprecates, which no user can mend.

@@ -1,6 +1,6 @@
 """A twin of a Qiskit back end, on Aer. It is given circuits, never a delay or a phase."""
 
-from sehlab.base.importing import needs_extra
+from sehlab.base import needs_extra
 
 with needs_extra("qiskit"):
     from sehlab_sim.qiskit.chip import QiskitChipTwin

@@ -15,7 +15,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from scipy.linalg import expm
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.settings import Number, located, setting
 from sehlab.model_files.model_file import load_model
 from sehlab_sim.qiskit.physics import readout_noise

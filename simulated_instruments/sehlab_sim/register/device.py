@@ -6,10 +6,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import ValidationInfo, field_serializer, field_validator, model_validator
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.settings import Number, OptionalSeconds, Seconds, located, setting
-from sehlab.core.device import Clock, readout_pair
-from sehlab.core.register import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
+from sehlab.core import (
+    Clock,
+    RegisterCapabilities,
+    RegisterDevice,
+    RegisterOutcome,
+    RegisterRequest,
+    readout_pair,
+)
 from sehlab.model.hamiltonian import Hamiltonian
 from sehlab.model_files.model_file import load_model
 from sehlab_sim.seeded import SeededInstrument, SeededSettings

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base.errors import InputError
+from sehlab.base import InputError
 from sehlab.base.memory import require_memory
-from sehlab.core.register import RegisterOutcome, RegisterRequest
+from sehlab.core import RegisterOutcome, RegisterRequest
 from sehlab.model.arrays import Complexes, Integers, Reals
 from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of

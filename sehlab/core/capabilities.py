@@ -1,0 +1,176 @@
+"""What a device declares: which sequences it can play, on which grid of delays, and at what cost."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from sehlab.base import InputError, checked, checked_count
+from sehlab.base.settings import Keywords, keyword, one_of
+from sehlab.core.outcomes import READOUTS
+from sehlab.core.sequences import SEQUENCES, PulseSequence, RegisterRequest, Request
+from sehlab.model.pauli import MOST_QUBITS
+
+_GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
+_LONGEST_TIME = 1e9
+
+
+class Clock(StrEnum):
+    """Whether the detuning starts afresh with each shot, as in the paper, or keeps wandering between shots.
+
+    Example:
+        >>> sehlab.Capabilities().clock == sehlab.Clock.FREE_RUNNING == "free_running"
+        True
+    """
+
+    RESTART = "restart"
+    FREE_RUNNING = "free_running"
+
+
+def readout_pair(given: object) -> tuple[float, float]:
+    """P(read 1 | 0) and P(read 0 | 1), from one rate or two."""
+    rates = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given, given]
+    if len(rates) != 2:
+        raise InputError(f"readout_error is one rate, or P(1|0) and P(0|1); got {given!r}")
+    false_one, false_zero = (checked("readout_error", rate, low=0, high=1) for rate in rates)
+    if false_one + false_zero > 0.999:
+        raise InputError(f"readout_error leaves no contrast: P(1|0) + P(0|1) must be below 1, got {given!r}")
+    return false_one, false_zero
+
+
+def _polynomial(given: Iterable[object]) -> tuple[float, ...]:
+    return tuple(checked("phase_error", factor, low=0, high=1e30) for factor in given)
+
+
+def _sequence_kinds(given: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(one_of("sequence", SEQUENCES), [given] if isinstance(given, str) else given))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities(Keywords):
+    """What a device can play, and how long that takes. Times are in s.
+
+    Args:
+        qubits: How many qubits the device has.
+        sequences: The kinds of sequence that it plays: `ramsey`, `echo`, `relaxation` or `evolution`.
+        readout: What it returns: `counts` of one qubit, the `bits` of each qubit, or an averaged `signal`.
+        clock: `free_running` for all hardware. A simulator may be on the `restart` clock.
+        min_delay: The shortest delay. Delays are this plus a whole number of `delay_step`.
+        max_delay: The longest delay, if there is one.
+        delay_step: The grid of the delays, if there is one. On a register, that of each wait between layers.
+        max_request_shots: Larger requests are split.
+        shot_overhead: The time of a shot besides its delay.
+        round_latency: The time of a round besides its shots.
+        readout_error: P(read 1 | 0) and P(read 0 | 1), if the device has measured them.
+        phase_error: A polynomial in |detuning|, constant first, that bounds the pulses' phase error in rad.
+        record: For a device that serves recorded counts, the shots that it has left. It plays nothing else.
+        min_pulse_spacing: The shortest wait from one layer of Pauli pulses to the next.
+        pulse_duration: The length of an X or Y pulse, centred on its layer. Z takes no time.
+        ideal_reshaping: Whether the device is a simulator that evolves under the layers' average instead.
+
+    Example:
+        >>> sehlab.Capabilities(delay_step="4 ns", shot_overhead="200 us").delay_at_least(10e-9)
+        1.2000000000000002e-08
+    """
+
+    qubits: int = keyword(1, ge=1, le=MOST_QUBITS)
+    sequences: tuple[str, ...] = keyword((Request.kind,), parse=_sequence_kinds)
+    readout: str = keyword("counts", parse=one_of("readout", READOUTS))
+    clock: Clock = keyword(Clock.FREE_RUNNING, parse=one_of("clock", Clock))
+    min_delay: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
+    max_delay: float | None = keyword(None, "s", ge=1e-15, le=_LONGEST_TIME)
+    delay_step: float | None = keyword(None, "s", ge=1e-15, le=_LONGEST_TIME)
+    max_request_shots: int | None = keyword(None, ge=1)
+    shot_overhead: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
+    round_latency: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
+    readout_error: tuple[float, float] | None = keyword(None, parse=readout_pair)
+    phase_error: tuple[float, ...] = keyword((), parse=_polynomial)
+    record: tuple[Request, ...] | None = keyword(None, parse=tuple, repr=False)
+    min_pulse_spacing: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
+    pulse_duration: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
+    ideal_reshaping: bool = keyword(False, parse=bool)
+
+    def _check_together(self) -> None:
+        if self.max_delay is not None and self.max_delay < self.min_delay:
+            raise InputError(f"max_delay ({self.max_delay:g} s) is below min_delay ({self.min_delay:g} s)")
+
+    @staticmethod
+    def from_dict(values: Mapping[str, Any]) -> "Capabilities":
+        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        record = values.get("record") and [Request(**entry) for entry in values["record"]]
+        kind = RegisterCapabilities if RegisterRequest.kind in values["sequences"] else Capabilities
+        return kind(**{**values, "record": record})
+
+    def delay_at_least(self, delay: float) -> float | None:
+        """The shortest delay on the grid that is no shorter than `delay`, if there is one."""
+        delay = self._rounded_up(max(delay, self.min_delay), self.min_delay)
+        if self.max_delay is None:
+            return delay
+        return min(delay, self.max_delay) if delay <= self.max_delay * (1 + 1e-12) else None
+
+    def delay_at_most(self, delay: float) -> float | None:
+        """The longest delay on the grid that is no longer than `delay`, if there is one."""
+        delay = min(delay, self.max_delay or math.inf)
+        if delay < self.min_delay:
+            return None
+        if self.delay_step is None:
+            return delay
+        steps = math.floor((delay - self.min_delay) / self.delay_step + _GRID_TOLERANCE)
+        return min(self.min_delay + steps * self.delay_step, delay)
+
+    def delay_to_play(self, request: PulseSequence) -> float:
+        """Round a sequence's delay up to the grid, or raise InputError if it is beyond the limits."""
+        if getattr(request, "kind", Request.kind) not in self.sequences:
+            playable = " or ".join(SEQUENCES[kind].__name__ for kind in self.sequences)
+            raise InputError(f"this device plays a {playable}, got {request!r}")
+        checked("phase", getattr(request, "phase", 0.0), "rad", low=-1e9, high=1e9)
+        checked_count("shots", request.shots, low=1, high=self.max_request_shots or 10**18)
+        asked = checked("delay", request.delay, "s", low=0, high=_LONGEST_TIME)
+        delay = self._layered(request) if isinstance(request, RegisterRequest) else self.delay_at_least(asked)
+        if delay is None:
+            raise InputError(f"a delay of {asked:g} s does not fit max_delay ({self.max_delay:g} s)")
+        return delay
+
+    def phase_error_at(self, detuning: float) -> float:
+        """The bound of `phase_error` at this detuning, in rad."""
+        return sum(factor * abs(detuning) ** order for order, factor in enumerate(self.phase_error))
+
+    def duration(self, delay: float, shots: float, rounds: float = 1) -> float:
+        """The seconds that these shots should take, by the declared overheads."""
+        return shots * (delay + self.shot_overhead) + rounds * self.round_latency
+
+    def _rounded_up(self, time: float, origin: float) -> float:
+        if self.delay_step is None:
+            return time
+        return origin + math.ceil((time - origin) / self.delay_step - _GRID_TOLERANCE) * self.delay_step
+
+    def _layered(self, request: RegisterRequest) -> float | None:
+        """On a register it is each wait between two layers that lies on the grid."""
+        if (qubits := len(request.state)) != self.qubits:
+            raise InputError(f"the request has {qubits} qubits, and the register has {self.qubits}")
+        wait = self._rounded_up(request.delay / request.steps, 0.0)
+        delay = wait * request.steps if self.delay_step else request.delay
+        if request.layers and wait < self.min_pulse_spacing * (1 - 1e-12):
+            raise InputError(
+                f"{request.steps:,} steps in {delay:g} s put the layers {wait:g} s apart, "
+                f"below min_pulse_spacing ({self.min_pulse_spacing:g} s)"
+            )
+        return delay if delay <= (self.max_delay or math.inf) * (1 + 1e-12) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegisterCapabilities(Capabilities):
+    """The `Capabilities` of a device that plays a `RegisterRequest` and returns the bits of each qubit.
+
+    Args:
+        qubits: How many qubits the register has. The other arguments are those of `Capabilities`.
+
+    Example:
+        >>> sehlab.register.RegisterCapabilities(qubits=3, min_pulse_spacing="20 ns").sequences
+        ('evolution',)
+    """
+
+    qubits: int = keyword(ge=1, le=MOST_QUBITS)
+    sequences: tuple[str, ...] = keyword((RegisterRequest.kind,), parse=_sequence_kinds)
+    readout: str = keyword("bits", parse=one_of("readout", READOUTS))

@@ -1,0 +1,85 @@
+"""Lets the protocols for one qubit run on a qubit of a register."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from sehlab.base import checked_count
+from sehlab.core.capabilities import Capabilities
+from sehlab.core.device import Device, RegisterDevice, name_of, play_checked
+from sehlab.core.outcomes import Outcome
+from sehlab.core.sequences import ONE_QUBIT_SEQUENCES, Echo, RegisterRequest, Relaxation
+from sehlab.model.layers import Cycle
+
+PULSE_TIMING_ERROR = 0.07
+"""A part of a register's `pulse_duration`. Its first and last pulses add 1/2 to 2/π of it to a delay."""
+
+
+class RegisterQubit(Device):
+    """One qubit of a register, as a device that plays Ramsey, echo and T1 sequences. The others stay in 0.
+
+    Args:
+        register: The register.
+        index: The qubit's number, from 0.
+
+    Example:
+        >>> model = sehlab.model.Hamiltonian({"Z0": 10e3, "Z1": -30e3})
+        >>> with SimulatedRegister(model=model) as register:
+        ...     result = sehlab.sense(sehlab.register.RegisterQubit(register, 1), 1e6, 1e3, db=None, seed=1)
+        >>> round(result.detuning, -4)  # a term c·Z is a detuning of -2c
+        60000.0
+    """
+
+    def __init__(self, register: RegisterDevice, index: int) -> None:
+        self._register, self.station = register, register.station
+        self._index = checked_count("index", index, high=register.capabilities.qubits - 1)
+        self.name = f"{name_of(register)}[{self._index}]"
+
+    @property
+    def capabilities(self) -> Capabilities:
+        whole = self._register.capabilities
+        timing_error = whole.pulse_duration and PULSE_TIMING_ERROR * whole.pulse_duration + (
+            whole.delay_step or 0
+        )
+        own: dict[str, Any] = {
+            "qubits": 1,
+            "sequences": ONE_QUBIT_SEQUENCES,
+            "readout": "counts",
+            "min_delay": whole.delay_at_least(whole.min_pulse_spacing),
+            "phase_error": (0.0, math.tau * timing_error),
+        }
+        return Capabilities(**{spec.name: getattr(whole, spec.name) for spec in fields(Capabilities)} | own)
+
+    def play(self, requests: Sequence[Any]) -> list[Outcome]:
+        own, qubits = self.capabilities, self._register.capabilities.qubits
+        translated = [self._translated(each, own.delay_to_play(each), own, qubits) for each in requests]
+        outcomes = play_checked(self._register, translated, "bits")
+        columns = [outcome.bits[:, self._index] for outcome in outcomes]
+        return [
+            Outcome(int(bits.sum()), outcome.delay, bits.tobytes())
+            for bits, outcome in zip(columns, outcomes, strict=True)
+        ]
+
+    def _translated(self, request: Any, delay: float, own: Capabilities, qubits: int) -> RegisterRequest:
+        state: list[Any] = ["0"] * qubits
+        basis, layers = ["Z"] * qubits, None
+        if isinstance(request, Relaxation):
+            state[self._index] = "1" if request.excited else "0"
+        else:  # a one is the eigenvalue -1 of X, hence the π
+            state[self._index], basis[self._index] = (math.pi / 2, (request.phase + math.pi) % math.tau), "X"
+        if isinstance(request, Echo):
+            delay, layers = max(delay, 2 * own.min_delay), Cycle(("I", f"X{self._index}"))
+        return RegisterRequest(state, delay, "".join(basis), request.shots, layers)
+
+    def now(self) -> float:
+        return self._register.now()
+
+    def recover(self) -> None:
+        self._register.recover()
+
+    def shutdown(self) -> None:
+        self._register.shutdown()
+
+    def _instruments(self) -> list[object]:
+        return [self._register]
