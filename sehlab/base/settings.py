@@ -86,7 +86,12 @@ def keyword(
 
     `parse` checks and converts a value that is no plain number. Infinity becomes None, unless it is kept.
     """
-    rules = {"unit": unit, "limits": limits, "parse": parse, "keep_infinity": keep_infinity}
+    rules = {
+        "unit": unit,
+        "limits": limits,
+        "parse": parse,
+        "keep_infinity": keep_infinity,
+    }
     return field(default=default, repr=repr, metadata=rules)
 
 
@@ -161,7 +166,8 @@ class Checked(BaseModel):
             case "model_type" | "dict_type":
                 return f"{key}: expected keys with values, got {given}"
             case "greater_than" | "greater_than_equal" | "less_than_equal":
-                return f"{key}{':' if where else ''} must be {_valid_range(cls.model_fields[location[0]])}, got {given}"
+                valid = _valid_range(cls.model_fields[location[0]], as_span=not where)
+                return f"{key}{':' if where else ''} must be {valid}, got {given}"
         return f"{key}: {fault['msg']}, got {given}"
 
 
@@ -210,12 +216,10 @@ def unit_of(field: FieldInfo) -> str:
     return str(field.json_schema_extra["unit"]) if isinstance(field.json_schema_extra, dict) else ""
 
 
-def _valid_range(field: FieldInfo) -> str:
+def _valid_range(field: FieldInfo, as_span: bool) -> str:
     words = {"gt": "above", "ge": "at least", "le": "at most"}
-    limits = [
-        f"{word} {getattr(rule, name):.12g}"
-        for name, word in words.items()
-        for rule in field.metadata
-        if hasattr(rule, name)
-    ]
-    return f"{' and '.join(limits)} {unit_of(field)}".strip()
+    limits = {name: getattr(rule, name) for name in words for rule in field.metadata if hasattr(rule, name)}
+    if as_span and limits.keys() == {"ge", "le"}:
+        return f"from {limits['ge']:.12g} to {limits['le']:.12g} {unit_of(field)}".strip()
+    parts = [f"{words[name]} {limit:.12g}" for name, limit in limits.items()]
+    return f"{' and '.join(parts)} {unit_of(field)}".strip()
