@@ -14,7 +14,7 @@ MOVED = {
     "sehlab.pulsed_settings": "sehlab.hardware.pulsed_settings",
     "sehlab.pulses": "sehlab.hardware.pulses",
     "sehlab.readout": "sehlab.hardware.readout",
-    "sehlab.recovery": "sehlab.engine.recovery",
+    "sehlab.recovery": "sehlab.commands.measure",
     "sehlab.runner": "sehlab.engine.runner",
     "sehlab.units": "sehlab.base.units",
     "sehlab.analysis.noise.allan": "sehlab.inference.noise.allan",

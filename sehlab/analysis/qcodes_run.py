@@ -11,10 +11,13 @@ from qcodes.dataset import AtomicConnection, load_by_id
 
 from sehlab.analysis.series import Series
 from sehlab.base import InputError, StorageError, cause_of
+from sehlab.base.files import storage_errors
 from sehlab.base.table import MAX_ROWS, is_unit
-from sehlab.log.database import open_database, storage_errors
+from sehlab.core import Outcome, Request, all_pairs
+from sehlab.engine.logged_run import load_run
+from sehlab.log.database import open_database
 from sehlab.log.layout import METADATA_TAG
-from sehlab.log.reader import LoggedRun, load_run, runs_named
+from sehlab.log.reader import runs_named
 
 Tree = dict[str, NDArray[Any]]
 """A measured parameter and its setpoints, by name."""
@@ -62,9 +65,9 @@ def _pick(connection: AtomicConnection, run: str | int | None, db: Path) -> tupl
 
 def _own_run(db: Path, guid: str, source: str) -> tuple[list[Series], float | None]:
     run = load_run(db, guid)
-    if not isinstance(run, LoggedRun):
+    pairs = all_pairs(run.rounds)
+    if not all(isinstance(request, Request) and isinstance(outcome, Outcome) for request, outcome in pairs):
         raise InputError(f"{source} is not a Ramsey record of one qubit. `sehlab show` gives its result.")
-    pairs = [pair for each in run.rounds for pair in zip(each.requests, each.outcomes, strict=True)]
     if not pairs:
         raise InputError(f"{source} holds no data")
     return [

@@ -23,4 +23,4 @@ from sehlab.base.units import (
     unit_size,
     with_decimal_point,
 )
-from sehlab.base.words import counted, event_lines, level, printable, resolving, when
+from sehlab.base.words import counted, duration_text, level, printable, resolving, when

@@ -175,21 +175,27 @@ class Keywords:
     """The base of a frozen dataclass whose fields, declared with `keyword`, are checked as it is made."""
 
     def __post_init__(self) -> None:
-        model, endless = _model_of(type(self))  # type: ignore[arg-type]
-        for name, value in model.parse({name: getattr(self, name) for name in model.model_fields}, ""):
-            object.__setattr__(self, name, None if name in endless and value == math.inf else value)
+        for name, value in checked_keywords(fields(self), vars(self)).items():  # type: ignore[arg-type]
+            object.__setattr__(self, name, value)
         self._check_together()
 
     def _check_together(self) -> None:
         """Raise InputError if fields that are each valid do not go together."""
 
 
+def checked_keywords(specs: Iterable[Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of those dataclass fields that are declared with `keyword` or as bool, checked and converted."""
+    model, endless = _model_of(tuple(specs))
+    parsed = model.parse({name: values[name] for name in model.model_fields}, "")
+    return {name: None if name in endless and value == math.inf else value for name, value in parsed}
+
+
 @cache
-def _model_of(kind: type) -> tuple[type[Checked], set[str]]:
-    """The model of a dataclass's keywords, and those in which infinity stands for None."""
+def _model_of(specs: tuple[Any, ...]) -> tuple[type[Checked], set[str]]:
+    """The model of these fields, and the names of those in which infinity stands for None."""
     declared: dict[str, Any] = {}
     endless = set()
-    for spec in fields(kind):
+    for spec in specs:
         rules = spec.metadata
         if parse := rules.get("parse") or (_truth_value if spec.type is bool else None):
             declared[spec.name] = (
@@ -199,7 +205,7 @@ def _model_of(kind: type) -> tuple[type[Checked], set[str]]:
         elif "limits" in rules:
             declared[spec.name] = spec.type, setting(..., "", rules["unit"], **rules["limits"])
             endless |= set() if rules["keep_infinity"] else {spec.name}
-    return create_model(kind.__name__, __base__=Checked, **declared), endless
+    return create_model("Keywords", __base__=Checked, **declared), endless
 
 
 def _unless_default_none(parse: Callable[[Any], object], default: object) -> Callable[[Any], object]:

@@ -3,7 +3,6 @@
 import math
 import re
 from datetime import datetime
-from typing import Any
 
 from sehlab.base.units import render
 
@@ -17,14 +16,14 @@ def printable(text: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def resolving(value: float, interval: tuple[float, float]) -> str:
-    """A frequency with enough digits to resolve a thousandth of its interval."""
+def resolving(value: float, interval: tuple[float, float], unit: str = "Hz") -> str:
+    """A value with enough digits to resolve a thousandth of its interval."""
     width = interval[1] - interval[0]
     digits = 4 + max(0, math.ceil(math.log10(max(abs(value) / width, 1)))) if width else 15
-    return render(value, "Hz", min(digits, 15))
+    return render(value, unit, min(digits, 15))
 
 
 def level(confidence: float) -> str:
@@ -36,20 +35,8 @@ def when(timestamp: float) -> str:
     return datetime.fromtimestamp(timestamp).astimezone().isoformat(" ", "seconds")
 
 
-def event_lines(events: list[dict[str, Any]], most: int = 200) -> list[str]:
-    lines = [
-        f"{when(event['time'])}, after {counted(event['round'], 'round')}: {_event(event)}"
-        + (f" ({event['message']})" if event.get("message") else "")
-        for event in events[-most:]
-    ]
-    earlier = len(events) - len(lines)
-    return [f"{earlier:,} earlier events are in `sehlab show --json`."] * bool(earlier) + lines
-
-
-def _event(event: dict[str, Any]) -> str:
-    match event["kind"]:
-        case "update":
-            return f"update of {event['file']} from {event['old_text']} to {event['new_text']}"
-        case "resume":
-            return f"resume after a pause of {render(event.get('pause') or 0, 's')}"
-    return str(event["kind"])
+def duration_text(seconds: float) -> str:
+    """Such as "12.5 s", or "1:05:00" beyond two minutes."""
+    if seconds < 120:
+        return render(seconds, "s")
+    return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60 // 1:02.0f}"

@@ -9,15 +9,19 @@ from typing import Any
 
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base import InputError, instrument_errors, unit_size
-from sehlab.core import Device, Result, half_width_of, name_of
+from sehlab.base import InputError, SehlabError, instrument_errors, unit_size
+from sehlab.base.defaults import DEFAULT_DB
+from sehlab.base.files import PathLike, storage_errors
+from sehlab.core import Device, Result, Status, half_width_of, name_of
+from sehlab.engine.logged_run import find_run, list_runs
+from sehlab.engine.resuming import station_changes
+from sehlab.engine.runner import DeviceSource, connected
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter
 from sehlab.hardware.station.editing import YamlFile
 from sehlab.hardware.station.parameters import blaming
 from sehlab.hardware.station.source import locate, shipped_stations
-from sehlab.log.database import PATIENCE, PathLike, storage_errors
+from sehlab.log.database import PATIENCE
 from sehlab.log.liveness import held
-from sehlab.log.reader import find_run, list_runs
 from sehlab.log.writer import RunWriter
 
 
@@ -26,7 +30,10 @@ class DriveUpdate:
 
     def __init__(self, device: Device) -> None:
         station, parameter = device.station, device.drive_parameter()
-        assert station is not None
+        if station is None or "origin" not in station.metadata:
+            raise InputError(
+                f"an update changes a station file, and {name_of(device)} was not opened from one"
+            )
         self._path = locate(station.metadata["origin"]["station"]).absolute()
         if self._path.resolve() in {path.resolve() for path in shipped_stations().values()}:
             raise InputError(
@@ -49,16 +56,25 @@ class DriveUpdate:
         file = YamlFile.read(self._path)
         assert station.config is not None
         self._keys = self._place(file, owners[0], station.config["instruments"][owners[0]])
-        self._stood = file.value(self._keys)
+        self._value_in_file = file.value(self._keys)
         file.with_value(self._keys, self._literal(self._old + 1))
         with _editing(self._path):
             self._path.open("r+b").close()
 
-    def apply(self, result: Result, db: PathLike) -> dict[str, Any]:
+    def attempt(self, result: Any) -> dict[str, Any]:
+        """Apply the update if the run succeeded, and say what came of it. A failure must not hide the result."""
+        try:
+            return (
+                {"applied": True, **self.apply(result)} if _may_move_the_drive(result) else left_alone(result)
+            )
+        except SehlabError as error:
+            return {"applied": False, "message": str(error), "error": type(error).__name__}
+
+    def apply(self, result: Result) -> dict[str, Any]:
         """Raise the drive by the detuning. The log has the old value before the file loses it."""
         with DelayedKeyboardInterrupt(), _editing(self._path):
             file = YamlFile.read(self._path)
-            if file.value(self._keys) != self._stood:
+            if file.value(self._keys) != self._value_in_file:
                 raise InputError(f"{self._path}: {'.'.join(self._keys)} was changed during the run")
             new = self._accepted(result)
             edited = file.with_value(self._keys, self._literal(new))
@@ -70,7 +86,7 @@ class DriveUpdate:
                 "old_text": file.written(self._keys) or self._literal(self._old),
                 "new_text": self._literal(new),
             }
-            with RunWriter.reopen(db, str(result.guid)) as log:
+            with RunWriter.reopen(str(result.db), str(result.guid)) as log:
                 log.note("update", **change)
                 try:
                     edited.save()
@@ -115,18 +131,77 @@ class DriveUpdate:
 
     def _literal(self, hertz: Decimal) -> str:
         """In the unit that the file uses, or as a bare number in the parameter's own."""
-        written = "".join(filter(str.isalpha, self._stood[-3:])) if isinstance(self._stood, str) else ""
+        written = (
+            "".join(filter(str.isalpha, self._value_in_file[-3:]))
+            if isinstance(self._value_in_file, str)
+            else ""
+        )
         unit = written if written.lower().endswith("hz") else ""
         return f"{(hertz / unit_size(unit or self._unit, 'Hz')).normalize():f} {unit}".strip()
 
 
-def undo_update(db: PathLike, run: str | None = None) -> dict[str, Any]:
-    """Put back the value from before a run's update; by default, of the newest that still stands."""
+def update(device: DeviceSource, result: Result) -> dict[str, Any]:
+    """Move the drive onto the qubit, in the station file. This is what `--update` does after a run.
+
+    Args:
+        device: The station file that the run was played on, or a device that `open_station` gave from it.
+        result: The result of a logged run that measured the detuning, and succeeded.
+
+    Returns:
+        The `file`, the `keys` in it, and the `old` and `new` drive frequency in Hz.
+
+    Example:
+        >>> station = sehlab.copy_station("sim-qubit", "testbed.yaml")
+        >>> change = sehlab.update(station, sehlab.sense(station, 1e6, 1e3, db="lab.db", seed=1))
+        >>> round(change["new"] - change["old"], -4)
+        310000.0
+    """
+    if not (result.db and result.guid):
+        raise InputError("only a logged run can update the drive, since the log keeps the old value for undo")
+    if not _may_move_the_drive(result):
+        raise InputError(f"the drive is not changed: run {result.run_id} has no detuning that it vouches for")
+    logged = find_run(result.db, result.guid)
+    if _last_update(logged.events):
+        raise InputError(f"run {result.run_id} has already updated the drive")
+    with connected(device) as opened:
+        if found := station_changes(logged, opened):
+            raise InputError("\n  ".join([f"the station has changed since run {result.run_id}:", *found]))
+        return DriveUpdate(opened).apply(result)
+
+
+def left_alone(result: Any) -> dict[str, Any]:
+    """What came of an update that was asked for, if the run did not succeed."""
+    return {"applied": False, "message": f"the run ended as {result.status}"}
+
+
+def _may_move_the_drive(result: Any) -> bool:
+    """The run must have converged, or have tracked the qubit and still hold it."""
+    return getattr(result, "detuning", None) is not None and (
+        result.status == Status.CONVERGED or (result.succeeded and bool(getattr(result, "locked", False)))
+    )
+
+
+def undo(db: PathLike = DEFAULT_DB, run: str | int | None = None) -> dict[str, Any]:
+    """Put back the drive frequency that an update replaced. This is `sehlab undo`.
+
+    Args:
+        db: The QCoDeS database.
+        run: The run whose update is undone. By default, the newest update that has not been undone.
+
+    Returns:
+        The `file`, the `keys` in it, and the `old` drive frequency in Hz, which it has again.
+
+    Example:
+        >>> station = sehlab.copy_station("sim-qubit", "testbed.yaml")
+        >>> result = sehlab.sense(station, 1e6, 1e3, db="lab.db", update=True)
+        >>> sehlab.undo("lab.db")["old"]
+        5000000000.0
+    """
     runs = list_runs(db) if run is None else [find_run(db, run)[0]]
-    standing = [(each, event) for each in runs if (event := _standing(each.events))]
-    if not standing:
-        raise InputError(f"there is no update to undo in {f'run {run} of ' * (run is not None)}{db}")
-    logged, change = max(standing, key=lambda pair: pair[1]["time"])
+    updates = [(each, event) for each in runs if (event := _last_update(each.events))]
+    if not updates:
+        raise InputError(f"there is no update to undo in {'' if run is None else f'run {run} of '}{db}")
+    logged, change = max(updates, key=lambda pair: pair[1]["time"])
     path, keys = Path(change["file"]), change["keys"]
     with RunWriter.reopen(db, logged.guid) as log, DelayedKeyboardInterrupt(), _editing(path):
         file = YamlFile.read(path)
@@ -145,7 +220,8 @@ def undo_update(db: PathLike, run: str | None = None) -> dict[str, Any]:
     }
 
 
-def _standing(events: list[dict[str, Any]]) -> dict[str, Any] | None:
+def _last_update(events: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The newest of a run's updates that has not been undone."""
     stack = []
     for event in events:
         if event["kind"] == "update":

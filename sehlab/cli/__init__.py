@@ -1,4 +1,7 @@
-"""The `sehlab` command. Commands import QCoDeS late, so that `--help` is quick."""
+"""The `sehlab` command. Each subcommand parses its flags, calls one public function, and prints the result.
+
+Commands import the rest of sehlab only when they run, so that `--help` is quick.
+"""
 
 import logging
 import signal
@@ -9,22 +12,14 @@ import typer
 
 from sehlab._version import __version__
 from sehlab.cli.analyze import analyze
-from sehlab.cli.browse import export, runs, show
+from sehlab.cli.browse import export, report, runs, show
 from sehlab.cli.campaign import campaign
-from sehlab.cli.check import check
-from sehlab.cli.demo import demo
-from sehlab.cli.learn import learn
+from sehlab.cli.measure import demo, learn, resume, sense, track
 from sehlab.cli.noise import noise
 from sehlab.cli.paper import paper
 from sehlab.cli.plan import plan
-from sehlab.cli.report import report
-from sehlab.cli.resume import resume
-from sehlab.cli.sense import sense
-from sehlab.cli.serve import serve
 from sehlab.cli.simulate import simulate
-from sehlab.cli.station import station
-from sehlab.cli.track import track
-from sehlab.cli.update import undo
+from sehlab.cli.stations import check, serve, station, undo
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -35,8 +30,8 @@ _PANELS = {
     "Simulate": (simulate, campaign, paper, serve),
 }
 for panel, commands in _PANELS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(command)
+    for function in commands:
+        app.command(rich_help_panel=panel)(function)
 
 
 def _print_version(wanted: bool) -> None:

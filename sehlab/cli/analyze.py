@@ -1,96 +1,67 @@
 """`sehlab analyze`."""
 
 import math
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
 import typer
 
-from sehlab.base import InputError, render
-from sehlab.cli.options import Json
-from sehlab.cli.output import STOPPED_SHORT, command_output, facts
+import sehlab
+from sehlab.base import render
+from sehlab.cli import flags
+from sehlab.cli.command import argument, command, flag
+from sehlab.cli.output import STOPPED_SHORT, Output, facts, picture_saver
 
-if TYPE_CHECKING:
-    from sehlab.analysis.result import TraceAnalysis
-
-
-def _reading(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="How to read the record")
+_reading = partial(flag, panel="How to read the record")
 
 
-def analyze(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, Quantify HDF5 or a QCoDeS database.")],
-    run: Annotated[str | None, _reading("RUN", "Of a database: a run ID, a GUID or `last`.", "--run")] = None,
-    columns: Annotated[
-        list[str] | None,
-        _reading(
-            "ROLE=NAME",
-            "Give a column, by title or number, a role: delay, signal, i, q, phase, ones, shots...",
-            "--column",
-        ),
-    ] = None,
-    delay_unit: Annotated[str | None, _reading("UNIT", "If the record names none: s, us, ns...")] = None,
-    calibration_points: Annotated[
-        int | None, _reading("N", "How many end the record unmarked. By default they are looked for.")
-    ] = None,
-    near: Annotated[
-        str | None, typer.Option(metavar="HZ", help="Of aliases that fit equally well, take the nearest.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw fit and residuals: .png, .svg or .pdf.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
+@command(
+    argument("record", "FILE", "CSV, Quantify HDF5 or a QCoDeS database.", Path, required=True),
+    _reading("run", "RUN", "Of a database: a run ID, a GUID or `last`."),
+    _reading(
+        "column",
+        "ROLE=NAME",
+        "Give a column, by title or number, a role: delay, signal, i, q, phase, ones, shots...",
+        kind=list[str],
+    ),
+    _reading("delay_unit", "UNIT", "If the record names none: s, us, ns..."),
+    _reading(
+        "calibration_points",
+        "N",
+        "How many end the record unmarked. By default they are looked for.",
+        kind=int,
+    ),
+    flag("near", "HZ", "Of aliases that fit equally well, take the nearest."),
+    flags.PLOT,
+)
+def analyze(output: Output, plot: Path | None = None, **given: Any) -> None:
     """Fit a recorded Ramsey trace: its frequency and decay, with errors, and with no starting guess.
 
     Exits with 3 if the trace gives no frequency.
 
     Example: `sehlab analyze trace.csv --plot fit.png`
     """
-    with command_output(as_json) as output:
-        from sehlab.analysis.ramsey import analyze_trace
-        from sehlab.analysis.sources import read_trace
-
-        if plot:
-            from sehlab.reporting.saving import check_picture
-
-            check_picture(plot)
-        trace = read_trace(
-            file,
-            run=run,
-            columns=_roles(columns or []),
-            delay_unit=delay_unit,
-            calibration_points=calibration_points,
-        )
-        result, fitted = analyze_trace(trace, near)
-        if plot:
-            from sehlab.reporting.trace import save_trace_plot
-
-            save_trace_plot(trace, result, fitted, plot)
-        output.show(result.to_dict(), facts(_rows(result) | {"Picture": str(plot or "")}))
-        if result.frequency is None:
-            raise typer.Exit(STOPPED_SHORT)
+    save_picture, columns = picture_saver(plot), flags.column_roles(given.pop("column", []))
+    result = sehlab.analyze(**given, columns=columns)
+    save_picture(result.plot)
+    output.show(result.to_dict(), facts(_rows(result) | {"Picture": str(plot or "")}))
+    if result.frequency is None:
+        raise typer.Exit(STOPPED_SHORT)
 
 
-def _roles(assignments: list[str]) -> dict[str, str]:
-    roles: dict[str, str] = {}
-    for assignment in assignments:
-        role, _, name = (part.strip() for part in assignment.partition("="))
-        if not name or role.lower() in roles:
-            raise InputError(f"--column takes ROLE=NAME, once for each role, got {assignment!r}")
-        roles[role.lower()] = name
-    return roles
-
-
-def _rows(result: "TraceAnalysis") -> dict[str, str]:
+def _rows(result: "sehlab.TraceAnalysis") -> dict[str, str]:
     from sehlab.analysis.result import with_error
 
-    rows = {"Status": result.status, "Why": result.message * (result.frequency is None)}
+    rows = {"Status": result.status, "Why": result.message if result.frequency is None else ""}
     if result.frequency is not None and result.frequency_error is not None:
-        remarks = ["one standard error", *["sign unknown"] * (not result.sign_known)]
-        remarks += ["centre of two tones"] * bool(result.tones)
+        remarks = [
+            "one standard error",
+            "" if result.sign_known else "sign unknown",
+            "centre of two tones" if result.tones else "",
+        ]
         rows["Frequency"] = (
-            f"{with_error(result.frequency, result.frequency_error, 'Hz')} ({', '.join(remarks)})"
+            f"{with_error(result.frequency, result.frequency_error, 'Hz')} ({', '.join(filter(None, remarks))})"
         )
         tones = zip(result.tones, result.tone_errors, strict=True)
         rows["Tones"] = " and ".join(with_error(*tone, "Hz") for tone in tones)

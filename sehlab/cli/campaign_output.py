@@ -3,13 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from sehlab.base import counted, render
-from sehlab.cli.output import facts
+from sehlab.cli.output import facts, table
 
 _Data = Mapping[str, Any]
 
@@ -19,7 +17,7 @@ def readable(report: _Data) -> Group:
         "Times": "per converged run, with the time of those that stopped short added in",
         "Errors": "± and the ranges are 95 % intervals. A miss is a converged interval without the truth",
         "Runs": f"{report['runs']:,}"
-        + f", of which {report['reused']:,} were reused" * bool(report["reused"]),
+        + (f", of which {report['reused']:,} were reused" if report["reused"] else ""),
         "Files": "\n".join(report["files"].values()),
     }
     return Group(*(part for each in report["conditions"] for part in _condition(each)), facts(closing))
@@ -29,38 +27,34 @@ def _condition(condition: _Data) -> Iterator[RenderableType]:
     rows = condition["protocols"]
     goal, limit = render(condition["precision"], "Hz"), render(condition["limit"], "s")
     yield Text(f"{condition['noise']}, to ±{goal}. Limit: {limit} of evolution", style="bold")
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column("Protocol", overflow="fold")
-    table.add_column("Told", no_wrap=True)
-    for header in (
+    headers = (
+        "Protocol",
+        "Told",
         "Evolution\ntime",
         "Over\nlimit",
         "Wall\ntime",
         "Missed",
         "Miss\nrate, %",
         "Stopped\nshort",
-    ):
-        table.add_column(header, justify="right", no_wrap=True)
-    for row in rows:
-        cells = ["-"] * 5
-        if row["converged"]:
-            ratio = row["evolution_time"] / condition["limit"]
-            cells = [
-                _time(row, "evolution_time"),
-                f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}",
-                _time(row, "wall_time"),
-                f"{row['misses']}/{row['converged']}",
-                "-".join(
-                    f"{float(f'{100 * row[end]:.2g}'):g}" for end in ("miss_rate_low", "miss_rate_high")
-                ),
-            ]
-        table.add_row(
-            Text(row["name"]), row["told"].replace("+ ", "+\n"), *cells, f"{row['stopped']}/{row['runs']}"
-        )
-    yield table
+    )
+    yield table(headers, (_cells(row, condition["limit"]) for row in rows), text_columns=2)
     notes = [f"{row['name']}: {note}" for row in rows if (note := _note(row))]
     yield facts({"Use": _advice(condition), "Notes": "\n".join(notes)})
     yield Text()
+
+
+def _cells(row: _Data, limit: float) -> list[str]:
+    figures = ["-"] * 5
+    if row["converged"]:
+        ratio, rates = row["evolution_time"] / limit, (row["miss_rate_low"], row["miss_rate_high"])
+        figures = [
+            _time(row, "evolution_time"),
+            f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}",
+            _time(row, "wall_time"),
+            f"{row['misses']}/{row['converged']}",
+            "-".join(f"{float(f'{100 * rate:.2g}'):g}" for rate in rates),
+        ]
+    return [row["name"], row["told"].replace("+ ", "+\n"), *figures, f"{row['stopped']}/{row['runs']}"]
 
 
 def _time(row: _Data, key: str) -> str:

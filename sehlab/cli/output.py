@@ -2,20 +2,20 @@
 
 import io
 import json
+import shlex
+import subprocess
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-import typer
 from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
-from sehlab.base import InputError, SehlabError, counted, level, printable, render, resolving
-from sehlab.core import LearningResult, Result, Status, half_width_of
+from sehlab.base import printable
 
 FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
 
@@ -24,7 +24,7 @@ class Output:
     """Standard output, as text for people or as one JSON object."""
 
     def __init__(self, as_json: bool) -> None:
-        self._as_json = as_json
+        self.as_json = as_json
         self._stream = sys.stdout
         if isinstance(self._stream, io.TextIOWrapper):
             self._stream.reconfigure(errors="replace")  # a Windows code page lacks some of our characters
@@ -33,7 +33,8 @@ class Output:
             self._console.width = 1000  # a wrapped GUID or path is no use to a pipe
 
     def show(self, data: Mapping[str, Any], readable: RenderableType | None) -> None:
-        if self._as_json:
+        """Print the data as JSON if that was asked for, or else their readable form."""
+        if self.as_json:
             print(json.dumps(data), file=self._stream)
         elif readable is not None:
             parts = self._console.render(printable(readable) if isinstance(readable, str) else readable)
@@ -43,92 +44,44 @@ class Output:
         self._stream.flush()
 
 
-@contextmanager
-def command_output(as_json: bool) -> Iterator[Output]:
-    """Turn our errors into a message and an exit status, and keep drivers' chatter off stdout."""
-    output = Output(as_json)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield output
-    except SehlabError as error:
-        message = "\n".join([str(error), *getattr(error, "__notes__", ())])
-        print("Error:", printable(message), file=sys.stderr)
-        output.show({"error": message}, None)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
-
-
-def exit_for(result: Result | LearningResult) -> None:
-    if result.status != Status.CONVERGED:
-        raise typer.Exit(STOPPED_SHORT)
-
-
 def facts(rows: Mapping[str, str]) -> Table:
     """Labels and values in two columns, without the empty values."""
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    table.add_column(overflow="fold")
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
     for label, value in rows.items():
         if value:
-            table.add_row(Text(printable(label)), Text(printable(value)))
-    return table
+            grid.add_row(Text(printable(label)), Text(printable(value)))
+    return grid
 
 
-def frequency(value: float, result: Result) -> str:
-    """A frequency with enough digits to resolve a thousandth of the result's interval."""
-    return resolving(value, result.interval)
+def table(headers: Sequence[str], rows: Iterable[Iterable[str]], text_columns: int = 1) -> Table:
+    """A table whose first columns hold text, and whose others hold numbers."""
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, header in enumerate(headers):
+        is_text = index < text_columns
+        drawn.add_column(header, justify="left" if is_text else "right", no_wrap=not is_text, overflow="fold")
+    for row in rows:
+        drawn.add_row(*map(Text, row))
+    return drawn
 
 
-def result_rows(result: Result, settings: Mapping[str, Any]) -> dict[str, str]:
-    low, high = result.interval
-    rows = {"Status": result.status.value, "Why": result.message}
-    if not result.shots:
-        return rows | {"Cost": "nothing was played"}
-    if (
-        "precision" not in settings and "diffusion" not in settings
-    ):  # a noise scan does not look for the detuning
-        return rows | {"Cost": _cost(result)}
-    return rows | {
-        "Detuning": "unknown"
-        if high - low >= 2 * settings["max_detuning"]
-        else frequency(result.detuning, result),
-        "Interval": f"{frequency(low, result)} to {frequency(high, result)} "
-        f"(half-width {render((high - low) / 2, 'Hz')}, {level(settings['confidence'])})",
-        "Assumes": "\n".join(result.assumptions),
-        "Cost": _cost(result),
-    }
+def result_text(presenter: Any, more: Mapping[str, str]) -> Group:
+    """A run's table of estimates if it has one, and below it the status, where it stays in sight."""
+    rows = presenter.table()
+    return Group(*([table(rows[0], rows[1:])] if rows else []), facts(presenter.rows() | dict(more)))
 
 
-def _cost(result: Result | LearningResult) -> str:
-    return (
-        f"{result.shots:,} shots in {counted(result.rounds, 'round')}, "
-        f"{render(result.evolution_time, 's')} of evolution"
-    )
+def picture_saver(plot: Path | None) -> Callable[[Callable[[], Any]], None]:
+    """Check the name of a `--plot` file at once. Returns what draws and saves the picture, if one is wanted."""
+    if plot is None:
+        return lambda draw: None
+    from sehlab.reporting.style import check_picture, save_picture
+
+    check_picture(plot)
+    return lambda draw: save_picture(draw(), plot)
 
 
-def learning_report(result: LearningResult, settings: Mapping[str, Any], more: Mapping[str, str]) -> Group:
-    """The coefficients, and below them the status, where a long table does not push it out of sight."""
-    rows = {
-        "Status": result.status.value,
-        "Note" if result.status == Status.CONVERGED else "Why": result.message,
-    }
-    if not result.shots:
-        return Group(facts(rows | {"Cost": "nothing was played"} | dict(more)))
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Term")
-    for header in ("Coefficient", "From", "To"):
-        table.add_column(header, justify="right", no_wrap=True)
-    for term, interval in result.intervals.items():
-        known = half_width_of(interval) < settings["max_coefficient"]
-        values = result.coefficients[term], *interval
-        cells = [resolving(value, interval) for value in values] if known else ["unknown"]
-        table.add_row(" ".join(term.split()), *cells)
-    rows |= {
-        "Unlisted": ", ".join(f"{term}: {render(value, 'Hz')}" for term, value in result.unlisted.items()),
-        "Intervals": f"half-width at most {render(result.half_width, 'Hz')}, "
-        f"all at once at {level(settings['confidence'])}"
-        if result.half_width < settings["max_coefficient"]
-        else "",
-        "Assumes": "\n".join(result.assumptions),
-        "Cost": _cost(result) + f", {result.pulses:,} layers of pulses" * bool(result.pulses),
-    }
-    return Group(table, facts(rows | dict(more)))
+def command_line(*arguments: str) -> str:
+    """A command of ours, quoted for this system's shell."""
+    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["sehlab", *arguments])

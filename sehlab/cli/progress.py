@@ -1,123 +1,125 @@
-"""Runs a protocol under a progress bar or a live display."""
+"""Follows a run's events with a progress bar or a live trace, and says how to resume a run that is cut off."""
 
 import math
-import shlex
-import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from sehlab.base import SehlabError, printable, render
+from sehlab.calibration.update import left_alone
+from sehlab.cli.output import command_line
 from sehlab.cli.track_display import tracking_display
-from sehlab.core import LearningResult, Result, Status, half_width_of
-from sehlab.protocols.tracking import DriftTracker
+from sehlab.core import CUT_OFF, Status, half_width_of
+from sehlab.engine.loop import Event
+from sehlab.reporting.presenters import present
 
 
-def run_with_progress(
-    protocol: Any,
-    device: Any,
-    db: Path,
-    after_round: Callable[[], None] = lambda: None,
-    updates: bool = False,
-    **options: Any,
+def watched(
+    play: Callable[..., Any], db: object, updates: bool, opening: Callable[[Event], str] | None = None
 ) -> Any:
-    """Like `sehlab.run`, but Ctrl-C gives the result so far."""
-    from sehlab.engine.runner import run
+    """Call `play(on_event=...)` under a display. Ctrl-C gives the result so far.
 
-    return watch(
-        protocol,
-        lambda on_round: run(protocol, device, db=db, on_round=on_round, **options),
-        db,
-        after_round,
-        updates,
-    )
+    `opening` gives a line to print at the start.
+    """
+    latest: Event | None = None
+    show: Callable[[Any], None]
 
+    def follow(event: Event) -> None:
+        nonlocal latest, show
+        latest = event
+        if event.name == "start":
+            if opening:
+                print(opening(event), file=sys.stderr)
+            display = (
+                tracking_display()
+                if present(event.result).shows_live_trace
+                else _progress_bar(event.protocol)
+            )
+            show = displays.enter_context(display)
+        if event.name != "stop":
+            show(event.result)
+        elif isinstance(event.error, KeyboardInterrupt) and not (
+            updates and event.protocol._runs_until_stopped
+        ):
+            displays.close()
+            _say(_how_to_resume(event.result, db, updates))
 
-def watch(
-    protocol: Any,
-    play: Callable[[Callable[[Any], None]], Any],
-    db: Path,
-    after_round: Callable[[], None] = lambda: None,
-    updates: bool = False,
-) -> Any:
-    """Show a run as it goes. If it is cut off, say how to resume it."""
-    latest: Result | LearningResult | None = None
-
-    def on_round(result: Result | LearningResult) -> None:
-        nonlocal latest
-        before, latest = latest, result
-        show(result)
-        if before and result.rounds > before.rounds:
-            after_round()
-
-    def how_to_resume(guid: object) -> str:
-        return "To go on: " + command_line("resume", str(guid), "--db", str(db), *["--update"] * updates)
-
-    display: Any = tracking_display if isinstance(protocol, DriftTracker) else _progress_bar
     try:
-        with display(protocol) as show:
-            return play(on_round)
+        with ExitStack() as displays:
+            return play(on_event=follow)
     except KeyboardInterrupt as interrupt:
         if latest is None:
             raise
-        notes = list(getattr(interrupt, "__notes__", ()))
-        moves_drive = updates and isinstance(protocol, DriftTracker) and not protocol.duration
-        if latest.status in (Status.INTERRUPTED, Status.RUNNING) and not moves_drive:
-            notes.append(how_to_resume(latest.guid))
-        print(printable("\n".join(notes)), file=sys.stderr)
-        return latest
+        _say(*getattr(interrupt, "__notes__", ()))
+        return replace(latest.result, update=left_alone(latest.result) if updates else None)
     except SehlabError as error:
-        if latest and latest.rounds:
-            stored = (
-                "The round before this is"
-                if latest.rounds == 1
-                else f"The {latest.rounds} rounds before this are"
-            )
-            error.add_note(f"{stored} in run {latest.guid} of {db}.")
-        if latest and latest.status == Status.RUNNING:
-            error.add_note(how_to_resume(latest.guid))
+        if latest and (rounds := latest.result.rounds):
+            stored = "The round before this is" if rounds == 1 else f"The {rounds} rounds before this are"
+            error.add_note(f"{stored} in run {latest.result.guid} of {db}.")
+        if latest and (advice := _how_to_resume(latest.result, db, updates)):
+            error.add_note(advice)
         raise
 
 
-def command_line(*arguments: str) -> str:
-    """A command of ours, quoted for this system's shell."""
-    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["sehlab", *arguments])
+def _how_to_resume(result: Any, db: object, updates: bool) -> str:
+    if result.status not in (Status.RUNNING, *CUT_OFF):
+        return ""
+    return "To go on: " + command_line(
+        "resume", result.guid, "--db", str(db), *(["--update"] if updates else [])
+    )
+
+
+def _say(*lines: str) -> None:
+    for line in filter(None, lines):
+        print(printable(line), file=sys.stderr)
 
 
 @contextmanager
-def _progress_bar(protocol: Any) -> Iterator[Callable[[Result | LearningResult], None]]:
+def _progress_bar(protocol: Any) -> Iterator[Callable[[Any], None]]:
     console = Console(stderr=True)
-    columns = TextColumn(protocol.name), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    bar = Progress(
-        *columns,
+    columns = (
+        TextColumn(protocol.name),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
         TextColumn("{task.description}"),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
     )
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     task = bar.add_task("", total=1)
-    planned_shots = cache(lambda: protocol.planned_shots)  # known only once the run has met the device
+    planned_shots = cache(lambda: protocol.planned_shots)
 
-    def show(result: Result | LearningResult) -> None:
-        widest = half_width_of(result.interval) if isinstance(result, Result) else result.half_width
+    def show(result: Any) -> None:
+        widest, text = _widest(result)
+        done = result.shots / planned if (planned := planned_shots()) else _narrowed(widest, result.question)
         # A run can outlast its plan, and the bar must not claim that it is done.
-        planned = planned_shots()
-        done = min(result.shots / planned, 0.98) if planned else _narrowed(widest, protocol.settings)
-        bar.update(task, completed=done, description=f"±{render(widest, 'Hz')}, {result.shots:,} shots")
+        bar.update(task, completed=min(done, 0.98), description=f"{text}{result.shots:,} shots")
 
     with bar:
         yield show
 
 
-def _narrowed(half_width: float, settings: Mapping[str, Any]) -> float:
+def _widest(result: Any) -> tuple[float, str]:
+    """The widest half-width, in the terms of the question's precision, and as text."""
+    if result.question.relative:
+        widest = max(
+            half_width_of(each.interval) / each.value if each.value else math.inf for each in result.estimates
+        )
+        return widest, f"±{widest:.0%}, " if math.isfinite(widest) else ""
+    widest, unit = max(
+        ((half_width_of(each.interval), each.unit) for each in result.estimates), default=(math.inf, "")
+    )
+    return widest, f"±{render(widest, unit)}, " if math.isfinite(widest) else ""
+
+
+def _narrowed(half_width: float, question: Any) -> float:
     """How far the interval has come from the range to the precision, on a logarithmic scale."""
-    if "precision" not in settings:
+    whole = 1.0 if question.relative else question.range
+    if not (question.precision and whole and 0 < half_width < whole > question.precision):
         return 0.0
-    whole = settings.get("max_detuning") or settings["max_coefficient"]
-    return min(math.log(whole / half_width, whole / settings["precision"]), 0.98)
+    return math.log(whole / half_width, whole / question.precision)

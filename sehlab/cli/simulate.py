@@ -2,107 +2,73 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
 from rich.console import Console, Group
 from rich.progress import Progress
 from rich.table import Table
 
-from sehlab.base import InputError, checked, checked_count, evenly_spaced, printable, render
-from sehlab.cli.options import Json
-from sehlab.cli.output import command_output, facts
+import sehlab
+from sehlab.base import InputError, counted, printable, render
+from sehlab.cli import flags
+from sehlab.cli.command import argument, command, flag
+from sehlab.cli.output import Output, facts, picture_saver
 
 if TYPE_CHECKING:
     from sehlab.model import Expectations
 
-_MOST_TIMES = 10_000
 
-
-def simulate(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="YAML of terms and their noise, or a CSV.")],
-    time: Annotated[str, typer.Option(metavar="S", help="`20us`, a list `1us,5us`, or START:STOP:COUNT.")],
-    state: Annotated[
-        str | None,
-        typer.Option(metavar="TEXT", help="`0 1 + - r l` for each qubit, from qubit 0. Default: all `0`."),
-    ] = None,
-    observe: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TERM", help='Such as `X0` or `"Y0 Z1"`; repeat it. Default: Z on each qubit.'),
-    ] = None,
-    shots: Annotated[str, typer.Option(metavar="N", help="Noise paths to average.")] = "1e4",
-    tolerance: Annotated[
-        str, typer.Option(metavar="E", help="Numerical error of each path's state.")
-    ] = "1e-4",
-    method: Annotated[str, typer.Option(metavar="NAME", help="auto, closed-form, trajectories.")] = "auto",
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw them as .png, .svg or .pdf.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of the noise.")] = None,
-    as_json: Json = False,
-) -> None:
+@command(
+    argument("model", "MODEL", "YAML of terms and their noise, or a CSV.", Path, required=True),
+    flag("time", "S", "`20us`, a list `1us,5us`, or START:STOP:COUNT.", required=True),
+    flag("state", "TEXT", "`0 1 + - r l` for each qubit, from qubit 0.", default="all `0`"),
+    flag(
+        "observe", "TERM", 'Such as `X0` or `"Y0 Z1"`; repeat it.', kind=list[str], default="Z on each qubit"
+    ),
+    flag("shots", "N", "Noise paths to average.", default="1e4"),
+    flag("tolerance", "E", "Numerical error of each path's state.", default="1e-4"),
+    flag("method", "NAME", "auto, closed-form, trajectories.", default="auto"),
+    flag("seed", "N", "Seed of the noise.", kind=int),
+    flags.PLOT,
+)
+def simulate(output: Output, plot: Path | None = None, **given: Any) -> None:
     """Average Pauli observables over the noise of a stochastically evolving Hamiltonian.
 
     Example: `sehlab simulate truth.yaml --state +0 --time 0:20us:41 --observe X0 --plot decay.png`
     """
-    with command_output(as_json) as output:
-        from sehlab.model.averages import checked_shots, checked_tolerance, expectations
-        from sehlab.model_files.model_file import load_model
+    from sehlab.commands.simulate import parse_times
+    from sehlab.model.averages import DEFAULT_SHOTS, DEFAULT_TOLERANCE, checked_shots, checked_tolerance
 
-        hamiltonian, times = load_model(model), _parse_times(time)
-        count, allowed = checked_shots(shots), checked_tolerance(tolerance)
-        if plot:
-            from sehlab.reporting.expectations import save_expectations_plot
-            from sehlab.reporting.saving import check_picture
+    def picture() -> Any:
+        from sehlab.reporting.expectations import expectations_picture
 
-            if isinstance(times, float):
-                raise InputError(f"--plot needs a range of times, such as --time 0:{time}:41")
-            check_picture(plot)
-        start = "0" * hamiltonian.qubits if state is None else state.strip()
-        console = Console(stderr=True)
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-            task = bar.add_task("simulate", total=None)
-            result = expectations(
-                hamiltonian,
-                start,
-                times,
-                observe or [f"Z{qubit}" for qubit in range(hamiltonian.qubits)],
-                shots=count,
-                tolerance=allowed,
-                method=method,
-                seed=seed,
-                on_progress=lambda done: bar.update(task, total=count, completed=done),
-            )
-        rows = {"Method": _method(result, allowed)}
-        if plot:
-            save_expectations_plot(result, plot, printable(f"{model.name}, from |{start}⟩"), rows["Method"])
-            rows["Plot"] = str(plot)
-        output.show(_as_json(result, allowed), Group(_table(result), "", facts(rows)))
+        start = f"|{given['state'].strip()}⟩" if "state" in given else "all 0"
+        return expectations_picture(result, printable(f"{given['model'].name}, from {start}"), method)
 
-
-def _parse_times(text: str) -> float | list[float]:
-    is_range = ":" in text
-    parts = text.split(":" if is_range else ",")
-    if is_range and len(parts) > 3:
-        raise InputError(f"time: a range is START:STOP or START:STOP:COUNT, got {text!r}")
-    count = parts.pop() if is_range and len(parts) == 3 else 101
-    if len(parts) > _MOST_TIMES:
-        raise InputError(f"time: more than the limit of {_MOST_TIMES:,} times")
-    times = [checked("time", part, "s", low=0, high=1e9) for part in parts]
-    # "2,5us" and "2:5us" would otherwise start at two seconds.
-    if len({part.strip()[-1].isalpha() for part, time in zip(parts, times, strict=True) if time}) > 1:
-        raise InputError(f"time: {text!r} is ambiguous. Use decimal points, and a unit on each time.")
-    if is_range:
-        return evenly_spaced(
-            times[0], times[1], checked_count("the count of times", count, low=2, high=_MOST_TIMES)
+    if plot and isinstance(parse_times(given["time"]), float):
+        raise InputError(f"--plot needs a range of times, such as --time 0:{given['time']}:41")
+    shots, tolerance = (
+        checked_shots(given.get("shots", DEFAULT_SHOTS)),
+        checked_tolerance(given.get("tolerance", DEFAULT_TOLERANCE)),
+    )
+    save_picture, console = picture_saver(plot), Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("simulate", total=None)
+        result = sehlab.simulate(
+            **given, on_progress=lambda done: bar.update(task, total=shots, completed=done)
         )
-    return times if len(times) > 1 else times[0]
+    method = _method(result, tolerance)
+    save_picture(picture)
+    output.show(
+        _as_json(result, tolerance),
+        Group(_table(result), "", facts({"Method": method, "Plot": str(plot or "")})),
+    )
 
 
 def _method(result: "Expectations", tolerance: float) -> str:
     if not result.shots:
         return "closed form, exact"
-    steps = f"{result.steps:,} step{'s' * (result.steps != 1)} for a tolerance of {tolerance:g}"
+    steps = f"{counted(result.steps, 'step')} for a tolerance of {tolerance:g}"
     if result.shots == 1:
         return f"one trajectory, as nothing is random; {steps}"
     return f"{result.shots:,} trajectories, ± one standard error; {steps}; seed {result.seed}"

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from sehlab.core.capabilities import Capabilities
-from sehlab.core.result import RunResult
+from sehlab.core.result import Question, RunResult
 from sehlab.core.result_views import Result
 from sehlab.core.sequences import Request
 
@@ -94,9 +94,18 @@ class Protocol(ABC):
         """Take a logged round's sequences as the next to be told. False if they cannot be used."""
         return self.ask() == list(requests)
 
-    def _idle(self, seconds: float) -> None:  # noqa: B027
-        """Let time pass with no shots, as between the last round and Ctrl-C."""
+    def _idle(self, seconds: float) -> bool:
+        """Let time pass with no shots, as after the last round. Returns whether the result allows for it."""
+        return False
 
     def _curves(self) -> list[Curve]:
         """The data so far beside their fit, for a protocol that fits a curve."""
         return []
+
+
+def result_of(protocol: Protocol, **names: Any) -> RunResult:
+    """A protocol's result with these fields set. One that states no question gets that of the settings."""
+    result: RunResult = protocol.result
+    if result.question == Question():
+        names["question"] = Question.of(protocol.settings)
+    return replace(result, **names) if names else result

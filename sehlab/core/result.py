@@ -181,12 +181,13 @@ class RunResult(Displayable):
 
     def _columns(self) -> dict[str, Column]:
         """What the log stores after each round, by the name of its column."""
-        columns = {}
-        for each in self.estimates:
+        columns: dict[str, Column] = {}
+        for index, each in enumerate(self.estimates):
+            name = f"{each.quantity}_{index}" if each.quantity in columns else each.quantity
             low, high = map(_finite, each.interval)
-            columns[each.quantity] = Column(each.label, each.unit, each.value)
-            columns[f"{each.quantity}_low"] = Column(f"{each.label}, low end", each.unit, low)
-            columns[f"{each.quantity}_high"] = Column(f"{each.label}, high end", each.unit, high)
+            columns[name] = Column(each.label, each.unit, each.value)
+            columns[f"{name}_low"] = Column(f"{each.label}, low end", each.unit, low)
+            columns[f"{name}_high"] = Column(f"{each.label}, high end", each.unit, high)
         return columns
 
 

@@ -1,86 +1,93 @@
-"""The one loop: ask, play, tell, log."""
+"""The one loop: ask the protocol, play its round, tell it the outcomes, and commit them to the log."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Literal, TypeVar
 
-from qcodes.metadatable import Metadatable
-from qcodes.station import Station
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base import (
-    SehlabError,
-    StorageError,
-    TransientError,
-    cause_of,
-    instrument_errors,
-)
+from sehlab.base import InputError, SehlabError, StorageError, TransientError, cause_of, instrument_errors
 from sehlab.core import (
+    Capabilities,
     Device,
-    LearningResult,
-    Outcome,
-    RegisterDevice,
-    RegisterOutcome,
-    RegisterRequest,
-    Request,
-    Result,
+    Protocol,
+    Round,
+    RunResult,
     Status,
     name_of,
     off_on_error,
     play_checked,
+    result_of,
 )
-from sehlab.log.layout import Round
-from sehlab.log.learning_layout import LearningRound
+from sehlab.log.snapshot import snapshot_of
 from sehlab.log.writer import RunWriter
-from sehlab.protocols.learning import HamiltonianLearner
-from sehlab.protocols.tracking import DriftTracker
 
-R = TypeVar("R", Result, LearningResult)
 T = TypeVar("T")
 _TRIES = 3
 
 
-def play_out(
-    protocol: Any,
-    device: Any,
-    log: RunWriter | None,
-    on_round: Callable[[Any], None] | None,
-    pause: float = 0.0,
-    calibrate: bool = True,
-) -> Result | LearningResult:
-    """Play the rounds that are left. `pause` is the time since the last round that the log holds."""
-    kind = _Learning if isinstance(protocol, HamiltonianLearner) else _Sensing
-    return kind(protocol, device, log, on_round).run(pause, calibrate)
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """What the engine tells those who follow a run.
+
+    Args:
+        name: `start` before the first round, `round` after each is committed, and `stop` however the run ends.
+        protocol: The protocol that is being played.
+        capabilities: Those of the device.
+        result: What is known so far.
+        round: After a round, its sequences (`requests`), its `outcomes` and the seconds `elapsed`.
+        pause: At the start of a resumed run, the seconds since its last logged round.
+        error: At the stop, the error or Ctrl-C that ended the run, which is then raised.
+
+    Example:
+        >>> events = []
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db=None, on_event=events.append)
+        >>> events[0].name, events[1].name, events[-1].name, len(events) == result.rounds + 2
+        ('start', 'round', 'stop', True)
+    """
+
+    name: Literal["start", "round", "stop"]
+    protocol: Any
+    capabilities: Capabilities
+    result: Any
+    round: Round | None = None
+    pause: float = 0.0
+    error: BaseException | None = None
 
 
-class _Loop(ABC, Generic[R]):
+Subscriber = Callable[[Event], None]
+
+
+def subscribers_for(on_event: Subscriber | None, on_round: Callable[[Any], None] | None) -> list[Subscriber]:
+    """Those that were given. `on_round` hears the result at the start, after each round, and after Ctrl-C."""
+
+    def tell_result(event: Event) -> None:
+        if on_round and (event.name != "stop" or isinstance(event.error, KeyboardInterrupt)):
+            on_round(event.result)
+
+    return [each for each in (on_event, on_round and tell_result) if each]
+
+
+class Engine:
+    """Plays a protocol that has been adapted to its device. A rehearsal has no log and no subscribers."""
+
     def __init__(
-        self, protocol: Any, device: Any, log: RunWriter | None, on_round: Callable[[R], None] | None
+        self,
+        protocol: Protocol,
+        device: Device,
+        log: RunWriter | None = None,
+        subscribers: Sequence[Subscriber] = (),
     ) -> None:
-        self._protocol, self._device, self._log = protocol, device, log
-        self._announce: Callable[[R], None] = on_round or (lambda _: None)
-        self._result: R = self._stamped(protocol.result)
+        self._protocol, self._device, self._log, self._subscribers = protocol, device, log, subscribers
+        self._capabilities = device.capabilities
+        self._result = self._current_result()
         self._last_round_ended: float | None = None
 
-    @abstractmethod
-    def _play(self, requests: Sequence[Any]) -> Sequence[Any]: ...
-
-    @abstractmethod
-    def _data(self, outcome: Any) -> object:
-        """What the protocol is told of an outcome."""
-
-    @abstractmethod
-    def _round(self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: R) -> Any:
-        """What the log is told of a round."""
-
-    def _calibrate(self) -> None:
-        """Before the first shot."""
-
-    def run(self, pause: float, calibrate: bool) -> R:
-        rounds = self._result.rounds
+    def run(self, pause: float = 0.0, calibrate: bool = True) -> Any:
+        """Play the rounds that are left. `pause` is the time since the last round that the log holds."""
+        rounds_before = self._result.rounds
         try:
             with off_on_error(self._device):
                 self._play_rounds(pause, calibrate)
@@ -90,48 +97,54 @@ class _Loop(ABC, Generic[R]):
             ):
                 self._device.shutdown()
         except BaseException as error:
-            if self._result.status == Status.RUNNING:
-                status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
-                message = (
-                    "Stopped by Ctrl-C or a signal." if status == Status.INTERRUPTED else _describe(error)
-                )
-                if pause and self._result.rounds == rounds:
-                    message += " No round followed the pause, so the logged interval is from before it."
-                self._result = replace(self._result, status=status, message=message)
-            with suppress(StorageError):  # the first error is the one to report
-                self._finish()
-            if isinstance(error, KeyboardInterrupt):
-                self._announce(self._aged())
+            self._cut_off(error, is_stale=bool(pause) and self._result.rounds == rounds_before)
             raise
-        self._finish()
+        if self._log:
+            self._log.finish(self._result)
+        self._emit("stop", self._result)
         return self._result
-
-    def _aged(self) -> R:
-        """Ctrl-C is a tracker's usual end, so its interval must allow for the time since the last round."""
-        if not isinstance(self._protocol, DriftTracker) or self._last_round_ended is None:
-            return self._result
-        self._protocol.idle(max(0.0, self._device.now() - self._last_round_ended))
-        now: Any = {
-            "detuning": self._protocol.estimate.detuning,
-            "interval": self._protocol.estimate.interval,
-        }
-        return replace(self._result, **now)
 
     def _play_rounds(self, pause: float, calibrate: bool) -> None:
         self._last_round_ended = self._device.now() - pause
-        self._announce(self._result)
-        if calibrate and self._protocol.ask():  # a plan refused at once moves no hardware
+        self._emit("start", self._result, pause=pause)
+        if calibrate and self._protocol.ask():  # a plan that is refused at once moves no hardware
             self._calibrate()
         if not self._result.rounds:
             self._last_round_ended = self._device.now()
-        while requests := self._protocol.ask():
-            outcomes = self._trying(partial(self._play, requests))
+        while requests := tuple(self._protocol.ask()):
+            self._require_playable(requests)
+            outcomes = self._retrying(
+                partial(play_checked, self._device, list(requests), self._capabilities.readout)
+            )
             with DelayedKeyboardInterrupt():
                 before, self._last_round_ended = self._last_round_ended, self._device.now()
-                self._take(requests, outcomes, elapsed=float(self._last_round_ended - before))
-            self._announce(self._result)
+                played = Round(requests, outcomes, float(self._last_round_ended - before))
+                self._tell_and_commit(played)
+            self._emit("round", self._result, round=played)
+        self._result = self._current_result()
 
-    def _trying(self, step: Callable[[], T]) -> T:
+    def _require_playable(self, requests: Sequence[Any]) -> None:
+        """A driver that knows only Ramsey shots would otherwise play an echo as one."""
+        for request in requests:
+            if getattr(request, "kind", None) not in self._capabilities.sequences:
+                raise InputError(
+                    f"{self._protocol.name} asked for {request!r}, which {name_of(self._device)} cannot play"
+                )
+
+    def _calibrate(self) -> None:
+        with instrument_errors(f"{name_of(self._device)}: calibrating"):
+            outcomes = self._retrying(self._device.calibrate)
+        if not outcomes:
+            return
+        with DelayedKeyboardInterrupt():
+            self._capabilities = self._device.capabilities
+            if not self._result.rounds:  # a resumed run keeps its plan
+                self._protocol.adapt(self._capabilities)
+                self._result = self._current_result()
+            if self._log:
+                self._log.calibrated(outcomes, self._capabilities, snapshot_of(self._device))
+
+    def _retrying(self, step: Callable[[], T]) -> T:
         """Do it again after a fault that the driver calls safe. What the spoilt try measured is not used."""
         for attempt in range(1, _TRIES + 1):
             try:
@@ -147,73 +160,48 @@ class _Loop(ABC, Generic[R]):
                     self._log.note("retry", message=str(error))
         raise AssertionError
 
-    def _take(self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float) -> None:
+    def _tell_and_commit(self, played: Round) -> None:
         result = self._result
         try:
-            delays = [each.delay for each in outcomes]
-            self._protocol.tell([self._data(each) for each in outcomes], delays=delays, elapsed=elapsed)
-            result = self._stamped(self._protocol.result)
+            self._protocol.tell(played.readings, delays=played.delays, elapsed=played.elapsed)
+            if self._log or self._subscribers:  # a result takes time to work out
+                result = self._current_result()
         finally:  # what was measured is stored even if the protocol fails on it
             if self._log:
-                self._log.add(self._round(requests, outcomes, elapsed, result))
+                self._log.add(played, result)
         self._result = result
 
-    def _stamped(self, result: R) -> R:
-        return self._log.stamp(result) if self._log else result
-
-    def _finish(self) -> None:
+    def _cut_off(self, error: BaseException, is_stale: bool) -> None:
+        """Store the result so far, with the error or the Ctrl-C as its status."""
+        by_ctrl_c = isinstance(error, KeyboardInterrupt)
+        ending: dict[str, Any] = {"status": self._result.status, "message": self._result.message}
+        if self._result.status == Status.RUNNING:
+            message = str(error) if isinstance(error, SehlabError) else cause_of(error)
+            ending["status"] = Status.INTERRUPTED if by_ctrl_c else Status.FAILED
+            ending["message"] = "Stopped by Ctrl-C or a signal." if by_ctrl_c else message
+            if is_stale:
+                ending["message"] += " No round followed the pause, so the logged interval is from before it."
+        result = replace(self._result, **ending)
         if self._log:
-            self._log.finish(self._result)
+            with suppress(StorageError):  # the first error is the one to report
+                self._log.finish(result, as_planned=by_ctrl_c and self._protocol._runs_until_stopped)
+        # Ctrl-C is a tracker's usual end, so its interval must allow for the time since the last round.
+        idle = max(0.0, self._device.now() - (self._last_round_ended or 0.0)) if by_ctrl_c else None
+        if idle is not None and self._last_round_ended is not None and self._protocol._idle(idle):
+            result = replace(self._current_result(), **ending)
+        self._emit("stop", result, error=error)
 
+    def _current_result(self) -> RunResult:
+        return result_of(self._protocol, **(self._log.names if self._log else {}))
 
-class _Sensing(_Loop[Result]):
-    def _play(self, requests: Sequence[Request]) -> Sequence[Outcome]:
-        return play_checked(self._device, requests)
-
-    def _data(self, outcome: Outcome) -> int:
-        return outcome.ones
-
-    def _round(
-        self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: Result
-    ) -> Round:
-        return Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval)
-
-    def _calibrate(self) -> None:
-        with instrument_errors(f"{name_of(self._device)}: calibrating"):
-            outcomes = self._trying(self._device.calibrate)
-        if not outcomes:
-            return
-        with DelayedKeyboardInterrupt():
-            capabilities = self._device.capabilities
-            if not self._result.rounds:  # a resumed run keeps its plan
-                self._protocol.adapt(capabilities)
-                self._result = self._stamped(self._protocol.result)
-            if self._log:
-                self._log.calibrated(outcomes, capabilities, snapshot_of(self._device))
-
-
-class _Learning(_Loop[LearningResult]):
-    def _play(self, requests: Sequence[RegisterRequest]) -> Sequence[RegisterOutcome]:
-        return play_checked(self._device, requests, "bits")
-
-    def _data(self, outcome: RegisterOutcome) -> object:
-        return outcome.bits
-
-    def _round(
-        self, requests: Sequence[Any], outcomes: Sequence[Any], elapsed: float, result: LearningResult
-    ) -> LearningRound:
-        return LearningRound(tuple(requests), tuple(outcomes), elapsed, result.half_width)
-
-
-def snapshot_of(device: Device | RegisterDevice) -> dict[str, Any]:
-    """The station as QCoDeS last saw it, with the device in it. No instrument is queried."""
-    station = device.station or Station.default
-    snapshot = station.snapshot(update=False) if station else {"instruments": {}}
-    name = name_of(device)
-    if isinstance(device, Metadatable) and name not in snapshot["instruments"]:
-        snapshot["instruments"][name] = device.snapshot(update=False)
-    return snapshot
-
-
-def _describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, SehlabError) else cause_of(error)
+    def _emit(self, name: Any, result: RunResult, **details: Any) -> None:
+        for subscriber in self._subscribers:
+            subscriber(
+                Event(
+                    name=name,
+                    protocol=self._protocol,
+                    capabilities=self._capabilities,
+                    result=result,
+                    **details,
+                )
+            )

@@ -1,87 +1,91 @@
-"""Starts a run: seeds it, opens its log, and hands it to the loop."""
+"""Starts a run: seeds it, opens its log, and hands it to the engine."""
 
+import os
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import Any, overload
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from typing import Any
 
 from sehlab.base import checked_count
-from sehlab.core import Device, LearningResult, Protocol, RegisterDevice, Result, name_of, require_suitable
-from sehlab.engine.loop import play_out, snapshot_of
+from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
+from sehlab.base.files import PathLike
+from sehlab.core import Device, Protocol, name_of, require_suitable
+from sehlab.engine.loop import Engine, Subscriber, subscribers_for
 from sehlab.hardware.instrument import in_use
-from sehlab.log.database import PathLike
+from sehlab.hardware.station.loader import open_station
 from sehlab.log.writer import RunWriter
-from sehlab.protocols.learning import HamiltonianLearner
+
+DeviceSource = Device | PathLike | AbstractContextManager[Any]
+"""A device, the path or the shipped name of a station file, or what `open_station(...)` returns."""
 
 
-@overload
 def run(
     protocol: Protocol,
     device: Device,
     *,
-    db: PathLike | None = ...,
-    experiment: str = ...,
-    sample: str | None = ...,
-    name: str | None = ...,
-    seed: int | None = ...,
-    on_round: Callable[[Result], None] | None = ...,
-) -> Result: ...
-
-
-@overload
-def run(
-    protocol: HamiltonianLearner,
-    device: RegisterDevice,
-    *,
-    db: PathLike | None = ...,
-    experiment: str = ...,
-    sample: str | None = ...,
-    name: str | None = ...,
-    seed: int | None = ...,
-    on_round: Callable[[LearningResult], None] | None = ...,
-) -> LearningResult: ...
-
-
-def run(
-    protocol: Any,
-    device: Any,
-    *,
-    db: PathLike | None = "sehlab.db",
-    experiment: str = "sehlab",
+    db: PathLike | None = DEFAULT_DB,
+    experiment: str = DEFAULT_EXPERIMENT,
     sample: str | None = None,
     name: str | None = None,
     seed: int | None = None,
     on_round: Callable[[Any], None] | None = None,
-) -> Result | LearningResult:
+    on_event: Subscriber | None = None,
+) -> Any:
     """Play a protocol on a device, and commit each round to a QCoDeS database before playing the next.
 
-    `db=None` stores nothing. `seed` seeds a simulated device, and a protocol that was given no seed.
-    `on_round` gets the result so far, before the first round, after each one, and after Ctrl-C. An interrupt
-    or an error is logged as the run's status, then raised.
+    A run that stops short raises nothing: its status says why. Ctrl-C or an error is logged as the run's
+    status, and then raised.
+
+    Args:
+        protocol: What to measure. A protocol can be played once.
+        device: What to play it on.
+        db: The database, which is made if need be. With None, nothing is stored.
+        experiment: The QCoDeS experiment to add the run to.
+        sample: The sample of that experiment.
+        name: The name of the run. By default, that of the protocol.
+        seed: Seeds a simulated device, and a protocol that was given no seed.
+        on_round: Gets the result so far before the first round, after each one, and after Ctrl-C.
+        on_event: Gets an `Event` at the start, after each round, and at the stop.
+
+    Returns:
+        The protocol's result, a `RunResult`.
+
+    Example:
+        >>> with sehlab.open_station("sim-qubit") as qubit:
+        ...     sehlab.run(sehlab.RFE(max_detuning=1e6, precision=1e3), qubit, db="lab.db").status
+        'converged'
     """
     with in_use(device), ExitStack() as cleanup:
         capabilities = device.capabilities
         require_suitable(protocol, capabilities, name_of(device))
         protocol.adapt(capabilities)
-        seed = seed_simulators(device, seed)
-        if seed is not None:
+        if (seed := seed_simulators(device, seed)) is not None:
             protocol._offer_seed(seed)
         log = None
         if db is not None:
-            names: dict[str, Any] = {"experiment": experiment, "sample": sample, "name": name}
-            start = RunWriter.start(
-                db, protocol, capabilities, seed=seed, snapshot=snapshot_of(device), **names
-            )
-            log = cleanup.enter_context(start)
-        return play_out(protocol, device, log, on_round)
+            names = {"experiment": experiment, "sample": sample, "name": name}
+            log = cleanup.enter_context(RunWriter.start(db, protocol, device, seed, names))
+        return Engine(protocol, device, log, subscribers_for(on_event, on_round)).run()
 
 
-def simulators_of(device: Device | RegisterDevice) -> list[Any]:
-    """Whatever draws random numbers: the device, or a twin in its station."""
-    parts = [device, *(device.station.components.values() if device.station else ())]
+def connected(source: DeviceSource, opener: Any = open_station) -> AbstractContextManager[Any]:
+    """A context that gives the device. It closes the instruments only if it opened them."""
+    if isinstance(source, str | os.PathLike):
+        source = opener(source)
+    return (
+        source
+        if isinstance(source, AbstractContextManager) and not isinstance(source, Device)
+        else nullcontext(source)
+    )
+
+
+def simulators_of(device: Device) -> list[Any]:
+    """Whatever draws random numbers: the device, what it plays on, or a twin in its station."""
+    played_on = getattr(type(device), "_instruments", lambda _: [])(device)
+    parts = [device, *played_on, *(device.station.components.values() if device.station else ())]
     return list(dict.fromkeys(part for part in parts if hasattr(type(part), "use_seed")))
 
 
-def seed_simulators(device: Device | RegisterDevice, seed: int | None) -> int | None:
+def seed_simulators(device: Device, seed: int | None) -> int | None:
     """Seed them all, and return the seed in use."""
     seed = None if seed is None else checked_count("seed", seed)
     for part in simulators_of(device):

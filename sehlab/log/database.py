@@ -15,22 +15,11 @@ from qcodes.dataset.experiment_container import Experiment
 from qcodes.parameters import ParamSpecBase
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base import InputError, SehlabError, StorageError, cause_of
+from sehlab.base import InputError, StorageError
+from sehlab.base.files import PathLike, storage_errors
 from sehlab.log.liveness import held
 
-PathLike = str | os.PathLike[str]
 PATIENCE = 15.0  # seconds to wait for a database that another program has locked
-
-
-@contextmanager
-def storage_errors(action: str) -> Iterator[None]:
-    """Report a failure of SQLite or the file system, which QCoDeS may wrap in RuntimeError, as ours."""
-    try:
-        yield
-    except SehlabError:
-        raise
-    except (sqlite3.Error, OSError, RuntimeError) as error:
-        raise StorageError(f"cannot {action}. {cause_of(error)}") from error
 
 
 def open_database(db: PathLike, *, write: bool) -> AtomicConnection:
@@ -44,7 +33,7 @@ def open_database(db: PathLike, *, write: bool) -> AtomicConnection:
             _create(path)
         # A reader of a WAL database makes files beside it, unless it may assume that nobody writes.
         frozen = not write and not _can_write_in(path.parent) and not Path(f"{path}-wal").exists()
-        name = _uri_name(path) + ("" if write else "?mode=ro" + "&immutable=1" * frozen)
+        name = _uri_name(path) + ("" if write else "?mode=ro&immutable=1" if frozen else "?mode=ro")
         _require_qcodes_database(path, name)
         connection = connect(name)
         connection.execute(f"PRAGMA busy_timeout = {1000 * PATIENCE:.0f}")
@@ -160,17 +149,19 @@ def start_dataset(
     exp_id: int,
     snapshot: Mapping[str, Any],
     index: tuple[str, str],
-    columns: Iterable[tuple[str, str, str, str]],
+    numeric: Mapping[str, tuple[str, str]],
+    text: Iterable[tuple[str, tuple[str, str]]] = (),
     parents: Sequence[Mapping[str, Any]] = (),
 ) -> DataSet:
-    """A run with a running index as its only setpoint. A column is a name, a type, a label and a unit."""
+    """A run with a running index as its only setpoint. Each column's name comes with a label and a unit."""
     setpoint = ParamSpecBase(index[0], "numeric", index[1])
-    dataset = new_data_set(name, exp_id=exp_id, conn=connection, in_memory_cache=False)
-    dataset.prepare(
-        snapshot={"station": snapshot},
-        interdeps=InterDependencies_({ParamSpecBase(*column): (setpoint,) for column in columns}),
-        parent_datasets=parents,
+    # Text is declared as inferred from the index, which keeps it out of plot_dataset and of data frames.
+    columns = InterDependencies_(
+        dependencies={ParamSpecBase(key, "numeric", *rest): (setpoint,) for key, rest in numeric.items()},
+        inferences={ParamSpecBase(key, "text", *rest): (setpoint,) for key, rest in text},
     )
+    dataset = new_data_set(name, exp_id=exp_id, conn=connection, in_memory_cache=False)
+    dataset.prepare(snapshot={"station": snapshot}, interdeps=columns, parent_datasets=parents)
     return dataset
 
 

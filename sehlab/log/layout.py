@@ -1,103 +1,174 @@
-"""The stored format: columns, the JSON record in each row, and the header in the run's metadata."""
+"""The stored format: a row for each sequence, with numbers to browse and a JSON record that is exact.
+
+QCoDeS reads numeric columns back with 15 digits only, so rounds are rebuilt from the records alone.
+"""
 
 import base64
 import json
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from sehlab.core import Capabilities, Interval, Outcome, Request
+from sehlab.core import (
+    SEQUENCES,
+    AnyOutcome,
+    ColourRequest,
+    Outcome,
+    PulseSequence,
+    RegisterOutcome,
+    RegisterRequest,
+    Round,
+    SignalOutcome,
+)
 
-FORMAT_OF_KIND = {"sense": 1, "learn": 2, "track": 3, "noise": 3}
-"""Each kind of run is written in the oldest format that can hold it."""
+FORMAT_VERSION = 4
 METADATA_TAG = "sehlab"
 INDEX = "request_index"
-# Name, label and unit. These are for browsing: QCoDeS reads them back with 15 digits only.
-NUMERIC_COLUMNS = (
-    ("round_index", "Round", ""),
-    ("requested_delay", "Delay asked for", "s"),
-    ("delay", "Delay played", "s"),
-    ("phase", "Phase", "rad"),
-    ("shots", "Shots", ""),
-    ("ones", "Ones", ""),
-    ("detuning", "Detuning after the round", "Hz"),
-    ("interval_low", "Interval after the round, low end", "Hz"),
-    ("interval_high", "Interval after the round, high end", "Hz"),
-)
-TEXT_COLUMNS = (("record", "Exact record", ""), ("single_shots", "Packed single shots", ""))
+Columns = dict[str, tuple[str, str]]
+"""The label and the unit of each column, by its name."""
+Record = dict[str, Any]
+
+TIME_COLUMN: Columns = {"time": ("Time since the run began", "s")}
+TEXT_COLUMNS: Columns = {"record": ("Exact record", ""), "single_shots": ("Packed single shots", "")}
+_COLUMNS: Columns = {
+    "round_index": ("Round", ""),
+    "sequence": ("Sequence: " + ", ".join(f"{code} {kind}" for code, kind in enumerate(SEQUENCES)), ""),
+    "colour": ("Colour", ""),
+    "requested_delay": ("Delay asked for", "s"),
+    "delay": ("Delay played", "s"),
+    "steps": ("Waits in the delay", ""),
+    "phase": ("Phase", "rad"),
+    "excited": ("Whether the π pulse was played", ""),
+    "shots": ("Shots", ""),
+    "ones": ("Ones", ""),
+    "signal_i": ("Averaged signal, or its I", ""),
+    "signal_q": ("Q of the averaged signal", ""),
+}
+_ALWAYS = ("round_index", "requested_delay", "delay", "shots")
+_ONLY_FOR = {
+    "ramsey": ("phase",),
+    "echo": ("sequence", "phase"),
+    "relaxation": ("sequence", "excited"),
+    "evolution": ("colour", "steps"),
+    "counts": ("ones",),
+    "signal": ("signal_i", "signal_q"),
+}
+# QCoDeS stores nothing, silently, under the names that SQL reserves.
+_TAKEN = {*_COLUMNS, *TIME_COLUMN, *TEXT_COLUMNS, INDEX, "id", "elapsed", "index", "order", "group", "values"}
+_PLAIN_TYPES = {"phase": float, "shots": int, "excited": bool}  # a protocol may ask in NumPy's numbers
+_PAULI_STRINGS = {"cycle": "frames", "twirl": "generators"}
 
 
-@dataclass(frozen=True)
-class Round:
-    """One batch of requests, what came of it, and what was known afterwards."""
-
-    requests: tuple[Request, ...]
-    outcomes: tuple[Outcome, ...]
-    elapsed: float
-    detuning: float
-    interval: Interval
+def shot_columns(kinds: Iterable[str], readout: str) -> Columns:
+    """The numeric columns that describe sequences of these kinds, and outcomes of this readout."""
+    used = {*_ALWAYS, *(name for key in (*kinds, readout) for name in _ONLY_FOR.get(key, ()))}
+    return {name: column for name, column in _COLUMNS.items() if name in used}
 
 
-def to_records(played: Round, round_index: int) -> list[dict[str, Any]]:
-    """The exact values of a round, one record for each request."""
-    return [
-        {
-            "round_index": round_index,
-            "requested_delay": float(request.delay),
-            "delay": float(outcome.delay),
-            "phase": float(request.phase),
-            "shots": int(request.shots),
-            "ones": int(outcome.ones),
-            "detuning": played.detuning,
-            "interval_low": played.interval[0],
-            "interval_high": played.interval[1],
-            "elapsed": played.elapsed,
-        }
-        for request, outcome in zip(played.requests, played.outcomes, strict=True)
-    ]
+def column_name(quantity: str) -> str:
+    """The name under which an estimate is stored. A plugin's may need changing to be free and valid."""
+    name = re.sub(r"[^a-z0-9_]", "_", quantity.lower())
+    return f"estimate_{name}" if name in _TAKEN or not name.isidentifier() else name
 
 
-def to_rows(played: Round, round_index: int, first_index: int) -> list[dict[str, Any]]:
-    return [
-        {name: record[name] for name, _, _ in NUMERIC_COLUMNS}
-        | {INDEX: first_index + offset, "record": json.dumps(record), "single_shots": pack_shots(outcome)}
-        for offset, (record, outcome) in enumerate(
-            zip(to_records(played, round_index), played.outcomes, strict=True)
-        )
-    ]
+class RecordWriter:
+    """Turns rounds into records, in order. Pauli strings can run to megabytes, so repeats are left out."""
+
+    def __init__(self) -> None:
+        self._last_strings: dict[int | None, object] = {}
+
+    def records(self, played: Round, round_index: int) -> Iterator[tuple[Record, str]]:
+        """Each sequence's exact values, and its packed single shots."""
+        for request, outcome in played.pairs:
+            values, bits = _outcome_values(outcome)
+            record = {"round_index": round_index} | self._sequence_values(request) | values
+            packed = "" if bits is None else base64.b64encode(np.packbits(bits).tobytes()).decode()
+            yield record | {**played.progress, "elapsed": played.elapsed}, packed
+
+    def rows(self, played: Round, round_index: int, first_index: int, time: float) -> Iterator[Record]:
+        """The same with all that the numeric columns may hold."""
+        for index, (record, packed) in enumerate(self.records(played, round_index), first_index):
+            code = list(SEQUENCES).index(record["sequence"])
+            text = json.dumps(record, separators=(",", ":"), default=float)
+            yield record | {
+                INDEX: index,
+                "time": time,
+                "sequence": code,
+                "record": text,
+                "single_shots": packed,
+            }
+
+    def _sequence_values(self, request: PulseSequence) -> Record:
+        values = request.to_dict()
+        values = {"sequence": request.kind, "requested_delay": float(values.pop("delay"))} | values
+        if isinstance(request, RegisterRequest):
+            colour = getattr(request, "colour", None)
+            values |= {"colour": colour, "steps": request.steps}
+            if request.layers:
+                if self._last_strings.get(colour) == (type(request.layers), request.layers.texts):
+                    del values["layers"][_PAULI_STRINGS[values["layers"]["kind"]]]
+                self._last_strings[colour] = type(request.layers), request.layers.texts
+        return values | {key: plain(values[key]) for key, plain in _PLAIN_TYPES.items() if key in values}
 
 
-def from_rows(rows: Iterable[tuple[str, str]]) -> Iterator[Round]:
-    """Rounds from the text columns of the rows, in order."""
+def _outcome_values(outcome: AnyOutcome) -> tuple[Record, Any]:
+    if isinstance(outcome, RegisterOutcome):
+        return {"delay": outcome.delay}, outcome.bits
+    if isinstance(outcome, SignalOutcome):
+        across = outcome.signal.imag if isinstance(outcome.signal, complex) else None
+        return {"delay": outcome.delay, "signal_i": outcome.signal.real, "signal_q": across}, None
+    bits = np.frombuffer(outcome.single_shots, dtype=np.uint8) if outcome.single_shots else None
+    return {"delay": outcome.delay, "ones": outcome.ones}, bits
+
+
+def read_rounds(rows: Iterable[tuple[str, str]], header: Mapping[str, Any]) -> Iterator[Round]:
+    """Rounds from the text columns of a run's rows, in order."""
+    usual = header["capabilities"]["sequences"][
+        0
+    ]  # formats 1 to 3 had one kind in a run, and did not name it
+    last_layers: dict[int | None, tuple[Record, Any]] = {}
+
+    def sequence_of(record: Record) -> PulseSequence:
+        kind, values = SEQUENCES[record.get("sequence", usual)], record | {"delay": record["requested_delay"]}
+        return _register_request(values, last_layers) if kind is RegisterRequest else kind.from_dict(values)
+
     records = (json.loads(record) | {"packed": packed} for record, packed in rows)
     for _, group in groupby(records, key=lambda record: record["round_index"]):
         batch = list(group)
+        progress = {name: batch[0].get(name) for name in header["progress"]}
         yield Round(
-            requests=tuple(Request(r["requested_delay"], r["phase"], r["shots"]) for r in batch),
-            outcomes=tuple(
-                Outcome(r["ones"], r["delay"], _unpack_shots(r["packed"], r["shots"])) for r in batch
-            ),
-            elapsed=batch[0]["elapsed"],
-            detuning=batch[0]["detuning"],
-            interval=(batch[0]["interval_low"], batch[0]["interval_high"]),
+            tuple(map(sequence_of, batch)), tuple(map(_outcome, batch)), batch[0]["elapsed"], progress
         )
 
 
-def pack_shots(outcome: Outcome) -> str:
-    bits = np.frombuffer(outcome.single_shots or b"", dtype=np.uint8)
-    return base64.b64encode(np.packbits(bits).tobytes()).decode()
+def _register_request(record: Record, last_layers: dict[int | None, tuple[Record, Any]]) -> RegisterRequest:
+    colour, stored = record["colour"], record["layers"]
+    plain = {key: record[key] for key in ("state", "delay", "basis", "shots")}
+    if stored and _PAULI_STRINGS[stored["kind"]] in stored:
+        last_layers[colour] = stored, RegisterRequest.from_dict(plain | {"layers": stored}).layers
+    elif stored and stored != last_layers[colour][0]:
+        changes = {key: value for key, value in stored.items() if key != "kind"}
+        last_layers[colour] = stored, replace(last_layers[colour][1], **changes)
+    plain["layers"] = stored and last_layers[colour][1]
+    return RegisterRequest(**plain) if colour is None else ColourRequest(**plain, colour=colour)
 
 
-def _unpack_shots(packed: str, shots: int) -> bytes | None:
-    if not packed:
-        return None
-    return np.unpackbits(np.frombuffer(base64.b64decode(packed), dtype=np.uint8), count=shots).tobytes()
+def _outcome(record: Record) -> AnyOutcome:
+    delay, shots = record["delay"], record["shots"]
+    if "signal_i" in record:
+        i, q = record["signal_i"], record["signal_q"]
+        return SignalOutcome(i if q is None else complex(i, q), delay)
+    if "ones" in record:
+        return Outcome(
+            record["ones"], delay, _unpacked(record)[:shots].tobytes() if record["packed"] else None
+        )
+    qubits = len(record["basis"])
+    return RegisterOutcome(_unpacked(record)[: shots * qubits].reshape(shots, qubits).view(np.int8), delay)
 
 
-def capabilities_from_json(fields: dict[str, Any]) -> Capabilities:
-    if fields["record"] is not None:
-        fields = fields | {"record": tuple(Request(**entry) for entry in fields["record"])}
-    return Capabilities(**fields)
+def _unpacked(record: Record) -> Any:
+    return np.unpackbits(np.frombuffer(base64.b64decode(record["packed"]), dtype=np.uint8))

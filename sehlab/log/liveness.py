@@ -8,13 +8,13 @@ from filelock import FileLock, Timeout
 
 from sehlab.base import InputError
 
-_GLANCE = 1.0  # seconds: longer than `is_alive` keeps a lock
+_OWNER_TIMEOUT = 1.0  # seconds: longer than `is_alive` keeps a lock
 
 
 @contextmanager
-def held(path: Path, patience: float) -> Iterator[None]:
+def held(path: Path, timeout: float) -> Iterator[None]:
     """Hold a lock file, and remove it afterwards. Raises TimeoutError if another holds it."""
-    with FileLock(path, timeout=patience):
+    with FileLock(path, timeout=timeout):
         try:
             yield
         finally:
@@ -27,7 +27,7 @@ def owning(db: str | Path, guid: str) -> Iterator[None]:
     """Be the one process that writes this run."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(held(_lock_file(db, guid), _GLANCE))
+            stack.enter_context(held(_lock_file(db, guid), _OWNER_TIMEOUT))
         except Timeout:
             raise still_alive(guid) from None
         yield

@@ -9,12 +9,12 @@ from qcodes.dataset import AtomicConnection
 
 from sehlab.log.database import reopen_dataset, start_dataset, writing
 
-_COLUMNS = (
-    ("request_index", "numeric", "Row of the parent run; -1 for a shot that is not a request", ""),
-    ("pulses", "numeric", "Number of π/2 pulses", ""),
-    ("i", "numeric", "I", "V"),
-    ("q", "numeric", "Q", "V"),
-)
+_COLUMNS = {
+    "request_index": ("Row of the parent run; -1 for a shot that is not a request", ""),
+    "pulses": ("Number of π/2 pulses", ""),
+    "i": ("I", "V"),
+    "q": ("Q", "V"),
+}
 NO_REQUEST = -1
 Shots = tuple[int, int, NDArray[np.complex128]]
 """A row of the parent run, a number of pulses, and I + iQ of each shot."""
@@ -39,7 +39,7 @@ class RawWriter:
                 reopen_dataset(connection, guid)
                 if guid
                 else start_dataset(
-                    connection, name, exp_id, snapshot, ("shot_index", "Shot"), _COLUMNS, links
+                    connection, name, exp_id, snapshot, ("shot_index", "Shot"), _COLUMNS, parents=links
                 )
             )
             self._shots = self.dataset.number_of_results

@@ -26,7 +26,7 @@ def rescue(db: str | Path, guid: str, unsaved: Mapping[str, Any], readable: str)
             with suppress(OSError):
                 path.unlink()
             continue
-        shown = f" Measured but not stored:\n{readable}" * (len(readable) <= _PRINTED_IF_SAVED)
+        shown = f" Measured but not stored:\n{readable}" if len(readable) <= _PRINTED_IF_SAVED else ""
         return f"The outcomes are saved in {path}.{shown}"
     return f"No other folder took the outcomes either. Measured but not stored:\n{readable}"
 

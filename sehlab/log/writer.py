@@ -1,37 +1,28 @@
 """Writes a run, committing each round as it comes."""
 
 import json
+import math
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from qcodes.dataset.data_set import DataSet
-from qcodes.utils import NumpyJSONEncoder
 
 from sehlab._version import __version__
 from sehlab.base import InputError, StorageError
-from sehlab.core import Capabilities, LearningResult, Outcome, Protocol, RegisterCapabilities, Result, Status
-from sehlab.log import layout, learning_layout
-from sehlab.log.database import (
-    PathLike,
-    experiment_id,
-    open_database,
-    reopen_dataset,
-    start_dataset,
-    storage_errors,
-    writing,
-)
+from sehlab.base.files import PathLike, storage_errors
+from sehlab.core import CUT_OFF, Capabilities, Device, Outcome, Protocol, Round, RunResult, name_of
+from sehlab.log import layout
+from sehlab.log.database import experiment_id, open_database, reopen_dataset, start_dataset, writing
 from sehlab.log.liveness import owning
+from sehlab.log.old_formats import upgraded
 from sehlab.log.raw import NO_REQUEST, RawWriter, Shots
 from sehlab.log.rescue import rescue, rescued_round
-from sehlab.protocols.learning import HamiltonianLearner
-
-UNFINISHED = (Status.INTERRUPTED, Status.FAILED)
-R = TypeVar("R", Result, LearningResult)
+from sehlab.log.snapshot import snapshot_of
 
 
 class RunWriter:
@@ -39,54 +30,54 @@ class RunWriter:
 
     def __init__(self, dataset: DataSet) -> None:
         self._dataset, self._guid, self._where = dataset, dataset.guid, dataset.conn.path_to_dbfile
+        self.names = {"guid": self._guid, "run_id": dataset.run_id, "db": self._where}
+        """The fields by which a result names its run."""
         self._header: dict[str, Any] = {"events": []} | json.loads(dataset.metadata[layout.METADATA_TAG])
+        self._columns = list(dataset.paramspecs)  # a run of an older format has fewer
         self._raw: RawWriter | None = None
-        self._records = learning_layout.Records()
-        table = dataset.table_name.replace('"', '""')
-        last = f'SELECT round_index + 1, {layout.INDEX} + 1 FROM "{table}" ORDER BY id DESC LIMIT 1'
-        self.rounds, self._rows = map(int, dataset.conn.execute(last).fetchone() or (0, 0))
+        self._records = layout.RecordWriter()
+        table, clock = dataset.table_name.replace('"', '""'), "time" if "time" in self._columns else "0"
+        last = f'SELECT round_index + 1, {layout.INDEX} + 1, {clock} FROM "{table}" ORDER BY id DESC LIMIT 1'
+        rounds, rows, self._time = dataset.conn.execute(last).fetchone() or (0, 0, 0.0)
+        self.rounds, self._rows = int(rounds), int(rows)
 
     @classmethod
     @contextmanager
     def start(
-        cls,
-        db: PathLike,
-        protocol: Protocol | HamiltonianLearner,
-        capabilities: Capabilities | RegisterCapabilities,
-        *,
-        seed: int | None,
-        snapshot: Mapping[str, Any],
-        experiment: str,
-        sample: str | None,
-        name: str | None,
+        cls, db: PathLike, protocol: Protocol, device: Device, seed: int | None, names: Mapping[str, Any]
     ) -> Iterator[Self]:
-        """A new run, which appears whole or not at all."""
-        for label, text in (("experiment", experiment), ("sample", sample), ("name", name)):
+        """A new run, which appears whole or not at all. `names` has its experiment, sample and name."""
+        for label, text in names.items():
             _require_storable(label, text)
-        kind = "learn" if isinstance(protocol, HamiltonianLearner) else protocol.kind
-        numeric = (learning_layout if kind == "learn" else layout).NUMERIC_COLUMNS
-        columns = [
-            (column, stored_as, label, unit)
-            for stored_as, group in (("numeric", numeric), ("text", layout.TEXT_COLUMNS))
-            for column, label, unit in group
-        ]
+        capabilities, qubit, snapshot = device.capabilities, name_of(device), snapshot_of(device)
+        progress = {layout.column_name(key): each[:2] for key, each in protocol.result._columns().items()}
         header = {
-            "format_version": layout.FORMAT_OF_KIND[kind],
+            "format_version": layout.FORMAT_VERSION,
             "sehlab_version": __version__,
-            "kind": kind,
+            "kind": protocol.kind,
             "protocol": protocol.name,
+            "revision": protocol.revision,
             "settings": protocol.settings,
             "capabilities": asdict(capabilities),
+            "qubit_names": [qubit]
+            if capabilities.qubits == 1
+            else [f"{qubit}[{k}]" for k in range(capabilities.qubits)],
             "seed": seed,
             "calibration": [],
             "raw_iq_guid": None,
             "events": [],
+            "progress": progress,
             "result": None,
         }
+        numeric = layout.TIME_COLUMN | layout.shot_columns(protocol.sequences_needed, capabilities.readout)
+        numeric |= {key: (f"{qubit}: {label}", unit) for key, (label, unit) in progress.items()}
         with closing(open_database(db, write=True)) as connection, ExitStack() as ownership:
             with writing(connection, f"start a run in {connection.path_to_dbfile}"):
-                exp_id, index = experiment_id(connection, experiment, sample), (layout.INDEX, "Request")
-                dataset = start_dataset(connection, name or protocol.name, exp_id, snapshot, index, columns)
+                exp_id = experiment_id(connection, names["experiment"], names["sample"])
+                name, index = names["name"] or protocol.name, (layout.INDEX, "Request")
+                dataset = start_dataset(
+                    connection, name, exp_id, snapshot, index, numeric, layout.TEXT_COLUMNS.items()
+                )
                 dataset.add_metadata(layout.METADATA_TAG, json.dumps(header))
                 ownership.enter_context(owning(connection.path_to_dbfile, dataset.guid))
                 writer = cls(dataset)
@@ -102,50 +93,57 @@ class RunWriter:
                 writer = cls(reopen_dataset(connection, guid))
             yield writer
 
-    def stamp(self, result: R) -> R:
-        """The result with this run's identifiers."""
-        return replace(result, guid=self._guid, run_id=self._dataset.run_id, db=self._where)
-
     def note(self, kind: str, **facts: Any) -> None:
         """Log something that happened to the run."""
         self._header["events"].append({"kind": kind, "time": time.time(), "round": self.rounds, **facts})
         with self._storing(f"an event ({kind})"):
             self._write_header()
 
-    def resumed(self, **facts: Any) -> None:
-        """From here on the run has no result again."""
-        ended, self._header["result"] = self._header["result"] or {}, None
-        self.note("resume", status=ended.get("status"), message=ended.get("message"), **facts)
+    def resumed(self, revision: int, **facts: Any) -> None:
+        """Go on under the present format and this revision. From here on the run has no result again."""
+        ended = self._header["result"] or {}
+        renewed = {"format_version": layout.FORMAT_VERSION, "revision": revision, "result": None}
+        self._header = upgraded(self._header) | renewed
+        with self._storing("an event (resume)"):
+            # QCoDeS has no call that opens a completed run again.
+            reopen = "UPDATE runs SET is_completed = 0, completed_timestamp = NULL WHERE guid IN (?, ?)"
+            self._dataset.conn.execute(reopen, (self._guid, self._header["raw_iq_guid"]))
+            self._dataset.completed = False
+            self.note("resume", status=ended.get("status"), message=ended.get("message"), **facts)
 
     def calibrated(
         self, outcomes: Sequence[Outcome], capabilities: Capabilities, snapshot: Mapping[str, Any]
     ) -> None:
         """Store the readout calibration, and the device as it is after it. A later one is an event."""
-        counts, stored = (
-            _calibration_counts(outcomes),
-            json.dumps({"station": snapshot}, cls=NumpyJSONEncoder),
-        )
-        raw = _raw([(NO_REQUEST, 2 * state, outcome) for state, outcome in enumerate(outcomes)])
+        counts = _calibration_counts(outcomes)
+        raw = [(NO_REQUEST, 2 * state, each.iq) for state, each in enumerate(outcomes) if each.iq is not None]
         with self._storing(
             "the calibration", lambda: ({"calibration": counts, "raw": _plain(raw)}, str(counts))
         ):
             if self.rounds:
-                instruments = json.loads(stored)["station"]["instruments"].values()
+                instruments = snapshot["instruments"].values()
                 used = next(filter(None, (each.get("discriminator") for each in instruments)), None)
                 self.note("calibration", calibration=counts, discriminator=used)
             else:
                 self._header |= {"capabilities": asdict(capabilities), "calibration": counts}
-                self._dataset.add_snapshot(stored, overwrite=True)
+                self._dataset.add_snapshot(json.dumps({"station": snapshot}), overwrite=True)
                 self._write_header()
             self._keep_raw(raw)
 
-    def add(self, played: layout.Round | learning_layout.LearningRound) -> None:
-        """Commit a round, whole or not at all. If that fails, the round is saved elsewhere or printed."""
-        if isinstance(played, layout.Round):
-            rows = layout.to_rows(played, self.rounds, self._rows)
-            self._add(rows, _raw([(row, 2, each) for row, each in enumerate(played.outcomes, self._rows)]))
-        else:
-            self._add(self._records.to_rows(played, self.rounds, self._rows), [])
+    def add(self, played: Round, result: RunResult) -> None:
+        """Commit a round with the result after it. If that fails, the round is saved elsewhere or printed."""
+        progress = {layout.column_name(key): each.value for key, each in result._columns().items()}
+        played = replace(played, progress={key: progress.get(key) for key in self._header["progress"]})
+        rows = [
+            {key: math.nan if (value := row.get(key)) is None else value for key in self._columns}
+            for row in self._records.rows(played, self.rounds, self._rows, self._time + played.elapsed)
+        ]
+        raw = [
+            (row, sum(pulse.quarter_turns for pulse in request.rotations), outcome.iq)
+            for row, (request, outcome) in enumerate(played.pairs, self._rows)
+            if getattr(outcome, "iq", None) is not None
+        ]
+        self._add(rows, raw)
 
     def take_in_rescued(self) -> None:
         """Commit the round that an earlier attempt had to save elsewhere, if there is one."""
@@ -156,27 +154,30 @@ class RunWriter:
             with suppress(OSError):
                 path.unlink()
 
-    def finish(self, result: R) -> None:
-        """Store the result. A run that was cut off stays open, so QCoDeS does not show it as complete."""
-        self._header["result"] = self.stamp(result).to_dict()
+    def finish(self, result: RunResult, as_planned: bool = False) -> None:
+        """Store the result. QCoDeS shows a run that was cut off as incomplete, unless that was the plan."""
+        self._header["result"] = result.to_dict()
         with self._storing("the result"):
             self._write_header()
-            if result.status not in UNFINISHED:
+            if as_planned or result.status not in CUT_OFF:
                 self._dataset.mark_completed()
                 if self._header["raw_iq_guid"]:
                     self._raw_writer().dataset.mark_completed()
 
     def _add(self, rows: list[dict[str, Any]], raw: list[Shots], rescuing: bool = True) -> None:
         def unsaved() -> tuple[dict[str, Any], str]:
-            keys = ["record", "single_shots"] if self._header["kind"] == "learn" else ["record"]
-            readable = "\n".join(" ".join(row[key] for key in keys) for row in rows)
-            return {"round_index": self.rounds, "rows": rows, "raw": _plain(raw)}, readable
+            # Without a count in the record, the bits are the outcome.
+            lines = (
+                row["record"] if "ones" in row else f"{row['record']} {row['single_shots']}" for row in rows
+            )
+            return {"round_index": self.rounds, "rows": rows, "raw": _plain(raw)}, "\n".join(lines)
 
         with self._storing("a round", unsaved if rescuing else None):
             self._dataset.add_results(rows)
             self._keep_raw(raw)
         self.rounds += 1
         self._rows += len(rows)
+        self._time = rows[0].get("time", 0.0)
 
     @contextmanager
     def _storing(
@@ -222,9 +223,6 @@ def _calibration_counts(outcomes: Sequence[Outcome]) -> list[dict[str, int | Non
     ]
 
 
-def _raw(outcomes: Sequence[tuple[int, int, Outcome]]) -> list[Shots]:
-    return [(row, pulses, outcome.iq) for row, pulses, outcome in outcomes if outcome.iq is not None]
-
-
 def _plain(raw: Sequence[Shots]) -> list[object]:
+    """Raw I/Q, ready for JSON."""
     return [[row, pulses, iq.real.tolist(), iq.imag.tolist()] for row, pulses, iq in raw]

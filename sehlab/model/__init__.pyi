@@ -6,28 +6,3 @@ from .paths import NoisePaths, sample_paths
 from .processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
 from .qdrift import QDrift
 from .qdrift_bounds import ErrorBound, pointwise_bound, static_bound, stochastic_bound, time_dependent_bound
-
-__all__ = [
-    "SDE",
-    "Brownian",
-    "Channel",
-    "ErrorBound",
-    "Expectations",
-    "GeometricBrownian",
-    "Hamiltonian",
-    "NoisePaths",
-    "OrnsteinUhlenbeck",
-    "QDrift",
-    "StaticDisorder",
-    "channel",
-    "expectations",
-    "from_qiskit",
-    "from_qutip",
-    "pointwise_bound",
-    "sample_paths",
-    "static_bound",
-    "stochastic_bound",
-    "time_dependent_bound",
-    "to_qiskit",
-    "to_qutip",
-]

@@ -1,57 +1,33 @@
 """A picture of the interval closing in."""
 
 from collections.abc import Sequence
-from itertools import accumulate
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from sehlab.base import InputError, level, render
-from sehlab.core import half_width_of
-from sehlab.log.reader import LoggedLearning, LoggedRun
-from sehlab.reporting.coupling import draw_coupling_map
-from sehlab.reporting.limits import Stated
-from sehlab.reporting.saving import check_picture, save_picture
-from sehlab.reporting.style import BLUE, GREY, ORANGE, Picture, legend_beside, sign_with_run, with_units
-from sehlab.reporting.sweep import draw_sweep
+from sehlab.base import render
+from sehlab.engine.logged_run import LoggedRun
+from sehlab.reporting.limits import StatedQubit
+from sehlab.reporting.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    legend_beside,
+    with_units,
+)
 
 _MOST_MARKERS = 300
 
 
-def save_convergence_plot(
-    run: LoggedRun | LoggedLearning, out: Path, truth: Sequence[float] | None = None
-) -> None:
-    """Draw the interval against round and against cost. `truth` is the detuning after each round."""
-    check_picture(out)
-    if not run.rounds:
-        raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
-    figure = Picture(10, 4.2)
-    if isinstance(run, LoggedLearning):
-        figure.set_size_inches(13, 5.2)
-        on_graph, by_cost = figure.subplots(1, 2, width_ratios=(5, 2))
-        draw_coupling_map(on_graph, run.result or run.replay(), run.settings["max_coefficient"])
-        draw_cost(by_cost, run)
-    elif run.protocol == "sweep":  # it has no interval until its last round
-        draw_sweep(figure.subplots(), run)
-    else:
-        by_round, by_cost = figure.subplots(1, 2)
-        draw_intervals(by_round, run, truth)
-        draw_cost(by_cost, run)
-    status = run.result.status if run.result else "unfinished"
-    figure.suptitle(f"{run.protocol}: {status}, at {level(run.settings['confidence'])}", parse_math=False)
-    sign_with_run(figure, run)
-    save_picture(figure, out)
-
-
 def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = None) -> None:
+    """The interval after each round, about the final estimate. `truth` is the detuning after each round."""
     final, numbers = run.rounds[-1].detuning, np.arange(1, len(run.rounds) + 1)
     low, high = (np.array([played.interval for played in run.rounds]) - final).T
     axes.vlines(
         numbers, low, high, color=BLUE, alpha=0.35, linewidth=min(8, 150 / len(numbers)), label="interval"
     )
-    known = high - low < 2 * run.settings["max_detuning"]
+    known = np.array([run.result.question.is_narrowed_by(played.interval) for played in run.rounds])
     estimates = np.array([played.detuning - final for played in run.rounds])
     axes.plot(numbers[known], estimates[known], ".", color=BLUE, label="estimate")
     if truth is not None:
@@ -68,36 +44,30 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     axes.legend(loc="best", frameon=False)
 
 
-def draw_cost(axes: Axes, run: LoggedRun | LoggedLearning, limits: bool = False) -> None:
-    """The half-width against the evolution time, and with `limits` the least time for each half-width."""
-    costs = accumulate(
-        sum(each.requests[index].shots * each.outcomes[index].delay for index in range(len(each.requests)))
-        for each in run.rounds
-    )
-    if isinstance(run, LoggedLearning):  # a term c·P splits two levels by 2c
-        half_widths, label, splitting = [each.half_width for each in run.rounds], "widest interval", 2
-    else:
-        half_widths = [half_width_of(each.interval) for each in run.rounds]
-        label, splitting = "half-width of the interval", 1
-    spent = np.array(list(costs))
+def draw_cost(axes: Axes, run: LoggedRun, half_widths: Sequence[float], splitting: int | None = None) -> None:
+    """The half-width after each round, against the evolution time so far.
+
+    With a `splitting`, which is the levels' distance for each Hz of the estimate, the limits are drawn too.
+    """
+    spent = np.cumsum([played.evolution_time for played in run.rounds])
     spent[spent == 0] = np.nan  # a round at zero delay costs nothing
     marker = "o" if len(spent) <= _MOST_MARKERS else ""
-    axes.plot(spent, half_widths, marker=marker, color=BLUE, markersize=4, label=label)
-    if precision := run.settings.get("precision"):
+    axes.plot(spent, half_widths, marker=marker, color=BLUE, markersize=4, label="half-width")
+    if precision := run.result.question.precision:
         axes.axhline(precision, color=GREY, linestyle="--", label="precision asked for")
-    if limits:
+    if splitting:
         finest = min(*half_widths, precision or np.inf)
         widths = np.geomspace(finest / 1.5, max(half_widths), 8)
-        stated = Stated.of(run)
+        stated = StatedQubit.of(run)
         perfect, decaying = np.array([stated.least_times(splitting * width) for width in widths]).T
         axes.plot(perfect, widths, color=ORANGE, label="limit, T_min")
         if np.any(decaying > perfect):
             axes.plot(decaying, widths, ":", color=ORANGE, label="limit at the stated\ncontrast and decay")
     axes.set(xlabel="Evolution time so far", ylabel="Half-width", yscale="log")
-    if limits or np.isfinite(spent).any():
+    if splitting or np.isfinite(spent).any():
         axes.set_xscale("log")
     with_units(axes, "s", "Hz")
-    if limits:
+    if splitting:
         legend_beside(axes)
     else:
         axes.legend(loc="best", frameon=False)

@@ -14,7 +14,7 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import EngFormatter
 
 from sehlab.base import render
-from sehlab.core import LearningResult, half_width_of
+from sehlab.core import LearningResult
 from sehlab.model.arrays import Reals
 from sehlab.model.pauli import Pauli
 
@@ -25,7 +25,7 @@ _HALO: list[AbstractPathEffect] = [withStroke(linewidth=2, foreground="white")]
 _Shown = dict[tuple[int, ...], tuple[str, float]]
 
 
-def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
+def draw_coupling_map(axes: Axes, result: LearningResult) -> None:
     """A qubit or a link shows its largest term. Z and ZZ alone are shown as labs quote them."""
     terms = {Pauli.parse(text): value for text, value in result.coefficients.items()}
     intervals = {Pauli.parse(text): interval for text, interval in result.intervals.items()}
@@ -35,7 +35,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     crosstalk = all(not term.x and len(term.factors) < 3 for term in terms)
     shown: _Shown = {}
     for term, value in sorted(terms.items(), key=lambda item: abs(item[1])):
-        if half_width_of(intervals[term]) < bound:
+        if result.question.is_narrowed_by(intervals[term]):
             factor = (-2) ** len(term.factors) if crosstalk else 1
             shown[tuple(term.factors)] = "" if crosstalk else "".join(term.factors.values()), factor * value
     titles = (

@@ -1,20 +1,17 @@
 """A picture of expectation values against time."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter
 
 from sehlab.model.averages import Expectations
-from sehlab.reporting.saving import save_picture
 from sehlab.reporting.style import Picture, sign
 
 _LEGEND_ROWS, _MOST_LABELS, _MOST_MARKERS = 15, 45, 50
 
 
-def save_expectations_plot(result: Expectations, out: Path, title: str, method: str) -> None:
+def expectations_picture(result: Expectations, title: str, method: str) -> Picture:
     """A line for each observable, in a band of one standard error."""
     figure = Picture(9, 4.6)
     axes, order = figure.subplots(), np.argsort(result.time)
@@ -34,4 +31,4 @@ def save_expectations_plot(result: Expectations, out: Path, title: str, method: 
         columns = -(-len(result.values) // _LEGEND_ROWS)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns)
     sign(figure, method)
-    save_picture(figure, out)
+    return figure

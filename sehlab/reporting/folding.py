@@ -5,21 +5,18 @@ from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from sehlab.core import Clock, LearningResult, half_width_of
-from sehlab.log.layout import Round
-from sehlab.log.reader import LoggedLearning, LoggedRun
+from sehlab.core import Clock, LearningResult, Round, half_width_of
+from sehlab.engine.logged_run import LoggedLearning, LoggedRun
 from sehlab.model.arrays import Reals
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.gaps import radians
-from sehlab.reporting.limits import Stated
+from sehlab.reporting.limits import StatedQubit
 from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_above, with_units
 
 _PHASE_BINS = 24
 _FEWEST_SHOTS = 5  # in a point: fewer would be all error bar
-_MOST_POINTS = 2000
 
 
 class Folded:
@@ -42,7 +39,7 @@ class Folded:
             _add(self._by_delay[round(2 * math.log2(delay))], shots * cosine**2, delay, signal * cosine)
 
     def add_round(self, played: Round, detuning: float, chirp: float = 0.0) -> None:
-        for request, outcome in zip(played.requests, played.outcomes, strict=True):
+        for request, outcome in played.pairs:
             frequency = detuning + chirp * outcome.delay / 2
             self.add(frequency, outcome.delay, request.phase, outcome.ones, request.shots)
 
@@ -69,7 +66,8 @@ def _points(bins: dict[int, list[float]]) -> Reals:
 
 
 def fold_sensing(run: LoggedRun, detuning: float) -> Folded:
-    stated = Stated.of(run)
+    """A run's shots at the phases that this final detuning, and the stated drift, predict."""
+    stated = StatedQubit.of(run)
     folded, rate = Folded(stated.offset), stated.noise.drift_rate
     left = sum(played.elapsed for played in run.rounds)
     for played in run.rounds:
@@ -134,19 +132,3 @@ def draw_folded(figure: FigureBase, folded: Folded, stated: Callable[[float], fl
     by_delay.set(xlabel="Delay", ylabel="Contrast in step with the estimate", xscale="log")
     with_units(by_delay, x="s")
     legend_above(by_delay)
-
-
-def draw_counts(axes: Axes, run: LoggedRun) -> None:
-    """For a run that found no frequency to compare them with."""
-    pairs = [pair for each in run.rounds for pair in zip(each.requests, each.outcomes, strict=True)]
-    places, point = np.unique([(o.delay, r.phase) for r, o in pairs], axis=0, return_inverse=True)
-    shots = np.bincount(point.ravel(), [request.shots for request, _ in pairs])
-    ones = np.bincount(point.ravel(), [outcome.ones for _, outcome in pairs])
-    shown = slice(None, None, math.ceil(len(places) / _MOST_POINTS))
-    bars = 0.5 / np.sqrt(shots[shown])
-    axes.errorbar(places[shown, 0], (ones / shots)[shown], bars, fmt=".", color=BLUE, elinewidth=0.5)
-    axes.axhline(0.5, color=GREY, linewidth=0.6)
-    axes.set(xlabel="Delay", ylabel="P(1), at each phase", ylim=(-0.05, 1.05))
-    if places[-1, 0] > 30 * places[0, 0] > 0:
-        axes.set_xscale("log")
-    with_units(axes, x="s")

@@ -3,17 +3,16 @@
 import math
 from dataclasses import dataclass, fields
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Self
 
-from sehlab.core import readout_pair
-from sehlab.log.layout import Round
-from sehlab.log.reader import RunSummary
+from sehlab.core import Round, readout_pair
+from sehlab.engine.logged_run import RunSummary
 from sehlab.model.limits import least_time, least_time_with_decay
 from sehlab.model.noise import Noise
 
 
 @dataclass(frozen=True)
-class Stated:
+class StatedQubit:
     """What the settings and the calibration say of the qubit. What they leave open is perfect."""
 
     contrast: float
@@ -23,13 +22,14 @@ class Stated:
     confidence: float
 
     @classmethod
-    def of(cls, run: RunSummary[Any, Any]) -> Self:
+    def of(cls, run: RunSummary) -> Self:
         settings = run.settings
         false_one, false_zero = readout_pair(
             settings.get("readout_error") or run.capabilities.readout_error or 0.0
         )
         noise = {spec.name: float(settings[spec.name]) for spec in fields(Noise) if settings.get(spec.name)}
-        if settings.get("diffusion") is None and run.kind != "learn":
+        # On a register, max_diffusion bounds the entries of a matrix, and not a detuning's diffusion.
+        if settings.get("diffusion") is None and run.capabilities.readout != "bits":
             noise["diffusion"] = settings.get("max_diffusion") or 0.0
         contrast = settings.get("contrast") or 1 - false_one - false_zero
         return cls(contrast, false_one - false_zero, Noise(**noise), settings.get("confidence", 0.99))
@@ -46,14 +46,14 @@ class Stated:
 class IdealFilter:
     """A Kalman filter that gets a tracker's own shots, each at the steepest point of the stated fringe."""
 
-    def __init__(self, stated: Stated, max_detuning: float) -> None:
+    def __init__(self, stated: StatedQubit, max_detuning: float) -> None:
         self._stated, self._z = stated, NormalDist().inv_cdf((1 + stated.confidence) / 2)
         self._variance = (max_detuning / self._z) ** 2
 
     def half_width_after(self, played: Round) -> float:
         information = sum(
             request.shots * (math.tau * outcome.delay * self._stated.fringe(outcome.delay)) ** 2
-            for request, outcome in zip(played.requests, played.outcomes, strict=True)
+            for request, outcome in played.pairs
         )
         information += 1 / (self._variance + self._stated.noise.diffusion**2 * played.elapsed)
         self._variance = 1 / information

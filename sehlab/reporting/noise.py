@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +11,18 @@ from matplotlib.ticker import EngFormatter
 from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.results import LAWS, DecayResult, DriftResult, Found
-from sehlab.reporting.saving import check_picture, save_picture
-from sehlab.reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, space_log_ticks
+from sehlab.reporting.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    Picture,
+    space_log_ticks,
+)
 
 _COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixed": "#111111"}
 _MOST_PANELS = 64
-
-
-def save_noise_plot(found: Found, out: Path, source: str) -> None:
-    check_picture(out)
-    save_picture(noise_picture(found, source), out)
 
 
 def noise_picture(found: Found, source: str = "Noise") -> Picture:
@@ -33,7 +34,7 @@ def noise_picture(found: Found, source: str = "Noise") -> Picture:
         draw_decay(figure, found)
     else:
         draw_drift(figure, found)
-        title += f", {found.qubit}" * bool(found.qubit)
+        title += f", {found.qubit}" if found.qubit else ""
     if not isinstance(found, dict):
         title += f": {LAWS.get(found.law or '', found.status)}"
     figure.suptitle(title, parse_math=False)
@@ -138,6 +139,6 @@ def _draw_overview(figure: Figure, results: Mapping[str, DriftResult]) -> None:
         if not _draw_allan(axes, result):
             axes.set_axis_off()
         axes.tick_params(which="both", labelsize="x-small")
-    cut = f". Only the first {_MOST_PANELS} qubits are drawn" * (len(results) > _MOST_PANELS)
+    cut = f". Only the first {_MOST_PANELS} qubits are drawn" if len(results) > _MOST_PANELS else ""
     figure.supxlabel(f"τ (s). Solid: white scatter and walk, as fitted. Dotted: a walk at max_diffusion{cut}")
     figure.supylabel("Allan deviation (Hz)")

@@ -1,8 +1,7 @@
 """One self-contained HTML page for a run."""
 
-import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,18 +11,19 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sehlab._version import __version__
-from sehlab.base import InputError, StorageError, cause_of, event_lines, printable, when
-from sehlab.core import LearningResult, Result
-from sehlab.log.database import PathLike
+from sehlab.base import InputError, StorageError, printable, when
+from sehlab.base.defaults import DEFAULT_DB
+from sehlab.base.files import PathLike, replacing, storage_errors
+from sehlab.engine.logged_run import find_run
 from sehlab.log.liveness import is_alive
-from sehlab.log.reader import find_run
-from sehlab.reporting import sentences, settings
-from sehlab.reporting.account import Account
-from sehlab.reporting.kinds import account_of
+from sehlab.reporting import settings
+from sehlab.reporting.content import ReportContent
+from sehlab.reporting.events import event_lines
+from sehlab.reporting.presenters import Presenter, present
+from sehlab.reporting.style import picture_of
 
 _PAUSE = 1.0  # seconds between two looks at a run in progress
 _IDLE_SHARE = 3  # times as long as drawing took, which leaves the processor to the run
-_REPLACE_TRIES = 20
 _STATES = {
     "running": "The run is still going.",
     "unfinished": "No result is stored, and the run's process has died. This is what its rounds support. "
@@ -48,62 +48,69 @@ TEMPLATES = Environment(
 
 
 @dataclass(frozen=True)
-class Written:
-    """What a page showed."""
+class Report:
+    """A page that was written.
 
+    Args:
+        out: Its path.
+        status: The status of the result, or `running` or `unfinished` for a run that has none.
+        sentence: The result in one sentence.
+        result: The stored result, or what the rounds so far support.
+    """
+
+    out: Path
     status: str
-    """The result's, or "running" or "unfinished" for a run that has none."""
     sentence: str
-    result: Result | LearningResult
+    result: Any
 
 
-def write_report(db: PathLike, guid: str, out: Path, *, refreshing: bool = False) -> Written:
-    """With `refreshing`, the page of a run in progress reloads itself."""
-    check_page(out)
-    alive = is_alive(str(db), guid)  # first: a run stores its result before it lets go of its lock
-    run, snapshot = find_run(db, guid)
-    account = account_of(db, run)
-    status = run.result.status.value if run.result else "running" if alive else "unfinished"
-    page = TEMPLATES.get_template("page.html").render(
-        summary_of(account),
-        run=run,
-        status=status,
-        good=status in ("converged", "completed") and account.decided,
-        state="" if run.result else _STATES[status],
-        refresh=refreshing and status == "running",
-        started=when(run.started),
-        written=when(time.time()),
-        version=__version__,
-        database=Path(db).name,
-        figures=[(panel, Markup(account.picture_of(panel).as_svg())) for panel in account.panels],
-        settings=settings.protocol_rows(run),
-        instruments=settings.instrument_tables(run, snapshot),
-    )
-    _replace(out, page)
-    return Written(status, account.sentence, account.result)
+def report(
+    db: PathLike = DEFAULT_DB,
+    run: str | int = "last",
+    out: PathLike | None = None,
+    *,
+    watch: bool = False,
+    on_page: Callable[[Report], None] | None = None,
+) -> Report:
+    """Write one self-contained HTML page about a logged run of any kind. This is `sehlab report`.
+
+    Args:
+        db: The QCoDeS database.
+        run: The run's GUID or the start of it, its run ID, or "last".
+        out: The page. By default `run-ID.html`, which may replace only a report of the same run.
+        watch: Keep the page up to date until the run ends, its process dies, or Ctrl-C.
+        on_page: Gets what this function returns, each time that the page is written.
+
+    Returns:
+        The page's path `out`, the run's `status`, its `result`, and that result as a `sentence`.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e5, db="lab.db")
+        >>> sehlab.report("lab.db", out="run.html").status
+        'converged'
+    """
+    logged = find_run(db, run)  # "last" must not move on to a later run
+    path = Path(f"run-{logged.run_id}.html" if out is None else out)
+    if out is None and path.exists() and not _is_report_of(logged.guid, path):
+        raise InputError(f"{path} exists, and is no report of this run. Name the file with --out.")
+    if path.exists() and path.samefile(Path(db).expanduser()):
+        raise InputError(f"{path} is the database itself. Name another file with --out.")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write a report to {path.name!r}: its name must end in .html")
+    if not path.parent.is_dir():
+        raise StorageError(f"cannot write {path}. The folder {path.parent} does not exist.")
+    for written in watch_report(db, logged.guid, path) if watch else [_write(db, logged.guid, path)]:
+        if on_page:
+            on_page(written)
+    return written
 
 
-def summary_of(account: Account) -> dict[str, Any]:
-    """What a page and a notebook both show."""
-    return {
-        "sentence": account.sentence,
-        "result": account.result,
-        "coefficients": sentences.coefficient_rows(
-            account.result, account.run.settings.get("max_coefficient", 0)
-        ),
-        "findings": account.findings,
-        "cost": account.cost,
-        "notes": account.notes,
-        "events": event_lines(account.run.events),
-    }
-
-
-def watch_report(db: PathLike, guid: str, out: Path) -> Iterator[Written]:
+def watch_report(db: PathLike, guid: str, out: Path) -> Iterator[Report]:
     """Write the page again and again, until the run ends or its process dies."""
     try:
         while True:
             began = time.monotonic()
-            written = write_report(db, guid, out, refreshing=True)
+            written = _write(db, guid, out, refreshing=True)
             rest = max(_PAUSE, _IDLE_SHARE * (time.monotonic() - began))
             yield written
             if written.status != "running":
@@ -112,36 +119,44 @@ def watch_report(db: PathLike, guid: str, out: Path) -> Iterator[Written]:
             while time.monotonic() < until and is_alive(str(db), guid):
                 time.sleep(_PAUSE / 4)
     except KeyboardInterrupt:  # nobody is left to update the page, so it must not look live
-        yield write_report(db, guid, out)
+        yield _write(db, guid, out)
 
 
-def check_page(out: Path) -> None:
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"cannot write a report to {out.name!r}: its name must end in .html")
-    if not out.parent.is_dir():
-        raise StorageError(f"cannot write {out}. The folder {out.parent} does not exist.")
+def template_values(presenter: Presenter, content: ReportContent | None) -> dict[str, Any]:
+    """What a page and a notebook both show. There is no `content` if the log is not at hand."""
+    shown = {"sentence": presenter.sentence(), "result": presenter.result, "table": presenter.table()}
+    events = event_lines(presenter.run.events) if content else []
+    return vars(content or ReportContent(cost=presenter.cost())) | shown | {"events": events}
 
 
-def is_report_of(guid: str, path: Path) -> bool:
+def _write(db: PathLike, guid: str, out: Path, refreshing: bool = False) -> Report:
+    """With `refreshing`, the page of a run in progress reloads itself."""
+    alive = is_alive(str(db), guid)  # first: a run stores its result before it lets go of its lock
+    run = find_run(db, guid)
+    status = run.status if run.result else "running" if alive else "unfinished"
+    presenter = present(run=run)
+    content = presenter.content()
+    page = TEMPLATES.get_template("page.html").render(
+        template_values(presenter, content),
+        run=run,
+        status=status,
+        good=status in ("converged", "completed") and presenter.decided,
+        state="" if run.result else _STATES[status],
+        refresh=refreshing and status == "running",
+        started=when(run.started),
+        written=when(time.time()),
+        version=__version__,
+        database=Path(db).name,
+        figures=[(panel, Markup(picture_of(panel, run).as_svg())) for panel in content.panels],
+        settings=settings.protocol_rows(run),
+        instruments=settings.instrument_tables(run, run._snapshot()),
+    )
+    with storage_errors(f"write {out}"), replacing(out) as draft:  # a browser never sees half a page
+        draft.write_text(page, encoding="utf-8")
+    return Report(out, status, presenter.sentence(), presenter.result)
+
+
+def _is_report_of(guid: str, path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
         return f'<meta name="sehlab-run" content="{guid}">'.encode() in file.read(1000)
     return False
-
-
-def _replace(out: Path, page: str) -> None:
-    """A browser sees the old page or the new one, never a part."""
-    target = out.resolve()
-    draft = target.with_name(f".sehlab-{secrets.token_hex(6)}")
-    try:
-        draft.write_text(page, encoding="utf-8")
-        for _ in range(_REPLACE_TRIES):
-            with suppress(PermissionError):  # on Windows, while a browser reads it
-                draft.replace(target)
-                return
-            time.sleep(0.05)
-        draft.replace(target)
-    except OSError as error:
-        raise StorageError(f"cannot write {out}. {cause_of(error)}") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()

@@ -1,45 +1,41 @@
 """A run's settings and its snapshot, as tables of text."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
-from sehlab.base import render
-from sehlab.log.reader import RunSummary
-from sehlab.protocols.learning.settings import LearningSettings
-from sehlab.protocols.noise_scan import NoiseScan
-from sehlab.protocols.settings import DecaySettings
-from sehlab.protocols.tracking import DriftTracker
+from sehlab.base import SehlabError, render
+from sehlab.engine.logged_run import RunSummary
+from sehlab.protocols import protocol_class
 
 _LONGEST_VALUE = 400
-_UNITS = {
-    spec.name: spec.metadata.get("unit", "")
-    for kind in (DecaySettings, LearningSettings, DriftTracker, NoiseScan)
-    for spec in fields(kind)
-} | dict.fromkeys(("min_delay", "delay_step"), "s")
-
 Rows = list[tuple[str, str]]
 
 
-def protocol_rows(run: RunSummary[Any, Any]) -> Rows:
+def protocol_rows(run: RunSummary) -> Rows:
+    """The protocol's settings, with their units if the protocol is installed and declares them."""
+    with suppress(SehlabError, TypeError):
+        return _rows(run.settings, fields(protocol_class(run.protocol, run.kind)))  # type: ignore[arg-type]
     return _rows(run.settings)
 
 
-def instrument_tables(run: RunSummary[Any, Any], snapshot: Mapping[str, Any]) -> list[tuple[str, Rows]]:
+def instrument_tables(run: RunSummary, snapshot: Mapping[str, Any]) -> list[tuple[str, Rows]]:
+    """A titled table for each instrument, for the station, the capabilities and the calibration."""
     station = snapshot.get("station") or {}
     parts = [pair for key in ("instruments", "components") for pair in (station.get(key) or {}).items()]
     tables = [(name, list(_parameters(part))) for name, part in parts]
     counts = [
         (
             f"prepared {each['prepared']}",
-            f"{each['ones']} ones" + f" in {each['shots']} shots" * bool(each["shots"]),
+            f"{each['ones']} ones" + (f" in {each['shots']} shots" if each["shots"] else ""),
         )
         for each in run.calibration
     ]
     tables += [
         ("Station", _rows((station.get("metadata") or {}).get("origin") or {}) + list(_parameters(station))),
-        ("What the device declared", _rows(asdict(run.capabilities))),
+        ("What the device declared", _rows(asdict(run.capabilities), fields(run.capabilities))),
         ("Readout calibration", counts),
     ]
     return [(name, rows) for name, rows in tables if rows]
@@ -60,9 +56,10 @@ def _parameters(part: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
             yield from _parameters(inner, f"{prefix}{name}.")
 
 
-def _rows(values: Mapping[str, Any]) -> Rows:
+def _rows(values: Mapping[str, Any], specs: Iterable[Any] = ()) -> Rows:
+    units = {spec.name: spec.metadata.get("unit", "") for spec in specs}
     given = {key: value for key, value in values.items() if value not in (None, [], (), {})}
-    return [(key, _text(value, _UNITS.get(key, ""))) for key, value in given.items()]
+    return [(key, _text(value, units.get(key, ""))) for key, value in given.items()]
 
 
 def _text(value: object, unit: str) -> str:

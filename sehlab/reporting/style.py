@@ -1,8 +1,10 @@
-"""What all pictures share: colours, axes with SI prefixes, and the run's name underneath."""
+"""What all pictures share: colours, axes with SI prefixes, the run's name underneath, and saving."""
 
 import io
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -10,10 +12,14 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
-if TYPE_CHECKING:
-    from sehlab.log.reader import RunSummary
+from sehlab.base import InputError, StorageError, choices_hint
+from sehlab.base.files import storage_errors
+from sehlab.reporting.content import Panel
 
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f6fb4", "#d9600b", "#2a8c55", "#8d4fa8", "#555555"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#a8842a", "#2a9fa8", "#b8407a", GREY)
+WIDTH = 10  # inches
+_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class Picture(Figure):
@@ -37,11 +43,46 @@ class Picture(Figure):
 
 
 def sign(figure: Figure, text: str) -> None:
+    """Say in small print where the figure comes from."""
     figure.supxlabel(text, fontsize="small", color=GREY, parse_math=False)
 
 
-def sign_with_run(figure: Figure, run: "RunSummary[Any, Any]") -> None:
+def titled(figure: Picture, title: str, run: Any) -> Picture:
+    """The figure with a title above it, if one is given, and its run's numbers below."""
+    if title:
+        figure.suptitle(title, parse_math=False)
     sign(figure, f"run {run.run_id}, GUID {run.guid}")
+    return figure
+
+
+def picture_of(panel: Panel, run: Any) -> Picture:
+    panel.draw(figure := Picture(WIDTH, panel.height))
+    return titled(figure, "", run)
+
+
+def stacked(panels: Sequence[Panel], run: Any) -> Picture:
+    """These panels one above the other."""
+    heights = [panel.height for panel in panels]
+    figure = Picture(WIDTH, sum(heights) + 0.3)
+    parts = figure.subfigures(len(panels), squeeze=False, height_ratios=heights)
+    for part, panel in zip(parts[:, 0], panels, strict=True):
+        panel.draw(part)
+        part.suptitle(panel.title, fontweight="bold", parse_math=False)
+    return titled(figure, "", run)
+
+
+def check_picture(out: Path) -> None:
+    """Refuse a file name that cannot work, before the work that the picture is to show."""
+    if out.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"cannot draw {out.name!r}: unknown suffix. {choices_hint(out.suffix, _SUFFIXES)}")
+    if not out.parent.is_dir():
+        raise StorageError(f"cannot write {out}. The folder {out.parent} does not exist.")
+
+
+def save_picture(figure: Figure, out: Path) -> None:
+    check_picture(out)
+    with storage_errors(f"write {out}"):
+        figure.savefig(out, dpi=120)
 
 
 def with_units(axes: Axes, x: str = "", y: str = "") -> None:

@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,15 +11,12 @@ from sehlab.analysis.fitting import FittedTrace
 from sehlab.analysis.result import TraceAnalysis, with_error
 from sehlab.analysis.sampling import phase_groups
 from sehlab.analysis.trace import Trace
-from sehlab.reporting.saving import check_picture, save_picture
-from sehlab.reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, legend_beside
-
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#a8842a", "#2a9fa8", "#b8407a", GREY)
-
-
-def save_trace_plot(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | None, out: Path) -> None:
-    check_picture(out)
-    save_picture(trace_picture(trace, result, fitted), out)
+from sehlab.reporting.style import (
+    COLOURS,
+    GREY,
+    Picture,
+    legend_beside,
+)
 
 
 def trace_picture(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | None) -> Picture:
@@ -53,7 +49,7 @@ def _headline(result: TraceAnalysis) -> str:
         return textwrap.fill(result.message, 100)
     name = "f" if result.sign_known or result.frequency < 0 else "|f|"
     line = f"{name} = {with_error(result.frequency, result.frequency_error, 'Hz')}"
-    line += " (centre of two tones)" * bool(result.tones)
+    line += " (centre of two tones)" if result.tones else ""
     if result.decay_time and result.decay_time_error:
         line += f", decay to 1/e in {with_error(result.decay_time, result.decay_time_error, 's')}"
     return line
@@ -63,7 +59,7 @@ def _draw_points(axes: Axes, trace: Trace) -> list[tuple[Trace, str]]:
     """In a colour for each phase, if there are few."""
     labels = phase_groups(trace.phases, len(trace))
     groups = [trace.take(labels == label) for label in np.unique(labels)]
-    coloured = list(zip(groups, _COLOURS, strict=False))
+    coloured = list(zip(groups, COLOURS, strict=False))
     for group, colour in coloured:
         degrees = 0 if group.phases is None else round(math.degrees(group.phases[0])) % 360
         label = f"φ = {degrees}°" if len(groups) > 1 else None
@@ -81,7 +77,7 @@ def _draw_fit(top: Axes, bottom: Axes, fitted: FittedTrace) -> None:
             phases = None if group.phases is None else np.full(count, group.phases[0])
             top.plot(times, fitted.curve(times, phases), color=colour, linewidth=0.9, alpha=0.7)
         else:  # no one curve passes through points of many phases
-            top.plot(group.delays, expected, "_", color=_COLOURS[1], label="Fit")
+            top.plot(group.delays, expected, "_", color=COLOURS[1], label="Fit")
         bottom.plot(group.delays, group.signal - expected, ".", color=colour)
     if len(left_out):
         # A glitch may lie far off the scale, and is then drawn at its edge.

@@ -2,50 +2,57 @@
 
 from array import array
 from collections.abc import Iterable, Iterator
-from contextlib import closing
-from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from sehlab.base import InputError, render
+from sehlab.base import render
+from sehlab.core import Round
+from sehlab.engine.logged_run import RunSummary
 from sehlab.inference.noise.allan import AllanDeviation, allan_deviation
 from sehlab.inference.noise.drift import FEWEST_POINTS, separate
 from sehlab.inference.noise.results import DriftResult
 from sehlab.inference.noise.tracked import time_shares, tracked_record, weighted_median
-from sehlab.log.database import PathLike
-from sehlab.log.layout import Round
-from sehlab.log.reader import RunSummary, find_run, stream_rounds
 from sehlab.model.arrays import Reals
 from sehlab.reporting.folding import Folded
-from sehlab.reporting.limits import IdealFilter, Stated
-from sehlab.reporting.saving import check_picture, save_picture
-from sehlab.reporting.style import BLUE, GREY, ORANGE, Picture, legend_beside, sign_with_run, with_units
+from sehlab.reporting.limits import IdealFilter, StatedQubit
+from sehlab.reporting.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    legend_beside,
+    with_units,
+)
 
 _MOST_POINTS = 4000
 _ALLAN_POINTS = 256
 
 
-class Trace:
-    """Time, estimate, interval and ideal half-width of evenly chosen rounds, in constant memory."""
+class TrackedRun:
+    """What the figures need of a run's rounds, from one pass that keeps four numbers of each."""
 
-    def __init__(self, run: RunSummary[Any, Any]) -> None:
-        self.run, self.rounds, self.seconds = run, 0, 0.0
-        self._ideal, self._stride = IdealFilter(Stated.of(run), run.settings["max_detuning"]), 1
+    def __init__(self, run: RunSummary, rounds: Iterable[Round]) -> None:
+        self.run, self.stated, self.seconds = run, StatedQubit.of(run), 0.0
+        self.folded, self._estimates = Folded(self.stated.offset), array("d")
         self._points: list[tuple[float, ...]] = []
-
-    def add(self, played: Round) -> None:
-        self.seconds += played.elapsed
-        ideal = self._ideal.half_width_after(played)
-        if self.rounds % self._stride == 0:
-            self._points.append((self.seconds, played.detuning, *played.interval, ideal))
-        if len(self._points) > _MOST_POINTS:
-            self._points, self._stride = self._points[::2], 2 * self._stride
-        self.rounds += 1
+        ideal_filter, stride, before = IdealFilter(self.stated, run.settings["max_detuning"]), 1, None
+        for index, played in enumerate(rounds):
+            self.seconds += played.elapsed
+            self._estimates.extend((played.elapsed, played.detuning, *played.interval))
+            ideal = ideal_filter.half_width_after(played)
+            if index % stride == 0:
+                self._points.append((self.seconds, played.detuning, *played.interval, ideal))
+            if len(self._points) > _MOST_POINTS:
+                self._points, stride = self._points[::2], 2 * stride
+            # Against the estimate before the round, which these shots have not pulled their way.
+            if before and run.result.question.is_narrowed_by(before.interval):
+                self.folded.add_round(played, before.detuning)
+            before = played
 
     @property
     def columns(self) -> Reals:
+        """The time, the estimate, its interval's ends and the ideal half-width, of evenly chosen rounds."""
         return np.array(self._points).reshape(-1, 5).T
 
     def usual_half_widths(self) -> tuple[float, float] | None:
@@ -70,54 +77,18 @@ class Trace:
         allan = allan_deviation(times[even], detunings[even])
         return allan if allan.taus.size and allan.deviations.all() else None
 
-
-class Tracked(Trace):
-    """All that a report needs, from one pass. The Allan deviation takes four numbers of each round."""
-
-    def __init__(self, run: RunSummary[Any, Any], rounds: Iterable[Round]) -> None:
-        super().__init__(run)
-        self.folded, self.shots, self.evolution_time = Folded(Stated.of(run).offset), 0, 0.0
-        self.last: Round | None = None
-        self._estimates = array("d")
-        for played in rounds:
-            self.add(played)
-            # Against the estimate before the round, which these shots have not pulled their way.
-            if self.last and np.ptp(self.last.interval) < 2 * run.settings["max_detuning"]:
-                self.folded.add_round(played, self.last.detuning)
-            for request, outcome in zip(played.requests, played.outcomes, strict=True):
-                self.shots += request.shots
-                self.evolution_time += request.shots * outcome.delay
-            self._estimates.extend((played.elapsed, played.detuning, *played.interval))
-            self.last = played
-
     def __iter__(self) -> Iterator[Round]:
         """The rounds, without their shots."""
         numbers = iter(self._estimates)
         for elapsed, detuning, low, high in zip(numbers, numbers, numbers, numbers, strict=True):
-            yield Round((), (), elapsed, detuning, (low, high))
+            yield Round((), (), elapsed, {"detuning": detuning, "interval_low": low, "interval_high": high})
 
     def drift(self) -> DriftResult:
         """As `sehlab noise` gives it."""
         return separate(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
 
 
-def save_tracking_plot(db: PathLike, guid: str, out: Path) -> None:
-    check_picture(out)
-    run, _ = find_run(db, guid)
-    trace = Trace(run)
-    with closing(stream_rounds(db, run)) as rounds:
-        for played in rounds:
-            trace.add(played)
-    if not trace.rounds:
-        raise InputError(f"run {run.run_id} played no shots, so there is nothing to draw")
-    figure = Picture(10, 4.2)
-    draw_trace(figure.subplots(), trace)
-    figure.suptitle(f"Tracking: {run.result.status if run.result else 'unfinished'}")
-    sign_with_run(figure, run)
-    save_picture(figure, out)
-
-
-def draw_trace(axes: Axes, trace: Trace) -> None:
+def draw_trace(axes: Axes, trace: TrackedRun) -> None:
     times, detunings, lows, highs, _ = trace.columns
     known = highs - lows < 2 * trace.run.settings["max_detuning"]
     scale, unit = (3600, "h") if times[-1] > 7200 else (60, "min") if times[-1] > 300 else (1, "s")
@@ -142,7 +113,7 @@ def draw_trace(axes: Axes, trace: Trace) -> None:
     legend_beside(axes)
 
 
-def draw_smoothed_allan(axes: Axes, allan: AllanDeviation, diffusion: float) -> None:
+def draw_allan(axes: Axes, allan: AllanDeviation, diffusion: float) -> None:
     axes.loglog(allan.taus, allan.deviations, "o", color=BLUE, label="of the estimates")
     if diffusion:
         axes.plot(
@@ -153,7 +124,7 @@ def draw_smoothed_allan(axes: Axes, allan: AllanDeviation, diffusion: float) -> 
     legend_beside(axes)
 
 
-def draw_half_widths(axes: Axes, trace: Trace) -> None:
+def draw_half_widths(axes: Axes, trace: TrackedRun) -> None:
     times, _, lows, highs, ideal = trace.columns
     axes.plot(times, (highs - lows) / 2, ".-", color=BLUE, ms=2, linewidth=0.8, label="half-width")
     axes.plot(times, ideal, color=GREY, linewidth=0.8, label="limit: an ideal filter")

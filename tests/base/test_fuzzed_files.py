@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sehlab.cli.options import parse_overrides
 
 import sehlab
 from sehlab.base import checked_count, parse_in_own_unit, parse_quantity, with_decimal_point
-from sehlab.cli.options import parse_overrides
 from sehlab.model.pauli import Pauli
 
 fuzzed = settings(max_examples=int(os.environ.get("SEHLAB_FUZZ_EXAMPLES", 40)))

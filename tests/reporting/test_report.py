@@ -13,6 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from sehlab.reporting.account import Account
+from sehlab.reporting.kinds import account_of
 
 import sehlab
 from learning_support import learn
@@ -23,9 +25,7 @@ from sehlab.log.reader import find_run, list_runs
 from sehlab.log.writer import RunWriter
 from sehlab.model.noise import Noise
 from sehlab.reporting import page
-from sehlab.reporting.account import Account
 from sehlab.reporting.folding import Folded, fold_learning, fold_sensing
-from sehlab.reporting.kinds import account_of
 from sehlab.reporting.limits import IdealFilter, Stated
 from sehlab.reporting.style import Picture
 from sehlab.studies.plan import Planner

@@ -63,7 +63,7 @@ def test_phase_jitter_against_static_disorder():
 
 
 def test_qdrift_as_it_is_printed(monkeypatch):
-    monkeypatch.setattr("sehlab.reporting.saving.save_picture", lambda figure, out: None)
+    monkeypatch.setattr("sehlab.reporting.style.save_picture", lambda figure, out: None)
     printed = cli("paper", "--only", "qdrift", "--quick").stdout
     rows = re.findall(r" -1 +(\S+) ± \S+ +\S+ +(\S+) +yes$", printed, re.MULTILINE)
     assert len(rows) == 5

@@ -23,7 +23,7 @@ from sehlab.inference.noise.record import checked_arrays
 from sehlab.inference.noise.results import DecayResult, DriftResult
 
 if TYPE_CHECKING:
-    from sehlab.log.reader import LoggedRun
+    from sehlab.engine.logged_run import LoggedRun
 
 _SQLITE = b"SQLite format 3\0"
 _FORMS = "`sehlab noise` reads a Ramsey record, or a table of delay_s,contrast or of time_s,frequency_Hz."
@@ -145,8 +145,9 @@ def _is_database(file: Path) -> bool:
 def _own_run(db: Path, run: str | int | None) -> "LoggedRun | None":
     """The run if it is a scan or a tracking run. Any other is read as a Ramsey record."""
     from sehlab.analysis.qcodes_run import _pick
-    from sehlab.log.database import open_database, storage_errors
-    from sehlab.log.reader import LoggedRun, list_runs, load_run
+    from sehlab.base.files import storage_errors
+    from sehlab.engine.logged_run import LoggedRun, list_runs, load_run
+    from sehlab.log.database import open_database
 
     with closing(open_database(db, write=False)) as connection, storage_errors(f"read {db}"):
         guid = _pick(connection, run, db)[1]

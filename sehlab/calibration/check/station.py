@@ -8,30 +8,58 @@ from typing import Any
 
 from qcodes.instrument import Instrument
 
-from sehlab.base import InputError, instrument_errors
+from sehlab.base import InputError, checked, instrument_errors
+from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
+from sehlab.base.files import PathLike
 from sehlab.calibration.check.amplitude import judge_amplitude
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.fringe import check_contrast, check_sign
 from sehlab.calibration.check.pulses import Clouds, check_pulses
 from sehlab.core import Device, Protocol, Result, name_of, off_on_error
-from sehlab.engine.loop import snapshot_of
-from sehlab.engine.runner import run, seed_simulators
+from sehlab.engine.runner import DeviceSource, connected, run, seed_simulators
 from sehlab.hardware.pulsed import PulsedDevice
-from sehlab.log.database import PathLike, experiment_id, open_database, writing
+from sehlab.log.database import check_writable, experiment_id, open_database, writing
 from sehlab.log.raw import NO_REQUEST, RawWriter
+from sehlab.log.snapshot import snapshot_of
 
-_EXPERIMENT = "sehlab"
 _METADATA_TAG = "sehlab_check"
 
 
-def check_station(device: Device, max_detuning: float, db: PathLike, seed: int | None) -> dict[str, Any]:
-    """The findings, which are also stored with the raw shots in a run named "check"."""
+def check(
+    device: DeviceSource,
+    max_detuning: float | str = 1e6,
+    *,
+    db: PathLike = DEFAULT_DB,
+    seed: int | None = None,
+) -> dict[str, Any]:
+    """Test a station's wiring: trigger, pulse amplitude, readout, contrast and sign. This is `sehlab check`.
+
+    Args:
+        device: A device, the path or the shipped name of a station file, or what `open_station` returns.
+        max_detuning: The detuning is known to lie within ± this, in Hz.
+        db: The QCoDeS database, where the findings and the raw shots go into a run named "check".
+        seed: Seeds a simulated device.
+
+    Returns:
+        Whether it `passed`, and the `findings`, each with its `step`, `verdict`, `detail` and `values`.
+
+    Example:
+        >>> sehlab.check("sim-qubit", db="lab.db", seed=1)["passed"]
+        True
+    """
+    max_detuning = checked("max_detuning", max_detuning, "Hz", low=1, high=1e12)
+    check_writable(db)
+    with connected(device) as opened:
+        return _check(opened, max_detuning, db, seed)
+
+
+def _check(device: Device, max_detuning: float, db: PathLike, seed: int | None) -> dict[str, Any]:
     if device.capabilities.record is not None:
         raise InputError(f"{name_of(device)} replays a record, so it has no wiring to check")
     findings: list[Finding] = []
     report: dict[str, Any] = {"seed": seed_simulators(device, seed)}
     with closing(open_database(db, write=True)) as connection:
-        exp_id = experiment_id(connection, _EXPERIMENT, None)
+        exp_id = experiment_id(connection, DEFAULT_EXPERIMENT, None)
         log = RawWriter(connection, "check", exp_id, snapshot_of(device), parent=None)
         try:
             with off_on_error(device), instrument_errors(name_of(device)):
@@ -52,7 +80,7 @@ def _steps(device: Device, max_detuning: float, db: PathLike, log: RawWriter) ->
         log.add([(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
 
     def sense(protocol: Protocol, name: str) -> Result:
-        return run(protocol, device, db=db, experiment=_EXPERIMENT, name=name)
+        return run(protocol, device, db=db, name=name)
 
     values: dict[str, Any] = {}
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, NullFormatter, PercentFormatter
 
 from sehlab.base import render
-from sehlab.reporting.saving import save_picture
+from sehlab.reporting.style import save_picture
 
 _GREY = "#555555"
 _Conditions = Sequence[Mapping[str, Any]]

@@ -12,7 +12,8 @@ from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
 from sehlab._version import __version__
-from sehlab.base import InputError, StorageError, cause_of
+from sehlab.base import InputError, StorageError
+from sehlab.base.files import storage_errors
 from sehlab.studies.campaign.trial import Cell, Trial
 
 RESULTS = "runs.jsonl"
@@ -27,7 +28,7 @@ class Store:
         self._path, self._file = path, file
         self._cells: set[str] = set()
         self.trials: dict[tuple[str, int], Trial] = {}
-        with writing(path):
+        with storage_errors(f"write {path}"):
             self._read()
 
     def describe(self, cells: Iterable[Cell]) -> None:
@@ -41,7 +42,7 @@ class Store:
         self.trials.update(new)
 
     def _append(self, records: Iterable[Mapping[str, Any]]) -> None:
-        with writing(self._path):
+        with storage_errors(f"write {self._path}"):
             self._file.write(b"".join(map(_line, records)))
             self._file.flush()
 
@@ -92,30 +93,22 @@ class Store:
 def open_store(folder: Path) -> Iterator[Store]:
     """Make the folder if need be, and keep other campaigns out of it. The lock ends with this process."""
     path, lock = folder / RESULTS, FileLock(folder / "runs.lock")
-    with writing(path):
+    with storage_errors(f"write {path}"):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)
         except Timeout:
             raise StorageError(f"another campaign is running in {folder}") from None
     try:
-        with writing(path):
+        with storage_errors(f"write {path}"):
             file = path.open("a+b")
         try:
             yield Store(path, file)
         finally:
-            with writing(path), file:
+            with storage_errors(f"write {path}"), file:
                 os.fsync(file.fileno())
     finally:
         lock.release()
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StorageError(f"cannot write {path}. {cause_of(error)}") from error
 
 
 def _line(record: Mapping[str, Any]) -> bytes:

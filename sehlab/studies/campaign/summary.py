@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from sehlab.base.files import storage_errors
 from sehlab.model.limits import least_time, least_time_with_decay
 from sehlab.studies.campaign.estimates import TAIL, Estimate, cost_per_result, rate
 from sehlab.studies.campaign.grid import Condition, Entry, Grid
-from sehlab.studies.campaign.store import writing
 from sehlab.studies.campaign.trial import Trial
 
 Row = dict[str, Any]
@@ -34,11 +34,11 @@ def save_tables(summary: Mapping[str, Any], as_csv: Path, as_json: Path) -> None
         for condition in summary["conditions"]
         for row in condition["protocols"]
     ]
-    with writing(as_csv), as_csv.open("w", encoding="utf-8", newline="") as file:
+    with storage_errors(f"write {as_csv}"), as_csv.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
-    with writing(as_json):
+    with storage_errors(f"write {as_json}"):
         as_json.write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from sehlab._version import __version__
 from sehlab.base import SehlabError, cause_of, import_object
 from sehlab.core import Status
-from sehlab.protocols import build_protocol, keywords_of
+from sehlab.engine.runner import run
+from sehlab.protocols import build_protocol
 
 _GOLDEN_STEP = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 # A Dask worker may have several threads, and QCoDeS keeps one register of instruments for a process.
@@ -83,25 +84,16 @@ def play_batch(batch: Batch) -> list[Trial]:
 
 
 def _play(simulator: Any, cell: Cell, seed: int) -> Trial:
-    protocol = build_protocol(
-        cell.protocol, cell.settings | ({"seed": seed} if "seed" in keywords_of(cell.protocol) else {})
-    )
+    protocol = build_protocol(cell.protocol, cell.settings)
     detuning = starting_detuning(seed, cell.settings["max_detuning"])
     with simulator("campaign_qubit", detuning=detuning, seed=seed, **cell.qubit) as qubit:
         qubit.catching_up = True  # latency passes on the qubit's clock alone
-        protocol.adapt(qubit.capabilities)
-        protocol._offer_seed(seed)
-        start = before = qubit.now()
         failure = ""
         try:
-            while requests := protocol.ask():
-                outcomes, now = qubit.play(requests), qubit.now()
-                delays = [each.delay for each in outcomes]
-                protocol.tell([each.ones for each in outcomes], delays=delays, elapsed=now - before)
-                before = now
-        except (MemoryError, OSError, ImportError):
-            raise  # a fault of this worker must not be stored as the protocol's
+            run(protocol, qubit, db=None)
         except Exception as error:
+            if isinstance(error.__cause__ or error, MemoryError | OSError | ImportError):
+                raise  # a fault of this worker must not be stored as the protocol's
             failure = cause_of(error)
         result = protocol.result
         return Trial(
@@ -115,6 +107,6 @@ def _play(simulator: Any, cell: Cell, seed: int) -> Trial:
             shots=int(result.shots),
             rounds=int(result.rounds),
             evolution_time=float(result.evolution_time),
-            wall_time=float(qubit.now() - start),
+            wall_time=float(qubit.now()),
             message=failure or result.message,
         )

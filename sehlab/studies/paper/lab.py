@@ -1,7 +1,7 @@
-"""Plays seeded runs on the simulators that it is given, and counts their misses."""
+"""Plays seeded runs on the simulators, and counts their misses."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from sehlab.core import Status
+from sehlab.engine.loop import Event
 from sehlab.engine.runner import run
 from sehlab.protocols import build_protocol
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.studies.paper.models import COEFFICIENT, SOURCES, random_model
+from sehlab_sim import SimulatedQubit, SimulatedRegister
 
 RANGE, CONFIDENCE = 1e6, 0.99
 BUDGET = 10**14
@@ -52,10 +54,7 @@ class Tally:
 
 
 class Lab:
-    def __init__(
-        self, qubit: Callable[..., Any], register: Callable[..., Any], seed: int, quick: bool
-    ) -> None:
-        self._qubit, self._register = qubit, register
+    def __init__(self, seed: int, quick: bool) -> None:
         self.rng, self.quick, self.tally = np.random.default_rng(seed), quick, Tally()
 
     def next_seed(self) -> int:
@@ -84,20 +83,18 @@ class Lab:
         self, name: str, settings: dict[str, Any], noise: dict[str, float]
     ) -> tuple[float, float, float] | None:
         protocol, detuning = build_protocol(name, settings), self.rng.uniform(-RANGE, RANGE)
-        delays: list[float] = []  # the qubit has no grid, so it plays what is asked
-        with self._qubit("paper_qubit", detuning=detuning, **noise) as qubit:
-            result = run(
-                protocol,
-                qubit,
-                db=None,
-                seed=self.next_seed(),
-                on_round=lambda _: delays.extend(request.delay for request in protocol.ask()),
-            )
+        events: list[Event] = []
+        with SimulatedQubit("paper_qubit", detuning=detuning, **noise) as qubit:
+            result = run(protocol, qubit, db=None, seed=self.next_seed(), on_event=events.append)
         if result.shots:
             self.tally.add(result.status, result.interval[0] <= detuning <= result.interval[1])
         if result.status != Status.CONVERGED:
             return None
-        return max(delays), result.shots, result.evolution_time
+        return (
+            max(max(event.round.delays) for event in events if event.round),
+            result.shots,
+            result.evolution_time,
+        )
 
     def learn(self, name: str, terms: Sequence[str], precision: float, diffusion: float) -> float | None:
         """The evolution time of one run on random coefficients, if it converges."""
@@ -112,7 +109,7 @@ class Lab:
             noise_sources=SOURCES,
             max_shots=2 * 10**6,  # a register's shots are simulated one by one
         )
-        with self._register("paper_register", model=model, ideal_reshaping=True) as register:
+        with SimulatedRegister("paper_register", model=model, ideal_reshaping=True) as register:
             result = run(learner, register, db=None, seed=self.next_seed())
         if result.shots:
             holds = all(low <= truth[term] <= high for term, (low, high) in result.intervals.items())

@@ -1,0 +1,87 @@
+"""Turns a function and a list of flags into a command.
+
+A command gets only the flags that were given, each under the name of the Python keyword that it stands for.
+Every default therefore lives in the public function that the command calls.
+"""
+
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from inspect import Parameter, Signature
+from typing import Any
+
+import typer
+
+from sehlab.base import InputError, SehlabError, printable, quoted
+from sehlab.cli.output import BAD_INPUT, FAILURE, Output
+
+
+def flag(
+    keyword: str,
+    metavar: str,
+    text: str,
+    *names: str,
+    kind: Any = str,
+    default: str = "",
+    panel: str | None = None,
+    required: bool = False,
+) -> Parameter:
+    """An option. `default` is only what the help shows. A `kind` of bool with no `/` in its name is a switch."""
+    names = names or (f"--{keyword.replace('_', '-')}",)
+    details: dict[str, Any] = {"metavar": metavar or None, "help": text, "show_default": default or False}
+    option = typer.Option(... if required else None, *names, rich_help_panel=panel, **details)
+    return Parameter(
+        keyword, Parameter.KEYWORD_ONLY, default=option, annotation=kind if required else kind | None
+    )
+
+
+def argument(
+    keyword: str, metavar: str, text: str, kind: Any = str, default: str = "", required: bool = False
+) -> Parameter:
+    """A positional argument."""
+    option = typer.Argument(
+        ... if required else None, metavar=metavar, help=text, show_default=default or False
+    )
+    return Parameter(
+        keyword, Parameter.KEYWORD_ONLY, default=option, annotation=kind if required else kind | None
+    )
+
+
+_JSON = flag("as_json", "", "Print one JSON object, and nothing else, on stdout.", "--json", kind=bool)
+
+
+def command(*flags: Parameter) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a function of `(output, **given)` these flags and `--json`. Our errors become an exit status."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        def invoke(as_json: bool | None, **values: Any) -> None:
+            output = Output(bool(as_json))
+            try:
+                with redirect_stdout(sys.stderr):  # keeps drivers' chatter out of the output
+                    function(
+                        output, **{key: value for key, value in values.items() if value not in (None, [])}
+                    )
+            except SehlabError as error:
+                message = "\n".join([str(error), *getattr(error, "__notes__", ())])
+                print("Error:", printable(message), file=sys.stderr)
+                output.show({"error": message}, None)
+                raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
+
+        # Typer reads a command's name, help and flags from these.
+        invoke.__name__, invoke.__doc__ = function.__name__, function.__doc__
+        invoke.__signature__ = Signature([*flags, _JSON])  # type: ignore[attr-defined]
+        invoke.__annotations__ = {each.name: each.annotation for each in (*flags, _JSON)}
+        return invoke
+
+    return decorate
+
+
+def assignments(given: list[str], usage: str) -> dict[str, str]:
+    """The keys and values of a repeated flag such as `--set KEY=VALUE`. `usage` says how it is written."""
+    pairs = {}
+    for assignment in given:
+        key, _, value = (part.strip() for part in assignment.partition("="))
+        if not (key and value):
+            raise InputError(f"{usage}, got {quoted(assignment)}")
+        pairs[key] = value
+    return pairs

@@ -1,0 +1,101 @@
+"""The flags that several commands share, and how their text becomes keywords."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import sehlab
+from sehlab.base import InputError
+from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
+from sehlab.cli.command import argument, assignments, flag
+
+DB = flag("db", "FILE", "QCoDeS database.", kind=Path, default=DEFAULT_DB)
+RUN = argument("run", "RUN", "A GUID or its start, a run ID, or `last`.", default="last")
+SEED = flag("seed", "N", "Seed for a simulated or recorded qubit.", kind=int)
+STATION = flag("station", "FILE", "Station file, or a shipped name: `sim-qubit`...", required=True)
+OVERRIDES = flag("overrides", "NAME.KEY=VALUE", "Override a station value.", "--set", kind=list[str])
+DEVICE = flag("device", "NAME", "Which device, if the station has several.")
+UPDATE = flag("update", "", "On success, move the drive onto the qubit in the station file.", kind=bool)
+PLOT = flag("plot", "FILE", "Draw the result: .png, .svg or .pdf.", kind=Path)
+_name = partial(flag, metavar="TEXT", panel="Names in the database")
+LOGGED_RUN = (
+    *(OVERRIDES, DEVICE, DB, SEED),
+    _name("experiment", text="Experiment to add the run to; made if need be.", default=DEFAULT_EXPERIMENT),
+    _name("sample", text="Sample of that experiment."),
+    _name("name", text="Name of the run."),
+)
+
+PRECISION = flag("precision", "HZ", "Half-width of the interval wanted.", required=True)
+CONFIDENCE = flag("confidence", "P", "How often the interval must hold.", default="0.99")
+MAX_SHOTS = flag("max_shots", "N", "Shot budget.", default="1e7")
+_known = partial(flag, panel="What you know of the qubit")
+T2 = _known("t2", "S", "Coherence time, or `inf`.")
+READOUT_ERROR = _known("readout_error", "P[,P]", "One rate, or P(read 1 | 0),P(read 0 | 1).")
+_adaptive = partial(flag, panel="For the adaptive protocol")
+_extended = partial(flag, panel="For the extended protocols")
+SENSING = (
+    *(PRECISION, CONFIDENCE, MAX_SHOTS, T2, READOUT_ERROR),
+    flag("median_of_means", "", "RFE variant that tolerates a burst of bad shots.", kind=bool),
+    _known("max_diffusion", "HZ/SQRT(S)", "Bound on Brownian wander."),
+    _adaptive(
+        "verify",
+        "",
+        "Spend shots to catch two tones, a jump, or a T2 shorter than stated.",
+        "--verify/--no-verify",
+        kind=bool,
+        default="verify",
+    ),
+    _adaptive("contrast", "C", "Of the fringe at the shortest delay, readout included."),
+    _adaptive("diffusion", "HZ/SQRT(S)", "Brownian wander, if it is known."),
+    _adaptive("shot_overhead", "S", "Time per shot besides the delay, if not the device's."),
+    _adaptive("round_latency", "S", "Time per round besides the shots, if not the device's."),
+    _extended("ou_diffusion", "HZ/SQRT(S)", "Ornstein-Uhlenbeck noise: strength."),
+    _extended("ou_rate", "1/S", "Ornstein-Uhlenbeck noise: rate of return."),
+    _extended("static_disorder", "HZ", "Shot-to-shot spread of the detuning."),
+    _extended("phase_jitter", "RAD", "Shot-to-shot spread of the phase."),
+    flag("delays", "LIST", "`1us,2us,5us,9us`, or START:STOP:COUNT.", panel="For the sweep"),
+    flag("shots_per_point", "N", "For each delay and quadrature.", panel="For the sweep"),
+)
+DRIFT_RATE = _extended("drift_rate", "HZ/S", "Linear drift.")
+_learning = partial(flag, panel="For learning")
+LEARNING = (
+    _learning(
+        "reshaping",
+        "NAME",
+        "`cycle`, or the paper's random `qdrift`, which needs more pulses.",
+        default="cycle",
+    ),
+    _learning(
+        "noise_sources", "N", "Wiener processes that move the coefficients.", default="the number of terms"
+    ),
+)
+
+
+def yaml_values(given: list[str], usage: str = "--set takes NAME.KEY=VALUE") -> dict[str, Any]:
+    """Assignments whose values are read as YAML reads them."""
+    from sehlab.base.yaml_text import parse_value
+
+    return {key: parse_value(value) for key, value in assignments(given, usage).items()}
+
+
+def column_roles(given: list[str]) -> dict[str, str]:
+    usage = "--column takes ROLE=NAME, once for each role"
+    roles = {role.lower(): name for role, name in assignments(given, usage).items()}
+    if len(roles) < len(given):
+        raise InputError(f"{usage}, got {given!r}")
+    return roles
+
+
+def with_station(given: dict[str, Any], opener: Any = None) -> dict[str, Any]:
+    """The keywords, with the station's flags made into a `device` that is opened when it is needed."""
+    keywords = {key: value for key, value in given.items() if key not in ("station", "overrides", "device")}
+    if "," in keywords.get("readout_error", ""):
+        keywords["readout_error"] = keywords["readout_error"].split(",")
+    if "station" in given:
+        overrides = yaml_values(given.get("overrides", []))
+        keywords["device"] = (opener or sehlab.open_station)(
+            given["station"], overrides, device=given.get("device")
+        )
+    elif given.keys() & {"overrides", "device"}:
+        raise InputError("--set and --device need --station")
+    return keywords

@@ -1,0 +1,190 @@
+"""The commands that play a logged run."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import sehlab
+from sehlab.base import counted, duration_text, render, resolving
+from sehlab.base.defaults import DEFAULT_DB
+from sehlab.cli import flags
+from sehlab.cli.command import argument, command, flag
+from sehlab.cli.output import BAD_INPUT, FAILURE, STOPPED_SHORT, Output, facts, picture_saver, result_text
+
+_SENSING_PROTOCOLS = "adaptive, ramsey, extended-ramsey, rfe, extended-rfe, strong-rfe, sweep"
+
+
+def measure(
+    output: Output,
+    function: Callable[..., Any],
+    keywords: dict[str, Any],
+    opening: Callable[[Any], str] | None = None,
+    data: Callable[[Any], dict[str, Any]] = lambda presenter: presenter.data(),
+) -> Any:
+    """Call a function that measures, under a progress display, and print its result. Returns its presenter."""
+    from sehlab.cli.progress import watched
+    from sehlab.reporting.presenters import present
+
+    plot, db = keywords.pop("plot", None), keywords.get("db", DEFAULT_DB)
+    save_picture = picture_saver(plot)
+    result = watched(partial(function, **keywords), db, keywords.get("update", False), opening)
+    presenter, plot = present(result), plot if result.rounds else None
+    rows = {"Drive": _drive_text(result.update), "Run": f"{result.run_id} in {db}, GUID {result.guid}"}
+    output.show(data(presenter), result_text(presenter, rows | {"Picture": str(plot or "")}))
+    if plot:
+        save_picture(presenter.picture)
+    if result.update and "error" in result.update:
+        raise typer.Exit(BAD_INPUT if result.update["error"] == "InputError" else FAILURE)
+    if not result.succeeded:
+        raise typer.Exit(STOPPED_SHORT)
+    return presenter
+
+
+@command(
+    flags.STATION,
+    flag("max_detuning", "HZ", "The detuning is within ± this.", required=True),
+    flag("protocol", "NAME", f"{_SENSING_PROTOCOLS}, or a plugin's.", default="adaptive"),
+    flag("settings", "KEY=VALUE", "A keyword of a plugin's protocol.", "--setting", kind=list[str]),
+    *(*flags.SENSING, flags.DRIFT_RATE, flags.UPDATE, *flags.LOGGED_RUN),
+)
+def sense(output: Output, **given: Any) -> None:
+    """Measure a qubit's detuning, and log every round.
+
+    Example: `sehlab sense --station sim-qubit --max-detuning 1MHz --precision 1kHz`
+    """
+    given["settings"] = flags.yaml_values(given.get("settings", []), "--setting takes KEY=VALUE")
+    measure(output, sehlab.sense, flags.with_station(given))
+
+
+@command(
+    flags.STATION,
+    flag("max_detuning", "HZ", "The detuning starts within ± this, and jumps by no more.", required=True),
+    flag(
+        "diffusion",
+        "HZ/SQRT(S)",
+        "How fast it wanders; see `sehlab noise`.",
+        "--diffusion",
+        "--max-diffusion",
+        required=True,
+    ),
+    flag("contrast", "C", "At the shortest delay, readout included."),
+    flag("duration", "S", "Such as `8h`.", default="until Ctrl-C"),
+    flag("shot_overhead", "S", "Time per shot, if not the device's."),
+    flag("round_latency", "S", "Time per round, if not the device's."),
+    *(flags.T2, flags.CONFIDENCE, flags.UPDATE, flags.PLOT, *flags.LOGGED_RUN),
+)
+def track(output: Output, **given: Any) -> None:
+    """Follow a wandering qubit, and log every round.
+
+    Example: `sehlab track --station sim-qubit --set qubit.clock=free_running --set qubit.diffusion=500
+    --set qubit.shot_overhead=200us --max-detuning 1MHz --diffusion 500 --duration 10s`
+    """
+    measure(output, sehlab.track, flags.with_station(given))
+
+
+@command(
+    argument("terms", "TERMS", "YAML such as `terms: [X0 X1, Z0]`, or a term a line.", Path, required=True),
+    flags.STATION,
+    flag("max_coefficient", "HZ", "Every coefficient is within ± this.", required=True),
+    flags.PRECISION,
+    flag(
+        "protocol", "NAME", "Estimator of each gap: adaptive, extended-rfe, strong-rfe.", default="adaptive"
+    ),
+    flag("confidence", "P", "How often all of the intervals must hold at once.", default="0.99"),
+    flag("max_diffusion", "HZ/SQRT(S)", "Bound on each entry of the diffusion matrix."),
+    flag(
+        "verify",
+        "",
+        "Spend pulses and shots to remove or catch terms that are not listed.",
+        "--verify/--no-verify",
+        kind=bool,
+        default="verify",
+    ),
+    *(flags.MAX_SHOTS, flags.T2, flags.READOUT_ERROR, flags.PLOT, *flags.LEARNING, *flags.LOGGED_RUN),
+)
+def learn(output: Output, **given: Any) -> None:
+    """Learn the coefficients of a many-qubit Hamiltonian, and log every round.
+
+    Example: `sehlab learn terms.yaml --station sim-register --set register.model=truth.yaml
+    --max-coefficient 100kHz --precision 1kHz`
+    """
+    from sehlab.studies.plan.learning import forecast_text
+
+    keywords = flags.with_station(given, sehlab.open_register)
+    measure(output, sehlab.learn, keywords, opening=lambda start: forecast_text(start.protocol))
+
+
+@command(
+    flags.RUN,
+    flags.DB,
+    flag("station", "FILE", "The station file, if it has moved."),
+    flags.OVERRIDES,
+    flags.DEVICE,
+    flags.UPDATE,
+)
+def resume(output: Output, **given: Any) -> None:
+    """Continue a run that was killed, interrupted or failed, in the same dataset.
+
+    Example: `sehlab resume last --db lab.db`
+    """
+    measure(
+        output,
+        sehlab.resume,
+        given | {"overrides": flags.yaml_values(given.get("overrides", []))},
+        _resuming_text,
+    )
+
+
+@command(flag("db", "FILE", "QCoDeS database.", kind=Path, default="sehlab-demo.db"), flags.SEED)
+def demo(output: Output, **given: Any) -> None:
+    """Sense a simulated qubit that wanders, and save the run and a picture of it.
+
+    Example: `sehlab demo --seed 1`
+    """
+    from sehlab.commands.try_out import DEMO_QUBIT
+    from sehlab.reporting.presenters import present
+
+    result, truth, picture = sehlab.demo(**given)
+    place = "inside" if result.interval[0] <= truth <= result.interval[1] else "OUTSIDE"
+    start, question = render(DEMO_QUBIT["detuning"], "Hz"), result.question
+    rows = {
+        "Qubit": f"simulated, wandering from {start} at {DEMO_QUBIT['diffusion']:g} Hz/sqrt(s)",
+        "Asked": f"adaptive to {render(question.precision or 0, 'Hz')}, within ±{render(question.range or 0, 'Hz')}",
+        **present(result).rows(),
+        "Run": f"{result.run_id} in {given.get('db', picture.with_suffix('.db'))}, GUID {result.guid}",
+        "Picture": str(picture),
+    }
+    rows["Detuning"] += f"    (truth: {resolving(truth, result.interval)}, {place} the interval)"
+    output.show(result.to_dict() | {"true_detuning": truth, "picture": str(picture)}, facts(rows))
+    if not result.succeeded:
+        raise typer.Exit(STOPPED_SHORT)
+
+
+def change_text(change: Any, before: str, after: str) -> str:
+    """What an update or its undoing changed. `before` and `after` are keys of the change."""
+    return f"{change[before]} → {change[after]}, at {'.'.join(change['keys'])} in {change['file']}"
+
+
+def _drive_text(update: Any) -> str:
+    if update and update["applied"]:
+        return f"{change_text(update, 'old_text', 'new_text')}\n`sehlab undo` goes back."
+    return f"not changed: {update['message']}" if update else ""
+
+
+def _resuming_text(start: Any) -> str:
+    result, settings = start.result, start.protocol.settings
+    text = f"Resuming run {result.run_id} after {counted(result.rounds, 'round')}"
+    if not start.pause or start.capabilities.clock == sehlab.Clock.RESTART:
+        return f"{text}."
+    allows_for_none = (
+        "max_diffusion" in settings and settings["max_diffusion"] is settings.get("diffusion") is None
+    )
+    caveat = (
+        " With no max_diffusion, the qubit is taken to have been steady through it."
+        if allows_for_none
+        else ""
+    )
+    return f"{text} and a pause of {duration_text(start.pause)}.{caveat}"

@@ -1,0 +1,243 @@
+"""The functions that measure. Each builds a protocol, opens the station if need be, and plays a logged run."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sehlab.base import InputError
+from sehlab.base.defaults import DEFAULT_DB
+from sehlab.base.files import PathLike
+from sehlab.calibration.update import DriveUpdate
+from sehlab.core import Device, LearningResult, Protocol, Result
+from sehlab.engine.loop import Event, Subscriber, subscribers_for
+from sehlab.engine.resuming import play_the_rest, reopened_station, resumable
+from sehlab.engine.runner import DeviceSource, connected, run
+from sehlab.hardware.station.loader import open_register, open_station
+from sehlab.log.database import check_writable
+from sehlab.model_files.terms_file import load_terms
+from sehlab.protocols import build_protocol, keywords_of
+from sehlab.protocols.adaptive import AdaptiveRamsey
+from sehlab.protocols.learning import HamiltonianLearner
+from sehlab.protocols.noise_scan import NoiseScan, NoiseScanResult
+from sehlab.protocols.rfe import ExtendedRFE
+from sehlab.protocols.tracking import DriftTracker, TrackResult
+
+Number = float | str
+_RUN_KEYWORDS = ("db", "seed", "experiment", "sample", "name", "on_round", "on_event")
+
+
+def sense(
+    device: DeviceSource,
+    max_detuning: Number,
+    precision: Number,
+    confidence: Number = 0.99,
+    *,
+    protocol: str | None = None,
+    max_shots: int | str = 10**7,
+    settings: Mapping[str, Any] | None = None,
+    update: bool = False,
+    **keywords: Any,
+) -> Result:
+    """Measure a qubit's detuning to a precision and a confidence. This is `sehlab sense`.
+
+    Args:
+        device: A device, the path or the shipped name of a station file, or what `open_station` returns.
+        max_detuning: The detuning is known to lie within ± this, in Hz. Text such as "1 MHz" works too.
+        precision: The half-width of the interval that is wanted, in Hz.
+        confidence: How often the interval must hold.
+        protocol: The name of a protocol. By default it is `adaptive` with `verify` on, or `extended-rfe` if
+            the keywords describe noise that only that one takes.
+        max_shots: The shot budget.
+        settings: Further keywords of the protocol, for a plugin's whose names clash with those here.
+        update: On success, move the drive onto the qubit in the station file. See `result.update`.
+        **keywords: Those of the protocol, such as `t2` or `max_diffusion`, and those of `sehlab.run`: `db`,
+            `seed`, `experiment`, `sample`, `name`, `on_round` and `on_event`.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", max_detuning=1e6, precision=1e3, db=None, seed=1)
+        >>> result.status, round(result.detuning, -4)
+        ('converged', 310000.0)
+    """
+    options = _take_run_options(keywords)
+    keywords |= {"max_detuning": max_detuning, "precision": precision, "confidence": confidence}
+    keywords |= {"max_shots": max_shots, **(settings or {})}
+    if protocol is None:
+        takers = (
+            name for name in (AdaptiveRamsey.name, ExtendedRFE.name) if keywords.keys() <= keywords_of(name)
+        )
+        protocol = next(takers, AdaptiveRamsey.name)
+    if protocol == AdaptiveRamsey.name:
+        keywords.setdefault("verify", True)
+    result: Result = _measure(build_protocol(protocol, keywords), device, options, update)
+    return result
+
+
+def track(
+    device: DeviceSource, max_detuning: Number, diffusion: Number, *, update: bool = False, **keywords: Any
+) -> TrackResult:
+    """Follow a wandering qubit, for a `duration` or else until Ctrl-C. This is `sehlab track`.
+
+    Args:
+        device: A device, the path or the shipped name of a station file, or what `open_station` returns.
+        max_detuning: The detuning starts within ± this, and jumps by no more, in Hz.
+        diffusion: How fast it wanders, in Hz/√s. `sehlab.noise` measures that.
+        update: If the tracker holds the qubit at the end, move the drive onto it in the station file.
+        **keywords: Those of `DriftTracker`, such as `duration` in s, and those of `sehlab.run`.
+
+    Example:
+        >>> qubit = sehlab.open_station("sim-qubit", {"qubit.clock": "free_running", "qubit.shot_overhead": 1e-3})
+        >>> sehlab.track(qubit, max_detuning=1e6, diffusion=500, duration=0.3, db=None, seed=1).locked
+        True
+    """
+    options = _take_run_options(keywords)
+    tracker = DriftTracker(max_detuning=max_detuning, diffusion=diffusion, **keywords)  # type: ignore[arg-type]
+    result: TrackResult = _measure(tracker, device, options, update)
+    return result
+
+
+def noise(device: DeviceSource, **keywords: Any) -> NoiseScanResult:
+    """Measure how a qubit's contrast decays, and name the law. This is `sehlab noise --station`.
+
+    `sehlab.analysis.noise.analyze_noise` does the same for data that were recorded.
+
+    Args:
+        device: A device, the path or the shipped name of a station file, or what `open_station` returns.
+        **keywords: Those of `NoiseScan`, such as `max_shots`, and those of `sehlab.run`.
+
+    Example:
+        >>> with SimulatedQubit(t2=100e-6) as qubit:
+        ...     sehlab.noise(qubit, db=None, seed=1).law
+        't2'
+    """
+    options = _take_run_options(keywords)
+    result: NoiseScanResult = _measure(NoiseScan(**keywords), device, options)
+    return result
+
+
+def learn(
+    device: DeviceSource,
+    terms: Iterable[str] | PathLike,
+    max_coefficient: Number,
+    precision: Number,
+    **keywords: Any,
+) -> LearningResult:
+    """Learn the coefficients of a many-qubit Hamiltonian. This is `sehlab learn`.
+
+    Args:
+        device: A register, the path or the shipped name of a station file, or what `open_register` returns.
+        terms: The Pauli terms, such as ["Z0", "X0 X1"], or the path of a file that lists them.
+        max_coefficient: Every coefficient is known to lie within ± this, in Hz.
+        precision: The half-width that is wanted for each coefficient, in Hz.
+        **keywords: Those of `HamiltonianLearner`, such as `confidence`, and those of `sehlab.run`.
+
+    Example:
+        >>> with SimulatedRegister(model=sehlab.model.Hamiltonian({"Z0": 20e3})) as register:
+        ...     result = sehlab.learn(register, ["Z0"], max_coefficient=1e5, precision=1e3, db=None, seed=1)
+        >>> round(result.coefficients["Z0"], -4)
+        20000.0
+    """
+    options = _take_run_options(keywords)
+    listed = load_terms(terms) if isinstance(terms, str | os.PathLike) else terms
+    learner = HamiltonianLearner(listed, max_coefficient, precision, **keywords)  # type: ignore[arg-type]
+    result: LearningResult = _measure(learner, device, options, opener=open_register)
+    return result
+
+
+def resume(
+    db: PathLike = DEFAULT_DB,
+    run: str | int = "last",
+    *,
+    device: Device | str | None = None,
+    on_round: Callable[[Any], None] | None = None,
+    on_event: Subscriber | None = None,
+    station: PathLike | None = None,
+    overrides: Mapping[str, object] | None = None,
+    update: bool = False,
+) -> Any:
+    """Continue a run that was killed, interrupted or failed, in the same dataset. This is `sehlab resume`.
+
+    The station must be as it was. It is opened as the log describes it, unless a device is given.
+
+    Args:
+        db: The QCoDeS database.
+        run: The run's GUID or the start of it, its run ID, or "last".
+        device: The device to go on with, or its name in the station.
+        on_round: As for `sehlab.run`.
+        on_event: As for `sehlab.run`.
+        station: The station file, if it has moved.
+        overrides: Values for the station, by "NAME.KEY", on top of those that the run had.
+        update: On success, move the drive onto the qubit in the station file.
+
+    Example:
+        >>> def press_ctrl_c(result):
+        ...     if result.rounds == 3:
+        ...         raise KeyboardInterrupt
+        >>> try:
+        ...     sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db", on_round=press_ctrl_c)
+        ... except KeyboardInterrupt:
+        ...     sehlab.resume("lab.db").status
+        'converged'
+    """
+    logged = resumable(db, run)
+    if update and "detuning" not in logged._new_protocol().result._columns():
+        raise InputError(f"--update is for sense and track, and run {logged.run_id} is of {logged.kind}")
+    is_named = device is None or isinstance(device, str)
+    with (
+        reopened_station(logged, station, overrides or {}, device)
+        if is_named
+        else nullcontext(device) as opened
+    ):  # type: ignore[arg-type]
+        assert opened is not None and not isinstance(opened, str)
+
+        def play(subscriber: Subscriber | None) -> Any:
+            return play_the_rest(logged, opened, subscribers_for(subscriber, on_round))
+
+        return _play_and_update(play, on_event, DriveUpdate(opened)) if update else play(on_event)
+
+
+def _take_run_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {key: keywords.pop(key) for key in _RUN_KEYWORDS if key in keywords}
+
+
+def _measure(
+    protocol: Protocol,
+    source: DeviceSource,
+    options: dict[str, Any],
+    update: bool = False,
+    opener: Any = open_station,
+) -> Any:
+    """Whatever can be refused is refused before an instrument is connected, or at least before a shot."""
+    if (db := options.get("db", DEFAULT_DB)) is not None:
+        check_writable(db)
+    elif update:
+        raise InputError("update needs a db, which keeps the old drive frequency for sehlab.undo")
+    on_event = options.pop("on_event", None)
+    with connected(source, opener) as device:
+        play = partial(run, protocol, device, **options)
+        return _play_and_update(
+            lambda each: play(on_event=each), on_event, DriveUpdate(device) if update else None
+        )
+
+
+def _play_and_update(
+    play: Callable[[Subscriber], Any], on_event: Subscriber | None, drive: DriveUpdate | None
+) -> Any:
+    """Ctrl-C is raised, except where it is the run's usual end and the outputs have gone off."""
+    stops: list[Event] = []
+
+    def follow(event: Event) -> None:
+        if event.name == "stop":
+            stops.append(event)
+        if on_event:
+            on_event(event)
+
+    try:
+        result = play(follow)
+    except KeyboardInterrupt as interrupt:
+        if not stops or not stops[0].protocol._runs_until_stopped or hasattr(interrupt, "__notes__"):
+            raise
+        result = stops[0].result
+    return replace(result, update=drive.attempt(result)) if drive else result

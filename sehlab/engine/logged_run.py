@@ -1,0 +1,254 @@
+"""A run as the log holds it, and its replay: the result computed again from the stored shots."""
+
+import math
+from collections.abc import Generator, Mapping
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import islice
+from typing import Any
+
+from sehlab.base import InputError, StorageError
+from sehlab.base.defaults import DEFAULT_DB
+from sehlab.base.files import PathLike
+from sehlab.core import (
+    CUT_OFF,
+    Capabilities,
+    Curve,
+    LearningResult,
+    Protocol,
+    Round,
+    RunResult,
+    Status,
+    result_of,
+)
+from sehlab.log.liveness import is_alive
+from sehlab.log.reader import reading
+from sehlab.protocols import protocol_class, result_class
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSummary:
+    """A logged run without its rounds, which it reads from the database when they are needed.
+
+    Its fields are those that docs/dataset.md lists for the header, and the run's names in the database.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
+        >>> [(run.run_id, run.protocol, run.status) for run in sehlab.list_runs("lab.db")]
+        [(1, 'adaptive', 'converged')]
+    """
+
+    run_id: int
+    guid: str
+    name: str
+    experiment: str
+    sample: str
+    started: float
+    """Seconds since the Unix epoch."""
+    format_version: int
+    sehlab_version: str
+    kind: str
+    protocol: str
+    revision: int = 1
+    settings: dict[str, Any]
+    capabilities: Capabilities
+    qubit_names: list[str] = field(default_factory=list)
+    seed: int | None
+    calibration: list[dict[str, int | None]]
+    raw_iq_guid: str | None
+    events: list[dict[str, Any]]
+    """Retries, resumes and updates of the drive, in order."""
+    progress: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """The label and the unit of each estimate that is stored after every round."""
+    result: Any
+    """None for a run that is still going, or whose process died."""
+    db: str = field(default="", compare=False)
+
+    @property
+    def status(self) -> str:
+        """The status of its result. With no result, `running` while its process lives, or else `unfinished`."""
+        if self.result:
+            return str(self.result.status)
+        return "running" if is_alive(self.db, self.guid) else "unfinished"
+
+    def replay(self) -> Any:
+        """Compute the result again from the logged settings and outcomes, with no device.
+
+        For a run of another revision of its protocol this is today's inference on its shots, and says so.
+        """
+        protocol = self._replayed()
+        result = result_of(protocol, guid=self.guid, run_id=self.run_id, db=self.db)
+        if self.revision != protocol.revision:
+            note = f"This is revision {protocol.revision}'s inference on shots that revision {self.revision} chose."
+            result = replace(result, assumptions=(*result.assumptions, note))
+        if not self.result or result.status != Status.RUNNING:
+            return result
+        if self.result.status in CUT_OFF:  # an interruption is not in the data
+            return replace(result, status=self.result.status, message=self.result.message)
+        message = "The logged shots end before the present algorithm would have stopped."
+        return replace(result, status=Status.IMPRECISE, message=message)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The header, ready for JSON."""
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary) if spec.name != "db"}
+        return header | {
+            "capabilities": asdict(self.capabilities),
+            "result": self.result and self.result.to_dict(),
+        }
+
+    def _rounds(self) -> Generator[Round, None, None]:
+        """The rounds, with one in memory at a time."""
+        with reading(self.db) as log:
+            yield from log.rounds(log.header(self.guid))
+
+    def _with_rounds(self, most: int | None = None) -> "LoggedRun":
+        """The run with its first rounds in memory, but without its snapshot."""
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
+        with closing(self._rounds()) as rounds:
+            return LoggedRun(**header, snapshot={}, rounds=tuple(islice(rounds, most)))
+
+    def _curves(self) -> list[Curve]:
+        """The data beside their fit, if the protocol is installed and fits a curve."""
+        with suppress(InputError):
+            if (
+                protocol_class(self.protocol, self.kind)._curves is not Protocol._curves
+            ):  # else spare the replay
+                return list(self._replayed()._curves())
+        return []
+
+    def _snapshot(self) -> dict[str, Any]:
+        with reading(self.db) as log:
+            return log.snapshot(self.guid)
+
+    def _new_protocol(self) -> Any:
+        """The run's protocol as it was before the first round."""
+        protocol = protocol_class(self.protocol, self.kind)(**self.settings)
+        protocol.adapt(self.capabilities)
+        return protocol
+
+    def _replayed(self) -> Any:
+        """The run's protocol after it has been told all the rounds."""
+        protocol = self._new_protocol()
+        for index, played in enumerate(self._rounds()):
+            self._retell(protocol, index, played)
+        return protocol
+
+    def _retell(self, protocol: Protocol, index: int, played: Round) -> None:
+        if protocol._follow(played.requests):
+            protocol.tell(played.readings, delays=played.delays, elapsed=played.elapsed)
+            return
+        # Another revision may reach its end sooner, and then has no use for the last rounds.
+        may_end_sooner = self.revision != protocol.revision or (self.result and self.result.rounds <= index)
+        if protocol.ask() or not may_end_sooner:
+            raise StorageError(f"round {index} of run {self.guid} is not what {self.protocol} asks for")
+
+    def _check_replay(self) -> str:
+        """Compare a replay with the stored result, and say how they agree. Raises StorageError if they do not."""
+        again, revision = self.replay(), protocol_class(self.protocol, self.kind).revision
+        if revision == self.revision and _same_numbers(self.result, again):
+            return "the same status and numbers"
+        if revision != self.revision and _intervals_overlap(self.result, again):
+            return f"revision {revision} gives intervals that overlap those of revision {self.revision}"
+        raise StorageError(
+            f"the replay of run {self.guid} differs. Stored: {self.result}. Replayed: {again}."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WholeRun(RunSummary):
+    snapshot: dict[str, Any] = field(repr=False)
+    rounds: tuple[Round, ...] = field(repr=False)
+
+    def _rounds(self) -> Generator[Round, None, None]:
+        yield from self.rounds
+
+
+class LoggedRun(_WholeRun):
+    """Everything that a run stored: the fields of a `RunSummary`, the station's `snapshot`, and the `rounds`.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
+        >>> logged = sehlab.load_run("lab.db")
+        >>> logged.replay() == logged.result == result, len(logged.rounds) == result.rounds
+        (True, True)
+    """
+
+
+class LoggedLearning(_WholeRun):
+    """The same as a `LoggedRun`, for a run whose result is a `LearningResult`.
+
+    Example:
+        >>> with SimulatedRegister(model=sehlab.model.Hamiltonian({"Z0": 20e3})) as register:
+        ...     result = sehlab.learn(register, ["Z0"], 1e5, 1e4, db="lab.db")
+        >>> sehlab.load_run("lab.db").rounds[0].outcomes[0].bits.ndim
+        2
+    """
+
+
+def list_runs(db: PathLike = DEFAULT_DB) -> list[RunSummary]:
+    """List the runs that sehlab wrote into a database, oldest first. This is `sehlab runs`.
+
+    Args:
+        db: The QCoDeS database.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
+        >>> sehlab.list_runs("lab.db")[-1].result == result
+        True
+    """
+    with reading(db) as log:
+        return [RunSummary(**_parsed(header)) for header in log.headers()]
+
+
+def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearning:
+    """Read a whole run, with its rounds and the station's snapshot.
+
+    Args:
+        db: The QCoDeS database.
+        run: The run's GUID or the start of it, its run ID, or "last".
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
+        >>> sehlab.load_run("lab.db", result.guid).settings["precision"]
+        1000.0
+    """
+    with reading(db) as log:
+        header = log.header(run)
+        learns = result_class(header["protocol"], header["kind"], header["result"]) is LearningResult
+        whole = {"snapshot": log.snapshot(header["guid"]), "rounds": tuple(log.rounds(header))}
+        return (LoggedLearning if learns else LoggedRun)(**_parsed(header) | whole)
+
+
+def find_run(db: PathLike, run: str | int = "last") -> RunSummary:
+    """Like `load_run`, but the rounds stay in the database."""
+    with reading(db) as log:
+        return RunSummary(**_parsed(log.header(run)))
+
+
+def _parsed(header: dict[str, Any]) -> dict[str, Any]:
+    stored, names = header["result"], {key: header[key] for key in ("guid", "run_id", "db")}
+    result = stored and result_class(header["protocol"], header["kind"], stored).from_dict(stored | names)
+    values = {spec.name: header[spec.name] for spec in fields(RunSummary)}
+    return values | {"capabilities": Capabilities.from_dict(header["capabilities"]), "result": result}
+
+
+def _same_numbers(stored: RunResult, again: RunResult) -> bool:
+    """Another platform or SciPy may move the last digits of a fit, by far less than a part of its interval."""
+    if (stored.status, stored.shots, stored.rounds) != (again.status, again.shots, again.rounds):
+        return False
+    replayed = {each.label: each for each in again.estimates}
+    for old in stored.estimates:
+        new, width = replayed.get(old.label), old.interval[1] - old.interval[0]
+        if new is None or (old.value is None) != (new.value is None):
+            return False
+        slack = 1e-4 * width if math.isfinite(width) else 0.0
+        pairs = zip((old.value or 0, *old.interval), (new.value or 0, *new.interval), strict=True)
+        if not all(math.isclose(*pair, rel_tol=1e-4 * (not slack), abs_tol=slack) for pair in pairs):
+            return False
+    return True
+
+
+def _intervals_overlap(stored: RunResult, again: RunResult) -> bool:
+    replayed = {each.label: each.interval for each in again.estimates}
+    pairs = [(each.interval, replayed[each.label]) for each in stored.estimates if each.label in replayed]
+    return all(old[0] <= new[1] and new[0] <= old[1] for old, new in pairs)

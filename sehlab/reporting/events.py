@@ -1,0 +1,25 @@
+"""What happened to a run besides its rounds, as lines of text."""
+
+from typing import Any
+
+from sehlab.base import counted, render, when
+
+
+def event_lines(events: list[dict[str, Any]], most: int = 200) -> list[str]:
+    """The last `most` of a run's retries, resumes and updates."""
+    lines = [
+        f"{when(event['time'])}, after {counted(event['round'], 'round')}: {_event(event)}"
+        + (f" ({event['message']})" if event.get("message") else "")
+        for event in events[-most:]
+    ]
+    earlier = len(events) - len(lines)
+    return [f"{earlier:,} earlier events are in `sehlab show --json`.", *lines] if earlier else lines
+
+
+def _event(event: dict[str, Any]) -> str:
+    match event["kind"]:
+        case "update":
+            return f"update of {event['file']} from {event['old_text']} to {event['new_text']}"
+        case "resume":
+            return f"resume after a pause of {render(event.get('pause') or 0, 's')}"
+    return str(event["kind"])

@@ -1,0 +1,49 @@
+"""The parameters of a noise analysis, as labels and values."""
+
+from sehlab.base import level, render
+from sehlab.inference.noise.results import (
+    LAWS,
+    UNITS,
+    DecayResult,
+    DriftResult,
+    estimate_text,
+    short,
+    size_text,
+)
+
+
+def noise_rows(found: DecayResult | DriftResult) -> dict[str, str]:
+    """The law's parameters, the bound on the diffusion, and the flags that pass them on."""
+    if isinstance(found, DecayResult):
+        return _decay_rows(found)
+    rows = _parameter_rows(found, found)
+    if found.max_diffusion is not None:
+        diffusion = found.parameters["diffusion"]
+        rows["For sense"] = f"--max-diffusion {short(found.max_diffusion)}"
+        rows["For track"] = f"--diffusion {short(diffusion.value if diffusion.low else diffusion.high)}"
+    return rows
+
+
+def _decay_rows(found: DecayResult) -> dict[str, str]:
+    rows, shown = {}, found.envelope or found
+    if found.envelope:
+        rows["Without the beat"] = LAWS.get(shown.law or "", shown.message)
+    if shown.status == "undecided":
+        rows["Not ruled out"] = "\n".join(LAWS[law] for law in shown.standing)
+    rows |= _parameter_rows(shown, found)
+    if found.status != "wandering":
+        if shown.parameters:
+            together = (
+                "for this law alone" if shown.status == "identified" else "with these laws acting together"
+            )
+            rows["Intervals"] += f", {together}, at delays up to {render(found.longest_delay or 0, 's')}"
+        if found.wander:
+            rows["Wander"] = estimate_text(found.wander.parameters["diffusion"], UNITS["diffusion"])
+    return rows | {"For sense": found.sense_flags and f"--protocol extended-rfe {found.sense_flags}"}
+
+
+def _parameter_rows(shown: DecayResult | DriftResult, found: DecayResult | DriftResult) -> dict[str, str]:
+    rows = {name: estimate_text(each, UNITS[name]) for name, each in shown.parameters.items()}
+    if found.max_diffusion is not None:
+        rows["max_diffusion"] = size_text(found.max_diffusion, UNITS["diffusion"])
+    return rows | {"Intervals": level(found.confidence)} if rows else rows
