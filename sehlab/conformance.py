@@ -7,7 +7,7 @@ from dataclasses import replace
 from sehlab.base import InputError
 from sehlab.core import Device, Request, Result, play_checked
 from sehlab.engine.runner import run
-from sehlab.protocols.menu import PHASES
+from sehlab.inference.phase.quadratures import PHASES
 from sehlab.protocols.rfe import RFE
 
 __all__ = ["DeviceConformance"]

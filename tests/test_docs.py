@@ -10,7 +10,7 @@ import pytest
 
 import sehlab
 from sehlab.hardware.pulsed_settings import WaveformSettings
-from sehlab.protocols.tracking import Estimate
+from sehlab.protocols.tracking import TrackerEstimate
 from sehlab_drivers.adapter import AdapterSettings
 from sehlab_sim.qubit import QubitSettings
 from sehlab_sim.twin_qubit import TwinQubitSettings
@@ -68,7 +68,7 @@ def test_every_public_name_is_in_the_api(module):
             "learning.md",
             [spec.name for spec in (*fields(sehlab.HamiltonianLearner), *fields(sehlab.LearningResult))],
         ),
-        ("tracking.md", [spec.name for spec in (*fields(sehlab.DriftTracker), *fields(Estimate))]),
+        ("tracking.md", [spec.name for spec in (*fields(sehlab.DriftTracker), *fields(TrackerEstimate))]),
         ("simulators.md", QubitSettings.model_fields),
         ("protocols.md", [spec.name for spec in fields(sehlab.Sweep)]),
         ("own-setup.md", AdapterSettings.model_fields),

@@ -41,7 +41,10 @@ class _FromText:
     least_count: int
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
-        if source in (float, float | None):
+        if source is float:
+            parse = BeforeValidator(lambda value: parse_quantity(value, self.unit))
+            return parse.__get_pydantic_core_schema__(source, handler)
+        if source == float | None:
             return in_units(self.unit).__get_pydantic_core_schema__(source, handler)
         if source in (int, int | None):
             return BeforeValidator(self._count).__get_pydantic_core_schema__(source, handler)

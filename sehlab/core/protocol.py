@@ -94,8 +94,9 @@ class Protocol(ABC):
         """Take a logged round's sequences as the next to be told. False if they cannot be used."""
         return self.ask() == list(requests)
 
-    def _idle(self, seconds: float) -> None:  # noqa: B027
-        """Let time pass with no shots, as between the last round and Ctrl-C."""
+    def _idle(self, seconds: float) -> bool:
+        """Let time pass with no shots, as after the last round. Returns whether the result allows for it."""
+        return False
 
     def _curves(self) -> list[Curve]:
         """The data so far beside their fit, for a protocol that fits a curve."""

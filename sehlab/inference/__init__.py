@@ -1,1 +1,1 @@
-"""From shots to estimates with intervals, whoever chose the shots."""
+"""Turns shots into estimates with intervals, whoever chose the shots."""

@@ -53,9 +53,16 @@ def _class_of(name: str) -> type[Protocol]:
 
 def _as_numbers(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Ours read "1 MHz" themselves, and a plugin should not have to."""
-    known = {spec.name: spec.metadata for kind in PROTOCOLS.values() for spec in fields(kind)}  # type: ignore[arg-type]
+    specs = [spec for kind in PROTOCOLS.values() for spec in fields(kind)]  # type: ignore[arg-type]
+    known = {spec.name: spec.metadata for spec in specs if spec.type in (float, float | None)}
     parsed = {
-        key: checked(key, settings[key], **known[key])
+        key: checked(
+            key,
+            settings[key],
+            known[key]["unit"],
+            low=known[key]["limits"]["ge"],
+            high=known[key]["limits"].get("le", float("inf")),
+        )
         for key in settings
         if known.get(key) and settings[key] is not None
     }

@@ -1,245 +1,295 @@
-"""Measures contrast against delay, and finds the time scale of the decay by itself."""
+"""The noise scan: it measures the contrast against the delay, and finds the law of its decay.
+
+It first searches for the delay at which the contrast falls, and then spends the rest of its shots around it.
+"""
 
 import cmath
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import accumulate, pairwise
 from statistics import pvariance
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from sehlab.base import InputError, checked_count
-from sehlab.core import Capabilities, Clock, Protocol, Request, Result, Status, StopShort
-from sehlab.protocols.menu import PHASES
-from sehlab.protocols.probe import Rounds
-from sehlab.protocols.reply import IDEAL_DEVICE, Reply, already_played
-from sehlab.protocols.settings import limits, parsed_fields
+from sehlab.base import InputError
+from sehlab.base.settings import keyword
+from sehlab.core import Capabilities, Clock, Estimate, Request, Result, Round, Status, StopShort
+from sehlab.core.result import Column
+from sehlab.inference.noise.results import UNITS, DecayResult
+from sehlab.inference.phase.quadratures import PHASES
+from sehlab.protocols.limits import split_requests
+from sehlab.protocols.scripted import Script, ScriptedProtocol, ScriptedState
 
 DEFAULT_SHOTS = 600_000
 FEWEST_SHOTS = 5_000
 _LONGEST_DELAY = 1.0  # for a device that has no limit of its own
-_LOOK_SHOTS = 1000  # gives a full contrast to ±0.04
-_FALSE_FRINGE_RISK = 1e-6
+_SEARCH_SHOTS = 1000  # gives a full contrast to ±0.04
+_FALSE_FRINGE_ALPHA = 1e-6
 _GONE = 0.15  # of the first contrast
 _PASSES, _DELAYS = 4, 20
-_SHORT_LOOK, _FAINTEST_LOOK = 250, 60  # shots at full contrast
+_SHORT_MEASUREMENT, _FEWEST_FOR_A_PHASE = 250, 60  # shots at full contrast
 _MOST_REPEATS = 30
-_PILOT_LOOKS = 8
-_CALM_STEP, _WIDEST_STEP = 0.4, 1.8  # rad, from one look to the next
+_PILOT_MEASUREMENTS = 8
+_CALM_STEP, _WIDEST_STEP = 0.4, 1.8  # rad, from one measurement to the next
+_LABELS = {"ou_diffusion": "OU diffusion", "ou_rate": "OU rate"}
 
 
-@dataclass(frozen=True, eq=False)
-class NoiseScan(Protocol):
-    """Finds where the contrast decays, and spreads `max_shots` over those delays. `analyze_noise` fits them.
+@dataclass(frozen=True, kw_only=True)
+class NoiseScanResult(Result):
+    """The result of a noise scan. Once it has ended, its estimates are the parameters of the decay law.
 
-    On a free-running device it also watches the phase at one delay, which shows the wander between shots.
+    A scan measures no detuning, so `detuning` and `interval` are None.
+
+    Args:
+        law: The law that the contrast follows, such as `t2` or `brownian`, if the data single one out.
+        max_diffusion: An upper confidence bound on the diffusion of the detuning, in Hz/√s.
+        analysis: The whole analysis, with its fits. It is not stored with the run.
+
+    Example:
+        >>> sehlab.NoiseScan().result.estimates
+        ()
     """
 
-    name: ClassVar[str] = "noise-scan"
-    kind: ClassVar[str] = "noise"
-
-    max_detuning: float = field(default=1e6, metadata=limits("Hz", 1e-3, 1e15))
-    """Sets only the delay at which the search starts: the contrast does not depend on the detuning."""
-    confidence: float = field(default=0.99, metadata=limits("", 0.5, 1 - 1e-6))
-    _: KW_ONLY
-    max_shots: int = DEFAULT_SHOTS
-    max_delay: float | None = field(default=None, metadata=limits("s", 1e-12, 1e6))
+    detuning: None = None  # type: ignore[assignment]
+    interval: None = None  # type: ignore[assignment]
+    law: str | None = field(default=None, compare=False)
+    max_diffusion: float | None = field(default=None, compare=False)
+    analysis: DecayResult | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            parsed_fields(self), max_shots=checked_count("max_shots", self.max_shots, low=FEWEST_SHOTS)
-        )
-        self._start(IDEAL_DEVICE)
+        """The estimates are given, and not made from a detuning."""
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {spec.name: getattr(self, spec.name) for spec in fields(self)}
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_dict().items() if key != "analysis"}
 
-    @property
-    def planned_shots(self) -> int:
-        return self.max_shots
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        return super().from_dict(fields | {"detuning": None, "interval": None, "analysis": None})
 
-    def adapt(self, capabilities: Capabilities) -> None:
-        if self._scan.replies:
-            raise already_played()
-        self._start(capabilities)
+    def _columns(self) -> dict[str, Column]:
+        return {}
 
-    def ask(self) -> list[Request]:
-        return list(self._scan.pending)
 
-    def tell(
-        self, counts: Iterable[int], *, delays: Iterable[float] | None = None, elapsed: float | None = None
-    ) -> None:
-        self._scan.take(Reply.to(self._scan.pending, counts, delays, elapsed))
+class _Scan(ScriptedState):
+    """One scan. Here `shots` are those of one measurement of X + iY, over all four phases."""
 
-    @property
-    def result(self) -> Result:
-        scan, stop = self._scan, self._scan.stop
-        return Result(
-            status=stop.status if stop else Status.RUNNING if scan.pending else Status.COMPLETED,
-            detuning=0.0,
-            interval=(-self.max_detuning, self.max_detuning),
-            shots=scan.spent,
-            evolution_time=scan.evolution_time,
-            rounds=len(scan.replies),
-            message=stop.message if stop else "",
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A generator cannot be copied or pickled, but what it was told can be told again.
-        return _rebuild, (self.settings, self._scan.device, self._scan.replies)
-
-    @property
-    def _scan(self) -> "_Scan":
-        scan: _Scan = vars(self)["_running"]
-        return scan
-
-    def _start(self, device: Capabilities) -> None:
+    def __init__(self, settings: "NoiseScan", device: Capabilities) -> None:
         if device.record is not None:
             raise InputError("a record cannot be scanned: give its file to `sehlab noise` instead")
-        limit = self.max_delay or device.max_delay or _LONGEST_DELAY
+        limit = settings.max_delay or device.max_delay or _LONGEST_DELAY
         if not (longest := device.delay_at_most(limit)) or longest <= device.min_delay:
             raise InputError(f"the device has fewer than two delays up to max_delay ({limit:g} s)")
-        vars(self)["_running"] = _Scan(device, self.max_shots, 1 / self.max_detuning, longest)
+        self._settings, self._longest = settings, longest
+        self._analysis: DecayResult | None = None
+        super().__init__(device)
 
+    def analysis(self) -> DecayResult | None:
+        """The law of the decay, which is fitted once, when the scan has ended."""
+        if self._analysis is None and self.stop:
+            self._analysis = DecayResult(
+                status="no_contrast", message=self.stop.message, confidence=self._settings.confidence
+            )
+        elif self._analysis is None and self.finished:
+            from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
 
-def _rebuild(settings: dict[str, Any], device: Capabilities, replies: list[Reply]) -> NoiseScan:
-    protocol = NoiseScan(**settings)
-    protocol.adapt(device)
-    for reply in replies:
-        protocol.tell(reply.counts, delays=reply.delays, elapsed=reply.elapsed)
-    return protocol
+            self._analysis = analyze_scan(self.rounds, self.device, self._settings.confidence)
+        return self._analysis
 
+    def can_use(self, requests: Sequence[Any]) -> bool:
+        return bool(requests) and all(isinstance(each, Request) for each in requests)
 
-class _Scan:
-    def __init__(self, device: Capabilities, budget: int, first_guess: float, longest: float) -> None:
-        self.device, self._budget, self._longest = device, budget, longest
-        self.spent, self.evolution_time = 0, 0.0
-        self.replies: list[Reply] = []
-        self.stop: StopShort | None = None
-        self._look_shots = min(_LOOK_SHOTS, budget // 60)
-        self._full = 1.0
-        self._script = self._play(first_guess)
-        self.pending = next(self._script)
+    def infer(self, played: Round) -> None:
+        self._analysis = None
+        super().infer(played)
 
-    def take(self, reply: Reply) -> None:
-        self.replies.append(reply)
-        for request, delay in zip(self.pending, reply.delays, strict=True):
-            self.spent += request.shots
-            self.evolution_time += request.shots * delay
-        try:
-            self.pending = self._script.send(reply)
-        except StopIteration:
-            self.pending = []
-        except StopShort as stop:
-            self.pending, self.stop = [], stop
+    @property
+    def _spent(self) -> int:
+        """The shots since the script began."""
+        return self.cost.shots - (self._settings.max_shots - self._budget)
 
-    def _play(self, first_guess: float) -> Rounds[None]:
+    def script(self) -> Script[None]:
+        # After rounds that it did not choose, a scan starts again with the shots that are left.
+        self._budget = self._settings.max_shots - self.cost.shots
+        if self._budget < max(FEWEST_SHOTS, self._settings.max_shots // 20):
+            return
+        self._search_shots, self._full_contrast = min(_SEARCH_SHOTS, self._budget // 60), 1.0
         yield from self._find_fringe()
-        half = yield from self._find_half(self._playable(first_guess))
+        half = yield from self._find_half(self._playable(1 / self._settings.max_detuning))
         end = yield from self._find_end(half)
-        wanders = self.device.clock == Clock.FREE_RUNNING and (yield from self._watch(half / 2))
-        shots = self._budget - self.spent
-        if half == self._longest and abs((yield from self._look(half, shots // 20))) > 0.9 * self._full:
-            shots //= 10  # long delays are slow, and more of them would only tighten a bound
-        yield from self._sweep(end, min(shots, self._budget - self.spent), wanders)
+        wanders = self.device.clock == Clock.FREE_RUNNING and (yield from self._follow_phase(half / 2))
+        shots = self._budget - self._spent
+        if (
+            half == self._longest
+            and abs((yield from self._measure(half, shots // 20))) > 0.9 * self._full_contrast
+        ):
+            shots //= 10  # long delays are slow, and more would only tighten a bound
+        yield from self._sweep(end, min(shots, self._budget - self._spent), wanders)
 
-    def _find_fringe(self) -> Rounds[None]:
-        shots = self._look_shots
-        while self.spent + shots <= self._budget // 4:
-            self._full = abs((yield from self._look(self.device.min_delay, shots)))
+    def _find_fringe(self) -> Script[None]:
+        """Measure the contrast at the shortest delay, with more shots until a fringe shows."""
+        shots = self._search_shots
+        while self._spent + shots <= self._budget // 4:
+            self._full_contrast = abs((yield from self._measure(self.device.min_delay, shots)))
             # With no fringe, shots·|X + iY|²/4 is exponential with a mean of 1 at most.
-            if shots * self._full**2 / 4 > -math.log(_FALSE_FRINGE_RISK):
-                self._look_shots = min(round(_LOOK_SHOTS / self._full**2), self._budget // 60)
+            if shots * self._full_contrast**2 / 4 > -math.log(_FALSE_FRINGE_ALPHA):
+                self._search_shots = min(round(_SEARCH_SHOTS / self._full_contrast**2), self._budget // 60)
                 return
             shots *= 3
         raise StopShort(
             Status.NO_CONTRAST,
-            f"No fringe shows at the shortest delay ({self.device.min_delay:.3g} s) in {self.spent:,} shots. "
+            f"No fringe shows at the shortest delay ({self.device.min_delay:.3g} s) in {self._spent:,} shots. "
             "Check the pulses and the readout with `sehlab check`.",
         )
 
-    def _find_half(self, delay: float) -> Rounds[float]:
-        """About where half of the contrast is gone, or the longest delay."""
-        alive = self.device.min_delay
+    def _find_half(self, delay: float) -> Script[float]:
+        """By doubling and bisection: about where half of the contrast is gone, or the longest delay."""
+        above_half = self.device.min_delay
         # Doubling cannot step over the first dip of a beat, which is below half for a whole octave.
-        while self._may_search() and (yield from self._left_at(delay)) > 0.5:
+        while self._may_search() and (yield from self._relative_contrast(delay)) > 0.5:
             if delay == self._longest:
                 return delay
-            alive, delay = delay, self._playable(2 * delay)
-        while delay > 1.3 * alive and self._may_search():
-            middle = self._playable(max(math.sqrt(alive * delay), delay / 4))
-            if not alive < middle < delay:
+            above_half, delay = delay, self._playable(2 * delay)
+        while delay > 1.3 * above_half and self._may_search():
+            middle = self._playable(max(math.sqrt(above_half * delay), delay / 4))
+            if not above_half < middle < delay:
                 break
-            if (yield from self._left_at(middle)) > 0.5:
-                alive = middle
+            if (yield from self._relative_contrast(middle)) > 0.5:
+                above_half = middle
             else:
                 delay = middle
         return delay
 
-    def _find_end(self, half: float) -> Rounds[float]:
+    def _find_end(self, half: float) -> Script[float]:
+        """About where the contrast is gone, from the delay at which half of it is."""
         delay = half
         while delay < min(4 * half, self._longest) and self._may_search():
             delay = self._playable(1.25 * delay)
-            if (yield from self._left_at(delay)) < _GONE:
+            if (yield from self._relative_contrast(delay)) < _GONE:
                 break
         return delay
 
-    def _sweep(self, end: float, shots: int, wanders: bool) -> Rounds[None]:
+    def _sweep(self, end: float, shots: int, wanders: bool) -> Script[None]:
+        """Spread the shots over delays up to somewhat beyond `end`."""
         start = self.device.min_delay
         # The short delays tell T2 from fast Ornstein-Uhlenbeck noise, and the late ones show a revival.
         parts = [0.025, *(1.1 * step / (_DELAYS - 4) for step in range(_DELAYS - 3)), 1.35, 1.7]
         delays = sorted(self._playable(start + part * (end - start)) for part in parts)
         each = shots // (_PASSES * len(delays))
-        # Wander blurs a long look, so a wandering qubit gets many short ones.
-        repeats = min(max(1, round(each * self._full**2) // _SHORT_LOOK), _MOST_REPEATS) if wanders else 1
+        # Wander blurs a long measurement, so a wandering qubit gets many short ones.
+        repeats = (
+            min(max(1, round(each * self._full_contrast**2) // _SHORT_MEASUREMENT), _MOST_REPEATS)
+            if wanders
+            else 1
+        )
         for number in range(_PASSES):
             # Up and down in turn, so that a readout that degrades does not pass for a decay.
             yield self._requests(delays[:: -1 if number % 2 else 1] * repeats, each // repeats)
 
-    def _watch(self, delay: float) -> Rounds[bool]:
-        """Follow the phase through many equal looks, and return whether it wanders."""
-        looks = 64 if self.device.round_latency < 1 else 24
-        shots = min(self._budget // 1200, self._look_shots)
-        if shots * self._full**2 < _FAINTEST_LOOK:
+    def _follow_phase(self, delay: float) -> Script[bool]:
+        """Follow the phase through many equal measurements, and return whether it wanders."""
+        measurements = 64 if self.device.round_latency < 1 else 24
+        shots = min(self._budget // 1200, self._search_shots)
+        if shots * self._full_contrast**2 < _FEWEST_FOR_A_PHASE:
             return False
         delay = self._playable(delay)
-        # The delay must be short enough that the phase cannot slip a turn between two looks.
+        # The delay must be short enough that the phase cannot slip a turn between two measurements.
         for _ in range(5):
-            steps = yield from self._phase_steps(delay, shots, _PILOT_LOOKS)
+            steps = yield from self._phase_steps(delay, shots, _PILOT_MEASUREMENTS)
             shorter = self._playable(delay / 3)
             if math.hypot(*steps) < _CALM_STEP * math.sqrt(len(steps)) or shorter == delay:
-                steps += yield from self._phase_steps(delay, shots, looks - _PILOT_LOOKS)
+                steps += yield from self._phase_steps(delay, shots, measurements - _PILOT_MEASUREMENTS)
                 if max(map(abs, steps)) < _WIDEST_STEP or shorter == delay:
                     break
             delay = shorter
         # White noise alone gives the phase half the variance of its steps.
-        return len(steps) < _PILOT_LOOKS or pvariance(list(accumulate(steps))) > pvariance(steps)
+        return len(steps) < _PILOT_MEASUREMENTS or pvariance(list(accumulate(steps))) > pvariance(steps)
 
-    def _phase_steps(self, delay: float, shots: int, looks: int) -> Rounds[list[float]]:
+    def _phase_steps(self, delay: float, shots: int, measurements: int) -> Script[list[float]]:
         fringes = []
-        for _ in range(looks):
-            fringes.append((yield from self._look(delay, shots)))
+        for _ in range(measurements):
+            fringes.append((yield from self._measure(delay, shots)))
         return [cmath.phase(later * earlier.conjugate()) for earlier, later in pairwise(fringes)]
 
     def _may_search(self) -> bool:
-        return self.spent + self._look_shots <= 0.6 * self._budget
+        return self._spent + self._search_shots <= 0.6 * self._budget
 
-    def _left_at(self, delay: float) -> Rounds[float]:
-        return abs((yield from self._look(delay, self._look_shots))) / self._full
+    def _relative_contrast(self, delay: float) -> Script[float]:
+        """The contrast at this delay, as a part of that at the shortest."""
+        return abs((yield from self._measure(delay, self._search_shots))) / self._full_contrast
 
-    def _look(self, delay: float, shots: int) -> Rounds[complex]:
-        """X + iY."""
-        requests = self._requests([delay], shots)
-        reply = yield requests
-        total = sum(ones * cmath.exp(1j * r.phase) for r, ones in zip(requests, reply.counts, strict=True))
-        return 4 * total / sum(request.shots for request in requests)
+    def _measure(self, delay: float, shots: int) -> Script[complex]:
+        """Measure X + iY in one round."""
+        played = yield self._requests([delay], shots)
+        total = sum(outcome.ones * cmath.exp(1j * request.phase) for request, outcome in played.pairs)
+        return 4 * total / played.shots
 
     def _requests(self, delays: Sequence[float], shots: int) -> list[Request]:
         per_phase = shots // len(PHASES)
-        largest = self.device.max_request_shots or per_phase
-        sizes = [min(largest, per_phase - done) for done in range(0, per_phase, largest)]
-        return [Request(delay, phase, size) for delay in delays for size in sizes for phase in PHASES]
+        return [each for delay in delays for each in split_requests(self.device, delay, PHASES, per_phase)]
 
     def _playable(self, delay: float) -> float:
         return min(self.device.delay_at_least(min(delay, self._longest)) or 0.0, self._longest)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseScan(ScriptedProtocol[_Scan]):
+    """Measure how a qubit's contrast decays with the delay, and fit the law of that decay.
+
+    On a free-running device it also follows the phase at one delay, which shows the wander between shots.
+
+    Args:
+        max_detuning: The search starts at a delay of 1/this, in Hz. The contrast does not depend on it.
+        confidence: How often each interval must hold.
+        max_shots: The shots to spend.
+        max_delay: The longest delay to try, in s. By default the device's longest, or 1 s.
+
+    Example:
+        >>> sehlab.NoiseScan(max_shots=20_000).ask()[0]
+        Request(delay=0.0, phase=0.0, shots=83)
+    """
+
+    name: ClassVar[str] = "noise-scan"
+    kind: ClassVar[str] = "noise"
+    result_type = NoiseScanResult
+
+    max_detuning: float = keyword(1e6, "Hz", ge=1e-3, le=1e15)
+    confidence: float = keyword(0.99, ge=0.5, le=1 - 1e-6)
+    _: KW_ONLY
+    max_shots: int = keyword(DEFAULT_SHOTS, ge=FEWEST_SHOTS)
+    max_delay: float | None = keyword(None, "s", ge=1e-12, le=1e6)
+
+    @property
+    def planned_shots(self) -> int:
+        """The whole budget."""
+        return self.max_shots
+
+    @property
+    def result(self) -> NoiseScanResult:
+        """The cost so far, and the law of the decay once the scan has ended."""
+        common = self._common_fields(Status.COMPLETED)
+        if (analysis := self._state.analysis()) is None:
+            return NoiseScanResult(**common)
+        estimates = tuple(
+            Estimate(
+                quantity=name,
+                label=_LABELS.get(name, name.replace("_", " ").capitalize()),
+                unit=UNITS[name],
+                value=float(each.value) if each.low > 0 and math.isfinite(each.high) else None,
+                interval=(float(each.low), float(each.high)),
+                status=common["status"],
+            )
+            for name, each in analysis.parameters.items()
+        )
+        return NoiseScanResult(
+            **common,
+            estimates=estimates,
+            law=analysis.law,
+            max_diffusion=analysis.max_diffusion,
+            analysis=analysis,
+        )
+
+    def _check_together(self) -> None:
+        self.adapt(Capabilities(clock=Clock.RESTART))  # so that an impossible scan is refused at once
+
+    def _new_state(self, device: Capabilities) -> _Scan:
+        return _Scan(self, device)

@@ -1,57 +1,31 @@
-"""The keywords of the protocols, and their checks."""
+"""The settings that the protocols for one detuning share, and their checks."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
 
-from sehlab.base import InputError, checked, checked_count
+from sehlab.base import InputError
+from sehlab.base.settings import Keywords, keyword
 from sehlab.core import Capabilities, readout_pair
 from sehlab.model.noise import Noise
 
 MAX_RANGE_IN_PRECISIONS = 1e12  # beyond this a float cannot hold the interval's ends
 
 
-def limits(unit: str, low: float, high: float) -> dict[str, Any]:
-    return {"unit": unit, "low": low, "high": high}
-
-
-def parsed_fields(settings: Any) -> dict[str, object]:
-    """The values of a dataclass's fields that have `limits`, checked. Its truth values are checked too."""
-    parsed: dict[str, object] = {}
-    for spec in fields(settings):
-        value = getattr(settings, spec.name)
-        if spec.metadata and not (value is None and spec.default is None):
-            number = checked(spec.name, value, **spec.metadata)
-            parsed[spec.name] = number if math.isfinite(number) else None
-        elif spec.type is bool and not isinstance(value, bool):
-            raise InputError(f"{spec.name} must be True or False, got {value!r}")
-    return parsed
-
-
 @dataclass(frozen=True, eq=False)
-class CommonSettings:
-    """What all protocols take. Numbers are Hz and s; text such as "1 MHz" works too."""
+class CommonSettings(Keywords):
+    """What every protocol for one detuning takes. `sehlab.RFE` describes each setting."""
 
-    max_detuning: float = field(metadata=limits("Hz", 1e-3, 1e15))
-    precision: float = field(metadata=limits("Hz", 1e-6, 1e15))
-    confidence: float = field(default=0.99, metadata=limits("", 0.5, 1 - 1e-12))
+    max_detuning: float = keyword(unit="Hz", ge=1e-3, le=1e15)
+    precision: float = keyword(unit="Hz", ge=1e-6, le=1e15)
+    confidence: float = keyword(0.99, ge=0.5, le=1 - 1e-12)
     _: KW_ONLY
-    max_shots: int = 10**7
-    max_diffusion: float | None = field(default=None, metadata=limits("Hz/√s", 0, 1e18))
-    t2: float | None = field(default=None, metadata=limits("s", 1e-15, math.inf))
-    readout_error: float | tuple[float, float] | None = None
+    max_shots: int = keyword(10**7, ge=1)
+    max_diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
+    t2: float | None = keyword(None, "s", ge=1e-15)
+    readout_error: float | tuple[float, float] | None = keyword(None, parse=readout_pair)
 
-    def __post_init__(self) -> None:
-        parsed: dict[str, object] = {
-            "max_shots": checked_count("max_shots", self.max_shots, low=1),
-            "readout_error": None if self.readout_error is None else readout_pair(self.readout_error),
-        }
-        vars(self).update(parsed | parsed_fields(self))
-        if not self.max_detuning / MAX_RANGE_IN_PRECISIONS <= self.precision < self.max_detuning:
-            raise InputError(
-                f"precision ({self.precision:g} Hz) must be smaller than max_detuning "
-                f"({self.max_detuning:g} Hz), by a factor of at most {MAX_RANGE_IN_PRECISIONS:g}"
-            )
+    def _check_together(self) -> None:
+        require_within_range(self.precision, "max_detuning", self.max_detuning, MAX_RANGE_IN_PRECISIONS)
 
     def _readout_errors(self, device: Capabilities) -> tuple[float, float]:
         return readout_pair(self.readout_error or device.readout_error or 0.0)
@@ -63,18 +37,19 @@ class CommonSettings:
 
     @property
     def _wander_diffusion(self) -> float:
+        """The bound on diffusion between shots, in Hz/√s."""
         return self.max_diffusion or 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DecaySettings(CommonSettings):
-    """What the extended protocols take besides: the other decay laws, and a known drift."""
+    """The other decay laws and a known drift. `sehlab.ExtendedRFE` describes each setting."""
 
-    drift_rate: float = field(default=0.0, metadata=limits("Hz/s", -1e18, 1e18))
-    ou_diffusion: float = field(default=0.0, metadata=limits("Hz/√s", 0, 1e18))
-    ou_rate: float = field(default=0.0, metadata=limits("1/s", 0, 1e15))
-    static_disorder: float = field(default=0.0, metadata=limits("Hz", 0, 1e15))
-    phase_jitter: float = field(default=0.0, metadata=limits("rad", 0, 1e3))
+    drift_rate: float = keyword(0.0, "Hz/s", ge=-1e18, le=1e18)
+    ou_diffusion: float = keyword(0.0, "Hz/√s", ge=0, le=1e18)
+    ou_rate: float = keyword(0.0, "1/s", ge=0, le=1e15)
+    static_disorder: float = keyword(0.0, "Hz", ge=0, le=1e15)
+    phase_jitter: float = keyword(0.0, "rad", ge=0, le=1e3)
 
     @property
     def _noise(self) -> Noise:
@@ -91,3 +66,21 @@ class DecaySettings(CommonSettings):
     @property
     def _wander_diffusion(self) -> float:
         return math.hypot(self.max_diffusion or 0.0, self.ou_diffusion)
+
+
+def require_within_range(precision: float, range_name: str, half_range: float, largest_ratio: float) -> None:
+    """Raise InputError unless the precision is finer than the range, and not too much finer."""
+    if not half_range / largest_ratio <= precision < half_range:
+        raise InputError(
+            f"precision ({precision:g} Hz) must be smaller than {range_name} "
+            f"({half_range:g} Hz), by a factor of at most {largest_ratio:g}"
+        )
+
+
+def with_overheads(device: Capabilities, shot_overhead: float, round_latency: float) -> Capabilities:
+    """The device, with a protocol's own overheads in place of the declared ones, unless they are zero."""
+    return replace(
+        device,
+        shot_overhead=shot_overhead or device.shot_overhead,
+        round_latency=round_latency or device.round_latency,
+    )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from sehlab.core import Capabilities, Clock, Status, StopShort
+from sehlab.core import Status, StopShort
 
 MOST_PHASE_ERROR = 0.2  # a ladder of delays has room for this much
 OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."
@@ -63,12 +63,15 @@ def require_played_as_asked(asked: float, played: float) -> None:
         )
 
 
-def clock_assumption(device: Capabilities, diffusion: float | None) -> str:
-    """What an interval takes on trust of the detuning's motion between shots."""
-    if device.record is not None:
-        return "The qubit was steady while the record was taken."
-    if device.clock == Clock.RESTART:
-        return "Every shot starts from the same detuning (the restart clock)."
-    if diffusion is None:
-        return "The qubit is steady: no max_diffusion was given, so the interval allows for no wander."
-    return f"Diffusion is at most {diffusion:g} Hz/sqrt(s). The interval is for the run's end."
+def record_exhausted() -> StopShort:
+    return StopShort(Status.RECORD_EXHAUSTED, "The record has too few shots for this precision.")
+
+
+def drift_limited(systematic: float, delay: float) -> StopShort:
+    """The stop for a detuning that moves too far, by `systematic` Hz, while it is measured."""
+    how_far = f"by up to {systematic:.3g} Hz" if math.isfinite(systematic) else "too far"
+    return StopShort(
+        Status.DRIFT_LIMITED,
+        f"The detuning may move {how_far} during the shots at a delay of {delay:.3g} s, "
+        "which leaves no room for this precision.",
+    )

@@ -1,156 +1,234 @@
-"""A lab's usual measurement: a sweep of the delay, and a fit."""
+"""A lab's usual measurement: a sweep of the delay, and a fit of one decaying tone."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import ClassVar
+from itertools import groupby
+from typing import Any, ClassVar
 
-from sehlab.base import InputError, checked_count
-from sehlab.core import Request, Status, StopShort
-from sehlab.protocols import bounds
-from sehlab.protocols.fringe import Tally
-from sehlab.protocols.menu import whole_shots
-from sehlab.protocols.probe import Probe, Rounds
-from sehlab.protocols.scripted import ScriptedProtocol
-from sehlab.protocols.sweep_delays import FEWEST_DELAYS, default_delays, on_record, parse_delays
+import numpy as np
+
+from sehlab.base import InputError, checked, checked_count, evenly_spaced
+from sehlab.base.settings import keyword
+from sehlab.core import Capabilities, Request, Round, Status, StopShort
+from sehlab.core.protocol import Curve
+from sehlab.core.rounds import all_pairs
+from sehlab.inference.confidence import z_score
+from sehlab.inference.phase import bounds
+from sehlab.inference.phase.quadratures import QuadratureSums, quadrature
+from sehlab.inference.tone_fit import FEWEST_DELAYS, MOST_TURNS, arrays_of, fit_tones, possible_tones
+from sehlab.protocols.quadrature import QuadratureProtocol, QuadratureRun
+from sehlab.protocols.scripted import Script
 
 _DELAYS_PER_ROUND = 10
-_MOST_TURNS = 1e4  # at max_detuning and the longest delay; bounds the fit's search
-_FALSE_ALARM = 1e-8
+_FEWEST_BY_DEFAULT, _MOST_DELAYS = 16, 2000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def _parse_delays(given: Iterable[object] | str) -> tuple[float, ...]:
+    def parse(value: object) -> float:
+        return checked("delays", value, "s", low=0, high=1e9)
+
+    if isinstance(given, str) and given.count(":") == 2:
+        start, stop, count = given.split(":")
+        given = evenly_spaced(
+            parse(start), parse(stop), checked_count("delays", count, low=2, high=_MOST_DELAYS)
+        )
+    if not isinstance(given, Iterable):
+        raise InputError(f"delays must be a list, or text such as 0:20us:41; got {given!r}")
+    delays = tuple(map(parse, given.split(",") if isinstance(given, str) else given))
+    if len(set(delays)) < FEWEST_DELAYS or len(delays) > _MOST_DELAYS:
+        raise InputError(
+            f"a sweep takes from {FEWEST_DELAYS} to {_MOST_DELAYS} different delays, got {len(set(delays))}"
+        )
+    return delays
+
+
+def _parse_shots(given: object) -> int:
+    if (shots := checked_count("shots_per_point", given, low=2)) % 2:
+        raise InputError(f"shots_per_point must be even, as half go to the opposite phase; got {shots}")
+    return shots
+
+
+class _SweepRun(QuadratureRun):
+    """A sweep can fit X and Y at any delays, whoever chose them."""
+
+    def can_use(self, requests: Sequence[Any]) -> bool:
+        if not requests or not all(isinstance(each, Request) for each in requests):
+            return False
+        for _, point in groupby(requests, lambda request: request.delay):
+            shots = Counter[int | None]()
+            for request in point:
+                shots[quadrature(request.phase)] += request.shots
+            if shots[None] or shots[0] + shots[2] != shots[1] + shots[3]:
+                return False
+        return True
+
+    def script(self) -> Script[None]:
+        assert isinstance(self.protocol, Sweep)
+        self.fitted_rounds = list(self.rounds)
+        """All rounds but those that only checked the readout."""
+        if self.rounds:  # they were chosen otherwise, and may be enough already
+            with suppress(StopShort):
+                return self.protocol._fit(self)
+        return (yield from super().script())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sweep(ScriptedProtocol):
-    """X and Y at each delay, fitted with a decaying tone. The interval is the fit's, and is not proved."""
+class Sweep(QuadratureProtocol):
+    """Measure X and Y at each of many delays, and fit one decaying tone.
+
+    The interval is that of the fit, and is not proved.
+
+    Args:
+        max_detuning: The detuning is known to lie within ± this, in Hz.
+        precision: The half-width wanted of the interval, in Hz.
+        delays: The delays in s, as a list or as text such as "1us,2us,5us,9us" or "0:20us:41". By default,
+            as many as the precision needs.
+        shots_per_point: The shots for each delay and quadrature. The other arguments are those of `RFE`.
+
+    Example:
+        >>> sweep = sehlab.Sweep(max_detuning=1e6, precision=1e4, delays="0:8us:21")
+        >>> sweep.planned_shots
+        4200
+    """
 
     name: ClassVar[str] = "sweep"
-    delays: Iterable[float] | str | None = None
-    """A list, or text such as "1us,2us,5us,9us" or "0:20us:41". By default, what the precision needs."""
-    shots_per_point: int = 100
-    """For each delay and quadrature."""
+    delays: Iterable[float] | str | None = keyword(None, parse=_parse_delays)
+    shots_per_point: int = keyword(100, parse=_parse_shots)
 
-    def __post_init__(self) -> None:
-        shots = checked_count("shots_per_point", self.shots_per_point, low=2)
-        if shots % 2:
-            raise InputError(f"shots_per_point must be even, as half go to the opposite phase; got {shots}")
-        vars(self).update(
-            shots_per_point=shots, delays=None if self.delays is None else parse_delays(self.delays)
-        )
-        super().__post_init__()
+    def _new_state(self, device: Capabilities) -> QuadratureRun:
+        return _SweepRun(self, device)
 
-    def _plan(self, probe: Probe, precision: float) -> float:
-        delays, device = self._delays(probe, precision), probe.menu.device
-        if device.delay_at_least(max(delays)) is None:
-            problem = (
-                f"A delay of {max(delays):.3g} s is beyond the device's longest, {device.max_delay:.3g} s."
-            )
-            raise StopShort(Status.DELAY_LIMITED, problem)
-        if len({device.delay_at_least(delay) for delay in delays}) < FEWEST_DELAYS:
-            raise StopShort(
-                Status.DELAY_LIMITED, f"The device can play under {FEWEST_DELAYS} different delays of these."
-            )
-        if max(delays) * self.max_detuning > _MOST_TURNS:
-            raise StopShort(
-                Status.DELAY_LIMITED,
-                f"At the longest delay, {max(delays):.3g} s, the phase may turn too many times to search.",
-            )
-        return 2 * self.shots_per_point * len(delays)
+    def _plan(self, run: QuadratureRun, precision: float) -> float:
+        delays, device = self._delays(run, precision), run.device
+        if device.delay_at_least(longest := max(delays)) is None:
+            problem = f"A delay of {longest:.3g} s is beyond the device's longest, {device.max_delay:.3g} s."
+        elif len({device.delay_at_least(delay) for delay in delays}) < FEWEST_DELAYS:
+            problem = f"The device can play under {FEWEST_DELAYS} different delays of these."
+        elif longest * self.max_detuning > MOST_TURNS:
+            problem = f"At the longest delay, {longest:.3g} s, the phase may turn too many times to search."
+        else:
+            return 2 * self.shots_per_point * len(delays)
+        raise StopShort(Status.DELAY_LIMITED, problem)
 
-    def _delays(self, probe: Probe, precision: float) -> list[float]:
-        menu = probe.menu
-        if menu.is_record:
-            return on_record(
-                menu.recorded_delays(), None if self.delays is None else parse_delays(self.delays)
-            )
-        if self.delays is not None:
-            return list(parse_delays(self.delays))
-        return default_delays(
-            probe, 0.4 / self.max_detuning, self.shots_per_point, precision / (1.3 * self._z(probe))
-        )
+    def _delays(self, run: QuadratureRun, precision: float) -> list[float]:
+        wanted = None if self.delays is None else _parse_delays(self.delays)
+        return run.limits.sweep_delays(wanted, lambda: self._default_delays(run, precision))
 
-    def _z(self, probe: Probe) -> float:
-        return -NormalDist().inv_cdf((1 - self.confidence) / (4 if probe.motion else 2))
+    def _default_delays(self, run: QuadratureRun, precision: float) -> list[float]:
+        """Steps from the shortest delay, until the fit's standard error should be small enough."""
+        step, wanted_error = 0.4 / self.max_detuning, precision / (1.3 * self._z(run))
+        delays: list[float] = []
+        # Sums for the standard error of a weighted straight line through the phases.
+        weight = moment = square = 0.0
+        for index in range(_MOST_DELAYS):
+            # Even steps would let a qubit outside the range pass for its alias.
+            delay = run.device.min_delay + step * (index + 0.8 * (index**2 * _GOLDEN % 1))
+            if run.device.delay_at_least(delay) is None:
+                break
+            delays.append(delay)
+            each = self.shots_per_point * run.estimator.contrast(delay) ** 2
+            weight, moment, square = weight + each, moment + each * delay, square + each * delay**2
+            is_precise = (square - moment / weight * moment) * (math.tau * wanted_error) ** 2 >= 1
+            if len(delays) >= _FEWEST_BY_DEFAULT and (is_precise or each < 1):
+                break
+        return delays
 
-    def _script(self, probe: Probe) -> Rounds[None]:
-        menu, tallies, elapsed = probe.menu, [], 0.0
-        delays, whole_range = self._delays(probe, self.precision), probe.interval
+    def _z(self, run: QuadratureRun) -> float:
+        """On a moving qubit, half of the miss probability goes to the wander."""
+        return z_score((1 - self.confidence) / (2 if run.estimator.motion else 1))
+
+    def _script(self, run: Any) -> Script[None]:
+        done = {request.delay for request, _ in all_pairs(run.fitted_rounds)}
+        delays = [delay for delay in self._delays(run, self.precision) if delay not in done]
         for first in range(0, len(delays), _DELAYS_PER_ROUND):
-            groups: list[list[Request]] = []
+            requests = []
             for delay in delays[first : first + _DELAYS_PER_ROUND]:
-                groups.append(
-                    menu.requests(delay, int(min(whole_shots(self.shots_per_point), menu.in_stock(delay))), 1)
-                )
-            requests = [request for group in groups for request in group]
-            if sum(request.shots for request in requests) > 2 * menu.in_budget():
-                raise menu.over_budget()
-            reply = yield requests
-            menu.spend(requests)
-            done = 0
-            for group in groups:
-                tally = probe.new_tally(group[0].delay)
-                tally.add(
-                    group, reply.counts[done : done + len(group)], reply.delays[done : done + len(group)]
-                )
-                tallies.append(tally)
-                done += len(group)
-            declared = (
-                sum(menu.device.duration(r.delay, r.shots, 0) for r in requests) + menu.device.round_latency
-            )
-            elapsed += declared if reply.elapsed is None else reply.elapsed
-            wander = bounds.wander(probe.motion.diffusion, elapsed, (1 - self.confidence) / 2)
-            probe.interval = whole_range[0] - wander, whole_range[1] + wander
-        self._fit(probe, tallies, wander)
+                requests += run.requests(delay, int(min(self.shots_per_point, run.limits.shots_left(delay))))
+                run.offset_taken_on_trust |= len(run.limits.phases(delay)) == 2
+            if sum(request.shots for request in requests) > 2 * run.budget_left:
+                raise run.over_budget()
+            run.fitted_rounds.append((yield requests))
+            self._widen_range(run)
+        self._fit(run)
 
-    def _fit(self, probe: Probe, tallies: list[Tally], wander: float) -> None:
-        import numpy as np
-        from scipy.special import chdtri
-
-        from sehlab.protocols.sweep_fit import fit_tones
-
-        delays, fringes = np.array([t.delay for t in tallies]), np.array([t.value for t in tallies])
-        shots, z = np.array([float(t.shots) for t in tallies]), self._z(probe)
-        if len(set(delays)) < FEWEST_DELAYS or delays.max() * self.max_detuning > 2 * _MOST_TURNS:
-            raise StopShort(Status.DELAY_LIMITED, "The delays played are too few or too long for a fit.")
-        signal = float(np.sum(shots * np.abs(fringes) ** 2))
-        tones = fit_tones(delays, fringes, shots, self.max_detuning, z) if signal else []
-        # What a fit can make of noise alone grows with the number of frequencies that it tries.
-        tried = 10 + 10 * self.max_detuning * np.ptp(delays)
-        if not tones or signal - tones[0].chi_squared < 2 * math.log(tried / _FALSE_ALARM):
-            if signal < chdtri(2 * delays.size, _FALSE_ALARM):
-                raise StopShort(Status.NO_CONTRAST, "No fringe shows: check the pulses and the readout.")
-            raise StopShort(Status.INCONSISTENT, "The counts vary, but fit no tone within max_detuning.")
-        freedom = 2 * delays.size - 5
-        if tones[0].chi_squared > chdtri(freedom, _FALSE_ALARM):
-            raise StopShort(
-                Status.INCONSISTENT,
-                f"One decaying tone within max_detuning does not fit: χ² is {tones[0].chi_squared:.0f} for "
-                f"{freedom} degrees of freedom. There may be two tones, or the qubit may have moved. "
-                f"The best single tone, for comparison only, is at {tones[0].frequency:.6g} Hz.",
-            )
-        scale = z * math.sqrt(max(1.0, tones[0].chi_squared / freedom))
-        reaches = [scale * tone.error + (1 + tone.sensitivity) * wander for tone in tones]
-        low = min(tone.frequency - reach for tone, reach in zip(tones, reaches, strict=True))
-        high = max(tone.frequency + reach for tone, reach in zip(tones, reaches, strict=True))
-        if high - low < 2 * probe.half_width:
-            probe.interval, probe.estimate = (low, high), tones[0].frequency
-        moved = (1 + tones[0].sensitivity) * wander
-        if probe.half_width > self.precision and len(tones) == 1 and moved > self.precision / 2:
-            advice = (
-                f"Wander during the sweep takes {moved:.3g} Hz of the precision. Use fewer shots or delays."
-            )
-            raise StopShort(Status.DRIFT_LIMITED, advice)
-        if probe.half_width > self.precision:
-            aliases = ", ".join(f"{tone.frequency:.6g}" for tone in tones[:5])
-            advice = (
-                f"Several detunings fit: {aliases} Hz. Use closer or uneven delays."
-                if tones[1:]
-                else "Use longer delays or more shots."
-            )
-            raise StopShort(Status.IMPRECISE, f"This sweep does not reach the precision. {advice}")
-
-    def _assumptions(self, probe: Probe) -> tuple[str, ...]:
-        return (
-            *super()._assumptions(probe),
-            "The interval is that of a least-squares fit of one decaying tone within max_detuning.",
+    def _widen_range(self, run: QuadratureRun) -> float:
+        """Set the interval to the whole range plus the wander so far, and return that wander in Hz."""
+        estimator = run.estimator
+        wander = bounds.wander(estimator.motion.diffusion, run.cost.elapsed, (1 - self.confidence) / 2)
+        estimator.interval, estimator.estimate = (
+            (-self.max_detuning - wander, self.max_detuning + wander),
+            0.0,
         )
+        return wander
+
+    def _points(self, played: Round, readout_offset: float) -> Iterator[QuadratureSums]:
+        """X + iY at each delay of a round. A delay that is listed twice gives two points."""
+        for _, group in groupby(played.pairs, lambda pair: pair[0].delay):
+            pairs = list(group)
+            shots = sum(request.shots for request, _ in pairs)
+            repeats = shots // (2 * self.shots_per_point)
+            size = len(pairs) // max(repeats, 1)
+            is_repeated = [each for each, _ in pairs] == [each for each, _ in pairs[:size]] * repeats
+            for first in range(0, len(pairs), size) if is_repeated else [0]:
+                point = QuadratureSums(readout_offset)
+                point.add(pairs[first : first + size] if is_repeated else pairs)
+                yield point
+
+    def _fit(self, run: _SweepRun) -> None:
+        """Set the interval from the fit, and raise StopShort unless it is narrow enough."""
+        estimator, wander, z = run.estimator, self._widen_range(run), self._z(run)
+        points = [
+            each for played in run.fitted_rounds for each in self._points(played, estimator.readout_offset)
+        ]
+        tones = possible_tones(points, self.max_detuning, z)
+        margins = [(tone.frequency, z * tone.error + (1 + tone.sensitivity) * wander) for tone in tones]
+        low = min(frequency - margin for frequency, margin in margins)
+        high = max(frequency + margin for frequency, margin in margins)
+        if high - low < 2 * estimator.half_width:
+            estimator.interval, estimator.estimate = (low, high), tones[0].frequency
+        if estimator.half_width <= self.precision:
+            return
+        advice = "Use longer delays or more shots."
+        if len(tones) > 1:
+            aliases = ", ".join(f"{tone.frequency:.6g}" for tone in tones[:5])
+            advice = f"Several detunings fit: {aliases} Hz. Use closer or uneven delays."
+        elif (moved := (1 + tones[0].sensitivity) * wander) > self.precision / 2:
+            raise StopShort(
+                Status.DRIFT_LIMITED,
+                f"Wander during the sweep takes {moved:.3g} Hz of the precision. Use fewer shots or delays.",
+            )
+        raise StopShort(Status.IMPRECISE, f"This sweep does not reach the precision. {advice}")
+
+    def _assumptions(self, run: QuadratureRun) -> tuple[str, ...]:
+        fit = "The interval is that of a least-squares fit of one decaying tone within max_detuning."
+        return *super()._assumptions(run), fit
+
+    def _curves(self) -> list[Curve]:
+        """X and Y against the delay, with the single tone that fits them best."""
+        by_delay = defaultdict(list)
+        for request, outcome in all_pairs(self._state.rounds):
+            by_delay[outcome.delay].append((request, outcome))
+        if not by_delay:
+            return []
+        points = [QuadratureSums(0.0) for _ in by_delay]
+        for point, delay in zip(points, sorted(by_delay), strict=True):
+            point.add(by_delay[delay])
+        delays, fringes, shots = arrays_of(points)
+        times, fitted = np.linspace(delays[0], delays[-1], 4000), None
+        if len(points) >= FEWEST_DELAYS and self.result.status != Status.NO_CONTRAST and fringes.any():
+            fitted = fit_tones(delays, fringes, shots, self.max_detuning, z=0)[0].curve(times)
+        return [
+            Curve(
+                title="X and Y" if fitted is None else "X and Y, and the single tone that fits best",
+                label=label,
+                ordinate="2·P(1) - 1",
+                delays=delays.tolist(),
+                values=part(fringes).tolist(),
+                fit=None if fitted is None else (times.tolist(), part(fitted).tolist()),
+            )
+            for label, part in (("X", np.real), ("Y", np.imag))
+        ]

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from sehlab.inference.tone_fit import fit_tones
 from sehlab.log.reader import LoggedRun
-from sehlab.protocols.sweep_fit import fit_tones
 from sehlab.reporting.style import BLUE, ORANGE, legend_beside, with_units
 
 

@@ -16,7 +16,7 @@ from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.decay import identify
 from sehlab.inference.noise.looks import LEAST_VARIANCE, Look, curve_of
 from sehlab.inference.noise.results import DecayResult
-from sehlab.protocols.menu import quadrature
+from sehlab.inference.phase.quadratures import quadrature
 
 _ENOUGH_SHOTS = 50  # for |X + iY| to follow the Rice distribution
 _DECAYED = 0.1

@@ -10,7 +10,7 @@ from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.pulses import LEAST_CONTRAST, SWAP_ADVICE
 from sehlab.core import Device, Protocol, Request, Result, Status, play_checked
 from sehlab.hardware.pulsed import PulsedDevice
-from sehlab.protocols.menu import PHASES
+from sehlab.inference.phase.quadratures import PHASES
 from sehlab.protocols.rfe import StrongExtendedRFE
 
 _SHOTS = 500

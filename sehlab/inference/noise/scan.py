@@ -8,13 +8,12 @@ from itertools import groupby
 
 import numpy as np
 
-from sehlab.core import Capabilities, Clock, Outcome, Request
+from sehlab.core import Capabilities, Clock, Outcome, Request, Round
 from sehlab.inference.noise.decay import identify, without_law
 from sehlab.inference.noise.drift import FEWEST_POINTS, separate
 from sehlab.inference.noise.looks import Look, curve_of
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DecayResult, DriftResult, Estimate
-from sehlab.log.layout import Round
 
 _SAFE_PHASE_STEP = 2.0  # rad
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.base import render
+from sehlab.core import Round
 from sehlab.inference.noise.record import FrequencyRecord
-from sehlab.log.layout import Round
 
 Floats = NDArray[np.float64]
 _SPACING = 6  # response times

@@ -1,121 +1,102 @@
-"""Adaptive Ramsey: each round is chosen from a posterior, for the most information for its cost."""
+"""Adaptive Ramsey: each round is chosen from a posterior, for the most information for its cost.
+
+`precision` goes into the `Planner`, which refuses a run that cannot reach it. After each round the
+`BayesianEstimator` places a window of that half-width, and the run has converged once the posterior's weight
+outside the window is small enough. Until then `Policy` chooses the next round.
+"""
 
 import math
-import secrets
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
-from sehlab.base import InputError, checked_count
-from sehlab.core import Capabilities, Clock, Protocol, Request, Result
+from sehlab.base import InputError
+from sehlab.base.settings import keyword
+from sehlab.core import Capabilities, Result, StandardProtocol
 from sehlab.model.noise import Noise
-from sehlab.protocols.reply import IDEAL_DEVICE, Reply, already_played
-from sehlab.protocols.settings import CommonSettings, limits
-from sehlab.protocols.stops import clock_assumption
-
-if TYPE_CHECKING:
-    from sehlab.protocols.adaptive.search import Search
-
-
-class _Started(Protocol):
-    """State that is no setting, and so no field."""
-
-    _search: "Search"
-    _seed: int
+from sehlab.protocols.adaptive.envelopes import Unknowns
+from sehlab.protocols.adaptive.search import Search
+from sehlab.protocols.adaptive.stock import RecordSearch
+from sehlab.protocols.adaptive.task import Task
+from sehlab.protocols.limits import RecordLimits, limits_of
+from sehlab.protocols.settings import CommonSettings, with_overheads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AdaptiveRamsey(CommonSettings, _Started):
-    """Near the physical limit, and through the drift wall. What is left at None is learned."""
+class AdaptiveRamsey(CommonSettings, StandardProtocol[Search]):
+    """Estimate a qubit's detuning by Bayesian Ramsey measurements, choosing each round from those so far.
+
+    Any number may be given as text, such as "1 MHz".
+
+    Args:
+        max_detuning: The detuning is known to lie within ± this, in Hz.
+        precision: The half-width wanted of the interval, in Hz. The run ends when it is reached.
+        confidence: How often the interval must hold the detuning.
+        max_shots: The budget. A run that would need more is refused, or stops.
+        max_diffusion: The detuning wanders no faster than this, in Hz/√s.
+        t2: The dephasing time in s, or infinity for none. If None, it is estimated during the run.
+        readout_error: One rate, or P(read 1 | 0) and P(read 0 | 1). By default, the device's.
+        contrast: That of the fringe at the shortest delay, readout included. It sizes the first round, and
+            is then measured.
+        diffusion: How fast the detuning wanders, in Hz/√s. If None, the decay that it causes is estimated.
+        shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
+        round_latency: The time of a round besides its shots, in s. If zero, the device's.
+        verify: Whether to spend shots to catch two tones, a jump, or a fringe that fades sooner than stated.
+        seed: Fixes the random choices. By default, the run's seed.
+
+    Example:
+        >>> protocol = sehlab.AdaptiveRamsey(max_detuning="1 MHz", precision="10 kHz")
+        >>> with sehlab.open_station("sim-qubit") as qubit:
+        ...     sehlab.run(protocol, qubit, db=None, seed=1).status
+        'converged'
+    """
 
     name: ClassVar[str] = "adaptive"
-    contrast: float | None = field(default=None, metadata=limits("", 0.05, 1))
-    """Of the fringe at the shortest delay, readout included. It is measured even if it is given."""
-    diffusion: float | None = field(default=None, metadata=limits("Hz/√s", 0, 1e18))
-    shot_overhead: float = field(default=0.0, metadata=limits("s", 0, 1e9))
-    round_latency: float = field(default=0.0, metadata=limits("s", 0, 1e9))
-    """This and `shot_overhead` replace the device's, unless they are zero."""
+    t2: float | None = keyword(None, "s", ge=1e-15, keep_infinity=True)
+    contrast: float | None = keyword(None, ge=0.05, le=1)
+    diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
+    shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
+    round_latency: float = keyword(0.0, "s", ge=0, le=1e9)
     verify: bool = False
-    """Spend shots to catch two tones, a jump, or a fringe that fades sooner than stated."""
-    seed: int | None = None
-
-    def __post_init__(self) -> None:
-        given_t2 = self.t2
-        super().__post_init__()
-        if given_t2 is not None and self.t2 is None:
-            vars(self)["t2"] = math.inf  # here "none" differs from "unknown"
-        if self.seed is not None:
-            vars(self)["seed"] = checked_count("seed", self.seed)
-        if self.diffusion and self.max_diffusion is not None and self.diffusion > self.max_diffusion:
-            raise InputError(f"diffusion ({self.diffusion:g}) exceeds max_diffusion ({self.max_diffusion:g})")
-        vars(self)["_seed"] = secrets.randbits(32) if self.seed is None else self.seed
-        self._start(IDEAL_DEVICE)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        settings = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        return settings | {"t2": "inf" if self.t2 == math.inf else self.t2, "seed": self._seed}
-
-    def adapt(self, capabilities: Capabilities) -> None:
-        if self._search.rounds:
-            raise already_played()
-        self._start(capabilities)
-
-    def ask(self) -> list[Request]:
-        return list(self._search.pending())
-
-    def tell(
-        self, counts: Iterable[int], *, delays: Iterable[float] | None = None, elapsed: float | None = None
-    ) -> None:
-        self._search.take(Reply.to(self._search.pending(), counts, delays, elapsed))
+    seed: int | None = keyword(None, ge=0)
 
     @property
     def result(self) -> Result:
-        result = self._search.result()
-        clock = clock_assumption(self._search.task.device, self._wander_bound)
-        return replace(result, assumptions=(clock, *result.assumptions))
+        """What is known so far."""
+        run = self._state
+        return Result(
+            **self._common_fields(),
+            detuning=run.estimator.estimate,
+            interval=run.estimator.interval,
+            assumptions=(run.task.limits.clock_assumption(self._wander_bound), *run.assumptions()),
+        )
 
-    def _offer_seed(self, seed: int) -> None:
-        if self.seed is None:
-            vars(self)["_seed"] = seed
-            self.adapt(self._search.task.device)
-
-    def _follow(self, requests: Sequence[Request]) -> bool:
-        # The result depends on the shots alone, not on how they were chosen. So a log replays on a machine
-        # whose rounding would have tipped a choice, and under a later policy.
-        return self._search.follow(requests)
+    def _check_together(self) -> None:
+        super()._check_together()
+        if self.diffusion and self.max_diffusion is not None and self.diffusion > self.max_diffusion:
+            raise InputError(f"diffusion ({self.diffusion:g}) exceeds max_diffusion ({self.max_diffusion:g})")
+        _ = self._seed  # drawn at once, so that a copy has the same one
 
     @property
     def _wander_bound(self) -> float | None:
         return self.diffusion if self.max_diffusion is None else self.max_diffusion
 
-    def _start(self, device: Capabilities) -> None:
-        # These import NumPy.
-        from sehlab.protocols.adaptive.envelopes import Unknowns
-        from sehlab.protocols.adaptive.search import Search
-        from sehlab.protocols.adaptive.task import Task
-
+    def _new_state(self, device: Capabilities) -> Search:
         false_one, false_zero = self._readout_errors(device)
-        wanders = device.clock == Clock.FREE_RUNNING and device.record is None
         expected = Noise(t2=self.t2 or math.inf, diffusion=self.diffusion or 0.0)
+        unstated = Unknowns.given(self.t2, self.diffusion, self.max_diffusion)
+        limits = limits_of(with_overheads(device, self.shot_overhead, self.round_latency))
         task = Task(
             max_detuning=self.max_detuning,
             precision=self.precision,
             risk=1 - self.confidence,
             max_shots=self.max_shots,
-            device=replace(
-                device,
-                shot_overhead=self.shot_overhead or device.shot_overhead,
-                round_latency=self.round_latency or device.round_latency,
-            ),
+            limits=limits,
             contrast=self.contrast or 1 - false_one - false_zero,
             expected=expected,
-            unknowns=Unknowns.all(expected)
-            if self.verify
-            else Unknowns.given(self.t2, self.diffusion, self.max_diffusion),
-            wander=(self._wander_bound or 0.0) if wanders else 0.0,
-            readout_offset=false_one - false_zero,
+            unknowns=Unknowns.all(expected) if self.verify else unstated,
+            wander=(self._wander_bound or 0.0) if limits.free_running else 0.0,
             verify=self.verify,
-            seed=self._seed,
         )
-        vars(self)["_search"] = Search(task)
+        if isinstance(limits, RecordLimits):
+            return RecordSearch(task, self._seed, limits.remaining, readout_offset=false_one - false_zero)
+        return Search(task, self._seed)

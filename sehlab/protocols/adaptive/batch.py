@@ -2,14 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.core import Request
-from sehlab.protocols.reply import Reply
+from sehlab.core import Request, Round
 
 Floats = NDArray[np.float64]
 
@@ -42,25 +41,15 @@ def with_opposites(wishes: Iterable[Request], rng: np.random.Generator) -> list[
     return requests
 
 
-def split(requests: Iterable[Request], largest: int | None) -> list[Request]:
-    """Requests of at most `largest` shots."""
-    if largest is None:
-        return list(requests)
-    return [
-        replace(request, shots=min(largest, request.shots - done))
-        for request in requests
-        for done in range(0, request.shots, largest)
-    ]
-
-
-def batches_of(requests: Sequence[Request], reply: Reply, offset: float) -> list[Batch]:
+def batches_of(played: Round, offset: float) -> list[Batch]:
     """A round's counts, shortest delay first, with opposite phases merged.
 
     `offset` is the readout's, where no lot was drawn to cancel it. Merging cancels it too, as far as both
     phases have equal shots.
     """
     sums: defaultdict[tuple[float, float], Floats] = defaultdict(lambda: np.zeros(4))
-    for request, ones, delay in zip(requests, reply.counts, reply.delays, strict=True):
+    for request, outcome in played.pairs:
+        ones, delay = outcome.ones, outcome.delay
         half_turns = math.floor(request.phase / math.pi + 1e-3)
         phase, opposite = request.phase - half_turns * math.pi, half_turns % 2
         counted = request.shots - ones if opposite else ones

@@ -159,11 +159,11 @@ class Inference:
             return
         self.converged, self.verifying = self._verified, not self._verified
         # A record has no "before" and "after" to jump between.
-        if self.verifying and not task.is_record:
+        if self.verifying and task.limits.needs_plan:
             self.jump_test = JumpTest(task, posterior, self.window.centre)
 
     def require_live_record(self) -> None:
-        if not self._task.has_opposites(self._task.shortest) and not varies(self._batches):
+        if not self._task.limits.has_opposites(self._task.shortest) and not varies(self._batches):
             self._contradicted = True
             raise no_contrast("The record's counts do not vary with delay or phase, or it has too few shots.")
 

@@ -38,7 +38,7 @@ class Ladder:
         wishes = base + highest / _RATIO ** np.arange(
             1 + max(0, math.ceil(math.log(highest / first, _RATIO)))
         )
-        delays = task.playable(np.append(wishes, base) if base else wishes)
+        delays = task.limits.nearest_delays(np.append(wishes, base) if base else wishes)
         costs = task.shot_cost(delays)
         # A slip costs as much on any rung, so the cheap ones get more shots.
         shots = boost * (_SHOTS_ON_TOP + _MORE_PER_HALVING * np.log2(costs[-1] / costs))

@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from sehlab.core import Request, half_width_of
+from sehlab.inference.confidence import z_score
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.closing import progress
 from sehlab.protocols.adaptive.greedy import prospects
 from sehlab.protocols.adaptive.ladder import ladder_for
 from sehlab.protocols.adaptive.posterior import Posterior, Window
-from sehlab.protocols.adaptive.task import Task, Tracking, sigmas_for
+from sehlab.protocols.adaptive.task import Task, Tracking
 
 _PHASES = np.linspace(0, math.pi, 16, endpoint=False)
 _SIZES = np.unique(np.round(1.2 ** np.arange(230)))
@@ -126,13 +127,13 @@ class Situation:
         lots = self.rng.random(2)
         near = longest * 2 ** (-(np.arange(24) + lots[0]) / 7)
         far = near[-1] * (least / near[-1]) ** ((np.arange(8) + lots[1]) / 8)
-        return self.task.playable(self.task.shortest + np.concatenate((near, far)))
+        return self.task.limits.nearest_delays(self.task.shortest + np.concatenate((near, far)))
 
     def _stay(self) -> list[Request]:
         """Shots on the slope of the fringe for the detuning, and on its crest for its fading."""
         task = self.task
         wish = self.best_delay * (2 ** self.rng.uniform(-0.15, 0.15) if self._learning else 1)
-        delay = float(task.playable(np.array([wish]))[0])
+        delay = float(task.limits.nearest_delays(np.array([wish]))[0])
         contrast = max(float(np.interp(delay, task.delays, self.contrasts)), 1e-9)
         cost, per_shot = delay + task.device.shot_overhead, (math.tau * delay * contrast) ** 2
         whole = self._goal / per_shot
@@ -177,5 +178,5 @@ class Situation:
         """That of a Gaussian posterior which is as far from the goal."""
         task, miss = self.task, self.task.risk * float(self.window.excess.max())
         if miss < 0.5:
-            return (sigmas_for(max(miss, 1e-15)) / self.window.half_width) ** 2
+            return (z_score(max(miss, 1e-15)) / self.window.half_width) ** 2
         return (task.sigmas / self._half_width) ** 2

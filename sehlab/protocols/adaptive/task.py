@@ -1,29 +1,24 @@
 """A run's fixed terms, its goal on its device, and what they should cost."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
 from sehlab.core import Capabilities, Status, StopShort
+from sehlab.inference.confidence import z_score
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Floats
 from sehlab.protocols.adaptive.contrast import VISIBLE
 from sehlab.protocols.adaptive.envelopes import Unknowns, fading_time
+from sehlab.protocols.limits import RequestLimits
 from sehlab.protocols.stops import pulse_limited, too_many_shots
 
 _ALIAS_REACH = 10.5  # in max_detuning
 _MOST_FRINGES = 400  # across the range at the shortest delay; bounds the first grid
 _LAST_DELAY = 0.35  # in 1/precision: about where a run ends on a qubit that does not fade
 _SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
-
-
-def sigmas_for(risk: float) -> float:
-    """The half-width, in standard deviations, that leaves this much of a Gaussian outside."""
-    return -NormalDist().inv_cdf(risk / 2)
 
 
 @dataclass(frozen=True)
@@ -49,40 +44,26 @@ class Task:
     precision: float
     risk: float
     max_shots: int
-    device: Capabilities
+    limits: RequestLimits
     contrast: float
     """Expected, at the shortest delay."""
     expected: Noise
     unknowns: Unknowns
     wander: float
     """Diffusion between shots, in Hz/√s."""
-    readout_offset: float
-    verify: bool
-    seed: int
-
-    @cached_property
-    def recorded_delays(self) -> list[float]:
-        return sorted(self._recorded_phases)
-
-    @cached_property
-    def _recorded_phases(self) -> dict[float, list[float]]:
-        phases = defaultdict(list)
-        for entry in self.device.record or ():
-            if entry.shots:
-                phases[entry.delay].append(entry.phase)
-        return dict(phases)
+    verify: bool = False
 
     @property
-    def is_record(self) -> bool:
-        return self.device.record is not None
+    def device(self) -> Capabilities:
+        return self.limits.device
 
     @property
     def shortest(self) -> float:
-        return self.recorded_delays[0] if self.recorded_delays else self.device.min_delay
+        return self.limits.shortest_delay
 
     @cached_property
     def sigmas(self) -> float:
-        return sigmas_for(self.risk)
+        return z_score(self.risk)
 
     @property
     def information(self) -> float:
@@ -92,10 +73,7 @@ class Task:
     @cached_property
     def reach(self) -> float:
         """Detunings within ± this are searched: far beyond the range, if the delays can tell them apart."""
-        step = self.device.delay_step or 0.0
-        if self.is_record:
-            step = float(min(np.diff(np.union1d(self.recorded_delays, [0])), default=math.inf))
-        reach = _ALIAS_REACH * self.max_detuning
+        reach, step = _ALIAS_REACH * self.max_detuning, self.limits.delay_step
         if self.shortest:
             reach = min(
                 reach, max(0.25 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision)
@@ -105,35 +83,18 @@ class Task:
     @cached_property
     def delays(self) -> Floats:
         """Playable delays, from the shortest that is of use to beyond the longest."""
-        if self.is_record:
-            return np.array([delay for delay in self.recorded_delays if delay])
-        first, last = min(1 / self.reach, fading_time(self.expected)) / 8, 4 / self.precision
-        return self.playable(
-            self.shortest + np.geomspace(first, last, math.ceil(8 * math.log2(last / first)))
-        )
-
-    def playable(self, wishes: Floats) -> Floats:
-        """The different delays on the device's grid that are nearest to these, in rising order."""
-        device = self.device
-        if self.is_record:
-            return np.unique(self.delays[np.abs(self.delays - wishes[:, None]).argmin(axis=1)])
-        if step := device.delay_step:
-            wishes = device.min_delay + step * np.round((wishes - device.min_delay) / step)
-        lowest = device.min_delay or step or 0.0
-        return np.asarray(np.unique(np.clip(wishes, lowest, device.delay_at_most(1e9))))
+        first = min(1 / self.reach, fading_time(self.expected)) / 8 if self.reach else math.inf
+        return self.limits.delays_to_consider(first, 4 / self.precision)
 
     @property
     def shots_to_see_a_fringe(self) -> float:
         return (5 if self.shortest else 2) * VISIBLE / self.contrast**2
 
-    def has_opposites(self, delay: float) -> bool:
-        """Whether each phase on offer at this delay has its opposite, which cancels the readout's offset."""
-        phases = self._recorded_phases.get(delay, [])
-        return all(any(math.cos(phase - other) < 1e-6 - 1 for other in phases) for phase in phases)
-
     def with_latency(self, latency: float) -> "Task":
-        same = latency <= 1.01 * self.device.round_latency
-        return self if same else replace(self, device=replace(self.device, round_latency=latency))
+        """The same run on a device whose rounds take this long, if that is longer than declared."""
+        if latency <= 1.01 * self.device.round_latency:
+            return self
+        return replace(self, limits=RequestLimits(replace(self.device, round_latency=latency)))
 
     def shot_cost(self, delay: Floats) -> Floats:
         return delay + self.device.shot_overhead
@@ -190,14 +151,14 @@ class Task:
                 f"The delays on offer can tell detunings apart only within ±{self.reach:.3g} Hz. "
                 "That must exceed max_detuning by the precision.",
             )
-        too_few = len(self.delays) < 2 + self.is_record and self.reach * self.delays[0] > 0.5
+        too_few = len(self.delays) < self.limits.fewest_delays and self.reach * self.delays[0] > 0.5
         if too_few or 2 * self.max_detuning * self.shortest > _MOST_FRINGES:
             return StopShort(
                 Status.DELAY_LIMITED,
                 f"The shortest delay, {self.shortest:.3g} s, leaves aliases that the others cannot resolve. "
                 "Narrow max_detuning.",
             )
-        if self.is_record:  # its shots are paid for, so it is played as far as it goes
+        if not self.limits.needs_plan:
             return None
         forecast = self.forecast(self.expected_contrasts)
         room = 1.45 if self.unknowns.powers else 1.15  # for the tails of the posterior, and for learning

@@ -46,7 +46,7 @@ def beyond_the_best_delay(now: Situation) -> list[Request]:
     if best > now.posterior.longest or best == task.delays[-1]:
         return []
     whole = task.forecast(now.contrasts).cost
-    delays = task.playable(best * BEYOND_BEST)
+    delays = task.limits.nearest_delays(best * BEYOND_BEST)
     affordable = 0.15 * whole / task.shot_cost(delays).sum() / 2
     shots = math.ceil(np.clip(affordable, *_SHOTS_BEYOND) / now.contrasts[0] ** 2)
     return [

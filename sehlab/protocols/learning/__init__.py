@@ -1,6 +1,6 @@
 """Hamiltonian learning: every coefficient of a many-qubit Hamiltonian, from single-qubit gates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,12 +11,13 @@ from sehlab.core import (
     LearningResult,
     RegisterCapabilities,
     RegisterRequest,
+    Round,
     StandardProtocol,
 )
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.settings import LearningSettings
-from sehlab.protocols.learning.study import Study
+from sehlab.protocols.learning.study import GapShots, Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,14 @@ class HamiltonianLearner(LearningSettings, StandardProtocol[Study]):
     @property
     def _design(self) -> Design:
         return self._state.design
+
+    def _gap_shots(self, rounds: Iterable[Round], result: LearningResult) -> Iterator[GapShots]:
+        """The shots of these rounds on each gap that the result's coefficients predict, for a report."""
+        return self._state.gap_shots(rounds, result)
+
+    def _check_together(self) -> None:
+        super()._check_together()
+        _ = self._seed  # drawn at once, so that a copy has the same one
 
     @cached_property
     def _state(self) -> Study:

@@ -16,6 +16,7 @@ from sehlab.protocols.adaptive.ladder import Ladder
 from sehlab.protocols.adaptive.task import Task
 from sehlab.protocols.adaptive.verify import BEYOND_BEST
 from sehlab.protocols.learning.gaps import TURN, GapGoal, Gaps, Rung, Shots, blamed_on, radians
+from sehlab.protocols.limits import RequestLimits
 
 _CONTRAST_SHOTS = 128  # at each of four phases
 _UNAMBIGUOUS = 0.33  # the delay at which an interval cannot alias, in 1/half-width
@@ -37,15 +38,12 @@ def _task_of(goal: GapGoal) -> Task:
         precision=goal.precision,
         risk=goal.risk,
         max_shots=10**18,  # the budget is the whole run's
-        device=goal.device,
+        limits=RequestLimits(goal.device),
         contrast=1 - false_one - false_zero,
         expected=Noise(t2=goal.t2 or math.inf),
         # An unlisted term that survives makes a beat. Pulses and neighbours add to any stated decay.
         unknowns=Unknowns.all() if goal.verify else Unknowns.given(None, None, goal.diffusion or None),
         wander=0.0,
-        readout_offset=0.0,
-        verify=False,
-        seed=0,
     )
 
 
@@ -90,7 +88,7 @@ class AdaptiveGaps(Gaps):
             hoped = posterior.hoped_contrasts()
             if (hoped < hoped[0] * (allowed - _UNEXPLAINED)).any():
                 fading.append(float(task.delays[task.best_delay(posterior.expected_contrasts)]))
-        return task.playable(min(fading) * BEYOND_BEST).tolist() if fading else []
+        return task.limits.nearest_delays(min(fading) * BEYOND_BEST).tolist() if fading else []
 
     def wish(self, rng: np.random.Generator) -> list[Rung]:
         if self._converged:

@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 
 from sehlab.base import InputError
 from sehlab.core import Capabilities, Clock, Status, StopShort, readout_pair
+from sehlab.inference.phase import bounds
 from sehlab.model.pauli import Pauli
-from sehlab.protocols import bounds
 from sehlab.protocols.learning.adaptive_gaps import AdaptiveGaps
 from sehlab.protocols.learning.gaps import GapGoal, Gaps, reworded
 from sehlab.protocols.learning.patches import Colour, Terms, coloured, cover

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from sehlab.base import InputError
 from sehlab.base.settings import Keywords, keyword, one_of
 from sehlab.core import readout_pair
 from sehlab.model.terms import checked_terms
+from sehlab.protocols.settings import require_within_range
 
 ESTIMATORS = ("adaptive", "extended-rfe", "strong-rfe")
 RESHAPINGS = ("cycle", "qdrift")
@@ -38,11 +38,7 @@ class LearningSettings(Keywords):
     seed: int | None = keyword(None, ge=0)
 
     def _check_together(self) -> None:
-        if not self.max_coefficient / _MOST_PRECISIONS <= self.precision < self.max_coefficient:
-            raise InputError(
-                f"precision ({self.precision:g} Hz) must be smaller than max_coefficient "
-                f"({self.max_coefficient:g} Hz), by a factor of at most {_MOST_PRECISIONS:g}"
-            )
+        require_within_range(self.precision, "max_coefficient", self.max_coefficient, _MOST_PRECISIONS)
 
     @property
     def _term_diffusion(self) -> float:

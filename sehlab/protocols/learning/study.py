@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -22,10 +22,11 @@ from sehlab.core import (
     StopShort,
     half_width_of,
 )
+from sehlab.core.rounds import all_pairs
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
-from sehlab.protocols.learning.gaps import FADING, Gaps, GapStop, reworded
+from sehlab.protocols.learning.gaps import FADING, Gaps, GapStop, radians, reworded
 from sehlab.protocols.learning.patches import Colour, Patch
 from sehlab.protocols.learning.reshaping import Reshaping
 
@@ -39,6 +40,8 @@ _SYMPTOMS = {
 """The stops that mean that the model does not fit."""
 
 Estimates = dict[Pauli, tuple[float, Interval]]
+GapShots = tuple[float, float, float, int, int]
+"""The predicted gap in Hz, the delay in s, the phase in rad, the count of ones, and the shots."""
 
 
 @dataclass
@@ -114,12 +117,9 @@ class Study(RunState):
         return len(known) == len(requests) and not self.stop
 
     def infer(self, played: Round) -> None:
-        by_colour = defaultdict(list)
-        for request, outcome in played.pairs:
-            by_colour[request.colour].append((request, outcome.bits, outcome.delay))
         if not self.device.ideal_reshaping:
             self._pulses += sum(each.shots * (each.steps + 1) for each in played.requests if each.layers)
-        for colour, outcomes in by_colour.items():
+        for colour, outcomes in _by_colour([played]).items():
             track = self._tracks[colour]
             try:
                 if not track.gaps.finished:
@@ -190,6 +190,26 @@ class Study(RunState):
             assumptions=tuple(self._assumptions()),
         )
 
+    def gap_shots(self, rounds: Iterable[Round], result: LearningResult) -> Iterator[GapShots]:
+        """Sort the shots by gap, delay and phase. Patches with a coefficient still unknown are left out."""
+        values = {Pauli.parse(text): value for text, value in (result.coefficients | result.unlisted).items()}
+        bound = self.design.settings.max_coefficient
+        unknown = {
+            Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound
+        }
+        for colour, outcomes in sorted(_by_colour(rounds).items()):
+            track = self._tracks[colour]
+            gaps = [(patch, state) for patch in track.colour.patches for state in range(patch.states)]
+            for (patch, state), shots in zip(gaps, track.experiments.shots(outcomes), strict=True):
+                if unknown.isdisjoint(patch.parts):
+                    signed = (
+                        (-1) ** (mask & state).bit_count() * values.get(term, 0)
+                        for mask, term in enumerate(patch.parts)
+                    )
+                    gap = 2 * sum(signed)
+                    for (delay, phase), bits in shots.items():
+                        yield gap, delay, radians(phase), bits.count(1), len(bits)
+
     def _assumptions(self) -> Iterator[str]:
         design, settings = self.design, self.design.settings
         if design.device.clock == Clock.RESTART:
@@ -210,6 +230,14 @@ class Study(RunState):
             )
         else:
             yield "No unlisted term flips three qubits, or two that are far apart in links and in number."
+
+
+def _by_colour(rounds: Iterable[Round]) -> dict[int, list[Any]]:
+    """Each colour's requests, with their bits and the delays played."""
+    by_colour = defaultdict(list)
+    for request, outcome in all_pairs(rounds):
+        by_colour[request.colour].append((request, outcome.bits, outcome.delay))
+    return by_colour
 
 
 def _explained(stop: StopShort, patch: Patch) -> StopShort:

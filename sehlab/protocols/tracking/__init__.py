@@ -1,183 +1,191 @@
-"""Follows a free-running qubit for as long as it is asked to, in constant memory."""
+"""The drift tracker, which follows a free-running qubit for as long as it is asked to, in constant memory."""
 
-import math
-import secrets
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar
 
-from sehlab.base import checked, checked_count, render
-from sehlab.core import Capabilities, Interval, Protocol, Request, Result, Status
-from sehlab.protocols.reply import Reply, already_played
-from sehlab.protocols.settings import limits, parsed_fields
+import numpy as np
 
-_STREAM = 0x7AC  # keeps the lots apart from those of a simulator with the same seed
+from sehlab.base import checked, render
+from sehlab.base.settings import keyword
+from sehlab.core import Capabilities, Interval, Request, Result, Round, RunState, StandardProtocol, Status
+from sehlab.protocols.settings import with_overheads
+from sehlab.protocols.tracking.envelope import Envelope
+from sehlab.protocols.tracking.lock import Lock
+from sehlab.protocols.tracking.qubit import TrackedQubit
+from sehlab.protocols.tracking.rounds import Situation
+
+_STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
 _SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """The detuning now, in Hz."""
+class TrackerEstimate:
+    """Where a tracker takes the detuning to be now.
+
+    Args:
+        detuning: The estimate, in Hz. With no lock it is that of the last lock.
+        interval: Its interval, in Hz. With no lock it is all that is being searched.
+        locked: Whether one narrow peak of the posterior holds the stated confidence.
+        jumps: How often the qubit was found again, further off than its diffusion explains.
+        elapsed: The seconds since tracking began.
+    """
 
     detuning: float
     interval: Interval
-    """All that is being searched, while there is no lock."""
     locked: bool
     jumps: int
-    """How often the qubit was found again, further off than its diffusion explains."""
     elapsed: float
-    """Seconds since tracking began."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackResult(Result):
+    """The `Result` of tracking. Its detuning is that at the end, and its `elapsed` includes idle time.
+
+    Args:
+        locked: Whether the tracker held the qubit at the end. None if a stored run does not say.
+        jumps: How often the qubit was found further off than its diffusion explains. None likewise.
+        until_stopped: Whether no duration was given, so that Ctrl-C is the usual end.
+
+    Example:
+        >>> result = sehlab.DriftTracker(max_detuning=1e6, diffusion=100).result
+        >>> result.locked, result.jumps, result.until_stopped
+        (False, 0, True)
+    """
+
+    locked: bool | None = field(default=None, compare=False)
+    jumps: int | None = field(default=None, compare=False)
+    until_stopped: bool = field(default=False, compare=False)
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether the tracker held the qubit when it came to its usual end."""
+        if self.status == Status.COMPLETED:
+            return self.locked is not False  # a run completes only with a lock, whether or not it says so
+        return bool(self.locked) and self.until_stopped and self.status == Status.INTERRUPTED
+
+
+class _TrackingRun(RunState):
+    """One tracking run. Its estimate depends on the shots alone, and not on how they were chosen."""
+
+    def __init__(self, tracker: "DriftTracker", device: Capabilities) -> None:
+        super().__init__(with_overheads(device, tracker.shot_overhead, tracker.round_latency))
+        errors = device.readout_error
+        contrast = tracker.contrast or (1 - sum(errors) if errors else None)
+        envelope = Envelope(contrast, tracker.t2, shortest=1 / tracker.max_detuning)
+        qubit = TrackedQubit(tracker.max_detuning, tracker.diffusion, *envelope.likeliest, self.device)
+        qubit.require_trackable()
+        self.filter = Lock(qubit, envelope, tracker.confidence)
+        self._duration, self._seed, self._overtime_shots = tracker.duration, tracker._seed, 0
+
+    @property
+    def finished(self) -> bool:
+        return self._is_due and (self.filter.holds or self._overtime_shots >= _SHOTS_OF_GRACE)
+
+    def choose(self) -> list[Request]:
+        rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
+        return Situation(self.filter, self.cost.rounds, rng).next_round()
+
+    def take(self, played: Round) -> None:
+        if self._is_due:
+            self._overtime_shots += played.shots
+        super().take(played)
+
+    def infer(self, played: Round) -> None:
+        self.filter.take(played)
+
+    def idle(self, seconds: float) -> None:
+        self.filter.idle(seconds)
+        self.cost.elapsed += seconds
+        self._pending = None
+
+    @property
+    def _is_due(self) -> bool:
+        return self._duration is not None and self.cost.elapsed >= self._duration
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Settings:
-    max_detuning: float = field(metadata=limits("Hz", 1e-3, 1e15))
-    diffusion: float = field(metadata=limits("Hz/√s", 0, 1e18))
-    contrast: float | None = field(default=None, metadata=limits("", 0.05, 1))
-    t2: float | None = field(default=None, metadata=limits("s", 1e-15, math.inf))
-    shot_overhead: float = field(default=0.0, metadata=limits("s", 0, 1e9))
-    round_latency: float = field(default=0.0, metadata=limits("s", 0, 1e9))
-    seed: int | None = None
-    confidence: float = field(default=0.99, metadata=limits("", 0.5, 0.995))
-    duration: float | None = field(default=None, metadata=limits("s", 1e-9, math.inf))
+class DriftTracker(StandardProtocol[_TrackingRun]):
+    """Follow a wandering detuning, notice a jump or a lost lock, and find the qubit again.
 
-    def __post_init__(self) -> None:
-        vars(self).update(parsed_fields(self))
+    Args:
+        max_detuning: The detuning starts within ± this, and jumps by no more, in Hz.
+        diffusion: How fast it wanders, in Hz/√s.
+        contrast: That of the fringe at the shortest delay. If None, it is estimated during the run.
+        t2: The dephasing time in s. If None, it is estimated during the run.
+        shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
+        round_latency: The time of a round besides its shots, in s. If zero, the device's.
+        seed: Fixes the random choices. By default, the run's seed.
+        confidence: For how much of the time the interval must hold the detuning.
+        duration: How long to track, in s. If None, the tracker never finishes by itself.
 
-
-class DriftTracker(_Settings, Protocol):
-    """Follows a wandering detuning, notices a jump or a lost lock, and finds the qubit again.
-
-    It finishes only if it is given a `duration`. See docs/tracking.md.
+    Example:
+        >>> tracker = sehlab.DriftTracker(max_detuning="1 MHz", diffusion=100, seed=0)
+        >>> tracker.tell([0 for request in tracker.ask()], elapsed=0.5)
+        >>> tracker.estimate.locked, tracker.estimate.elapsed
+        (False, 0.5)
     """
 
     name: ClassVar[str] = "tracker"
     kind: ClassVar[str] = "track"
+    result_type = TrackResult
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._seed = secrets.randbits(32) if self.seed is None else checked_count("seed", self.seed)
-        self._rounds = self._shots = self._overtime = 0
-        self._evolution = self._elapsed = 0.0
-        self.adapt(Capabilities())
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {spec.name: getattr(self, spec.name) for spec in fields(self)} | {"seed": self._seed}
-
-    def adapt(self, capabilities: Capabilities) -> None:
-        # These import NumPy.
-        from sehlab.protocols.tracking.envelope import Envelope
-        from sehlab.protocols.tracking.lock import Lock
-        from sehlab.protocols.tracking.qubit import TrackedQubit
-
-        if self._rounds:
-            raise already_played()
-        errors = capabilities.readout_error
-        contrast = self.contrast or (1 - sum(errors) if errors else None)
-        envelope = Envelope(contrast, self.t2, shortest=1 / self.max_detuning)
-        qubit = TrackedQubit(
-            max_detuning=self.max_detuning,
-            diffusion=self.diffusion,
-            contrast=envelope.likeliest[0],
-            t2=envelope.likeliest[1],
-            device=replace(
-                capabilities,
-                shot_overhead=self.shot_overhead or capabilities.shot_overhead,
-                round_latency=self.round_latency or capabilities.round_latency,
-            ),
-        )
-        qubit.require_trackable()
-        self._lock = Lock(qubit, envelope, self.confidence)
-        self._pending: list[Request] | None = None
-
-    def ask(self) -> list[Request]:
-        if self._pending is None:
-            self._pending = [] if self._finished else self._choose()
-        return list(self._pending)
-
-    def tell(
-        self, counts: Iterable[int], *, delays: Iterable[float] | None = None, elapsed: float | None = None
-    ) -> None:
-        requests = self.ask()
-        reply = Reply.to(requests, counts, delays, elapsed)
-        shots = sum(request.shots for request in requests)
-        evolution = math.fsum(each.shots * delay for each, delay in zip(requests, reply.delays, strict=True))
-        declared = evolution + self._lock.qubit.device.duration(0.0, shots)
-        elapsed = declared if reply.elapsed is None else reply.elapsed
-        self._lock.take(requests, reply, elapsed)
-        self._overtime += shots * self._is_due
-        self._rounds, self._shots, self._pending = self._rounds + 1, self._shots + shots, None
-        self._evolution += evolution
-        self._elapsed += elapsed
+    max_detuning: float = keyword(unit="Hz", ge=1e-3, le=1e15)
+    diffusion: float = keyword(unit="Hz/√s", ge=0, le=1e18)
+    contrast: float | None = keyword(None, ge=0.05, le=1)
+    t2: float | None = keyword(None, "s", ge=1e-15)
+    shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
+    round_latency: float = keyword(0.0, "s", ge=0, le=1e9)
+    seed: int | None = keyword(None, ge=0)
+    confidence: float = keyword(0.99, ge=0.5, le=0.995)
+    duration: float | None = keyword(None, "s", ge=1e-9)
 
     def idle(self, seconds: float) -> None:
-        """Let time pass with no shots. Leave it out of the next `elapsed`."""
-        seconds = checked("seconds", seconds, "s", low=0, high=1e12)
-        self._lock.idle(seconds)
-        self._elapsed, self._pending = self._elapsed + seconds, None
+        """Let `seconds` pass with no shots. Leave them out of the next `elapsed`."""
+        self._state.idle(checked("seconds", seconds, "s", low=0, high=1e12))
 
     @property
-    def estimate(self) -> Estimate:
-        lock = self._lock
-        return Estimate(
-            detuning=lock.estimate,
-            interval=lock.interval,
-            locked=lock.holds,
-            jumps=lock.jumps,
-            elapsed=self._elapsed,
+    def estimate(self) -> TrackerEstimate:
+        """The detuning now."""
+        tracked = self._state.filter
+        return TrackerEstimate(
+            detuning=tracked.estimate,
+            interval=tracked.interval,
+            locked=bool(tracked.holds),
+            jumps=tracked.jumps,
+            elapsed=self._state.cost.elapsed,
         )
 
     @property
-    def result(self) -> Result:
-        lock, status, message = self._lock, Status.RUNNING, ""
-        if self._finished:
-            status, message = (Status.COMPLETED, "") if lock.holds else (Status.NO_LOCK, _NO_LOCK)
-        return Result(
-            status=status,
-            detuning=lock.estimate,
-            interval=lock.interval,
-            shots=self._shots,
-            evolution_time=self._evolution,
-            rounds=self._rounds,
-            message=message,
-            assumptions=self._assumptions(),
-        )
-
-    def _offer_seed(self, seed: int) -> None:
-        if self.seed is None:
-            self._seed, self._pending = seed, None
-
-    def _follow(self, requests: Sequence[Request]) -> bool:
-        # The estimate depends on the shots alone, not on how they were chosen.
-        self._pending = list(requests)
-        return not self._finished
+    def result(self) -> TrackResult:
+        """The detuning now, with the status and the cost of the run."""
+        values = self._common_fields(Status.COMPLETED) | vars(self.estimate)
+        if values["status"] == Status.COMPLETED and not values["locked"]:
+            values |= {"status": Status.NO_LOCK, "message": _NO_LOCK}
+        return TrackResult(**values, until_stopped=self._runs_until_stopped, assumptions=self._assumptions())
 
     @property
-    def _is_due(self) -> bool:
-        return self.duration is not None and self._elapsed >= self.duration
+    def _runs_until_stopped(self) -> bool:
+        return self.duration is None
 
-    @property
-    def _finished(self) -> bool:
-        return self._is_due and (self._lock.holds or self._overtime >= _SHOTS_OF_GRACE)
+    def _idle(self, seconds: float) -> bool:
+        self.idle(seconds)
+        return True
 
-    def _choose(self) -> list[Request]:
-        import numpy as np
+    def _check_together(self) -> None:
+        self.adapt(Capabilities())  # so that a qubit that cannot be tracked is refused at once
 
-        from sehlab.protocols.tracking.rounds import Situation
-
-        rng = np.random.default_rng([_STREAM, self._seed, self._rounds])
-        return Situation(self._lock, self._rounds, rng).next_round()
+    def _new_state(self, device: Capabilities) -> _TrackingRun:
+        return _TrackingRun(self, device)
 
     def _assumptions(self) -> tuple[str, ...]:
-        qubit = self._lock.qubit
+        qubit = self._state.filter.qubit
         notes = [
             f"The detuning wanders no faster than {qubit.diffusion:.3g} Hz/√s. "
             "After a jump the interval is wrong until the shots have shown it."
         ]
         if qubit.diffusion > self.diffusion:
             notes.append(f"It wandered faster than the stated {self.diffusion:.3g} Hz/√s. {_TOO_NARROW}")
-        if self._lock.holds and (
+        if self._state.filter.holds and (
             qubit.t2 < 0.6 * (self.t2 or 0) or qubit.contrast < 0.6 * (self.contrast or 0)
         ):
             notes.append(

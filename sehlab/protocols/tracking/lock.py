@@ -2,12 +2,11 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import groupby
 from statistics import NormalDist, median
 
-from sehlab.core import Interval, Request
-from sehlab.protocols.reply import Reply
+from sehlab.core import Interval, Request, Round
 from sehlab.protocols.tracking.belief import Belief
 from sehlab.protocols.tracking.envelope import Envelope
 from sehlab.protocols.tracking.qubit import BLUR, TrackedQubit
@@ -64,12 +63,13 @@ class Lock:
         above = math.hypot(max(belief.quantile(1 - tail) - middle, 0.0), since)
         return middle - below - bias, middle + above + bias
 
-    def take(self, requests: Sequence[Request], reply: Reply, elapsed: float) -> None:
+    def take(self, played: Round) -> None:
+        elapsed = played.elapsed
         qubit, belief, rate = self.qubit, self.belief, self.qubit.diffusion**2
-        groups = list(_with_opposites_joined(requests, reply))
+        groups = list(_with_opposites_joined(played))
         durations = [request.shots * qubit.period(request.delay) for request, _ in groups]
         slack, usual = max(0.0, elapsed - math.fsum(durations)), self.latency
-        shots = sum(request.shots for request in requests)
+        shots = played.shots
         jump = min(_JUMPS_PER_SHOT * shots * qubit.contrast**2, _MOST_JUMPS_PER_ROUND)
         variance = self._carried + rate * slack
         for (request, ones), seconds in zip(groups, durations, strict=True):
@@ -143,9 +143,9 @@ class Lock:
         return min(around, 0.0) - reach, max(around, 0.0) + reach
 
 
-def _with_opposites_joined(requests: Sequence[Request], reply: Reply) -> Iterator[tuple[Request, int]]:
+def _with_opposites_joined(each: Round) -> Iterator[tuple[Request, int]]:
     """A zero at the opposite phase counts as a one. In the sum, unequal readout errors cancel."""
-    played = zip(requests, reply.delays, reply.counts, strict=True)
+    played = zip(each.requests, each.delays, each.readings, strict=True)
     for delay, run in groupby(played, key=lambda each: each[1]):
         joined: dict[float, list[int]] = {}
         for request, _, ones in run:

@@ -14,7 +14,7 @@ BLUR = 0.55  # rad of phase that the spread may amount to; more risks a slip by 
 _LONGEST_DELAY = 10.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class TrackedQubit:
     max_detuning: float
     diffusion: float

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sehlab.core import Request
-from sehlab.protocols.adaptive.batch import split
+from sehlab.protocols.limits import split_requests
 from sehlab.protocols.tracking.lock import SETTLED, Lock
 from sehlab.protocols.tracking.qubit import BLUR
 
@@ -99,7 +99,8 @@ class Situation:
         turn = math.pi * int(self.rng.integers(2))
         everyone = [(phase + turn + flip) % math.tau for flip in (0, math.pi) for phase in phases]
         shares = ((shots + len(everyone) - 1 - index) // len(everyone) for index in range(len(everyone)))
-        requests = (
-            Request(delay, phase, share) for phase, share in zip(everyone, shares, strict=True) if share
-        )
-        return split(requests, self.qubit.device.max_request_shots)
+        return [
+            request
+            for phase, share in zip(everyone, shares, strict=True)
+            for request in split_requests(self.qubit.device, delay, [phase], share)
+        ]

@@ -1,33 +1,37 @@
-"""The inequalities behind every interval. docs/guarantees.md proves them.
+"""The inequalities behind the intervals of the paper's protocols. docs/guarantees.md proves them.
 
-Shots are counted per quadrature, and `risk` is the probability that a bound may fail.
+X + iY is the fringe as measured in two quadratures. Shots are counted for each quadrature, and `alpha` is
+the probability with which a bound may fail.
 """
 
 import math
-from statistics import NormalDist
 
 from sehlab.core import Interval
+from sehlab.inference.confidence import z_score
 
 _MAX_SMEAR = math.pi / 6
 
 
-def radius(shots: float, risk: float, blocks: int = 1) -> float:
-    """How far shot noise can push X + iY, as a mean or as the median of an odd number of block means."""
+def radius(shots: float, alpha: float, blocks: int = 1) -> float:
+    """How far shot noise can push X + iY, as a mean or as the median of an odd number of block means.
+
+    It follows from Hoeffding's inequality.
+    """
     if blocks == 1:
-        return math.sqrt(2 * math.log(3 / risk) / shots)
+        return math.sqrt(2 * math.log(3 / alpha) / shots)
     majority = (blocks + 1) // 2
-    per_block = math.log(4 * math.comb(blocks, majority) / risk) / majority
+    per_block = math.log(4 * math.comb(blocks, majority) / alpha) / majority
     return math.sqrt(4 * per_block * blocks / shots)
 
 
-def shots_for(wanted_radius: float, risk: float, blocks: int = 1) -> float:
+def shots_for(wanted_radius: float, alpha: float, blocks: int = 1) -> float:
     """The inverse of `radius`."""
-    return (radius(1, risk, blocks) / wanted_radius) ** 2
+    return (radius(1, alpha, blocks) / wanted_radius) ** 2
 
 
-def running_radius(shots: float, risk: float, tuned_radius: float) -> float:
+def running_radius(shots: float, alpha: float, tuned_radius: float) -> float:
     """A radius that holds at all sample sizes at once. It equals `radius` where that is `tuned_radius`."""
-    return math.log(3 / risk) / (tuned_radius * shots) + tuned_radius / 2
+    return math.log(3 / alpha) / (tuned_radius * shots) + tuned_radius / 2
 
 
 def half_angle(amplitude: float, noise_radius: float) -> float:
@@ -40,13 +44,13 @@ def smeared(angle: float) -> float:
     return angle + angle**3 if angle <= _MAX_SMEAR else math.inf
 
 
-def wander(diffusion: float, seconds: float, risk: float) -> float:
-    """How far apart any two values of a Brownian frequency can be within `seconds`."""
-    return -NormalDist().inv_cdf(risk / 8) * diffusion * math.sqrt(seconds)
+def wander(diffusion: float, seconds: float, alpha: float) -> float:
+    """How far apart any two values of a Brownian frequency can be within `seconds`, in Hz."""
+    return z_score(alpha / 4) * diffusion * math.sqrt(seconds)
 
 
 def share(attempt: int) -> float:
-    """The part of a risk that attempt 1, 2, 3... may spend. The parts add up to one."""
+    """The part of a miss probability that attempt 1, 2, 3... may spend. The parts add up to one."""
     return 1 / (attempt * (attempt + 1))
 
 

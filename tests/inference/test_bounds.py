@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sehlab.protocols import bounds
+from sehlab.inference.phase import bounds
 
 
 def sampled_fringes(rng, truth, shots, size):

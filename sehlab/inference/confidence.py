@@ -1,0 +1,8 @@
+"""Converts a miss probability into standard deviations."""
+
+from statistics import NormalDist
+
+
+def z_score(alpha: float) -> float:
+    """The half-width, in standard deviations, that leaves a weight `alpha` of a Gaussian outside."""
+    return -NormalDist().inv_cdf(alpha / 2)

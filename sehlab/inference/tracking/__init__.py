@@ -1,0 +1,1 @@
+"""The Bayesian filter that follows a wandering detuning."""
