@@ -18,10 +18,10 @@ import sehlab
 from sehlab.analysis.noise import analyze_decay, analyze_drift, analyze_noise
 from sehlab.analysis.noise.fringes import analyze_fringe
 from sehlab.analysis.trace import Trace
+from sehlab.core import Round
 from sehlab.inference.noise.drift import separate
 from sehlab.inference.noise.scan import analyze_scan
 from sehlab.inference.noise.tracked import tracked_record
-from sehlab.log.layout import Round
 from sehlab.model.noise import Noise, integral_variance
 from sehlab.protocols.noise_scan import DEFAULT_SHOTS, NoiseScan
 from sehlab_sim import SimulatedQubit
@@ -55,7 +55,14 @@ def play(protocol: Any, qubit: dict[str, Any], seed: int) -> tuple[list[Round], 
             elapsed = device.now() - before
             protocol.tell([each.ones for each in outcomes], elapsed=elapsed)
             result = protocol.result
-            rounds.append(Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval))
+            rounds.append(
+                Round(
+                    tuple(requests),
+                    tuple(outcomes),
+                    elapsed,
+                    {key: each.value for key, each in result._columns().items()},
+                )
+            )
         return rounds, device.capabilities, device.true_detuning()
 
 

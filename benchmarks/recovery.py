@@ -13,7 +13,7 @@ from pathlib import Path
 from statistics import median
 
 import sehlab
-from sehlab.log.reader import list_runs
+from sehlab.engine.logged_run import list_runs
 from sehlab.log.writer import RunWriter
 
 KILLS = 200
@@ -72,7 +72,7 @@ def kills() -> None:
     context = multiprocessing.get_context("forkserver" if forks else "spawn")
     if forks:  # or most kills would land in the imports
         context.set_forkserver_preload(
-            ["sehlab.engine.recovery", "sehlab_sim.bench", "sehlab_drivers.bench", "numba"]
+            ["sehlab.commands.measure", "sehlab_sim.bench", "sehlab_drivers.bench", "numba"]
         )
     lots, tally = random.Random(0), Counter()
 

@@ -19,6 +19,7 @@ MOVED = {
     "sehlab.units": "sehlab.base.units",
     "sehlab.analysis.noise.allan": "sehlab.inference.noise.allan",
     "sehlab.analysis.noise.results": "sehlab.inference.noise.results",
+    "sehlab.log.reader": "sehlab.engine.logged_run",
     "sehlab.protocols.base": "sehlab.core.protocol",
     "sehlab.protocols.learning.result": "sehlab.core.result_views",
     "sehlab.protocols.result": "sehlab.core",

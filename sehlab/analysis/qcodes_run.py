@@ -17,7 +17,7 @@ from sehlab.core import Outcome, Request, all_pairs
 from sehlab.engine.logged_run import load_run
 from sehlab.log.database import open_database
 from sehlab.log.layout import METADATA_TAG
-from sehlab.log.reader import runs_named
+from sehlab.log.reading import runs_named
 
 Tree = dict[str, NDArray[Any]]
 """A measured parameter and its setpoints, by name."""

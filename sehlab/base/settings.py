@@ -187,7 +187,7 @@ class Keywords:
 
 
 def checked_keywords(specs: Iterable[Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of those dataclass fields that are declared with `keyword` or as bool, checked and converted."""
+    """The checked values of those dataclass fields that are declared with `keyword`, or as bool."""
     model, endless = _model_of(tuple(specs))
     parsed = model.parse({name: values[name] for name in model.model_fields}, "")
     return {name: None if name in endless and value == math.inf else value for name, value in parsed}

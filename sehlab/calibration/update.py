@@ -62,7 +62,7 @@ class DriveUpdate:
             self._path.open("r+b").close()
 
     def attempt(self, result: Any) -> dict[str, Any]:
-        """Apply the update if the run succeeded, and say what came of it. A failure must not hide the result."""
+        """Apply the update if the run succeeded, and say what came of it. A failure raises nothing."""
         try:
             return (
                 {"applied": True, **self.apply(result)} if _may_move_the_drive(result) else left_alone(result)
@@ -197,7 +197,7 @@ def undo(db: PathLike = DEFAULT_DB, run: str | int | None = None) -> dict[str, A
         >>> sehlab.undo("lab.db")["old"]
         5000000000.0
     """
-    runs = list_runs(db) if run is None else [find_run(db, run)[0]]
+    runs = list_runs(db) if run is None else [find_run(db, run)]
     updates = [(each, event) for each in runs if (event := _last_update(each.events))]
     if not updates:
         raise InputError(f"there is no update to undo in {'' if run is None else f'run {run} of '}{db}")

@@ -61,7 +61,8 @@ def _rows(result: "sehlab.TraceAnalysis") -> dict[str, str]:
             "centre of two tones" if result.tones else "",
         ]
         rows["Frequency"] = (
-            f"{with_error(result.frequency, result.frequency_error, 'Hz')} ({', '.join(filter(None, remarks))})"
+            with_error(result.frequency, result.frequency_error, "Hz")
+            + f" ({', '.join(filter(None, remarks))})"
         )
         tones = zip(result.tones, result.tone_errors, strict=True)
         rows["Tones"] = " and ".join(with_error(*tone, "Hz") for tone in tones)

@@ -26,7 +26,7 @@ def flag(
     panel: str | None = None,
     required: bool = False,
 ) -> Parameter:
-    """An option. `default` is only what the help shows. A `kind` of bool with no `/` in its name is a switch."""
+    """An option, which is named after its keyword by default. `default` is only what the help shows."""
     names = names or (f"--{keyword.replace('_', '-')}",)
     details: dict[str, Any] = {"metavar": metavar or None, "help": text, "show_default": default or False}
     option = typer.Option(... if required else None, *names, rich_help_panel=panel, **details)

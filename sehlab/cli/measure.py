@@ -24,7 +24,7 @@ def measure(
     opening: Callable[[Any], str] | None = None,
     data: Callable[[Any], dict[str, Any]] = lambda presenter: presenter.data(),
 ) -> Any:
-    """Call a function that measures, under a progress display, and print its result. Returns its presenter."""
+    """Call a function that measures, show its progress, and print its result. Returns the presenter."""
     from sehlab.cli.progress import watched
     from sehlab.reporting.presenters import present
 
@@ -149,10 +149,11 @@ def demo(output: Output, **given: Any) -> None:
 
     result, truth, picture = sehlab.demo(**given)
     place = "inside" if result.interval[0] <= truth <= result.interval[1] else "OUTSIDE"
-    start, question = render(DEMO_QUBIT["detuning"], "Hz"), result.question
+    sizes = DEMO_QUBIT["detuning"], result.question.precision, result.question.range
+    start, precision, bound = (render(size or 0, "Hz") for size in sizes)
     rows = {
         "Qubit": f"simulated, wandering from {start} at {DEMO_QUBIT['diffusion']:g} Hz/sqrt(s)",
-        "Asked": f"adaptive to {render(question.precision or 0, 'Hz')}, within ±{render(question.range or 0, 'Hz')}",
+        "Asked": f"adaptive to {precision}, within ±{bound}",
         **present(result).rows(),
         "Run": f"{result.run_id} in {given.get('db', picture.with_suffix('.db'))}, GUID {result.guid}",
         "Picture": str(picture),

@@ -87,7 +87,7 @@ def _read(output: Output, record: Path, plot: Path | None = None, **given: Any) 
 
 def _scan_data(presenter: Any) -> dict[str, Any]:
     """The analysis, as for a record, with the run's cost and its numbers."""
-    data = presenter.data()
-    return (data["analysis"] or data) | {
+    data: dict[str, Any] = presenter.data()
+    return dict(data["analysis"] or data) | {
         key: data[key] for key in ("shots", "rounds", "evolution_time", "guid", "run_id")
     }

@@ -73,7 +73,7 @@ def result_text(presenter: Any, more: Mapping[str, str]) -> Group:
 
 
 def picture_saver(plot: Path | None) -> Callable[[Callable[[], Any]], None]:
-    """Check the name of a `--plot` file at once. Returns what draws and saves the picture, if one is wanted."""
+    """Check the name of a `--plot` file at once. Returns what then draws and saves it, if it is wanted."""
     if plot is None:
         return lambda draw: None
     from sehlab.reporting.style import check_picture, save_picture

@@ -46,7 +46,7 @@ def _table(found: Any) -> Any:
         ("Wall\ntime", "wall_time", lambda value: render(value, "s"), True),
         ("Budget\nbuys", "precision_in_budget", lambda value: render(value, "Hz", 2), found.time_budget),
     ]
-    shown = [column for *column, applies in columns if applies]
+    shown = [column[:3] for column in columns if column[3]]
     rows = [
         [
             f"{name} *" if each.message else name,

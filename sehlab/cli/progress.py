@@ -1,4 +1,4 @@
-"""Follows a run's events with a progress bar or a live trace, and says how to resume a run that is cut off."""
+"""Follows a run's events with a progress bar or a live trace, and says how to resume after a fault."""
 
 import math
 import sys

@@ -78,7 +78,8 @@ def serve(output: Output, **given: Any) -> None:
 
     Example: `sehlab serve --set qubit.detuning=-640kHz`
     """
-    with sehlab.serve(**given | {"overrides": flags.yaml_values(given.get("overrides", []))}) as addresses:
+    given["overrides"] = flags.yaml_values(given.get("overrides", []))
+    with sehlab.serve(**given) as addresses:
         sets = " ".join(f"--set {role}.address={address}" for role, address in addresses.items())
         output.show(
             addresses,

@@ -1,8 +1,7 @@
-"""The functions that measure. Each builds a protocol, opens the station if need be, and plays a logged run."""
+"""The functions that measure. Each builds a protocol, opens the station, and plays a logged run."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -88,8 +87,8 @@ def track(
         **keywords: Those of `DriftTracker`, such as `duration` in s, and those of `sehlab.run`.
 
     Example:
-        >>> qubit = sehlab.open_station("sim-qubit", {"qubit.clock": "free_running", "qubit.shot_overhead": 1e-3})
-        >>> sehlab.track(qubit, max_detuning=1e6, diffusion=500, duration=0.3, db=None, seed=1).locked
+        >>> with SimulatedQubit(clock="free_running", diffusion=500, shot_overhead=1e-3) as qubit:
+        ...     sehlab.track(qubit, max_detuning=1e6, diffusion=500, duration=0.3, db=None, seed=1).locked
         True
     """
     options = _take_run_options(keywords)
@@ -184,13 +183,11 @@ def resume(
     logged = resumable(db, run)
     if update and "detuning" not in logged._new_protocol().result._columns():
         raise InputError(f"--update is for sense and track, and run {logged.run_id} is of {logged.kind}")
-    is_named = device is None or isinstance(device, str)
-    with (
-        reopened_station(logged, station, overrides or {}, device)
-        if is_named
-        else nullcontext(device) as opened
-    ):  # type: ignore[arg-type]
-        assert opened is not None and not isinstance(opened, str)
+    if isinstance(device, str | None):
+        source: DeviceSource = reopened_station(logged, station, overrides or {}, device)
+    else:
+        source = device
+    with connected(source) as opened:
 
         def play(subscriber: Subscriber | None) -> Any:
             return play_the_rest(logged, opened, subscribers_for(subscriber, on_round))

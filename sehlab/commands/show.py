@@ -25,8 +25,8 @@ def show(db: PathLike = DEFAULT_DB, run: str | int = "last", *, replay: bool = F
             ones. For a run of another revision of its protocol, the intervals only have to overlap.
 
     Returns:
-        The `run`, its `result`, and in `replay` how the two agreed. For a run that has stored no result, it is
-        what the rounds so far support.
+        The `run`, its `result`, and in `replay` how the two agreed. For a run that has stored no result,
+        it is what the rounds so far support.
 
     Example:
         >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")

@@ -19,7 +19,7 @@ def simulate(
     observe: Iterable[str] | None = None,
     **keywords: Any,
 ) -> Expectations:
-    """Average Pauli observables over the noise of a stochastically evolving Hamiltonian. This is `sehlab simulate`.
+    """Average Pauli observables over the noise of a Hamiltonian. This is `sehlab simulate`.
 
     Args:
         model: A Hamiltonian, or the path of a model file.

@@ -1,4 +1,4 @@
-"""Ways to try sehlab with no hardware: a demonstration, the shipped station files, and twins to connect to."""
+"""Ways to try sehlab with no hardware: a demonstration, the shipped station files, and served twins."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ DEMO_QUBIT: dict[str, Any] = {
 
 
 class Demo(NamedTuple):
-    """A demonstration's result, the simulated qubit's true detuning at its end in Hz, and the picture's path."""
+    """A demonstration's result, the qubit's true detuning at its end in Hz, and the picture's path."""
 
     result: Result
     true_detuning: float

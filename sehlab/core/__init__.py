@@ -5,7 +5,7 @@ from sehlab.core.device import Device, RegisterDevice, name_of, off_on_error, pl
 from sehlab.core.outcomes import AnyOutcome, Outcome, RegisterOutcome, SignalOutcome
 from sehlab.core.protocol import Curve, Protocol, result_of
 from sehlab.core.register_qubit import RegisterQubit
-from sehlab.core.result import Estimate, Interval, Question, RunResult, half_width_of
+from sehlab.core.result import Column, Estimate, Interval, Question, RunResult, half_width_of
 from sehlab.core.result_views import LearningResult, Result
 from sehlab.core.rounds import Cost, Round, all_pairs
 from sehlab.core.sequences import (

@@ -22,7 +22,7 @@ from sehlab.core import (
     result_of,
 )
 from sehlab.log.liveness import is_alive
-from sehlab.log.reader import reading
+from sehlab.log.reading import reading
 from sehlab.protocols import protocol_class, result_class
 
 
@@ -66,7 +66,7 @@ class RunSummary:
 
     @property
     def status(self) -> str:
-        """The status of its result. With no result, `running` while its process lives, or else `unfinished`."""
+        """Its result's status. With no result, `running` while its process lives, or else `unfinished`."""
         if self.result:
             return str(self.result.status)
         return "running" if is_alive(self.db, self.guid) else "unfinished"
@@ -79,7 +79,7 @@ class RunSummary:
         protocol = self._replayed()
         result = result_of(protocol, guid=self.guid, run_id=self.run_id, db=self.db)
         if self.revision != protocol.revision:
-            note = f"This is revision {protocol.revision}'s inference on shots that revision {self.revision} chose."
+            note = f"This is revision {protocol.revision}'s inference on a run of revision {self.revision}."
             result = replace(result, assumptions=(*result.assumptions, note))
         if not self.result or result.status != Status.RUNNING:
             return result
@@ -143,7 +143,7 @@ class RunSummary:
             raise StorageError(f"round {index} of run {self.guid} is not what {self.protocol} asks for")
 
     def _check_replay(self) -> str:
-        """Compare a replay with the stored result, and say how they agree. Raises StorageError if they do not."""
+        """Say how a replay agrees with the stored result, or raise StorageError if it does not."""
         again, revision = self.replay(), protocol_class(self.protocol, self.kind).revision
         if revision == self.revision and _same_numbers(self.result, again):
             return "the same status and numbers"
@@ -215,7 +215,10 @@ def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearnin
     with reading(db) as log:
         header = log.header(run)
         learns = result_class(header["protocol"], header["kind"], header["result"]) is LearningResult
-        whole = {"snapshot": log.snapshot(header["guid"]), "rounds": tuple(log.rounds(header))}
+        whole: dict[str, Any] = {
+            "snapshot": log.snapshot(header["guid"]),
+            "rounds": tuple(log.rounds(header)),
+        }
         return (LoggedLearning if learns else LoggedRun)(**_parsed(header) | whole)
 
 
@@ -233,7 +236,7 @@ def _parsed(header: dict[str, Any]) -> dict[str, Any]:
 
 
 def _same_numbers(stored: RunResult, again: RunResult) -> bool:
-    """Another platform or SciPy may move the last digits of a fit, by far less than a part of its interval."""
+    """Another platform or SciPy may move a fit's last digits, by a tiny part of its interval."""
     if (stored.status, stored.shots, stored.rounds) != (again.status, again.shots, again.rounds):
         return False
     replayed = {each.label: each for each in again.estimates}
@@ -243,7 +246,7 @@ def _same_numbers(stored: RunResult, again: RunResult) -> bool:
             return False
         slack = 1e-4 * width if math.isfinite(width) else 0.0
         pairs = zip((old.value or 0, *old.interval), (new.value or 0, *new.interval), strict=True)
-        if not all(math.isclose(*pair, rel_tol=1e-4 * (not slack), abs_tol=slack) for pair in pairs):
+        if not all(math.isclose(*pair, rel_tol=0 if slack else 1e-4, abs_tol=slack) for pair in pairs):
             return False
     return True
 

@@ -33,7 +33,7 @@ class Event:
     """What the engine tells those who follow a run.
 
     Args:
-        name: `start` before the first round, `round` after each is committed, and `stop` however the run ends.
+        name: `start` before the first round, `round` after each commit, and `stop` however the run ends.
         protocol: The protocol that is being played.
         capabilities: Those of the device.
         result: What is known so far.

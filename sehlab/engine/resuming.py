@@ -14,7 +14,7 @@ from sehlab.base.files import PathLike
 from sehlab.core import CUT_OFF, Device, RegisterCapabilities, Round, name_of, off_on_error
 from sehlab.engine.logged_run import RunSummary, find_run
 from sehlab.engine.loop import Engine, Subscriber
-from sehlab.engine.runner import seed_simulators, simulators_of
+from sehlab.engine.runner import instruments_of, seed_simulators, simulators_of
 from sehlab.hardware.instrument import in_use
 from sehlab.hardware.station.changes import changes
 from sehlab.hardware.station.loader import open_register, open_station
@@ -119,7 +119,7 @@ def _unfinished(db: PathLike, run: str | int) -> RunSummary:
 
 def _own_simulators(device: Device) -> list[Any]:
     """Another simulated qubit in the station says nothing about this device."""
-    played_on = [device, *getattr(type(device), "_instruments", lambda _: [])(device)]
+    played_on = instruments_of(device)
     return [part for part in simulators_of(device) if part in played_on or not isinstance(part, Device)]
 
 

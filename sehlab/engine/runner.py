@@ -78,10 +78,14 @@ def connected(source: DeviceSource, opener: Any = open_station) -> AbstractConte
     )
 
 
+def instruments_of(device: Device) -> list[Any]:
+    """The device, and what it plays on."""
+    return [device, *getattr(type(device), "_instruments", lambda _: [])(device)]
+
+
 def simulators_of(device: Device) -> list[Any]:
     """Whatever draws random numbers: the device, what it plays on, or a twin in its station."""
-    played_on = getattr(type(device), "_instruments", lambda _: [])(device)
-    parts = [device, *played_on, *(device.station.components.values() if device.station else ())]
+    parts = [*instruments_of(device), *(device.station.components.values() if device.station else ())]
     return list(dict.fromkeys(part for part in parts if hasattr(type(part), "use_seed")))
 
 

@@ -103,7 +103,7 @@ class RecordWriter:
             }
 
     def _sequence_values(self, request: PulseSequence) -> Record:
-        values = request.to_dict()
+        values: Record = request.to_dict()
         values = {"sequence": request.kind, "requested_delay": float(values.pop("delay"))} | values
         if isinstance(request, RegisterRequest):
             colour = getattr(request, "colour", None)

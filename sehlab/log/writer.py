@@ -38,8 +38,8 @@ class RunWriter:
         self._records = layout.RecordWriter()
         table, clock = dataset.table_name.replace('"', '""'), "time" if "time" in self._columns else "0"
         last = f'SELECT round_index + 1, {layout.INDEX} + 1, {clock} FROM "{table}" ORDER BY id DESC LIMIT 1'
-        rounds, rows, self._time = dataset.conn.execute(last).fetchone() or (0, 0, 0.0)
-        self.rounds, self._rows = int(rounds), int(rows)
+        rounds, rows, seconds = dataset.conn.execute(last).fetchone() or (0, 0, 0.0)
+        self.rounds, self._rows, self._time = int(rounds), int(rows), float(seconds)
 
     @classmethod
     @contextmanager

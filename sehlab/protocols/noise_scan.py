@@ -13,8 +13,7 @@ from typing import Any, ClassVar, Self
 
 from sehlab.base import InputError
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Clock, Estimate, Request, Result, Round, Status, StopShort
-from sehlab.core.result import Column
+from sehlab.core import Capabilities, Clock, Column, Estimate, Request, Result, Round, Status, StopShort
 from sehlab.inference.noise.results import UNITS, DecayResult
 from sehlab.inference.phase.quadratures import PHASES
 from sehlab.protocols.limits import split_requests

@@ -12,9 +12,7 @@ import numpy as np
 
 from sehlab.base import InputError, checked, checked_count, evenly_spaced
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Request, Round, Status, StopShort
-from sehlab.core.protocol import Curve
-from sehlab.core.rounds import all_pairs
+from sehlab.core import Capabilities, Curve, Request, Round, Status, StopShort, all_pairs
 from sehlab.inference.confidence import z_score
 from sehlab.inference.phase import bounds
 from sehlab.inference.phase.quadratures import QuadratureSums, quadrature

@@ -7,11 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import FigureBase
 
-from sehlab.core import Clock, LearningResult, Round, half_width_of
+from sehlab.core import Clock, LearningResult, Round
 from sehlab.engine.logged_run import LoggedLearning, LoggedRun
 from sehlab.model.arrays import Reals
-from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.gaps import radians
 from sehlab.reporting.limits import StatedQubit
 from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_above, with_units
 
@@ -81,33 +79,9 @@ def fold_sensing(run: LoggedRun, detuning: float) -> Folded:
 
 def fold_learning(run: LoggedLearning, result: LearningResult) -> Folded:
     """Each gap is a qubit's detuning, which the learned coefficients predict."""
-    values = {Pauli.parse(text): value for text, value in (result.coefficients | result.unlisted).items()}
-    bound = run.settings["max_coefficient"]
-    unknown = {Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound}
     folded = Folded()
-    for colour, track in enumerate(run._new_protocol()._state._tracks):
-        gaps = [
-            2
-            * sum(
-                (-1) ** (mask & state).bit_count() * values.get(term, 0)
-                for mask, term in enumerate(patch.parts)
-            )
-            if unknown.isdisjoint(patch.parts)
-            else None
-            for patch in track.colour.patches
-            for state in range(patch.states)
-        ]
-        played = [
-            (request, outcome.bits, outcome.delay)
-            for each in run.rounds
-            for request, outcome in zip(each.requests, each.outcomes, strict=True)
-            if getattr(request, "colour", None) == colour
-        ]
-        for gap, shots in zip(gaps, track.experiments.shots(played), strict=True):
-            if gap is None:
-                continue
-            for (delay, phase), bits in shots.items():
-                folded.add(gap, delay, radians(phase), bits.count(1), len(bits))
+    for shots in run._new_protocol()._gap_shots(run.rounds, result):
+        folded.add(*shots)
     return folded
 
 

@@ -13,13 +13,14 @@ from sehlab.inference.noise.results import DecayResult, DriftResult
 from sehlab.reporting.content import ReportContent
 from sehlab.reporting.noise import noise_picture
 from sehlab.reporting.page import TEMPLATES, template_values
-from sehlab.reporting.presenters import Presenter, present
+from sehlab.reporting.presenters import present
+from sehlab.reporting.presenters.plain import Presenter
 from sehlab.reporting.style import Picture, picture_of, sign, stacked
 from sehlab.reporting.trace import trace_picture
 
 
 @singledispatch
-def plot(result: RunResult) -> Picture:
+def plot(result: Any) -> Picture:
     """The figures of the run's report, or the estimates alone if its log is not at hand."""
     presenter = present(result)
     if (content := _logged_content(presenter)) and content.panels:
@@ -35,13 +36,13 @@ plot.register(DecayResult | DriftResult, noise_picture)
 
 @plot.register
 def _plot_trace(result: TraceAnalysis) -> Picture:
-    if not (data := result._data):
+    if not (data := getattr(result, "_data", None)):
         raise InputError("this result has no data to draw: only those of sehlab.analyze do")
     return trace_picture(data[0], result, data[1])
 
 
 def as_html(result: Any) -> str | None:
-    """The head of the run's report, with its first figure. None lets a notebook print other results as text."""
+    """The head of the run's report, with its first figure. For other results a notebook prints text."""
     if not isinstance(result, RunResult):
         return None
     presenter = present(result)

@@ -19,7 +19,8 @@ from sehlab.log.liveness import is_alive
 from sehlab.reporting import settings
 from sehlab.reporting.content import ReportContent
 from sehlab.reporting.events import event_lines
-from sehlab.reporting.presenters import Presenter, present
+from sehlab.reporting.presenters import present
+from sehlab.reporting.presenters.plain import Presenter
 from sehlab.reporting.style import picture_of
 
 _PAUSE = 1.0  # seconds between two looks at a run in progress

@@ -13,9 +13,9 @@ from scipy.integrate import dblquad
 
 import sehlab
 from sehlab.analysis.noise import analyze_decay, analyze_noise
+from sehlab.core import Round
 from sehlab.inference.noise.laws import ou_exponent
 from sehlab.inference.noise.scan import analyze_scan
-from sehlab.log.layout import Round
 from sehlab.protocols.noise_scan import NoiseScan
 from support import brownian, cli, cli_json, drive, fringe, plausible_misses
 
@@ -52,7 +52,7 @@ def scan(contrast, seed=0, device=None, **options):
             sehlab.Outcome(rng.binomial(r.shots, chance(r.delay, r.phase)), r.delay) for r in requests
         ]
         protocol.tell([each.ones for each in outcomes])
-        rounds.append(Round(tuple(requests), tuple(outcomes), 0.0, 0.0, (0.0, 0.0)))
+        rounds.append(Round(tuple(requests), tuple(outcomes), 0.0))
     assert protocol.result.shots <= protocol.max_shots
     return analyze_scan(rounds, capabilities, 0.99)
 

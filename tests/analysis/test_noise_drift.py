@@ -14,9 +14,9 @@ from scipy.stats import multivariate_normal
 
 import sehlab
 from sehlab.analysis.noise import allan_deviation, analyze_drift, analyze_noise
+from sehlab.core import Round
 from sehlab.inference.noise.drift import separate
 from sehlab.inference.noise.tracked import tracked_record
-from sehlab.log.layout import Round
 from support import cli, cli_json, plausible_misses
 
 
@@ -121,7 +121,10 @@ def test_a_filter_does_not_hide_the_walk_that_it_follows(gain):
     seen = np.cumsum(rng.normal(0, 2e3 * step**0.5, 20_000)) + rng.normal(0, 600, 20_000)
     width = 2.576 * 600 * math.sqrt(gain)
     estimates = lfilter([gain], [1, gain - 1], seen)
-    rounds = [Round((), (), step, each, (each - width, each + width)) for each in estimates]
+    rounds = [
+        Round((), (), step, {"detuning": each, "interval_low": each - width, "interval_high": each + width})
+        for each in estimates
+    ]
     result = separate(tracked_record(rounds, {"max_detuning": 1e6}), 0.99)
     assert holds(result.parameters["diffusion"], 2e3)
     assert result.max_diffusion < 3e3

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sehlab.cli.options import parse_overrides
 
 import sehlab
 from sehlab.base import checked_count, parse_in_own_unit, parse_quantity, with_decimal_point
+from sehlab.cli.flags import yaml_values
 from sehlab.model.pauli import Pauli
 
 fuzzed = settings(max_examples=int(os.environ.get("SEHLAB_FUZZ_EXAMPLES", 40)))
@@ -103,7 +103,7 @@ def test_overrides(target, value):
     opened, name = (
         (sehlab.open_register, "register") if "register" in target else (sehlab.open_station, "qubit")
     )
-    with suppress(sehlab.InputError), opened(f"sim-{name}", parse_overrides([f"{target}={value}"])):
+    with suppress(sehlab.InputError), opened(f"sim-{name}", yaml_values([f"{target}={value}"])):
         pass
 
 

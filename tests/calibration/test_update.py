@@ -115,7 +115,7 @@ def test_an_edit_during_the_run_is_kept_or_wins():
         with sehlab.open_station(FILE) as qubit:
             update, result = DriveUpdate(qubit), sehlab.run(sehlab.RFE(1e6, 1e3), qubit, seed=1)
             FILE.write_text(STATION.replace(old, new), encoding="utf-8")
-            update.apply(result, "sehlab.db")
+            update.apply(result)
 
     run_while("the good one", "the best one")
     assert "the best one" in FILE.read_text(encoding="utf-8")

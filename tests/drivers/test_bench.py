@@ -358,7 +358,7 @@ def test_the_template_runs_against_served_twins(monkeypatch):
         seen["check"] = cli_json("check", *template_on(seen["addresses"]))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sys.modules["sehlab.cli.serve"], "time", SimpleNamespace(sleep=while_serving))
+    monkeypatch.setattr(sys.modules["sehlab.cli.stations"], "time", SimpleNamespace(sleep=while_serving))
     assert cli_json("serve", "--port", 0, "--set", "twins.arm_time=0") == seen["addresses"]
     assert seen["check"]["passed"]
 

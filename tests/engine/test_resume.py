@@ -14,8 +14,8 @@ import pytest
 from qcodes.dataset import connect, load_by_guid
 
 import sehlab
+from sehlab.engine.logged_run import list_runs
 from sehlab.hardware.station.changes import changes
-from sehlab.log.reader import list_runs
 from sehlab.protocols.noise_scan import NoiseScan
 from sehlab_sim import SimulatedQubit
 from support import cli, cli_json, fringe, half_width, holds, xy_record

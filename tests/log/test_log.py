@@ -22,7 +22,7 @@ from qcodes.dataset import (
 from qcodes.parameters import Parameter
 
 import sehlab
-from sehlab.log.reader import list_runs
+from sehlab.engine.logged_run import list_runs
 from sehlab_sim import SimulatedQubit
 from support import PROTOCOLS, ROOT, holds, make
 

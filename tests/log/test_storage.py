@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import sehlab
+from sehlab.engine.logged_run import list_runs
 from sehlab.log import database, rescue
-from sehlab.log.reader import list_runs
 from sehlab.log.writer import RunWriter
 from sehlab_sim import SimulatedQubit
 from support import cli, cli_json
@@ -39,10 +39,10 @@ def full_disk(monkeypatch):
     """SQLite's own limit on pages gives the error of a full disk."""
     add = RunWriter.add
 
-    def limited(self, played):
+    def limited(self, *round_and_result):
         if self.rounds == 3:
             self._dataset.conn.execute("PRAGMA max_page_count = 1")
-        add(self, played)
+        add(self, *round_and_result)
 
     monkeypatch.setattr(RunWriter, "add", limited)
     return lambda: monkeypatch.setattr(RunWriter, "add", add)

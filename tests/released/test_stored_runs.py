@@ -64,9 +64,7 @@ def test_a_run_opens_whole(run):
 def test_a_run_replays(run):
     replayed = run.load().replay()
     run.assert_gives(replayed)
-    exact = facts.numbers(replayed, run.kind) == run.expected["numbers"]
-    # The command compares bit for bit, which another platform or SciPy does not give.
-    shown = cli_json("show", run.guid, "--db", run.db, *["--replay"] * exact)
+    shown = cli_json("show", run.guid, "--db", run.db, "--replay")
     run.assert_gives(shown)
     run.assert_has_keys(shown, "show")
 
@@ -107,25 +105,11 @@ def test_each_kind_is_shown_and_has_a_report(run):
     assert run.guid in Path("run.html").read_text(encoding="utf-8")
 
 
-def differs_by_rounding(logged):
-    """The limits of a pulsed device are computed, and their last digits depend on NumPy and SciPy."""
-    with recipes.CUT_OFF[logged.name].open() as device:
-        now, then = (
-            [each.min_delay, *each.phase_error] for each in (device.capabilities, logged.capabilities)
-        )
-    return now != then and now == pytest.approx(then, rel=1e-9, abs=1e-16)
-
-
 @pytest.mark.parametrize("run", recipes.CUT_OFF, indirect=True)
 def test_a_cut_off_run_resumes_and_ends_as_it_did(run):
     before = run.load()
     run.db = shutil.copy(run.db, "lab.db")
-    try:
-        result = recipes.resume(run.db, run.guid)
-    except sehlab.InputError:
-        if before.calibration and differs_by_rounding(before):
-            pytest.xfail("resume takes a rounding error in the device's limits for a change of station")
-        raise
+    result = recipes.resume(run.db, run.guid)
     run.assert_gives(result, "resumed")
     after = run.load()
     assert (result.guid, result.run_id) == (before.guid, before.run_id)

@@ -13,22 +13,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from sehlab.reporting.account import Account
-from sehlab.reporting.kinds import account_of
 
 import sehlab
 from learning_support import learn
 from sehlab.analysis.noise import analyze_decay, analyze_noise
 from sehlab.base import render
-from sehlab.log.layout import Round
-from sehlab.log.reader import find_run, list_runs
+from sehlab.core import Round
+from sehlab.engine.logged_run import find_run, list_runs
 from sehlab.log.writer import RunWriter
 from sehlab.model.noise import Noise
 from sehlab.reporting import page
 from sehlab.reporting.folding import Folded, fold_learning, fold_sensing
-from sehlab.reporting.limits import IdealFilter, Stated
-from sehlab.reporting.style import Picture
-from sehlab.studies.plan import Planner
+from sehlab.reporting.limits import IdealFilter, StatedQubit
+from sehlab.reporting.presenters import present
+from sehlab.reporting.style import Picture, picture_of
+from sehlab.studies.plan.sensing import Planner
 from sehlab_sim import SimulatedQubit
 from support import ROOT, cli, cli_json
 
@@ -59,14 +58,14 @@ def played(protocol, qubit=None, **options):
         return sehlab.run(protocol, device, **{"db": "lab.db", "seed": 1} | options)
 
 
-def account(db="lab.db"):
-    return account_of(db, find_run(db)[0])
+def content(db="lab.db"):
+    return present(run=find_run(db)).content()
 
 
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests of the words, since drawing takes most of the time."""
-    monkeypatch.setattr(Account, "picture_of", lambda *_: Picture(1, 1))
+    monkeypatch.setattr(page, "picture_of", lambda *_: Picture(1, 1))
 
 
 def test_a_page_stands_alone_and_users_text_stays_text():
@@ -114,7 +113,7 @@ def test_a_failure_and_its_events_are_shown():
 
     with pytest.raises(sehlab.InstrumentError):
         played(sehlab.RFE(1e6, 1e4), on_round=fail)
-    with RunWriter.reopen("lab.db", find_run("lab.db")[0].guid) as log:
+    with RunWriter.reopen("lab.db", find_run("lab.db").guid) as log:
         log.note("retry", message="<b>timeout</b>")
         log.note("update", file="rack.yaml", old_text="5 GHz", new_text="5.1 GHz")
     summary, shown = reported()
@@ -191,14 +190,14 @@ def test_learning_has_a_map_and_follows_the_right_coefficients_only():
     summary, shown = reported()
     assert summary["sentence"].startswith("4 coefficients are known")
     assert "The coefficients" in shown.text
-    account().panels[0].draw(figure := Figure())
+    content().panels[0].draw(figure := Figure())
     assert len(figure.axes) == 3  # the map, and a scale each for fields and couplings
-    assert "_db" not in result.to_dict()
+    assert "db" not in result.to_dict()
 
 
 def test_the_ideal_filter_settles_where_the_riccati_equation_does():
-    ideal = IdealFilter(Stated(0.8, 0, Noise(diffusion=100), 0.99), 1e6)
-    each = Round((sehlab.Request(1e-5, 0, 10),), (sehlab.Outcome(5, 1e-5),), 1e-2, 0, (0, 0))
+    ideal = IdealFilter(StatedQubit(0.8, 0, Noise(diffusion=100), 0.99), 1e6)
+    each = Round((sehlab.Request(1e-5, 0, 10),), (sehlab.Outcome(5, 1e-5),), 1e-2)
     information_rate = 10 * (math.tau * 1e-5 * 0.8) ** 2 / 1e-2
     settled = [ideal.half_width_after(each) for _ in range(20_000)][-1]
     assert settled == pytest.approx(2.5758 * math.sqrt(100 / math.sqrt(information_rate)), rel=1e-3)
@@ -208,10 +207,10 @@ def test_tracking_has_its_trace_and_allan_deviation():
     wandering = {"clock": "free_running", "diffusion": 100, "t2": 1e-4, "shot_overhead": 2e-3}
     tracker = sehlab.DriftTracker(max_detuning=1e6, diffusion=100, t2=1e-4, contrast=1, duration=10)
     played(tracker, wandering)
-    told = account()
+    told = content()
     assert [panel.title for panel in told.panels[:2]] == ["The trace", "The Allan deviation"]
     assert set(analyze_noise("lab.db").notes) <= set(told.notes)
-    assert "Allan deviation" in Page(told.picture_of(told.panels[1]).as_svg()).text
+    assert "Allan deviation" in Page(picture_of(told.panels[1], find_run("lab.db")).as_svg()).text
 
 
 @pytest.mark.usefixtures("undrawn")

@@ -16,7 +16,7 @@ from scipy.stats import chisquare
 
 import sehlab
 from sehlab import InputError
-from sehlab.engine.loop import snapshot_of
+from sehlab.log.snapshot import snapshot_of
 from sehlab.model import (
     SDE,
     Brownian,

@@ -352,7 +352,7 @@ def test_ctrl_c_says_what_is_stored(monkeypatch):
         yield play_batch(batches[0])
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sehlab.studies.campaign.local.play_locally", interrupted)
+    monkeypatch.setattr("sehlab.studies.campaign.run.play_locally", interrupted)
     grid_of()
     for stored in (1, 2):
         assert cli_json("campaign", "grid.yaml", status=3) == {

@@ -15,7 +15,7 @@ from sehlab.calibration.check.amplitude import judge_amplitude
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.fringe import check_contrast, check_sign
 from sehlab.calibration.check.pulses import Clouds, check_pulses
-from sehlab.core import Device, Protocol, Result, name_of, off_on_error
+from sehlab.core import Device, Protocol, name_of, off_on_error
 from sehlab.engine.runner import DeviceSource, connected, run, seed_simulators
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.log.database import check_writable, experiment_id, open_database, writing
@@ -79,7 +79,7 @@ def _steps(device: Device, max_detuning: float, db: PathLike, log: RawWriter) ->
     def keep(clouds: Clouds) -> None:
         log.add([(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
 
-    def sense(protocol: Protocol, name: str) -> Result:
+    def sense(protocol: Protocol, name: str) -> Any:
         return run(protocol, device, db=db, name=name)
 
     values: dict[str, Any] = {}

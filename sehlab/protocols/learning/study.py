@@ -20,9 +20,9 @@ from sehlab.core import (
     RunState,
     Status,
     StopShort,
+    all_pairs,
     half_width_of,
 )
-from sehlab.core.rounds import all_pairs
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments

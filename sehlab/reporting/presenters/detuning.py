@@ -85,8 +85,8 @@ def folded_panel(folded: Any, run: Any, predictor: str) -> Panel:
     from sehlab.reporting import folding, limits
 
     caption = (
-        f"Left: the shots, pooled by the phase that {predictor} for them. Right: the fringe's size at each delay, "
-        "which falls with decay, drift or a wrong estimate. Bars are at least one standard error."
+        f"Left: the shots, pooled by the phase that {predictor} for them. Right: the fringe's size at each "
+        "delay, which falls with decay, drift or a wrong estimate. Bars are at least one standard error."
     )
     return Panel(
         DATA_AND_MODEL,

@@ -215,7 +215,7 @@ def after_last_round(run: RunSummary) -> RunResult:
 
 
 def estimate_text(estimate: Estimate) -> str:
-    """Such as "81.2 us, between 75.9 us and 86.5 us". Both ends are given, since the value need not lie midway."""
+    """Such as "81.2 us, between 75.9 us and 86.5 us", since the value need not lie midway."""
     (low, high), unit = estimate.interval, estimate.unit
     if estimate.value is not None and math.isfinite(high - low):
         value, lowest, highest = (

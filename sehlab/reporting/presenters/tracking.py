@@ -23,8 +23,8 @@ _SMOOTHED = (
 )
 _ALLAN = "Estimates far enough apart to be independent, and their Allan deviation."
 _LIMIT = (
-    "The limit is that of a Kalman filter which gets the same shots, each at the steepest point of the fringe, "
-    "with the stated diffusion, contrast and T2."
+    "The limit is that of a Kalman filter which gets the same shots, each at the steepest point of the "
+    "fringe, with the stated diffusion, contrast and T2."
 )
 
 

@@ -32,13 +32,14 @@ def plan_learning(learner: HamiltonianLearner, seconds: float | None) -> Plan:
         "heisenberg_diffusion": limit,
         "heisenberg_limit": holds,
     }
+    verdict, relation = ("holds", "within") if holds else ("does not hold", "above")
     setup = {
         "Model": f"{counted(len(learner.terms), 'term')} on {counted(design.device.qubits, 'qubit')}",
         "Patches": f"{patches:,} in {counted(len(design.colours), 'colour')}",
         "Gaps": f"{design.gaps:,} in {counted(design.experiments, 'experiment')}",
         "Reshaping": learner.reshaping,
-        "Heisenberg limit": f"the paper's condition {'holds' if holds else 'does not hold'}: a gap diffuses at up to "
-        f"{design.gap_diffusion:.3g} Hz/sqrt(s), {'within' if holds else 'above'} {limit:.3g}",
+        "Heisenberg limit": f"the paper's condition {verdict}: a gap "
+        f"diffuses at up to {design.gap_diffusion:.3g} Hz/sqrt(s), {relation} {limit:.3g}",
     }
     return Plan(
         protocols=outlooks,
