@@ -23,7 +23,7 @@ from sehlab.base import render
 from sehlab.model import Brownian, Hamiltonian, expectations, to_qutip
 from sehlab.model.arrays import State
 from sehlab.model.coefficients import coefficients_of
-from sehlab.model.pieces import merged, quadrature
+from sehlab.model.magnus import merged, quadrature
 from sehlab.model.propagator import on_register, packed, unpacked
 from sehlab.model.trajectories import CoefficientPaths, Evolution
 

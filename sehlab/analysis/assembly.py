@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.analysis.series import Series
 from sehlab.analysis.trace import Trace
 from sehlab.base import InputError, choices_hint
 from sehlab.base.arrays import Floats, Mask
+from sehlab.base.series import Series
 from sehlab.base.table import is_unit, size_of
 
 _QUADRATURES = {"x": 0.0, "y": math.pi / 2, "-x": math.pi, "-y": -math.pi / 2, "z": math.nan}

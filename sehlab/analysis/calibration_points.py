@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sehlab.analysis.fitting import FittedTrace, is_fittable
-from sehlab.analysis.scatter import surprises
+from sehlab.analysis.residuals import surprises
 from sehlab.analysis.trace import Trace
 from sehlab.base import InputError, checked_count
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sehlab.analysis.fringe import Points, refine
+from sehlab.analysis.residuals import gross_errors, outliers
 from sehlab.analysis.sampling import distinct_delays, sampling_of
-from sehlab.analysis.scatter import gross_errors, outliers
 from sehlab.analysis.search import Choice, Search
 from sehlab.analysis.trace import Trace
 from sehlab.base.arrays import Floats, Mask

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.dataset import AtomicConnection, load_by_id
 
-from sehlab.analysis.series import Series
 from sehlab.base import InputError, StorageError, cause_of
+from sehlab.base.series import Series
 from sehlab.base.table import MAX_ROWS, is_unit
 from sehlab.log.database import open_database, storage_errors
 from sehlab.log.layout import METADATA_TAG

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sehlab.analysis.series import Series
 from sehlab.base import InputError, choices_hint
+from sehlab.base.series import Series
 from sehlab.base.table import find_columns, is_unit
 
 _SIGNALS = "signal p1 probability prob population pop excited_population p_excited pe p_e p p0 state"

@@ -19,7 +19,9 @@ from sehlab.analysis.fringe import (
     refine,
     shape_of,
 )
-from sehlab.analysis.pairs import (
+from sehlab.analysis.periodogram import Peak, Spectrum
+from sehlab.analysis.residuals import gain_over_wander
+from sehlab.analysis.two_tones import (
     WEAKEST_PARTNER,
     freed,
     is_resolved,
@@ -29,8 +31,6 @@ from sehlab.analysis.pairs import (
     tone_sizes,
     with_mixed_decay,
 )
-from sehlab.analysis.scatter import gain_over_wander
-from sehlab.analysis.spectrum import Peak, Spectrum
 
 # In units of χ².
 _RIVAL_MARGIN = 12.0

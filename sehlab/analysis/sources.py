@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from sehlab.analysis.assembly import assemble
 from sehlab.analysis.calibration_points import without_calibration_points
 from sehlab.analysis.roles import assign
-from sehlab.analysis.series import Series
-from sehlab.analysis.sheet import read_sheet
+from sehlab.analysis.text_file import read_sheet
 from sehlab.analysis.trace import Trace
 from sehlab.base import InputError
+from sehlab.base.series import Series
 
 _SQLITE, _HDF5 = b"SQLite format 3\0", b"\x89HDF\r\n\x1a\n"
 _ARRAYS = "the arrays"

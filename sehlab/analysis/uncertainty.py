@@ -6,9 +6,9 @@ from dataclasses import replace
 from scipy.special import ndtr, stdtrit
 
 from sehlab.analysis.fringe import EXPONENT, FREQUENCY, LOG_RATE, ONE_TONE, SPLIT, Fit, refine
-from sehlab.analysis.pairs import EXPONENT_COST, with_mixed_decay
-from sehlab.analysis.scatter import covariance, excess
+from sehlab.analysis.residuals import covariance, excess
 from sehlab.analysis.search import Choice
+from sehlab.analysis.two_tones import EXPONENT_COST, with_mixed_decay
 
 _LEVELS = (2.0, 3.5)
 

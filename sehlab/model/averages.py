@@ -132,8 +132,8 @@ def _sampled(
 ) -> tuple[RunningMean, int]:
     # These load numba, which a closed form does without.
     from sehlab.model.kernels import observe
-    from sehlab.model.lanes import whole_lanes
     from sehlab.model.propagator import on_register, packed
+    from sehlab.model.simd import whole_lanes
     from sehlab.model.trajectories import CoefficientPaths, Evolution
 
     coefficients = coefficients_of(model, observable_terms(model))

@@ -112,8 +112,8 @@ def channel(
         exact = closed_form.superoperator(model, duration)
         return Channel(exact, np.zeros(exact.shape), CLOSED_FORM)
 
-    from sehlab.model.lanes import whole_lanes
     from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
+    from sehlab.model.simd import whole_lanes
     from sehlab.model.trajectories import CoefficientPaths, Evolution
 
     coefficients, start = coefficients_of(model, observable_terms(model)), identity_state(model.qubits)

@@ -13,8 +13,8 @@ from sehlab.model.arrays import Reals
 from sehlab.model.functions import pieces_of
 from sehlab.model.gaussian import GaussianProcess, Link
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
+from sehlab.model.magnus import as_moments, from_moments
 from sehlab.model.pauli import Pauli
-from sehlab.model.pieces import as_moments, from_moments
 from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
 
 Follower = Callable[[Reals, int, float, float], Reals]

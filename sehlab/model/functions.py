@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from sehlab.model.arrays import Reals
-from sehlab.model.pieces import shares
+from sehlab.model.magnus import shares
 
 _ERROR = 1e-11  # in turns, for each part of a step
 _SPARE_PARTS = 50_000  # a function that is rough everywhere is left to the test of the time step

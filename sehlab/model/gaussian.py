@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sehlab.model.arrays import Integers, Reals
+from sehlab.model.magnus import of_line, quadrature, shares
 from sehlab.model.noise import mean_decay
-from sehlab.model.pieces import of_line, quadrature, shares
 
 _FORGOTTEN = 40.0  # after this many decay times, a kick is below rounding error
 
@@ -155,7 +155,7 @@ class GaussianPaths:
 
     def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Reals:
         from sehlab.model.kernels import add_gaussian_steps  # closed forms need no compiler
-        from sehlab.model.lanes import LANES, aligned
+        from sehlab.model.simd import LANES, aligned
 
         assert self._paths % LANES == 0
         turns = aligned(steps, pieces + with_values, len(self._process.start), self._paths)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.model.arrays import Complexes, Integers, Reals
-from sehlab.model.lanes import (
+from sehlab.model.simd import (
     LANES,
     compiled,
     copy_lanes,

@@ -11,8 +11,7 @@ from sehlab.model.averages import DEFAULT_TOLERANCE, checked_tolerance
 from sehlab.model.batches import in_order, seed_or_random, spans, stream
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
-from sehlab.model.lanes import whole_lanes
-from sehlab.model.pieces import as_moments
+from sehlab.model.magnus import as_moments
 from sehlab.model.propagator import (
     Propagator,
     as_unitaries,
@@ -22,6 +21,7 @@ from sehlab.model.propagator import (
     packed,
     unpacked,
 )
+from sehlab.model.simd import whole_lanes
 from sehlab.model.trajectories import ROUNDING, CoefficientPaths, Evolution, Grid, typical_state
 
 # The factors of a cubic on [0, 1], highest first, from its two ends, its integral and its first moment.

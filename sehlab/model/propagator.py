@@ -11,8 +11,8 @@ from sehlab.model import kernels
 from sehlab.model.arrays import Complexes, Reals, parity
 from sehlab.model.coefficients import Diverged
 from sehlab.model.kernels import GROUP_SIZE, LARGEST_ANGLE
-from sehlab.model.lanes import LANES, aligned
 from sehlab.model.pauli import Pauli, all_commute
+from sehlab.model.simd import LANES, aligned
 
 _DIAGONAL, _REAL, _IMAGINARY = range(3)
 

@@ -19,9 +19,9 @@ from sehlab.model.closed_form import TRAJECTORIES
 from sehlab.model.coefficients import Coefficients, coefficients_of, with_functions
 from sehlab.model.gaussian import GaussianProcess
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
-from sehlab.model.lanes import LANES, whole_lanes
 from sehlab.model.pauli import Pauli, parse_within
 from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
+from sehlab.model.simd import LANES, whole_lanes
 from sehlab.model.trajectories import MOST_STEPS, ROUNDING, CoefficientPaths, Control, Evolution, Grid
 
 _SHOTS, _TOLERANCE = 200, 1e-5

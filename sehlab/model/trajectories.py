@@ -12,10 +12,10 @@ from sehlab.model.arrays import Complexes, Integers, Reals
 from sehlab.model.batches import check_cancelled, spans, stream
 from sehlab.model.coefficients import Coefficients, Diverged
 from sehlab.model.gaussian import GaussianPaths
-from sehlab.model.lanes import LANES
+from sehlab.model.magnus import merged
 from sehlab.model.pauli import anticommuting_pairs
-from sehlab.model.pieces import merged
 from sehlab.model.propagator import Propagator, packed
+from sehlab.model.simd import LANES
 
 Control = Callable[[Reals], Reals]
 """Changes the turns of successive steps, as pulses do."""

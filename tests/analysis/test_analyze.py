@@ -11,9 +11,9 @@ from scipy.optimize import curve_fit
 
 from sehlab import InputError
 from sehlab.analysis.fringe import Points
+from sehlab.analysis.periodogram import Spectrum
 from sehlab.analysis.ramsey import analyze
 from sehlab.analysis.result import with_error
-from sehlab.analysis.spectrum import Spectrum
 
 DELAYS = np.linspace(0, 20e-6, 81)
 RATE = 4e6

@@ -9,7 +9,7 @@ import pytest
 
 import sehlab
 from sehlab.model import expectations
-from sehlab.model.lanes import compiled
+from sehlab.model.simd import compiled
 from support import cli, cli_json
 
 TRUTH = """

@@ -14,7 +14,7 @@ from sehlab.base import InputError, InstrumentError, NoTriggerError
 from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, split_batch
-from sehlab.hardware.station.blueprint import read_blueprints
+from sehlab.hardware.station.spec import read_blueprints
 from support import ROOT, cli, cli_json, holds
 
 if not all(importlib.util.find_spec(name) for name in ("qblox_instruments", "q1simulator", "PySide6")):

@@ -28,7 +28,7 @@ from sehlab.model import (
 )
 from sehlab.model.batches import check_cancelled, in_order
 from sehlab.model.coefficients import coefficients_of
-from sehlab.model.pieces import merged, quadrature, shares
+from sehlab.model.magnus import merged, quadrature, shares
 from sehlab.model.propagator import on_register, packed, unpacked
 from sehlab.model.trajectories import CoefficientPaths, Evolution, typical_state
 

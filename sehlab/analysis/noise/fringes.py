@@ -14,7 +14,7 @@ from sehlab.base import render
 from sehlab.base.arrays import Floats
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.decay import identify
-from sehlab.inference.noise.looks import LEAST_VARIANCE, Look, curve_of
+from sehlab.inference.noise.quadratures import LEAST_VARIANCE, Look, curve_of
 from sehlab.inference.noise.results import DecayResult
 from sehlab.protocols.menu import quadrature
 

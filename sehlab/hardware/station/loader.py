@@ -14,12 +14,12 @@ from qcodes.station import Station, StationConfig
 from sehlab.base import InputError, SehlabError, choices_hint, instrument_errors
 from sehlab.core import Device, RegisterDevice
 from sehlab.hardware.instrument import find_parameter
-from sehlab.hardware.station.blueprint import Blueprint, choose_device, read_blueprints
+from sehlab.hardware.station.cleanup import closing_half_built, freeing_names
 from sehlab.hardware.station.commands import check_stays_text
-from sehlab.hardware.station.leftovers import closing_half_built, freeing_names
 from sehlab.hardware.station.locks import Claim, is_simulated, one_owner
 from sehlab.hardware.station.parameters import blaming, configure
 from sehlab.hardware.station.source import locate
+from sehlab.hardware.station.spec import Blueprint, choose_device, read_blueprints
 
 _DEVICES = (Device, RegisterDevice)
 

@@ -11,8 +11,8 @@ from qcodes.validators import Enum, Ints, Numbers, Strings
 from sehlab.base import InputError, parse_in_own_unit, with_decimal_point
 from sehlab.base.keys import duplicate, known_as
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter, find_part
-from sehlab.hardware.station.blueprint import Blueprint
 from sehlab.hardware.station.schema import AddedParameterEntry, ParameterEntry
+from sehlab.hardware.station.spec import Blueprint
 
 _ATTRIBUTES = {"label", "unit", "scale", "offset", "step", "inter_delay", "post_delay"}
 Assignment = tuple[ParameterBase, Any]

@@ -9,9 +9,9 @@ import numpy as np
 from sehlab.base import render
 from sehlab.base.arrays import Floats, Mask
 from sehlab.inference.noise.allan import allan_deviation
+from sehlab.inference.noise.random_walk import Walk
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DriftResult, finite, rounded
-from sehlab.inference.noise.walk import Walk
 
 FEWEST_POINTS = 8
 _WILD = 7.0  # robust standard deviations of a step

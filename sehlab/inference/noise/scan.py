@@ -11,7 +11,7 @@ import numpy as np
 from sehlab.core import Capabilities, Clock, Outcome, Request
 from sehlab.inference.noise.decay import identify, without_law
 from sehlab.inference.noise.drift import FEWEST_POINTS, separate
-from sehlab.inference.noise.looks import Look, curve_of
+from sehlab.inference.noise.quadratures import Look, curve_of
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DecayResult, DriftResult, Estimate
 from sehlab.log.layout import Round

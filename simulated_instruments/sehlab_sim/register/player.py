@@ -18,10 +18,10 @@ from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 from sehlab.model.kernels import measure
-from sehlab.model.lanes import LANES, whole_lanes
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.pauli import patches_of
 from sehlab.model.propagator import Propagator, packed
+from sehlab.model.simd import LANES, whole_lanes
 from sehlab.model.states import ProductState, spinors
 from sehlab.model.trajectories import CoefficientPaths, Control, Evolution
 from sehlab_sim.register.frames import Frames, Lanes, Pulser

@@ -20,7 +20,7 @@ from sehlab.analysis.fringe import (
     refine,
     shape_of,
 )
-from sehlab.analysis.scatter import covariance, gain_over_wander
+from sehlab.analysis.residuals import covariance, gain_over_wander
 
 # In units of χ².
 EXPONENT_COST = 4.0

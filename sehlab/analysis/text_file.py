@@ -6,8 +6,8 @@ from itertools import islice
 from pathlib import Path
 
 from sehlab.analysis.roles import NAMES
-from sehlab.analysis.series import MISSING, Series, is_number
 from sehlab.base import InputError
+from sehlab.base.series import MISSING, Series, is_number
 from sehlab.base.table import MAX_TITLE_LINES, THOUSANDS, Line, is_unit, named, split_lines
 from sehlab.base.textfile import read_text
 
