@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sehlab.analysis.series import Series
 from sehlab.analysis.trace import Trace
-from sehlab.base import InputError, choices_hint
+from sehlab.base import InputError, choices_hint, counted, is_unit, size_of
 from sehlab.base.arrays import Floats, Mask
-from sehlab.base.series import Series
-from sehlab.base.table import is_unit, size_of
 
 _QUADRATURES = {"x": 0.0, "y": math.pi / 2, "-x": math.pi, "-y": -math.pi / 2, "z": math.nan}
 _DATA_ROLES = ("data", "ramsey", "measurement", "")
@@ -25,9 +24,8 @@ _DELAYS = (1e-18, 1e9)
 def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -> Trace:
     """Rows that are not Ramsey data are set aside, with a note."""
     if "qubit" in roles and len(qubits := sorted(set(roles["qubit"].words()))) > 1:
-        raise InputError(
-            f"{source}: holds several qubits ({', '.join(qubits[:10])}). Give each its own file."
-        )
+        names = ", ".join(qubits[:10])
+        raise InputError(f"{source}: holds several qubits ({names}). Give each its own file.")
     notes: list[str] = []
     delays = _delays(roles["delay"], delay_unit, notes)
     reading, shots, unit = _reading(roles, notes)
@@ -36,7 +34,7 @@ def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -
     if "error" in roles and shots is None:
         errors = roles["error"].reals()
         roles["error"].require(~(errors < 0), "must not be negative")
-    is_calibration = _marked(roles.get("role"), len(delays))
+    is_calibration = _calibration_rows(roles.get("role"), len(delays))
     values = [each for each in (delays, reading, shots, phases, errors) if each is not None]
     usable = ~np.any([np.isnan(each) for each in values], axis=0)
     is_data = usable & ~is_calibration
@@ -52,11 +50,11 @@ def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -
         (~usable & ~is_z & ~is_calibration, "a value is missing"),
     ):
         if count := int(which.sum()):
-            notes.append(f"Set aside {count} row{'s' * (count > 1)}: {what}.")
+            notes.append(f"Set aside {counted(count, 'row')}: {what}.")
     across = None
     if np.iscomplexobj(reading):
-        turned = _turned(reading, is_data)
-        reading, across = turned.real, turned.imag
+        rotated = _rotated(reading, is_data)
+        reading, across = rotated.real, rotated.imag
         notes.append("The readout's I and Q were projected on the line along which they vary most.")
     whole = Trace(delays, reading, phases, shots, errors, across, unit, source, tuple(notes))
     calibration = whole.take(usable & is_calibration) if (usable & is_calibration).any() else None
@@ -89,9 +87,7 @@ def _reading(roles: Mapping[str, Series], notes: list[str]) -> tuple[NDArray[Any
         shots = np.where(shots > 0, shots, np.nan)
     if "ones" in roles and shots is not None:
         ones = roles["ones"].counts()
-        roles["ones"].require(
-            ~(ones > np.nan_to_num(roles["shots"].counts(), nan=np.inf)), "exceeds the shots"
-        )
+        roles["ones"].require(~(ones > roles["shots"].counts()), "exceeds the shots")
         return ones / shots, shots, ""
     if "i" in roles and "q" in roles:
         i, q = roles["i"], roles["q"]
@@ -156,7 +152,7 @@ def _phases(
     return phases, np.isnan(phases)
 
 
-def _marked(column: Series | None, count: int) -> Mask:
+def _calibration_rows(column: Series | None, count: int) -> Mask:
     if column is None:
         return np.zeros(count, dtype=bool)
     words = column.words()
@@ -165,12 +161,12 @@ def _marked(column: Series | None, count: int) -> Mask:
     return marked
 
 
-def _turned(points: NDArray[Any], is_data: Mask) -> NDArray[Any]:
-    """I + iQ, turned so that the real part varies most."""
+def _rotated(points: NDArray[Any], is_data: Mask) -> NDArray[Any]:
+    """I + iQ, rotated so that the real part varies most."""
     data = points[is_data]
     away = data - complex(np.median(data.real), np.median(data.imag))
     # A glitch far from the rest would choose the line by itself.
     limit = np.quantile(abs(away), 0.95, method="lower")
     away = away / np.maximum(abs(away), limit or 1.0)
-    turned = points * np.exp(-0.5j * np.angle(np.sum((away - away.mean()) ** 2)))
-    return np.asarray(turned if turned[is_data].real.mean() >= 0 else -turned)
+    rotated = points * np.exp(-0.5j * np.angle(np.sum((away - away.mean()) ** 2)))
+    return np.asarray(rotated if rotated[is_data].real.mean() >= 0 else -rotated)

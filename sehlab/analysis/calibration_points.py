@@ -7,7 +7,7 @@ import numpy as np
 from sehlab.analysis.fitting import FittedTrace, is_fittable
 from sehlab.analysis.residuals import surprises
 from sehlab.analysis.trace import Trace
-from sehlab.base import InputError, checked_count
+from sehlab.base import InputError, checked_count, counted
 
 _SURPRISE = 4.0
 _MOST_POINTS = 5000
@@ -23,7 +23,7 @@ def without_calibration_points(trace: Trace, count: int | None) -> Trace:
         )
     else:
         count = checked_count("the number of calibration points", count)
-        note = f"Set aside the last {count} point{'s' * (count > 1)}: calibration, as you said."
+        note = f"Set aside the last {counted(count, 'point')}: calibration, as you said."
     if count >= len(trace):
         raise InputError(f"{trace.source}: {count} calibration points would leave none of its {len(trace)}")
     if not count:

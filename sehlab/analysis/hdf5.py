@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sehlab.analysis.series import Series
 from sehlab.base import InputError, cause_of
-from sehlab.base.series import Series
 from sehlab.base.table import MAX_ROWS
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.dataset import AtomicConnection, load_by_id
 
-from sehlab.base import InputError, StorageError, cause_of
-from sehlab.base.series import Series
-from sehlab.base.table import MAX_ROWS, is_unit
+from sehlab.analysis.series import Series
+from sehlab.base import InputError, StorageError, cause_of, is_unit
+from sehlab.base.table import MAX_ROWS
 from sehlab.log.database import open_database, storage_errors
 from sehlab.log.layout import METADATA_TAG
 from sehlab.log.reader import LoggedRun, load_run, runs_named

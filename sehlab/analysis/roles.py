@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sehlab.base import InputError, choices_hint
-from sehlab.base.series import Series
-from sehlab.base.table import find_columns, is_unit
+from sehlab.analysis.series import Series
+from sehlab.base import InputError, choices_hint, is_unit
+from sehlab.base.table import find_columns
 
 _SIGNALS = "signal p1 probability prob population pop excited_population p_excited pe p_e p p0 state"
 NAMES = {
@@ -83,16 +83,15 @@ def _with_unit(column: Series) -> Series:
     return replace(column, unit=column.unit or (match[1].strip() if match else last))
 
 
+def _known_title(column: Series) -> str | None:
+    """The first of a column's names that tells a role."""
+    return next((each for each in (column.title, *column.spellings) if find_columns([each], NAMES)), None)
+
+
 def _by_name(columns: Sequence[Series]) -> dict[str, list[Series]]:
     found: dict[str, list[Series]] = {}
-    spelt: list[Series] = []
-    titles = []
-    for column in columns:
-        for title in (column.title, *column.spellings):
-            if find_columns([title], NAMES):
-                spelt.append(column)
-                titles.append(title)
-                break
+    known = {each: title for each in columns if (title := _known_title(each))}
+    spelt, titles = list(known), list(known.values())
     has_sweep = any(column.swept for column in columns)
     for role, matches in find_columns(titles, NAMES).items():
         for match in matches:
@@ -123,9 +122,9 @@ def _only(found: Sequence[Series], role: str, columns: Sequence[Series], source:
     if len(found) != 1:
         titles = ", ".join(column.title for column in found[:20])
         problem = f"more than one column could be the {role}: {titles}." if found else f"found no {role}."
-        hint = " For I and Q, use --column i=NAME --column q=NAME." * (role == "signal" and len(found) > 1)
-        listed = f" {_listed(columns)}" * (not found)
-        raise InputError(f"{source}: {problem}{listed} Choose with --column {role}=NAME.{hint}")
+        columns_hint = "" if found else f" {_listed(columns)}"
+        hint = " For I and Q, use --column i=NAME --column q=NAME." if role == "signal" and found else ""
+        raise InputError(f"{source}: {problem}{columns_hint} Choose with --column {role}=NAME.{hint}")
     return found[0]
 
 

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from sehlab.analysis.assembly import assemble
 from sehlab.analysis.calibration_points import without_calibration_points
 from sehlab.analysis.roles import assign
-from sehlab.analysis.text_file import read_sheet
+from sehlab.analysis.series import Series
+from sehlab.analysis.text_file import read_text_file
 from sehlab.analysis.trace import Trace
 from sehlab.base import InputError
-from sehlab.base.series import Series
+from sehlab.base.files import StrPath
 
 _SQLITE, _HDF5 = b"SQLite format 3\0", b"\x89HDF\r\n\x1a\n"
 _ARRAYS = "the arrays"
@@ -22,7 +23,7 @@ _OTHERS = {b"PK\x03\x04": "a workbook or an archive", b"\x93NUMPY": "a NumPy arr
 
 
 def read_trace(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     run: str | int | None = None,
     columns: Mapping[str, str] | None = None,
@@ -37,7 +38,7 @@ def read_trace(
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises for an unknown user)
     if file.is_dir() and (file / "dataset.hdf5").is_file():
         file /= "dataset.hdf5"  # Quantify keeps a folder for each run
-    start, notes, bound = _start_of(file), list[str](), None
+    start, notes, bound = _first_bytes(file), list[str](), None
     if start.startswith(_SQLITE):
         from sehlab.analysis.qcodes_run import read_run
 
@@ -52,7 +53,7 @@ def read_trace(
         for mark, kind in _OTHERS.items():
             if start.startswith(mark):
                 raise InputError(f"{file} is {kind}. Save the trace as CSV.")
-        found, notes = read_sheet(file)
+        found, notes = read_text_file(file)
     source = found[0].source if found else str(file)
     roles = assign(found, columns or {}, source)
     trace = replace(assemble(roles, source, delay_unit), max_frequency=bound).noting(*notes)
@@ -82,13 +83,18 @@ def trace_from_arrays(
             values = np.full(count, values)
         if values.shape != (count,):
             raise InputError(f"the {role} must be a list of {count} numbers, but has shape {values.shape}")
-        roles[role] = Series(role, values, _ARRAYS, "rad" * (role == "phase"), swept=role == "phase")
+        roles[role] = Series(role, values, _ARRAYS, "rad" if role == "phase" else "", swept=role == "phase")
     if shots is not None:
         roles["ones"] = replace(roles.pop("signal"), title="with shots the signal counts ones, and so")
     return without_calibration_points(assemble(roles, _ARRAYS, delay_unit), calibration_points)
 
 
-def _start_of(file: Path) -> bytes:
+def is_database(file: Path) -> bool:
+    """Whether a file is an SQLite database, whatever its name."""
+    return _first_bytes(file) == _SQLITE
+
+
+def _first_bytes(file: Path) -> bytes:
     try:
         if file.exists() and not file.is_file():
             return b""  # a pipe can be read only once

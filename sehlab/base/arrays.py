@@ -5,3 +5,5 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]

@@ -13,6 +13,10 @@ class InputError(SehlabError, ValueError):
     """An argument, a setting or a file is wrong."""
 
 
+class FormatError(InputError):
+    """A file is not of the format that was tried, so another reader may have more luck."""
+
+
 class InstrumentError(SehlabError):
     """An instrument failed, or returned something impossible."""
 
@@ -53,3 +57,12 @@ def instrument_errors(action: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InstrumentError(f"{action} failed. {cause_of(error)}") from error
+
+
+@contextmanager
+def input_errors(where: str, *also: type[Exception]) -> Iterator[None]:
+    """Put the place, such as a file and a key, before the message of an InputError or of the other kinds."""
+    try:
+        yield
+    except (InputError, *also) as error:
+        raise InputError(f"{where}: {'; '.join(map(str, error.args))}") from None

@@ -11,27 +11,29 @@ from pathlib import Path
 
 from sehlab.base.errors import SehlabError, StorageError, cause_of
 
+StrPath = str | os.PathLike[str]
 _RETRIES, _RETRY_WAIT = 20, 0.05  # a second in all
 
 
 @contextmanager
-def replacing(target: Path, *, follow_links: bool = True) -> Iterator[Path]:
+def replacing(target: Path, *, in_shared_folder: bool = False) -> Iterator[Path]:
     """Give the path of a draft to write, which then takes the target's place in one step.
 
-    A crash or an error leaves the old file as it was. The new file has the permissions of the old one.
+    A crash or an error leaves the old file as it was. The new file has the permissions of the old one, and a
+    symbolic link keeps pointing at it.
 
     Args:
         target: The file to write. It need not exist.
-        follow_links: If the target is a symbolic link, whether to replace the file that it points at,
-            and not the link itself.
+        in_shared_folder: Other users may have put something under this name, so follow no link and copy no
+            permissions.
     """
-    target = target.resolve() if follow_links else target
+    target = target if in_shared_folder else target.resolve()
     draft = target.with_name(f".sehlab-{secrets.token_hex(6)}")
     try:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        if not target.is_symlink():
+        if not in_shared_folder:
             with suppress(OSError):  # the target may be new, and some network drives keep no permissions
                 shutil.copymode(target, draft)
         for _ in range(_RETRIES):

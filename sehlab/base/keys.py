@@ -1,6 +1,6 @@
 """Keys in any letter case."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
 from sehlab.base.errors import InputError
@@ -36,3 +36,12 @@ def duplicate(where: str, first: object, second: object) -> InputError:
 
 def parse_section(model: type[C], values: object, where: str) -> C:
     return model.parse(respelt(values, model.model_fields, where), where)
+
+
+def leaves(tree: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each value in nested mappings, with the keys that lead to it."""
+    if isinstance(tree, dict):
+        for key, value in tree.items():
+            yield from leaves(value, (*keys, key))
+    else:
+        yield keys, tree

@@ -3,23 +3,22 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 from pathlib import Path
 
-from sehlab.base.errors import InputError
+from sehlab.base.errors import FormatError, InputError
 from sehlab.base.textfile import read_text
-from sehlab.base.units import checked, checked_count, unit_size
+from sehlab.base.units import checked, checked_count, is_unit
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 10_000
 MAX_TITLE_LINES = 10_000
-THOUSANDS = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
-_DELIMITERS = ",;\t| "
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # a cell that failed, and no comment
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 20_000
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)  # a cell that failed, and no comment
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}")
 _LONGEST_TITLE = 200
 _UNIT = r"(?:[\s_/,]*[(\[{<](.*)[)\]}>]|[\s_/,]+(?:in[\s_]+)?([^\s_,;|]+))?"
 # After a name, these make it another quantity: p0_err is not p0 in units of "err".
@@ -28,6 +27,8 @@ _WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[{<][^)\]}>]{0,40}[)\]}>](?!\S))?")
 
 Line = tuple[int, list[str]]
 """A line's number and its cells."""
+Roles = Mapping[str, Sequence[str]]
+"""For each role that a column may play, such as "delay", the names that its title may have."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Row:
         """The cell in `unit`, from the unit in the header or in the cell, with a decimal point or comma."""
         column, text = self.columns[role], self.text(role)
         name = f"{self.where}: {column.name}"
-        if self.delimiter != ";" and re.fullmatch(THOUSANDS.format(","), text):
+        if self.delimiter != ";" and may_part_thousands(text, ","):
             raise InputError(f"{name}: {text!r} is ambiguous: use a decimal point and no separators")
         if "." not in text:
             text = text.replace(",", ".", 1)
@@ -72,30 +73,63 @@ class Row:
         name, text = f"{self.where}: {self.columns[role].name}", self.text(role)
         if unit := self.columns[role].unit:
             raise InputError(f"{name}: a count has no unit, but the header gives {unit!r}")
-        if re.fullmatch(THOUSANDS.format("[., ]"), text):
+        if may_part_thousands(text, "., "):
             raise InputError(f"{name}: {text!r} is ambiguous: write counts with no thousands separator")
         return checked_count(name, re.sub(r",0+$", "", text), high=high)
 
 
-def read_table(
-    path: Path, roles: Mapping[str, Sequence[str]], *, optional: Mapping[str, Sequence[str]] | None = None
-) -> Iterator[Row]:
+def read_table(path: Path, roles: Roles, *, optional: Roles | None = None) -> Iterator[Row]:
     """The rows under the first line that has a column for each role, under one of that role's names.
 
     A name is in lower case, with underscores between its words. `Row.has` tells of the `optional` roles.
     """
     text, every = read_text(path), {**roles, **(optional or {})}
     closest: dict[str, list[Column]] = {}
-    for delimiter in _DELIMITERS:
+    for delimiter in ",;\t| ":
         lines = split_lines(path, text, delimiter)
         for number, header in islice(lines, MAX_TITLE_LINES):
             found = find_columns(header, every)
             if found.keys() >= roles.keys():
-                columns = {role: _only(f"{path}, line {number}", role, header, found) for role in found}
+                columns = {role: _only(f"{path}, line {number}", role, header, found[role]) for role in found}
                 return _rows(path, lines, header, columns, delimiter)
             closest = max(closest, found, key=lambda each: len(each.keys() & roles.keys()))
     missing = "; ".join(" or ".join(names) for role, names in roles.items() if role not in closest)
-    raise InputError(f"{path}: found no header with these columns: {missing}")
+    raise FormatError(f"{path}: found no header with these columns: {missing}")
+
+
+def find_delimiter(path: Path, text: str, choices: str, is_row: Callable[[list[str]], bool]) -> str | None:
+    """For a table that may have no header: the delimiter that makes rows of most of the last lines.
+
+    Of those that make rows of half of them, the first of the `choices` wins. None if none makes any row.
+    """
+    start = text.rfind("\n", 0, max(0, len(text.rstrip()) - _SAMPLE_CHARACTERS)) + 1
+    tail = [line for line in text[start:].split("\n") if line.strip(" \t,;|") and line.lstrip()[:1] != "#"]
+    sample, shares = "\n".join(tail[-_SAMPLE_LINES:]), {}
+    for delimiter in (each for each in choices if each in sample):
+        rows = [is_row(cells) for _, cells in split_lines(path, sample, delimiter)]
+        if any(rows):
+            shares[delimiter] = min(sum(rows) / len(rows), 0.5)
+    return max(shares, key=lambda each: shares[each], default=None)
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    """Whether a line starts with a # that is not a spreadsheet's error, such as #DIV/0!."""
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """The count of cells, without the empty ones that spreadsheets put at the end of a line."""
+    return max((at for at, cell in enumerate(cells, 1) if cell), default=0)
+
+
+def column_of(rows: Sequence[Line], index: int) -> list[str]:
+    """One cell of each row, which is empty where the row is too short."""
+    return [cells[index] if index < len(cells) else "" for _, cells in rows]
+
+
+def may_part_thousands(cell: str, marks: str) -> bool:
+    """Whether a number such as 1,500 has one of these marks where a thousands separator would stand."""
+    return (match := _THOUSANDS.fullmatch(cell)) is not None and match[1] in marks
 
 
 def split_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
@@ -128,7 +162,7 @@ def _split_at_spaces(text: str) -> Iterator[Line]:
         yield number, ["#" + cells[0], *cells[1:]] if is_comment and cells else cells
 
 
-def find_columns(header: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, list[Column]]:
+def find_columns(header: Sequence[str], roles: Roles) -> dict[str, list[Column]]:
     """For each role that the header has, the columns that suit it best: more than one is an ambiguity."""
     every = tuple(name for names in roles.values() for name in names)
     columns = [Column(index, *parts) for index, title in enumerate(header) if (parts := named(title, every))]
@@ -162,31 +196,18 @@ def _patterns(names: tuple[str, ...]) -> list[tuple[str, re.Pattern[str]]]:
     ]
 
 
-def is_unit(written: str, of: Iterable[str] = ("s", "Hz", "rad", "V", "")) -> bool:
-    """Whether this is a multiple of one of the units."""
-    for unit in of:
-        with suppress(InputError):
-            return bool(written.strip()) and bool(size_of(written, unit))
-    return False
-
-
-def size_of(written: str, unit: str) -> float:
-    """How many of `unit` make the unit of a header, which comes in any letter case."""
-    return float(unit_size(written.lower() if unit in ("s", "rad") else written, unit))
-
-
-def _only(where: str, role: str, header: Sequence[str], found: Mapping[str, list[Column]]) -> Column:
-    if len(found[role]) > 1:
-        twins = ", ".join(header[column.index] for column in found[role])
+def _only(where: str, role: str, header: Sequence[str], found: list[Column]) -> Column:
+    if len(found) > 1:
+        twins = ", ".join(header[column.index] for column in found)
         raise InputError(f"{where}: more than one column could be the {role}: {twins}")
-    return found[role][0]
+    return found[0]
 
 
 def _rows(
     path: Path, lines: Iterator[Line], header: list[str], columns: Mapping[str, Column], delimiter: str
 ) -> Iterator[Row]:
     for number, cells in lines:
-        if cells == header or (cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])):
+        if cells == header or is_comment(cells):
             continue
         where = f"{path}, line {number}"
         if len(cells) == 1 and header[0].startswith("#"):

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from sehlab.base.errors import InputError
+from sehlab.base.errors import FormatError, InputError
 
 MAX_BYTES = 100_000_000
 
@@ -23,8 +23,13 @@ def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-    raise InputError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
+            return with_unix_line_ends(text)
+    raise FormatError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
+
+
+def with_unix_line_ends(text: str) -> str:
+    """Also drops the Ctrl-Z with which some Windows programs end a file."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
 def _likely_encodings(raw: bytes) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 import re
 import reprlib
+from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
@@ -67,6 +68,19 @@ def unit_size(written: str, unit: str) -> Decimal:
     if match is None or match[1] not in _PREFIXES:
         raise InputError(f"{written!r} is not {f'a multiple of {unit}' if unit else 'part of a number'}")
     return Decimal(10) ** _PREFIXES[match[1]]
+
+
+def is_unit(written: str, of: Iterable[str] = ("s", "Hz", "rad", "V", "")) -> bool:
+    """Whether this is a multiple of one of the units."""
+    for unit in of:
+        with suppress(InputError):
+            return bool(written.strip()) and bool(size_of(written, unit))
+    return False
+
+
+def size_of(written: str, unit: str) -> float:
+    """How many of `unit` make the unit of a header, which comes in any letter case."""
+    return float(unit_size(written.lower() if unit in ("s", "rad") else written, unit))
 
 
 def _as_text(value: object) -> str:

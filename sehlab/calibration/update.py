@@ -13,7 +13,7 @@ from sehlab.base import InputError, instrument_errors, unit_size
 from sehlab.core import Device, Result, half_width_of, name_of
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter
 from sehlab.hardware.station.editing import YamlFile
-from sehlab.hardware.station.parameters import blaming
+from sehlab.hardware.station.parameters import refusals_at
 from sehlab.hardware.station.source import locate, shipped_stations
 from sehlab.log.database import PATIENCE, PathLike, storage_errors
 from sehlab.log.liveness import held
@@ -90,7 +90,7 @@ class DriveUpdate:
     def _checked(self, hertz: Decimal) -> Decimal:
         """What a later load of the station would refuse must not reach its file."""
         value = float(hertz / unit_size(self._unit, "Hz"))
-        with blaming(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
+        with refusals_at(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
             self._parameter.validate(value)
             if isinstance(self._parameter.instrument, CheckedInstrument):
                 self._parameter.set(value)

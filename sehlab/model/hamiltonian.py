@@ -31,9 +31,7 @@ class Hamiltonian:
         qubits: int | None = None,
     ) -> None:
         self._terms: dict[Pauli, Coefficient] = {
-            term: value
-            if callable(value)
-            else checked(f"terms: {term}", value, "Hz", low=-LARGEST_COEFFICIENT, high=LARGEST_COEFFICIENT)
+            term: value if callable(value) else checked_coefficient(f"terms: {term}", value)
             for term, value in keyed_by_term(terms, "terms").items()
         }
         if not self._terms:
@@ -47,9 +45,8 @@ class Hamiltonian:
         self._noise = tuple(noise) if isinstance(noise, Sequence) else () if noise is None else (noise,)
         for process in self._noise:
             self._check(process)
-        means = Counter(
-            term for each in self._noise if isinstance(each, OrnsteinUhlenbeck) for term in each.mean
-        )
+        reverting = [each for each in self._noise if isinstance(each, OrnsteinUhlenbeck)]
+        means = Counter(term for each in reverting for term in each.mean)
         if twice := [term for term in means if means[term] > 1]:
             raise InputError(f"noise: {twice[0]} is given a mean twice, and can settle at only one")
 
@@ -106,6 +103,11 @@ class Hamiltonian:
         return f"Hamiltonian({self.terms!r}, {list(self.noise)!r}, qubits={self.qubits})"
 
 
+def checked_coefficient(name: str, value: object) -> float:
+    """A coefficient in Hz, from a number or from text such as "31 kHz"."""
+    return checked(name, value, "Hz", low=-LARGEST_COEFFICIENT, high=LARGEST_COEFFICIENT)
+
+
 def terms_of(model: Hamiltonian) -> dict[Pauli, Coefficient]:
     if not isinstance(model, Hamiltonian):
         raise InputError(f"expected a Hamiltonian, got {model!r}. sehlab.load_model reads one from a file.")
@@ -120,7 +122,7 @@ def value_at(coefficient: Coefficient, time: float, term: object) -> float:
         value = value.item()
     if isinstance(value, float) and abs(value) <= LARGEST_COEFFICIENT:
         return value
-    return checked(f"{term} at {time:g} s", value, "Hz", low=-LARGEST_COEFFICIENT, high=LARGEST_COEFFICIENT)
+    return checked_coefficient(f"{term} at {time:g} s", value)
 
 
 def at_start(model: Hamiltonian) -> dict[Pauli, float]:

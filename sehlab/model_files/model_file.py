@@ -1,13 +1,13 @@
 """Reads a Hamiltonian and its noise from YAML, or its coefficients from a table."""
 
-import os
 import re
 from inspect import signature
 from typing import Any
 
 from pydantic import Field
 
-from sehlab.base import InputError, choices_hint, quoted, with_decimal_point
+from sehlab.base import InputError, choices_hint, input_errors, quoted, with_decimal_point
+from sehlab.base.files import StrPath
 from sehlab.base.keys import respelt
 from sehlab.base.settings import Checked, user_path
 from sehlab.base.yaml_text import parse_yaml, read_source
@@ -16,7 +16,9 @@ from sehlab.model.pauli import MOST_TERMS, too_many_terms
 from sehlab.model.processes import Brownian, GeometricBrownian, OrnsteinUhlenbeck, Process, StaticDisorder
 from sehlab.model_files.term_table import TERM, TermTable
 
-_KINDS = {each.kind: each for each in (Brownian, OrnsteinUhlenbeck, GeometricBrownian, StaticDisorder)}
+_KINDS: dict[str, type[Process]] = {
+    each.kind: each for each in (Brownian, OrnsteinUhlenbeck, GeometricBrownian, StaticDisorder)
+}
 _NOISE_KEYS = {"kind", *(key for kind in _KINDS.values() for key in signature(kind).parameters)}
 _ROW_KEYS = ("diffusion", "volatility", "spread")
 _YAML_SUFFIXES = (".yaml", ".yml", ".json")
@@ -32,12 +34,12 @@ class _ModelFile(Checked):
     qubits: Any = None
 
 
-def load_model(path: str | os.PathLike[str]) -> Hamiltonian:
+def load_model(path: StrPath) -> Hamiltonian:
     """Read a model: YAML with `terms`, and optionally `noise` and `qubits`; or a table of coefficients."""
     return model_of(read_content(path), path)
 
 
-def read_content(path: str | os.PathLike[str]) -> object:
+def read_content(path: StrPath) -> object:
     """A table, or the YAML of a model or terms file with its key `terms`, if that was left out."""
     file = user_path(path)
     text, suffix = read_source(file), file.suffix.lower()
@@ -59,16 +61,14 @@ def read_content(path: str | os.PathLike[str]) -> object:
     return content
 
 
-def model_of(content: object, path: str | os.PathLike[str]) -> Hamiltonian:
+def model_of(content: object, path: StrPath) -> Hamiltonian:
     if isinstance(content, TermTable):
         return Hamiltonian(content.coefficients())
     file = _ModelFile.parse(content, f"{path}: ")
     entries = file.noise if isinstance(file.noise, list | None) else [file.noise]
-    try:
+    with input_errors(str(path)):
         noise = [_process(entry, _has_decimal_commas(file.terms)) for entry in entries or ()]
         return Hamiltonian(_with_points(file.terms), noise, qubits=file.qubits)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _is_term(key: object) -> bool:
@@ -80,15 +80,14 @@ def _has_decimal_commas(terms: object) -> bool:
 
 
 def _with_points(values: Any, *, bare: bool = True) -> Any:
-    """A number, or one or a row for each term. Unless `bare`, 1,5 may be a row without its brackets."""
+    """Turn decimal commas into points, in one number or in a number or a row for each term.
+
+    Unless `bare`, a term's 1,5 is left alone, since it may be a row without its brackets.
+    """
     if not isinstance(values, dict):
         return with_decimal_point(values)
-    return {
-        term: [*map(with_decimal_point, row)]
-        if isinstance(row, list)
-        else (with_decimal_point(row) if bare else row)
-        for term, row in values.items()
-    }
+    rows = {term: [*map(with_decimal_point, row)] for term, row in values.items() if isinstance(row, list)}
+    return {term: with_decimal_point(value) if bare else value for term, value in values.items()} | rows
 
 
 def _require_clear_rows(code: str, has_decimal_commas: bool, path: object) -> None:
@@ -123,7 +122,6 @@ def _process(entry: object, has_decimal_commas: bool) -> Process:
         if keyword.default is keyword.empty and key not in settings:
             raise InputError(f"noise.{key}: this key is required for {name}")
     try:
-        process: Process = _KINDS[name](**settings)
+        return _KINDS[name](**settings)
     except InputError as error:
         raise InputError(f"noise.{error}") from None
-    return process

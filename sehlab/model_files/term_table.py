@@ -3,13 +3,21 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice, zip_longest
 from pathlib import Path
 
-from sehlab.base import InputError, checked, quoted, with_decimal_point
-from sehlab.base.table import MAX_TITLE_LINES, Line, named, split_lines
-from sehlab.model.hamiltonian import LARGEST_COEFFICIENT
+from sehlab.base import InputError, quoted, with_decimal_point
+from sehlab.base.table import (
+    MAX_TITLE_LINES,
+    Line,
+    column_of,
+    filled_width,
+    find_delimiter,
+    is_comment,
+    named,
+    split_lines,
+)
+from sehlab.model.hamiltonian import checked_coefficient
 from sehlab.model.pauli import MOST_QUBITS, MOST_TERMS, Pauli, parse_within, too_many_terms
 
 TERM = r"(?:[IXYZixyz][0-9]++[ \t\xa0]*+)++"
@@ -22,6 +30,7 @@ _BETWEEN_TITLES = re.compile(r"\s*[,;\t]\s*|\s+(?![\s(\[{]|in\s)(?<!\sin\s)")
 _NOISE = re.compile(r"(?i)noise|diffusion|drift|spread|volatility|growth")
 _NOT_HERTZ = re.compile(r"(?i)[kmg]hz|(?<![a-z])(?:rad|(?:kilo|mega|giga)hertz)(?![a-z])")
 _GROUPED = re.compile(r"[-+\u2212\u2013]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9eE])")
+_COMMA_HINT = ". A decimal comma needs quotes, or semicolons between cells."
 
 
 @dataclass(frozen=True)
@@ -36,17 +45,17 @@ class TermTable:
 
     @classmethod
     def read(cls, path: Path, text: str) -> "TermTable":
-        delimiter = next((each for each in ";\t|," if _parts_a_term(path, text, each)), " ")
+        delimiter = find_delimiter(path, text, ";\t|,", lambda row: len(row) > 1 and _has_term(row)) or " "
         lines = _lines(path, text, delimiter)
         titles: list[Line] = []
         for line in islice(lines, MAX_TITLE_LINES):
-            if not _is_comment(line) and any(map(_IS_TERM, line[1])):
+            if _has_term(line[1]):
                 break
             titles.append(line)
         else:
             raise InputError(f"{path}: found no Pauli term. Give each a line, and spell it like 'X0 Z3'.")
         header = _header(path, titles, line[1])
-        rest = (each for each in lines if not _is_comment(each) and each[1] != header)
+        rest = (each for each in lines if not is_comment(each[1]) and each[1] != header)
         rows = [line, *islice(rest, MOST_TERMS)]
         if len(rows) > MOST_TERMS:
             raise too_many_terms(str(path))
@@ -59,42 +68,39 @@ class TermTable:
 
     @property
     def terms(self) -> list[str]:
-        return self._cells(self.column)
+        return column_of(self.rows, self.column)
 
     def coefficients(self) -> dict[str, float]:
         """In Hz."""
         if noisy := next(filter(_NOISE.search, self.header), None):
             raise InputError(f"{self.path}: a table cannot hold noise ({quoted(noisy)}). Use a YAML model.")
         for column in _named_columns(self.header, ("status",)):
-            if other := set(self._cells(column)) - {"converged"}:
+            if other := set(column_of(self.rows, column)) - {"converged"}:
                 raise InputError(f"{self.path}: these coefficients are of a run that ended as {min(other)!r}")
         column = self._value_column()
+        unit_line = next((number for number, row in self.titles if any(map(_NOT_HERTZ.search, row))), 0)
         values = {}
-        for term, (number, _), text, unit in zip(
-            self.terms, self.rows, self._numbers(column), self._units(column), strict=True
-        ):
+        cells = zip(self.terms, self.rows, self._numbers(column), self._units(column), strict=True)
+        for term, (number, _), text, unit in cells:
             where, own_unit = f"{self.path}, line {number}: {term}", not text.rstrip(".")[-1:].isdigit()
             if unit and text.lower().endswith("hz") and not re.search(rf"[^A-Za-z]{re.escape(unit)}$", text):
                 raise InputError(f"{where}: {quoted(text)} is ambiguous in a column of {unit}")
-            if not own_unit and not unit:
-                self._require_no_unit_in_titles()
-            written = text if own_unit else f"{text} {unit}".strip()
-            values[term] = checked(where, written, "Hz", low=-LARGEST_COEFFICIENT, high=LARGEST_COEFFICIENT)
+            if unit_line and not own_unit and not unit:
+                raise InputError(
+                    f"{self.path}, line {unit_line} names a unit, so coefficients with none are ambiguous. "
+                    "Put it in their column's title, like 'coefficient (kHz)', or after each number."
+                )
+            values[term] = checked_coefficient(where, text if own_unit else f"{text} {unit}".strip())
         return values
 
-    def _cells(self, column: int) -> list[str]:
-        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
-
     def _check_rows(self) -> None:
-        width, seen = len(self.header or _trimmed(self.rows[0][1])), dict[Pauli, int]()
+        width, seen = len(self.header) or filled_width(self.rows[0][1]), dict[Pauli, int]()
         for (number, cells), text in zip(self.rows, self.terms, strict=True):
-            where, filled = f"{self.path}, line {number}", len(_trimmed(cells))
+            where, filled = f"{self.path}, line {number}", filled_width(cells)
             term = parse_within(text, MOST_QUBITS, where)
             if filled > width or (filled < width and not self.header):
-                raise InputError(
-                    f"{where}: the count of cells is {filled} here, and {width} above"
-                    + ". A decimal comma needs quotes, or semicolons between cells." * (self.delimiter == ",")
-                )
+                hint = _COMMA_HINT if self.delimiter == "," else ""
+                raise InputError(f"{where}: the count of cells is {filled} here, and {width} above{hint}")
             if term in seen:
                 raise InputError(f"{where}: {text!r} is the same term as one on line {seen[term]}")
             seen[term] = number
@@ -108,10 +114,10 @@ class TermTable:
         ]
         if len(columns) != 1:
             problem = "more than one column could be the" if columns else "found no column of"
-            raise InputError(
-                f"{self.path}: {problem} coefficients. Title one of them like 'coefficient (kHz)'"
-                + ", and put a decimal comma in quotes." * (len(columns) > 1 and self.delimiter == ",")
-            )
+            advice = "Title one of them like 'coefficient (kHz)'"
+            if columns and self.delimiter == ",":
+                advice += ", and put a decimal comma in quotes."
+            raise InputError(f"{self.path}: {problem} coefficients. {advice}")
         return columns[0]
 
     def _title(self, column: int) -> str:
@@ -119,12 +125,12 @@ class TermTable:
 
     def _is_data(self, column: int) -> bool:
         """Not empty, and not the numbers of the rows."""
-        cells = self._cells(column)
+        cells = column_of(self.rows, column)
         return any(cells) and not (column < self.column and all(map(str.isdigit, cells)))
 
     def _numbers(self, column: int) -> list[str]:
         """With decimal points. Whether 1,500 and 1.500 have decimals is told by the other cells."""
-        cells = self._cells(column)
+        cells = column_of(self.rows, column)
         marks = {mark for cell in cells if not _GROUPED.match(cell) for mark in ".," if mark in cell}
         marks = marks or {"," if self.delimiter == ";" else "."}
         for (number, _), cell in zip(self.rows, cells, strict=True):
@@ -139,37 +145,20 @@ class TermTable:
         """From the column's title, a row under the header, or a column of units."""
         stated = [(named(self._title(column), _VALUE_NAMES) or ("", ""))[1]]
         if self.titles and self.header and (last := self.titles[-1][1]) != self.header:
-            stated += [
-                c.strip("()[]{}") for c in last[column : column + 1] if re.fullmatch(r"\S*(?i:hz)\S?", c)
-            ]
-        by_row = [self._cells(each) for each in _named_columns(self.header, ("unit", "units"))]
+            under = last[column] if column < len(last) else ""
+            stated += [under.strip("()[]{}")] if re.fullmatch(r"\S*(?i:hz)\S?", under) else []
+        by_row = [column_of(self.rows, each) for each in _named_columns(self.header, ("unit", "units"))]
         units = []
         for index, (number, _) in enumerate(self.rows):
-            found = {*stated, *(cells[index] for cells in by_row)} - {""}
+            found = sorted({*stated, *(cells[index] for cells in by_row)} - {""})
             if len(found) > 1:
-                raise InputError(
-                    f"{self.path}, line {number}: the unit is both {' and '.join(sorted(found))}"
-                )
+                raise InputError(f"{self.path}, line {number}: the unit is both {' and '.join(found)}")
             units.append(found.pop() if found else "")
         return units
 
-    def _require_no_unit_in_titles(self) -> None:
-        if self._unit_in_titles:
-            raise InputError(
-                f"{self.path}, line {self._unit_in_titles} names a unit, so coefficients with none are "
-                "ambiguous. Put it in their column's title, like 'coefficient (kHz)', or after each number."
-            )
 
-    @cached_property
-    def _unit_in_titles(self) -> int | None:
-        return next((number for number, cells in self.titles if any(map(_NOT_HERTZ.search, cells))), None)
-
-
-def _parts_a_term(path: Path, text: str, delimiter: str) -> bool:
-    lines = islice(split_lines(path, text, delimiter), MAX_TITLE_LINES) if delimiter in text else ()
-    return any(
-        len(cells) > 1 and not _is_comment((0, cells)) and any(map(_IS_TERM, cells)) for _, cells in lines
-    )
+def _has_term(cells: Sequence[str]) -> bool:
+    return not is_comment(cells) and any(map(_IS_TERM, cells))
 
 
 def _lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
@@ -183,14 +172,6 @@ def _lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
             yield number, [match[1].strip(), match[2]] if match else [cell]
 
 
-def _is_comment(line: Line) -> bool:
-    return line[1][0].startswith("#")
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
-
-
 def _named_columns(header: Sequence[str], names: tuple[str, ...]) -> list[int]:
     return [index for index, title in enumerate(header) if named(title, names)]
 
@@ -201,13 +182,13 @@ def _term_columns(header: Sequence[str]) -> list[int]:
 
 
 def _header(path: Path, titles: list[Line], first: list[str]) -> list[str]:
-    """The line that names the columns, if any. No line that is passed over may be a row with a slip in it."""
+    """The line that names the columns, if any. No line that is passed over may be a row with a typo in it."""
     header: list[str] = []
     under: list[Line] = []
     for number, cells in reversed(titles):
         titled = _as_titles(cells, len(first))
         columns = _term_columns(titled)
-        if columns and (len(titled) > 1 or len(_trimmed(first)) == 1):
+        if columns and (len(titled) > 1 or filled_width(first) == 1):
             for row_number, row in under:
                 for text in filter(None, row[columns[0] : columns[0] + 1]):
                     parse_within(text, MOST_QUBITS, f"{path}, line {row_number}")
@@ -215,11 +196,11 @@ def _header(path: Path, titles: list[Line], first: list[str]) -> list[str]:
         # pandas titles its columns 0, 1...
         has_number = len(titled) == len(first) > 1 and re.match(r"[-+.]?[0-9]", titled[-1])
         is_row = has_number and not all(re.fullmatch("[0-9]?", title) for title in titled)
-        if not _is_comment((number, cells)):
+        if not is_comment(cells):
             under.append((number, cells))
-            if slip := next(filter(_MISTYPED_TERM.search, cells), None):
+            if typo := next(filter(_MISTYPED_TERM.search, cells), None):
                 raise InputError(
-                    f"{path}, line {number}: {quoted(slip)} is no Pauli term such as 'X0 Z3'. "
+                    f"{path}, line {number}: {quoted(typo)} is no Pauli term such as 'X0 Z3'. "
                     "If this line is a title, start it with #."
                 )
             if is_row:
@@ -237,10 +218,10 @@ def _as_titles(cells: list[str], width: int) -> list[str]:
 
 def _transposed(path: Path, rows: list[Line]) -> list[Line]:
     """Terms along a line, with at most one line of coefficients under them."""
-    if len(rows) > 2 or (len(rows) == 2 and any(map(_IS_TERM, rows[1][1]))):
+    if len(rows) > 2 or (len(rows) == 2 and _has_term(rows[1][1])):
         raise InputError(
             f"{path}, line {rows[0][0]}: these cells could be several terms, or the factors of one. "
             "Give each term a line and one cell."
         )
-    columns = list(zip_longest(*(_trimmed(cells) for _, cells in rows), fillvalue=""))
+    columns = list(zip_longest(*(cells[: filled_width(cells)] for _, cells in rows), fillvalue=""))
     return [(rows[0][0], list(cells)) for cells in (columns if columns[0][0] else columns[1:])]

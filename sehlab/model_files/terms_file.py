@@ -1,12 +1,12 @@
 """Reads the terms that a device may have, from YAML or from a table."""
 
-import os
 from collections.abc import Iterable
 from typing import Any
 
 from pydantic import Field
 
-from sehlab.base import InputError
+from sehlab.base import input_errors
+from sehlab.base.files import StrPath
 from sehlab.base.settings import Checked
 from sehlab.model.pauli import Pauli
 from sehlab.model.terms import checked_terms
@@ -18,7 +18,7 @@ class _TermsFile(Checked):
     terms: Any = Field(description="a list of Pauli terms, such as [X0 X1, Z0]")
 
 
-def load_terms(path: str | os.PathLike[str]) -> list[str]:
+def load_terms(path: StrPath) -> list[str]:
     """Read `terms: [X0 X1, Z0]`, or a term on each line. Of a model it reads the terms, and nothing else."""
     content = read_content(path)
     if isinstance(content, TermTable):
@@ -28,10 +28,8 @@ def load_terms(path: str | os.PathLike[str]) -> list[str]:
         return _without_identity(content["terms"])
     else:
         given = _TermsFile.parse(content, f"{path}: ").terms
-    try:
+    with input_errors(str(path)):
         return checked_terms(given)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _without_identity(terms: Iterable[str]) -> list[str]:

@@ -14,7 +14,7 @@ from sehlab.base import InputError, InstrumentError, NoTriggerError
 from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, split_batch
-from sehlab.hardware.station.spec import read_blueprints
+from sehlab.hardware.station.spec import read_specs
 from support import ROOT, cli, cli_json, holds
 
 if not all(importlib.util.find_spec(name) for name in ("qblox_instruments", "q1simulator", "PySide6")):
@@ -439,7 +439,7 @@ def test_the_template_is_refused_until_it_is_filled_in(monkeypatch):
 
 
 def test_the_values_of_the_template_play_on_the_twin(device):
-    template = read_blueprints(ROOT / "station_configs/qblox.yaml", {"cluster.address": "unused"})["qblox"]
+    template = read_specs(ROOT / "station_configs/qblox.yaml", {"cluster.address": "unused"})["qblox"]
     with template.kind("from_template", **template.init) as other:
         assert other.measure([other.timing.train(2, 5)])[0].size == 5
 

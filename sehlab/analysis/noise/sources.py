@@ -8,29 +8,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sehlab.analysis.noise.fringes import analyze_fringe
-from sehlab.analysis.noise.tables import of_qubit, passing, read_contrasts, read_frequencies
-from sehlab.analysis.sources import read_trace
-from sehlab.base import InputError, checked
-from sehlab.base.table import is_unit, size_of
+from sehlab.analysis.noise.tables import of_qubit, read_contrasts, read_frequencies
+from sehlab.analysis.sources import is_database, read_trace
+from sehlab.base import InputError, checked, is_unit, size_of
+from sehlab.base.files import StrPath
 from sehlab.core import Capabilities, Clock, Status
 from sehlab.inference.noise.contrasts import analyze_contrasts
 from sehlab.inference.noise.drift import separate
-from sehlab.inference.noise.record import checked_arrays
+from sehlab.inference.noise.record import FrequencyRecord, checked_measurements
 from sehlab.inference.noise.results import DecayResult, DriftResult
 
 if TYPE_CHECKING:
     from sehlab.log.reader import LoggedRun
 
-_SQLITE = b"SQLite format 3\0"
 _FORMS = "`sehlab noise` reads a Ramsey record, or a table of delay_s,contrast or of time_s,frequency_Hz."
 
 
 def analyze_noise(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     run: str | int | None = None,
     qubit: str | None = None,
@@ -47,16 +45,14 @@ def analyze_noise(
     """
     file, level = Path(os.path.expanduser(path)), _confidence(confidence)  # noqa: PTH111
     is_plain = file.is_file() and not columns
-    if is_plain and _is_database(file) and (logged := _own_run(file, run)):
+    if is_plain and is_database(file) and (logged := _own_run(file, run)):
         given = {"qubit": qubit, "clock": clock, "max_chi2": max_chi2, "max_error": max_error}
         _refuse("a logged scan or tracking run", given | {"delay_unit": delay_unit})
         return analyze_run(logged, confidence)
-    is_table = is_plain and run is None and not _is_database(file)
-    limits = (
-        checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf),
-        checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf),
-    )
-    if is_table and (records := read_frequencies(file, *limits)):
+    is_table = is_plain and run is None and not is_database(file)
+    chi2_limit = checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf)
+    error_limit = checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf)
+    if is_table and (records := read_frequencies(file, chi2_limit, error_limit)):
         _refuse("a record of frequency against time", {"clock": clock, "delay_unit": delay_unit})
         if qubit is None and len(records) > 1:
             return {record.qubit or "": separate(record, level) for record in records}
@@ -72,7 +68,7 @@ def analyze_noise(
             error.add_note(_FORMS)
         raise
     if is_unit(trace.unit, ["Hz"]):
-        record = passing(trace.delays, trace.signal * size_of(trace.unit, "Hz"), None, notes=trace.notes)
+        record = FrequencyRecord(trace.delays, trace.signal * size_of(trace.unit, "Hz"), notes=trace.notes)
         return separate(record, level)
     return analyze_fringe(trace, level, stationary)
 
@@ -86,22 +82,16 @@ def analyze_decay(
     clock: Clock | str = Clock.RESTART,
 ) -> DecayResult:
     """Which law the contrast follows. Without standard errors, the scatter about the fit gives them."""
-    given = {"contrasts": contrasts} | ({} if errors is None else {"errors": errors})
-    times, values, *sizes = checked_arrays(gaps_in=tuple(given), delays=delays, **given)
-    return analyze_contrasts(
-        times, values, sizes[0] if sizes else None, _confidence(confidence), _is_free_running(clock)
-    )
+    arrays = checked_measurements(errors, delays=delays, contrasts=contrasts)
+    return analyze_contrasts(*arrays, _confidence(confidence), _is_free_running(clock))
 
 
 def analyze_drift(
     times: ArrayLike, frequencies: ArrayLike, errors: ArrayLike | None = None, *, confidence: float = 0.99
 ) -> DriftResult:
     """White scatter, random walk and Allan deviation. NaN marks a failed fit."""
-    given = {"frequencies": frequencies} | ({} if errors is None else {"errors": errors})
-    moments, values, *sizes = checked_arrays(gaps_in=tuple(given), times=times, **given)
-    if sizes and np.any(sizes[0] < 0):
-        raise InputError(f"an error is negative: {np.nanmin(sizes[0]):g}")
-    return separate(passing(moments, values, sizes[0] if sizes else None), _confidence(confidence))
+    record = FrequencyRecord(*checked_measurements(errors, times=times, frequencies=frequencies))
+    return separate(record.without_failed_fits(), _confidence(confidence))
 
 
 def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> DecayResult | DriftResult:
@@ -132,14 +122,6 @@ def _refuse(what: str, given: Mapping[str, object]) -> None:
     for name, value in given.items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {what}")
-
-
-def _is_database(file: Path) -> bool:
-    try:
-        with file.open("rb") as stream:
-            return stream.read(len(_SQLITE)) == _SQLITE
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from None
 
 
 def _own_run(db: Path, run: str | int | None) -> "LoggedRun | None":

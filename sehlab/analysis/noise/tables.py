@@ -2,16 +2,16 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from sehlab.analysis.roles import NAMES
-from sehlab.base import InputError, choices_hint
+from sehlab.base import FormatError, InputError, choices_hint, size_of
 from sehlab.base.arrays import Floats
-from sehlab.base.table import Row, read_table, size_of
+from sehlab.base.table import Roles, Row, read_table
 from sehlab.inference.noise.record import FrequencyRecord
 
 _TIMES = ("elapsed", "elapsed_time", "time", "t", "time_utc", "timestamp", "datetime", "date")
@@ -19,6 +19,7 @@ _FREQUENCIES = ("detuning", "frequency", "freq", "qubit_frequency", "f01", "f_01
 _CONTRASTS = ("contrast", "visibility", "coherence", "envelope")
 _ERRORS = ("err", "error", "std", "stderr", "sigma", "uncertainty")
 _CHI2 = ("chi2_red", "chi2_reduced", "reduced_chi2", "red_chi2", "redchi", "reduced_chisq", "chi_sq")
+_QUBITS = ("qubit", "qubit_name", "qubit_id")
 _OF_A_FRINGE = ("ones", "count0", "signal", "p1", "p0", "probability")
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|none|null|fail(ed)?|-+|#[a-z/0]+!", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d")
@@ -27,12 +28,7 @@ _HUGE = 1e18
 
 def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[FrequencyRecord] | None:
     """One record for each qubit, or None if the file is no such table."""
-    optional = {
-        "error": _errors_of(_FREQUENCIES),
-        "chi2": _CHI2,
-        "qubit": ("qubit", "qubit_name", "qubit_id"),
-        "fringe": _OF_A_FRINGE,
-    }
+    optional = {"error": _errors_of(_FREQUENCIES), "chi2": _CHI2, "qubit": _QUBITS, "fringe": _OF_A_FRINGE}
     rows = _rows(path, {"time": _TIMES, "frequency": _FREQUENCIES}, optional)
     if rows is None or "fringe" in rows[0].columns:
         return None
@@ -47,48 +43,22 @@ def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[Freq
     ]
     records = []
     for qubit, own in by_qubit.items():
-        times = (
-            _moments(own) if dated else np.array([r.number("time", "s", low=-1e12, high=1e12) for r in own])
-        )
+        times = _dates(own) if dated else _times(own, "time", low=-1e12)
         values = np.array([_number(row, "frequency", "Hz", -_HUGE) for row in own])
         known = values[np.isfinite(values)]
-        if (
-            known.size
-            and 0 < np.ptp(known) < 1
-            and not any(_has_unit(row, "frequency") for row in own if row.has("frequency"))
-        ):
+        has_unit = any(_has_unit(row, "frequency") for row in own if row.has("frequency"))
+        if known.size and 0 < np.ptp(known) < 1 and not has_unit:
             title = rows[0].columns["frequency"].name
             raise InputError(
                 f"{path}: {title} has no unit, and moves by less than 1, so it may not be in hertz. "
                 f"Put the unit in the header, as in {title}_GHz."
             )
-        errors, chi2 = _column(own, "error", "Hz", like="frequency"), _column(own, "chi2", "")
-        records.append(passing(times, values, errors, chi2, max_chi2, max_error, qubit, tuple(bare)))
+        errors = _column(own, "error", "Hz", like="frequency")
+        if (chi2 := _column(own, "chi2", "")) is not None:
+            values = np.where(chi2 < max_chi2, values, np.nan)
+        record = FrequencyRecord(times, values, errors, qubit=qubit, notes=tuple(bare))
+        records.append(record.without_failed_fits(max_error))
     return records
-
-
-def passing(
-    times: Floats,
-    values: Floats,
-    errors: Floats | None,
-    chi2: Floats | None = None,
-    max_chi2: float = math.inf,
-    max_error: float = math.inf,
-    qubit: str | None = None,
-    notes: tuple[str, ...] = (),
-) -> FrequencyRecord:
-    """The record without its failed fits. NaN passes no test."""
-    good = np.isfinite(values)
-    for column, limit in ((errors, max_error), (chi2, max_chi2)):
-        good &= True if column is None else column < limit
-    return FrequencyRecord(
-        times=times[good],
-        frequencies=values[good],
-        errors=None if errors is None else errors[good],
-        qubit=qubit,
-        failed_fits=int(np.sum(~good)),
-        notes=notes,
-    )
 
 
 def of_qubit(records: Sequence[FrequencyRecord], qubit: str, path: Path) -> FrequencyRecord:
@@ -109,7 +79,7 @@ def read_contrasts(path: Path, delay_unit: str | None) -> tuple[Floats, Floats, 
         return None
     if len({row.text("qubit") for row in rows if row.has("qubit")}) > 1:
         raise InputError(f"{path} holds the contrasts of several qubits. Give each a file of its own.")
-    delays = np.array([row.number("delay", "s", low=0, high=1e12) for row in rows])
+    delays = _times(rows, "delay", low=0)
     if _has_unit(rows[-1], "delay"):
         if delay_unit:
             raise InputError(f"{path} gives the unit of its delays itself, so leave out --delay-unit")
@@ -118,26 +88,25 @@ def read_contrasts(path: Path, delay_unit: str | None) -> tuple[Floats, Floats, 
     elif delays.max() > 1:
         raise InputError(f"{path}: the delays have no unit, and run to {delays.max():g}. Give --delay-unit.")
     values = np.array([_number(row, "contrast", "", -_HUGE) for row in rows])
-    errors = _column(rows, "error", "", like="contrast")
-    return delays, values, errors
+    return delays, values, _column(rows, "error", "", like="contrast")
 
 
-def _rows(
-    path: Path, roles: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]]
-) -> list[Row] | None:
+def _rows(path: Path, roles: Roles, optional: Roles) -> list[Row] | None:
     try:
-        table = read_table(path, roles, optional=optional)
-    except InputError as error:
-        if "found no header" in str(error) or "not a text file" in str(error):
-            return None
-        raise
-    if not (rows := list(table)):
+        rows = list(read_table(path, roles, optional=optional))
+    except FormatError:
+        return None
+    if not rows:
         raise InputError(f"{path} has a header and no rows")
     return rows
 
 
 def _errors_of(names: Sequence[str]) -> tuple[str, ...]:
     return (*(f"{name}_{kind}" for name in names for kind in _ERRORS), *_ERRORS)
+
+
+def _times(rows: Sequence[Row], role: str, low: float) -> Floats:
+    return np.array([row.number(role, "s", low=low, high=1e12) for row in rows])
 
 
 def _number(row: Row, role: str, unit: str, low: float) -> float:
@@ -160,7 +129,7 @@ def _has_unit(row: Row, role: str) -> bool:
     return bool(row.columns[role].unit) or (row.has(role) and row.text(role)[-1] not in "0123456789.")
 
 
-def _moments(rows: Sequence[Row]) -> Floats:
+def _dates(rows: Sequence[Row]) -> Floats:
     moments = []
     for row in rows:
         try:

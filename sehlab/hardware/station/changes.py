@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sehlab.base.keys import leaves
 from sehlab.core import Clock, Device, RegisterDevice, name_of
 from sehlab.hardware.instrument import CheckedInstrument
 
@@ -61,9 +62,8 @@ def _facts(
             yield from (((name, key), values[key]) for key in keys if key in values)
         elif part is not None:  # its other parameters are readings, or are set by the run itself
             yield from (((name, key), (values.get("IDN") or {}).get(key)) for key in _IDENTITY)
-            yield from _flat(
-                {key: value for key, value in entries.get(name, {}).items() if key != "type"}, (name,)
-            )
+            entry = {key: value for key, value in entries.get(name, {}).items() if key != "type"}
+            yield from leaves(entry, (name,))
     if isinstance(device, Device) and (drive := device.drive_parameter()):
         owner, *between, key = drive.name_parts
         place = snapshot["instruments"].get(owner, {})
@@ -75,11 +75,3 @@ def _facts(
 
 def _values(instrument: Mapping[str, Any]) -> dict[str, Any]:
     return {key: parameter.get("value") for key, parameter in instrument.get("parameters", {}).items()}
-
-
-def _flat(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if not isinstance(tree, dict):
-        yield keys, tree
-        return
-    for key, value in tree.items():
-        yield from _flat(value, (*keys, key))

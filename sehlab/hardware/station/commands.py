@@ -17,9 +17,9 @@ def check_stays_text(parameter: ParameterBase, value: object) -> None:
     if not (sends_text and is_sent) or any(isinstance(rule, Enum) for rule in parameter.validators):
         return
     for text in _texts(value):
-        unfit = [mark for mark in text if mark == ";" or not mark.isprintable()] + ['"'] * (
-            text.count('"') % 2
-        )
+        unfit = [mark for mark in text if mark == ";" or not mark.isprintable()]
+        if text.count('"') % 2:
+            unfit.append('"')
         if unfit:
             raise InputError(
                 f"{value!r} cannot be sent: the instrument would take its {unfit[0]!r} as part of the command"

@@ -1,9 +1,7 @@
 """Changes one value of a YAML file, and leaves every other byte as it is."""
 
-import os
-import shutil
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +12,9 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, ScalarNode
 
 from sehlab.base import InputError
+from sehlab.base.files import replacing
+from sehlab.base.keys import leaves
+from sehlab.base.textfile import with_unix_line_ends
 from sehlab.base.yaml_text import parse_yaml, read_source
 
 _BOM = "\ufeff"
@@ -32,7 +33,7 @@ class YamlFile:
         understood, raw = read_source(path), path.read_bytes()
         for encoding in ("utf-8", "cp1252", "utf-16-le", "utf-16-be"):
             with suppress(UnicodeDecodeError):
-                if _plain(text := raw.decode(encoding)) == understood:
+                if with_unix_line_ends(text := raw.decode(encoding)).removeprefix(_BOM) == understood:
                     return cls(path, text, encoding)
         raise InputError(f"{path} cannot be edited in its encoding. Save it as UTF-8.")
 
@@ -58,37 +59,17 @@ class YamlFile:
 
     def save(self) -> None:
         """A crash leaves the old file or the new one. A link keeps pointing at it."""
-        target = self.path.resolve()
-        draft = target.with_name(f"{target.name}.{os.getpid()}.new")
-        try:
-            with draft.open("wb") as file:
-                file.write(self.text.encode(self.encoding))
-                file.flush()
-                os.fsync(file.fileno())
-            shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self.path) as draft:
+            draft.write_bytes(self.text.encode(self.encoding))
 
     def _leaves(self) -> dict[tuple[str, ...], Any]:
-        return dict(_leaves(parse_yaml(_plain(self.text), str(self.path)), ()))
-
-
-def _plain(text: str) -> str:
-    return text.removeprefix(_BOM).replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+        tree = parse_yaml(with_unix_line_ends(self.text).removeprefix(_BOM), str(self.path))
+        return {_folded(keys): value for keys, value in leaves(tree) if value is not None}
 
 
 def _folded(keys: Keys) -> tuple[str, ...]:
     """Instruments' names tell the letter cases apart, and other keys do not."""
     return tuple(str(key) if depth == 1 else str(key).casefold() for depth, key in enumerate(keys))
-
-
-def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if isinstance(tree, dict):
-        for key, value in tree.items():
-            yield from _leaves(value, (*keys, key))
-    elif tree is not None:
-        yield _folded(keys), tree
 
 
 def _descend(text: str, keys: Keys) -> tuple[Any, Any, Keys]:
@@ -126,7 +107,7 @@ def _nested(keys: Keys, literal: str) -> str:
 def _inserted(text: str, mapping: Any, entry: str) -> str:
     if mapping.flow_style:
         at = text.index("{", mapping.start_mark.index) + 1
-        return text[:at] + entry + ", " * bool(mapping.value) + text[at:]
+        return text[:at] + (f"{entry}, " if mapping.value else entry) + text[at:]
     first = mapping.value[0][0].start_mark
     newline = next(end for end in ("\r\n", "\r", "\n") if end in text or end == "\n")
     return text[: first.index] + entry + newline + text[first.index - first.column :]

@@ -1,10 +1,9 @@
 """Connects the instruments of a station file."""
 
-import os
 import re
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,71 +11,62 @@ from qcodes.instrument import Instrument, IPInstrument, VisaInstrument
 from qcodes.station import Station, StationConfig
 
 from sehlab.base import InputError, SehlabError, choices_hint, instrument_errors
+from sehlab.base.files import StrPath
 from sehlab.core import Device, RegisterDevice
 from sehlab.hardware.instrument import find_parameter
 from sehlab.hardware.station.cleanup import closing_half_built, freeing_names
 from sehlab.hardware.station.commands import check_stays_text
 from sehlab.hardware.station.locks import Claim, is_simulated, one_owner
-from sehlab.hardware.station.parameters import blaming, configure
+from sehlab.hardware.station.parameters import configure, refusals_at
 from sehlab.hardware.station.source import locate
-from sehlab.hardware.station.spec import Blueprint, choose_device, read_blueprints
+from sehlab.hardware.station.spec import InstrumentSpec, choose_device, read_specs, with_paths_as_text
 
 _DEVICES = (Device, RegisterDevice)
 
 
-@contextmanager
 def open_station(
-    station: str | os.PathLike[str],
-    overrides: Mapping[str, object] | None = None,
-    *,
-    device: str | None = None,
-) -> Iterator[Device]:
+    station: StrPath, overrides: Mapping[str, object] | None = None, *, device: str | None = None
+) -> AbstractContextManager[Device]:
     """Load a station file or a shipped station, give its device, and close every instrument afterwards.
 
     `overrides` maps "NAME.KEY" to a value. `device` names the instrument to use if several could play shots.
     Loading imports the modules that the file names, which runs their code.
     """
-    with _opened(station, overrides, device, Device) as chosen:
-        yield chosen
+    return _opened(station, overrides, device, Device)
 
 
-@contextmanager
 def open_register(
-    station: str | os.PathLike[str],
-    overrides: Mapping[str, object] | None = None,
-    *,
-    device: str | None = None,
-) -> Iterator[RegisterDevice]:
+    station: StrPath, overrides: Mapping[str, object] | None = None, *, device: str | None = None
+) -> AbstractContextManager[RegisterDevice]:
     """Like `open_station`, for a register of many qubits."""
-    with _opened(station, overrides, device, RegisterDevice) as chosen:
-        yield chosen
+    return _opened(station, overrides, device, RegisterDevice)
 
 
 @contextmanager
 def _opened(
-    station: str | os.PathLike[str], overrides: Mapping[str, object] | None, device: str | None, kind: type
+    station: StrPath, overrides: Mapping[str, object] | None, device: str | None, kind: type
 ) -> Iterator[Any]:
     path = locate(station)
     with ExitStack() as opened:
         opened.enter_context(_importing_from(path.parent, Path.cwd()))
-        blueprints = read_blueprints(path, overrides or {})
-        device_name = choose_device(path, blueprints, device, kind)
+        specs = read_specs(path, overrides or {})
+        device_name = choose_device(path, specs, device, kind)
         with freeing_names(), ExitStack() as cleanup, one_owner():
-            chosen = _load(path, blueprints, device_name, cleanup)
+            chosen = _load(path, specs, device_name, cleanup)
             chosen.station.load_metadata({"origin": _origin(station, path, overrides or {}, device_name)})
             opened.enter_context(cleanup.pop_all())
         yield chosen
 
 
-def _load(path: Path, blueprints: Mapping[str, Blueprint], device_name: str, cleanup: ExitStack) -> Any:
+def _load(path: Path, specs: Mapping[str, InstrumentSpec], device_name: str, cleanup: ExitStack) -> Any:
     instruments: dict[str, Instrument] = {}
     assignments = []
     # Devices come last, since an adapter refers to the parameters of other instruments.
-    for blueprint in sorted(blueprints.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
-        instrument = instruments[blueprint.name] = _connect(blueprint, instruments, cleanup)
-        assignments += configure(instrument, blueprint)
+    for spec in sorted(specs.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
+        instrument = instruments[spec.name] = _connect(spec, instruments, cleanup)
+        assignments += configure(instrument, spec)
     for parameter, value in assignments:  # again, as a device may have added its safety limits
-        with blaming(f"{path}: {parameter.full_name}"):
+        with refusals_at(f"{path}: {parameter.full_name}"):
             parameter.validate(value)
             check_stays_text(parameter, value)
     # Only now that every value has passed its checks is any of them sent.
@@ -92,26 +82,18 @@ def _load(path: Path, blueprints: Mapping[str, Blueprint], device_name: str, cle
     chosen = instruments[device_name]
     assert isinstance(chosen, _DEVICES)
     chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
-    chosen.station.config = StationConfig(
-        instruments={name: blueprint.as_config() for name, blueprint in blueprints.items()}
-    )
+    chosen.station.config = StationConfig(instruments={name: specs[name].as_config() for name in specs})
     return chosen
 
 
-def _origin(
-    station: str | os.PathLike[str], path: Path, overrides: Mapping[str, object], device: str
-) -> dict[str, object]:
+def _origin(station: StrPath, path: Path, overrides: Mapping[str, object], device: str) -> dict[str, object]:
     """What opens this station again. It goes into each run's snapshot."""
     return {
         "station": str(path.absolute() if Path(station).expanduser().is_file() else station),
-        "overrides": {key: _storable(value) for key, value in overrides.items()},
+        "overrides": with_paths_as_text(overrides),
         "device": device,
         "folder": str(Path.cwd()),
     }
-
-
-def _storable(value: object) -> object:
-    return str(value) if isinstance(value, Path) else value
 
 
 def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
@@ -124,29 +106,30 @@ def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
     return find_parameter(connected[match[1]], match[2]).get()
 
 
-def _connect(blueprint: Blueprint, connected: Mapping[str, Instrument], cleanup: ExitStack) -> Instrument:
-    init = dict(blueprint.init)
-    name = init.pop("name", blueprint.name)
+def _connect(spec: InstrumentSpec, connected: Mapping[str, Instrument], cleanup: ExitStack) -> Instrument:
+    init = dict(spec.init)
+    name = init.pop("name", spec.name)
     if Instrument.exist(name):
-        if not blueprint.replaces_open_one:
+        if not spec.replaces_open_one:
             raise InputError(
-                f"{blueprint.where}: an instrument named {name!r} is already open. "
+                f"{spec.where}: an instrument named {name!r} is already open. "
                 "Close it, or set enable_forced_reconnect: true."
             )
         Instrument.find_instrument(name).close()
-    with instrument_errors(f"{blueprint.where}: connecting"), closing_half_built(blueprint.kind):
+    with instrument_errors(f"{spec.where}: connecting"), closing_half_built(spec.kind):
         try:
             init = {key: _resolved(value, connected) for key, value in init.items()}
-            claims = _claims(blueprint.kind, name, init, cleanup)
-            instrument = blueprint.kind(name=name, **init)
+            claims = _claims(spec.kind, name, init, cleanup)
+            instrument = spec.kind(name=name, **init)
         except InputError as error:
-            raise InputError(f"{blueprint.where}: {str(error).removeprefix(f'{name}.')}") from None
+            raise InputError(f"{spec.where}: {str(error).removeprefix(f'{name}.')}") from None
         except TypeError as error:
             if "unexpected keyword argument" not in str(error):
                 raise
-            raise InputError(f"{blueprint.where}.init: {error}") from None
+            raise InputError(f"{spec.where}.init: {error}") from None
         cleanup.enter_context(_closing(instrument))
-    vars(instrument)["_station_claims"] = claims  # so that closing it early ends them too
+    # Closing an instrument deletes its attributes, so closing it early ends the claims too.
+    instrument._station_claims = claims  # type: ignore[attr-defined]
     return instrument
 
 

@@ -7,7 +7,6 @@ import getpass
 import hashlib
 import os
 import sys
-import tempfile
 import threading
 import time
 import weakref
@@ -20,6 +19,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from sehlab.base import InstrumentError, StorageError
+from sehlab.base.files import replacing
 from sehlab.hardware.station.addresses import LOOPBACK, hardware_at
 
 FOLDER_VARIABLE = "SEHLAB_LOCK_FOLDER"
@@ -102,15 +102,9 @@ def _leave_note(path: Path, name: str) -> None:
     with suppress(OSError, KeyError, ImportError):
         user = getpass.getuser()
     note = f"{name!r} of process {os.getpid()} (user {user}), since {time.strftime('%Y-%m-%d %H:%M:%S')}"
-    # Written apart and moved into place, so that it follows no link and is never read in part.
-    handle, draft = tempfile.mkstemp(dir=path.parent)
-    try:
-        with os.fdopen(handle, "w", encoding="utf-8", errors="replace") as file:
-            file.write(note)
-        Path(draft).chmod(0o644)
-        Path(draft).replace(path.with_suffix(".txt"))
-    finally:
-        Path(draft).unlink(missing_ok=True)
+    with replacing(path.with_suffix(".txt"), in_shared_folder=True) as draft:
+        draft.write_text(note, encoding="utf-8", errors="replace")
+        draft.chmod(0o644)
 
 
 def _holder(path: Path) -> str:

@@ -1,40 +1,39 @@
 """Applies the `parameters` and `add_parameters` of a station file to an instrument."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 from qcodes.instrument import Instrument
 from qcodes.parameters import DelegateParameter, ParameterBase
 from qcodes.validators import Enum, Ints, Numbers, Strings
 
-from sehlab.base import InputError, parse_in_own_unit, with_decimal_point
+from sehlab.base import InputError, input_errors, parse_in_own_unit, with_decimal_point
 from sehlab.base.keys import duplicate, known_as
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter, find_part
 from sehlab.hardware.station.schema import AddedParameterEntry, ParameterEntry
-from sehlab.hardware.station.spec import Blueprint
+from sehlab.hardware.station.spec import InstrumentSpec
 
 _ATTRIBUTES = {"label", "unit", "scale", "offset", "step", "inter_delay", "post_delay"}
 Assignment = tuple[ParameterBase, Any]
 
 
-def configure(instrument: Instrument, blueprint: Blueprint) -> list[Assignment]:
+def configure(instrument: Instrument, spec: InstrumentSpec) -> list[Assignment]:
     """Set labels, limits and the like, and return the checked initial values without sending them."""
     assignments: list[Assignment] = []
     spellings: dict[str, str] = {}
-    for key, entry in blueprint.parameters.items():
+    for key, entry in spec.parameters.items():
         path = _respelt_path(instrument, key)
         if (first := spellings.setdefault(path, key)) != key:
-            raise duplicate(f"{blueprint.where}.parameters", first, key)
-        with blaming(f"{blueprint.where}.parameters.{key}"):
+            raise duplicate(f"{spec.where}.parameters", first, key)
+        with refusals_at(f"{spec.where}.parameters.{key}"):
             parameter = find_parameter(instrument, path)
             assignments += _apply(parameter, entry)
             if entry.alias:
                 setattr(parameter.instrument, entry.alias, parameter)
             if isinstance(instrument, CheckedInstrument) and entry.limits and parameter.get() is not None:
                 parameter.validate(parameter.get())  # our own devices got their values at construction
-    for key, added in blueprint.added_parameters.items():
-        with blaming(f"{blueprint.where}.add_parameters.{key}"):
+    for key, added in spec.added_parameters.items():
+        with refusals_at(f"{spec.where}.add_parameters.{key}"):
             path, _, name = key.rpartition(".")
             owner = find_part(instrument, _respelt_path(instrument, path)) if path else instrument
             if added.source:
@@ -74,31 +73,19 @@ def _apply(parameter: ParameterBase, entry: ParameterEntry | AddedParameterEntry
         return []
     if not parameter.settable:
         raise InputError("this parameter cannot be set")
-    value = entry.initial_value
-    if isinstance(value, str) and _takes_numbers(parameter):
+    value, takes_numbers = entry.initial_value, unit or _has_validator(parameter, Numbers, Ints)
+    if isinstance(value, str) and takes_numbers and not _has_validator(parameter, Strings, Enum):
         value = parse_in_own_unit(with_decimal_point(value), unit)
-    if (
-        isinstance(value, float)
-        and value.is_integer()
-        and any(isinstance(v, Ints) for v in parameter.validators)
-    ):
+    if isinstance(value, float) and value.is_integer() and _has_validator(parameter, Ints):
         value = int(value)
     parameter.validate(value)
     return [(parameter, value)]
 
 
-def _takes_numbers(parameter: ParameterBase) -> bool:
-    if any(isinstance(rule, Strings | Enum) for rule in parameter.validators):
-        return False
-    return bool(getattr(parameter, "unit", "")) or any(
-        isinstance(v, Numbers | Ints) for v in parameter.validators
-    )
+def _has_validator(parameter: ParameterBase, *kinds: type) -> bool:
+    return any(isinstance(rule, kinds) for rule in parameter.validators)
 
 
-@contextmanager
-def blaming(where: str) -> Iterator[None]:
-    """Report a refused value as bad input at this place."""
-    try:
-        yield
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{where}: {'; '.join(map(str, error.args))}") from None
+def refusals_at(where: str) -> AbstractContextManager[None]:
+    """Report a value that a QCoDeS parameter refuses as bad input at this place."""
+    return input_errors(where, ValueError, TypeError, KeyError)

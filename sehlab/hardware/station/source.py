@@ -1,9 +1,9 @@
 """Finds a station file."""
 
-import os
 from pathlib import Path
 
 from sehlab.base import InputError, choices_hint
+from sehlab.base.files import StrPath
 from sehlab.base.settings import user_path
 
 
@@ -14,7 +14,7 @@ def shipped_stations() -> dict[str, Path]:
     return {path.stem: path for path in folder.glob("*.yaml")}
 
 
-def locate(station: str | os.PathLike[str]) -> Path:
+def locate(station: StrPath) -> Path:
     """The file of this path, or of this shipped name."""
     path, shipped = user_path(station), shipped_stations()
     if path.is_file():

@@ -10,15 +10,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from qcodes.instrument import Instrument
 
-from sehlab.base import (
-    InputError,
-    choices_hint,
-    import_object,
-    load_plugin,
-    qualified_name,
-    with_decimal_point,
-)
-from sehlab.base.keys import known_as, parse_section, respelt
+from sehlab.base import InputError, choices_hint, input_errors, with_decimal_point
+from sehlab.base.importing import import_object, load_plugin, qualified_name
+from sehlab.base.keys import C, known_as, parse_section, respelt
 from sehlab.base.settings import user_path
 from sehlab.base.yaml_text import read_yaml
 from sehlab.core import RegisterDevice
@@ -29,7 +23,7 @@ PLACEHOLDER = "FILL-IN"
 
 
 @dataclass
-class Blueprint:
+class InstrumentSpec:
     """How to build one instrument."""
 
     name: str
@@ -43,55 +37,54 @@ class Blueprint:
     def as_config(self) -> dict[str, Any]:
         """The entry as it was used, for the snapshot."""
         sections: dict[str, Any] = {"parameters": self.parameters, "add_parameters": self.added_parameters}
-        return {"type": qualified_name(self.kind), "init": _plain(self.init)} | {
-            title: {key: _plain(entry.model_dump(exclude_unset=True)) for key, entry in section.items()}
+        return {"type": qualified_name(self.kind), "init": with_paths_as_text(self.init)} | {
+            title: {
+                key: with_paths_as_text(entry.model_dump(exclude_unset=True))
+                for key, entry in section.items()
+            }
             for title, section in sections.items()
         }
 
 
-def read_blueprints(path: Path, overrides: Mapping[str, object]) -> dict[str, Blueprint]:
+def read_specs(path: Path, overrides: Mapping[str, object]) -> dict[str, InstrumentSpec]:
     """Check a station file, with `overrides` of the form NAME.KEY applied to it."""
     entries = parse_section(StationFile, read_yaml(path), f"{path}: ").instruments
-    blueprints = {
-        name: _blueprint(name, entry, f"{path}: instruments.{name}") for name, entry in entries.items()
-    }
-    changes: dict[str, dict[str, object]] = {name: {} for name in blueprints}
+    specs = {name: _spec(name, entry, f"{path}: instruments.{name}") for name, entry in entries.items()}
+    changes: dict[str, dict[str, object]] = {name: {} for name in specs}
     for target, value in overrides.items():
         name, _, key = str(target).partition(".")
-        name = known_as(name, blueprints)
-        if name not in blueprints or not key:
-            raise InputError(
-                f"{path}: cannot set {target!r}: expected NAME.KEY. {choices_hint(name, blueprints)}"
-            )
+        name = known_as(name, specs)
+        if name not in specs or not key:
+            raise InputError(f"{path}: cannot set {target!r}: expected NAME.KEY. {choices_hint(name, specs)}")
         changes[name][key] = value
-    for blueprint in blueprints.values():
-        if issubclass(blueprint.kind, CheckedInstrument):
-            context = {"folder": path.parent, "instruments": list(blueprints)}
-            _check_settings(blueprint, blueprint.kind, changes[blueprint.name], context)
+    for spec in specs.values():
+        if issubclass(spec.kind, CheckedInstrument):
+            context = {"folder": path.parent, "instruments": list(specs)}
+            _check_settings(spec, spec.kind, changes[spec.name], context)
         else:
-            _check_keywords(blueprint, changes[blueprint.name])
+            _check_keywords(spec, changes[spec.name])
     unfilled = [
-        f"{blueprint.where}.{key}: replace the placeholder {PLACEHOLDER}, or use --set {name}.{key}=..."
-        for name, blueprint in blueprints.items()
-        for key, value in blueprint.init.items()
+        f"{spec.where}.{key}: replace the placeholder {PLACEHOLDER}, or use --set {name}.{key}=..."
+        for name, spec in specs.items()
+        for key, value in spec.init.items()
         if isinstance(value, str) and PLACEHOLDER in value
     ]
     if unfilled:
         raise InputError("\n".join(unfilled))
-    return blueprints
+    return specs
 
 
-def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str | None, kind: type) -> str:
+def choose_device(path: Path, specs: Mapping[str, InstrumentSpec], wanted: str | None, kind: type) -> str:
     """The name of the instrument that plays the shots."""
-    devices = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, kind)]
+    devices = [name for name, spec in specs.items() if issubclass(spec.kind, kind)]
     if kind is not RegisterDevice:
-        devices = [name for name in devices if not issubclass(blueprints[name].kind, RegisterDevice)]
+        devices = [name for name in devices if not issubclass(specs[name].kind, RegisterDevice)]
     if not devices and kind is RegisterDevice:
         raise InputError(
             f"{path}: no instrument here is a register of many qubits. "
             "Use sim-register or sim-qiskit-register, or add a sehlab_drivers.qiskit.QiskitRegister."
         )
-    registers = [name for name, blueprint in blueprints.items() if issubclass(blueprint.kind, RegisterDevice)]
+    registers = [name for name, spec in specs.items() if issubclass(spec.kind, RegisterDevice)]
     if registers and not devices:
         raise InputError(
             f"{path}: {registers[0]!r} is a register of many qubits, and cannot play Ramsey shots on one. "
@@ -109,39 +102,25 @@ def choose_device(path: Path, blueprints: Mapping[str, Blueprint], wanted: str |
     raise InputError(f"{path} {problem}. {choices_hint(wanted or '', devices)}")
 
 
-def _blueprint(name: str, raw: object, where: str) -> Blueprint:
+def _spec(name: str, raw: object, where: str) -> InstrumentSpec:
     if not name.isidentifier():
         raise InputError(f"{where}: an instrument's name is letters, digits and _, and starts with no digit")
     entry = parse_section(InstrumentEntry, raw, where)
-    try:
-        kind = _driver(entry.type)
-    except InputError as error:
-        raise InputError(f"{where}.type: {error}") from None
+    with input_errors(f"{where}.type"):
+        # A name with no dot is one that an installed package gave to its driver.
+        is_path = "." in entry.type or ":" in entry.type
+        kind = (None if is_path else load_plugin("sehlab.drivers", entry.type)) or import_object(entry.type)
     if not (isinstance(kind, type) and issubclass(kind, Instrument)):
         raise InputError(f"{where}.type: {entry.type} is not a subclass of qcodes.instrument.Instrument")
     init = respelt(entry.init, _init_keys(kind), f"{where}.init")
     beside = entry.model_dump(include={"address", "port"}, exclude_none=True)
-    return Blueprint(
-        name=name,
-        where=where,
-        kind=kind,
-        replaces_open_one=entry.enable_forced_reconnect,
-        init=init | beside,
-        parameters={
-            key: parse_section(ParameterEntry, options, f"{where}.parameters.{key}")
-            for key, options in entry.parameters.items()
-        },
-        added_parameters={
-            key: parse_section(AddedParameterEntry, options, f"{where}.add_parameters.{key}")
-            for key, options in entry.add_parameters.items()
-        },
-    )
+    parameters = _entries(ParameterEntry, entry.parameters, f"{where}.parameters")
+    added = _entries(AddedParameterEntry, entry.add_parameters, f"{where}.add_parameters")
+    return InstrumentSpec(name, where, kind, entry.enable_forced_reconnect, init | beside, parameters, added)
 
 
-def _driver(name: str) -> object:
-    """A class by its import path, or by the name that its package gave it."""
-    is_path = "." in name or ":" in name
-    return (None if is_path else load_plugin("sehlab.drivers", name)) or import_object(name)
+def _entries(model: type[C], section: Mapping[str, object], where: str) -> dict[str, C]:
+    return {key: parse_section(model, options, f"{where}.{key}") for key, options in section.items()}
 
 
 def _init_keys(kind: type[Instrument]) -> set[str]:
@@ -171,55 +150,56 @@ def _as_meant(value: object, annotation: Any) -> object:
 
 
 def _check_settings(
-    blueprint: Blueprint,
+    spec: InstrumentSpec,
     kind: type[CheckedInstrument[Any]],
     changes: Mapping[str, object],
     context: dict[str, Any],
 ) -> None:
     """Gather the settings of one of our own devices into `init`, and check them together."""
     fields = kind.settings_model.model_fields
-    blueprint.parameters = respelt(blueprint.parameters, fields, f"{blueprint.where}.parameters")
-    for key, entry in blueprint.parameters.items():
+    spec.parameters = respelt(spec.parameters, fields, f"{spec.where}.parameters")
+    for key, entry in spec.parameters.items():
         if key not in fields:
-            raise InputError(f"{blueprint.where}.parameters.{key}: unknown key. {choices_hint(key, fields)}")
+            raise InputError(f"{spec.where}.parameters.{key}: unknown key. {choices_hint(key, fields)}")
         if "initial_value" in entry.model_fields_set:
-            if key in blueprint.init:
-                raise InputError(f"{blueprint.where}: {key} is set under both init and parameters")
-            blueprint.init[key] = entry.initial_value
+            if key in spec.init:
+                raise InputError(f"{spec.where}: {key} is set under both init and parameters")
+            spec.init[key] = entry.initial_value
             rest = entry.model_dump(exclude_unset=True, exclude={"initial_value"})
-            blueprint.parameters[key] = ParameterEntry(**rest)
-    for key in blueprint.init.keys() & fields:
-        blueprint.init[key] = _as_meant(blueprint.init[key], fields[key].annotation)
-    for key, value in respelt(changes, fields, f"{blueprint.where}, as set").items():
+            spec.parameters[key] = ParameterEntry(**rest)
+    for key in spec.init.keys() & fields:
+        spec.init[key] = _as_meant(spec.init[key], fields[key].annotation)
+    for key, value in respelt(changes, fields, f"{spec.where}, as set").items():
         kinds = (get_args(fields[key].annotation) or (fields[key].annotation,)) if key in fields else ()
         # A setting may take a file, or else the object that such a file describes.
         is_path = Path in kinds and value is not None and type(value) not in kinds
-        blueprint.init[key] = user_path(str(value)).absolute() if is_path else value
-    settings = kind.settings_model.parse(blueprint.init, blueprint.where, context)
-    blueprint.init |= {key: value for key, value in settings if isinstance(value, Path)}
+        spec.init[key] = user_path(str(value)).absolute() if is_path else value
+    settings = kind.settings_model.parse(spec.init, spec.where, context)
+    spec.init |= {key: value for key, value in settings if isinstance(value, Path)}
 
 
-def _check_keywords(blueprint: Blueprint, changes: Mapping[str, object]) -> None:
+def _check_keywords(spec: InstrumentSpec, changes: Mapping[str, object]) -> None:
     """Apply overrides to any other instrument, and check `init` against its constructor."""
-    arguments = list(signature(blueprint.kind.__init__).parameters.values())[1:]
+    arguments = list(signature(spec.kind.__init__).parameters.values())[1:]
     keywords = {a.name: a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)}
     takes_others = any(argument.kind == argument.VAR_KEYWORD for argument in arguments)
+    parameters, added = spec.parameters, spec.added_parameters
     for key, value in changes.items():
-        if key in blueprint.added_parameters:
-            added = blueprint.added_parameters[key].model_dump(exclude_unset=True)
-            blueprint.added_parameters[key] = AddedParameterEntry(**added | {"initial_value": value})
-        elif key not in blueprint.parameters and key in {"address", "port", *blueprint.init, *keywords}:
-            blueprint.init[key] = value
+        if key in added:
+            added[key] = added[key].model_copy(update={"initial_value": value})
+        elif key not in parameters and key in {"address", "port", *spec.init, *keywords}:
+            spec.init[key] = value
         else:
-            options = blueprint.parameters.get(key, ParameterEntry()).model_dump(exclude_unset=True)
-            blueprint.parameters[key] = ParameterEntry(**options | {"initial_value": value})
-    for key in blueprint.init:
+            parameters[key] = parameters.get(key, ParameterEntry()).model_copy(
+                update={"initial_value": value}
+            )
+    for key in spec.init:
         if not takes_others and key not in keywords:
-            raise InputError(f"{blueprint.where}.init.{key}: unknown key. {choices_hint(key, keywords)}")
+            raise InputError(f"{spec.where}.init.{key}: unknown key. {choices_hint(key, keywords)}")
     for key, argument in keywords.items():
-        if argument.default is argument.empty and key not in {"name", *blueprint.init}:
-            raise InputError(f"{blueprint.where}.init.{key}: this key is required")
+        if argument.default is argument.empty and key not in {"name", *spec.init}:
+            raise InputError(f"{spec.where}.init.{key}: this key is required")
 
 
-def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
+def with_paths_as_text(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: str(value) if isinstance(value, Path) else value for key, value in values.items()}

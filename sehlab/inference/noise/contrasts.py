@@ -23,10 +23,8 @@ def analyze_contrasts(
 ) -> DecayResult:
     if np.any(delays < 0):
         raise InputError(f"a delay is negative: {delays.min():g} s")
-    if errors is not None and np.any(errors < 0):
-        raise InputError(f"an error is negative: {np.nanmin(errors):g}")
     usable = np.isfinite(values if errors is None else values + errors)
-    notes = [f"{np.sum(~usable)} points have no value, and are left out."] * (not usable.all())
+    notes = [] if usable.all() else [f"{np.sum(~usable)} points have no value, and are left out."]
     delays, values, errors = delays[usable], values[usable], None if errors is None else errors[usable]
     if errors is not None and errors.any():
         # An error that was estimated from the point itself can be zero by chance.

@@ -1,6 +1,7 @@
 """A record of frequency against time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from sehlab.base.arrays import Floats
 _LARGEST = 1e30  # keeps every square and cube a finite float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FrequencyRecord:
     """The usable points, in any order."""
 
@@ -23,6 +24,13 @@ class FrequencyRecord:
     qubit: str | None = None
     failed_fits: int = 0
     notes: tuple[str, ...] = ()
+
+    def without_failed_fits(self, max_error: float = np.inf) -> Self:
+        """Leave out and count the points that have no frequency, or no error below `max_error`, in Hz."""
+        good = np.isfinite(self.frequencies) & (self.errors is None or self.errors < max_error)
+        errors = None if self.errors is None else self.errors[good]
+        kept = replace(self, times=self.times[good], frequencies=self.frequencies[good], errors=errors)
+        return replace(kept, failed_fits=int(np.sum(~good)))
 
 
 def checked_arrays(*, gaps_in: tuple[str, ...] = (), **arrays: ArrayLike) -> list[Floats]:
@@ -42,3 +50,14 @@ def checked_arrays(*, gaps_in: tuple[str, ...] = (), **arrays: ArrayLike) -> lis
             raise InputError(f"{name}[{np.argmax(bad)}] is {numbers[bad][0]}, which is no usable number")
         parsed.append(numbers)
     return parsed
+
+
+def checked_measurements(
+    errors: ArrayLike | None, **arrays: ArrayLike
+) -> tuple[Floats, Floats, Floats | None]:
+    """Times, the values measured at them, and any errors of those. NaN may mark a missing value or error."""
+    arrays |= {} if errors is None else {"errors": errors}
+    times, values, *sizes = checked_arrays(gaps_in=tuple(arrays)[1:], **arrays)
+    if sizes and np.any(sizes[0] < 0):
+        raise InputError(f"an error is negative: {np.nanmin(sizes[0]):g}")
+    return times, values, sizes[0] if sizes else None

@@ -8,26 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base import InputError, parse_quantity
+from sehlab.base import InputError, input_errors, is_unit, parse_quantity, size_of
 from sehlab.base.arrays import Floats
-from sehlab.base.table import THOUSANDS, is_unit, size_of
+from sehlab.base.table import may_part_thousands
 
-LARGEST = 1e100
-MISSING = (
-    "",
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "null",
-    "none",
-    "#div/0!",
-    "#value!",
-    "#num!",
-    "#ref!",
-)
+_LARGEST = 1e100
+_MISSING = re.compile(r"|-?nan|na|#?n/a|<na>|null|none|#(div/0|value|num|ref)!", re.IGNORECASE)
 _NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:{_NUMBER}|inf)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?:[+-]?{_NUMBER}\+?(?=[+-]))?[+-]?{_NUMBER}j\)?", re.IGNORECASE | re.ASCII)
@@ -35,13 +21,9 @@ _WITH_UNIT = re.compile(rf"[+-]?{_NUMBER}\s*([^\W\d_]{{1,7}}|[%°])", re.IGNOREC
 _LONGEST_CELL = 80
 
 
-def tidy(cell: str) -> str:
-    return cell.replace("\N{MINUS SIGN}", "-")
-
-
 def is_number(cell: str) -> bool:
     """Whether a cell holds a real or complex number, or a quantity such as "2.5 us"."""
-    if len(cell := tidy(cell)) > _LONGEST_CELL:
+    if len(cell := cell.replace("\N{MINUS SIGN}", "-")) > _LONGEST_CELL:
         return False
     if _PLAIN.fullmatch(cell) or _COMPLEX.fullmatch(cell):
         return True
@@ -83,16 +65,14 @@ class Series:
 
     def numbers(self, unit: str = "") -> NDArray[Any]:
         """Real or complex, in `unit` if one is given, with NaN for what is missing."""
-        try:
+        with input_errors(f"{self.source}: the unit of {self.title}"):
             size = size_of(self.unit, unit) if unit else 1.0
-        except InputError as error:
-            raise InputError(f"{self.source}: the unit of {self.title}: {error}") from None
         if isinstance(self.values, np.ndarray) and self.is_numeric:
             with np.errstate(invalid="ignore"):  # a signalling NaN is missing like any other
                 values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
         else:
             values = np.array([self._parse(at, str(cell), unit, size) for at, cell in enumerate(self.values)])
-        self.require(~(np.maximum(abs(values.real), abs(values.imag)) > LARGEST), "is too large")
+        self.require(~(np.maximum(abs(values.real), abs(values.imag)) > _LARGEST), "is too large")
         return np.asarray(values * size if values.imag.any() else values.real * size)
 
     def reals(self, unit: str = "") -> Floats:
@@ -104,8 +84,7 @@ class Series:
         if self.unit.lower() not in ("", "#", "1", "counts", "shots"):
             raise InputError(f"{self.source}: a count has no unit, but {self.title} is in {self.unit!r}")
         if not isinstance(self.values, np.ndarray):
-            grouped = re.compile(THOUSANDS.format("[., ]"))
-            plain = np.array([not grouped.fullmatch(cell) for cell in self.values])
+            plain = np.array([not may_part_thousands(cell, "., ") for cell in self.values])
             self.require(plain, "is ambiguous: write counts with no thousands separator")
         values = self.reals()
         self.require(~(values < 0) & ~(abs(values - values.round()) > 1e-6), "must be a whole number from 0")
@@ -117,11 +96,11 @@ class Series:
             raise InputError(f"{self.where(index)} {complaint}, got {str(self.values[index])!r}")
 
     def _parse(self, index: int, cell: str, unit: str, size: float) -> complex:
-        text = tidy(cell)
-        if text.lower() in MISSING:
+        text = cell.replace("\N{MINUS SIGN}", "-")
+        if _MISSING.fullmatch(text):
             return np.nan
         if self.decimal_comma or "," in text:
-            if re.fullmatch(THOUSANDS.format(r"\." if self.decimal_comma else ","), text):
+            if may_part_thousands(text, "." if self.decimal_comma else ","):
                 raise InputError(
                     f"{self.where(index)}: {cell!r} is ambiguous: use one decimal mark and no separators"
                 )
@@ -131,7 +110,5 @@ class Series:
                 return float(text)
             if _COMPLEX.fullmatch(text):
                 return complex(text.strip("()").replace("+-", "-").replace("++", "+"))
-        try:
+        with input_errors(self.where(index)):
             return parse_quantity(text[: 2 * _LONGEST_CELL], unit or ("V" if "V" in text else "")) / size
-        except InputError as error:
-            raise InputError(f"{self.where(index)}: {error}") from None
