@@ -1,4 +1,4 @@
-"""Picks among the frequencies that the sampling cannot tell apart, and names the others."""
+"""Picks among the frequencies that a trace's delays and phases cannot tell apart, and names the others."""
 
 import math
 from dataclasses import dataclass
@@ -24,8 +24,13 @@ class Placement:
 
 
 def place(fitted: FittedTrace, error: float, near: float | None) -> Placement:
+    """Choose the alias and the sign to report: the frequency nearest to `near`, or else to zero.
+
+    On a grid of step Δ, f + k/Δ fits as well as f. With one quadrature, so does the mirror image of each.
+    `error` and `near` are in Hz.
+    """
     sampling, bound = fitted.sampling, fitted.trace.max_frequency or math.inf
-    found, mirror = fitted.fit.frequency / fitted.frame.span, sampling.mirror
+    found, mirror = fitted.fit.frequency / fitted.scaling.span, sampling.mirror
     signs, notes = [1] if mirror is None else [1, -1], []
     if mirror == 0 and (sign := _sign_by_convention(fitted)):
         signs = [sign]
@@ -45,10 +50,13 @@ def place(fitted: FittedTrace, error: float, near: float | None) -> Placement:
     for sign in signs:
         nearest = round((target - (mirror or 0) - sign * found) / rate) if rate else 0
         options += [((mirror or 0) + (nearest + k) * rate, sign) for k in ((0, 1, -1, 2) if rate else (0,))]
-    shift, sign = min(
-        options,
-        key=lambda each: (_rounded(abs(each[0] + each[1] * found - target)), -each[0] - each[1] * found),
-    )
+
+    def preference(option: tuple[float, int]) -> tuple[float, float]:
+        frequency = option[0] + option[1] * found
+        # Nine digits, so that rounding does not choose between a frequency and its negative.
+        return float(f"{abs(frequency - target):.9g}"), -frequency
+
+    shift, sign = min(options, key=preference)
     reported, others = shift + sign * found, [shift + sign * found for shift, sign in options]
     others += [shift + sign * each for each in rival_frequencies(fitted, error)]
     is_unsigned = mirror == 0 and len(signs) == 2
@@ -66,19 +74,14 @@ def place(fitted: FittedTrace, error: float, near: float | None) -> Placement:
 
 
 def rival_frequencies(fitted: FittedTrace, error: float, *, in_band: bool = False) -> list[float]:
-    """In Hz, of the other fits that are about as good and that the error does not cover."""
+    """The frequencies, in Hz, of other fits that are about as good and lie over three errors away."""
     best, kept = fitted.choice.fit, list[Fit]()
     for rival in fitted.choice.rivals:
-        distance = abs(rival.frequency - best.frequency) / fitted.frame.span
+        distance = abs(rival.frequency - best.frequency) / fitted.scaling.span
         is_new = distance > 3 * error and not any(each.is_near(rival) for each in (best, *kept))
         if is_new and (not in_band or fitted.search.is_in_band(rival) == fitted.search.is_in_band(best)):
             kept.append(rival)
-    return [each.frequency / fitted.frame.span for each in kept]
-
-
-def _rounded(distance: float) -> float:
-    """So that rounding does not choose between a frequency and its negative."""
-    return float(f"{distance:.9g}")
+    return [each.frequency / fitted.scaling.span for each in kept]
 
 
 def _sign_by_convention(fitted: FittedTrace) -> int:

@@ -1,4 +1,4 @@
-"""Makes a trace from columns that have their roles."""
+"""Makes a Ramsey trace from a file's columns, once it is known which is the delay, the signal and so on."""
 
 import math
 import re
@@ -22,7 +22,9 @@ _DELAYS = (1e-18, 1e9)
 
 
 def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -> Trace:
-    """Rows that are not Ramsey data are set aside, with a note."""
+    """Convert the columns to SI units and check them. Rows that are not Ramsey data are left out, with a
+    note.
+    """
     if "qubit" in roles and len(qubits := sorted(set(roles["qubit"].words()))) > 1:
         names = ", ".join(qubits[:10])
         raise InputError(f"{source}: holds several qubits ({names}). Give each its own file.")
@@ -62,6 +64,7 @@ def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -
 
 
 def _delays(column: Series, given: str | None, notes: list[str]) -> Floats:
+    """The delays in s, by the column's own unit or by the one that the user has `given`."""
     if given is not None:
         if not is_unit(given, "s"):
             raise InputError(f"the delay's unit must be one of time, such as s, us or ns, got {given!r}")
@@ -115,6 +118,7 @@ def _reading(roles: Mapping[str, Series], notes: list[str]) -> tuple[NDArray[Any
 
 
 def _radians(column: Series) -> Floats:
+    """Angles in rad. Numbers with no unit that look like degrees are refused."""
     values = column.reals("rad")
     known = values[~np.isnan(values)]
     is_bare = not column.unit and not column.has_units_in_cells
@@ -153,6 +157,7 @@ def _phases(
 
 
 def _calibration_rows(column: Series | None, count: int) -> Mask:
+    """Which rows the file itself marks as |0⟩ or |1⟩ references."""
     if column is None:
         return np.zeros(count, dtype=bool)
     words = column.words()
@@ -162,7 +167,7 @@ def _calibration_rows(column: Series | None, count: int) -> Mask:
 
 
 def _rotated(points: NDArray[Any], is_data: Mask) -> NDArray[Any]:
-    """I + iQ, rotated so that the real part varies most."""
+    """Rotate the readout's I + iQ so that the real part is its first principal component."""
     data = points[is_data]
     away = data - complex(np.median(data.real), np.median(data.imag))
     # A glitch far from the rest would choose the line by itself.

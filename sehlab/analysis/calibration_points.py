@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from sehlab.analysis.fitting import FittedTrace, is_fittable
-from sehlab.analysis.residuals import surprises
+from sehlab.analysis.residuals import prediction_errors
 from sehlab.analysis.trace import Trace
 from sehlab.base import InputError, checked_count, counted
 
-_SURPRISE = 4.0
+_OFF_THE_FRINGE = 4.0
 _MOST_POINTS = 5000
 
 
@@ -33,6 +33,7 @@ def without_calibration_points(trace: Trace, count: int | None) -> Trace:
 
 
 def _detected(trace: Trace) -> int:
+    """How many of the last points, 4, 2 or 0, lie at both extremes and miss a fit to the others."""
     if not 14 <= len(trace) <= _MOST_POINTS or (trace.shots is not None and trace.shots[-1] < 20):
         return 0
     counts = [count for count in (4, 2) if _at_both_extremes(trace, count)]
@@ -43,8 +44,8 @@ def _detected(trace: Trace) -> int:
         return 0
     fitted = FittedTrace(data)
     last = trace.take(~is_data)
-    last = replace(last, delays=np.minimum(last.delays, data.delays.max() + fitted.frame.span))
-    is_off = surprises(fitted.choice.fit, fitted.frame.points(last)) > _SURPRISE
+    last = replace(last, delays=np.minimum(last.delays, data.delays.max() + fitted.scaling.span))
+    is_off = prediction_errors(fitted.choice.fit, fitted.scaling.points(last)) > _OFF_THE_FRINGE
     return next((count for count in counts if is_off[-count:][: count // 2 + (count == 2)].any()), 0)
 
 

@@ -1,12 +1,13 @@
-"""Least squares for decaying tones on a baseline.
+"""The model of a Ramsey fringe, decaying tones on a polynomial baseline, and its least-squares fit.
 
-The amplitudes, phases and baseline are linear, and are solved for at each step (variable projection).
-Time runs from 0 to 1 over the trace, so a frequency here is a number of periods.
+The amplitudes, phases and baseline are linear, and are solved for at each step (variable projection). Time
+runs from 0 to 1 over the trace, so a frequency here is a number of periods.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,10 @@ from numpy.typing import NDArray
 from sehlab.analysis.sampling import distinct_delays, phase_groups
 from sehlab.base.arrays import Floats, Mask
 
-FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT, ADDED_RATE = range(6)
 NO_TONE, ONE_TONE, PAIR, WITH_STRAY = (), (0.0,), (-0.5, 0.5), (0.0, 1.0)
 """Where each tone lies, in splits from the frequency. A stray tone is fitted, but is not the qubit's."""
-SLOWEST = math.log(1e-4)
+_PARAMETERS = ("frequency", "split", "log_rate", "exponent", "rate_split", "added_rate")
+_SLOWEST = math.log(1e-4)
 # Data with no noise at all would make every trifle significant.
 _LEAST_VARIANCE = 1e-12
 _LONGEST_STEPS = np.array([np.inf, np.inf, 1.5, 1.0, 0.7, np.inf])
@@ -25,6 +26,8 @@ _LONGEST_STEPS = np.array([np.inf, np.inf, 1.5, 1.0, 0.7, np.inf])
 
 @dataclass(frozen=True, eq=False)
 class Points:
+    """The data to fit, scaled to numbers of order one. `phases` are those of the second pulse, in rad."""
+
     times: Floats
     values: Floats
     phases: Floats
@@ -60,42 +63,54 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """All that is not linear. Each tone decays as exp(-(rate·delay)^exponent - added rate·delay)."""
+    """The parameters of a fringe that do not enter linearly.
+
+    Each tone decays as exp(-(rate·delay)^exponent - added_rate·delay).
+
+    Args:
+        tones: Where each tone lies, in splits from the frequency: NO_TONE, ONE_TONE, PAIR or WITH_STRAY.
+        frequency: The qubit's frequency, in periods over the trace.
+        log_rate: The logarithm of the decay rate.
+        degree: The degree of the baseline.
+        split: The difference between the frequencies of two tones.
+        exponent: 1 for an exponential decay, and 2 for a Gaussian one.
+        rate_split: The difference between the log_rates of two tones.
+        added_rate: The rate of a further, exponential decay.
+        fixed: The parameters that a fit must leave as they are.
+        is_mixed: Whether a fit may change the added rate.
+    """
 
     tones: tuple[float, ...]
-    values: Floats
-    """Indexed by FREQUENCY, SPLIT, LOG_RATE, EXPONENT, RATE_SPLIT and ADDED_RATE."""
+    frequency: float
+    log_rate: float
     degree: int = 0
-    """Of the baseline."""
-    fixed: tuple[int, ...] = (RATE_SPLIT,)
+    split: float = 0.0
+    exponent: float = 1.3
+    rate_split: float = 0.0
+    added_rate: float = 0.0
+    fixed: tuple[str, ...] = ("rate_split",)
     is_mixed: bool = False
-    """Whether the added rate is free."""
 
-    @property
-    def free(self) -> list[int]:
-        idle = ((FREQUENCY, SPLIT, RATE_SPLIT), (SPLIT, RATE_SPLIT), ())[len(self.tones)]
-        return [index for index in range(5 + self.is_mixed) if index not in self.fixed and index not in idle]
+    @cached_property
+    def free(self) -> list[str]:
+        """The names of the parameters that a fit may change."""
+        idle = (("frequency", "split", "rate_split"), ("split", "rate_split"), ())[len(self.tones)]
+        return [name for name in _PARAMETERS[: 5 + self.is_mixed] if name not in self.fixed + idle]
 
     @property
     def frequencies(self) -> list[float]:
-        return [float(self.values[FREQUENCY] + place * self.values[SPLIT]) for place in self.tones]
+        return [float(self.frequency + place * self.split) for place in self.tones]
 
-    def log_rate(self, tone: int) -> float:
-        return float(self.values[LOG_RATE] + self.tones[tone] * self.values[RATE_SPLIT])
-
-    def having(self, index: int, value: float) -> "Shape":
-        values = self.values.copy()
-        values[index] = value
-        return replace(self, values=values)
+    def log_rate_of(self, tone: int) -> float:
+        return self.log_rate + self.tones[tone] * self.rate_split
 
     def decay(self, points: Points, place: float) -> tuple[Floats, Floats, Floats]:
-        """A tone's envelope, 1 at the first delay, and its logarithm's slopes in LOG_RATE and EXPONENT."""
-        log_rate = self.values[LOG_RATE] + place * self.values[RATE_SPLIT]
-        exponent, logs = self.values[EXPONENT], points.log_delays + log_rate
-        first_log = math.log(max(points.start, 1e-30)) + log_rate
-        lost, first = np.exp(exponent * logs), math.exp(exponent * first_log)
-        envelope = np.exp(np.clip(first - lost - self.values[ADDED_RATE] * points.times, -100, 50))
-        return envelope, exponent * (first - lost), first * first_log - lost * logs
+        """A tone's envelope, 1 at the first delay, and its logarithm's slopes in log_rate and exponent."""
+        log_rate = self.log_rate + place * self.rate_split
+        logs, first_log = points.log_delays + log_rate, math.log(max(points.start, 1e-30)) + log_rate
+        lost, first = np.exp(self.exponent * logs), math.exp(self.exponent * first_log)
+        envelope = np.exp(np.clip(first - lost - self.added_rate * points.times, -100, 50))
+        return envelope, self.exponent * (first - lost), first * first_log - lost * logs
 
     def basis(self, points: Points) -> Floats:
         """A cosine and a sine for each tone, or with none a bare decay, and then the baseline."""
@@ -108,28 +123,24 @@ class Shape:
 
     def slopes(self, points: Points, basis: Floats, linear: Floats) -> Floats:
         """The curve's derivative in each free value, with the weights that the basis has."""
-        rows = np.zeros((6, basis.shape[1]))
+        rows = dict(zip(_PARAMETERS, np.zeros((6, basis.shape[1])), strict=True))
         for index, place in enumerate(self.tones or (0.0,)):
             _, by_rate, by_exponent = self.decay(points, place)
             part = linear[0] * basis[0]
             if self.tones:
                 (a, b), (cosine, sine) = linear[2 * index : 2 * index + 2], basis[2 * index : 2 * index + 2]
                 part, turning = a * cosine + b * sine, math.tau * points.times * (b * cosine - a * sine)
-                rows[FREQUENCY] += turning
-                rows[SPLIT] += place * turning
-            rows[LOG_RATE] += part * by_rate
-            rows[EXPONENT] += part * by_exponent
-            rows[RATE_SPLIT] += place * part * by_rate
-            rows[ADDED_RATE] -= part * points.times
-        return rows[self.free]
-
-
-def shape_of(tones: tuple[float, ...], frequency: float, log_rate: float, degree: int = 0) -> Shape:
-    return Shape(tones, np.array([frequency, 0, log_rate, 1.3, 0, 0]), degree)
+                rows["frequency"] += turning
+                rows["split"] += place * turning
+            rows["log_rate"] += part * by_rate
+            rows["exponent"] += part * by_exponent
+            rows["rate_split"] += place * part * by_rate
+            rows["added_rate"] -= part * points.times
+        return np.array([rows[name] for name in self.free])
 
 
 class Fit:
-    """A shape with its best linear part."""
+    """A shape with the amplitudes and baseline that fit the points best. `misfit` is its χ²."""
 
     def __init__(self, points: Points, shape: Shape) -> None:
         self.points, self.shape = points, shape
@@ -156,9 +167,9 @@ class Fit:
 
     @property
     def frequency(self) -> float:
-        return float(self.shape.values[FREQUENCY])
+        return float(self.shape.frequency)
 
-    def time_seen(self, tone: int | None = None) -> float:
+    def visible_time(self, tone: int | None = None) -> float:
         """For how much of the trace a tone, or the qubit's whole fringe, stands out of the noise."""
         places = self.shape.tones
         tones = [tone] if tone is not None else range(2 if places == PAIR else 1)
@@ -168,9 +179,14 @@ class Fit:
 
     def is_near(self, other: "Fit") -> bool:
         """Whether both found the same peak."""
-        return abs(self.frequency - other.frequency) * self.time_seen() < 0.25
+        return abs(self.frequency - other.frequency) * self.visible_time() < 0.25
+
+    def refit(self, steps: int = 30, **changes: Any) -> "Fit":
+        """Fit the same points again, from this fit's shape with some of its fields changed."""
+        return refine(self.points, replace(self.shape, **changes), steps=steps)
 
     def curve(self, points: Points) -> Floats:
+        """The model's values at these points."""
         return self.linear @ self.shape.basis(points)
 
     def jacobian(self, points: Points) -> Floats:
@@ -186,13 +202,22 @@ class Fit:
 
 
 def refine(points: Points, shape: Shape, *, steps: int = 30) -> Fit:
-    """Levenberg-Marquardt. SciPy's bounded solver spends several times as long on problems this small."""
-    free = np.array(shape.free)
-    low = np.array([-np.inf, -np.inf, SLOWEST, 0.7, -4, 0])
+    """Fit a shape's free parameters, within their bounds, by the Levenberg-Marquardt method.
+
+    SciPy's bounded solver spends several times as long on problems this small.
+    """
+    free = np.array([_PARAMETERS.index(name) for name in shape.free])
+    low = np.array([-np.inf, -np.inf, _SLOWEST, 0.7, -4, 0])
     high = np.array([np.inf, np.inf, points.fastest, 4, 4, np.inf])
-    fit, damping = Fit(points, replace(shape, values=np.clip(shape.values, low, high))), 1e-3
+
+    def fit_at(unbounded: Floats) -> tuple[Fit, Floats]:
+        values = np.clip(unbounded, low, high)
+        return Fit(points, replace(shape, **dict(zip(_PARAMETERS, values.tolist(), strict=True)))), values
+
+    fit, values = fit_at(np.array([getattr(shape, name) for name in _PARAMETERS], dtype=float))
+    damping = 1e-3
     for _ in range(steps):
-        values, noise = fit.shape.values, fit.misfit / fit.freedom
+        noise = fit.misfit / fit.freedom
         slopes = fit.shape.slopes(points, fit.basis, fit.linear)
         slopes -= (slopes @ fit.solver.T) @ fit.basis
         pull = slopes @ fit.residuals
@@ -206,11 +231,11 @@ def refine(points: Points, shape: Shape, *, steps: int = 30) -> Fit:
             if step[free] @ pull < 0.003 * noise or damping > 1e6:
                 return fit
             step /= max(1.0, *(abs(step) / _LONGEST_STEPS))
-            trial = Fit(points, replace(shape, values=np.clip(values + step, low, high)))
+            trial, moved = fit_at(values + step)
             if trial.misfit < fit.misfit:
                 break
             damping = max(8 * damping, 1e-3)
         if fit.misfit - trial.misfit < 0.01 * noise:
             return trial
-        fit, damping = trial, max(damping / 8, 1e-9)
+        fit, values, damping = trial, moved, max(damping / 8, 1e-9)
     return fit

@@ -12,6 +12,7 @@ from sehlab.base.table import MAX_ROWS
 
 
 def read_hdf5(path: Path) -> list[Series]:
+    """The numeric arrays at the top level of the file, with their units and labels."""
     import h5py  # type: ignore[import-untyped]
 
     try:

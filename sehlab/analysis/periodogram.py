@@ -1,4 +1,8 @@
-"""Finds starting guesses: how much a decaying tone explains, at every frequency and several rates."""
+"""Finds starting guesses for a fringe fit: how much χ² a decaying tone explains at each frequency and rate.
+
+This is a Lomb-Scargle periodogram with a floating mean, under several exponential envelopes. Time runs from 0
+to 1 over the trace, so a frequency is a number of periods.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -9,15 +13,16 @@ from scipy.fft import fft, next_fast_len
 from scipy.sparse import csr_array
 
 from sehlab.analysis.fringe import Points
-from sehlab.base.arrays import Floats
+from sehlab.base.arrays import Complexes, Floats
 
-Complexes = NDArray[np.complex128]
 _POINTS_PER_PERIOD = 5
 _LOWEST_PEAK = 0.3
 _SPREAD = 5  # grid points on either side, which leave an error of 1e-5
 
 
 class Peak(NamedTuple):
+    """A local maximum of the periodogram, with the χ² that a tone there would explain."""
+
     frequency: float
     log_rate: float
     explained: float
@@ -43,11 +48,11 @@ class _Transform:
 class _Rate:
     """The least-squares periodogram under one envelope, beside a constant."""
 
-    def __init__(self, points: Points, rate: float, reach: float, signed: bool) -> None:
+    def __init__(self, points: Points, rate: float, search_range: float, signed: bool) -> None:
         # A tone that dies early has a broad peak, which a coarser grid finds.
         spacing = max(1, rate / 5) / _POINTS_PER_PERIOD
-        most = math.ceil(reach / spacing)
-        spacing, wanted = reach / most, np.arange(-most * signed, most + 1)
+        most = math.ceil(search_range / spacing)
+        spacing, wanted = search_range / most, np.arange(-most * signed, most + 1)
         self.frequencies = wanted * spacing
         self.log_rate = math.log(max(rate, 0.3))
         self._once = _Transform(points.times * spacing, most, wanted)
@@ -66,21 +71,25 @@ class _Rate:
         return np.asarray(2 * top / (self._power**2 - abs(self._skew) ** 2))
 
 
-class Spectrum:
-    def __init__(self, points: Points, reach: float, signed: bool) -> None:
-        self.points, self.reach, self.signed = points, reach, signed
+class Periodogram:
+    """The periodogram of any values at these points, up to `search_range`, and from minus that if
+    `signed`.
+    """
+
+    def __init__(self, points: Points, search_range: float, signed: bool) -> None:
+        self.points, self.search_range, self.signed = points, search_range, signed
         first = points.times.min()
         shifted = Points(points.times - first, points.values, points.phases, points.weights, 0, False)
         rates = [0, *(rate for rate in 3.0 ** np.arange(1, 12) if math.log(rate) < points.fastest)]
-        self._rates = [_Rate(shifted, rate, reach, signed) for rate in rates]
+        self._rates = [_Rate(shifted, rate, search_range, signed) for rate in rates]
 
     @property
     def trials(self) -> float:
         """About how many independent chances noise has to look like a tone."""
-        return 4 * self.reach * (1 + self.signed) + 10
+        return 4 * self.search_range * (1 + self.signed) + 10
 
     def peaks(self, values: Floats, count: int) -> list[Peak]:
-        """The highest first."""
+        """Up to `count` distinct peaks, the highest first."""
         centred = values - np.average(values, weights=self.points.weights**2)
         found = []
         for rate in self._rates:

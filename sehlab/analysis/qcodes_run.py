@@ -47,6 +47,7 @@ def read_run(db: Path, run: str | int | None, wanted: Collection[str]) -> tuple[
 
 
 def _pick(connection: AtomicConnection, run: str | int | None, db: Path) -> tuple[int, str]:
+    """The ID and GUID of the run that the user named, or of the only one."""
     runs = [tuple(row) for row in connection.execute("SELECT run_id, guid FROM runs ORDER BY run_id")]
     if not runs:
         raise InputError(f"{db} holds no runs")
@@ -114,6 +115,6 @@ def _same(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 
 def _spellings(name: str, label: str) -> tuple[str, ...]:
-    """QCoDeS puts the instrument's name before the parameter's."""
+    """Other names that may tell a parameter's role. QCoDeS puts the instrument's name before its own."""
     words = name.split("_")
     return (label, *("_".join(words[start:]) for start in range(1, len(words))))

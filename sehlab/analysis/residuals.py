@@ -1,4 +1,4 @@
-"""What the residuals say of the noise: outliers, wander, and scatter that is not the same everywhere."""
+"""Reads the noise from a fringe fit's residuals: outliers, a wandering baseline, and uneven scatter."""
 
 import math
 
@@ -6,18 +6,20 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import chdtri, stdtrit
 
-from sehlab.analysis.fringe import EXPONENT, LOG_RATE, RATE_SPLIT, Fit, Points, refine
+from sehlab.analysis.fringe import Fit, Points, refine
 from sehlab.base.arrays import Floats, Mask
 
 # The variance of a random walk's step, over that of the white noise.
 _STEPS = np.concatenate([[0], np.geomspace(1e-5, 100, 22)])
 _WANDER_COST = 8.0
-_OUTLIER_RISK = 1e-3
+_OUTLIER_ALPHA = 1e-3
 _MOST_OUTLIERS = 0.1
 
 
 def _modes(points: Points, values: Floats) -> Floats:
-    """The power in each cosine. White noise plus a random walk is independent between them."""
+    """The power in each mode of a cosine transform, in which white noise plus a random walk is
+    uncorrelated.
+    """
     return np.asarray(dct(values[points.order], norm="ortho")[1:] ** 2)
 
 
@@ -39,19 +41,23 @@ def gain_over_wander(fit: Fit, other: Fit) -> float:
 
 
 def covariance(fit: Fit) -> Floats:
-    """Of the free values and then the linear ones, in units of the variance."""
+    """The covariance of the free parameters and then the linear ones, in units of `fit.variance`."""
     jacobian = fit.jacobian(fit.points)
     curvature = jacobian @ jacobian.T
-    for row, index in enumerate(fit.shape.free):
-        if index in (LOG_RATE, EXPONENT, RATE_SPLIT):  # these are bounded, however little the data say
+    for row, name in enumerate(fit.shape.free):
+        if name in ("log_rate", "exponent", "rate_split"):  # these are bounded, however little the data say
             curvature[row, row] += fit.variance / 25
     size = np.sqrt(curvature.diagonal()) + 1e-100
     scales = np.outer(size, size)
     return np.asarray(np.linalg.inv(curvature / scales + 1e-12 * np.eye(len(size))) / scales)
 
 
-def excess(fit: Fit, row: int) -> tuple[float, bool]:
-    """A value's error over that under even, white noise, and whether the residuals have a pattern."""
+def error_inflation(fit: Fit, row: int) -> tuple[float, bool]:
+    """By what factor uneven or correlated noise widens an error, and whether the residuals have a pattern.
+
+    `row` is the parameter's place in `fit.shape.free`. Uneven noise is allowed for by the
+    heteroscedasticity-consistent estimator HC2.
+    """
     jacobian = fit.jacobian(fit.points)
     solver = covariance(fit) @ jacobian
     influence = solver[row] / (np.linalg.norm(solver[row]) + 1e-100)
@@ -84,7 +90,7 @@ def gross_errors(points: Points) -> Mask:
     return np.asarray(is_far & (np.median(away) > 0 and not is_fringe))
 
 
-def surprises(fit: Fit, points: Points, slack: Floats | float = 0) -> Floats:
+def prediction_errors(fit: Fit, points: Points, slack: Floats | float = 0) -> Floats:
     """How far points that the fit has not seen lie from it, in standard errors."""
     jacobian = fit.jacobian(points)
     leverage = np.maximum(np.sum(jacobian * (covariance(fit) @ jacobian), axis=0), 0)
@@ -102,5 +108,5 @@ def outliers(fit: Fit, points: Points, left_out: Mask, slack: Floats | float) ->
         return np.asarray(left_out & suspects)
     rest = refine(points.take(~suspects), fit.shape)
     # The last factor allows for noise that is larger at some points than on average.
-    limit = -stdtrit(rest.freedom, _OUTLIER_RISK / 2 / len(away)) * 1.15
-    return np.asarray(suspects & (surprises(rest, points, slack) > limit))
+    limit = -stdtrit(rest.freedom, _OUTLIER_ALPHA / 2 / len(away)) * 1.15
+    return np.asarray(suspects & (prediction_errors(rest, points, slack) > limit))

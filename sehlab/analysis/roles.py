@@ -1,4 +1,7 @@
-"""Decides which column of a record is the delay, which the signal, and so on."""
+"""Decides which column of a Ramsey record is the delay, which the signal, and so on.
+
+The user's choice comes first, then a column's title, and last its unit and its place.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -89,6 +92,7 @@ def _known_title(column: Series) -> str | None:
 
 
 def _by_name(columns: Sequence[Series]) -> dict[str, list[Series]]:
+    """For each role, the columns whose titles suit it best."""
     found: dict[str, list[Series]] = {}
     known = {each: title for each in columns if (title := _known_title(each))}
     spelt, titles = list(known), list(known.values())
@@ -105,6 +109,7 @@ def _by_name(columns: Sequence[Series]) -> dict[str, list[Series]]:
 
 
 def _chosen(columns: Sequence[Series], role: str, name: str, source: str) -> Series:
+    """The column that the user named for a role, by its title or its number from 1."""
     if role not in NAMES:
         raise InputError(f"unknown role {role!r} for a column. {choices_hint(role, NAMES)}")
     name = str(name).strip()
@@ -133,6 +138,7 @@ def _listed(columns: Sequence[Series]) -> str:
 
 
 def _unnamed_delay(columns: Sequence[Series], roles: dict[str, Series], source: str) -> Series:
+    """Where no title names the delay: the column in a unit of time, else the swept one, else the first."""
     free = [_with_unit(column) for column in _unused(columns, roles) if column.is_numeric]
     free = [column for column in free if column.swept] or free
     found = [column for column in free if is_unit(column.unit, "s")] or [each for each in free if each.swept]
@@ -142,10 +148,12 @@ def _unnamed_delay(columns: Sequence[Series], roles: dict[str, Series], source: 
 
 
 def _bare(columns: Sequence[Series]) -> bool:
+    """Whether the file had no header, so that its columns are only numbered."""
     return all(column.title.isdecimal() for column in columns)
 
 
 def _unnamed_reading(columns: Sequence[Series], roles: dict[str, Series], source: str) -> dict[str, Series]:
+    """Where no title names the signal: the one column left, or three that are phase, ones and shots."""
     free = [_with_unit(each) for each in _unused(columns, roles) if each.is_numeric and not each.swept]
     if _bare(columns) and len(free) == 3 and len(roles) == 1:
         ones, shots = free[1].numbers().real, free[2].numbers().real

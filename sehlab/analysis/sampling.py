@@ -1,4 +1,4 @@
-"""What the delays and phases of a trace can tell, whatever was measured at them."""
+"""Works out which frequencies the delays and phases of a trace can resolve, whatever was measured at them."""
 
 import math
 from dataclasses import dataclass
@@ -17,19 +17,20 @@ _MOST_GROUPS = 8
 
 @dataclass(frozen=True)
 class Sampling:
-    """Frequencies are in Hz."""
+    """The limits that a trace's delays and phases set on its frequency. Frequencies are in Hz."""
 
     step: float | None
-    """Of the even grid that holds all delays, if there is one."""
+    """The step of the even grid that holds all delays, in s, if there is one."""
     band: float
     """Half the typical rate of sampling. A frequency beyond it must fit clearly better than one within."""
-    reach: float
+    search_range: float
     """How far to search."""
     mirror: float | None
     """With one quadrature, the frequency about which every fit has a twin: 0, or a virtual detuning."""
 
 
 def sampling_of(trace: Trace, near: float | None) -> Sampling:
+    """The sampling of a trace. The search range is widened to take in the user's guess `near`, in Hz."""
     distinct, span = distinct_delays(trace.delays), float(np.ptp(trace.delays))
     step, mirror, gaps = _step(distinct), _mirror(trace), np.diff(distinct)
     own_gaps = gaps
@@ -38,22 +39,22 @@ def sampling_of(trace: Trace, near: float | None) -> Sampling:
         own_gaps = np.concatenate([*each, gaps[:1]])
     band = trace.max_frequency or 0.5 / float(np.median(own_gaps))
     # Uneven delays see well beyond their mean Nyquist frequency.
-    reach = max(0.5 / float(np.quantile(gaps, 0.2)), 2 * len(gaps) / span)
-    reach = min(reach, max(_USUAL_PERIODS, len(gaps)) / span)
+    search_range = max(0.5 / float(np.quantile(gaps, 0.2)), 2 * len(gaps) / span)
+    search_range = min(search_range, max(_USUAL_PERIODS, len(gaps)) / span)
     if trace.max_frequency:
-        reach = 1.1 * trace.max_frequency + abs(mirror or 0)
-    reach = max(reach, 1.5 * abs((near or 0) - (mirror or 0)))
-    reach = min(reach, 0.5 / step) if step else reach
-    if reach * span > _MOST_PERIODS:
+        search_range = 1.1 * trace.max_frequency + abs(mirror or 0)
+    search_range = max(search_range, 1.5 * abs((near or 0) - (mirror or 0)))
+    search_range = min(search_range, 0.5 / step) if step else search_range
+    if search_range * span > _MOST_PERIODS:
         raise InputError(
-            f"{trace.source}: a search up to {reach:.3g} Hz would cover more than the limit of "
+            f"{trace.source}: a search up to {search_range:.3g} Hz would cover more than the limit of "
             f"{_MOST_PERIODS:,} periods"
         )
-    return Sampling(step, band, max(reach, 2 / span), mirror)
+    return Sampling(step, band, max(search_range, 2 / span), mirror)
 
 
 def distinct_delays(delays: Floats) -> Floats:
-    """Sorted. Two that differ by rounding alone are one."""
+    """The delays, sorted. Two that differ by rounding alone count as one."""
     ordered = np.sort(delays)
     return np.asarray(ordered[np.diff(ordered, prepend=-np.inf) > 3e-7 * np.ptp(ordered)])
 
@@ -69,6 +70,7 @@ def phase_groups(phases: Floats | None, count: int) -> Floats:
 
 
 def _step(distinct: Floats) -> float | None:
+    """The step of an even grid that holds all of these delays, with or without gaps, if there is one."""
     gaps = np.diff(distinct)
     smallest = np.mean(gaps[gaps < 1.1 * gaps.min()])
     index = np.cumsum(np.round(np.concatenate([[0], gaps / smallest])))
@@ -78,6 +80,7 @@ def _step(distinct: Floats) -> float | None:
 
 
 def _mirror(trace: Trace) -> float | None:
+    """The virtual detuning in Hz, if the phase is linear in the delay. None if there are two quadratures."""
     if trace.phases is None or np.all(abs(np.sin(trace.phases - trace.phases[0])) < _PHASE_TOLERANCE):
         return 0.0
     order = np.argsort(trace.delays)

@@ -1,4 +1,4 @@
-"""A column of a record, before it is given a role."""
+"""One column of a data file, as every reader gives it, and the parsing of its cells into numbers."""
 
 import re
 from collections.abc import Sequence
@@ -32,6 +32,8 @@ def is_number(cell: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """A column of text cells or of numbers, with what the file says about it."""
+
     title: str
     """What the user calls it."""
     values: NDArray[Any] | Sequence[str]
@@ -46,6 +48,7 @@ class Series:
     """Whether the file shows that its commas are decimal."""
 
     def where(self, index: int) -> str:
+        """The file, line and column of a cell, for a message."""
         place = f"point {index + 1}" if self.lines is None else f"line {self.lines[index]}"
         return f"{self.source}, {place}: {self.title}"
 
@@ -81,6 +84,7 @@ class Series:
         return np.asarray(values.real, dtype=float)
 
     def counts(self) -> Floats:
+        """Whole numbers from 0, with NaN for what is missing."""
         if self.unit.lower() not in ("", "#", "1", "counts", "shots"):
             raise InputError(f"{self.source}: a count has no unit, but {self.title} is in {self.unit!r}")
         if not isinstance(self.values, np.ndarray):
@@ -91,6 +95,7 @@ class Series:
         return values.round()
 
     def require(self, holds: NDArray[np.bool_], complaint: str) -> None:
+        """Raise an InputError that names the first cell for which `holds` is False."""
         if not holds.all():
             index = int(np.argmin(holds))
             raise InputError(f"{self.where(index)} {complaint}, got {str(self.values[index])!r}")

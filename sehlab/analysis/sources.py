@@ -1,4 +1,4 @@
-"""Reads a trace from a text file, an HDF5 file or a QCoDeS database."""
+"""Reads a Ramsey trace from arrays, or from a file by the reader that suits its first bytes."""
 
 import os
 from collections.abc import Mapping
@@ -68,7 +68,7 @@ def trace_from_arrays(
     delay_unit: str,
     calibration_points: int | None,
 ) -> Trace:
-    """With `shots`, the signal counts ones. One phase or number of shots may stand for all points."""
+    """A trace from the arrays that `sehlab.analyze` takes. One phase or count of shots may stand for all."""
     given = {"delay": delays, "signal": signal, "phase": phases, "shots": shots}
     roles: dict[str, Series] = {}
     for role, each in given.items():

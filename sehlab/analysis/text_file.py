@@ -1,4 +1,4 @@
-"""Finds the columns of a text file, with or without a header."""
+"""Reads the columns of a Ramsey trace from a text table, with or without a header."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -82,10 +82,12 @@ def _header_and_rows(path: Path, lines: list[Line], delimiter: str) -> tuple[lis
 
 
 def _has_data(cells: Sequence[str]) -> bool:
+    """Whether a line has several cells, with a number among them."""
     return sum(map(bool, cells)) > 1 and any(map(is_number, cells))
 
 
 def _is_row(cells: Sequence[str]) -> bool:
+    """Whether a line has at least two numbers."""
     return not is_comment(cells) and sum(1 for _ in islice(filter(is_number, cells), 2)) == 2
 
 
@@ -99,6 +101,7 @@ def _titles(path: Path, cells: list[str], delimiter: str) -> list[str]:
 
 
 def _columns(path: Path, header: list[str], rows: list[Line], delimiter: str) -> list[Series]:
+    """Cut the rows into columns, without empty ones and without the index that pandas writes."""
     width = len(header) or filled_width(rows[0][1])
     for number, cells in rows:
         if any(cells[width:]):

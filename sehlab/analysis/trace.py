@@ -1,4 +1,4 @@
-"""A Ramsey record, whatever file it came from."""
+"""A Ramsey trace in one form, whatever file it came from."""
 
 from dataclasses import dataclass, replace
 
@@ -38,10 +38,12 @@ class Trace:
         return len(self.delays)
 
     def take(self, which: Mask | NDArray[np.intp]) -> "Trace":
+        """The trace with only these points."""
         columns = {name: getattr(self, name) for name in _PER_POINT}
         return replace(self, **{name: each[which] for name, each in columns.items() if each is not None})
 
     def noting(self, *notes: str) -> "Trace":
+        """The trace with these notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
     def pooled(self) -> "Trace":

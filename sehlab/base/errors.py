@@ -1,4 +1,4 @@
-"""The errors that sehlab raises on purpose."""
+"""The errors that sehlab raises on purpose, and helpers that word their messages."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -62,7 +62,8 @@ def instrument_errors(action: str) -> Iterator[None]:
 @contextmanager
 def input_errors(where: str, *also: type[Exception]) -> Iterator[None]:
     """Put the place, such as a file and a key, before the message of an InputError or of the other kinds."""
+    kinds: tuple[type[Exception], ...] = (InputError, *also)
     try:
         yield
-    except (InputError, *also) as error:
+    except kinds as error:
         raise InputError(f"{where}: {'; '.join(map(str, error.args))}") from None

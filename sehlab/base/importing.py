@@ -1,4 +1,4 @@
-"""Imports what station files name, and what extras and plugins install."""
+"""Imports the classes that station files name, and what extras and plugins install."""
 
 import pkgutil
 from collections.abc import Iterator
@@ -21,6 +21,7 @@ def import_object(name: str) -> object:
 
 
 def plugin_names(group: str) -> list[str]:
+    """The names that installed packages offer in this group of entry points."""
     from importlib.metadata import entry_points
 
     return sorted(entry_points(group=group).names)

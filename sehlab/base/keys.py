@@ -1,4 +1,4 @@
-"""Keys in any letter case."""
+"""Works with the keys of nested mappings from users' files, which may be written in any letter case."""
 
 from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
@@ -29,12 +29,14 @@ def respelt(values: Any, names: Collection[str], where: str) -> Any:
 
 
 def duplicate(where: str, first: object, second: object) -> InputError:
+    """The error for two keys that differ only by letter case."""
     return InputError(
         f"{where.removesuffix(': ')}: duplicate key: {first!r} and {second!r} differ only by letter case"
     )
 
 
 def parse_section(model: type[C], values: object, where: str) -> C:
+    """Validate one section of a file against its model, with its keys in any letter case."""
     return model.parse(respelt(values, model.model_fields, where), where)
 
 

@@ -1,4 +1,8 @@
-"""Reads tables as people and spreadsheets save them."""
+"""Splits text tables, as people and spreadsheets save them, into lines, cells and named columns.
+
+`read_table` reads a table whose header has known names. The readers of Ramsey traces and of Pauli terms,
+whose tables may have no header, are built from the other functions here.
+"""
 
 import csv
 import io
@@ -33,6 +37,8 @@ Roles = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a header: its place, the known name that its title spells, and the unit after that."""
+
     index: int
     name: str
     unit: str
@@ -53,6 +59,7 @@ class Row:
         return column is not None and column.index < len(self.cells) and bool(self.cells[column.index])
 
     def text(self, role: str) -> str:
+        """The cell as it is written. Raises InputError if it is empty."""
         if not self.has(role):
             raise InputError(f"{self.where}: no value for {self.columns[role].name}")
         return self.cells[self.columns[role].index]
@@ -70,6 +77,7 @@ class Row:
         return checked(name, f"{text} {written}".strip(), unit, low=low, high=high)
 
     def count(self, role: str, *, high: int) -> int:
+        """The cell as a whole number from 0 to `high`."""
         name, text = f"{self.where}: {self.columns[role].name}", self.text(role)
         if unit := self.columns[role].unit:
             raise InputError(f"{name}: a count has no unit, but the header gives {unit!r}")

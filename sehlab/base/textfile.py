@@ -1,4 +1,4 @@
-"""The one place that decodes users' text files."""
+"""Decodes users' text files, in whichever encoding their editor saved them."""
 
 import codecs
 from pathlib import Path

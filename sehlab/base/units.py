@@ -1,4 +1,4 @@
-"""Numbers as people type and read them."""
+"""Parses and writes numbers with units, such as "2.5 us", and checks their ranges."""
 
 import math
 import re
@@ -142,6 +142,7 @@ def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18)
 
 
 def evenly_spaced(first: float, last: float, count: int) -> list[float]:
+    """Like numpy.linspace, for code that must start without NumPy."""
     return [(first * (count - 1 - index) + last * index) / (count - 1) for index in range(count)]
 
 

@@ -1,4 +1,6 @@
-"""YAML 1.2 as people save it, within limits: 1e6 is a number, and a repeated key is an error."""
+"""Parses YAML 1.2 as people save it, within limits on its size. 1e6 is a number, and a repeated key is an
+error.
+"""
 
 import re
 import warnings
@@ -28,6 +30,7 @@ class BeyondLimitError(InputError):
 
 
 def parse_yaml(text: str, where: str) -> Any:
+    """The content of a YAML text. `where` names its source in messages."""
     if len(text) > MOST_BYTES:
         raise BeyondLimitError(f"{where}: longer than the limit of {MOST_BYTES:,} characters")
     if "\xa0" in text:  # as pasted from a web page
@@ -186,6 +189,7 @@ def read_source(path: Path) -> str:
 
 
 def read_yaml(path: Path) -> Any:
+    """The content of a YAML file."""
     return parse_yaml(read_source(path), str(path))
 
 

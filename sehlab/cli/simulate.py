@@ -46,7 +46,8 @@ def simulate(
     Example: `sehlab simulate truth.yaml --state +0 --time 0:20us:41 --observe X0 --plot decay.png`
     """
     with command_output(as_json) as output:
-        from sehlab.model.averages import checked_shots, checked_tolerance, expectations
+        from sehlab.model.arguments import checked_shots, checked_tolerance
+        from sehlab.model.averages import expectations
         from sehlab.model_files.model_file import load_model
 
         hamiltonian, times = load_model(model), _parse_times(time)

@@ -1,4 +1,4 @@
-"""States and Pauli strings as arrays. Qubit 0 is the leftmost factor of a tensor product."""
+"""Pure states and Pauli strings as NumPy arrays. Qubit 0 is the leftmost factor of a tensor product."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -55,7 +55,7 @@ def pauli_components(matrix: Complexes, what: str) -> dict[Pauli, float]:
 
 
 def walsh_transform(values: Complexes) -> Complexes:
-    """Entry s is the sum over g of values[g], negated where s & g has odd parity."""
+    """The fast Walsh-Hadamard transform: entry s sums values[g], negated where s & g has odd parity."""
     for bit in range(len(values).bit_length() - 1):
         pairs = values.reshape(-1, 2, 1 << bit)
         values = np.stack([pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]], axis=1).ravel()
@@ -81,6 +81,7 @@ class State:
 
     @staticmethod
     def parse(given: Any, qubits: int) -> "State":
+        """From labels such as "+0", a label or Bloch angles for each qubit, a vector, or a QuTiP ket."""
         is_list = isinstance(given, list | tuple)
         if isinstance(given, str) or (is_list and not all(isinstance(each, Number) for each in given)):
             state = parse_product(given)
@@ -100,5 +101,6 @@ class State:
         return len(self.factors) == self.qubits
 
     def vector(self) -> Complexes:
+        """All 2ⁿ amplitudes."""
         require_memory(32 << self.qubits, f"a state of {self.qubits} qubits")
         return reduce(lambda vector, factor: np.outer(vector, factor).ravel(), self.factors)

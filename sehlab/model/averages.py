@@ -1,58 +1,49 @@
-"""Expectation values, averaged over the noise."""
+"""Expectation values of Pauli strings under a stochastic Hamiltonian, averaged over its noise."""
 
-import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from sehlab.base import InputError, checked, checked_count, choices_hint
+from sehlab.base import InputError
 from sehlab.model import closed_form
+from sehlab.model.arguments import SHOTS, TOLERANCE, checked_sampling, checked_time
 from sehlab.model.arrays import Reals, State
-from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
-from sehlab.model.closed_form import AUTO, CLOSED_FORM, METHODS, TRAJECTORIES
-from sehlab.model.coefficients import coefficients_of, observable_terms
+from sehlab.model.closed_form import AUTO, CLOSED_FORM, TRAJECTORIES
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
-from sehlab.model.pauli import MOST_TERMS, Pauli, parse_within
+from sehlab.model.pauli import MOST_TERMS, parse_within
 
-DEFAULT_SHOTS, DEFAULT_TOLERANCE = 10_000, 1e-4
 MOST_TIMES = 1_000_000
-
-
-def checked_time(time: object) -> float:
-    return checked("time", time, "s", low=0, high=1e9)
-
-
-def checked_tolerance(tolerance: object) -> float:
-    return checked("tolerance", tolerance, low=1e-10, high=0.1)
-
-
-def checked_shots(shots: object) -> int:
-    return checked_count("shots", shots, low=2, high=10**12)
-
-
-def uses_closed_form(method: str, obstacle: Callable[[], str | None]) -> bool:
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}. {choices_hint(method, METHODS)}")
-    reason = "not wanted" if method == TRAJECTORIES else obstacle()
-    if reason and method == CLOSED_FORM:
-        raise InputError(f"there is no closed form: {reason}")
-    return reason is None
 
 
 @dataclass(frozen=True, eq=False)
 class Expectations:
-    """For each observable, a number if one time was asked for, and otherwise an array over the times."""
+    """The noise-averaged expectation values that `expectations` gives.
+
+    Each value and error is a number if one time was asked for, and otherwise an array over the times.
+
+    Args:
+        time: The time or times, in s.
+        values: The mean of each observable, by its spelling.
+        errors: One standard error of each mean over paths. It leaves out the time step's error.
+        method: `closed-form` or `trajectories`.
+        shots: How many paths were averaged: 1 if nothing is random, and 0 in closed form.
+        steps: The time steps along each path.
+        seed: The seed that gives these paths again, if any were drawn.
+
+    Example:
+        >>> result = sehlab.model.expectations(sehlab.model.Hamiltonian({"Z0": 1e3}), "0", [0, 1e-3], "Z0")
+        >>> result.method, result.values["Z0"].round(6).tolist()
+        ('closed-form', [1.0, 1.0])
+    """
 
     time: Any
     values: dict[str, Any]
     errors: dict[str, Any]
-    """One standard error of the mean over paths. It leaves out the time step's error."""
     method: str
     shots: int = 0
-    """Paths that were averaged: 1 if nothing is random, and 0 in closed form."""
     steps: int = 0
     seed: int | None = None
 
@@ -63,16 +54,31 @@ def expectations(
     time: float | str | Iterable[float | str],
     observables: str | Iterable[str],
     *,
-    shots: int = DEFAULT_SHOTS,
-    tolerance: float = DEFAULT_TOLERANCE,
+    shots: int = SHOTS,
+    tolerance: float = TOLERANCE,
     method: str = AUTO,
     seed: int | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> Expectations:
-    """The means of Pauli strings after `time`, or at each of several times along the same paths.
+    """The expectation values of Pauli strings after a time, averaged over the model's noise.
 
-    `state` is a product state such as "+0", or a vector. Each shot is one noise path, with no measurement
-    noise. `on_progress` gets the count of shots so far.
+    Args:
+        model: The Hamiltonian and its noise.
+        state: The initial state: labels such as "+0", a label or (polar, azimuth) in rad for each qubit, a
+            vector, or a QuTiP ket.
+        time: In s. Several times are all taken along the same paths.
+        observables: A Pauli string such as "Y0 Z1", or several.
+        shots: How many noise paths to average. Each gives its exact expectation, with no measurement noise.
+        tolerance: The root mean square error allowed in the final state, from the time step.
+        method: `closed-form`, `trajectories`, or `auto` for the closed form wherever there is one.
+        seed: Makes the paths repeatable.
+        on_progress: Is called with the count of shots so far.
+
+    Example:
+        >>> from sehlab.model import Brownian, Hamiltonian, expectations
+        >>> model = Hamiltonian({"Z0": 0}, Brownian({"Z0": 1e6}))
+        >>> round(expectations(model, "+", "30 us", "X0").values["X0"], 3)
+        0.491
     """
     terms_of(model)
     start = State.parse(state, model.qubits)
@@ -81,7 +87,7 @@ def expectations(
     strings = [parse_within(name, model.qubits, "observable") for name in names]
     if not (strings and asked.size):
         raise InputError("give at least one time and one observable")
-    shots, tolerance, seed = checked_shots(shots), checked_tolerance(tolerance), seed_or_random(seed)
+    sampling = checked_sampling(shots, tolerance, seed)
     times, places = np.unique(asked, return_inverse=True)
     exact: list[closed_form.Observable] = []
 
@@ -92,19 +98,19 @@ def expectations(
         costly = (name for name, each in zip(names, exact, strict=True) if not each.is_affordable)
         return next((f"{name} anticommutes with too many terms" for name in costly), None)
 
-    if uses_closed_form(method, obstacle):
-        values = np.array([each.at(times) for each in exact])
-        errors, result = np.zeros_like(values), Expectations(None, {}, {}, CLOSED_FORM)
-    else:
-        mean, steps = _sampled(model, start, times, strings, shots, tolerance, seed, on_progress)
-        values, errors = mean.mean, mean.error
-        result = Expectations(None, {}, {}, TRAJECTORIES, mean.count, steps, seed if mean.count > 1 else None)
-
     def by_name(rows: Reals) -> dict[str, Any]:
         return {name: float(r[0]) if is_single else r[places] for name, r in zip(names, rows, strict=True)}
 
-    time_asked = float(asked[0]) if is_single else asked
-    return replace(result, time=time_asked, values=by_name(values), errors=by_name(errors))
+    when = float(asked[0]) if is_single else asked
+    if closed_form.is_chosen(method, obstacle):
+        values = np.array([each.at(times) for each in exact])
+        return Expectations(when, by_name(values), by_name(np.zeros_like(values)), CLOSED_FORM)
+
+    from sehlab.model.monte_carlo import mean_observables  # loads numba, which a closed form does without
+
+    mean, steps = mean_observables(model, start, times, strings, sampling, on_progress)
+    seed = sampling.seed if mean.count > 1 else None
+    return Expectations(when, by_name(mean.mean), by_name(mean.error), TRAJECTORIES, mean.count, steps, seed)
 
 
 def _is_list(given: object) -> bool:
@@ -118,61 +124,3 @@ def _listed(given: Any, most: int, noun: str) -> list[Any]:
     if len(listed) > most:
         raise InputError(f"more than the limit of {most:,} {noun}")
     return listed
-
-
-def _sampled(
-    model: Hamiltonian,
-    start: State,
-    times: Reals,
-    strings: list[Pauli],
-    shots: int,
-    tolerance: float,
-    seed: int,
-    on_progress: Callable[[int], None] | None,
-) -> tuple[RunningMean, int]:
-    # These load numba, which a closed form does without.
-    from sehlab.model.kernels import observe
-    from sehlab.model.propagator import on_register, packed
-    from sehlab.model.simd import whole_lanes
-    from sehlab.model.trajectories import CoefficientPaths, Evolution
-
-    coefficients = coefficients_of(model, observable_terms(model))
-    evolution = Evolution(coefficients, on_register(coefficients.terms, model.qubits))
-    vector, end = start.vector(), float(times[-1])
-    waits = np.diff(times, prepend=0.0).tolist()
-    grid = evolution.choose_grid(vector, end, tolerance, max(1, sum(map(bool, waits))))
-    if not coefficients.is_random:  # a single path costs little, and has no sampling error to hide behind
-        grid = grid.exactly()
-    legs = [
-        (wait, replace(grid, steps=max(1, math.ceil(grid.steps * wait / end - 1e-9)) if wait else 0))
-        for wait in waits
-    ]
-    steps = sum(leg.steps for _, leg in legs)
-    # The identity comes last: dividing by it removes what the series did to the norm.
-    masks = np.array(
-        [(*p.index_masks(range(model.qubits)), p.y_count) for p in (*strings, Pauli())], np.int64
-    )
-
-    def average(batch: range) -> tuple[int, Reals, Reals]:
-        paths = whole_lanes(len(batch))
-        states, noise = (
-            packed(vector, paths),
-            CoefficientPaths(coefficients, paths, stream(seed, batch.start)),
-        )
-        seen, (means, scatters) = np.empty((len(masks), paths)), np.empty((2, len(strings), len(legs)))
-        for index, (wait, leg) in enumerate(legs):
-            if wait:
-                evolution.advance(states, noise, wait, leg)
-            observe(states, masks, seen)
-            values = seen[:-1, : len(batch)] / seen[-1, : len(batch)]
-            means[:, index] = values.mean(axis=1)
-            scatters[:, index] = np.square(values - means[:, index, None]).sum(axis=1)
-        return len(batch), means, scatters
-
-    mean = RunningMean()
-    batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(grid))
-    for summary in in_order(average, batches, evolution.propagator.copies_that_fit):
-        mean.add(*summary)
-        if on_progress:
-            on_progress(mean.count)
-    return mean, steps

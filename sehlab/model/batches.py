@@ -1,6 +1,5 @@
-"""Spreads batches of paths over the cores, so that the result is that of one core."""
+"""Spreads batches of noise paths over the cores, so that the result is the same as on one core."""
 
-import secrets
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,15 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.base import checked_count
-
 T = TypeVar("T")
 R = TypeVar("R")
 _worker = threading.local()
-
-
-def seed_or_random(seed: int | None) -> int:
-    return secrets.randbelow(2**32) if seed is None else checked_count("seed", seed)
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -28,6 +21,7 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 
 def spans(count: int, size: int) -> Iterator[range]:
+    """The numbers below `count`, cut into ranges of at most `size`."""
     return (range(first, min(first + size, count)) for first in range(0, count, size))
 
 
@@ -41,7 +35,7 @@ def in_order(work: Callable[[T], R], items: Iterable[T], most_threads: int) -> I
     """Like `map`, on numba's count of threads, with only a few items under way at a time."""
     from numba import config
 
-    threads, waiting = min(vars(config)["NUMBA_NUM_THREADS"], most_threads), iter(items)
+    threads, waiting = min(config.NUMBA_NUM_THREADS, most_threads), iter(items)  # type: ignore[attr-defined]
     first = list(islice(waiting, 2))
     if threads == 1 or len(first) < 2:
         yield from map(work, chain(first, waiting))
@@ -76,4 +70,5 @@ class RunningMean:
 
     @property
     def error(self) -> NDArray[np.float64]:
+        """One standard error of the mean."""
         return np.sqrt(self._scatter / (self.count * max(self.count - 1, 1)))

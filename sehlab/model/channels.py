@@ -1,4 +1,4 @@
-"""The channel of a model: the mean of its unitaries' action over the noise. And the distance between two."""
+"""The quantum channel of a stochastic Hamiltonian, and the diamond distance between two channels."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,18 +9,10 @@ import numpy as np
 from sehlab.base import InputError
 from sehlab.base.memory import require_memory
 from sehlab.model import closed_form
+from sehlab.model.arguments import SHOTS, TOLERANCE, checked_sampling, checked_time
 from sehlab.model.arrays import Complexes, Reals, State, as_array
-from sehlab.model.averages import (
-    DEFAULT_SHOTS,
-    DEFAULT_TOLERANCE,
-    checked_shots,
-    checked_time,
-    checked_tolerance,
-    uses_closed_form,
-)
-from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
+from sehlab.model.batches import RunningMean
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, TRAJECTORIES
-from sehlab.model.coefficients import coefficients_of, observable_terms
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 
 _DISTANCE_GAP, _MOST_ITERATIONS = 1e-3, 3000
@@ -28,11 +20,26 @@ _DISTANCE_GAP, _MOST_ITERATIONS = 1e-3, 3000
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Acts on a density matrix whose columns are stacked, as in QuTiP. Qubit 0 is the leftmost factor."""
+    """The mean action of a model's unitaries over its noise, as `channel` gives it.
+
+    Args:
+        superoperator: Acts on a density matrix whose columns are stacked, as in QuTiP. Qubit 0 is the
+            leftmost factor.
+        errors: One standard error for each of its entries.
+        method: `closed-form` or `trajectories`.
+        shots: How many paths were averaged: 1 if nothing is random, and 0 in closed form.
+        steps: The time steps along each path.
+        seed: The seed that gives these paths again, if any were drawn.
+
+    Example:
+        >>> from sehlab.model import Hamiltonian, channel
+        >>> flip, idle = (channel(Hamiltonian({"X0": 250e3}), time) for time in ("1 us", 0))
+        >>> abs(flip.apply("0")).round(6).tolist(), round(flip.distance(idle), 2)
+        ([[0.0, 0.0], [0.0, 1.0]], 1.0)
+    """
 
     superoperator: Complexes = field(repr=False)
     errors: Reals = field(repr=False)
-    """One standard error for each entry."""
     method: str
     shots: int = 0
     steps: int = 0
@@ -61,10 +68,12 @@ class Channel:
 
 
 def diamond_distance(difference: Complexes) -> float:
-    """Climb to the input that best tells two channels apart, until a dual bound confirms it.
+    """Half the diamond norm of a difference of superoperators, as an upper bound that is within 0.1 %.
 
-    For an input with marginal R, let M = (√R ⊗ 1)·J·(√R ⊗ 1), with J the Choi matrix of the difference, and
-    T the trace of |M| over the output. Then tr T ≤ ‖·‖⋄ ≤ ‖R^(-½)·T·R^(-½)‖, and T is a better R.
+    A fixed-point iteration climbs to the input that best tells the channels apart, until a dual bound
+    confirms it. For an input with marginal R, let M = (√R ⊗ 1)·J·(√R ⊗ 1), with J the Choi matrix of the
+    difference, and T the trace of |M| over the output. Then tr T ≤ ‖·‖⋄ ≤ ‖R^(-½)·T·R^(-½)‖, and T is a
+    better R.
     """
     size = math.isqrt(len(difference))
     choi = difference.reshape((size,) * 4).transpose(3, 1, 2, 0).reshape(size**2, size**2)
@@ -84,56 +93,50 @@ def diamond_distance(difference: Complexes) -> float:
 
 
 def require_channel_memory(qubits: int, copies: int = 8) -> int:
+    """Raise unless so many superoperators fit the free memory. Returns how many threads could each
+    hold them.
+    """
     return require_memory(16 * copies << 4 * qubits, f"a channel on {qubits} qubits")
-
-
-def summed_superoperator(unitaries: Any, weights: Reals | float = 1.0) -> Any:
-    """Σ w·conj(U) ⊗ U over the last axis before the matrices."""
-    *others, count, size, _ = unitaries.shape
-    flat = unitaries.reshape(*others, count, size**2)
-    outer = (flat.conj().swapaxes(-1, -2) * weights) @ flat
-    return outer.reshape(*others, size, size, size, size).swapaxes(-2, -3).reshape(*others, size**2, size**2)
 
 
 def channel(
     model: Hamiltonian,
     time: float | str,
     *,
-    shots: int = DEFAULT_SHOTS,
-    tolerance: float = DEFAULT_TOLERANCE,
+    shots: int = SHOTS,
+    tolerance: float = TOLERANCE,
     method: str = AUTO,
     seed: int | None = None,
 ) -> Channel:
-    """In closed form for commuting terms with Gaussian noise, and otherwise the mean over `shots` paths."""
+    """The quantum channel of evolving under a model for a time, averaged over its noise.
+
+    Args:
+        model: The Hamiltonian and its noise.
+        time: In s.
+        shots: How many noise paths to average.
+        tolerance: The root mean square error allowed in each path's evolution, from the time step.
+        method: `trajectories`, `closed-form` (for commuting terms with Gaussian noise), or `auto` for the
+            closed form wherever there is one.
+        seed: Makes the paths repeatable.
+
+    Example:
+        >>> from sehlab.model import Brownian, Hamiltonian, channel
+        >>> dephasing = channel(Hamiltonian({"Z0": 0}, Brownian({"Z0": 1e6})), "30 us")
+        >>> dephasing.apply("+").real.round(3).tolist()
+        [[0.5, 0.246], [0.246, 0.5]]
+    """
     terms_of(model)
-    duration, shots, tolerance = checked_time(time), checked_shots(shots), checked_tolerance(tolerance)
-    seed, copies = seed_or_random(seed), require_channel_memory(model.qubits)
-    if uses_closed_form(method, lambda: closed_form.obstacle(model)):
+    duration, sampling = checked_time(time), checked_sampling(shots, tolerance, seed)
+    threads = require_channel_memory(model.qubits)
+    if closed_form.is_chosen(method, lambda: closed_form.obstacle(model)):
         exact = closed_form.superoperator(model, duration)
         return Channel(exact, np.zeros(exact.shape), CLOSED_FORM)
 
-    from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
-    from sehlab.model.simd import whole_lanes
-    from sehlab.model.trajectories import CoefficientPaths, Evolution
+    from sehlab.model.monte_carlo import mean_superoperator  # loads numba, which a closed form does without
 
-    coefficients, start = coefficients_of(model, observable_terms(model)), identity_state(model.qubits)
-    evolution = Evolution(coefficients, on_matrices(coefficients.terms, model.qubits))
-    # With series that run to rounding error, the channel keeps the trace.
-    grid = evolution.choose_grid(start, duration, tolerance).exactly()
+    return sampled_channel(*mean_superoperator(model, duration, sampling, threads), sampling.seed)
 
-    def average(batch: range) -> tuple[int, Complexes, Reals]:
-        paths = whole_lanes(len(batch))
-        states, noise = packed(start, paths), CoefficientPaths(coefficients, paths, stream(seed, batch.start))
-        evolution.advance(states, noise, duration, grid)
-        unitaries = as_unitaries(unpacked(states))[: len(batch)]
-        mean = summed_superoperator(unitaries) / len(batch)
-        scatter = summed_superoperator(np.abs(unitaries) ** 2) - len(batch) * np.abs(mean) ** 2
-        return len(batch), mean, np.maximum(scatter, 0) * (len(batch) > 1)
 
-    mean = RunningMean()
-    batches = spans(shots if coefficients.is_random else 1, evolution.batch_size(grid))
-    for summary in in_order(average, batches, copies):
-        mean.add(*summary)
-    return Channel(
-        mean.mean, mean.error, TRAJECTORIES, mean.count, grid.steps, seed if mean.count > 1 else None
-    )
+def sampled_channel(mean: RunningMean, steps: int, seed: int) -> Channel:
+    """The channel whose superoperator is this mean over paths. A single path owes nothing to the seed."""
+    return Channel(mean.mean, mean.error, TRAJECTORIES, mean.count, steps, seed if mean.count > 1 else None)

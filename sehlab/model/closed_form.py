@@ -5,12 +5,12 @@ eigenvalues s and s' is multiplied by the mean of exp(-2πi(s - s')·θ), which 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from sehlab.base import InputError
+from sehlab.base import InputError, choices_hint
 from sehlab.model.arrays import (
     Complexes,
     Integers,
@@ -27,6 +27,16 @@ from sehlab.model.pauli import Pauli, anticommuting_pairs
 
 METHODS = AUTO, CLOSED_FORM, TRAJECTORIES = "auto", "closed-form", "trajectories"
 _MOST_GENERATORS, _MOST_FOR_VECTORS = 16, 24  # as powers of two: eigenvalue patterns, times amplitudes
+
+
+def is_chosen(method: str, obstacle: Callable[[], str | None]) -> bool:
+    """Whether to use the closed form under this `method`. `obstacle` gives the reason why there is none."""
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}. {choices_hint(method, METHODS)}")
+    reason = "not wanted" if method == TRAJECTORIES else obstacle()
+    if reason and method == CLOSED_FORM:
+        raise InputError(f"there is no closed form: {reason}")
+    return reason is None
 
 
 def obstacle(model: Hamiltonian) -> str | None:
@@ -58,7 +68,10 @@ def _integral(function: partial[float], time: float) -> float:
 
 
 def _generators(terms: Sequence[Pauli]) -> tuple[list[Pauli], list[tuple[int, float]]]:
-    """Independent ones of some commuting terms, and each term as a mask of them and a sign."""
+    """Independent generators of some commuting terms, by Gaussian elimination over GF(2).
+
+    Each term is also given as a product of them: a bit mask of the generators, and a sign.
+    """
     generators, products = list[Pauli](), []
     reduced: list[tuple[int, int]] = []
     width = max((term.reach for term in terms), default=0)
@@ -90,34 +103,29 @@ class Observable:
     """⟨O⟩ at any time. Only the terms that anticommute with O matter, so the register may be of any size."""
 
     def __init__(self, model: Hamiltonian, state: State, observable: Pauli) -> None:
-        self._coefficients = coefficients_of(
-            model, [t for t in terms_of(model) if t.anticommutes(observable)]
-        )
+        rotating = [term for term in terms_of(model) if term.anticommutes(observable)]
+        self._coefficients = coefficients_of(model, rotating)
         self._generators, self._products = _generators(self._coefficients.terms)
         self._state, self._observable = state, observable
-        most = (
-            _MOST_GENERATORS if state.is_product else min(_MOST_GENERATORS, _MOST_FOR_VECTORS - state.qubits)
-        )
-        self.is_affordable = len(self._generators) <= max(most, 2)
+        most = _MOST_GENERATORS if state.is_product else _MOST_FOR_VECTORS - state.qubits
+        self.is_affordable = len(self._generators) <= np.clip(most, 2, _MOST_GENERATORS)
 
     def at(self, times: Reals) -> Reals:
+        """⟨O⟩ at each of these times, in s."""
         # O(t) = O·exp(-4πi Σ θP), and the projector on a pattern is a signed mean over the generated group.
         means = self._product_means() if self._state.is_product else self._vector_means()
         weights = walsh_transform(means) / len(means)
         patterns = np.flatnonzero(np.abs(weights) > 1e-18)
         differences = 2 * _eigenvalues(self._products, patterns)
-        return np.array(
-            [(weights[patterns] @ _phase_factors(self._coefficients, t, differences)).real for t in times]
-        )
+        factors = (_phase_factors(self._coefficients, time, differences) for time in times)
+        return np.array([(weights[patterns] @ each).real for each in factors])
 
     def _product_means(self) -> Complexes:
         """⟨O·g⟩ for each product g of generators."""
         means = np.ones(1 << len(self._generators), dtype=np.complex128)
-        for qubit in sorted({q for term in (self._observable, *self._generators) for q in term.factors}):
-            matrices = [
-                pauli_matrix(Pauli(term.x >> qubit & 1, term.z >> qubit & 1), 1)
-                for term in (self._observable, *self._generators)
-            ]
+        strings = self._observable, *self._generators
+        for qubit in sorted({q for term in strings for q in term.factors}):
+            matrices = [pauli_matrix(Pauli(term.x >> qubit & 1, term.z >> qubit & 1), 1) for term in strings]
             spinor = self._state.factors[qubit]
             bras = (spinor.conj() @ matrices[0])[None]
             for matrix in matrices[1:]:
@@ -126,13 +134,13 @@ class Observable:
         return means
 
     def _vector_means(self) -> Complexes:
+        """⟨O·g⟩ for each product g of generators, in a state that is not a product."""
         vector, qubits = self._state.vector(), self._state.qubits
         actions = [pauli_entries(term, qubits) for term in (self._observable, *self._generators)]
         bra = (actions[0][1] * vector[actions[0][0]]).conj()
         means, ket = np.zeros(1 << len(self._generators), dtype=np.complex128), vector
-        for count in range(
-            len(means)
-        ):  # in Gray's order, each product differs from the last by one generator
+        # In Gray's order, each product differs from the last by one generator.
+        for count in range(len(means)):
             if count:
                 columns, entries = actions[(count & -count).bit_length()]
                 ket = entries * ket[columns]

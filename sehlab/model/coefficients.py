@@ -1,4 +1,9 @@
-"""A model's coefficients in time: a Gaussian process that is sampled exactly, and a map from it to them."""
+"""Describes how a Hamiltonian's coefficients move in time, in a form from which paths can be drawn.
+
+A Gaussian process, the *driver*, is sampled exactly. Where the coefficients are not that process itself, a
+*follower* maps it to them: it adds functions of time, exponentiates it, or solves an SDE along it. Both give
+*turns*, the integrals of the coefficients over the pieces of each step, which magnus.py describes.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,6 +34,10 @@ class Diverged(InputError):  # noqa: N818
 
 @dataclass(frozen=True)
 class Coefficients:
+    """The law of the coefficients of some terms. `given` has each one's starting value or function
+    of time.
+    """
+
     terms: list[Pauli]
     given: list[Coefficient]
     driver: GaussianProcess
@@ -123,7 +132,10 @@ def with_functions(terms: list[Pauli], given: list[Coefficient], driver: Gaussia
 
 @dataclass(frozen=True)
 class _Exponential:
-    """Values are exact. Within a step, the logarithm is a straight line with its mean square roughness."""
+    """The follower for geometric Brownian motion, whose logarithm is the driver.
+
+    Values are exact. Within a step, the logarithm is taken as a straight line with its mean square roughness.
+    """
 
     start: Reals
     variances: Reals
@@ -144,7 +156,10 @@ def _bounded(values: Reals, time: float) -> Reals:
 
 
 class _Milstein:
-    """Milstein's scheme with no derivatives and no Lévy areas. The drift is taken at each step's mean."""
+    """The follower for any SDE: Milstein's scheme with no derivatives and no Lévy areas.
+
+    The drift is taken at each step's mean.
+    """
 
     def __init__(self, process: SDE, start: Reals, kept: list[int]) -> None:
         self._process, self._values, self._kept = process, start, kept
@@ -168,10 +183,9 @@ class _Milstein:
         values = np.broadcast_to(self._values, (paths, self._values.shape[-1])).copy()
         for index in range(steps):
             now, end, average = time + index * step, wiener[index, -1].T, integrals[index].T / step
+            change, mean_change = end - self._wiener, average - self._wiener
             with np.errstate(over="ignore", invalid="ignore"):
-                parts = self._step(
-                    values, now, step, end - self._wiener, average - self._wiener, tilts[index].T
-                )
+                parts = self._step(values, now, step, change, mean_change, tilts[index].T)
             values, self._wiener = _bounded(parts[-1], now + step), end
             moments[:, index] = np.transpose(parts, (0, 2, 1))[:, self._kept]
         self._values = values
@@ -180,6 +194,7 @@ class _Milstein:
     def _step(
         self, values: Reals, now: float, step: float, change: Reals, average: Reals, moment: Reals
     ) -> list[Reals]:
+        """One step's integral, first moment and end value, from the change, mean and moment of W over it."""
         middle = now + step / 2
         strengths = self._evaluate("diffusion", values, middle)
         kick, mean_kick = _times(strengths, change), _times(strengths, average)
@@ -195,6 +210,7 @@ class _Milstein:
         return [integral, _times(strengths, moment) + rest * (step / 12), values + kick + rest]
 
     def _evaluate(self, name: str, values: Reals, time: float) -> Reals:
+        """Call the user's `drift` or `diffusion`, and check the shape of what it gives."""
         shape = values.shape if name == "drift" else (*values.shape, self._process.sources)
         result: Any = np.asarray(getattr(self._process, name)(values.copy(), time))
         # One number for each term says nothing of the sources, yet would broadcast if the counts agreed.

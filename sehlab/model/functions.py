@@ -1,4 +1,4 @@
-"""Integrates a coefficient that is a function of time over steps, across its jumps and kinks too."""
+"""Integrates a coefficient that is a function of time over each time step, across its jumps and kinks too."""
 
 from collections.abc import Callable
 
@@ -18,19 +18,18 @@ _NODES, _WEIGHTS = (_PLACES + 1) / 2, 1 / (72 * _LAST(_PLACES) ** 2)
 
 
 def pieces_of(function: Callable[[Reals], Reals], pieces: int, time: float, step: float, steps: int) -> Reals:
-    """The integral in each piece (columns) of each step (rows). Parts are halved until they agree."""
+    """The integral in each Magnus piece (columns) of each step (rows), from `time` on, in Hz·s.
+
+    This is adaptive Gauss-Lobatto quadrature: a part of a step is halved until its halves agree with it.
+    """
 
     def integrals(rows: Reals, starts: Reals, width: float) -> Reals:
         places = starts[:, None] + width * _NODES
         values = function(time + step * (rows[:, None] + places)) * (step * width * _WEIGHTS)
         return np.asarray(np.einsum("in,inp->ip", values, shares(places, pieces)))
 
-    total, rows, starts, width = (
-        np.zeros((steps, pieces)),
-        np.arange(steps, dtype=float),
-        np.zeros(steps),
-        1.0,
-    )
+    total = np.zeros((steps, pieces))
+    rows, starts, width = np.arange(steps, dtype=float), np.zeros(steps), 1.0
     whole, spare = integrals(rows, starts, width), _SPARE_PARTS + 4 * steps
     while len(rows):
         width, spare = width / 2, spare - len(rows)

@@ -1,4 +1,8 @@
-"""Gaussian processes: their integrals in closed form, and exact samples over steps of any length."""
+"""Brownian, Ornstein-Uhlenbeck and static noise as one Gaussian process, with a row for each coefficient.
+
+It has closed forms for its integrals, and is sampled exactly over steps of any length. Samples are *turns*,
+the integrals over the pieces of each step, which magnus.py describes.
+"""
 
 import math
 from collections import defaultdict
@@ -54,6 +58,7 @@ def _responses(decay: float, left: Reals, pieces: int) -> Reals:
 
 @lru_cache(maxsize=4096)
 def _unit_transition(decays: tuple[float, ...], pieces: int) -> Reals:
+    """The transition matrix of a step of length 1, for one source that is filtered at these rates."""
     # The covariance is the integral of the responses' products. Taking its root by QR of the quadrature's
     # samples keeps every digit, where the closed form cancels at small rates or close ones.
     halvings = max(math.ceil(math.log2(max(*decays, 1))), len(decays) // 2)
@@ -86,10 +91,8 @@ class GaussianProcess:
         for (rates, is_static), groups in by_rates.items():
             listed = [(source, link) for source, group in enumerate(groups) for link in group]
             places = [(link.row, source, rates.index(link.rate or 0.0)) for source, link in listed]
-            strengths = np.array([link.strength for _, link in listed])
-            self._families.append(
-                _Family(rates, is_static, len(groups), np.array(places, np.int64), strengths)
-            )
+            table, strengths = np.array(places, np.int64), np.array([link.strength for _, link in listed])
+            self._families.append(_Family(rates, is_static, len(groups), table, strengths))
         self.latents = sum(family.sources * len(family.rates) for family in self._families)
         wanders = not all(family.is_static for family in self._families)
         self.is_constant = not (wanders or drift.any() or self._relaxations)
@@ -107,6 +110,7 @@ class GaussianProcess:
         return turns
 
     def integral_covariance(self, time: float) -> Reals:
+        """The covariance between the rows' integrals from 0 to `time`, in (Hz·s)²."""
         covariance = np.zeros((len(self.start), len(self.start)))
         for family in self._families:
             root = family.transition(time, 1)[len(family.rates) :, 0 if family.is_static else 1 :]
@@ -138,12 +142,10 @@ class GaussianPaths:
 
     def __init__(self, process: GaussianProcess, paths: int, rng: np.random.Generator) -> None:
         self._process, self._paths, self._rng, self._time = process, paths, rng, 0.0
-        self._latent = [
-            (rng.standard_normal if family.is_static else np.zeros)(
-                (family.sources, len(family.rates), paths)
-            )
-            for family in process._families
-        ]
+        self._latent = []
+        for family in process._families:
+            shape = family.sources, len(family.rates), paths
+            self._latent.append(rng.standard_normal(shape) if family.is_static else np.zeros(shape))
 
     def first_values(self) -> Reals:
         """(rows, paths), before any step."""
@@ -154,6 +156,7 @@ class GaussianPaths:
         return values
 
     def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Reals:
+        """Draw the turns of the next `steps` steps, each `step` seconds long."""
         from sehlab.model.kernels import add_gaussian_steps  # closed forms need no compiler
         from sehlab.model.simd import LANES, aligned
 

@@ -1,4 +1,4 @@
-"""H(t)/h = Σ cᵢ(t) Pᵢ, with the law by which the coefficients evolve."""
+"""A stochastically evolving Hamiltonian: H(t)/h = Σ cᵢ(t) Pᵢ, with the law by which the cᵢ move."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -17,10 +17,19 @@ LARGEST_COEFFICIENT = 1e15
 
 
 class Hamiltonian:
-    """Pauli terms with their coefficients in Hz, and the noise that moves them.
+    """H(t)/h = Σ cᵢ(t) Pᵢ: Pauli terms with their coefficients, and the noise that moves those.
 
-    A coefficient is its value at the start, or a function of time to which the noise is added. `noise` is one
-    process, or several independent Gaussian ones that add up. `qubits` may add idle qubits at the end.
+    Args:
+        terms: The coefficient of each term, such as "X0 Z3", in Hz. It is the value at the start, or a
+            function of the time in s, to which the noise is added.
+        noise: One process, such as `Brownian`, or several independent Gaussian ones that add up.
+        qubits: The size of the register, if it has idle qubits beyond those that the terms name.
+
+    Example:
+        >>> from sehlab.model import Brownian, Hamiltonian
+        >>> model = Hamiltonian({"X0 X1": "31 kHz", "Z0": -12e3}, Brownian({"Z0": 1e6}))
+        >>> model.terms, model.qubits, model.commuting
+        ({'X0 X1': 31000.0, 'Z0': -12000.0}, 2, False)
     """
 
     def __init__(
@@ -70,10 +79,12 @@ class Hamiltonian:
 
     @property
     def noise(self) -> tuple[Process, ...]:
+        """The processes that move the coefficients."""
         return self._noise
 
     @property
     def qubits(self) -> int:
+        """The size of the register."""
         return self._qubits
 
     @property
@@ -109,12 +120,14 @@ def checked_coefficient(name: str, value: object) -> float:
 
 
 def terms_of(model: Hamiltonian) -> dict[Pauli, Coefficient]:
+    """A model's coefficients by their parsed terms. Raises InputError if it is no Hamiltonian."""
     if not isinstance(model, Hamiltonian):
         raise InputError(f"expected a Hamiltonian, got {model!r}. sehlab.load_model reads one from a file.")
     return model._terms
 
 
 def value_at(coefficient: Coefficient, time: float, term: object) -> float:
+    """A coefficient's checked value at a time in s, without noise. The term is for messages."""
     if not callable(coefficient):
         return coefficient
     value = coefficient(time)
@@ -126,4 +139,5 @@ def value_at(coefficient: Coefficient, time: float, term: object) -> float:
 
 
 def at_start(model: Hamiltonian) -> dict[Pauli, float]:
+    """Each term's coefficient at time zero, in Hz."""
     return {term: value_at(value, 0.0, term) for term, value in terms_of(model).items()}

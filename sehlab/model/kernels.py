@@ -1,6 +1,7 @@
-"""The compiled loops. Each works on eight trajectories at once, and none builds a matrix.
+"""The compiled inner loops, which draw noise, evolve states and measure them.
 
-States have the shape (blocks, amplitudes, 2, LANES): real then imaginary parts, of eight paths in a block.
+Each works on eight trajectories at once, with the vectors of simd.py, and none builds a matrix. States have
+the shape (blocks, amplitudes, 2, LANES): real then imaginary parts, of eight paths in a block.
 """
 
 import math
@@ -86,9 +87,8 @@ def propagate(
                 for i in range(size):
                     energy, pick = zero, first_pick + i * groups - diagonal
                     for group in range(diagonal, real):
-                        energy = energy + load(
-                            table, group * entries + picks[np.uint64(pick + group)] * width
-                        )
+                        at = group * entries + picks[np.uint64(pick + group)] * width
+                        energy = energy + load(table, at)
                     store(work, energies + i * width, energy)
 
                 repeats = int(bound / longest) + 1
@@ -165,9 +165,8 @@ def observe(states: Reals, masks: Integers, values: Reals) -> None:
                     overlap = re * load(states, there + LANES) - im * load(states, there)
                 else:
                     overlap = re * load(states, there) + im * load(states, there + LANES)
-                total = multiply_add(
-                    overlap, spread(states, 1.0 - 2 * (odd_bits(i & z) ^ (ys >> 1 & 1))), total
-                )
+                sign = 1.0 - 2 * (odd_bits(i & z) ^ (ys >> 1 & 1))
+                total = multiply_add(overlap, spread(states, sign), total)
             store(values, (k * blocks + block) * LANES, total)
 
 

@@ -1,7 +1,8 @@
-"""Pauli layers within a delay, in few words.
+"""Describes the layers of Pauli pulses that are played within a delay to reshape a Hamiltonian.
 
-The delay is cut into equal steps, and step k evolves under Q_k·H·Q_k for a Pauli string Q_k, its *frame*. A
-device plays Q_1, waits, plays Q_2·Q_1, waits, and so on, and ends with Q_N, which undoes the last frame.
+The delay is cut into equal steps, and step k evolves under Q_k·H·Q_k for a Pauli string Q_k, its toggling
+*frame*. A device plays Q_1, waits, plays Q_2·Q_1, waits, and so on, and ends with Q_N, which undoes the last
+frame.
 """
 
 from abc import ABC, abstractmethod
@@ -23,6 +24,8 @@ _WORD = 64
 
 
 class Layers(ABC):
+    """A rule that gives the frame of each step, so that a request need not list every pulse."""
+
     if TYPE_CHECKING:
 
         @property
@@ -56,6 +59,7 @@ class Layers(ABC):
         return self.mean_signs([Pauli.parse(term) for term in terms])
 
     def mean_signs(self, terms: Sequence[Pauli]) -> list[float]:
+        """The same as `shares`, for terms that are parsed already."""
         # Bit k says that string k anticommutes with this letter on this qubit.
         clashes: dict[tuple[int, str], int] = defaultdict(int)
         for index, string in enumerate(self.strings):
@@ -82,7 +86,20 @@ def _checked_texts(given: object, name: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Cycle(Layers):
-    """These frames in turn, `repeats` times over. Listing them forwards and then back makes it symmetric."""
+    """A fixed sequence of Pauli frames, as in dynamical decoupling. Each step evolves under Q·H·Q for its
+    frame Q.
+
+    Args:
+        frames: Pauli strings, with "I" for none. Listing them forwards and then back makes the cycle
+            symmetric.
+        repeats: How many times the cycle is played within the delay.
+
+    Example:
+        >>> from sehlab.register import Cycle
+        >>> echo = Cycle(["I", "X0"])
+        >>> list(echo.pulses()), echo.shares(["Z0", "Z1"])
+        (['I', 'X0', 'X0'], [0.0, 1.0])
+    """
 
     frames: Sequence[str]
     repeats: int = 1
@@ -90,7 +107,8 @@ class Cycle(Layers):
     def __post_init__(self) -> None:
         frames = _checked_texts(self.frames, "frames")
         repeats = checked_count("repeats", self.repeats, low=1, high=_MOST_STEPS // len(frames))
-        vars(self).update(frames=frames, repeats=repeats)
+        object.__setattr__(self, "frames", frames)
+        object.__setattr__(self, "repeats", repeats)
 
     @property
     def steps(self) -> int:
@@ -109,9 +127,18 @@ class Cycle(Layers):
 
 @dataclass(frozen=True)
 class Twirl(Layers):
-    """qDRIFT over a group: each step's frame is the product of a random subset of `generators`.
+    """Random Pauli frames, which is qDRIFT over a group. Each is the product of a random subset of
+    generators.
 
-    Each shot has its own sequence, which depends only on `seed` and the shot's place in its request.
+    Args:
+        generators: Pauli strings. A term that anticommutes with any of them is averaged away.
+        steps: Into how many equal steps the delay is cut.
+        seed: Each shot has its own sequence, which depends only on this and the shot's place in its request.
+
+    Example:
+        >>> from sehlab.register import Twirl
+        >>> Twirl(["X0", "Z1"], steps=100, seed=1).shares(["Z0", "X0 Z1"])
+        [0.0, 1.0]
     """
 
     generators: Sequence[str]
@@ -119,11 +146,9 @@ class Twirl(Layers):
     seed: int
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            generators=_checked_texts(self.generators, "generators"),
-            steps=checked_count("steps", self.steps, low=1, high=_MOST_STEPS),
-            seed=checked_count("seed", self.seed),
-        )
+        object.__setattr__(self, "generators", _checked_texts(self.generators, "generators"))
+        object.__setattr__(self, "steps", checked_count("steps", self.steps, low=1, high=_MOST_STEPS))
+        object.__setattr__(self, "seed", checked_count("seed", self.seed))
 
     @property
     def texts(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The least evolution time in which a detuning can be found."""
+"""Lower bounds on the evolution time in which any strategy can find a detuning to a given precision."""
 
 import math
 
@@ -29,6 +29,5 @@ def least_time_with_decay(precision: float, confidence: float, contrast: float, 
     """The Fisher bound for Ramsey shots at the best delay, or T_min where that is more."""
     delays = np.geomspace(1e-12, 1, 1200) / precision
     rate = max(math.tau**2 * delay * (contrast * noise.contrast(delay)) ** 2 for delay in delays)
-    return max(
-        float(norm.isf((1 - confidence) / 2) ** 2 / precision**2 / rate), least_time(precision, confidence)
-    )
+    fisher_time = float(norm.isf((1 - confidence) / 2) ** 2 / precision**2 / rate)
+    return max(fisher_time, least_time(precision, confidence))

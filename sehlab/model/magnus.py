@@ -1,10 +1,10 @@
-"""How a step of a path is summed up: by K constant pieces that have its first K Legendre moments.
+"""Sums up a time step of a noise path by K constant pieces that have its first K Legendre moments.
 
 Evolving under the pieces in turn is a commutator-free Magnus method. One piece is the plain integral, two
 give the usual formula of fourth order, and more also catch the wiggles of the noise within the step.
 
-*Turns* are an array (steps, parts, rows, paths). The parts are each piece's integral, in Hz·s, and then, if
-it was asked for, the value at the step's end.
+*Turns* are an array (steps, parts, rows, paths). The parts are each piece's integral, in Hz·s, which is a
+phase in whole turns, and then, if it was asked for, the value at the step's end.
 """
 
 from functools import cache
@@ -70,4 +70,5 @@ def as_moments(turns: Reals) -> tuple[Reals, Reals]:
 
 
 def from_moments(integral: Reals, moment: Reals, value: Reals) -> Reals:
+    """The inverse of `as_moments`, with the value at each step's end as a third part."""
     return np.stack([integral / 2 - 2 * moment, integral / 2 + 2 * moment, value], axis=1)

@@ -1,4 +1,4 @@
-"""Closed forms for the noise on one qubit's frequency."""
+"""Closed forms for how noise on one qubit's frequency takes away its Ramsey contrast."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,17 @@ def integral_variance(diffusion: float, rate: float, t: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Independent Gaussian noise sources, each restarted with every shot."""
+    """Independent Gaussian noise sources on a qubit's frequency, each restarted with every shot.
+
+    Args:
+        diffusion: Brownian noise, in Hz/√s.
+        drift_rate: A steady drift, in Hz/s.
+        ou_diffusion: The strength of Ornstein-Uhlenbeck noise, in Hz/√s.
+        ou_rate: The rate at which that returns to its mean, in 1/s.
+        static_disorder: The standard deviation of an offset that is drawn for each shot, in Hz.
+        phase_jitter: The standard deviation of each shot's phase, in rad.
+        t2: The time of an exponential decay, in s.
+    """
 
     diffusion: float = 0.0
     drift_rate: float = 0.0

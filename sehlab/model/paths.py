@@ -1,14 +1,14 @@
-"""Sampled noise paths, and the unitary that each one generates."""
+"""Samples paths of a Hamiltonian's noisy coefficients, and gives the unitary that each path generates."""
 
 from typing import Any
 
 import numpy as np
 
-from sehlab.base import checked, checked_count
+from sehlab.base import checked_count
 from sehlab.base.memory import require_memory
+from sehlab.model.arguments import TOLERANCE, checked_time, checked_tolerance, seed_or_random
 from sehlab.model.arrays import Complexes, Reals, State
-from sehlab.model.averages import DEFAULT_TOLERANCE, checked_tolerance
-from sehlab.model.batches import in_order, seed_or_random, spans, stream
+from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
 from sehlab.model.magnus import as_moments
@@ -29,7 +29,21 @@ _CUBIC = np.linalg.inv(np.array([[0, 0, 0, 120], [120] * 4, [30, 40, 60, 120], [
 
 
 class NoisePaths:
-    """Paths of a model's coefficients on a grid of equal steps. `sample_paths` makes them."""
+    """Paths of a model's coefficients on a grid of equal steps. `sample_paths` makes them.
+
+    Args:
+        model: The Hamiltonian whose coefficients these are.
+        times: The ends of the steps, from 0, in s.
+        first: The coefficients at time zero, in Hz, with shape (terms, paths).
+        turns: Each step's two Magnus pieces in Hz·s and its last value, with shape (steps, 3, terms, paths).
+        count: How many of those paths are wanted. The rest only fill the SIMD lanes.
+
+    Example:
+        >>> from sehlab.model import Brownian, Hamiltonian, sample_paths
+        >>> paths = sample_paths(Hamiltonian({"Z0": 0}, Brownian({"Z0": 1e6})), 1e-5, paths=3, steps=10)
+        >>> len(paths), paths.times.shape, paths.integrals.shape
+        (3, (11,), (3, 11, 1))
+    """
 
     def __init__(self, model: Hamiltonian, times: Reals, first: Reals, turns: Reals, count: int) -> None:
         self.model, self.times = model, times
@@ -96,22 +110,35 @@ def sample_paths(
     *,
     paths: int = 1,
     steps: int | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float = TOLERANCE,
     seed: int | None = None,
 ) -> NoisePaths:
-    """Draw paths up to `time`. For a Gaussian process, values and integrals are exact for any `steps`.
+    """Draw paths of a model's coefficients. Under Gaussian noise, values and integrals are exact for any
+    steps.
 
-    With no `steps`, there are enough to give the unitaries to within `tolerance`.
+    Args:
+        model: The Hamiltonian and its noise.
+        time: The length of each path, in s.
+        paths: How many to draw.
+        steps: The count of equal time steps. If None, there are just enough to meet the tolerance.
+        tolerance: The root mean square error allowed in the paths' unitaries.
+        seed: Makes the paths repeatable.
+
+    Example:
+        >>> from sehlab.model import Brownian, Hamiltonian, sample_paths
+        >>> model = Hamiltonian({"Z0": 5e3}, Brownian({"Z0": 1e6}))
+        >>> paths = sample_paths(model, "10 us", paths=2, steps=4, seed=1)
+        >>> paths.values.shape, paths.values[:, 0, 0].tolist()
+        ((2, 5, 1), [5000.0, 5000.0])
     """
-    coefficients, duration = coefficients_of(model), checked("time", time, "s", low=1e-18, high=1e9)
+    coefficients, duration = coefficients_of(model), checked_time(time, 1e-18)
     count, tolerance = checked_count("paths", paths, low=1), checked_tolerance(tolerance)
     if steps is None:
         is_small = model.qubits <= 4
         propagator = (on_matrices if is_small else on_register)(coefficients.terms, model.qubits)
         start = identity_state(model.qubits) if is_small else typical_state(propagator.amplitudes)
-        steps = (
-            Evolution(coefficients, propagator).choose_grid(start, duration, tolerance, most_pieces=2).steps
-        )
+        evolution = Evolution(coefficients, propagator)
+        steps = evolution.choose_grid(start, duration, tolerance, most_pieces=2).steps
     steps, drawn = checked_count("steps", steps, low=1), whole_lanes(count)
     require_memory(96 * steps * coefficients.width * drawn, f"{count:,} paths of {steps:,} steps")
     noise = CoefficientPaths(coefficients, drawn, stream(seed_or_random(seed)))

@@ -1,10 +1,11 @@
-"""Pauli strings such as "X0 Z3", held as bit masks."""
+"""Pauli strings such as "X0 Z3", held as bit masks, with their products and commutation."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import TypeVar
 
 from sehlab.base import InputError, quoted
@@ -18,7 +19,7 @@ V = TypeVar("V")
 
 @dataclass(frozen=True)
 class Pauli:
-    """Bit q of `x` and of `z` says what acts on qubit q: X, Z, or with both, Y."""
+    """A Pauli string. Bit q of `x` and of `z` says what acts on qubit q: X, Z, or with both, Y."""
 
     x: int = 0
     z: int = 0
@@ -29,6 +30,7 @@ class Pauli:
 
     @staticmethod
     def parse(text: object) -> "Pauli":
+        """From letters with their qubits, such as "X0 Z3", in any letter case. "I" is the identity."""
         if not isinstance(text, str):
             raise InputError(
                 f"{quoted(text)} is no Pauli term: write letters with their qubits, such as 'X0 Z3'"
@@ -93,15 +95,14 @@ def _parse(text: str) -> Pauli:
 
 
 def parse_within(text: object, qubits: int, where: str) -> Pauli:
-    """A term that must fit a register of this size."""
+    """Parse a term that must fit a register of this many qubits. `where` begins any message."""
     try:
         term = Pauli.parse(text)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     if term.reach > qubits:
-        raise InputError(
-            f"{where}: {quoted(text)} names qubit {term.reach - 1}, but the last is {qubits - 1}"
-        )
+        last = term.reach - 1
+        raise InputError(f"{where}: {quoted(text)} names qubit {last}, but the last is {qubits - 1}")
     return term
 
 
@@ -115,14 +116,20 @@ def keyed_by_term(given: Mapping[str, V], where: str) -> dict[Pauli, V]:
         raise InputError(
             f"{where}: expected a value for each term, such as 'X0 X1: 31 kHz'; got {quoted(given)}"
         )
-    if len(given) > MOST_TERMS:
+    return {term: given[text] for term, text in distinct_terms(given, where).items()}
+
+
+def distinct_terms(texts: Iterable[str], where: str) -> dict[Pauli, str]:
+    """Each term with its spelling. Refuses a term that is given twice, and too many terms."""
+    listed, spellings = list(islice(texts, MOST_TERMS + 1)), dict[Pauli, str]()
+    if len(listed) > MOST_TERMS:
         raise too_many_terms(where)
-    spellings: dict[Pauli, str] = {}
-    for text in given:
+    for text in listed:
         term = parse_within(text, MOST_QUBITS, where)
-        if spellings.setdefault(term, text) != text:
+        if term in spellings:
             raise InputError(f"{where}: {spellings[term]!r} and {quoted(text)} are the same term")
-    return {term: given[text] for term, text in spellings.items()}
+        spellings[term] = text
+    return spellings
 
 
 def anticommuting_pairs(terms: Sequence[Pauli]) -> Iterator[tuple[int, int]]:

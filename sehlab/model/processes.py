@@ -1,9 +1,9 @@
-"""The laws by which coefficients evolve, as users state them."""
+"""The stochastic processes by which a Hamiltonian's coefficients evolve, as users state them."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
-from sehlab.base import InputError, checked, checked_count
+from sehlab.base import InputError, checked, checked_count, counted
 from sehlab.model.pauli import Pauli, keyed_by_term
 
 Quantity = float | str
@@ -12,6 +12,7 @@ _LARGEST = 1e18
 
 
 def per_term(given: Mapping[str, Quantity] | None, name: str, unit: str) -> dict[Pauli, float]:
+    """Check one number in this unit for each term. `name` is the keyword, for messages."""
     return {
         term: checked(f"{name} of {term}", value, unit, low=-_LARGEST, high=_LARGEST)
         for term, value in keyed_by_term({} if given is None else given, name).items()
@@ -36,8 +37,8 @@ class Loadings:
             if lists and (term not in lists or len(lists[term]) != self.sources):
                 found = f"{len(lists[term])}" if term in lists else "a bare value"
                 raise InputError(
-                    f"{name}: the rows are ragged. {next(iter(lists))} has {self.sources} "
-                    f"column{'s' * (self.sources != 1)}, and {term} has {found}. "
+                    f"{name}: the rows are ragged. {next(iter(lists))} has "
+                    f"{counted(self.sources, 'column')}, and {term} has {found}. "
                     "Each row needs one column for each source of noise."
                 )
             strengths = {
@@ -56,13 +57,14 @@ class Loadings:
 
 
 class Process:
-    """The base of the laws below. Its attributes are internal."""
+    """The base of the processes below. Its attributes are internal."""
 
     kind: ClassVar[str]
     settings: dict[str, Loadings | dict[Pauli, float]]
     """By the constructor's keyword."""
 
     def named_terms(self) -> list[tuple[str, Pauli]]:
+        """Each term that the process names, with the keyword under which it does."""
         return [
             (key, term)
             for key, value in self.settings.items()
@@ -82,10 +84,17 @@ class Process:
 
 
 class Brownian(Process):
-    """dc = drift·dt + diffusion·dW, in Hz/s and Hz/√s.
+    """Brownian motion of the coefficients: dc = drift·dt + diffusion·dW. A term that is left out does not
+    move.
 
-    `diffusion` gives each term a row, with a column for each shared Wiener process, or else a bare number
-    for a Wiener process of its own. A term that is left out does not move.
+    Args:
+        diffusion: In Hz/√s. For each term a bare number, for a Wiener process of its own, or a row with a
+            column for each Wiener process that the terms share.
+        drift: For each term, in Hz/s.
+
+    Example:
+        >>> sehlab.model.Brownian({"Z0": [1e6], "Z1": [-1e6]})  # one source moves both, in opposite ways
+        Brownian(diffusion={'Z0': [1000000.0], 'Z1': [-1000000.0]}, drift={})
     """
 
     kind = "brownian"
@@ -97,9 +106,16 @@ class Brownian(Process):
 
 
 class OrnsteinUhlenbeck(Process):
-    """dc = rate·(mean - c)·dt + diffusion·dW. `rate`, in 1/s, is one for all terms or one for each.
+    """Noise that returns to a mean: dc = rate·(mean - c)·dt + diffusion·dW.
 
-    A term with no `mean` returns to its starting value.
+    Args:
+        diffusion: In Hz/√s: a number or a row for each term, as for `Brownian`.
+        rate: In 1/s: one for all terms, or one for each.
+        mean: For each term, in Hz. A term that has none returns to its starting value.
+
+    Example:
+        >>> sehlab.model.OrnsteinUhlenbeck({"Z0": 1e6}, rate=1e5)
+        OrnsteinUhlenbeck(diffusion={'Z0': 1000000.0}, rate={'Z0': 100000.0}, mean={})
     """
 
     kind = "ornstein-uhlenbeck"
@@ -126,7 +142,16 @@ class OrnsteinUhlenbeck(Process):
 
 
 class StaticDisorder(Process):
-    """c gains spread·ξ, in Hz, with standard normal ξ that are drawn once for each shot."""
+    """Quasi-static noise: c gains spread·ξ, with standard normal ξ that are drawn once for each shot.
+
+    Args:
+        spread: In Hz. For each term a bare number, for a ξ of its own, or a row with a column for each shared
+            ξ.
+
+    Example:
+        >>> sehlab.model.StaticDisorder({"Z0": "2 kHz"})
+        StaticDisorder(spread={'Z0': 2000.0})
+    """
 
     kind = "static-disorder"
 
@@ -136,7 +161,16 @@ class StaticDisorder(Process):
 
 
 class GeometricBrownian(Process):
-    """dc = c·(growth·dt + volatility·dW) in Itô's sense, in 1/s and 1/√s."""
+    """Noise in proportion to each coefficient: dc = c·(growth·dt + volatility·dW), in Itô's sense.
+
+    Args:
+        volatility: In 1/√s: a number or a row for each term, as for the diffusion of `Brownian`.
+        growth: For each term, in 1/s.
+
+    Example:
+        >>> sehlab.model.GeometricBrownian({"X0 X1": 30})
+        GeometricBrownian(volatility={'X0 X1': 30.0}, growth={})
+    """
 
     kind = "geometric-brownian"
 
@@ -147,10 +181,22 @@ class GeometricBrownian(Process):
 
 
 class SDE(Process):
-    """dc = drift(c, t)·dt + diffusion(c, t)·dW in Itô's sense, over `sources` Wiener processes.
+    """Any stochastic differential equation: dc = drift(c, t)·dt + diffusion(c, t)·dW, in Itô's sense.
 
-    `c` holds many paths at once, with shape (paths, terms) and the terms in the Hamiltonian's order. The
-    drift has that shape too, and the diffusion (paths, terms, sources). Either may leave out the paths.
+    `c` holds the coefficients of many paths in Hz, with shape (paths, terms) and the terms in the
+    Hamiltonian's order. `t` is in s. The functions may be called from several threads, and must keep no
+    state.
+
+    Args:
+        drift: Gives Hz/s, with shape (paths, terms) or (terms,).
+        diffusion: Gives Hz/√s, with shape (paths, terms, sources) or (terms, sources).
+        sources: The count of independent Wiener processes.
+
+    Example:
+        >>> from sehlab.model import SDE, Hamiltonian
+        >>> noise = SDE(lambda c, t: -1e5 * c, lambda c, t: np.array([[3e6]]), sources=1)
+        >>> Hamiltonian({"Z0": 20e3}, noise).noise[0].sources
+        1
     """
 
     kind = "python"

@@ -1,4 +1,4 @@
-"""Lays Pauli terms out for the kernel, and keeps the states that it works on."""
+"""Arranges Pauli terms and states in the form that the compiled kernel needs, and calls it to evolve them."""
 
 import math
 from collections import defaultdict
@@ -100,6 +100,7 @@ class Propagator:
 
 
 def on_register(terms: Sequence[Pauli], qubits: int) -> Propagator:
+    """Evolves a state vector of this many qubits."""
     return Propagator(terms, [range(qubits)], f"a model of {qubits} qubits")
 
 
@@ -109,6 +110,7 @@ def on_matrices(terms: Sequence[Pauli], qubits: int) -> Propagator:
 
 
 def identity_state(qubits: int) -> Complexes:
+    """The identity matrix, flattened and normalised, from which `on_matrices` builds a unitary."""
     return np.eye(1 << qubits, dtype=np.complex128).ravel() / 2 ** (qubits / 2)
 
 
@@ -121,7 +123,7 @@ def packed(vector: Complexes, paths: int) -> Reals:
 
 
 def unpacked(states: Reals) -> Complexes:
-    """A row for each path."""
+    """The kernel's states as complex vectors, with a row for each path."""
     return np.ascontiguousarray(states.transpose(0, 3, 1, 2)).view(np.complex128).reshape(-1, states.shape[1])
 
 

@@ -4,48 +4,49 @@ Each H_j is a linear map of one set of coefficients, so that one noise path runs
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from sehlab.base import InputError, checked, checked_count
 from sehlab.base.memory import require_memory
+from sehlab.model.arguments import Sampling, checked_sampling, checked_time, checked_tolerance, seed_or_random
 from sehlab.model.arrays import Complexes, Integers, Reals, as_array, pauli_components, pauli_matrix
-from sehlab.model.averages import checked_shots, checked_tolerance
-from sehlab.model.batches import RunningMean, in_order, seed_or_random, spans, stream
-from sehlab.model.channels import Channel, diamond_distance, require_channel_memory, summed_superoperator
-from sehlab.model.closed_form import TRAJECTORIES
+from sehlab.model.batches import RunningMean, in_order, spans, stream
+from sehlab.model.channels import Channel, diamond_distance, require_channel_memory, sampled_channel
 from sehlab.model.coefficients import Coefficients, coefficients_of, with_functions
 from sehlab.model.gaussian import GaussianProcess
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
+from sehlab.model.monte_carlo import summed_superoperator
 from sehlab.model.pauli import Pauli, parse_within
 from sehlab.model.propagator import as_unitaries, identity_state, on_matrices, packed, unpacked
 from sehlab.model.simd import LANES, whole_lanes
-from sehlab.model.trajectories import MOST_STEPS, ROUNDING, CoefficientPaths, Control, Evolution, Grid
+from sehlab.model.trajectories import MOST_STEPS, ROUNDING, Control, Evolution, Grid
 
 _SHOTS, _TOLERANCE = 200, 1e-5
+_Pair = tuple[Complexes, Complexes]
 _Image = dict[tuple[Pauli, int], float]
 """One H_j: what each coefficient, by its row, adds to each Pauli term."""
 
 
-@dataclass(frozen=True)
-class _Run:
-    evolution: Evolution
-    time: float
-    steps: int
-    grid: Grid
-
-    @property
-    def substeps(self) -> int:
-        return self.grid.steps // self.steps
-
-
 class QDrift:
-    """A convex sum of Hamiltonians, to be simulated by qDRIFT. Weights are equal unless they are given."""
+    """Simulates H = Σ w_j H_j by qDRIFT: each of N equal steps evolves under one H_j, drawn with chance w_j.
+
+    The constructor takes parts with no noise. `of_terms` and `reshaping` make the parts from one model, which
+    may be noisy.
+
+    Args:
+        parts: The Hamiltonians H_j, whose coefficients are numbers or functions of time, in Hz.
+        weights: The chances w_j, which add up to 1. By default they are equal.
+
+    Example:
+        >>> from sehlab.model import Hamiltonian, QDrift
+        >>> drift = QDrift([Hamiltonian({"X0": 10e3}), Hamiltonian({"Z0": 20e3})], [0.25, 0.75])
+        >>> drift.weights, drift.sequence(100, seed=1).shape
+        ((0.25, 0.75), (100,))
+    """
 
     def __init__(self, parts: Sequence[Hamiltonian], weights: Iterable[float] | None = None) -> None:
-        """The static and the time-dependent algorithms: each part has numbers or functions of time."""
         if not isinstance(parts, Sequence) or not parts:
             raise InputError("parts must be a list of Hamiltonians. QDrift.of_terms splits a single one.")
         terms, given, images = list[Pauli](), list[Any](), []
@@ -62,7 +63,12 @@ class QDrift:
 
     @classmethod
     def of_terms(cls, model: Hamiltonian, weights: Iterable[float] | None = None) -> Self:
-        """Campbell's splitting, H_j = c_j·P_j/w_j. For a constant model the weights default to |c_j|/Σ|c|."""
+        """Campbell's splitting of a model into its terms: H_j = c_j·P_j/w_j.
+
+        Args:
+            model: The Hamiltonian to approximate.
+            weights: One for each term. The default is |c_j|/Σ|c| for a constant model, and otherwise equal.
+        """
         coefficients = coefficients_of(model)
         matters = np.array([bool(term.factors) for term in coefficients.terms])  # the identity does not
         sizes = np.abs(coefficients.driver.start) * matters
@@ -82,7 +88,13 @@ class QDrift:
     def reshaping(
         cls, model: Hamiltonian, frames: Sequence[Any], weights: Iterable[float] | None = None
     ) -> Self:
-        """The algorithm for SEHs: H_j = U_j·H·U_j†. Each U_j is a Pauli string, or any unitary matrix."""
+        """Average a model over frames: H_j = U_j·H·U_j†. This is the algorithm for stochastic Hamiltonians.
+
+        Args:
+            model: The Hamiltonian H, with its noise.
+            frames: Each U_j, as a Pauli string or as any unitary matrix.
+            weights: One for each frame. By default they are equal.
+        """
         coefficients = coefficients_of(model)
         if isinstance(frames, str) or not isinstance(frames, Iterable) or not len(frames):
             raise InputError(f"frames must be a list such as ['I', 'Z0'], got {frames!r}")
@@ -90,6 +102,7 @@ class QDrift:
         return cls.__new__(cls)._set_up(coefficients, model.qubits, images, _chances(weights, len(images)))
 
     def _set_up(self, coefficients: Coefficients, qubits: int, images: list[_Image], weights: Reals) -> Self:
+        """Store each H_j as a matrix from the coefficients to the Pauli terms."""
         self._coefficients, self._qubits, self._weights = coefficients, qubits, weights
         rows = {term: row for row, term in enumerate(dict.fromkeys(t for image in images for t, _ in image))}
         shape = len(images), len(rows), len(coefficients.terms)
@@ -103,24 +116,32 @@ class QDrift:
 
     @property
     def weights(self) -> tuple[float, ...]:
+        """The chance w_j of each part."""
         return tuple(self._weights.tolist())
 
     def sequence(self, steps: int, *, seed: int | None = None) -> Integers:
-        """The j of each step of one shot."""
+        """The j that one shot draws for each of its `steps`. The same `seed` gives the same draws."""
         count = checked_count("steps", steps, low=1, high=10**8)
         return stream(seed_or_random(seed), 0, 0).choice(len(self._weights), count, p=self._weights)
 
     def unitary(
         self, time: float | str, steps: int, *, tolerance: float = _TOLERANCE, seed: int | None = None
     ) -> Complexes:
-        """One shot: the `sequence` of this seed, along one noise path."""
-        run, seed = self._plan(time, steps, tolerance), seed_or_random(seed)
-        states = packed(identity_state(self._qubits), LANES)
-        noise = CoefficientPaths(self._coefficients, LANES, stream(seed))
-        control = self._playing(self.sequence(run.steps, seed=seed), run.grid.steps)
-        run.evolution.advance(states, noise, run.time, run.grid, control)
-        result: Complexes = as_unitaries(unpacked(states))[0]
-        return result
+        """The unitary of one shot, along one noise path.
+
+        Args:
+            time: The whole evolution time, in s.
+            steps: The count N of qDRIFT steps.
+            tolerance: The error allowed in following the noise within the steps.
+            seed: Draws the noise path, and the same parts as `sequence` does.
+        """
+        evolution, time, steps, grid = self._plan(time, steps, checked_tolerance(tolerance))
+        seed = seed_or_random(seed)
+        states, noise = evolution.begin(identity_state(self._qubits), 1, stream(seed))
+        evolution.advance(
+            states, noise, time, grid, self._playing(self.sequence(steps, seed=seed), grid.steps)
+        )
+        return np.asarray(as_unitaries(unpacked(states))[0])
 
     def channels(
         self,
@@ -131,18 +152,24 @@ class QDrift:
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
     ) -> tuple[Channel, Channel]:
-        """qDRIFT's channel and that of Σ w_j H_j, on the same `shots` paths. Draws are averaged exactly."""
-        seed, means = seed_or_random(seed), (RunningMean(), RunningMean())
-        run = self._plan(time, steps, tolerance, for_channels=True)
-        for pair in self._by_path(run, shots, seed):
-            for mean, batch in zip(means, pair, strict=True):
+        """qDRIFT's channel and that of Σ w_j H_j, on the same noise paths. The draws of j are averaged
+        exactly.
+
+        Args:
+            time: The whole evolution time, in s.
+            steps: The count N of qDRIFT steps.
+            shots: How many noise paths to average.
+            tolerance: The error allowed in following the noise within the steps.
+            seed: Makes the paths repeatable.
+        """
+        sampling, played, target = checked_sampling(shots, tolerance, seed), RunningMean(), RunningMean()
+        grid, batches = self._superoperators(time, steps, sampling)
+        for pair in batches:
+            for mean, batch in zip((played, target), pair, strict=True):
                 middle = batch.mean(axis=0)
                 mean.add(len(batch), middle, np.square(np.abs(batch - middle)).sum(axis=0))
-        used = seed if self._coefficients.is_random else None
-        played, target = (
-            Channel(m.mean, m.error, TRAJECTORIES, m.count, run.grid.steps, used) for m in means
-        )
-        return played, target
+        seed = sampling.seed
+        return sampled_channel(played, grid.steps, seed), sampled_channel(target, grid.steps, seed)
 
     def distance(
         self,
@@ -153,7 +180,9 @@ class QDrift:
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
     ) -> float:
-        """Half the diamond norm between those two channels."""
+        """qDRIFT's error: half the diamond norm between the two `channels`, which takes the same
+        arguments.
+        """
         played, target = self.channels(time, steps, shots=shots, tolerance=tolerance, seed=seed)
         return played.distance(target)
 
@@ -166,28 +195,21 @@ class QDrift:
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
     ) -> Reals:
-        """The same distance for each noise path on its own."""
-        pairs = self._by_path(
-            self._plan(time, steps, tolerance, for_channels=True), shots, seed_or_random(seed)
-        )
+        """The `distance` on each noise path alone. It takes the same arguments as `channels`."""
+        _, pairs = self._superoperators(time, steps, checked_sampling(shots, tolerance, seed))
         return np.array([diamond_distance(each) for played, target in pairs for each in played - target])
 
-    def _plan(self, time: object, steps: int, tolerance: float, for_channels: bool = False) -> _Run:
-        duration = checked("time", time, "s", low=1e-18, high=1e9)
-        steps, tolerance = checked_count("steps", steps, low=1, high=MOST_STEPS), checked_tolerance(tolerance)
-        if for_channels:
-            require_channel_memory(self._qubits, copies=8 * LANES)
+    def _plan(self, time: object, steps: int, tolerance: float) -> tuple[Evolution, float, int, Grid]:
+        """The checked time and steps, with a time grid that is fine enough for qDRIFT and for its target."""
+        duration, steps = checked_time(time, 1e-18), checked_count("steps", steps, low=1, high=MOST_STEPS)
         evolution = Evolution(self._coefficients, on_matrices(self._terms, self._qubits), mixes_terms=True)
         start, trial = identity_state(self._qubits), self.sequence(steps, seed=0)
-        grids = [
-            evolution.choose_grid(start, duration, tolerance, steps, control)
-            for control in (lambda count, _: self._playing(trial, count), lambda *_: self._target.__matmul__)
-        ]
-        return _Run(
-            evolution, duration, steps, max(grids, key=lambda grid: grid.steps * grid.pieces).exactly()
-        )
+        controls = lambda count, _: self._playing(trial, count), lambda *_: self._target.__matmul__
+        grids = [evolution.choose_grid(start, duration, tolerance, steps, control) for control in controls]
+        return evolution, duration, steps, max(grids, key=lambda grid: grid.steps * grid.pieces).exactly()
 
     def _playing(self, sequence: Integers, steps: int) -> Control:
+        """The control that applies a sequence of parts to the `steps` successive steps of a time grid."""
         done = 0
 
         def control(turns: Reals) -> Reals:
@@ -198,32 +220,32 @@ class QDrift:
 
         return control
 
-    def _by_path(self, run: _Run, shots: int, seed: int) -> Iterator[tuple[Complexes, Complexes]]:
-        """For batches of paths: qDRIFT's superoperator on each, and the target's."""
-        start, propagator = identity_state(self._qubits), run.evolution.propagator
-        shots, size = checked_shots(shots), len(start)
+    def _superoperators(self, time: object, steps: int, sampling: Sampling) -> tuple[Grid, Iterator[_Pair]]:
+        """The time grid, and for batches of paths, qDRIFT's superoperator on each path and the target's."""
+        threads = require_channel_memory(self._qubits, copies=8 * LANES)
+        evolution, duration, steps, grid = self._plan(time, steps, sampling.tolerance)
+        start, substeps, size = identity_state(self._qubits), grid.steps // steps, 4**self._qubits
 
-        def superoperators(batch: range) -> tuple[Complexes, Complexes]:
-            paths = whole_lanes(len(batch))
-            noise = CoefficientPaths(self._coefficients, paths, stream(seed, batch.start))
-            played, target = np.eye(size, dtype=np.complex128), packed(start, paths)
-            numbers = max(run.substeps * run.grid.pieces, len(self._maps) * size)
-            for count in run.evolution.chunks(Grid(run.steps, numbers), paths):
-                turns = noise.advance(run.time / run.grid.steps, count * run.substeps, run.grid.pieces)
-                propagator.apply(target, self._target @ turns, ROUNDING)
+        def superoperators(batch: range) -> _Pair:
+            target, noise = evolution.begin(start, len(batch), stream(sampling.seed, batch.start))
+            played, paths = np.eye(size, dtype=np.complex128), whole_lanes(len(batch))
+            numbers = max(substeps * grid.pieces, len(self._maps) * size)
+            for count in evolution.chunks(Grid(steps, numbers), paths):
+                turns = noise.advance(duration / grid.steps, count * substeps, grid.pieces)
+                evolution.propagator.apply(target, self._target @ turns, ROUNDING)
                 # Each step of each path becomes a trajectory of its own, which starts from the identity.
-                apart = turns.reshape(count, run.substeps, *turns.shape[1:]).transpose(1, 2, 3, 0, 4)
+                apart = turns.reshape(count, substeps, *turns.shape[1:]).transpose(1, 2, 3, 0, 4)
                 apart, options = apart.reshape(*apart.shape[:3], count * paths), []
                 for image in self._maps:
                     states = packed(start, count * paths)
-                    propagator.apply(states, image @ apart, ROUNDING)
+                    evolution.propagator.apply(states, image @ apart, ROUNDING)
                     options.append(as_unitaries(unpacked(states)))
                 for step in np.split(np.stack(options, axis=1), count):
                     played = summed_superoperator(step[: len(batch)], self._weights) @ played
             return played, summed_superoperator(as_unitaries(unpacked(target))[: len(batch), None])
 
-        batches = spans(shots if self._coefficients.is_random else 1, LANES * max(1, 256 // size**2 * 2))
-        return in_order(superoperators, batches, require_channel_memory(self._qubits, copies=8 * LANES))
+        shots = sampling.shots if self._coefficients.is_random else 1
+        return grid, in_order(superoperators, spans(shots, LANES * max(1, 256 // size**2 * 2)), threads)
 
 
 def _chances(weights: Iterable[float] | None, count: int) -> Reals:
@@ -237,6 +259,7 @@ def _chances(weights: Iterable[float] | None, count: int) -> Reals:
 
 
 def _conjugated(terms: Sequence[Pauli], frame: Any, qubits: int) -> _Image:
+    """U·P·U† for each term P, as Pauli terms."""
     if isinstance(frame, str):
         string = parse_within(frame, qubits, "frames")
         return {(term, row): -1.0 if term.anticommutes(string) else 1.0 for row, term in enumerate(terms)}
@@ -244,10 +267,5 @@ def _conjugated(terms: Sequence[Pauli], frame: Any, qubits: int) -> _Image:
     is_square = unitary.shape == (1 << qubits, 1 << qubits)
     if not is_square or not np.allclose(unitary @ unitary.conj().T, np.eye(len(unitary)), rtol=0, atol=1e-9):
         raise InputError(f"a frame must be a Pauli string, or a unitary matrix on {qubits} qubits")
-    return {
-        (image, row): share
-        for row, term in enumerate(terms)
-        for image, share in pauli_components(
-            unitary @ pauli_matrix(term, qubits) @ unitary.conj().T, ""
-        ).items()
-    }
+    images = (pauli_components(unitary @ pauli_matrix(t, qubits) @ unitary.conj().T, "") for t in terms)
+    return {(term, row): share for row, image in enumerate(images) for term, share in image.items()}

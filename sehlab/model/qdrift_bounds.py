@@ -3,23 +3,32 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 from sehlab.base import InputError, checked, checked_count
 
-_MOST_LOOKS = 100_000
+_MOST_EVALUATIONS = 100_000
 
 
 @dataclass(frozen=True)
 class ErrorBound:
-    """The error after N steps is at most 2·Σ (2π·norm·time/N)², over the steps."""
+    """A bound on qDRIFT's error, as half a diamond norm: 2·Σ (2π·norm·time/N)², summed over its N steps.
+
+    Args:
+        time: The whole evolution time, in s.
+        norms: Bounds on the spectral norm of every part within equal slices of the time, in Hz.
+        probability: The chance that the bound holds for a noise path.
+
+    Example:
+        >>> bound = sehlab.model.ErrorBound(time=1e-5, norms=(30e3,))
+        >>> round(bound.error(steps=100), 4), bound.steps(error=0.01)
+        (0.0711, 711)
+    """
 
     time: float
     norms: tuple[float, ...]
-    """Bounds on the norm within equal slices of the time."""
     probability: float = 1.0
-    """That the bound holds for a noise path."""
 
     def error(self, steps: int) -> float:
         """The bound for this many steps. Above 1 it says nothing."""
@@ -39,7 +48,7 @@ class ErrorBound:
         )
         while self._error(steps) > wanted:  # by rounding
             steps += 1 + steps // 10**15
-        for _ in range(_MOST_LOOKS // len(self.norms)):
+        for _ in range(_MOST_EVALUATIONS // len(self.norms)):
             if steps == 1 or self._error(steps - 1) > wanted:
                 break
             steps -= 1
@@ -62,12 +71,30 @@ def _size(name: str, value: object, unit: str) -> float:
 
 
 def static_bound(time: float | str, norm: float | str) -> ErrorBound:
-    """2(2π·norm·time)²/N, where no part H_j has a spectral norm above `norm`."""
+    """The bound 2(2π·norm·time)²/N on the error of N qDRIFT steps, for parts that do not change.
+
+    Args:
+        time: The whole evolution time, in s.
+        norm: The largest spectral norm of any part H_j, in Hz.
+
+    Example:
+        >>> sehlab.model.static_bound("10 us", "30 kHz").steps(error=0.01)
+        711
+    """
     return ErrorBound(_size("time", time, "s"), (_size("norm", norm, "Hz"),))
 
 
 def time_dependent_bound(time: float | str, norms: float | str | Iterable[float | str]) -> ErrorBound:
-    """`norms` bounds every ‖H_j(t)‖: one number for all times, or more tightly, one for each equal slice."""
+    """The bound on qDRIFT's error for parts that are functions of time.
+
+    Args:
+        time: The whole evolution time, in s.
+        norms: A bound on every ‖H_j(t)‖, in Hz: one for all times or, more tightly, one for each equal slice.
+
+    Example:
+        >>> sehlab.model.time_dependent_bound("10 us", ["30 kHz", "10 kHz"]).steps(error=0.01)
+        396
+    """
     listed = [norms] if isinstance(norms, str) or not isinstance(norms, Iterable) else list(norms)
     if not listed:
         raise InputError("norms: give at least one")
@@ -77,8 +104,21 @@ def time_dependent_bound(time: float | str, norms: float | str | Iterable[float 
 def stochastic_bound(
     time: float | str, *, terms: int, max_coefficient: float | str, max_diffusion: float | str, sources: int
 ) -> ErrorBound:
-    """For the channels averaged over Brownian noise, with `sources` Wiener processes."""
-    return _brownian(time, terms, max_coefficient, max_diffusion, sources, 2.0, 1.0)
+    """The bound on qDRIFT's error under Brownian noise, for the channels averaged over that noise.
+
+    Args:
+        time: The whole evolution time, in s.
+        terms: How many Pauli terms the model has.
+        max_coefficient: The largest size of a coefficient at the start, in Hz.
+        max_diffusion: The largest entry of the diffusion matrix, in Hz/√s.
+        sources: How many Wiener processes drive the noise.
+
+    Example:
+        >>> limits = {"terms": 2, "max_coefficient": 31e3, "max_diffusion": 3e6, "sources": 2}
+        >>> sehlab.model.stochastic_bound(5e-6, **limits).steps(error=0.05)
+        529
+    """
+    return _brownian(time, terms, max_coefficient, max_diffusion, sources, 2.0)
 
 
 def pointwise_bound(
@@ -91,15 +131,27 @@ def pointwise_bound(
     confidence: float | None = None,
     b: float | None = None,
 ) -> ErrorBound:
-    """For one Brownian path. It holds with probability 1 - exp(-sources·(b - 2)²/2), for b above 2.
+    """The bound on qDRIFT's error along one path of Brownian noise, which holds with a stated probability.
 
-    Give `b`, or the `confidence` from which it follows (default 0.99).
+    Args:
+        time: The whole evolution time, in s.
+        terms: How many Pauli terms the model has.
+        max_coefficient: The largest size of a coefficient at the start, in Hz.
+        max_diffusion: The largest entry of the diffusion matrix, in Hz/√s.
+        sources: How many Wiener processes drive the noise.
+        confidence: The probability that the bound holds. The default is 0.99.
+        b: In place of the confidence, the paper's b, above 2. The probability is 1 - exp(-sources·(b -
+            2)²/2).
+
+    Example:
+        >>> limits = {"terms": 2, "max_coefficient": 31e3, "max_diffusion": 3e6, "sources": 2}
+        >>> round(sehlab.model.pointwise_bound(5e-6, **limits, b=4).probability, 3)
+        0.982
     """
     count = checked_count("sources", sources, low=1)
     if b is None:
-        probability = checked(
-            "confidence", 0.99 if confidence is None else confidence, low=1e-9, high=1 - 1e-15
-        )
+        confidence = 0.99 if confidence is None else confidence
+        probability = checked("confidence", confidence, low=1e-9, high=1 - 1e-15)
         b = 2 + math.sqrt(-2 * math.log1p(-probability) / count)
     elif confidence is not None:
         raise InputError("give b or confidence, and not both")
@@ -107,21 +159,14 @@ def pointwise_bound(
         probability = -math.expm1(-count * (b - 2) ** 2 / 2)
     else:
         raise InputError(f"the pointwise bound holds only for b above 2, got {b:g}")
-    return _brownian(time, terms, max_coefficient, max_diffusion, count, b, probability)
+    return replace(_brownian(time, terms, max_coefficient, max_diffusion, count, b), probability=probability)
 
 
 def _brownian(
-    time: object,
-    terms: int,
-    coefficient: object,
-    diffusion: object,
-    sources: int,
-    b: float,
-    probability: float,
+    time: object, terms: int, start: object, diffusion: object, sources: int, b: float
 ) -> ErrorBound:
-    duration = _size("time", time, "s")
-    wander = (
-        b * _size("max_diffusion", diffusion, "Hz/√s") * checked_count("sources", sources) * duration**0.5
-    )
-    norm = checked_count("terms", terms, low=1) * (_size("max_coefficient", coefficient, "Hz") + wander)
-    return ErrorBound(duration, (norm,), probability)
+    """The static bound, with each coefficient allowed to wander by b·diffusion·sources·√time."""
+    duration, rate = _size("time", time, "s"), _size("max_diffusion", diffusion, "Hz/√s")
+    wander = b * rate * checked_count("sources", sources) * duration**0.5
+    norm = checked_count("terms", terms, low=1) * (_size("max_coefficient", start, "Hz") + wander)
+    return ErrorBound(duration, (norm,))

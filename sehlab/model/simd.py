@@ -1,4 +1,4 @@
-"""A numba type with one number for each of several trajectories, so that kernels use vector instructions.
+"""A SIMD vector type for numba, with one *lane* for each of several trajectories.
 
 A vector is eight numbers in double precision or sixteen in single, and LLVM splits it to suit the processor.
 Left to itself, the compiler does not vectorise loads whose address comes from a bit mask.
@@ -32,6 +32,7 @@ def compiled(function: F) -> F:
 
 
 def whole_lanes(paths: int) -> int:
+    """A count of paths, rounded up to fill whole vectors."""
     return -(-paths // LANES) * LANES
 
 
@@ -42,6 +43,8 @@ def aligned(*shape: int, dtype: type[np.floating[Any]] = np.float64) -> NDArray[
 
 
 class _Lanes(types.Type):
+    """The numba type of a vector."""
+
     def __init__(self, number: Any) -> None:
         self.number, self.width = number, 8 * _BYTES // number.bitwidth
         super().__init__(f"Lanes({number})")
@@ -53,6 +56,8 @@ def _vector(number: Any, width: int) -> Any:
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
+    """Tells numba to hold a vector as LLVM's own vector type."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _vector(kind.number, kind.width))  # type: ignore[no-untyped-call]
 
@@ -68,6 +73,13 @@ def _read(context: Any, builder: Any, kind: Any, array: Any, index: Any, number:
     if number == kind.dtype:
         return vector
     return (builder.fpext if number == types.float64 else builder.fptrunc)(vector, _vector(number, width))
+
+
+def _loading(array: Any, kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _read(context, builder, array, values[-2], values[-1], kind.number, kind.width)
+
+    return emit
 
 
 def _call(name: str, kind: Any) -> Any:
@@ -97,27 +109,18 @@ def width_of(typing: Any, array: Any) -> Any:
 @_instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The vector that starts at a flat index. As everywhere in numba, bounds are not checked."""
-    kind = _Lanes(array.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _read(context, builder, array, values[0], values[1], kind.number, kind.width)
-
-    return kind(array, types.intp), emit
+    return _Lanes(array.dtype)(array, types.intp), _loading(array, _Lanes(array.dtype))
 
 
 @_instruction
 def load_as(typing: Any, like: Any, array: Any, index: Any) -> Any:
-    """The same, in the precision of the array `like`."""
-    kind = _Lanes(like.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _read(context, builder, array, values[1], values[2], kind.number, kind.width)
-
-    return kind(like, array, types.intp), emit
+    """Like `load`, but converts the numbers to the precision of the array `like`."""
+    return _Lanes(like.dtype)(like, array, types.intp), _loading(array, _Lanes(like.dtype))
 
 
 @_instruction
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write a vector at a flat index."""
     kind = _Lanes(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -143,10 +146,8 @@ def spread(typing: Any, like: Any, number: Any) -> Any:
     kind = _Lanes(like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(
-            ir.Constant(_vector(kind.number, kind.width), None), values[1], _INT32(0)
-        )
-        return _shuffled(builder, first, [0] * kind.width)
+        empty = ir.Constant(_vector(kind.number, kind.width), None)
+        return _shuffled(builder, builder.insert_element(empty, values[1], _INT32(0)), [0] * kind.width)
 
     return kind(like, kind.number), emit
 
@@ -159,11 +160,14 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @_instruction
 def magnitude(typing: Any, lanes: Any) -> Any:
+    """The absolute value in each lane."""
     return lanes(lanes), _call("fabs", lanes)
 
 
 @_instruction
 def largest(typing: Any, lanes: Any) -> Any:
+    """The maximum over the lanes."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         best = values[0]
         for bit in range(lanes.width.bit_length() - 1):

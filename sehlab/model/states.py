@@ -1,4 +1,4 @@
-"""Product states, as people write them. Qubit 0 comes first."""
+"""Parses product states as people write them, such as "+0". Qubit 0 comes first."""
 
 import cmath
 import math

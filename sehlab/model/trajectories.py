@@ -1,4 +1,8 @@
-"""Evolves a state along noise paths, with a time step that is chosen from a tolerance."""
+"""Evolves a state along noise paths, with a time step that is chosen from a tolerance.
+
+Paths are handled as *turns*, the integrals of the coefficients over the constant *pieces* into which each
+step is cut. magnus.py describes both.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,7 +19,7 @@ from sehlab.model.gaussian import GaussianPaths
 from sehlab.model.magnus import merged
 from sehlab.model.pauli import anticommuting_pairs
 from sehlab.model.propagator import Propagator, packed
-from sehlab.model.simd import LANES
+from sehlab.model.simd import LANES, whole_lanes
 
 Control = Callable[[Reals], Reals]
 """Changes the turns of successive steps, as pulses do."""
@@ -24,7 +28,7 @@ MOST_STEPS = 1 << 22
 ROUNDING = 1e-13
 # A tolerance is shared between the time step, cutting Taylor series short, and single precision.
 _STEP_SHARE, _SERIES_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1
-_LUCK = 8
+_JUMP_MARGIN = 8
 _MOST_PIECES = 6
 _PIECE_ANGLE = 8.0  # rad; a longer piece is no cheaper, and could hide noise at the qubits' own frequencies
 _FEWEST_FOR_FUNCTIONS, _MOST_IN_PYTHON = 128, 1 << 17
@@ -42,12 +46,14 @@ class CoefficientPaths:
         self._shape, self._time = (len(coefficients.terms), paths), 0.0
 
     def advance(self, step: float, steps: int, pieces: int, with_values: bool = False) -> Reals:
+        """Draw the turns of the next `steps` steps, each `step` seconds long."""
         if not step:  # followers divide by it
             return np.zeros((steps, pieces, *self._shape))
         drawn = self.driver.advance(step, steps, pieces, with_values or not self._is_gaussian)
         return self.follow(drawn, pieces, step, with_values)
 
     def follow(self, drawn: Reals, pieces: int, step: float, with_values: bool = False) -> Reals:
+        """Map the turns that were `drawn` of the Gaussian driver to those of the coefficients."""
         time, self._time = self._time, self._time + step * len(drawn)
         turns = self._follower(drawn, pieces, time, step) if self._follower else drawn
         return np.ascontiguousarray(turns[:, : pieces + with_values])
@@ -61,7 +67,10 @@ def typical_state(amplitudes: int) -> Complexes:
 
 @dataclass(frozen=True)
 class Grid:
-    """Equal steps, each of some pieces, and how exactly each step must be taken."""
+    """A time grid: equal `steps` of so many Magnus `pieces`.
+
+    `step_error` is the error allowed in each step's Taylor series, and `may_round` allows single precision.
+    """
 
     steps: int
     pieces: int
@@ -69,11 +78,14 @@ class Grid:
     may_round: bool = False
 
     def exactly(self) -> "Grid":
+        """The same grid in double precision, with series that run to rounding error."""
         return Grid(self.steps, self.pieces)
 
 
 @dataclass(frozen=True)
 class Evolution:
+    """Joins the law of the coefficients to the propagator of their terms, to evolve batches of paths."""
+
     coefficients: Coefficients
     propagator: Propagator
     mixes_terms: bool = False
@@ -82,9 +94,8 @@ class Evolution:
     def batch_size(self, grid: Grid) -> int:
         """Paths to evolve together. It depends on the work alone, and never on the count of threads."""
         if self.coefficients.is_gaussian:
-            by_cost = (
-                LANES * _BATCH_COST // (grid.steps * grid.pieces * self._piece_cost + self.propagator.cost)
-            )
+            path_cost = grid.steps * grid.pieces * self._piece_cost + self.propagator.cost
+            by_cost = LANES * _BATCH_COST // path_cost
         else:
             by_cost = 1 << 10  # each step runs Python, whose cost many paths must share
         by_size = _NUMBERS_AT_ONCE // (2 * self.propagator.amplitudes + 2 * grid.pieces * self._rows)
@@ -106,14 +117,19 @@ class Evolution:
             check_cancelled()
             yield len(run)
 
+    def begin(self, state: Complexes, count: int, rng: np.random.Generator) -> tuple[Reals, CoefficientPaths]:
+        """The states and the noise at the start of `count` paths, rounded up to fill the SIMD lanes."""
+        paths = whole_lanes(count)
+        return packed(state, paths), CoefficientPaths(self.coefficients, paths, rng)
+
     def advance(
         self, states: Reals, noise: CoefficientPaths, time: float, grid: Grid, control: Control | None = None
     ) -> None:
+        """Evolve the states in place for `time` seconds, along the next stretch of their noise."""
         for steps in self.chunks(grid, len(states) * LANES):
             turns = noise.advance(time / grid.steps, steps, grid.pieces)
-            self.propagator.apply(
-                states, control(turns) if control else turns, grid.step_error, grid.may_round
-            )
+            turns = control(turns) if control else turns
+            self.propagator.apply(states, turns, grid.step_error, grid.may_round)
 
     def choose_grid(
         self,
@@ -154,7 +170,7 @@ class Evolution:
             each = max(each, math.ceil(_FEWEST_FOR_FUNCTIONS / intervals))
 
         # At a function's jump the error depends on where in its step it falls, so one trial may be lucky.
-        share = _STEP_SHARE / (_LUCK if coefficients.follower and coefficients.is_gaussian else 1)
+        share = _STEP_SHARE / (_JUMP_MARGIN if coefficients.follower and coefficients.is_gaussian else 1)
         most = most_pieces if coefficients.is_gaussian else 2
         return self._refined(
             lambda count: grid_of(math.ceil(count / intervals), most),
@@ -191,19 +207,15 @@ class Evolution:
         """Evolve trial paths with these steps and with halved ones, and compare the final states."""
         is_cheap = self.coefficients.is_random and self.propagator.cost < 1 << 10
         paths, step, rng = LANES * (4 if is_cheap else 1 + grid.may_round), time / grid.steps, stream(0)
-        noises = [CoefficientPaths(self.coefficients, paths, rng) for _ in range(2)]
-        states = [packed(start, paths) for _ in range(2)]
+        states, noises = zip(*(self.begin(start, paths, rng) for _ in range(2)), strict=True)
         pulses = [control(split * grid.steps, paths) if control else np.asarray for split in (1, 2)]
+        with_values = not self.coefficients.is_gaussian
         for steps in self.chunks(grid, 2 * paths):
-            fine = noises[0].driver.advance(
-                step / 2, 2 * steps, grid.pieces, not self.coefficients.is_gaussian
-            )
+            fine = noises[0].driver.advance(step / 2, 2 * steps, grid.pieces, with_values)
             for run, drawn in enumerate((merged(fine, grid.pieces), fine)):
                 try:
-                    turns = noises[run].follow(drawn, grid.pieces, step / (1 + run))
-                    self.propagator.apply(
-                        states[run], pulses[run](turns), grid.step_error / 2, grid.may_round
-                    )
+                    turns = pulses[run](noises[run].follow(drawn, grid.pieces, step / (1 + run)))
+                    self.propagator.apply(states[run], turns, grid.step_error / 2, grid.may_round)
                 except Diverged:
                     if grid.steps > 1 << 12:
                         raise
@@ -222,9 +234,9 @@ class Evolution:
         size, slope, diffusion = self.coefficients.driver.scales(time)
         step = time / steps
         wobble = steps * slope * step**3 / 12 + diffusion * math.sqrt(steps * step**5 / 108)
-        i, j = self._clashes
+        i, j = self._anticommuting
         return 2 * math.tau**2 * float((size[i] * wobble[j] + size[j] * wobble[i]).sum())
 
     @cached_property
-    def _clashes(self) -> Integers:
+    def _anticommuting(self) -> Integers:
         return np.array(list(anticommuting_pairs(self.propagator.terms)), dtype=np.int64).reshape(-1, 2).T

@@ -29,30 +29,45 @@ _TERMS_KEY = re.compile(
 
 
 class _ModelFile(Checked):
+    """The keys at the top of a model file."""
+
     terms: Any = Field(description="each Pauli term with its coefficient")
     noise: Any = None
     qubits: Any = None
 
 
 def load_model(path: StrPath) -> Hamiltonian:
-    """Read a model: YAML with `terms`, and optionally `noise` and `qubits`; or a table of coefficients."""
+    """Read a Hamiltonian and its noise from a file. docs/model.md and docs/files.md describe the formats.
+
+    Args:
+        path: YAML or JSON with `terms`, and optionally `noise` and `qubits`. Or a table of terms and their
+            coefficients. A coefficient with no unit is in Hz.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("model.yaml").write_text("terms: {X0 X1: 31 kHz, Z0: -12e3}")
+        >>> sehlab.load_model("model.yaml").terms
+        {'X0 X1': 31000.0, 'Z0': -12000.0}
+    """
     return model_of(read_content(path), path)
 
 
 def read_content(path: StrPath) -> object:
-    """A table, or the YAML of a model or terms file with its key `terms`, if that was left out."""
+    """The content of a model or terms file: a TermTable, or its YAML, with the key `terms` added if it lacks
+    it.
+    """
     file = user_path(path)
     text, suffix = read_source(file), file.suffix.lower()
     starts_as_yaml = _TERMS_KEY.search(text) or re.search(r"(?m)^(?:- |\[)[\s\"']*[IXYZixyz][0-9]", text)
     if suffix not in _YAML_SUFFIXES and not starts_as_yaml:
-        return TermTable.read(file, text)
+        return TermTable(file, text)
     code = re.sub(r"(?m)(?:^|(?<=\s))#.*", "", text)
     # YAML is slow to parse, so an oversized model is refused from its text.
     if len(text) > MOST_TERMS and len({term.strip() for term in re.findall(TERM, code)}) > MOST_TERMS:
         raise too_many_terms(str(path))
     content = parse_yaml(text, str(path))
     if isinstance(content, str):  # YAML would run the lines of a plain list together
-        return TermTable.read(file, text)
+        return TermTable(file, text)
     if isinstance(content, list) or (isinstance(content, dict) and content and all(map(_is_term, content))):
         content = {"terms": content}
     content = respelt(content, _ModelFile.model_fields, str(path))
@@ -62,6 +77,7 @@ def read_content(path: StrPath) -> object:
 
 
 def model_of(content: object, path: StrPath) -> Hamiltonian:
+    """The Hamiltonian that `read_content` found. The path is for messages."""
     if isinstance(content, TermTable):
         return Hamiltonian(content.coefficients())
     file = _ModelFile.parse(content, f"{path}: ")
@@ -102,6 +118,7 @@ def _require_clear_rows(code: str, has_decimal_commas: bool, path: object) -> No
 
 
 def _process(entry: object, has_decimal_commas: bool) -> Process:
+    """The noise process that one entry under `noise` describes."""
     entry = respelt(entry, _NOISE_KEYS, "noise")
     if not isinstance(entry, dict) or "kind" not in entry:
         raise InputError(f"noise.kind: this key is required. {choices_hint('', _KINDS)}")

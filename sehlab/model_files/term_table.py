@@ -1,8 +1,7 @@
-"""Terms, with or without their coefficients, as plain text or from a spreadsheet."""
+"""Reads Pauli terms, with or without their coefficients, from plain text or from a spreadsheet's CSV."""
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -33,45 +32,40 @@ _GROUPED = re.compile(r"[-+\u2212\u2013]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9eE])"
 _COMMA_HINT = ". A decimal comma needs quotes, or semicolons between cells."
 
 
-@dataclass(frozen=True)
 class TermTable:
-    path: Path
-    delimiter: str
-    titles: list[Line]
-    """Every line above the first term."""
-    header: list[str]
-    column: int
-    rows: list[Line]
+    """A table with a Pauli term in each row. What could be read in two ways is refused, and never guessed.
 
-    @classmethod
-    def read(cls, path: Path, text: str) -> "TermTable":
-        delimiter = find_delimiter(path, text, ";\t|,", lambda row: len(row) > 1 and _has_term(row)) or " "
-        lines = _lines(path, text, delimiter)
-        titles: list[Line] = []
+    Attributes:
+        terms: The terms, as they are spelt.
+        column: The index of the column that holds them.
+        header: The titles of the columns, or an empty list.
+    """
+
+    def __init__(self, path: Path, text: str) -> None:
+        self.path = path
+        self.delimiter = find_delimiter(path, text, ";\t|,", _is_delimited_row) or " "
+        lines = _lines(path, text, self.delimiter)
+        self.titles: list[Line] = []
+        """Every line above the first term."""
         for line in islice(lines, MAX_TITLE_LINES):
             if _has_term(line[1]):
                 break
-            titles.append(line)
+            self.titles.append(line)
         else:
             raise InputError(f"{path}: found no Pauli term. Give each a line, and spell it like 'X0 Z3'.")
-        header = _header(path, titles, line[1])
-        rest = (each for each in lines if not is_comment(each[1]) and each[1] != header)
-        rows = [line, *islice(rest, MOST_TERMS)]
-        if len(rows) > MOST_TERMS:
+        self.header = _header(path, self.titles, line[1])
+        rest = (each for each in lines if not is_comment(each[1]) and each[1] != self.header)
+        self.rows = [line, *islice(rest, MOST_TERMS)]
+        if len(self.rows) > MOST_TERMS:
             raise too_many_terms(str(path))
-        columns = _term_columns(header)[:1] or [i for i, cell in enumerate(line[1]) if _IS_TERM(cell)]
+        columns = _term_columns(self.header)[:1] or [i for i, cell in enumerate(line[1]) if _IS_TERM(cell)]
         if len(columns) > 1:
-            rows, header, columns = _transposed(path, rows), [], [0]
-        table = cls(path, delimiter, titles, header, columns[0], rows)
-        table._check_rows()
-        return table
-
-    @property
-    def terms(self) -> list[str]:
-        return column_of(self.rows, self.column)
+            self.rows, self.header, columns = _transposed(path, self.rows), [], [0]
+        self.column, self.terms = columns[0], column_of(self.rows, columns[0])
+        self._check_rows()
 
     def coefficients(self) -> dict[str, float]:
-        """In Hz."""
+        """The coefficient of each term, in Hz."""
         if noisy := next(filter(_NOISE.search, self.header), None):
             raise InputError(f"{self.path}: a table cannot hold noise ({quoted(noisy)}). Use a YAML model.")
         for column in _named_columns(self.header, ("status",)):
@@ -106,6 +100,7 @@ class TermTable:
             seen[term] = number
 
     def _value_column(self) -> int:
+        """The column whose title names the coefficients, or else the only untitled one with data."""
         columns = _named_columns(self.header, _VALUE_NAMES) or [
             column
             for column in range(len(self.rows[0][1]))
@@ -129,7 +124,9 @@ class TermTable:
         return any(cells) and not (column < self.column and all(map(str.isdigit, cells)))
 
     def _numbers(self, column: int) -> list[str]:
-        """With decimal points. Whether 1,500 and 1.500 have decimals is told by the other cells."""
+        """The column's cells with decimal points. Its other cells tell whether 1,500 or 1.500 has
+        decimals.
+        """
         cells = column_of(self.rows, column)
         marks = {mark for cell in cells if not _GROUPED.match(cell) for mark in ".," if mark in cell}
         marks = marks or {"," if self.delimiter == ";" else "."}
@@ -142,7 +139,7 @@ class TermTable:
         return [c.replace(",", ".", 1) if _GROUPED.match(c) else with_decimal_point(c) for c in cells]
 
     def _units(self, column: int) -> list[str]:
-        """From the column's title, a row under the header, or a column of units."""
+        """Each row's unit, from the column's title, a row under the header, or a column of units."""
         stated = [(named(self._title(column), _VALUE_NAMES) or ("", ""))[1]]
         if self.titles and self.header and (last := self.titles[-1][1]) != self.header:
             under = last[column] if column < len(last) else ""
@@ -161,7 +158,12 @@ def _has_term(cells: Sequence[str]) -> bool:
     return not is_comment(cells) and any(map(_IS_TERM, cells))
 
 
+def _is_delimited_row(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and _has_term(cells)
+
+
 def _lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
+    """The lines that are not blank. Without a delimiter, a line is a term and perhaps a number after it."""
     if delimiter != " ":
         yield from split_lines(path, text, delimiter)
         return
@@ -177,7 +179,7 @@ def _named_columns(header: Sequence[str], names: tuple[str, ...]) -> list[int]:
 
 
 def _term_columns(header: Sequence[str]) -> list[int]:
-    """Not "Term list", which is a title."""
+    """The columns whose title is just a word for terms. "Term list" is a heading, and not one of them."""
     return [i for i, title in enumerate(header) if (parts := named(title, _TERM_NAMES)) and not parts[1]]
 
 

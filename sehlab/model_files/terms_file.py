@@ -15,11 +15,24 @@ from sehlab.model_files.term_table import TermTable
 
 
 class _TermsFile(Checked):
+    """The one key of a YAML list of terms."""
+
     terms: Any = Field(description="a list of Pauli terms, such as [X0 X1, Z0]")
 
 
 def load_terms(path: StrPath) -> list[str]:
-    """Read `terms: [X0 X1, Z0]`, or a term on each line. Of a model it reads the terms, and nothing else."""
+    """Read the Pauli terms whose coefficients are to be learned, as they are spelt in the file.
+
+    Args:
+        path: Text with a term on each line, a table with a column of terms, or YAML with a list under
+            `terms`. From a model file it takes the terms, without the identity.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("terms.yaml").write_text("terms: [X0 X1, Z0]")
+        >>> sehlab.load_terms("terms.yaml")
+        ['X0 X1', 'Z0']
+    """
     content = read_content(path)
     if isinstance(content, TermTable):
         given = _without_identity(content.terms)

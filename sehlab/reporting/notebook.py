@@ -30,7 +30,7 @@ def plot(result: Any) -> Picture:
     if isinstance(result, DecayResult | DriftResult):
         return noise_picture(result)
     if isinstance(result, TraceAnalysis):
-        if not (data := vars(result).get("_data")):
+        if not (data := result._data):
             raise InputError("this result has no data to draw: only those of sehlab.analyze do")
         return trace_picture(data[0], result, data[1])
     account = _logged(result)

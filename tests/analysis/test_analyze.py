@@ -11,7 +11,7 @@ from scipy.optimize import curve_fit
 
 from sehlab import InputError
 from sehlab.analysis.fringe import Points
-from sehlab.analysis.periodogram import Spectrum
+from sehlab.analysis.periodogram import Periodogram
 from sehlab.analysis.ramsey import analyze
 from sehlab.analysis.result import with_error
 
@@ -62,7 +62,7 @@ def test_the_periodogram_finds_what_direct_least_squares_finds():
     rng = np.random.default_rng(0)
     times, phases, weights = np.sort(rng.uniform(0, 1, 60)), rng.uniform(0, 6, 60), rng.uniform(1, 2, 60)
     values = noisy(np.cos(math.tau * -17.4 * times - phases), 0.3) + 5
-    peak = Spectrum(Points(times, values, phases, weights, 0, False), 40, True).peaks(values, 1)[0]
+    peak = Periodogram(Points(times, values, phases, weights, 0, False), 40, True).peaks(values, 1)[0]
     angles = math.tau * peak.frequency * times - phases
     design = weights[:, None] * np.column_stack([np.ones(60), np.cos(angles), np.sin(angles)])
     flat, full = (np.linalg.lstsq(design[:, :n], weights * values, rcond=None)[1][0] for n in (1, 3))

@@ -1,4 +1,4 @@
-"""Which noise a qubit has: from its decay, or from its frequency against time. See docs/noise.md."""
+"""Finds which noise a qubit has, from its decay or from its frequency against time. See docs/noise.md."""
 
 from sehlab.analysis.noise.sources import analyze_decay, analyze_drift, analyze_noise
 from sehlab.inference.noise.allan import AllanDeviation, allan_deviation

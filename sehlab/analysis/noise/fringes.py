@@ -1,4 +1,8 @@
-"""The decay of a Ramsey record, whose values still oscillate."""
+"""Finds the decay law of a Ramsey trace whose values still oscillate.
+
+With counts at four phases, the contrast is |X + iY|. Otherwise the fringe fit of `sehlab analyze` gives the
+oscillation, and the laws are fitted to its envelope.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,35 +18,37 @@ from sehlab.base import render
 from sehlab.base.arrays import Floats
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.decay import identify
-from sehlab.inference.noise.quadratures import LEAST_VARIANCE, Look, curve_of
+from sehlab.inference.noise.quadratures import LEAST_VARIANCE, QuadratureMeasurement, curve_of
 from sehlab.inference.noise.results import DecayResult
-from sehlab.protocols.menu import quadrature
 
 _ENOUGH_SHOTS = 50  # for |X + iY| to follow the Rice distribution
+_PHASE_TOLERANCE = 1e-3  # rad; a file may write π/2 as 1.571
 _DECAYED = 0.1
 _SECOND_TONE = 18.0  # in χ²
 
 
 def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) -> DecayResult:
-    def judged(curve: Curve, *notes: str) -> DecayResult:
+    """Which decay law a trace follows. `stationary` says that the noise runs on between shots."""
+
+    def identified(curve: Curve, *notes: str) -> DecayResult:
         result = identify(replace(curve, stationary=stationary), confidence)
         return replace(result, notes=(*trace.notes, *notes, *result.notes))
 
-    if looks := _looks(trace, phases=4):
-        return judged(curve_of(looks))
+    if measurements := _measurements(trace, phases=4):
+        return identified(curve_of(measurements))
     analysis, fitted = analyze_trace(trace)
     refusal = DecayResult(
         status=analysis.status, message=analysis.message, confidence=confidence, notes=trace.notes
     )
     if fitted is None:
         return replace(refusal, status="no_contrast") if analysis.status == "no_oscillation" else refusal
-    kept, shape, frame = fitted.trace.take(~fitted.outliers), fitted.fit.shape, fitted.frame
+    kept, shape, scaling = fitted.trace.take(~fitted.outliers), fitted.fit.shape, fitted.scaling
     notes = [f"{count} outliers are left out."] if (count := int(fitted.outliers.sum())) else []
-    tones = [frame.mirror + each / frame.span for each in shape.frequencies]
+    tones = [scaling.mirror + each / scaling.span for each in shape.frequencies]
     if not (fitted.search.signed or analysis.status in ("fitted", "ambiguous")):
         # One quadrature cannot tell a slow fringe from a decay, unless the trace is seen to level off.
         note = "No fringe shows, so the drive is taken to be on resonance. A detuning would pass for decay."
-        result = judged(_on_resonance(kept), *notes, note)
+        result = identified(_on_resonance(kept), *notes, note)
         if result.status in ("no_contrast", "too_few_points") or (result.parameters and _has_decayed(result)):
             return result
         message = "One quadrature with less than a period cannot tell decay from detuning. Detune further."
@@ -51,35 +57,45 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
     beats = bool(analysis.tones)
     # A sloping baseline can stand in for a slow decay, so counts get one only if they need it.
     for degree in sorted({shape.degree, shape.degree if kept.shots is None else 0}):
-        result = judged(_oscillating(kept, tones, 2 if beats else 1, envelope, degree), *notes)
+        result = identified(_oscillating(kept, tones, 2 if beats else 1, envelope, degree), *notes)
         if result.parameters:
             break
     if beats:
         # Two close tones can also be the tone fit's way of drawing an envelope that it has no shape for.
         lobe = envelope * np.cos(np.minimum(math.pi * abs(tones[1] - tones[0]) * kept.delays, math.pi / 2))
-        single = judged(_oscillating(kept, [_best_tone(kept, tones, lobe)], 1, lobe, degree), *notes)
+        single = identified(_oscillating(kept, [_best_tone(kept, tones, lobe)], 1, lobe, degree), *notes)
         return single if _fits_as_well(single, result) else _beating(result, abs(tones[1] - tones[0]))
-    if not result.parameters and (looks := _looks(trace, phases=2)):
+    if not result.parameters and (measurements := _measurements(trace, phases=2)):
         note = (
             "The phase follows no steady tone, so |X + iY| is used, and the readout taken to have no offset."
         )
-        other = judged(curve_of(looks), note)
+        other = identified(curve_of(measurements), note)
         return other if other.parameters or other.max_diffusion else result
     return result
 
 
+def _angles(trace: Trace, tones: Sequence[float]) -> Floats:
+    """2πft - φ, with a row for each tone's frequency f."""
+    return math.tau * np.outer(tones, trace.delays) - (0 if trace.phases is None else trace.phases)
+
+
+def _basis(angles: Floats, envelope: Floats, baseline: Sequence[Floats]) -> Floats:
+    return np.array([*(envelope * np.cos(angles)), *(envelope * np.sin(angles)), *baseline])
+
+
 def _best_tone(trace: Trace, pair: Sequence[float], envelope: Floats) -> float:
+    """The single frequency between the two of a pair that fits best under this envelope."""
+
     def misfit(tone: float) -> float:
-        angles = math.tau * tone * trace.delays - (0 if trace.phases is None else trace.phases)
-        basis = np.column_stack([envelope * np.cos(angles), envelope * np.sin(angles), np.ones(len(trace))])
-        return float(
-            np.sum((trace.signal - basis @ np.linalg.lstsq(basis, trace.signal, rcond=None)[0]) ** 2)
-        )
+        basis = _basis(_angles(trace, [tone]), envelope, [np.ones(len(trace))]).T
+        linear = np.linalg.lstsq(basis, trace.signal, rcond=None)[0]
+        return float(np.sum((trace.signal - basis @ linear) ** 2))
 
     return float(min(np.linspace(pair[0], pair[1], 81), key=misfit))
 
 
 def _fits_as_well(single: DecayResult, pair: DecayResult) -> bool:
+    """Whether one tone, under some decay law, fits about as well as two."""
     if not (single.parameters and pair.fits and pair.degrees_of_freedom):
         return False
     one, two = (min(fit.chi2 for fit in each.fits.values()) for each in (single, pair))
@@ -92,6 +108,7 @@ def _has_decayed(result: DecayResult) -> bool:
 
 
 def _beating(envelope: DecayResult, split: float) -> DecayResult:
+    """The result for two tones, given the result for the decay that is left without their beat."""
     return replace(
         envelope,
         status="two_tones",
@@ -105,30 +122,35 @@ def _beating(envelope: DecayResult, split: float) -> DecayResult:
     )
 
 
-def _looks(trace: Trace, phases: int) -> list[Look] | None:
-    """If every delay has counts at the first so many of 0, 90, 180 and 270 degrees, and at no other."""
+def _measurements(trace: Trace, phases: int) -> list[QuadratureMeasurement] | None:
+    """X + iY at each delay, if each has counts at just the first `phases` of 0, 90, 180 and 270 degrees."""
     if trace.shots is None or trace.phases is None:
         return None
-    rows = list(zip(trace.delays, map(quadrature, trace.phases), trace.signal, trace.shots, strict=True))
+    turns = np.round(trace.phases / (math.pi / 2))
+    if np.any(abs(trace.phases - turns * math.pi / 2) >= _PHASE_TOLERANCE):
+        return None
+    rows = list(zip(trace.delays, turns % 4, trace.signal, trace.shots, strict=True))
     # Repeats of a delay are kept apart if they can be, since the phase may have wandered between them.
     for ordered in (rows, sorted(rows, key=itemgetter(0))):
-        looks = [_look(float(delay), list(same), phases) for delay, same in groupby(ordered, itemgetter(0))]
-        if all(looks):
-            return [look for look in looks if look]
+        found = [_measurement(list(same), phases) for _, same in groupby(ordered, itemgetter(0))]
+        if all(found):
+            return [each for each in found if each]
     return None
 
 
-def _look(delay: float, rows: Sequence[tuple[float, int | None, float, float]], phases: int) -> Look | None:
+def _measurement(rows: Sequence[tuple[float, ...]], phases: int) -> QuadratureMeasurement | None:
+    """X + iY from the rows of one delay: (delay, quarter turns of phase, share of ones, shots)."""
     if {turn for _, turn, _, _ in rows} != set(range(phases)):
         return None
     turns, shares, shots = np.array(rows)[:, 1:].T
     totals, ones = (np.bincount(turns.astype(int), each) for each in (shots, shots * shares))
     fringe = 2 / phases * np.sum((2 * ones / totals - 1) * 1j ** np.arange(phases))
-    worth = round(phases**2 / np.sum(1 / totals))
-    return Look(delay, delay, complex(fringe), worth) if worth >= _ENOUGH_SHOTS else None
+    delay, count = float(rows[0][0]), round(phases**2 / np.sum(1 / totals))
+    return QuadratureMeasurement(delay, delay, complex(fringe), count) if count >= _ENOUGH_SHOTS else None
 
 
 def _on_resonance(trace: Trace) -> Curve:
+    """The curve of a trace with no fringe, whose signal is the decay itself on an offset."""
     order = np.argsort(trace.delays)
     fifth = max(1, order.size // 5)
     sign = math.copysign(1, trace.signal[order[:fifth]].mean() - trace.signal[order[-fifth:]].mean())
@@ -139,11 +161,14 @@ def _on_resonance(trace: Trace) -> Curve:
 
 
 def _oscillating(trace: Trace, tones: Sequence[float], own: int, envelope: Floats, degree: int) -> Curve:
-    """The first `own` tones are the qubit's. Small errors of their phases and frequencies are a nuisance."""
+    """The curve of a trace with these tones, in Hz, of which the first `own` are the qubit's.
+
+    Small errors of the tones' phases and frequencies, and the baseline, are nuisance parameters.
+    """
     t = (trace.delays - trace.delays.min()) / np.ptp(trace.delays)
-    angles = math.tau * np.outer(tones, trace.delays) - (0 if trace.phases is None else trace.phases)
+    angles = _angles(trace, tones)
     baseline = list(np.polynomial.legendre.legvander(2 * t - 1, degree).T)
-    basis = np.array([*(envelope * np.cos(angles)), *(envelope * np.sin(angles)), *baseline])
+    basis = _basis(angles, envelope, baseline)
     roots = np.sqrt(trace.weights())
     linear = np.linalg.lstsq((basis * roots).T, trace.signal * roots, rcond=None)[0]
     sizes = linear[: len(tones)] + 1j * linear[len(tones) : 2 * len(tones)]
@@ -157,6 +182,7 @@ def _oscillating(trace: Trace, tones: Sequence[float], own: int, envelope: Float
 
 
 def _curve(trace: Trace, gains: Floats, nuisance: Sequence[Floats], fitted: Floats) -> Curve:
+    """Scale the signal to a contrast, give it errors, and make the nuisance directions orthonormal."""
     if trace.shots is None:
         values, errors = trace.signal - np.median(trace.signal), trace.weights() ** -0.5
         values = values / (np.abs(values).max() or 1.0)

@@ -39,9 +39,30 @@ def analyze_noise(
     columns: Mapping[str, str] | None = None,
     delay_unit: str | None = None,
 ) -> DecayResult | DriftResult | dict[str, DriftResult]:
-    """Analyse a file or a logged run. A table of several qubits gives a result for each, by name.
+    """Name the noise in a file or a logged run, and bound its diffusion. This is what `sehlab noise FILE`
+    does.
 
-    The keywords are the flags of `sehlab noise`. `confidence` is 0.99, or what a scan was run with.
+    A Ramsey record, a table of contrasts or a noise scan gives a `DecayResult`. A table of frequency against
+    time or a tracking run gives a `DriftResult`. A table of several qubits gives one for each, by name.
+
+    Args:
+        path: A text table, a Quantify dataset or a QCoDeS database.
+        run: Which run of a database: its ID, its GUID or "last".
+        qubit: Which qubit of a table of frequencies.
+        confidence: How often each interval must hold. The default is 0.99, or what a scan was run with.
+        clock: For a Ramsey record, `free_running` if the noise runs on between shots. The default is
+            `restart`.
+        max_chi2: A frequency counts as a failed fit from this reduced χ² on. The default is 3.
+        max_error: It also does from this error on, in Hz. The default is 100 kHz.
+        columns: Gives roles to the columns of a Ramsey record, as for `sehlab.analyze`.
+        delay_unit: The unit of delays that have none, such as "us".
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_noise
+        >>> rows = np.column_stack([60 * np.arange(50), np.random.default_rng(1).normal(0, 300, 50)])
+        >>> np.savetxt("drift.csv", rows, delimiter=",", header="time_s,detuning_Hz")
+        >>> analyze_noise("drift.csv").law
+        'white'
     """
     file, level = Path(os.path.expanduser(path)), _confidence(confidence)  # noqa: PTH111
     is_plain = file.is_file() and not columns
@@ -81,7 +102,24 @@ def analyze_decay(
     confidence: float = 0.99,
     clock: Clock | str = Clock.RESTART,
 ) -> DecayResult:
-    """Which law the contrast follows. Without standard errors, the scatter about the fit gives them."""
+    """Find which decay law a Ramsey contrast follows: T2, static, Brownian, Ornstein-Uhlenbeck or a mix.
+
+    Args:
+        delays: In s.
+        contrasts: The fringe's amplitude at each delay, which is 1 for a perfect qubit. NaN marks a missing
+            one.
+        errors: Their standard errors. If None, the scatter about the fit gives them.
+        confidence: How often each interval must hold.
+        clock: `free_running` if the noise runs on between shots, or `restart` if each shot starts it anew.
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_decay
+        >>> delays = np.linspace(0, 200e-6, 40)
+        >>> noise = np.random.default_rng(1).normal(0, 0.003, 40)
+        >>> decay = analyze_decay(delays, np.exp(-delays / 80e-6) + noise)
+        >>> decay.law, round(decay.parameters["t2"].value, 5)
+        ('t2', 8e-05)
+    """
     arrays = checked_measurements(errors, delays=delays, contrasts=contrasts)
     return analyze_contrasts(*arrays, _confidence(confidence), _is_free_running(clock))
 
@@ -89,7 +127,21 @@ def analyze_decay(
 def analyze_drift(
     times: ArrayLike, frequencies: ArrayLike, errors: ArrayLike | None = None, *, confidence: float = 0.99
 ) -> DriftResult:
-    """White scatter, random walk and Allan deviation. NaN marks a failed fit."""
+    """Separate a record of frequency against time into white scatter and a random walk.
+
+    Args:
+        times: In s, in any order and with any gaps.
+        frequencies: In Hz. NaN marks a failed fit.
+        errors: Their quoted standard errors, in Hz. They serve only to weight the worse points down.
+        confidence: How often each interval must hold.
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_drift
+        >>> walk = np.cumsum(np.random.default_rng(1).normal(0, 200, 100))
+        >>> diffusion = analyze_drift(np.arange(100.0), walk).parameters["diffusion"]
+        >>> diffusion.low < 200 < diffusion.high
+        True
+    """
     record = FrequencyRecord(*checked_measurements(errors, times=times, frequencies=frequencies))
     return separate(record.without_failed_fits(), _confidence(confidence))
 

@@ -27,7 +27,10 @@ _HUGE = 1e18
 
 
 def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[FrequencyRecord] | None:
-    """One record for each qubit, or None if the file is no such table."""
+    """One record for each qubit, without its failed fits, or None if the file is no such table.
+
+    A fit has failed if it has no value, or if its reduced χ² or its error in Hz reaches the limit.
+    """
     optional = {"error": _errors_of(_FREQUENCIES), "chi2": _CHI2, "qubit": _QUBITS, "fringe": _OF_A_FRINGE}
     rows = _rows(path, {"time": _TIMES, "frequency": _FREQUENCIES}, optional)
     if rows is None or "fringe" in rows[0].columns:
@@ -62,7 +65,7 @@ def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[Freq
 
 
 def of_qubit(records: Sequence[FrequencyRecord], qubit: str, path: Path) -> FrequencyRecord:
-    """By its name in any letter case; 2 and Q2 are the same."""
+    """The record of a qubit, by its name in any letter case. 2 and Q2 are the same."""
     names = [record.qubit or "" for record in records]
     if names == [""]:
         raise InputError(f"{path} has no qubit column to choose from")
@@ -110,7 +113,7 @@ def _times(rows: Sequence[Row], role: str, low: float) -> Floats:
 
 
 def _number(row: Row, role: str, unit: str, low: float) -> float:
-    """NaN where a failed fit left no value."""
+    """A cell's number, or NaN where a failed fit left no value."""
     if not row.has(role) or _NO_VALUE.fullmatch(row.text(role)):
         return math.nan
     return row.number(role, unit, low=low, high=math.inf if low == 0 else _HUGE)
@@ -130,6 +133,7 @@ def _has_unit(row: Row, role: str) -> bool:
 
 
 def _dates(rows: Sequence[Row]) -> Floats:
+    """The seconds since the earliest of a column of ISO dates."""
     moments = []
     for row in rows:
         try:

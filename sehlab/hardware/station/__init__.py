@@ -1,1 +1,1 @@
-"""Station files: QCoDeS Station YAML, checked before anything is connected."""
+"""Opens station files, which are QCoDeS Station YAML, and checks them before anything is connected."""

@@ -1,4 +1,4 @@
-"""One name for each piece of hardware, however its address is written."""
+"""Gives each piece of hardware one name to lock, however its address is written."""
 
 import ipaddress
 import re
@@ -14,7 +14,7 @@ _OWN_NAME = re.compile(r"inst0|hislip0(,\d+)?")
 
 
 def hardware_at(address: str, port: object = None) -> str:
-    """For a VISA address, a host with or without a port, or any other name."""
+    """The same text for all spellings of a VISA address, a host with or without a port, or any other name."""
     address = address.strip()
     if serial := re.fullmatch(r"(?i)(?:asrl)?com(\d+)(?:::instr)?", address):
         return f"asrl{serial[1]}"
@@ -45,12 +45,14 @@ def _number(text: str) -> str:
 
 
 def _endpoint(host: str, port: object) -> str:
+    """The host, with the port only if that picks one of several instruments behind it."""
     host = _host(host.strip("[]").lower())
     is_own = port is None or (host != LOOPBACK and _number(str(port)) in _OWN_PORTS)
     return host if is_own else f"{host}:{_number(str(port))}"
 
 
 def _host(name: str) -> str:
+    """A host's IP address, or its name if that cannot be resolved."""
     try:
         number = ipaddress.ip_address(name)
     except ValueError:

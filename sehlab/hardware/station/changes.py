@@ -1,4 +1,4 @@
-"""Whether a station is still the one that a run was measured on."""
+"""Compares two QCoDeS snapshots of a station, so that a run is resumed only on the setup that it began on."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -52,6 +52,7 @@ def _is_harmless(key: tuple[str, ...], facts: Mapping[tuple[str, ...], Any]) -> 
 def _facts(
     snapshot: Mapping[str, Any], device: Device | RegisterDevice
 ) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each setting in a snapshot that could change what a shot means, with the keys that lead to it."""
     parts = {name_of(device): device} | dict(device.station.components if device.station else {})
     entries = (snapshot.get("config") or {}).get("instruments", {})
     for name, instrument in snapshot["instruments"].items():

@@ -1,4 +1,4 @@
-"""Frees what a failed load leaves behind, so that a notebook cell can be run again."""
+"""Closes what a failed load of a station leaves behind, so that a notebook cell can be run again."""
 
 import gc
 import traceback
@@ -42,12 +42,14 @@ def freeing_names() -> Iterator[None]:
 
 
 def _under_construction(error: BaseException, kind: type[Instrument]) -> set[Instrument]:
+    """The instruments whose constructors the error passed through, found in its traceback."""
     frames = (frame for each in _chain(error) for frame, _ in traceback.walk_tb(each.__traceback__))
     selves = (frame.f_locals.get("self") for frame in frames if frame.f_code.co_name == "__init__")
     return {each for each in selves if isinstance(each, kind)}
 
 
 def _chain(error: BaseException | None) -> list[BaseException]:
+    """An error and all of its causes."""
     chain: list[BaseException] = []
     while error is not None and not any(error is each for each in chain):
         chain.append(error)

@@ -1,4 +1,4 @@
-"""Keeps a station's text from becoming a command of its own."""
+"""Keeps a text value in a station file from reaching an instrument as a command of its own."""
 
 from qcodes.instrument import Instrument
 from qcodes.parameters import DelegateParameter, ParameterBase
@@ -27,6 +27,7 @@ def check_stays_text(parameter: ParameterBase, value: object) -> None:
 
 
 def _texts(value: object) -> list[str]:
+    """Every text within a value."""
     if isinstance(value, dict):
         return _texts([*value, *value.values()])
     if isinstance(value, list | tuple | set):

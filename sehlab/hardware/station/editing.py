@@ -23,6 +23,8 @@ Keys = Sequence[str]
 
 @dataclass(frozen=True)
 class YamlFile:
+    """The exact text of a YAML file, which can be edited and saved in its own encoding."""
+
     path: Path
     text: str
     """With its own line ends and byte-order mark."""
@@ -38,16 +40,17 @@ class YamlFile:
         raise InputError(f"{path} cannot be edited in its encoding. Save it as UTF-8.")
 
     def value(self, keys: Keys) -> Any:
-        """What stands under these keys, in any letter case; None if nothing does."""
+        """The value under these keys, in any letter case, or None."""
         return self._leaves().get(_folded(keys))
 
     def written(self, keys: Keys) -> str:
-        """The same as the file spells it; empty if it is not written there."""
+        """That value as the file spells it, or an empty text if it is not written there."""
         text = self.text.removeprefix(_BOM)
         _, node, left = _descend(text, keys)
         return "" if left else text[node.start_mark.index : node.end_mark.index]
 
     def with_value(self, keys: Keys, literal: str) -> Self:
+        """A copy in which these keys have this value. It is refused if any other value would change."""
         with suppress(YAMLError, InputError):
             edited = type(self)(self.path, _spliced(self.text, keys, literal), self.encoding)
             if edited._leaves() == self._leaves() | {_folded(keys): parse_yaml(literal, "")}:
@@ -58,7 +61,7 @@ class YamlFile:
         )
 
     def save(self) -> None:
-        """A crash leaves the old file or the new one. A link keeps pointing at it."""
+        """Write the file. A crash leaves the old text or the new one."""
         with replacing(self.path) as draft:
             draft.write_bytes(self.text.encode(self.encoding))
 
@@ -68,7 +71,7 @@ class YamlFile:
 
 
 def _folded(keys: Keys) -> tuple[str, ...]:
-    """Instruments' names tell the letter cases apart, and other keys do not."""
+    """Keys in a form that can be compared. Only the names of instruments keep their letter case."""
     return tuple(str(key) if depth == 1 else str(key).casefold() for depth, key in enumerate(keys))
 
 
@@ -87,6 +90,7 @@ def _descend(text: str, keys: Keys) -> tuple[Any, Any, Keys]:
 
 
 def _spliced(text: str, keys: Keys, literal: str) -> str:
+    """The text with `literal` as the value of these keys, which are added if they are missing."""
     if text.startswith(_BOM):
         return _BOM + _spliced(text[1:], keys, literal)
     key, node, left = _descend(text, keys)
@@ -105,6 +109,7 @@ def _nested(keys: Keys, literal: str) -> str:
 
 
 def _inserted(text: str, mapping: Any, entry: str) -> str:
+    """The text with a new first entry in this mapping."""
     if mapping.flow_style:
         at = text.index("{", mapping.start_mark.index) + 1
         return text[:at] + (f"{entry}, " if mapping.value else entry) + text[at:]

@@ -1,4 +1,4 @@
-"""Connects the instruments of a station file."""
+"""Connects the instruments of a station file, sets their parameters, and closes them again."""
 
 import re
 import sys
@@ -27,10 +27,20 @@ _DEVICES = (Device, RegisterDevice)
 def open_station(
     station: StrPath, overrides: Mapping[str, object] | None = None, *, device: str | None = None
 ) -> AbstractContextManager[Device]:
-    """Load a station file or a shipped station, give its device, and close every instrument afterwards.
+    """Connect a station's instruments, give its one-qubit device to a `with` block, and close them all after.
 
-    `overrides` maps "NAME.KEY" to a value. `device` names the instrument to use if several could play shots.
     Loading imports the modules that the file names, which runs their code.
+
+    Args:
+        station: The path of a station file, or the name of a shipped one, such as "sim-qubit".
+        overrides: Values that replace the file's, by "INSTRUMENT.KEY". A number with no unit is in Hz, s or
+            rad, or in the unit of another driver's parameter.
+        device: The name of the instrument to use, if several could play shots.
+
+    Example:
+        >>> with sehlab.open_station("sim-qubit", {"qubit.detuning": "12 kHz"}) as qubit:
+        ...     qubit.detuning()
+        12000.0
     """
     return _opened(station, overrides, device, Device)
 
@@ -38,7 +48,22 @@ def open_station(
 def open_register(
     station: StrPath, overrides: Mapping[str, object] | None = None, *, device: str | None = None
 ) -> AbstractContextManager[RegisterDevice]:
-    """Like `open_station`, for a register of many qubits."""
+    """Connect a station's instruments, give its register of qubits to a `with` block, and close them all
+    after.
+
+    Loading imports the modules that the file names, which runs their code.
+
+    Args:
+        station: The path of a station file, or the name of a shipped one, such as "sim-register".
+        overrides: Values that replace the file's, by "INSTRUMENT.KEY", as for `open_station`.
+        device: The name of the instrument to use, if the station has several registers.
+
+    Example:
+        >>> model = sehlab.model.Hamiltonian({"Z0 Z1": 30e3})
+        >>> with sehlab.open_register("sim-register", {"register.model": model}) as register:
+        ...     register.capabilities.qubits
+        2
+    """
     return _opened(station, overrides, device, RegisterDevice)
 
 
@@ -59,6 +84,7 @@ def _opened(
 
 
 def _load(path: Path, specs: Mapping[str, InstrumentSpec], device_name: str, cleanup: ExitStack) -> Any:
+    """Connect and configure every instrument, and return the device. `cleanup` gets what must be closed."""
     instruments: dict[str, Instrument] = {}
     assignments = []
     # Devices come last, since an adapter refers to the parameters of other instruments.
@@ -107,6 +133,7 @@ def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
 
 
 def _connect(spec: InstrumentSpec, connected: Mapping[str, Instrument], cleanup: ExitStack) -> Instrument:
+    """Lock one instrument's hardware and call its driver's constructor."""
     init = dict(spec.init)
     name = init.pop("name", spec.name)
     if Instrument.exist(name):

@@ -27,6 +27,8 @@ FOLDER_VARIABLE = "SEHLAB_LOCK_FOLDER"
 
 @dataclass
 class _Hold:
+    """A lock that this process holds, and how many claims of its one owner share it."""
+
     lock: BaseFileLock
     owner: object
     claims: int = 0
@@ -55,7 +57,9 @@ class Claim:
 
 @contextmanager
 def one_owner() -> Iterator[None]:
-    """The instruments of one station may share an address."""
+    """Within this block all claims have one owner, since the instruments of a station may share an
+    address.
+    """
     token = _loading.set(object())
     try:
         yield
@@ -69,12 +73,13 @@ def is_simulated(options: Mapping[str, object]) -> bool:
 
 
 def _folder() -> Path:
-    """The same for every user, which the temporary folder is not."""
+    """The folder of the locks. It is the same for every user, which the temporary folder is not."""
     shared = os.environ.get("PUBLIC", r"C:\Users\Public") if sys.platform == "win32" else "/tmp"
     return Path(os.environ.get(FOLDER_VARIABLE) or Path(shared, "sehlab-locks"))
 
 
 def _take(hardware: str, name: str, address: str) -> BaseFileLock:
+    """Lock the hardware, or raise an InstrumentError that says who has it."""
     folder = _folder()
     path = folder / f"{hashlib.sha256(hardware.encode(errors='replace')).hexdigest()[:32]}.lock"
     lock = FileLock(path, mode=0o666, thread_local=False)
@@ -98,6 +103,7 @@ def _take(hardware: str, name: str, address: str) -> BaseFileLock:
 
 
 def _leave_note(path: Path, name: str) -> None:
+    """Write who holds a lock beside it, for the message that the next process will show."""
     user = "unknown"
     with suppress(OSError, KeyError, ImportError):
         user = getpass.getuser()
@@ -108,6 +114,7 @@ def _leave_note(path: Path, name: str) -> None:
 
 
 def _holder(path: Path) -> str:
+    """What the note beside a lock says."""
     try:
         with path.with_suffix(".txt").open(encoding="utf-8", errors="replace") as file:
             note = "".join(filter(str.isprintable, file.read(300)))
@@ -117,6 +124,7 @@ def _holder(path: Path) -> str:
 
 
 def _give_back(hardware: str, process: int) -> None:
+    """End one claim, and unlock the hardware if it was the last."""
     if process != os.getpid():  # a forked child must not unlock for its parent
         return
     with _changing:

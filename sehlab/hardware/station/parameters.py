@@ -60,6 +60,7 @@ def _respelt_path(instrument: Instrument, path: str) -> str:
 
 
 def _apply(parameter: ParameterBase, entry: ParameterEntry | AddedParameterEntry) -> list[Assignment]:
+    """Set a parameter's options and limits. Returns its checked initial value, if the entry gives one."""
     for attribute, value in entry.model_dump(include=_ATTRIBUTES, exclude_none=True).items():
         setattr(parameter, attribute, value)
     unit = getattr(parameter, "unit", "")

@@ -1,4 +1,4 @@
-"""The shape of a station file: that of QCoDeS, with unknown keys refused."""
+"""The keys that a station file may have. They are those of QCoDeS, but an unknown one is refused."""
 
 from typing import Annotated, Any
 
@@ -12,10 +12,14 @@ _Number = Annotated[FiniteFloat | None, BeforeValidator(with_decimal_point)]
 
 
 class StationFile(Checked):
+    """The top level of the file."""
+
     instruments: dict[str, Any] = Field(min_length=1)
 
 
 class InstrumentEntry(Checked):
+    """One entry under `instruments`."""
+
     type: str
     address: str | None = None
     port: int | None = None
@@ -26,6 +30,8 @@ class InstrumentEntry(Checked):
 
 
 class _ParameterOptions(Checked):
+    """What may be said of any parameter."""
+
     label: str | None = None
     unit: str | None = None
     scale: _Number = None
@@ -50,8 +56,12 @@ class _ParameterOptions(Checked):
 
 
 class ParameterEntry(_ParameterOptions):
+    """One entry under `parameters`, for a parameter that the driver has."""
+
     alias: str | None = None
 
 
 class AddedParameterEntry(_ParameterOptions):
+    """One entry under `add_parameters`, which delegates to its `source` or else just holds a value."""
+
     source: str | None = None

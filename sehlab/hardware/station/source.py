@@ -1,4 +1,4 @@
-"""Finds a station file."""
+"""Finds a station file by its path, or by the name of one that is shipped with sehlab."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from sehlab.base.settings import user_path
 
 
 def shipped_stations() -> dict[str, Path]:
+    """The files of the shipped stations, by name."""
     folder = Path(__file__).parent / "shipped"
     if not folder.is_dir():  # an editable install
         folder = Path(__file__).parents[3] / "station_configs"

@@ -1,4 +1,4 @@
-"""Everything about a station that can be checked without connecting to it."""
+"""Reads a station file into a specification of each instrument, and checks all that needs no connection."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,7 +24,17 @@ PLACEHOLDER = "FILL-IN"
 
 @dataclass
 class InstrumentSpec:
-    """How to build one instrument."""
+    """How to build one instrument.
+
+    Args:
+        name: Its name in the file.
+        where: The file and the keys of its entry, for messages.
+        kind: The driver's class.
+        replaces_open_one: Whether to close an open instrument of this name first.
+        init: The keywords of the constructor.
+        parameters: The options of parameters that the driver has.
+        added_parameters: The parameters to add.
+    """
 
     name: str
     where: str
@@ -124,7 +134,7 @@ def _entries(model: type[C], section: Mapping[str, object], where: str) -> dict[
 
 
 def _init_keys(kind: type[Instrument]) -> set[str]:
-    """With those of the base classes, to which a driver hands its other keywords."""
+    """The keywords of a driver's constructor, with those of the base classes to which it hands the rest."""
     if issubclass(kind, CheckedInstrument):
         return set(kind.settings_model.model_fields)
     constructors = (vars(base).get("__init__") for base in kind.__mro__)
@@ -202,4 +212,5 @@ def _check_keywords(spec: InstrumentSpec, changes: Mapping[str, object]) -> None
 
 
 def with_paths_as_text(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values in a form that a snapshot can store as JSON."""
     return {key: str(value) if isinstance(value, Path) else value for key, value in values.items()}

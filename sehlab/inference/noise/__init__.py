@@ -1,1 +1,1 @@
-"""Which law a decay follows, and how fast a frequency wanders."""
+"""Infers which law a qubit's decay follows, and how fast its frequency wanders."""

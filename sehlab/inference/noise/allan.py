@@ -1,4 +1,4 @@
-"""The overlapping Allan deviation of a record with uneven gaps."""
+"""The overlapping Allan deviation of a record of frequency against time, which may have uneven gaps."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -16,33 +16,60 @@ _LEAST_FILL = 0.7  # of the points that a typical window holds
 
 @dataclass(frozen=True, eq=False)
 class AllanDeviation:
-    """In the units of the record. `low` and `high` are the error bars."""
+    """The Allan deviation of a record at several averaging times, as `allan_deviation` gives it.
+
+    Args:
+        taus: The averaging times, in s.
+        deviations: The deviation at each, in Hz.
+        low: The lower end of each error bar, in Hz.
+        high: The upper end.
+        pairs: How many pairs of windows went into each.
+        points_per_window: White scatter s gives a deviation of s/√(this).
+
+    Example:
+        >>> from sehlab.analysis.noise import allan_deviation
+        >>> allan = allan_deviation(range(12), np.random.default_rng(1).normal(0, 100, 12))
+        >>> allan.taus.tolist(), allan.expected(scatter=100, diffusion=0).round().tolist()
+        ([1.0, 2.0, 4.0], [100.0, 71.0, 50.0])
+    """
 
     taus: Floats
     deviations: Floats
     low: Floats
     high: Floats
     pairs: Floats
-    """How many pairs of windows went into each."""
     points_per_window: Floats
-    """White scatter s gives a deviation of s/√(this)."""
 
     def expected(self, scatter: float, diffusion: float) -> Floats:
-        """Of white scatter on a random walk. Samples see a little more of a walk than means would."""
+        """The deviations that white `scatter` in Hz would give, on a walk of `diffusion` in Hz/√s."""
         points = self.points_per_window
         return np.asarray(np.sqrt(scatter**2 / points + diffusion**2 * self.taus / 3 * (1 + 0.5 / points**2)))
 
     def to_dict(self) -> dict[str, Any]:
+        """The fields as lists, ready for JSON."""
         return {spec.name: getattr(self, spec.name).tolist() for spec in fields(self)}
 
 
 def allan_deviation(
     times: ArrayLike, frequencies: ArrayLike, taus: ArrayLike | None = None, confidence: float = 0.683
 ) -> AllanDeviation:
-    """Compare the means of adjacent windows of length τ, starting at every point.
+    """The overlapping Allan deviation: compares the means of adjacent windows of length τ, from every point.
 
-    Nothing is interpolated: windows that a gap leaves short of points are skipped, and so is a τ with fewer
-    than two pairs of them. `taus` defaults to octaves of the median spacing, up to a third of the record.
+    Nothing is interpolated. A window that a gap leaves short of points is skipped, and so is a τ with fewer
+    than two pairs of windows.
+
+    Args:
+        times: In s, in any order.
+        frequencies: In Hz.
+        taus: The averaging times, in s. The default is octaves of the median spacing, up to a third of the
+            record.
+        confidence: The level of the error bars.
+
+    Example:
+        >>> from sehlab.analysis.noise import allan_deviation
+        >>> frequencies = [892, 809, 823, 798, 671, 644, 883, 903, 677]
+        >>> allan_deviation(range(9), frequencies, taus=[1, 2]).deviations.round(2).tolist()
+        [91.23, 85.95]
     """
     confidence = checked("confidence", confidence, low=0.5, high=1 - 1e-9)
     times, values = checked_arrays(times=times, frequencies=frequencies)
@@ -65,6 +92,7 @@ def allan_deviation(
 
 
 def _at(times: Floats, sums: Floats, tau: float, spacing: float) -> tuple[float, ...] | None:
+    """τ, its deviation, pairs, points in a window and degrees of freedom, from the values' running `sums`."""
     # Edges fall between the points, so that jitter in the times moves none to another window.
     starts = times - min(spacing, tau) / 2
     starts = starts[starts + 2 * tau <= times[-1] + spacing]

@@ -1,4 +1,4 @@
-"""A curve from plain contrasts."""
+"""Finds the decay law of a plain list of contrasts against delay."""
 
 import math
 from dataclasses import replace
@@ -15,12 +15,13 @@ from sehlab.inference.noise.results import DecayResult
 
 _MOST_CONTRAST = 1.3  # beyond this, the values are in some other unit
 _POINTS_IN_THE_NOISE = 5
-_PROOF = 9.0  # in χ²
+_LEAST_EVIDENCE = 9.0  # in χ²
 
 
 def analyze_contrasts(
     delays: Floats, values: Floats, errors: Floats | None, confidence: float, stationary: bool
 ) -> DecayResult:
+    """Which law the contrasts follow. `stationary` says that the noise runs on between shots."""
     if np.any(delays < 0):
         raise InputError(f"a delay is negative: {delays.min():g} s")
     usable = np.isfinite(values if errors is None else values + errors)
@@ -47,7 +48,7 @@ def analyze_contrasts(
 
 
 def _with_floor(curve: Curve) -> Curve | None:
-    """Values that are lost in their noise and never negative are magnitudes."""
+    """The curve with a Rice noise floor, if its tail is lost in the noise and yet is never negative."""
     if np.any(curve.values <= 0):
         return None
     fitter = Fitter(curve)
@@ -63,4 +64,4 @@ def _with_floor(curve: Curve) -> Curve | None:
     chi2 = [Fitter(trial).fit(shapes).chi2 for trial in trials]
     # The better fit counts, and so does the luck that signed values would have needed to stay above zero.
     evidence = (plain.chi2 - min(chi2)) / variance - 2 * log_ndtr(heights).sum()
-    return trials[int(np.argmin(chi2))] if evidence > _PROOF else None
+    return trials[int(np.argmin(chi2))] if evidence > _LEAST_EVIDENCE else None

@@ -1,4 +1,4 @@
-"""What is known of the contrast at each delay, in the one form that the laws are fitted to."""
+"""A decay curve: what is known of the contrast at each delay, in the one form that the laws are fitted to."""
 
 import math
 from dataclasses import dataclass

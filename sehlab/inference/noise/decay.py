@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtri, ndtri
 
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.laws import EVERY_SHAPE, POWERS, Fit, Fitter, Shape
-from sehlab.inference.noise.parameters import Profiles, envelope, lawless_bounds
+from sehlab.inference.noise.parameters import Profiles, model_free_bounds, safe_settings
 from sehlab.inference.noise.results import DecayResult, Estimate, finite, rounded
 
 FEWEST_DELAYS = 8
@@ -23,25 +23,33 @@ _FITTED = 4  # the most parameters that a mix needs in practice
 
 
 def identify(curve: Curve, confidence: float) -> DecayResult:
+    """Fit each decay law, name the one that alone fits, and give its parameters with their intervals."""
     result = DecayResult(status="too_few_points", confidence=confidence, curve=curve)
     if (delays := np.unique(curve.delays).size) < FEWEST_DELAYS or curve.free_points < FEWEST_DELAYS:
         message = f"{delays} different delays are too few to tell the laws apart: it takes {FEWEST_DELAYS}"
         return without_law(result, "too_few_points", f"{message}, and more for a fringe.")
-    return _Judge(curve, confidence).verdict(replace(result, longest_delay=float(curve.delays.max())))
+    return _LawComparison(curve, confidence).conclusion(
+        replace(result, longest_delay=float(curve.delays.max()))
+    )
 
 
 def without_law(result: DecayResult, status: str, message: str) -> DecayResult:
-    """A refusal, with the bounds that hold whatever the law."""
+    """A result that names no law, with the bounds that hold whatever the law is."""
     bare = replace(result, status=status, message=message, law=None, standing=(), parameters={})
     curve = result.curve
-    if not curve or not (bounds := lawless_bounds(curve, -ndtri((1 - bare.confidence) / curve.delays.size))):
+    if not curve or not (
+        bounds := model_free_bounds(curve, -ndtri((1 - bare.confidence) / curve.delays.size))
+    ):
         return replace(bare, max_diffusion=None, sense_settings={})
     settings = {"max_diffusion": rounded(bounds[1], up=True), "t2": rounded(bounds[0], up=False)}
     return replace(bare, max_diffusion=settings["max_diffusion"], sense_settings=settings)
 
 
-class _Judge:
-    """Each law is held against the best mix of them all. It stands unless that mix fits clearly better."""
+class _LawComparison:
+    """Likelihood-ratio tests of each law against the best mix of them all.
+
+    A law is plausible unless that mix lowers χ² by more than `margin`.
+    """
 
     def __init__(self, curve: Curve, confidence: float) -> None:
         self.curve, self.fitter = curve, Fitter(curve)
@@ -55,85 +63,85 @@ class _Judge:
         self.margin = self._rise(2, _FALSE_REJECTION)
         self.profiles = Profiles(self.fitter, self._rise(1, 1 - confidence))
 
-    def verdict(self, result: DecayResult) -> DecayResult:
+    def conclusion(self, result: DecayResult) -> DecayResult:
+        """The result with its status, law, parameters and bounds filled in."""
         fits = self.fits | {"mixed": self.best}
-        chi2 = {
-            law: fit.chi2 / (1 if self.curve.errors_known else self.variance) for law, fit in fits.items()
-        }
+        variance = 1 if self.curve.errors_known else self.variance
+        chi2 = {law: fit.chi2 / variance for law, fit in fits.items()}
         result = replace(result, fits=fits, chi2=chi2, degrees_of_freedom=self.freedom)
-        if self._is_blank():
+        if self._has_no_contrast():
             return replace(result, status="no_contrast", message="No contrast shows at any delay.")
-        if self._misfits():
+        if self._nothing_fits():
             return self._refusal(result)
         if self.curve.errors_known and not self.errors_hold:
-            note = (
-                f"The points scatter {math.sqrt(self.scatter):.2g} times their errors, which is allowed for."
-            )
+            ratio = math.sqrt(self.scatter)
+            note = f"The points scatter {ratio:.2g} times their errors, which is allowed for."
             result = replace(result, notes=(note,))
-        standing = self._standing()
-        if self._stands(self.fitter.fit([])):
+        plausible = self._plausible_laws()
+        if self._is_plausible(self.fitter.fit([])):
             message = "No decay shows up to the longest delay, so there are only bounds."
             result = replace(result, status="no_decay", message=message, parameters=self._mix()[0])
-        elif len(standing) > 1:
+        elif len(plausible) > 1:
             message = "More than one law fits. More shots, or delays that span the whole decay, would decide."
             result = replace(result, status="undecided", message=message, parameters=self._mix()[0])
-        elif standing:
-            result = replace(
-                result, status="identified", law=standing[0], parameters=self._alone(standing[0])
-            )
+        elif plausible:
+            law = plausible[0]
+            result = replace(result, status="identified", law=law, parameters=self._alone(law))
         else:
             parameters, fit = self._mix()
             message = "No single law fits, and a mix of them does."
             result = replace(result, status="mixed", law="mixed", message=message, parameters=parameters)
             result.fits["mixed"] = fit
-            if "ou_rate" not in parameters and self._stands(self._t2_and_ou()):
+            if "ou_rate" not in parameters and self._is_plausible(self._t2_and_ou()):
                 note = "T2 with Ornstein-Uhlenbeck noise fits as well, and would change these parameters."
                 result = replace(result, notes=(*result.notes, note))
-        return self._with_bounds(replace(result, standing=standing))
+        return self._with_bounds(replace(result, standing=plausible))
 
-    def _rise(self, parameters: int, risk: float) -> float:
+    def _rise(self, parameters: int, alpha: float) -> float:
         """The rise in χ² that chance exceeds this rarely."""
         freedom = 1e9 if self.errors_hold else self.freedom
-        return self.variance * parameters * float(fdtri(parameters, freedom, 1 - risk))
+        return self.variance * parameters * float(fdtri(parameters, freedom, 1 - alpha))
 
-    def _stands(self, fit: Fit) -> bool:
+    def _is_plausible(self, fit: Fit) -> bool:
         return fit.chi2 - self.best.chi2 < self.margin
 
-    def _standing(self) -> tuple[str, ...]:
-        standing = [law for law, fit in self.fits.items() if self._stands(fit)]
+    def _plausible_laws(self) -> tuple[str, ...]:
+        plausible = [law for law, fit in self.fits.items() if self._is_plausible(fit)]
         # Ornstein-Uhlenbeck fits whenever one of its limits does, so then it must also fit away from them.
-        if "ou" in standing and {"t2", "static" if self.curve.stationary else "brownian"} & set(standing):
-            standing = standing if self._stands(self.fitter.fit_ou((), _LOG_PROPER)) else standing[:-1]
+        limits = {"t2", "static" if self.curve.stationary else "brownian"} & set(plausible)
+        if "ou" in plausible and limits and not self._is_plausible(self.fitter.fit_ou((), _LOG_PROPER)):
+            plausible.remove("ou")
         # T2 with one other law has no more parameters, and is as likely on a real qubit.
-        if standing == ["ou"] and any(
-            self._stands(self.fitter.fit(["t2", law])) for law in ("static", "brownian")
-        ):
-            standing.append("mixed")
-        return tuple(standing)
+        with_t2 = (self.fitter.fit(["t2", law]) for law in ("static", "brownian"))
+        if plausible == ["ou"] and any(map(self._is_plausible, with_t2)):
+            plausible.append("mixed")
+        return tuple(plausible)
 
-    def _misses(self, contrast: np.ndarray) -> np.ndarray:
+    def _residuals(self, contrast: np.ndarray) -> np.ndarray:
         return self.curve.whitened(self.curve.values - self.curve.expected(contrast)[0])
 
-    def _is_blank(self) -> bool:
-        misses = self._misses(0 * self.curve.delays)
-        return float(misses @ misses) - self.best.chi2 <= self._rise(3, 1e-6)
+    def _has_no_contrast(self) -> bool:
+        residuals = self._residuals(0 * self.curve.delays)
+        return float(residuals @ residuals) - self.best.chi2 <= self._rise(3, 1e-6)
 
-    def _misfits(self) -> bool:
-        """Whether the best mix misses by more than chance, and not merely by white scatter."""
+    def _nothing_fits(self) -> bool:
+        """Whether the best mix residuals by more than chance, and not merely by white scatter."""
         if self.scatter < self.variance and not self.errors_hold:
             return False
         curve = self.curve
-        misses = self._misses(self.best.contrast(curve.delays))
+        residuals = self._residuals(self.best.contrast(curve.delays))
         order = np.argsort(curve.delays, kind="stable")
-        # Times the fringe, a wrong envelope misses on the same side from one delay to the next.
-        along = (misses * curve.gains)[order]
+        # Times the fringe, a wrong envelope residuals on the same side from one delay to the next.
+        along = (residuals * curve.gains)[order]
         products = along[1:] * along[:-1]
         power = float(along @ along) or 1.0
-        streaks = float(products.sum()) / power * math.sqrt(along.size / (1.5 if np.ndim(curve.gains) else 1))
+        correlation = (
+            float(products.sum()) / power * math.sqrt(along.size / (1.5 if np.ndim(curve.gains) else 1))
+        )
         if not curve.errors_known:
-            return streaks > min(3.5, 0.55 * math.sqrt(along.size))
+            return correlation > min(3.5, 0.55 * math.sqrt(along.size))
         too_far = chdtrc(self.freedom, self.best.chi2) < _FALSE_MISFIT
-        return bool(too_far and (streaks > 2 or self.scatter > _WORST_SCATTER))
+        return bool(too_far and (correlation > 2 or self.scatter > _WORST_SCATTER))
 
     def _refusal(self, result: DecayResult) -> DecayResult:
         if self._revives():
@@ -145,6 +153,7 @@ class _Judge:
         return without_law(result, "no_fit", message)
 
     def _revives(self) -> bool:
+        """Whether the contrast falls and then clearly rises again."""
         if np.ndim(self.curve.gains):
             return False
         order = np.argsort(self.curve.delays)
@@ -157,18 +166,19 @@ class _Judge:
         return self.fitter.fit_ou(["t2"], _LOG_PROPER)
 
     def _alone(self, law: str) -> dict[str, Estimate]:
+        """The parameters of a law, with intervals that assume that no other acts."""
         return self.profiles.of_ou(self.fits["ou"]) if law == "ou" else self.profiles.of_power(law)
 
     def _mix(self) -> tuple[dict[str, Estimate], Fit]:
         """T2, static and Brownian together; with Ornstein-Uhlenbeck noise only if they need it."""
         fit = self.fitter.fit(list(POWERS))
-        if self._stands(fit):
+        if self._is_plausible(fit):
             parameters: dict[str, Estimate] = {}
             for law in POWERS:
                 parameters |= self.profiles.of_power(law, [other for other in POWERS if other != law])
             return parameters, fit
         others: list[str] = ["t2"]
-        if not self._stands(fit := self.fitter.fit_ou(others)):
+        if not self._is_plausible(fit := self.fitter.fit_ou(others)):
             fit = self.fitter.fit_ou(others := list(POWERS))
         parameters = {}
         for law in others:
@@ -182,7 +192,7 @@ class _Judge:
         """The Brownian part is bounded with every other law free, so naming the wrong law cannot break it."""
         others = [shape for shape in EVERY_SHAPE if shape != "brownian"]
         brownian = self.profiles.of_power("brownian", others)["diffusion"].high
-        settings = envelope(result.parameters, brownian, self.best)
+        settings = safe_settings(result.parameters, brownian, self.best)
         if self.curve.absolute and self.best.amplitude < 0.97:
             settings["readout_error"] = (1 - self.best.amplitude) / 2
         # Ornstein-Uhlenbeck noise never moves the detuning more than Brownian noise of the same diffusion.
@@ -195,6 +205,5 @@ class _Judge:
             del settings["max_diffusion"]
         usable = all(map(math.isfinite, settings.values())) and settings.get("t2") != 0
         safe = {name: rounded(value, up=name not in ("t2", "ou_rate")) for name, value in settings.items()}
-        return replace(
-            result, max_diffusion=finite(rounded(most, up=True)), sense_settings=safe if usable else {}
-        )
+        bound = finite(rounded(most, up=True))
+        return replace(result, max_diffusion=bound, sense_settings=safe if usable else {})

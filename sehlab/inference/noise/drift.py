@@ -1,4 +1,4 @@
-"""White scatter, random walk and Allan deviation of a record of frequency against time."""
+"""Finds the white scatter, random walk and Allan deviation of a record of frequency against time."""
 
 import math
 from dataclasses import replace
@@ -9,18 +9,21 @@ import numpy as np
 from sehlab.base import render
 from sehlab.base.arrays import Floats, Mask
 from sehlab.inference.noise.allan import allan_deviation
-from sehlab.inference.noise.random_walk import Walk
+from sehlab.inference.noise.random_walk import RandomWalk
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DriftResult, finite, rounded
 
 FEWEST_POINTS = 8
-_WILD = 7.0  # robust standard deviations of a step
+_OUTLIER_STEP = 7.0  # robust standard deviations of a step
 _LONGEST_SPIKE = 3  # points
 _FALSE_MISFIT = 5e-4  # at each τ
 _TREND = 4.0  # standard errors
 
 
 def separate(record: FrequencyRecord, confidence: float) -> DriftResult:
+    """Set outliers aside, fit white scatter on a random walk, and check that those two describe the
+    record.
+    """
     order = np.argsort(record.times, kind="stable")
     times, values = record.times[order], record.frequencies[order]
     errors = np.zeros(times.size) if record.errors is None else record.errors[order]
@@ -51,11 +54,13 @@ def separate(record: FrequencyRecord, confidence: float) -> DriftResult:
     if not np.diff(values)[~jumps].any():  # nothing but jumps: they are the walk
         jumps[:] = False
     windows = np.broadcast_to(record.windows, order.shape)[order][kept]
-    walk = Walk(times, values, extra, windows, jumps)
+    walk = RandomWalk(times, values, extra, windows, jumps)
     diffusion, scatter = walk.diffusion(confidence), walk.scatter(confidence)
     most = diffusion.high
     if jumps.any():
-        most = max(most, Walk(times, values, extra, windows, np.zeros_like(jumps)).diffusion(confidence).high)
+        most = max(
+            most, RandomWalk(times, values, extra, windows, np.zeros_like(jumps)).diffusion(confidence).high
+        )
     result = replace(
         result,
         parameters={"scatter": scatter, "diffusion": diffusion},
@@ -90,6 +95,7 @@ def separate(record: FrequencyRecord, confidence: float) -> DriftResult:
 
 
 def _refusal(result: DriftResult, times: Floats, values: Floats) -> DriftResult | None:
+    """The result for a record that is too short or constant, or None if it can be fitted."""
     if not times.size and result.failed_fits:
         return replace(result, status="no_usable_fits", message=f"All {result.failed_fits} fits failed.")
     if (count := np.unique(times).size) < FEWEST_POINTS:
@@ -107,29 +113,30 @@ def _without_outliers(times: Floats, values: Floats, extra: Floats) -> tuple[Mas
     spacing = float(np.median(gaps[gaps > 0]))
     # The upper quartile, since a qubit that hops between two values has many small steps.
     usual = float(np.quantile(steps, 0.75, method="lower")) / 1.15 or float(np.sqrt(np.mean(steps**2)))
-    limit = _WILD * (1 + 5 / times.size)
+    limit = _OUTLIER_STEP * (1 + 5 / times.size)
 
-    def wild(first: Any, second: Any) -> Mask:
+    def is_leap(first: Any, second: Any) -> Mask:
         stretch = np.maximum(1, (times[second] - times[first]) / spacing)
         spread = np.sqrt(usual**2 * stretch + extra[first] + extra[second])
         return np.asarray(np.abs(values[second] - values[first]) > limit * spread)
 
     index, kept = np.arange(times.size), np.ones(times.size, dtype=bool)
-    leaps = np.flatnonzero(wild(index[:-1], index[1:]))
+    leaps = np.flatnonzero(is_leap(index[:-1], index[1:]))
     for number, before in enumerate(leaps):
         for last in leaps[number + 1 : number + 1 + _LONGEST_SPIKE]:
-            if kept[before] and last - before <= _LONGEST_SPIKE and not wild(before, last + 1):
+            if kept[before] and last - before <= _LONGEST_SPIKE and not is_leap(before, last + 1):
                 kept[before + 1 : last + 1] = False
                 break
     # A point that leaps both ways, or at either end, is alone wherever it lands.
     index = np.flatnonzero(kept)
-    alone = np.concatenate([[True], wild(index[:-1], index[1:]), [True]])
+    alone = np.concatenate([[True], is_leap(index[:-1], index[1:]), [True]])
     kept[index[alone[:-1] & alone[1:]]] = False
     index = np.flatnonzero(kept)
-    return kept, wild(index[:-1], index[1:])
+    return kept, is_leap(index[:-1], index[1:])
 
 
 def _notes(result: DriftResult, times: Floats, values: Floats) -> list[str]:
+    """Sentences for the user about what the bound on the diffusion does not cover."""
     gaps, steps, span = np.diff(times), np.diff(values), times[-1] - times[0]
     notes = [f"The bound is for times from {render(np.median(gaps[gaps > 0]), 's')} to {render(span, 's')}."]
     scatter = result.parameters["scatter"]

@@ -1,9 +1,13 @@
-"""The decay laws, and their least-squares fits. The contrast is amplitude·exp(-Σ weight·shape(delay))."""
+"""The laws by which a Ramsey contrast decays, and their least-squares fits.
+
+The contrast is amplitude·exp(-Σ weight·shape(t)), where t is the delay over the curve's time scale. The
+shapes are t for T2, t² for static disorder, t³ for Brownian noise, and one for each Ornstein-Uhlenbeck rate.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar, nnls
@@ -36,11 +40,12 @@ def ou_exponent(rate: float, t: Floats, stationary: bool) -> Floats:
 
 @lru_cache(maxsize=256)
 def ou_unit(log_rate: float, stationary: bool) -> float:
+    """The exponent at t = 1, by which an Ornstein-Uhlenbeck shape is divided."""
     return float(ou_exponent(math.exp(log_rate), np.ones(1), stationary)[0])
 
 
 def shape_at(shape: Shape, t: Floats, stationary: bool) -> Floats:
-    """Every shape is 1 at t = 1, the time scale."""
+    """The values of a shape. Every shape is 1 at t = 1, the time scale."""
     if isinstance(shape, str):
         return t ** POWERS[shape]
     return ou_exponent(math.exp(shape), t, stationary) / ou_unit(shape, stationary)
@@ -48,6 +53,8 @@ def shape_at(shape: Shape, t: Floats, stationary: bool) -> Floats:
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted mix of shapes. `time_scale`, in s, is about where the contrast falls to 1/e."""
+
     amplitude: float
     weights: dict[Shape, float]
     chi2: float
@@ -65,7 +72,7 @@ class Fit:
 
 
 class Fitter:
-    """Fits to one curve, all from the same start."""
+    """Fits mixes of shapes to one decay curve, all from the same starting guess."""
 
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
@@ -73,7 +80,7 @@ class Fitter:
         self._t = curve.delays / self.time_scale
 
     def fit(self, free: Sequence[Shape], fixed: dict[Shape, float] | None = None) -> Fit:
-        """Gauss-Newton steps, each a non-negative least-squares problem."""
+        """Fit the weights of the `free` shapes by Gauss-Newton steps, each a non-negative least squares."""
         curve, fixed = self.curve, fixed or {}
         shapes = np.array([self._column(shape) for shape in free]).reshape(len(free), self._t.size).T
         base = sum(weight * self._column(shape) for shape, weight in fixed.items())
@@ -81,19 +88,19 @@ class Fitter:
         def state(x: Floats) -> tuple[float, Floats, Floats]:
             contrast = x[0] * self._amplitude * np.exp(-base - shapes @ x[1:])
             mean, slope = curve.expected(contrast)
-            misses = curve.whitened(curve.values - mean)
-            return float(misses @ misses), misses, slope * contrast
+            residuals = curve.whitened(curve.values - mean)
+            return float(residuals @ residuals), residuals, slope * contrast
 
         x = np.array([1.0, *[max(1 - sum(fixed.values()), 0) / len(free) for _ in free]])
-        chi2, misses, slope = state(x)
+        chi2, residuals, slope = state(x)
         for _ in range(_STEPS):
             jacobian = curve.whitened(np.column_stack([slope / x[0], -slope[:, None] * shapes]))
-            step = _non_negative(jacobian, misses + jacobian @ x) - x
+            step = _non_negative(jacobian, residuals + jacobian @ x) - x
             if np.sum((jacobian @ step) ** 2) < _SETTLED * min(1, chi2 / curve.free_points + 1e-12):
                 break
             for shrink in 0.5 ** np.arange(12):
                 if (trial := x + shrink * step)[0] > 0 and (better := state(trial))[0] < chi2:
-                    x, (chi2, misses, slope) = trial, better
+                    x, (chi2, residuals, slope) = trial, better
                     break
             else:
                 break
@@ -101,6 +108,7 @@ class Fitter:
         return Fit(float(x[0]) * self._amplitude, weights, chi2, self.time_scale, curve.stationary)
 
     def fit_ou(self, others: Sequence[Shape] = (), log_rates: tuple[float, float] = LOG_RATES) -> Fit:
+        """Fit Ornstein-Uhlenbeck noise with its rate free, beside the `others`."""
         return best_over_rates(lambda log_rate: self.fit([log_rate, *others]), log_rates)
 
     def _column(self, shape: Shape) -> Floats:
@@ -108,18 +116,24 @@ class Fitter:
 
 
 def best_over_rates(fit_at: Callable[[float], Fit], log_rates: tuple[float, float]) -> Fit:
-    """A coarse search first, since χ² is flat toward either limit."""
-    grid = np.linspace(*log_rates, max(3, round((log_rates[1] - log_rates[0]) / 2) + 1))
-    fits = [fit_at(float(log_rate)) for log_rate in grid]
-    best = int(np.argmin([fit.chi2 for fit in fits]))
+    """The best of the fits at each Ornstein-Uhlenbeck rate between these two."""
+    grid = np.linspace(*log_rates, max(3, round((log_rates[1] - log_rates[0]) / 2) + 1)).tolist()
+    cached = cache(fit_at)
+    return cached(minimum_near_grid(lambda log_rate: cached(float(log_rate)).chi2, grid, 5e-4)[0])
 
-    def chi2(log_rate: float) -> float:
-        fits.append(fit_at(float(log_rate)))
-        return fits[-1].chi2
 
-    around = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
-    minimize_scalar(chi2, bounds=around, method="bounded", options={"xatol": 5e-4})
-    return min(fits, key=lambda fit: fit.chi2)
+def minimum_near_grid(
+    function: Callable[[float], float], grid: Sequence[float], tolerance: float
+) -> tuple[float, float]:
+    """The place and value of a minimum, by Brent's method around the best point of a coarse grid.
+
+    The grid is needed because these likelihoods are flat toward their limits.
+    """
+    values = [function(point) for point in grid]
+    best = int(np.argmin(values))
+    around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = minimize_scalar(function, bounds=around, method="bounded", options={"xatol": tolerance})
+    return (float(found.x), float(found.fun)) if found.fun < values[best] else (grid[best], values[best])
 
 
 def crossing(excess: Callable[[float], float], start: float, step: float, limit: float) -> float | None:

@@ -1,4 +1,6 @@
-"""Physical parameters from fitted weights, with profile-likelihood intervals."""
+"""Turns the fitted weights of decay laws into T2, diffusion and the like, with profile-likelihood
+intervals.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -37,6 +39,7 @@ class Profiles:
         return {"diffusion": Estimate(*(self._diffusion(6 * w) for w in (value, low, high)))}
 
     def of_ou(self, fit: Fit, others: Sequence[Shape] = ()) -> dict[str, Estimate]:
+        """The diffusion and rate of an Ornstein-Uhlenbeck fit, with the `others` free."""
         fitter, log_rate, stationary = self._fitter, fit.log_rate, fit.stationary
         rates = self._range(lambda rate: fitter.fit([rate, *others]), fit, log_rate, 0.2, LOG_RATES)
         # Only rates within their own interval can keep χ² this low.
@@ -71,6 +74,10 @@ class Profiles:
     def _range(
         self, fit_at: Callable[[float], Fit], fit: Fit, best: float, step: float, limits: tuple[float, float]
     ) -> tuple[float, float]:
+        """The values on either side of `best` at which χ² has risen enough, or the `limits` if it
+        never does.
+        """
+
         def excess(value: float) -> float:
             # The root is nearly a straight line, which the search needs few steps for.
             return math.sqrt(max(fit_at(value).chi2 - fit.chi2, 0) / self._rise) - 1
@@ -80,7 +87,7 @@ class Profiles:
         return low, high
 
 
-def envelope(parameters: dict[str, Estimate], brownian: float, fit: Fit) -> dict[str, float]:
+def safe_settings(parameters: dict[str, Estimate], brownian: float, fit: Fit) -> dict[str, float]:
     """Settings for the paper's protocols: each parameter at the end of its interval that decays faster."""
     settings = {
         name: each.low if name in ("t2", "ou_rate") else each.high for name, each in parameters.items()
@@ -102,7 +109,7 @@ def envelope(parameters: dict[str, Estimate], brownian: float, fit: Fit) -> dict
     return settings | {"static_disorder": math.hypot(spread, settings.get("static_disorder", 0.0))}
 
 
-def lawless_bounds(curve: Curve, z: float) -> tuple[float, float] | None:
+def model_free_bounds(curve: Curve, z: float) -> tuple[float, float] | None:
     """The least T2 and the most diffusion, whatever else takes contrast: neither can take more than is gone.
 
     `z` standard errors must cover all of the delays at once.

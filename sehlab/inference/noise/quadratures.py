@@ -1,4 +1,4 @@
-"""A curve from the size of X + iY at each delay, which owes nothing to the detuning."""
+"""Makes a decay curve from |X + iY| at each delay, which does not depend on the detuning."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,19 @@ import numpy as np
 from sehlab.inference.noise.curve import Curve
 
 LEAST_VARIANCE = 0.1  # of one shot. A count at its limit would otherwise claim no error at all
-_ENOUGH_TO_SEE_SCATTER = 16  # looks
+_ENOUGH_TO_SEE_SCATTER = 16  # measurements
 
 
 @dataclass(frozen=True)
-class Look:
-    """X + iY at one delay. Half of the shots went into each."""
+class QuadratureMeasurement:
+    """Both quadratures of the Ramsey fringe at one delay.
+
+    Args:
+        asked: The delay that was requested, in s.
+        delay: The delay that was played, in s.
+        fringe: X + iY.
+        shots: Half of these went into X, and half into Y.
+    """
 
     asked: float
     delay: float
@@ -22,14 +29,14 @@ class Look:
     shots: int
 
 
-def curve_of(looks: Sequence[Look]) -> Curve:
-    """One point for all looks of one delay and size."""
-    alike: dict[tuple[float, int], list[Look]] = {}
-    for look in looks:
-        alike.setdefault((look.asked, look.shots), []).append(look)
+def curve_of(measurements: Sequence[QuadratureMeasurement]) -> Curve:
+    """The decay curve, with one point for all measurements that have the same delay and shots."""
+    alike: dict[tuple[float, int], list[QuadratureMeasurement]] = {}
+    for measurement in measurements:
+        alike.setdefault((measurement.asked, measurement.shots), []).append(measurement)
     rows = []
     for (_, shots), group in alike.items():
-        fringes = np.array([look.fringe for look in group])
+        fringes = np.array([measurement.fringe for measurement in group])
         # The variance of X is 1 - X² a shot, so it differs along and across the fringe.
         sizes, mixing = np.abs(fringes), np.sin(2 * np.angle(fringes)) ** 2 / 2
         along, across = (

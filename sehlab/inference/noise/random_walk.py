@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg.lapack import dptsv
-from scipy.optimize import Bounds, minimize, minimize_scalar
+from scipy.optimize import Bounds, minimize
 from scipy.special import stdtrit
 
 from sehlab.base.arrays import Floats, Mask
-from sehlab.inference.noise.laws import crossing
+from sehlab.inference.noise.laws import crossing, minimum_near_grid
 from sehlab.inference.noise.results import Estimate
 
 _NOTHING, _PLENTY = -24.0, 30.0  # logarithms of a variance, in units of the mean square step
@@ -23,11 +23,13 @@ _REVERSION = 9.0  # in χ²
 Profile = Callable[[float], float]
 
 
-class Walk:
-    """`extra` is what each point's variance is known to exceed the typical point's by.
+class RandomWalk:
+    """A fit of white scatter on a random walk to frequencies in Hz at sorted times in s.
 
-    A point that is a mean over a window sees less of the walk: g²·window/6 less. The steps marked in
-    `jumps` are left out.
+    Args:
+        extra: What each point's variance is known to exceed the typical point's by, in Hz².
+        windows: The time over which each point is a mean, in s. It sees diffusion²·window/6 less of the walk.
+        jumps: Marks the steps to leave out.
     """
 
     def __init__(self, times: Floats, values: Floats, extra: Floats, windows: Floats, jumps: Mask) -> None:
@@ -43,10 +45,12 @@ class Walk:
         self._best_white = _minimum(lambda white: self._deviance(white, self._best_walk))[0]
 
     def diffusion(self, confidence: float) -> Estimate:
+        """The strength of the walk, in Hz/√s."""
         unit = self._size / math.sqrt(self._gap)
         return self._interval(self._given_walk, self._best_walk, unit, confidence)
 
     def scatter(self, confidence: float) -> Estimate:
+        """The standard deviation of the white part, in Hz."""
         return self._interval(self._given_white, self._best_white, self._size, confidence)
 
     def reversion(self) -> tuple[float, float] | None:
@@ -83,6 +87,7 @@ class Walk:
         return _minimum(lambda walk: self._deviance(white, walk))[1]
 
     def _deviance(self, log_white: float, log_walk: float) -> float:
+        """-2·log likelihood of the steps, up to a constant, given the logarithms of the two variances."""
         walk = math.exp(log_walk)
         own = math.exp(log_white) + self._extra - walk * self._windows / 6
         diagonal = np.where(self._kept, walk * self._gaps + own[1:] + own[:-1], 1.0)
@@ -90,6 +95,7 @@ class Walk:
         return _IMPOSSIBLE if failed else float(np.log(pivots).sum() + self._steps @ solved)
 
     def _interval(self, profile: Profile, best: float, unit: float, confidence: float) -> Estimate:
+        """The profile-likelihood interval of a standard deviation."""
         # Student's quantile makes up for a short record, on which the χ² limit is too narrow.
         rise = float(stdtrit(max(self._kept.sum() - 2, 2), (1 + confidence) / 2)) ** 2
 
@@ -98,19 +104,12 @@ class Walk:
 
         low = None if excess(_NOTHING) < 0 else crossing(excess, best, 0.3, _NOTHING)
         high = crossing(excess, best, 0.3, _PLENTY)
-        value = unit * math.exp(best / 2) if profile(_NOTHING) > self._least + 1e-4 else 0.0
-        return Estimate(
-            value,
-            0.0 if low is None else unit * math.exp(low / 2),
-            math.inf if high is None else unit * math.exp(high / 2),
-        )
+        value = best if profile(_NOTHING) > self._least + 1e-4 else -math.inf
+        logarithms = value, -math.inf if low is None else low, math.inf if high is None else high
+        return Estimate(*(unit * math.exp(each / 2) for each in logarithms))
 
 
 def _minimum(function: Profile) -> tuple[float, float]:
-    """Over the logarithm of a variance. A coarse search first, since the function is flat toward zero."""
+    """The place and value of a minimum over the logarithm of a variance."""
     grid = (_NOTHING, -16.0, -11.0, -7.0, -4.0, -2.0, 0.0, 3.0, 9.0)
-    values = [function(point) for point in grid]
-    best = int(np.argmin(values))
-    around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(function, bounds=around, method="bounded", options={"xatol": 2e-3})
-    return (float(found.x), float(found.fun)) if found.fun < values[best] else (grid[best], values[best])
+    return minimum_near_grid(function, grid, 2e-3)

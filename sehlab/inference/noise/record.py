@@ -1,4 +1,4 @@
-"""A record of frequency against time."""
+"""A record of a qubit's frequency against time, and the checks on arrays that users give for one."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,7 +14,7 @@ _LARGEST = 1e30  # keeps every square and cube a finite float
 
 @dataclass(frozen=True)
 class FrequencyRecord:
-    """The usable points, in any order."""
+    """Frequencies and their quoted errors in Hz, at times in s that may come in any order."""
 
     times: Floats
     frequencies: Floats

@@ -1,18 +1,16 @@
-"""What a noise analysis reports. Numbers are Hz and s, and None stands where there is no bound."""
+"""The results of a noise analysis, and how their numbers are written as text."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sehlab.base import render
 from sehlab.base.display import Displayable
-
-if TYPE_CHECKING:
-    from sehlab.inference.noise.allan import AllanDeviation
-    from sehlab.inference.noise.curve import Curve
-    from sehlab.inference.noise.laws import Fit
-    from sehlab.inference.noise.record import FrequencyRecord
+from sehlab.inference.noise.allan import AllanDeviation
+from sehlab.inference.noise.curve import Curve
+from sehlab.inference.noise.laws import Fit
+from sehlab.inference.noise.record import FrequencyRecord
 
 LAWS = {
     "t2": "T2, exp(-t)",
@@ -36,7 +34,20 @@ UNITS = {
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its interval. Any of them can be infinite."""
+    """A noise parameter with its confidence interval, in the parameter's unit. Any of the three can be
+    infinite.
+
+    Args:
+        value: The best estimate.
+        low: The lower end of the interval.
+        high: The upper end.
+
+    Example:
+        >>> from sehlab.analysis.noise import Estimate
+        >>> t2 = Estimate(80e-6, 78e-6, 83e-6)
+        >>> t2.low < t2.value < t2.high
+        True
+    """
 
     value: float
     low: float
@@ -45,50 +56,74 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseResult(Displayable):
+    """What both kinds of noise analysis report. `plot()` draws the data and the fits.
+
+    Args:
+        status: How the analysis ended. docs/noise.md lists the values.
+        law: The key in LAWS of the noise that was found, or None.
+        message: The status in a sentence.
+        confidence: How often each interval holds.
+        parameters: Each parameter by its name: `t2` in s, `static_disorder` and `scatter` in Hz, `diffusion`
+            and `ou_diffusion` in Hz/√s, and `ou_rate` in 1/s.
+        max_diffusion: An upper confidence bound on the diffusion in Hz/√s, or None if there is none.
+        notes: What was assumed, set aside or noticed.
+    """
+
     status: str
     law: str | None = None
     message: str = ""
     confidence: float
     parameters: dict[str, Estimate] = field(default_factory=dict)
     max_diffusion: float | None = None
-    """An upper confidence bound, in Hz/√s."""
     notes: tuple[str, ...] = ()
 
     @property
     def decided(self) -> bool:
+        """Whether the analysis gave an answer."""
         return self.law is not None
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
+        """The fields, ready for JSON, without the data and the fits behind them."""
+        values = {spec.name: _plain(getattr(self, spec.name)) for spec in fields(self) if spec.repr}
         named = self.parameters.items()
-        return {
-            "status": self.status,
-            "law": self.law,
-            "message": self.message,
-            "confidence": self.confidence,
-            "parameters": {name: finite(each.value) for name, each in named},
-            "intervals": {name: [finite(each.low), finite(each.high)] for name, each in named},
-            "max_diffusion": self.max_diffusion,
-            "notes": list(self.notes),
-        }
+        values["parameters"] = {name: finite(each.value) for name, each in named}
+        return values | {"intervals": {name: [finite(each.low), finite(each.high)] for name, each in named}}
 
 
 @dataclass(frozen=True, kw_only=True)
 class DriftResult(NoiseResult):
-    """Of frequency against time."""
+    """The white scatter and random walk in a record of frequency against time.
+
+    It also has the `status`, `law`, `message`, `confidence`, `parameters`, `max_diffusion` and `notes` of
+    every `NoiseResult`. Its parameters are `scatter`, in Hz, and `diffusion`, in Hz/√s.
+
+    Args:
+        qubit: The qubit's name in the table, if it has one.
+        points: How many points were used.
+        failed_fits: How many were left out for having no value, or too large an error or χ².
+        outliers: How many were left out because they leap and come back.
+        jumps: How many steps leap and stay.
+        quoted_error: The median of the errors that the record gives, in Hz.
+        allan: The Allan deviation of the points that were used.
+        record: The data, with their outliers.
+        set_aside: The outliers' places in the record.
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_drift
+        >>> drift = analyze_drift(np.arange(50.0), np.random.default_rng(1).normal(0, 300, 50))
+        >>> drift.law, drift.points, list(drift.parameters)
+        ('white', 50, ['scatter', 'diffusion'])
+    """
 
     qubit: str | None = None
     points: int = 0
-    """How many were used."""
     failed_fits: int = 0
     outliers: int = 0
     jumps: int = 0
     quoted_error: float | None = None
-    """The median of the errors that the record gives."""
-    allan: "AllanDeviation | None" = field(default=None, repr=False, compare=False)
-    record: "FrequencyRecord | None" = field(default=None, repr=False, compare=False)
+    allan: AllanDeviation | None = field(default=None, repr=False, compare=False)
+    record: FrequencyRecord | None = field(default=None, repr=False, compare=False)
     set_aside: tuple[int, ...] = field(default=(), repr=False)
-    """The outliers' places in the record."""
 
     @property
     def decided(self) -> bool:
@@ -96,47 +131,62 @@ class DriftResult(NoiseResult):
         return bool(self.parameters)
 
     def to_dict(self) -> dict[str, Any]:
-        plain = ("qubit", "points", "failed_fits", "outliers", "jumps", "quoted_error")
-        return (
-            super().to_dict()
-            | {name: getattr(self, name) for name in plain}
-            | {"allan": self.allan and self.allan.to_dict()}
-        )
+        return super().to_dict() | {"allan": _plain(self.allan)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class DecayResult(NoiseResult):
-    """Of contrast against delay."""
+    """The law by which a qubit's Ramsey contrast decays.
+
+    It also has the `status`, `law`, `message`, `confidence`, `parameters`, `max_diffusion` and `notes` of
+    every `NoiseResult`.
+
+    Args:
+        standing: The laws that the data do not rule out.
+        sense_settings: Keywords for `ExtendedRFE` that promise no more contrast than the qubit has.
+        longest_delay: The delay up to which those hold, in s.
+        chi2: The χ² of each law's fit.
+        degrees_of_freedom: Those of the best mix of laws.
+        wander: What a scan of a free-running device saw of the detuning between shots.
+        envelope: With two tones, the decay that is left once their beat is divided out.
+        curve: The data that were fitted.
+        fits: The fit of each law.
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_decay
+        >>> delays = np.linspace(0, 200e-6, 40)
+        >>> noise = np.random.default_rng(1).normal(0, 0.003, 40)
+        >>> decay = analyze_decay(delays, np.exp(-((delays / 80e-6) ** 2)) + noise)
+        >>> decay.status, decay.standing, list(decay.parameters)
+        ('identified', ('static',), ['static_disorder'])
+    """
 
     standing: tuple[str, ...] = ()
-    """The laws that the data do not rule out."""
     sense_settings: dict[str, float] = field(default_factory=dict)
-    """Keywords for `ExtendedRFE` that promise no more contrast than the qubit has."""
     longest_delay: float | None = None
     chi2: dict[str, float] = field(default_factory=dict)
     degrees_of_freedom: int | None = None
     wander: DriftResult | None = None
-    """What a scan of a free-running device saw of the detuning between shots."""
     envelope: "DecayResult | None" = None
-    """With two tones, the decay that is left once their beat is divided out."""
-    curve: "Curve | None" = field(default=None, repr=False, compare=False)
-    fits: "dict[str, Fit]" = field(default_factory=dict, repr=False, compare=False)
+    curve: Curve | None = field(default=None, repr=False, compare=False)
+    fits: dict[str, Fit] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def sense_flags(self) -> str:
+        """The `sense_settings` as flags for `sehlab sense`."""
         return " ".join(f"--{key.replace('_', '-')} {short(v)}" for key, v in self.sense_settings.items())
 
     def to_dict(self) -> dict[str, Any]:
-        plain = ("sense_settings", "sense_flags", "longest_delay", "chi2", "degrees_of_freedom")
-        return (
-            super().to_dict()
-            | {"standing": list(self.standing), "wander": self.wander and self.wander.to_dict()}
-            | {"envelope": self.envelope and self.envelope.to_dict()}
-            | {name: getattr(self, name) for name in plain}
-        )
+        return super().to_dict() | {"sense_flags": self.sense_flags}
 
 
 Found = DecayResult | DriftResult | dict[str, DriftResult]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, NoiseResult | AllanDeviation):
+        return value.to_dict()
+    return list(value) if isinstance(value, tuple) else value
 
 
 def finite(value: float) -> float | None:
@@ -144,15 +194,17 @@ def finite(value: float) -> float | None:
 
 
 def rounded(bound: float, *, up: bool) -> float:
-    """Three digits, on the safe side."""
+    """Round a bound to three digits, up or down, so that it stays a bound."""
     return float(Context(3, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(repr(float(bound))))
 
 
 def short(value: float, digits: int = 3) -> str:
+    """A number as one would type it in a flag, such as 4.1e5."""
     return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
 def estimate_text(each: Estimate, unit: str) -> str:
+    """Such as "80 us (78 us to 83 us)", or "at most 2 kHz" where one end is open."""
     if math.isinf(each.high):
         return f"at least {size_text(each.low, unit)}" if each.low else "unknown"
     if not each.low:

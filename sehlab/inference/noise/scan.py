@@ -1,4 +1,6 @@
-"""The analysis of the rounds that a noise scan played."""
+"""Finds the decay law from the rounds of a noise scan, and on a free-running device the wander
+between shots.
+"""
 
 import cmath
 import math
@@ -11,7 +13,7 @@ import numpy as np
 from sehlab.core import Capabilities, Clock, Outcome, Request
 from sehlab.inference.noise.decay import identify, without_law
 from sehlab.inference.noise.drift import FEWEST_POINTS, separate
-from sehlab.inference.noise.quadratures import Look, curve_of
+from sehlab.inference.noise.quadratures import QuadratureMeasurement, curve_of
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DecayResult, DriftResult, Estimate
 from sehlab.log.layout import Round
@@ -20,66 +22,68 @@ _SAFE_PHASE_STEP = 2.0  # rad
 
 
 def analyze_scan(rounds: Sequence[Round], device: Capabilities, confidence: float) -> DecayResult:
+    """Which law the contrast follows in these rounds, on a device with these capabilities."""
     if device.clock == Clock.RESTART:
         shots = sorted((pair for played in rounds for pair in _pairs(played)), key=lambda pair: pair[0].delay)
-        return identify(curve_of(_looks(shots)), confidence)
-    # The phase of a free-running qubit moves on between looks, so only their sizes can be averaged.
-    curve = curve_of([look for played in rounds for look in _looks(_pairs(played))])
+        return identify(curve_of(_measurements(shots)), confidence)
+    # The phase of a free-running qubit moves on between measurements, so only their sizes can be averaged.
+    curve = curve_of([measurement for played in rounds for measurement in _measurements(_pairs(played))])
     decay = identify(replace(curve, stationary=True), confidence)
     repeats = (list(same) for _, same in groupby(rounds, lambda each: each.requests))
-    watches = [same for same in repeats if len(same) >= 2 * FEWEST_POINTS]
-    wander = _wander(watches[-1], device, confidence) if watches else None
+    repeated = [same for same in repeats if len(same) >= 2 * FEWEST_POINTS]
+    wander = _wander(repeated[-1], device, confidence) if repeated else None
     if wander is None or wander.max_diffusion is None:
         note = (
             "The wander between shots was not followed. It may be what takes the contrast, and max_diffusion "
             "is loose. Give more shots, or run `sehlab track` and give that run to `sehlab noise`."
         )
         return replace(decay, notes=(*decay.notes, note))
-    return _with_wander(decay, wander, rounds[-1].elapsed / len(_looks(_pairs(rounds[-1]))))
+    return _with_wander(decay, wander, rounds[-1].elapsed / len(_measurements(_pairs(rounds[-1]))))
 
 
 def _pairs(played: Round) -> list[tuple[Request, Outcome]]:
     return list(zip(played.requests, played.outcomes, strict=True))
 
 
-def _looks(pairs: Sequence[tuple[Request, Outcome]]) -> list[Look]:
-    looks = []
+def _measurements(pairs: Sequence[tuple[Request, Outcome]]) -> list[QuadratureMeasurement]:
+    """X + iY for each run of consecutive requests at one delay."""
+    measurements = []
     for asked, group in groupby(pairs, lambda pair: pair[0].delay):
         same = list(group)
         shots = sum(request.shots for request, _ in same)
         delay = asked + sum(request.shots * (outcome.delay - asked) for request, outcome in same) / shots
         fringe = 4 * sum(outcome.ones * cmath.exp(1j * request.phase) for request, outcome in same) / shots
-        looks.append(Look(asked, delay, fringe, shots))
-    return looks
+        measurements.append(QuadratureMeasurement(asked, delay, fringe, shots))
+    return measurements
 
 
 def _wander(rounds: Sequence[Round], device: Capabilities, confidence: float) -> DriftResult | None:
-    looks = [_looks(_pairs(played))[0] for played in rounds]
-    fringes, elapsed = np.array([look.fringe for look in looks]), np.array([each.elapsed for each in rounds])
+    """Follow the phase through rounds that repeat one delay. None if it moved too fast to be unwrapped."""
+    measurements = [_measurements(_pairs(played))[0] for played in rounds]
+    fringes = np.array([each.fringe for each in measurements])
+    elapsed = np.array([each.elapsed for each in rounds])
     steps = np.angle(fringes[1:] * fringes[:-1].conj())
-    if not (looks[0].delay and elapsed.all()) or np.abs(steps).max() > _SAFE_PHASE_STEP:
+    if not (measurements[0].delay and elapsed.all()) or np.abs(steps).max() > _SAFE_PHASE_STEP:
         return None
     windows = np.clip(elapsed - device.round_latency, 0, None)
     record = FrequencyRecord(
         times=np.cumsum(elapsed) - windows / 2,
-        frequencies=np.concatenate([[0], np.cumsum(steps)]) / (math.tau * looks[0].delay),
+        frequencies=np.concatenate([[0], np.cumsum(steps)]) / (math.tau * measurements[0].delay),
         windows=windows,
     )
     return separate(record, confidence)
 
 
-def _with_wander(decay: DecayResult, wander: DriftResult, look_seconds: float) -> DecayResult:
+def _with_wander(decay: DecayResult, wander: DriftResult, duration: float) -> DecayResult:
     """Between shots a walk shows far sooner than within one, so its bound replaces that of the decay."""
-    decay, diffusion, most = (
-        replace(decay, wander=wander),
-        wander.parameters["diffusion"],
-        wander.max_diffusion,
-    )
+    decay = replace(decay, wander=wander)
+    diffusion, most = wander.parameters["diffusion"], wander.max_diffusion
     assert most is not None
     notes = (*decay.notes, "max_diffusion is for the wander between shots.", *wander.notes)
     scale = decay.fits["t2"].time_scale if decay.parameters else (decay.longest_delay or 0.0) / 2
-    # Within one look the wander is a spread of the detuning, and this is its exponent where the decay's is 1.
-    spread = math.sqrt(look_seconds / 6) * (diffusion.low > 0)
+    # During one measurement the wander acts as a spread of the detuning. `blur` is the exponent of the
+    # contrast that this takes, at the delay where the whole decay has an exponent of 1.
+    spread = math.sqrt(duration / 6) * (diffusion.low > 0)
     blur = (math.tau * scale * spread * diffusion.value) ** 2 / 2
     if blur > 0.25 or (blur > 0.01 and not decay.parameters):
         message = "The detuning walks between shots, enough to blur the fringe. That hides any other law."
@@ -95,7 +99,7 @@ def _with_wander(decay: DecayResult, wander: DriftResult, look_seconds: float) -
     if blur > 0.002:
         notes += (f"Wander during the shots at each delay causes about {100 * blur:.2g} % of the decay.",)
         decay = replace(decay, parameters=_allowing_for(decay.parameters, spread * most, scale))
-    # Noise that dies away between two looks still takes contrast, and then the decay gives the bound.
+    # Noise that dies away between two measurements still takes contrast, and then the decay gives the bound.
     if any(each.low > most for name, each in decay.parameters.items() if name.endswith("diffusion")):
         return decay
     settings = decay.sense_settings and decay.sense_settings | {"max_diffusion": most}

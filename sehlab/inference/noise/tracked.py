@@ -1,19 +1,18 @@
-"""A tracker's logged estimates, thinned into a record whose errors are independent."""
+"""Thins a tracker's logged estimates into a record of frequency against time whose errors are independent."""
 
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sehlab.base import render
+from sehlab.base.arrays import Floats
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.log.layout import Round
 
-Floats = NDArray[np.float64]
 _SPACING = 6  # response times
-_RESTLESS = 0.05  # of the time without a lock
+_OFTEN_UNLOCKED = 0.05  # of the time without a lock
 _UNLOCKED = 3  # times the usual width of the interval
 
 
@@ -29,6 +28,7 @@ def weighted_median(values: Floats, weights: Floats) -> float:
 
 
 def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> FrequencyRecord:
+    """One estimate in every few response times of the tracker, from the rounds in which it had a lock."""
     times = np.cumsum([played.elapsed for played in rounds])
     estimates = np.array([played.detuning for played in rounds])
     widths = np.array([played.interval[1] - played.interval[0] for played in rounds]) / 2
@@ -47,7 +47,7 @@ def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> Freq
     first = int(np.argmax(locked))
     if (lost := float(np.average(~locked[first:], weights=shares[first:]))) > 0.005:
         notes.append(f"For {100 * lost:.2g} % of the time the lock was lost, and that is left out.")
-    if lost > _RESTLESS:
+    if lost > _OFTEN_UNLOCKED:
         # A filter that expects too strong a fringe is slower than its interval says.
         spacing *= 5
         notes.append("Check the tracker's --t2 and --contrast: its own errors can pass for wander.")
