@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -323,3 +324,11 @@ def test_real_traces_agree_with_independent_fits(reference_data, folder):
             assert 0.5 < result.frequency_error / error < 2
             assert result.tones == pytest.approx(tuple(tones), abs=2 * max(result.tone_errors, default=0))
             assert result.calibration_points == (folder / entry["csv"]).read_text("utf-8").count(",cal")
+
+
+def test_a_result_keeps_its_data_without_comparing_or_listing_them():
+    delays = np.linspace(0, 10e-6, 21)
+    result = analyze(delays, np.cos(2 * np.pi * 300e3 * delays))
+    assert len(result._data[0]) == 21
+    assert result == replace(result, _data=None)
+    assert "_data" not in result.to_dict()

@@ -101,8 +101,8 @@ class DriftResult(NoiseResult):
         qubit: The qubit's name in the table, if it has one.
         points: How many points were used.
         failed_fits: How many were left out for having no value, or too large an error or χ².
-        outliers: How many were left out because they leap and come back.
-        jumps: How many steps leap and stay.
+        outliers: How many were left out for lying far from their neighbours on both sides.
+        jumps: How many steps are far too large for the walk, and do not come back.
         quoted_error: The median of the errors that the record gives, in Hz.
         allan: The Allan deviation of the points that were used.
         record: The data, with their outliers.
