@@ -18,7 +18,7 @@ import sehlab
 from sehlab.analysis.noise import analyze_decay, analyze_drift, analyze_noise
 from sehlab.analysis.noise.fringes import analyze_fringe
 from sehlab.analysis.trace import Trace
-from sehlab.inference.noise.drift import separate
+from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.scan import analyze_scan
 from sehlab.inference.noise.tracked import tracked_record
 from sehlab.log.layout import Round
@@ -204,7 +204,7 @@ def track(runs: int) -> Rows:
         for seed in range(runs):
             tracker = sehlab.DriftTracker(max_detuning=1e6, diffusion=told, t2=1e-4, duration=2, seed=seed)
             rounds = play(tracker, FREE_RUNNING | READOUT | {"diffusion": 2e4}, seed)[0]
-            results.append(separate(tracked_record(rounds, tracker.settings), 0.99))
+            results.append(fit_drift(tracked_record(rounds, tracker.settings), 0.99))
         found = [result.parameters["diffusion"] for result in results if result.parameters]
         misses = tally("walk", [({"diffusion": 2e4}, result) for result in results])[3:]
         yield told, len(found), f"{np.median([each.value for each in found]):.3g}", *misses

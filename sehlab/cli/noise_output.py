@@ -16,17 +16,17 @@ from sehlab.core import Result
 from sehlab.inference.noise.results import (
     LAWS,
     UNITS,
+    AnyNoiseResult,
     DecayResult,
     DriftResult,
     Estimate,
-    Found,
     estimate_text,
     short,
     size_text,
 )
 
 
-def as_data(found: Found, played: Result | None) -> dict[str, Any]:
+def as_data(found: AnyNoiseResult, played: Result | None) -> dict[str, Any]:
     if isinstance(found, dict):
         bounds = [each.max_diffusion for each in found.values() if each.max_diffusion is not None]
         return {
@@ -39,7 +39,7 @@ def as_data(found: Found, played: Result | None) -> dict[str, Any]:
     return found.to_dict() | {name: getattr(played, name) for name in cost}
 
 
-def as_text(found: Found, played: Result | None, source: Path) -> RenderableType:
+def as_text(found: AnyNoiseResult, played: Result | None, source: Path) -> RenderableType:
     if isinstance(found, dict):
         return _overview(found)
     rows = {"Status": found.status, "Law": LAWS.get(found.law or "", ""), "Why": found.message}

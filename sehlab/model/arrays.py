@@ -6,16 +6,12 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sehlab.base import InputError
+from sehlab.base.arrays import Complexes, Integers
 from sehlab.base.memory import require_memory
 from sehlab.model.pauli import Pauli
 from sehlab.model.states import parse_product, spinors
-
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Integers = NDArray[np.int64]
 
 
 def parity(numbers: Integers) -> Integers:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import InputError
+from sehlab.base.arrays import Floats
 from sehlab.model import closed_form
 from sehlab.model.arguments import SHOTS, TOLERANCE, checked_sampling, checked_time
-from sehlab.model.arrays import Reals, State
+from sehlab.model.arrays import State
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, TRAJECTORIES
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 from sehlab.model.pauli import MOST_TERMS, parse_within
@@ -98,7 +99,7 @@ def expectations(
         costly = (name for name, each in zip(names, exact, strict=True) if not each.is_affordable)
         return next((f"{name} anticommutes with too many terms" for name in costly), None)
 
-    def by_name(rows: Reals) -> dict[str, Any]:
+    def by_name(rows: Floats) -> dict[str, Any]:
         return {name: float(r[0]) if is_single else r[places] for name, r in zip(names, rows, strict=True)}
 
     when = float(asked[0]) if is_single else asked

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import InputError
+from sehlab.base.arrays import Complexes, Floats
 from sehlab.base.memory import require_memory
 from sehlab.model import closed_form
 from sehlab.model.arguments import SHOTS, TOLERANCE, checked_sampling, checked_time
-from sehlab.model.arrays import Complexes, Reals, State, as_array
+from sehlab.model.arrays import State, as_array
 from sehlab.model.batches import RunningMean
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, TRAJECTORIES
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
@@ -39,7 +40,7 @@ class Channel:
     """
 
     superoperator: Complexes = field(repr=False)
-    errors: Reals = field(repr=False)
+    errors: Floats = field(repr=False)
     method: str
     shots: int = 0
     steps: int = 0

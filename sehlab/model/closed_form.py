@@ -11,16 +11,8 @@ from functools import partial
 import numpy as np
 
 from sehlab.base import InputError, choices_hint
-from sehlab.model.arrays import (
-    Complexes,
-    Integers,
-    Reals,
-    State,
-    parity,
-    pauli_entries,
-    pauli_matrix,
-    walsh_transform,
-)
+from sehlab.base.arrays import Complexes, Floats, Integers
+from sehlab.model.arrays import State, parity, pauli_entries, pauli_matrix, walsh_transform
 from sehlab.model.coefficients import Coefficients, coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
 from sehlab.model.pauli import Pauli, anticommuting_pairs
@@ -47,7 +39,7 @@ def obstacle(model: Hamiltonian) -> str | None:
     return None if coefficients_of(model).is_gaussian else "the noise is not Gaussian"
 
 
-def _phase_factors(coefficients: Coefficients, time: float, differences: Reals) -> Complexes:
+def _phase_factors(coefficients: Coefficients, time: float, differences: Floats) -> Complexes:
     """The mean of exp(-2πi·d·θ) for each row d."""
     mean = coefficients.driver.mean(0.0, time, 1, 1)[0, 0]
     for row, function in enumerate(coefficients.given):
@@ -93,7 +85,7 @@ def _generators(terms: Sequence[Pauli]) -> tuple[list[Pauli], list[tuple[int, fl
     return generators, products
 
 
-def _eigenvalues(products: Sequence[tuple[int, float]], patterns: Integers) -> Reals:
+def _eigenvalues(products: Sequence[tuple[int, float]], patterns: Integers) -> Floats:
     """The terms' eigenvalues, where bit k of a pattern says that generator k is -1."""
     columns = [sign * (1 - 2 * parity(patterns & mask)) for mask, sign in products]
     return np.array(columns, dtype=float).reshape(len(products), len(patterns)).T
@@ -110,7 +102,7 @@ class Observable:
         most = _MOST_GENERATORS if state.is_product else _MOST_FOR_VECTORS - state.qubits
         self.is_affordable = len(self._generators) <= np.clip(most, 2, _MOST_GENERATORS)
 
-    def at(self, times: Reals) -> Reals:
+    def at(self, times: Floats) -> Floats:
         """⟨O⟩ at each of these times, in s."""
         # O(t) = O·exp(-4πi Σ θP), and the projector on a pattern is a signed mean over the generated group.
         means = self._product_means() if self._state.is_product else self._vector_means()

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import InputError
-from sehlab.model.arrays import Reals
+from sehlab.base.arrays import Floats
 from sehlab.model.functions import pieces_of
 from sehlab.model.gaussian import GaussianProcess, Link
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
@@ -22,7 +22,7 @@ from sehlab.model.magnus import as_moments, from_moments
 from sehlab.model.pauli import Pauli
 from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
 
-Follower = Callable[[Reals, int, float, float], Reals]
+Follower = Callable[[Floats, int, float, float], Floats]
 """From the driver's turns, their count of pieces, the time at their start and their step, the true turns."""
 
 _TRIAL_PATHS = 37  # unlike any count of terms that is likely
@@ -59,7 +59,7 @@ class Coefficients:
         """The most numbers of one kind that a step of one path takes."""
         return max(len(self.terms), len(self.driver.start), self.driver.latents, 1)
 
-    def sizes(self, time: float) -> Reals:
+    def sizes(self, time: float) -> Floats:
         """Roughly how large each coefficient gets, in Hz."""
         sizes = self.driver.scales(time)[0] if self.is_gaussian else np.zeros(len(self.terms))
         for row, given in enumerate(self.given):
@@ -112,14 +112,14 @@ def observable_terms(model: Hamiltonian) -> list[Pauli]:
 def with_functions(terms: list[Pauli], given: list[Coefficient], driver: GaussianProcess) -> Coefficients:
     """The driver, plus each of `given` that is a function of time."""
 
-    def at(row: int) -> Callable[[Reals], Reals]:
+    def at(row: int) -> Callable[[Floats], Floats]:
         return np.vectorize(partial(value_at, given[row], term=terms[row]), otypes=[float])
 
     @lru_cache(maxsize=32)  # each batch of paths asks for the same steps
-    def integrated(row: int, pieces: int, time: float, step: float, steps: int) -> Reals:
+    def integrated(row: int, pieces: int, time: float, step: float, steps: int) -> Floats:
         return pieces_of(at(row), pieces, time, step, steps)
 
-    def add(turns: Reals, pieces: int, time: float, step: float) -> Reals:
+    def add(turns: Floats, pieces: int, time: float, step: float) -> Floats:
         for row, function in enumerate(given):
             if callable(function):
                 turns[:, :pieces, row] += integrated(row, pieces, time, step, len(turns))[:, :, None]
@@ -137,10 +137,10 @@ class _Exponential:
     Values are exact. Within a step, the logarithm is taken as a straight line with its mean square roughness.
     """
 
-    start: Reals
-    variances: Reals
+    start: Floats
+    variances: Floats
 
-    def __call__(self, logarithm: Reals, _: int, time: float, step: float) -> Reals:
+    def __call__(self, logarithm: Floats, _: int, time: float, step: float) -> Floats:
         level, tilt = (moment / step for moment in as_moments(logarithm))
         with np.errstate(over="ignore", invalid="ignore"):
             area = np.exp(level) * (self.start * step * (1 + self.variances * step / 30))[:, None]
@@ -149,7 +149,7 @@ class _Exponential:
         return _bounded(turns, time + step * len(logarithm))
 
 
-def _bounded(values: Reals, time: float) -> Reals:
+def _bounded(values: Floats, time: float) -> Floats:
     if not (np.abs(values) <= LARGEST_COEFFICIENT).all():
         raise Diverged(f"by {time:g} s a coefficient is undefined, or beyond {LARGEST_COEFFICIENT:g} Hz")
     return values
@@ -161,12 +161,12 @@ class _Milstein:
     The drift is taken at each step's mean.
     """
 
-    def __init__(self, process: SDE, start: Reals, kept: list[int]) -> None:
+    def __init__(self, process: SDE, start: Floats, kept: list[int]) -> None:
         self._process, self._values, self._kept = process, start, kept
-        self._wiener: Reals | float = 0.0
+        self._wiener: Floats | float = 0.0
         self._require_paths_apart(start)
 
-    def _require_paths_apart(self, start: Reals) -> None:
+    def _require_paths_apart(self, start: Floats) -> None:
         """`c[0]` is the first path, and not the first term. Broadcast, it would pass for an answer."""
         trial = start + np.outer(np.arange(_TRIAL_PATHS), 1e-3 * np.abs(start) + 1e-3)
         for name in ("drift", "diffusion"):
@@ -177,7 +177,7 @@ class _Milstein:
                     f"{name}(c, t) mixes the paths: c is (paths, terms), so the first term is c[:, 0]"
                 )
 
-    def __call__(self, wiener: Reals, _: int, time: float, step: float) -> Reals:
+    def __call__(self, wiener: Floats, _: int, time: float, step: float) -> Floats:
         steps, paths = len(wiener), wiener.shape[-1]
         moments, (integrals, tilts) = np.empty((3, steps, len(self._kept), paths)), as_moments(wiener)
         values = np.broadcast_to(self._values, (paths, self._values.shape[-1])).copy()
@@ -192,8 +192,8 @@ class _Milstein:
         return from_moments(*moments)
 
     def _step(
-        self, values: Reals, now: float, step: float, change: Reals, average: Reals, moment: Reals
-    ) -> list[Reals]:
+        self, values: Floats, now: float, step: float, change: Floats, average: Floats, moment: Floats
+    ) -> list[Floats]:
         """One step's integral, first moment and end value, from the change, mean and moment of W over it."""
         middle = now + step / 2
         strengths = self._evaluate("diffusion", values, middle)
@@ -209,7 +209,7 @@ class _Milstein:
         integral = step * (values + mean_kick + rest / 2)
         return [integral, _times(strengths, moment) + rest * (step / 12), values + kick + rest]
 
-    def _evaluate(self, name: str, values: Reals, time: float) -> Reals:
+    def _evaluate(self, name: str, values: Floats, time: float) -> Floats:
         """Call the user's `drift` or `diffusion`, and check the shape of what it gives."""
         shape = values.shape if name == "drift" else (*values.shape, self._process.sources)
         result: Any = np.asarray(getattr(self._process, name)(values.copy(), time))
@@ -227,6 +227,6 @@ class _Milstein:
         )
 
 
-def _times(strengths: Reals, wiener: Reals) -> Reals:
-    product: Reals = np.einsum("pij,pj->pi", strengths, wiener)
+def _times(strengths: Floats, wiener: Floats) -> Floats:
+    product: Floats = np.einsum("pij,pj->pi", strengths, wiener)
     return product

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from sehlab.model.arrays import Reals
+from sehlab.base.arrays import Floats
 from sehlab.model.magnus import shares
 
 _ERROR = 1e-11  # in turns, for each part of a step
@@ -17,13 +17,15 @@ _PLACES = np.concatenate([[-1.0], _LAST.deriv().roots().real, [1.0]])
 _NODES, _WEIGHTS = (_PLACES + 1) / 2, 1 / (72 * _LAST(_PLACES) ** 2)
 
 
-def pieces_of(function: Callable[[Reals], Reals], pieces: int, time: float, step: float, steps: int) -> Reals:
+def pieces_of(
+    function: Callable[[Floats], Floats], pieces: int, time: float, step: float, steps: int
+) -> Floats:
     """The integral in each Magnus piece (columns) of each step (rows), from `time` on, in Hz·s.
 
     This is adaptive Gauss-Lobatto quadrature: a part of a step is halved until its halves agree with it.
     """
 
-    def integrals(rows: Reals, starts: Reals, width: float) -> Reals:
+    def integrals(rows: Floats, starts: Floats, width: float) -> Floats:
         places = starts[:, None] + width * _NODES
         values = function(time + step * (rows[:, None] + places)) * (step * width * _WEIGHTS)
         return np.asarray(np.einsum("in,inp->ip", values, shares(places, pieces)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sehlab.model.arrays import Integers, Reals
+from sehlab.base.arrays import Floats, Integers
 from sehlab.model.magnus import of_line, quadrature, shares
 from sehlab.model.noise import mean_decay
 
@@ -37,9 +37,9 @@ class _Family:
     is_static: bool
     sources: int
     links: Integers
-    strengths: Reals
+    strengths: Floats
 
-    def transition(self, step: float, pieces: int) -> Reals:
+    def transition(self, step: float, pieces: int) -> Floats:
         """Rows are new values, then each piece. Column 0 weighs the old value, and the others normals."""
         matrix = _unit_transition(tuple(rate * step for rate in self.rates), pieces).copy()
         matrix[len(self.rates) :] *= step
@@ -47,7 +47,7 @@ class _Family:
         return matrix[:, :1].copy() if self.is_static else matrix
 
 
-def _responses(decay: float, left: Reals, pieces: int) -> Reals:
+def _responses(decay: float, left: Floats, pieces: int) -> Floats:
     """What a unit kick adds to the last value and to each piece of a unit step, when `left` of it remains."""
     nodes, weights = quadrature(32)
     felt = np.minimum(left, _FORGOTTEN / max(decay, 1))[:, None]
@@ -57,7 +57,7 @@ def _responses(decay: float, left: Reals, pieces: int) -> Reals:
 
 
 @lru_cache(maxsize=4096)
-def _unit_transition(decays: tuple[float, ...], pieces: int) -> Reals:
+def _unit_transition(decays: tuple[float, ...], pieces: int) -> Floats:
     """The transition matrix of a step of length 1, for one source that is filtered at these rates."""
     # The covariance is the integral of the responses' products. Taking its root by QR of the quadrature's
     # samples keeps every digit, where the closed form cancels at small rates or close ones.
@@ -74,8 +74,8 @@ class GaussianProcess:
 
     def __init__(
         self,
-        start: Reals,
-        drift: Reals,
+        start: Floats,
+        drift: Floats,
         links: Iterable[Link],
         relaxations: Iterable[tuple[int, float, float]] = (),
     ) -> None:
@@ -98,18 +98,18 @@ class GaussianProcess:
         self.is_constant = not (wanders or drift.any() or self._relaxations)
         """Whether each path keeps its first value."""
 
-    def mean(self, time: float, step: float, steps: int, pieces: int) -> Reals:
+    def mean(self, time: float, step: float, steps: int, pieces: int) -> Floats:
         """The mean turns (steps, pieces + 1, rows) of the steps from `time` on."""
         starts, (flat, ramp) = time + step * np.arange(steps), of_line(pieces)
         flat, ramp = np.append(flat * step, 1.0)[:, None], np.append(ramp * step**2, step)[:, None]
-        turns: Reals = (self.start + starts[:, None, None] * self.drift) * flat + self.drift * ramp
+        turns: Floats = (self.start + starts[:, None, None] * self.drift) * flat + self.drift * ramp
         for row, gap, rate in self._relaxations:
             value, *areas = _unit_transition((rate * step,), pieces)[:, 0]
             decaying = np.outer(np.exp(-rate * starts), np.append(np.multiply(areas, step), value))
             turns[:, :, row] += gap * (flat[:, 0] - decaying)
         return turns
 
-    def integral_covariance(self, time: float) -> Reals:
+    def integral_covariance(self, time: float) -> Floats:
         """The covariance between the rows' integrals from 0 to `time`, in (Hz·s)²."""
         covariance = np.zeros((len(self.start), len(self.start)))
         for family in self._families:
@@ -120,7 +120,7 @@ class GaussianProcess:
             covariance += np.tensordot(factor, factor, axes=([1, 2], [1, 2]))
         return covariance
 
-    def scales(self, time: float) -> tuple[Reals, Reals, Reals]:
+    def scales(self, time: float) -> tuple[Floats, Floats, Floats]:
         """For each row up to `time`: bounds on the root mean square of c, of its drift, and its diffusion."""
         size, slope = np.abs(self.start) + np.abs(self.drift) * time, np.abs(self.drift)
         for row, gap, rate in self._relaxations:
@@ -147,7 +147,7 @@ class GaussianPaths:
             shape = family.sources, len(family.rates), paths
             self._latent.append(rng.standard_normal(shape) if family.is_static else np.zeros(shape))
 
-    def first_values(self) -> Reals:
+    def first_values(self) -> Floats:
         """(rows, paths), before any step."""
         values = np.repeat(self._process.start[:, None], self._paths, axis=1)
         for family, latent in zip(self._process._families, self._latent, strict=True):
@@ -155,7 +155,7 @@ class GaussianPaths:
             np.add.at(values, rows, family.strengths[:, None] * latent[sources, rates])
         return values
 
-    def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Reals:
+    def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Floats:
         """Draw the turns of the next `steps` steps, each `step` seconds long."""
         from sehlab.model.kernels import add_gaussian_steps  # closed forms need no compiler
         from sehlab.model.simd import LANES, aligned

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import InputError, checked, checked_count, qualified_name
+from sehlab.base.arrays import Complexes
 from sehlab.base.memory import require_memory
-from sehlab.model.arrays import Complexes, pauli_entries
+from sehlab.model.arrays import pauli_entries
 from sehlab.model.pauli import MOST_QUBITS, Pauli, all_commute, keyed_by_term
 from sehlab.model.processes import SDE, GeometricBrownian, OrnsteinUhlenbeck, Process, Quantity
 

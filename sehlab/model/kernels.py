@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.model.arrays import Complexes, Integers, Reals
+from sehlab.base.arrays import Complexes, Floats, Integers
 from sehlab.model.simd import (
     LANES,
     compiled,
@@ -33,13 +33,13 @@ _AMPLITUDE = 2 * LANES
 
 @compiled
 def propagate(
-    states: Reals,
-    turns: Reals,
+    states: Floats,
+    turns: Floats,
     error: float,
     patches: Integers,
     flips: Integers,
     members: Integers,
-    signs: Reals,
+    signs: Floats,
     picks: NDArray[np.uint8],
     table: NDArray[Any],
     work: NDArray[Any],
@@ -137,7 +137,7 @@ def propagate(
 
 
 @compiled
-def _exchange(states: Reals, block: int, first: int, size: int, work: NDArray[Any], inward: bool) -> None:
+def _exchange(states: Floats, block: int, first: int, size: int, work: NDArray[Any], inward: bool) -> None:
     """Copy a patch of as many blocks as fill a vector into `work`, or back."""
     width = width_of(work)
     for half in range(width // LANES):
@@ -150,7 +150,7 @@ def _exchange(states: Reals, block: int, first: int, size: int, work: NDArray[An
 
 
 @compiled
-def observe(states: Reals, masks: Integers, values: Reals) -> None:
+def observe(states: Floats, masks: Integers, values: Floats) -> None:
     """values[k, path] = ⟨ψ|P|ψ⟩, for the string whose x mask, z mask and count of Y are masks[k]."""
     blocks, size = states.shape[:2]
     for block in range(blocks):
@@ -172,13 +172,13 @@ def observe(states: Reals, masks: Integers, values: Reals) -> None:
 
 @compiled
 def add_gaussian_steps(
-    turns: Reals,
-    latent: Reals,
-    transition: Reals,
+    turns: Floats,
+    latent: Floats,
+    transition: Floats,
     links: Integers,
-    strengths: Reals,
+    strengths: Floats,
     rng: np.random.Generator,
-    work: Reals,
+    work: Floats,
 ) -> None:
     """Step the latent processes of some sources, and add them to the rows that they move.
 
@@ -216,7 +216,7 @@ def add_gaussian_steps(
 
 
 @compiled
-def toggle(turns: Reals, frames: Integers, partners: Integers) -> None:
+def toggle(turns: Floats, frames: Integers, partners: Integers) -> None:
     """Negate a term wherever frames[step, path] shares an odd count of bits with its partner mask."""
     steps, parts, terms, paths = turns.shape
     for step in range(steps):
@@ -229,14 +229,14 @@ def toggle(turns: Reals, frames: Integers, partners: Integers) -> None:
 
 @compiled
 def measure(
-    states: Reals,
+    states: Floats,
     patches: Integers,
     order: Integers,
     rotations: Complexes,
-    uniforms: Reals,
+    uniforms: Floats,
     bits: NDArray[np.uint8],
     vector: Complexes,
-    cumulative: Reals,
+    cumulative: Floats,
 ) -> None:
     """Rotate each qubit to its basis and draw bits[path, draw, qubit]. `order` lists the patches' qubits."""
     paths, draws = bits.shape[:2]

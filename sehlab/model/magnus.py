@@ -12,43 +12,43 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from sehlab.model.arrays import Reals
+from sehlab.base.arrays import Floats
 
 
 @cache
-def quadrature(count: int) -> tuple[Reals, Reals]:
+def quadrature(count: int) -> tuple[Floats, Floats]:
     """Gauss's nodes and weights on [0, 1]."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
-def _moments_of(edges: Reals, count: int) -> Reals:
+def _moments_of(edges: Floats, count: int) -> Floats:
     """[k, j] is the mean of the Legendre polynomial k over piece j of [0, 1]."""
     areas = legendre.legval(2 * edges - 1, legendre.legint(np.eye(count))) / 2
     return np.asarray(np.diff(areas) / np.diff(edges), dtype=np.float64)
 
 
 @cache
-def _from_moments(pieces: int) -> Reals:
+def _from_moments(pieces: int) -> Floats:
     # Pieces as wide as Gauss's weights keep this well conditioned, and equal ones would not.
     edges = np.concatenate([[0], quadrature(pieces)[1].cumsum()])
     return np.asarray(np.linalg.inv(_moments_of(edges, pieces)), dtype=np.float64)
 
 
-def shares(places: Reals, pieces: int) -> Reals:
+def shares(places: Floats, pieces: int) -> Floats:
     """How much of an impulse at each place of [0, 1] goes to each piece, along a new last axis."""
     return np.asarray(legendre.legvander(2 * places - 1, pieces - 1) @ _from_moments(pieces).T, np.float64)
 
 
 @cache
-def of_line(pieces: int) -> Reals:
+def of_line(pieces: int) -> Floats:
     """The pieces of 1 and of s, over [0, 1]."""
     nodes, weights = quadrature(pieces + 1)
     return np.asarray(np.stack([weights, weights * nodes]) @ shares(nodes, pieces), dtype=np.float64)
 
 
 @cache
-def _merging(pieces: int) -> Reals:
+def _merging(pieces: int) -> Floats:
     nodes, weights = quadrature(pieces)
     # A share is a polynomial of low degree, so a half step's own pieces integrate it exactly.
     widths = np.concatenate([weights, weights]) / 2
@@ -56,7 +56,7 @@ def _merging(pieces: int) -> Reals:
     return np.asarray((weights @ shares(places, pieces)).T, dtype=np.float64)
 
 
-def merged(turns: Reals, pieces: int) -> Reals:
+def merged(turns: Floats, pieces: int) -> Floats:
     """The same paths in steps that are twice as long."""
     whole = turns[1::2].copy()
     halves = turns[:, :pieces].reshape(len(whole), 2 * pieces, -1)
@@ -64,11 +64,11 @@ def merged(turns: Reals, pieces: int) -> Reals:
     return whole
 
 
-def as_moments(turns: Reals) -> tuple[Reals, Reals]:
+def as_moments(turns: Floats) -> tuple[Floats, Floats]:
     """∫c ds and ∫(s/h - ½)·c ds over each step, from two pieces."""
     return turns[:, 0] + turns[:, 1], (turns[:, 1] - turns[:, 0]) / 4
 
 
-def from_moments(integral: Reals, moment: Reals, value: Reals) -> Reals:
+def from_moments(integral: Floats, moment: Floats, value: Floats) -> Floats:
     """The inverse of `as_moments`, with the value at each step's end as a third part."""
     return np.stack([integral / 2 - 2 * moment, integral / 2 + 2 * moment, value], axis=1)

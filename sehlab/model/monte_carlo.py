@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sehlab.base.arrays import Complexes, Floats
 from sehlab.model.arguments import Sampling
-from sehlab.model.arrays import Complexes, Reals, State
+from sehlab.model.arrays import State
 from sehlab.model.batches import RunningMean, in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of, observable_terms
 from sehlab.model.hamiltonian import Hamiltonian
@@ -22,7 +23,7 @@ from sehlab.model.trajectories import Evolution
 def mean_observables(
     model: Hamiltonian,
     start: State,
-    times: Reals,
+    times: Floats,
     strings: list[Pauli],
     sampling: Sampling,
     on_progress: Callable[[int], None] | None,
@@ -39,7 +40,7 @@ def mean_observables(
     # The identity comes last: dividing by it removes what the series did to the norm.
     masks = np.array([(*p.index_masks(range(model.qubits)), p.y_count) for p in (*strings, Pauli())], "i8")
 
-    def average(batch: range) -> tuple[int, Reals, Reals]:
+    def average(batch: range) -> tuple[int, Floats, Floats]:
         states, noise = evolution.begin(vector, len(batch), stream(sampling.seed, batch.start))
         seen = np.empty((len(masks), whole_lanes(len(batch))))
         means, scatters = np.empty((2, len(strings), len(waits)))
@@ -70,7 +71,7 @@ def mean_superoperator(
     # With series that run to rounding error, the channel keeps the trace.
     grid = evolution.choose_grid(start, time, sampling.tolerance).exactly()
 
-    def average(batch: range) -> tuple[int, Complexes, Reals]:
+    def average(batch: range) -> tuple[int, Complexes, Floats]:
         states, noise = evolution.begin(start, len(batch), stream(sampling.seed, batch.start))
         evolution.advance(states, noise, time, grid)
         unitaries = as_unitaries(unpacked(states))[: len(batch)]
@@ -85,7 +86,7 @@ def mean_superoperator(
     return mean, grid.steps
 
 
-def summed_superoperator(unitaries: Any, weights: Reals | float = 1.0) -> Any:
+def summed_superoperator(unitaries: Any, weights: Floats | float = 1.0) -> Any:
     """Σ w·conj(U) ⊗ U over the last axis before the matrices."""
     *others, count, size, _ = unitaries.shape
     flat = unitaries.reshape(*others, count, size**2)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import checked_count
+from sehlab.base.arrays import Complexes, Floats
 from sehlab.base.memory import require_memory
 from sehlab.model.arguments import TOLERANCE, checked_time, checked_tolerance, seed_or_random
-from sehlab.model.arrays import Complexes, Reals, State
+from sehlab.model.arrays import State
 from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of, value_at
@@ -45,7 +46,7 @@ class NoisePaths:
         (3, (11,), (3, 11, 1))
     """
 
-    def __init__(self, model: Hamiltonian, times: Reals, first: Reals, turns: Reals, count: int) -> None:
+    def __init__(self, model: Hamiltonian, times: Floats, first: Floats, turns: Floats, count: int) -> None:
         self.model, self.times = model, times
         self._first, self._turns, self._count = first, turns, count
 
@@ -53,17 +54,17 @@ class NoisePaths:
         return self._count
 
     @property
-    def values(self) -> Reals:
+    def values(self) -> Floats:
         """The coefficients at `times`, in Hz, with shape (paths, times, terms)."""
         return self._by_path(np.concatenate([self._first[None], self._turns[:, -1]]))
 
     @property
-    def integrals(self) -> Reals:
+    def integrals(self) -> Floats:
         """Their integrals from the start, in Hz·s, with the same shape."""
         steps = np.concatenate([np.zeros_like(self._first)[None], as_moments(self._turns)[0]])
         return self._by_path(steps.cumsum(axis=0))
 
-    def _by_path(self, array: Reals) -> Reals:
+    def _by_path(self, array: Floats) -> Floats:
         return array.transpose(2, 0, 1)[: self._count]
 
     def interpolated(self, path: int = 0) -> Any:

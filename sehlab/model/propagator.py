@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sehlab.base.arrays import Complexes, Floats
 from sehlab.base.memory import require_memory
 from sehlab.model import kernels
-from sehlab.model.arrays import Complexes, Reals, parity
+from sehlab.model.arrays import parity
 from sehlab.model.coefficients import Diverged
 from sehlab.model.kernels import GROUP_SIZE, LARGEST_ANGLE
 from sehlab.model.pauli import Pauli, all_commute
@@ -74,7 +75,7 @@ class Propagator:
             for first in range(0, len(group), GROUP_SIZE)
         ]
 
-    def apply(self, states: Reals, turns: Reals, error: float, may_round: bool = False) -> None:
+    def apply(self, states: Floats, turns: Floats, error: float, may_round: bool = False) -> None:
         """Take the steps of `turns`, in place, adding at most `error` in each by cutting series short.
 
         `may_round` allows single precision, in which a vector holds twice as many paths.
@@ -114,7 +115,7 @@ def identity_state(qubits: int) -> Complexes:
     return np.eye(1 << qubits, dtype=np.complex128).ravel() / 2 ** (qubits / 2)
 
 
-def packed(vector: Complexes, paths: int) -> Reals:
+def packed(vector: Complexes, paths: int) -> Floats:
     """The same state for each path, as the kernel holds it."""
     states = aligned(paths // LANES, len(vector), 2, LANES)
     states[0, :, 0], states[0, :, 1] = vector.real[:, None], vector.imag[:, None]
@@ -122,7 +123,7 @@ def packed(vector: Complexes, paths: int) -> Reals:
     return states
 
 
-def unpacked(states: Reals) -> Complexes:
+def unpacked(states: Floats) -> Complexes:
     """The kernel's states as complex vectors, with a row for each path."""
     return np.ascontiguousarray(states.transpose(0, 3, 1, 2)).view(np.complex128).reshape(-1, states.shape[1])
 

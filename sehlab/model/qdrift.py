@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from sehlab.base import InputError, checked, checked_count
+from sehlab.base.arrays import Complexes, Floats, Integers
 from sehlab.base.memory import require_memory
 from sehlab.model.arguments import Sampling, checked_sampling, checked_time, checked_tolerance, seed_or_random
-from sehlab.model.arrays import Complexes, Integers, Reals, as_array, pauli_components, pauli_matrix
+from sehlab.model.arrays import as_array, pauli_components, pauli_matrix
 from sehlab.model.batches import RunningMean, in_order, spans, stream
 from sehlab.model.channels import Channel, diamond_distance, require_channel_memory, sampled_channel
 from sehlab.model.coefficients import Coefficients, coefficients_of, with_functions
@@ -101,7 +102,7 @@ class QDrift:
         images = [_conjugated(coefficients.terms, frame, model.qubits) for frame in frames]
         return cls.__new__(cls)._set_up(coefficients, model.qubits, images, _chances(weights, len(images)))
 
-    def _set_up(self, coefficients: Coefficients, qubits: int, images: list[_Image], weights: Reals) -> Self:
+    def _set_up(self, coefficients: Coefficients, qubits: int, images: list[_Image], weights: Floats) -> Self:
         """Store each H_j as a matrix from the coefficients to the Pauli terms."""
         self._coefficients, self._qubits, self._weights = coefficients, qubits, weights
         rows = {term: row for row, term in enumerate(dict.fromkeys(t for image in images for t, _ in image))}
@@ -111,7 +112,7 @@ class QDrift:
         for index, image in enumerate(images):
             for (term, column), share in image.items():
                 self._maps[index, rows[term], column] = share
-        self._target: Reals = np.tensordot(weights, self._maps, 1)
+        self._target: Floats = np.tensordot(weights, self._maps, 1)
         return self
 
     @property
@@ -194,7 +195,7 @@ class QDrift:
         shots: int = _SHOTS,
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
-    ) -> Reals:
+    ) -> Floats:
         """The `distance` on each noise path alone. It takes the same arguments as `channels`."""
         _, pairs = self._superoperators(time, steps, checked_sampling(shots, tolerance, seed))
         return np.array([diamond_distance(each) for played, target in pairs for each in played - target])
@@ -212,7 +213,7 @@ class QDrift:
         """The control that applies a sequence of parts to the `steps` successive steps of a time grid."""
         done = 0
 
-        def control(turns: Reals) -> Reals:
+        def control(turns: Floats) -> Floats:
             nonlocal done
             drawn = sequence[(done + np.arange(len(turns))) // (steps // len(sequence))]
             done += len(turns)
@@ -248,7 +249,7 @@ class QDrift:
         return grid, in_order(superoperators, spans(shots, LANES * max(1, 256 // size**2 * 2)), threads)
 
 
-def _chances(weights: Iterable[float] | None, count: int) -> Reals:
+def _chances(weights: Iterable[float] | None, count: int) -> Floats:
     if weights is None:
         return np.full(count, 1 / count)
     listed = list(weights) if isinstance(weights, Iterable) else [weights]

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from sehlab.base import InputError
-from sehlab.model.arrays import Complexes, Integers, Reals
+from sehlab.base.arrays import Complexes, Floats, Integers
 from sehlab.model.batches import check_cancelled, spans, stream
 from sehlab.model.coefficients import Coefficients, Diverged
 from sehlab.model.gaussian import GaussianPaths
@@ -21,7 +21,7 @@ from sehlab.model.pauli import anticommuting_pairs
 from sehlab.model.propagator import Propagator, packed
 from sehlab.model.simd import LANES, whole_lanes
 
-Control = Callable[[Reals], Reals]
+Control = Callable[[Floats], Floats]
 """Changes the turns of successive steps, as pulses do."""
 
 MOST_STEPS = 1 << 22
@@ -45,14 +45,14 @@ class CoefficientPaths:
         self._follower = coefficients.follower() if coefficients.follower else None
         self._shape, self._time = (len(coefficients.terms), paths), 0.0
 
-    def advance(self, step: float, steps: int, pieces: int, with_values: bool = False) -> Reals:
+    def advance(self, step: float, steps: int, pieces: int, with_values: bool = False) -> Floats:
         """Draw the turns of the next `steps` steps, each `step` seconds long."""
         if not step:  # followers divide by it
             return np.zeros((steps, pieces, *self._shape))
         drawn = self.driver.advance(step, steps, pieces, with_values or not self._is_gaussian)
         return self.follow(drawn, pieces, step, with_values)
 
-    def follow(self, drawn: Reals, pieces: int, step: float, with_values: bool = False) -> Reals:
+    def follow(self, drawn: Floats, pieces: int, step: float, with_values: bool = False) -> Floats:
         """Map the turns that were `drawn` of the Gaussian driver to those of the coefficients."""
         time, self._time = self._time, self._time + step * len(drawn)
         turns = self._follower(drawn, pieces, time, step) if self._follower else drawn
@@ -117,13 +117,15 @@ class Evolution:
             check_cancelled()
             yield len(run)
 
-    def begin(self, state: Complexes, count: int, rng: np.random.Generator) -> tuple[Reals, CoefficientPaths]:
+    def begin(
+        self, state: Complexes, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, CoefficientPaths]:
         """The states and the noise at the start of `count` paths, rounded up to fill the SIMD lanes."""
         paths = whole_lanes(count)
         return packed(state, paths), CoefficientPaths(self.coefficients, paths, rng)
 
     def advance(
-        self, states: Reals, noise: CoefficientPaths, time: float, grid: Grid, control: Control | None = None
+        self, states: Floats, noise: CoefficientPaths, time: float, grid: Grid, control: Control | None = None
     ) -> None:
         """Evolve the states in place for `time` seconds, along the next stretch of their noise."""
         for steps in self.chunks(grid, len(states) * LANES):

@@ -14,8 +14,8 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import EngFormatter
 
 from sehlab.base import render
+from sehlab.base.arrays import Floats
 from sehlab.core import LearningResult, half_width_of
-from sehlab.model.arrays import Reals
 from sehlab.model.pauli import Pauli
 
 _MOST_LABELLED, _MOST_BY_SPRINGS = 20, 300
@@ -79,7 +79,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     axes.set_axis_off()
 
 
-def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Reals:
+def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Floats:
     """White stands for no term, or an unknown one."""
     values = np.array([shown[key][1] if key in shown else np.nan for key in keys])
     reach = float(np.nanmax(np.abs(values), initial=0))
@@ -91,7 +91,7 @@ def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette
     return np.asarray(scale.to_rgba(values), dtype=np.float64)
 
 
-def _places(graph: "nx.Graph[int]") -> Mapping[int, Reals]:
+def _places(graph: "nx.Graph[int]") -> Mapping[int, Floats]:
     """Links of about equal length, turned so that as many as possible lie along the axes."""
     if len(graph) > _MOST_BY_SPRINGS:
         found = nx.spectral_layout(graph)

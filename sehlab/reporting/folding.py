@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from sehlab.base.arrays import Floats
 from sehlab.core import Clock, LearningResult, half_width_of
 from sehlab.log.layout import Round
 from sehlab.log.reader import LoggedLearning, LoggedRun
-from sehlab.model.arrays import Reals
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.gaps import radians
 from sehlab.reporting.limits import Stated
@@ -46,11 +46,11 @@ class Folded:
             frequency = detuning + chirp * outcome.delay / 2
             self.add(frequency, outcome.delay, request.phase, outcome.ones, request.shots)
 
-    def by_phase(self) -> Reals:
+    def by_phase(self) -> Floats:
         """Rows of phase, mean signal, and the most that its standard error can be."""
         return _points(self._by_phase)
 
-    def by_delay(self) -> Reals:
+    def by_delay(self) -> Floats:
         """Rows of delay, the C that fits best there, and the most that its standard error can be."""
         return _points(self._by_delay)
 
@@ -61,7 +61,7 @@ def _add(sums: list[float], weight: float, place: float, signal: float) -> None:
     sums[2] += signal
 
 
-def _points(bins: dict[int, list[float]]) -> Reals:
+def _points(bins: dict[int, list[float]]) -> Floats:
     rows = [
         (x / weight, y / weight, weight**-0.5) for weight, x, y in bins.values() if weight >= _FEWEST_SHOTS
     ]

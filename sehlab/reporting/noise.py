@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter
 
 from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
-from sehlab.inference.noise.results import LAWS, DecayResult, DriftResult, Found
+from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DecayResult, DriftResult
 from sehlab.reporting.saving import check_picture, save_picture
 from sehlab.reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, space_log_ticks
 
@@ -19,12 +19,12 @@ _COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixe
 _MOST_PANELS = 64
 
 
-def save_noise_plot(found: Found, out: Path, source: str) -> None:
+def save_noise_plot(found: AnyNoiseResult, out: Path, source: str) -> None:
     check_picture(out)
     save_picture(noise_picture(found, source), out)
 
 
-def noise_picture(found: Found, source: str = "Noise") -> Picture:
+def noise_picture(found: AnyNoiseResult, source: str = "Noise") -> Picture:
     figure = Picture(11, 4.4) if isinstance(found, DriftResult) else Picture(10, 5.6)
     title = source
     if isinstance(found, dict):

@@ -10,14 +10,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sehlab.base import InputError, render
+from sehlab.base.arrays import Floats
 from sehlab.inference.noise.allan import AllanDeviation, allan_deviation
-from sehlab.inference.noise.drift import FEWEST_POINTS, separate
+from sehlab.inference.noise.drift import FEWEST_POINTS, fit_drift
 from sehlab.inference.noise.results import DriftResult
 from sehlab.inference.noise.tracked import time_shares, tracked_record, weighted_median
 from sehlab.log.database import PathLike
 from sehlab.log.layout import Round
 from sehlab.log.reader import RunSummary, find_run, stream_rounds
-from sehlab.model.arrays import Reals
 from sehlab.reporting.folding import Folded
 from sehlab.reporting.limits import IdealFilter, Stated
 from sehlab.reporting.saving import check_picture, save_picture
@@ -45,7 +45,7 @@ class Trace:
         self.rounds += 1
 
     @property
-    def columns(self) -> Reals:
+    def columns(self) -> Floats:
         return np.array(self._points).reshape(-1, 5).T
 
     def usual_half_widths(self) -> tuple[float, float] | None:
@@ -98,7 +98,7 @@ class Tracked(Trace):
 
     def drift(self) -> DriftResult:
         """As `sehlab noise` gives it."""
-        return separate(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
+        return fit_drift(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
 
 
 def save_tracking_plot(db: PathLike, guid: str, out: Path) -> None:

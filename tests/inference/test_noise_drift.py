@@ -14,7 +14,7 @@ from scipy.stats import multivariate_normal
 
 import sehlab
 from sehlab.analysis.noise import allan_deviation, analyze_drift, analyze_noise
-from sehlab.inference.noise.drift import separate
+from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.tracked import tracked_record
 from sehlab.log.layout import Round
 from support import cli, cli_json, plausible_misses
@@ -122,7 +122,7 @@ def test_a_filter_does_not_hide_the_walk_that_it_follows(gain):
     width = 2.576 * 600 * math.sqrt(gain)
     estimates = lfilter([gain], [1, gain - 1], seen)
     rounds = [Round((), (), step, each, (each - width, each + width)) for each in estimates]
-    result = separate(tracked_record(rounds, {"max_detuning": 1e6}), 0.99)
+    result = fit_drift(tracked_record(rounds, {"max_detuning": 1e6}), 0.99)
     assert holds(result.parameters["diffusion"], 2e3)
     assert result.max_diffusion < 3e3
 

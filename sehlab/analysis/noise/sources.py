@@ -17,7 +17,7 @@ from sehlab.base import InputError, checked, is_unit, size_of
 from sehlab.base.files import StrPath
 from sehlab.core import Capabilities, Clock, Status
 from sehlab.inference.noise.contrasts import analyze_contrasts
-from sehlab.inference.noise.drift import separate
+from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.record import FrequencyRecord, checked_measurements
 from sehlab.inference.noise.results import DecayResult, DriftResult
 
@@ -76,8 +76,8 @@ def analyze_noise(
     if is_table and (records := read_frequencies(file, chi2_limit, error_limit)):
         _refuse("a record of frequency against time", {"clock": clock, "delay_unit": delay_unit})
         if qubit is None and len(records) > 1:
-            return {record.qubit or "": separate(record, level) for record in records}
-        return separate(records[0] if qubit is None else of_qubit(records, str(qubit), file), level)
+            return {record.qubit or "": fit_drift(record, level) for record in records}
+        return fit_drift(records[0] if qubit is None else of_qubit(records, str(qubit), file), level)
     _refuse("a Ramsey record", {"qubit": qubit, "max_chi2": max_chi2, "max_error": max_error})
     stationary = _is_free_running(clock)
     if is_table and (table := read_contrasts(file, delay_unit)):
@@ -90,7 +90,7 @@ def analyze_noise(
         raise
     if is_unit(trace.unit, ["Hz"]):
         record = FrequencyRecord(trace.delays, trace.signal * size_of(trace.unit, "Hz"), notes=trace.notes)
-        return separate(record, level)
+        return fit_drift(record, level)
     return analyze_fringe(trace, level, stationary)
 
 
@@ -143,7 +143,7 @@ def analyze_drift(
         True
     """
     record = FrequencyRecord(*checked_measurements(errors, times=times, frequencies=frequencies))
-    return separate(record.without_failed_fits(), _confidence(confidence))
+    return fit_drift(record.without_failed_fits(), _confidence(confidence))
 
 
 def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> DecayResult | DriftResult:
@@ -152,7 +152,7 @@ def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> Deca
     from sehlab.inference.noise.tracked import tracked_record
 
     if run.protocol != "noise-scan":
-        return separate(tracked_record(run.rounds, run.settings), _confidence(confidence))
+        return fit_drift(tracked_record(run.rounds, run.settings), _confidence(confidence))
     level = _confidence(run.settings["confidence"] if confidence is None else confidence)
     if run.result and run.result.status == Status.NO_CONTRAST:
         return DecayResult(status="no_contrast", message=run.result.message, confidence=level)

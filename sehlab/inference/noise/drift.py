@@ -20,7 +20,7 @@ _FALSE_MISFIT = 5e-4  # at each τ
 _TREND = 4.0  # standard errors
 
 
-def separate(record: FrequencyRecord, confidence: float) -> DriftResult:
+def fit_drift(record: FrequencyRecord, confidence: float) -> DriftResult:
     """Set outliers aside, fit white scatter on a random walk, and check that those two describe the
     record.
     """

@@ -180,7 +180,7 @@ class DecayResult(NoiseResult):
         return super().to_dict() | {"sense_flags": self.sense_flags}
 
 
-Found = DecayResult | DriftResult | dict[str, DriftResult]
+AnyNoiseResult = DecayResult | DriftResult | dict[str, DriftResult]
 
 
 def _plain(value: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sehlab.core import Capabilities, Clock, Outcome, Request
 from sehlab.inference.noise.decay import identify, without_law
-from sehlab.inference.noise.drift import FEWEST_POINTS, separate
+from sehlab.inference.noise.drift import FEWEST_POINTS, fit_drift
 from sehlab.inference.noise.quadratures import QuadratureMeasurement, curve_of
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DecayResult, DriftResult, Estimate
@@ -71,7 +71,7 @@ def _wander(rounds: Sequence[Round], device: Capabilities, confidence: float) ->
         frequencies=np.concatenate([[0], np.cumsum(steps)]) / (math.tau * measurements[0].delay),
         windows=windows,
     )
-    return separate(record, confidence)
+    return fit_drift(record, confidence)
 
 
 def _with_wander(decay: DecayResult, wander: DriftResult, duration: float) -> DecayResult:

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from sehlab.base.arrays import Floats, Integers
 from sehlab.core import Interval, Status, StopShort, half_width_of
-from sehlab.model.arrays import Integers, Reals
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.batch import Batch
 from sehlab.protocols.adaptive.envelopes import Envelopes, Unknowns
@@ -109,7 +109,7 @@ class AdaptiveGaps(Gaps):
             for delay, shots in zip(ladder.delays.tolist(), ladder.shots.tolist(), strict=True)
         ]
 
-    def _ladder(self, half_width: float, contrasts: Reals, rng: np.random.Generator) -> Ladder:
+    def _ladder(self, half_width: float, contrasts: Floats, rng: np.random.Generator) -> Ladder:
         task, safe = self._task, _UNAMBIGUOUS / half_width
         cheap = _CHEAP_DELAY / task.precision
         best = float(task.delays[task.best_delay(contrasts)])

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sehlab.base.arrays import Integers
 from sehlab.core import Capabilities, Interval, Status, StopShort
-from sehlab.model.arrays import Integers
 
 TURN = 64
 """Phases are whole numbers of this part of a turn, so that a request's states give them back exactly."""

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from sehlab.model.arrays import Integers, Reals
+from sehlab.base.arrays import Floats, Integers
 from sehlab.model.pauli import Pauli, anticommuting_pairs
 from sehlab.protocols.learning.patches import Patch, Terms
 from sehlab.protocols.learning.subgroup import Subgroup
@@ -69,7 +69,7 @@ class Commutators:
         )
 
 
-def _ordered(group: Subgroup, last: Integers, middle: Integers, first: Integers) -> Reals:
+def _ordered(group: Subgroup, last: Integers, middle: Integers, first: Integers) -> Floats:
     """The time-ordered integral of three terms' signs over a cycle of length 1."""
     steps = len(group.order)
     parity = np.array([1 - 2 * (value.bit_count() % 2) for value in range(1 << group.rank)])

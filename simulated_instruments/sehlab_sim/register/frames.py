@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.model.arrays import Integers, Reals
+from sehlab.base.arrays import Floats, Integers
 from sehlab.model.kernels import toggle
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.pauli import Pauli
@@ -54,7 +54,7 @@ class Pulser:
         self._steps_done = self._layers_done = 0
         self._meant, self._errors = np.zeros((2, self._paths), dtype=np.int64)
 
-    def __call__(self, turns: Reals) -> Reals:
+    def __call__(self, turns: Floats) -> Floats:
         waits = (self._steps_done + np.arange(len(turns))) // self._steps_per_wait
         due = range(self._layers_done, int(waits[-1]) + 1)
         real = self._play(self._frames.of(due, self._lanes))

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.base import InputError
+from sehlab.base.arrays import Complexes, Floats, Integers
 from sehlab.base.memory import require_memory
 from sehlab.core import RegisterOutcome, RegisterRequest
-from sehlab.model.arrays import Complexes, Integers, Reals
 from sehlab.model.batches import in_order, spans, stream
 from sehlab.model.coefficients import coefficients_of
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
@@ -39,7 +39,7 @@ class _Shape:
     """The terms that act, and the patches that they connect, from the smallest up."""
 
     evolution: Evolution
-    shares: Reals
+    shares: Floats
     by_size: list[Integers]
     order: Integers
 
@@ -52,11 +52,11 @@ class _Shape:
             vectors.append(vector.ravel())
         return np.concatenate(vectors)
 
-    def scaled(self, turns: Reals) -> Reals:
+    def scaled(self, turns: Floats) -> Floats:
         turns *= self.shares[:, None]
         return turns
 
-    def measured(self, states: Reals, basis: str, bits: NDArray[np.uint8], rng: np.random.Generator) -> None:
+    def measured(self, states: Floats, basis: str, bits: NDArray[np.uint8], rng: np.random.Generator) -> None:
         """Fill bits[path, draw, qubit]."""
         layout = self.evolution.propagator.layout
         rotations = _ROTATIONS[np.frombuffer(basis.encode(), dtype=np.uint8) - ord("X")]
