@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from sehlab.base import InputError, input_errors, is_unit, parse_quantity, size_of
 from sehlab.base.arrays import Floats
-from sehlab.base.table import may_part_thousands
+from sehlab.base.table import SPREADSHEET_ERROR, may_part_thousands
 
 _LARGEST = 1e100
-_MISSING = re.compile(r"|-?nan|na|#?n/a|<na>|null|none|#(div/0|value|num|ref)!", re.IGNORECASE)
+_MISSING = re.compile(r"|-?nan|na|n/a|<na>|null|none", re.IGNORECASE)
 _NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:{_NUMBER}|inf)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?:[+-]?{_NUMBER}\+?(?=[+-]))?[+-]?{_NUMBER}j\)?", re.IGNORECASE | re.ASCII)
@@ -102,7 +102,7 @@ class Series:
 
     def _parse(self, index: int, cell: str, unit: str, size: float) -> complex:
         text = cell.replace("\N{MINUS SIGN}", "-")
-        if _MISSING.fullmatch(text):
+        if _MISSING.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
             return np.nan
         if self.decimal_comma or "," in text:
             if may_part_thousands(text, "." if self.decimal_comma else ","):

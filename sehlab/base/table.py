@@ -21,7 +21,7 @@ MAX_ROWS = 1_000_000
 MAX_COLUMNS = 10_000
 MAX_TITLE_LINES = 10_000
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 20_000
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)  # a cell that failed, and no comment
+SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|(?i:n/a|div/0!|value!|num!|ref!))")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}")
 _LONGEST_TITLE = 200
 _UNIT = r"(?:[\s_/,]*[(\[{<](.*)[)\]}>]|[\s_/,]+(?:in[\s_]+)?([^\s_,;|]+))?"
@@ -121,8 +121,10 @@ def find_delimiter(path: Path, text: str, choices: str, is_row: Callable[[list[s
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    """Whether a line starts with a # that is not a spreadsheet's error, such as #DIV/0!."""
-    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+    """Whether a line starts with #. A row that starts with a spreadsheet's error, such as #DIV/0!, does not
+    count.
+    """
+    return cells[0].startswith("#") and not (len(cells) > 1 and SPREADSHEET_ERROR.fullmatch(cells[0]))
 
 
 def filled_width(cells: Sequence[str]) -> int:

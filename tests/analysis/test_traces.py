@@ -303,3 +303,8 @@ def test_the_command_prints_draws_and_sets_its_exit_status():
     assert (refused["frequency"], refused["frequency_error"]) == (None, None)
     assert "ROLE=NAME" in cli_json("analyze", FILE, "--column", "2", status=2)["error"]
     assert "missing.csv" in cli_json("analyze", "missing.csv", status=2)["error"]
+
+
+def test_a_failed_cell_is_set_aside_with_a_note_and_a_comment_is_skipped():
+    trace = read_trace(saved("delay_us,signal\n1,0.2\n#NAME?,0.3\n2,#WERT!\n3,0.4\n#TODO!\n"))
+    assert (list(trace.signal), trace.notes) == ([0.2, 0.4], ("Set aside 2 rows: a value is missing.",))
