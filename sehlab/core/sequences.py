@@ -154,7 +154,7 @@ class RegisterRequest(PulseSequence):
         if not isinstance(self.layers, Cycle | Twirl | None):
             raise InputError(f"layers must be a Cycle, a Twirl or None, got {self.layers!r}")
         for string in self.layers.strings if self.layers else ():
-            if (last := string.reach - 1) >= qubits:
+            if (last := string.min_qubits - 1) >= qubits:
                 raise InputError(f"layers: {string} names qubit {last}, but the last is {qubits - 1}")
 
     @property

@@ -66,7 +66,7 @@ def _generators(terms: Sequence[Pauli]) -> tuple[list[Pauli], list[tuple[int, fl
     """
     generators, products = list[Pauli](), []
     reduced: list[tuple[int, int]] = []
-    width = max((term.reach for term in terms), default=0)
+    width = max((term.min_qubits for term in terms), default=0)
     for term in terms:
         bits, mask = term.x << width | term.z, 0
         for other_bits, other_mask in reduced:

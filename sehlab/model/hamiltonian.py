@@ -46,12 +46,12 @@ class Hamiltonian:
         }
         if not self._terms:
             raise InputError("terms: a Hamiltonian needs at least one")
-        widest = max(self._terms, key=lambda term: term.reach)
-        self._qubits = max(widest.reach, 1)
+        widest = max(self._terms, key=lambda term: term.min_qubits)
+        self._qubits = max(widest.min_qubits, 1)
         if qubits is not None:
             self._qubits = checked_count("qubits", qubits, low=1, high=MOST_QUBITS)
-            if self._qubits < widest.reach:
-                raise InputError(f"qubits is {self._qubits}, but the term {widest} needs {widest.reach}")
+            if self._qubits < widest.min_qubits:
+                raise InputError(f"qubits is {self._qubits}, but the term {widest} needs {widest.min_qubits}")
         self._noise = tuple(noise) if isinstance(noise, Sequence) else () if noise is None else (noise,)
         for process in self._noise:
             self._check(process)

@@ -48,7 +48,7 @@ class Pauli:
         return found
 
     @property
-    def reach(self) -> int:
+    def min_qubits(self) -> int:
         """The fewest qubits that a register needs to hold it."""
         return (self.x | self.z).bit_length()
 
@@ -100,8 +100,8 @@ def parse_within(text: object, qubits: int, where: str) -> Pauli:
         term = Pauli.parse(text)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    if term.reach > qubits:
-        last = term.reach - 1
+    if term.min_qubits > qubits:
+        last = term.min_qubits - 1
         raise InputError(f"{where}: {quoted(text)} names qubit {last}, but the last is {qubits - 1}")
     return term
 

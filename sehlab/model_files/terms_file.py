@@ -46,4 +46,4 @@ def load_terms(path: StrPath) -> list[str]:
 
 
 def _without_identity(terms: Iterable[str]) -> list[str]:
-    return [text for text in terms if Pauli.parse(text).reach]
+    return [text for text in terms if Pauli.parse(text).min_qubits]

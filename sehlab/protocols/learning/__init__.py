@@ -56,7 +56,7 @@ class HamiltonianLearner(LearningSettings, StandardProtocol[Study]):
 
     @cached_property
     def _state(self) -> Study:
-        qubits = max(Pauli.parse(term).reach for term in self.terms)
+        qubits = max(Pauli.parse(term).min_qubits for term in self.terms)
         return self._new_state(RegisterCapabilities(qubits=qubits, clock=Clock.RESTART))
 
     def _new_state(self, device: Capabilities) -> Study:

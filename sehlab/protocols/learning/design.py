@@ -51,9 +51,9 @@ class Design:
     def __init__(self, settings: LearningSettings, device: Capabilities) -> None:
         self.settings, self.device = settings, device
         self.terms = Terms([Pauli.parse(text) for text in settings.terms])
-        if (widest := max(self.terms.listed, key=lambda term: term.reach)).reach > device.qubits:
+        if (widest := max(self.terms.listed, key=lambda term: term.min_qubits)).min_qubits > device.qubits:
             raise InputError(
-                f"terms: {widest} names qubit {widest.reach - 1}, but the device's last is "
+                f"terms: {widest} names qubit {widest.min_qubits - 1}, but the device's last is "
                 f"{device.qubits - 1}. A simulator's model can add idle qubits with `qubits:`."
             )
         self.colours = coloured(cover(self.terms), self.terms)
