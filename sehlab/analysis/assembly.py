@@ -22,8 +22,9 @@ _DELAYS = (1e-18, 1e9)
 
 
 def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -> Trace:
-    """Convert the columns to SI units and check them. Rows that are not Ramsey data are left out, with a
-    note.
+    """Convert the columns to SI units and check them.
+
+    Rows that are not Ramsey data are left out, with a note.
     """
     if "qubit" in roles and len(qubits := sorted(set(roles["qubit"].words()))) > 1:
         names = ", ".join(qubits[:10])

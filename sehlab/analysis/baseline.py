@@ -1,6 +1,4 @@
-"""Fits what a Ramsey trace holds besides its fringe: a polynomial baseline, or a decay with no
-oscillation.
-"""
+"""Fits what a Ramsey trace holds besides its fringe: a polynomial baseline, or a bare decay."""
 
 import numpy as np
 

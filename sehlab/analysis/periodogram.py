@@ -72,9 +72,7 @@ class _Rate:
 
 
 class Periodogram:
-    """The periodogram of any values at these points, up to `search_range`, and from minus that if
-    `signed`.
-    """
+    """The periodogram of values at these points, up to `search_range`, and of both signs if `signed`."""
 
     def __init__(self, points: Points, search_range: float, signed: bool) -> None:
         self.points, self.search_range, self.signed = points, search_range, signed

@@ -17,9 +17,7 @@ _MOST_OUTLIERS = 0.1
 
 
 def _modes(points: Points, values: Floats) -> Floats:
-    """The power in each mode of a cosine transform, in which white noise plus a random walk is
-    uncorrelated.
-    """
+    """The power in each mode of a cosine transform, where white noise plus a walk is uncorrelated."""
     return np.asarray(dct(values[points.order], norm="ortho")[1:] ** 2)
 
 

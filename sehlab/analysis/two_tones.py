@@ -23,8 +23,9 @@ _WEAKEST_PARTNER, _STRONGEST_IMAGE = 0.15, 0.4
 
 
 def fit_pair(points: Points, tones: tuple[float, float], log_rate: float, degree: int) -> Fit:
-    """Fit two tones under one exponential decay. Over a beat or two, a free exponent would trade against the
-    split.
+    """Fit two tones under one exponential decay.
+
+    Over a beat or two, a free exponent would trade against the split.
     """
     start = Shape(PAIR, sum(tones) / 2, log_rate, degree, split=tones[1] - tones[0], exponent=1)
     return refine(points, replace(start, fixed=("exponent", "rate_split")), steps=15)

@@ -121,8 +121,9 @@ def find_delimiter(path: Path, text: str, choices: str, is_row: Callable[[list[s
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    """Whether a line starts with #. A row that starts with a spreadsheet's error, such as #DIV/0!, does not
-    count.
+    """Whether a line starts with #.
+
+    A row that starts with a spreadsheet's error, such as #DIV/0!, does not count.
     """
     return cells[0].startswith("#") and not (len(cells) > 1 and SPREADSHEET_ERROR.fullmatch(cells[0]))
 

@@ -1,5 +1,6 @@
-"""Parses YAML 1.2 as people save it, within limits on its size. 1e6 is a number, and a repeated key is an
-error.
+"""Parses YAML 1.2 as people save it, within limits on its size.
+
+1e6 is a number, and a repeated key is an error.
 """
 
 import re

@@ -94,8 +94,9 @@ def diamond_distance(difference: Complexes) -> float:
 
 
 def require_channel_memory(qubits: int, copies: int = 8) -> int:
-    """Raise unless so many superoperators fit the free memory. Returns how many threads could each
-    hold them.
+    """Raise unless so many superoperators fit the free memory.
+
+    Returns how many threads could each hold them.
     """
     return require_memory(16 * copies << 4 * qubits, f"a channel on {qubits} qubits")
 

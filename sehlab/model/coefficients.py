@@ -34,8 +34,9 @@ class Diverged(InputError):  # noqa: N818
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The law of the coefficients of some terms. `given` has each one's starting value or function
-    of time.
+    """The law of the coefficients of some terms.
+
+    `given` has each one's starting value or function of time.
     """
 
     terms: list[Pauli]

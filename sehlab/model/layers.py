@@ -86,8 +86,9 @@ def _checked_texts(given: object, name: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Cycle(Layers):
-    """A fixed sequence of Pauli frames, as in dynamical decoupling. Each step evolves under Q·H·Q for its
-    frame Q.
+    """A fixed sequence of Pauli frames, as in dynamical decoupling.
+
+    Each step evolves under Q·H·Q for its frame Q.
 
     Args:
         frames: Pauli strings, with "I" for none. Listing them forwards and then back makes the cycle
@@ -127,8 +128,9 @@ class Cycle(Layers):
 
 @dataclass(frozen=True)
 class Twirl(Layers):
-    """Random Pauli frames, which is qDRIFT over a group. Each is the product of a random subset of
-    generators.
+    """Random Pauli frames, which is qDRIFT over a group.
+
+    Each is the product of a random subset of generators.
 
     Args:
         generators: Pauli strings. A term that anticommutes with any of them is averaged away.

@@ -114,8 +114,9 @@ def sample_paths(
     tolerance: float = TOLERANCE,
     seed: int | None = None,
 ) -> NoisePaths:
-    """Draw paths of a model's coefficients. Under Gaussian noise, values and integrals are exact for any
-    steps.
+    """Draw paths of a model's coefficients.
+
+    Under Gaussian noise, values and integrals are exact for any steps.
 
     Args:
         model: The Hamiltonian and its noise.

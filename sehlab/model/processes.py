@@ -84,8 +84,9 @@ class Process:
 
 
 class Brownian(Process):
-    """Brownian motion of the coefficients: dc = drift·dt + diffusion·dW. A term that is left out does not
-    move.
+    """Brownian motion of the coefficients: dc = drift·dt + diffusion·dW.
+
+    A term that is left out does not move.
 
     Args:
         diffusion: In Hz/√s. For each term a bare number, for a Wiener process of its own, or a row with a

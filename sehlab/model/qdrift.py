@@ -153,8 +153,9 @@ class QDrift:
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
     ) -> tuple[Channel, Channel]:
-        """qDRIFT's channel and that of Σ w_j H_j, on the same noise paths. The draws of j are averaged
-        exactly.
+        """qDRIFT's channel and that of Σ w_j H_j, on the same noise paths.
+
+        The draws of j are averaged exactly.
 
         Args:
             time: The whole evolution time, in s.
@@ -181,9 +182,7 @@ class QDrift:
         tolerance: float = _TOLERANCE,
         seed: int | None = None,
     ) -> float:
-        """qDRIFT's error: half the diamond norm between the two `channels`, which takes the same
-        arguments.
-        """
+        """qDRIFT's error: half the diamond norm between the two `channels`, with the same arguments."""
         played, target = self.channels(time, steps, shots=shots, tolerance=tolerance, seed=seed)
         return played.distance(target)
 

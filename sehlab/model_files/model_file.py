@@ -53,9 +53,7 @@ def load_model(path: StrPath) -> Hamiltonian:
 
 
 def read_content(path: StrPath) -> object:
-    """The content of a model or terms file: a TermTable, or its YAML, with the key `terms` added if it lacks
-    it.
-    """
+    """A model or terms file as a TermTable, or as its YAML, with the key `terms` added if it lacks it."""
     file = user_path(path)
     text, suffix = read_source(file), file.suffix.lower()
     starts_as_yaml = _TERMS_KEY.search(text) or re.search(r"(?m)^(?:- |\[)[\s\"']*[IXYZixyz][0-9]", text)

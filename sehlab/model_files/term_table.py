@@ -124,8 +124,9 @@ class TermTable:
         return any(cells) and not (column < self.column and all(map(str.isdigit, cells)))
 
     def _numbers(self, column: int) -> list[str]:
-        """The column's cells with decimal points. Its other cells tell whether 1,500 or 1.500 has
-        decimals.
+        """The column's cells with decimal points.
+
+        Its other cells tell whether 1,500 or 1.500 has decimals.
         """
         cells = column_of(self.rows, column)
         marks = {mark for cell in cells if not _GROUPED.match(cell) for mark in ".," if mark in cell}

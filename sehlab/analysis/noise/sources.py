@@ -39,8 +39,9 @@ def analyze_noise(
     columns: Mapping[str, str] | None = None,
     delay_unit: str | None = None,
 ) -> DecayResult | DriftResult | dict[str, DriftResult]:
-    """Name the noise in a file or a logged run, and bound its diffusion. This is what `sehlab noise FILE`
-    does.
+    """Name the noise in a file or a logged run, and bound its diffusion.
+
+    This is what `sehlab noise FILE` does.
 
     A Ramsey record, a table of contrasts or a noise scan gives a `DecayResult`. A table of frequency against
     time or a tracking run gives a `DriftResult`. A table of several qubits gives one for each, by name.

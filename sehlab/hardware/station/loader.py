@@ -48,8 +48,7 @@ def open_station(
 def open_register(
     station: StrPath, overrides: Mapping[str, object] | None = None, *, device: str | None = None
 ) -> AbstractContextManager[RegisterDevice]:
-    """Connect a station's instruments, give its register of qubits to a `with` block, and close them all
-    after.
+    """Connect a station's instruments, give its register to a `with` block, and close them all after.
 
     Loading imports the modules that the file names, which runs their code.
 

@@ -57,9 +57,7 @@ class Claim:
 
 @contextmanager
 def one_owner() -> Iterator[None]:
-    """Within this block all claims have one owner, since the instruments of a station may share an
-    address.
-    """
+    """Give all claims in this block one owner, since a station's instruments may share an address."""
     token = _loading.set(object())
     try:
         yield

@@ -21,9 +21,7 @@ _TREND = 4.0  # standard errors
 
 
 def fit_drift(record: FrequencyRecord, confidence: float) -> DriftResult:
-    """Set outliers aside, fit white scatter on a random walk, and check that those two describe the
-    record.
-    """
+    """Set outliers aside, fit white scatter on a random walk, and check that they describe the record."""
     order = np.argsort(record.times, kind="stable")
     times, values = record.times[order], record.frequencies[order]
     errors = np.zeros(times.size) if record.errors is None else record.errors[order]

@@ -1,6 +1,4 @@
-"""Turns the fitted weights of decay laws into T2, diffusion and the like, with profile-likelihood
-intervals.
-"""
+"""Turns the fitted weights of decay laws into physical parameters, with profile-likelihood intervals."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -74,9 +72,7 @@ class Profiles:
     def _range(
         self, fit_at: Callable[[float], Fit], fit: Fit, best: float, step: float, limits: tuple[float, float]
     ) -> tuple[float, float]:
-        """The values on either side of `best` at which χ² has risen enough, or the `limits` if it
-        never does.
-        """
+        """The values on either side of `best` at which χ² has risen enough, or else the `limits`."""
 
         def excess(value: float) -> float:
             # The root is nearly a straight line, which the search needs few steps for.

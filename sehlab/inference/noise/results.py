@@ -34,8 +34,9 @@ UNITS = {
 
 @dataclass(frozen=True)
 class Estimate:
-    """A noise parameter with its confidence interval, in the parameter's unit. Any of the three can be
-    infinite.
+    """A noise parameter with its confidence interval, in the parameter's unit.
+
+    Any of the three can be infinite.
 
     Args:
         value: The best estimate.

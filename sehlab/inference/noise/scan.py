@@ -1,6 +1,4 @@
-"""Finds the decay law from the rounds of a noise scan, and on a free-running device the wander
-between shots.
-"""
+"""Finds the decay law from a noise scan's rounds, and a free-running qubit's wander between shots."""
 
 import cmath
 import math
