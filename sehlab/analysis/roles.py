@@ -1,4 +1,7 @@
-"""Decides which column of a record is the delay, which the signal, and so on."""
+"""Decides which column of a Ramsey record is the delay, which the signal, and so on.
+
+The user's choice comes first, then a column's title, and last its unit and its place.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from sehlab.analysis.series import Series
-from sehlab.base import InputError, choices_hint
-from sehlab.base.table import find_columns, is_unit
+from sehlab.base import InputError, choices_hint, is_unit
+from sehlab.base.table import find_columns
 
 _SIGNALS = "signal p1 probability prob population pop excited_population p_excited pe p_e p p0 state"
 NAMES = {
@@ -83,16 +86,16 @@ def _with_unit(column: Series) -> Series:
     return replace(column, unit=column.unit or (match[1].strip() if match else last))
 
 
+def _known_title(column: Series) -> str | None:
+    """The first of a column's names that tells a role."""
+    return next((each for each in (column.title, *column.spellings) if find_columns([each], NAMES)), None)
+
+
 def _by_name(columns: Sequence[Series]) -> dict[str, list[Series]]:
+    """For each role, the columns whose titles suit it best."""
     found: dict[str, list[Series]] = {}
-    spelt: list[Series] = []
-    titles = []
-    for column in columns:
-        for title in (column.title, *column.spellings):
-            if find_columns([title], NAMES):
-                spelt.append(column)
-                titles.append(title)
-                break
+    known = {each: title for each in columns if (title := _known_title(each))}
+    spelt, titles = list(known), list(known.values())
     has_sweep = any(column.swept for column in columns)
     for role, matches in find_columns(titles, NAMES).items():
         for match in matches:
@@ -106,6 +109,7 @@ def _by_name(columns: Sequence[Series]) -> dict[str, list[Series]]:
 
 
 def _chosen(columns: Sequence[Series], role: str, name: str, source: str) -> Series:
+    """The column that the user named for a role, by its title or its number from 1."""
     if role not in NAMES:
         raise InputError(f"unknown role {role!r} for a column. {choices_hint(role, NAMES)}")
     name = str(name).strip()
@@ -123,9 +127,9 @@ def _only(found: Sequence[Series], role: str, columns: Sequence[Series], source:
     if len(found) != 1:
         titles = ", ".join(column.title for column in found[:20])
         problem = f"more than one column could be the {role}: {titles}." if found else f"found no {role}."
-        hint = " For I and Q, use --column i=NAME --column q=NAME." * (role == "signal" and len(found) > 1)
-        listed = f" {_listed(columns)}" * (not found)
-        raise InputError(f"{source}: {problem}{listed} Choose with --column {role}=NAME.{hint}")
+        columns_hint = "" if found else f" {_listed(columns)}"
+        hint = " For I and Q, use --column i=NAME --column q=NAME." if role == "signal" and found else ""
+        raise InputError(f"{source}: {problem}{columns_hint} Choose with --column {role}=NAME.{hint}")
     return found[0]
 
 
@@ -134,6 +138,7 @@ def _listed(columns: Sequence[Series]) -> str:
 
 
 def _unnamed_delay(columns: Sequence[Series], roles: dict[str, Series], source: str) -> Series:
+    """Where no title names the delay: the column in a unit of time, else the swept one, else the first."""
     free = [_with_unit(column) for column in _unused(columns, roles) if column.is_numeric]
     free = [column for column in free if column.swept] or free
     found = [column for column in free if is_unit(column.unit, "s")] or [each for each in free if each.swept]
@@ -143,10 +148,12 @@ def _unnamed_delay(columns: Sequence[Series], roles: dict[str, Series], source: 
 
 
 def _bare(columns: Sequence[Series]) -> bool:
+    """Whether the file had no header, so that its columns are only numbered."""
     return all(column.title.isdecimal() for column in columns)
 
 
 def _unnamed_reading(columns: Sequence[Series], roles: dict[str, Series], source: str) -> dict[str, Series]:
+    """Where no title names the signal: the one column left, or three that are phase, ones and shots."""
     free = [_with_unit(each) for each in _unused(columns, roles) if each.is_numeric and not each.swept]
     if _bare(columns) and len(free) == 3 and len(roles) == 1:
         ones, shots = free[1].numbers().real, free[2].numbers().real

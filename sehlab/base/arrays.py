@@ -1,7 +1,9 @@
-"""The types of arrays."""
+"""Short names for the types of NumPy arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]

@@ -1,4 +1,4 @@
-"""The errors that sehlab raises on purpose."""
+"""The errors that sehlab raises on purpose, and helpers that word their messages."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +11,10 @@ class SehlabError(Exception):
 
 class InputError(SehlabError, ValueError):
     """An argument, a setting or a file is wrong."""
+
+
+class FormatError(InputError):
+    """A file is not of the format that was tried, so another reader may have more luck."""
 
 
 class InstrumentError(SehlabError):
@@ -53,3 +57,13 @@ def instrument_errors(action: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InstrumentError(f"{action} failed. {cause_of(error)}") from error
+
+
+@contextmanager
+def input_errors(where: str, *also: type[Exception]) -> Iterator[None]:
+    """Put the place, such as a file and a key, before the message of an InputError or of the other kinds."""
+    kinds: tuple[type[Exception], ...] = (InputError, *also)
+    try:
+        yield
+    except kinds as error:
+        raise InputError(f"{where}: {'; '.join(map(str, error.args))}") from None

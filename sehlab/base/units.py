@@ -1,8 +1,9 @@
-"""Numbers as people type and read them."""
+"""Parses and writes numbers with units, such as "2.5 us", and checks their ranges."""
 
 import math
 import re
 import reprlib
+from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
@@ -69,6 +70,19 @@ def unit_size(written: str, unit: str) -> Decimal:
     return Decimal(10) ** _PREFIXES[match[1]]
 
 
+def is_unit(written: str, of: Iterable[str] = ("s", "Hz", "rad", "V", "")) -> bool:
+    """Whether this is a multiple of one of the units."""
+    for unit in of:
+        with suppress(InputError):
+            return bool(written.strip()) and bool(size_of(written, unit))
+    return False
+
+
+def size_of(written: str, unit: str) -> float:
+    """How many of `unit` make the unit of a header, which comes in any letter case."""
+    return float(unit_size(written.lower() if unit in ("s", "rad") else written, unit))
+
+
 def _as_text(value: object) -> str:
     is_text = isinstance(value, str) and len(value) <= _LONGEST_NUMBER
     return str(value).strip().translate(_DASHES) if is_text else ""
@@ -128,6 +142,7 @@ def checked_count(name: str, value: object, *, low: int = 0, high: int = 10**18)
 
 
 def evenly_spaced(first: float, last: float, count: int) -> list[float]:
+    """Like numpy.linspace, for code that must start without NumPy."""
     return [(first * (count - 1 - index) + last * index) / (count - 1) for index in range(count)]
 
 

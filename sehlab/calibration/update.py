@@ -11,14 +11,14 @@ from qcodes.utils import DelayedKeyboardInterrupt
 
 from sehlab.base import InputError, SehlabError, instrument_errors, unit_size
 from sehlab.base.defaults import DEFAULT_DB
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import Device, Result, Status, half_width_of, name_of
 from sehlab.engine.logged_run import find_run, list_runs
 from sehlab.engine.resuming import station_changes
 from sehlab.engine.runner import DeviceSource, connected
 from sehlab.hardware.instrument import CheckedInstrument, find_parameter
 from sehlab.hardware.station.editing import YamlFile
-from sehlab.hardware.station.parameters import blaming
+from sehlab.hardware.station.parameters import refusals_at
 from sehlab.hardware.station.source import locate, shipped_stations
 from sehlab.log.database import PATIENCE
 from sehlab.log.liveness import held
@@ -106,7 +106,7 @@ class DriveUpdate:
     def _checked(self, hertz: Decimal) -> Decimal:
         """What a later load of the station would refuse must not reach its file."""
         value = float(hertz / unit_size(self._unit, "Hz"))
-        with blaming(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
+        with refusals_at(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
             self._parameter.validate(value)
             if isinstance(self._parameter.instrument, CheckedInstrument):
                 self._parameter.set(value)
@@ -181,7 +181,7 @@ def _may_move_the_drive(result: Any) -> bool:
     )
 
 
-def undo(db: PathLike = DEFAULT_DB, run: str | int | None = None) -> dict[str, Any]:
+def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, Any]:
     """Put back the drive frequency that an update replaced. This is `sehlab undo`.
 
     Args:

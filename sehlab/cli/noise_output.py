@@ -8,11 +8,11 @@ from rich.console import Group, RenderableType
 
 from sehlab.base import counted, level, render
 from sehlab.cli.output import facts, table
-from sehlab.inference.noise.results import LAWS, DriftResult, Found, short, size_text
+from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DriftResult, short, size_text
 from sehlab.reporting.noise_text import noise_rows
 
 
-def as_data(found: Found) -> dict[str, Any]:
+def as_data(found: AnyNoiseResult) -> dict[str, Any]:
     if not isinstance(found, dict):
         return found.to_dict()
     bounds = [each.max_diffusion for each in found.values() if each.max_diffusion is not None]
@@ -24,7 +24,7 @@ def as_data(found: Found) -> dict[str, Any]:
     }
 
 
-def as_text(found: Found) -> RenderableType:
+def as_text(found: AnyNoiseResult) -> RenderableType:
     if isinstance(found, dict):
         return _overview(found)
     head = {"Status": found.status, "Law": LAWS.get(found.law or "", ""), "Why": found.message}

@@ -8,7 +8,7 @@ from typing import Any
 
 from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.calibration.update import DriveUpdate
 from sehlab.core import Device, LearningResult, Protocol, Result
 from sehlab.engine.loop import Event, Subscriber, subscribers_for
@@ -118,7 +118,7 @@ def noise(device: DeviceSource, **keywords: Any) -> NoiseScanResult:
 
 def learn(
     device: DeviceSource,
-    terms: Iterable[str] | PathLike,
+    terms: Iterable[str] | StrPath,
     max_coefficient: Number,
     precision: Number,
     **keywords: Any,
@@ -146,13 +146,13 @@ def learn(
 
 
 def resume(
-    db: PathLike = DEFAULT_DB,
+    db: StrPath = DEFAULT_DB,
     run: str | int = "last",
     *,
     device: Device | str | None = None,
     on_round: Callable[[Any], None] | None = None,
     on_event: Subscriber | None = None,
-    station: PathLike | None = None,
+    station: StrPath | None = None,
     overrides: Mapping[str, object] | None = None,
     update: bool = False,
 ) -> Any:

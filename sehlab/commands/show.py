@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from sehlab.base.defaults import DEFAULT_DB
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.engine.logged_run import RunSummary, find_run
 
 
@@ -15,7 +15,7 @@ class Shown(NamedTuple):
     replay: str
 
 
-def show(db: PathLike = DEFAULT_DB, run: str | int = "last", *, replay: bool = False) -> Shown:
+def show(db: StrPath = DEFAULT_DB, run: str | int = "last", *, replay: bool = False) -> Shown:
     """Give a logged run's header and result, without keeping its rounds. This is `sehlab show`.
 
     Args:
@@ -31,7 +31,7 @@ def show(db: PathLike = DEFAULT_DB, run: str | int = "last", *, replay: bool = F
     Example:
         >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
         >>> sehlab.show("lab.db", replay=True).replay
-        'the same status and numbers'
+        'the same, bit for bit'
     """
     logged = find_run(db, run)
     return Shown(

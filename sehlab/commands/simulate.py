@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sehlab.base import InputError, checked, checked_count, evenly_spaced
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.model.averages import Expectations, expectations
 from sehlab.model.hamiltonian import Hamiltonian
 from sehlab.model_files.model_file import load_model
@@ -13,7 +13,7 @@ _MOST_TIMES = 10_000
 
 
 def simulate(
-    model: Hamiltonian | PathLike,
+    model: Hamiltonian | StrPath,
     time: float | str | Iterable[float],
     state: str | None = None,
     observe: Iterable[str] | None = None,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sehlab.base import InputError, choices_hint
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.commands.measure import sense
 from sehlab.core import Result
 from sehlab.engine.loop import Event, Subscriber
@@ -35,9 +35,7 @@ class Demo(NamedTuple):
     picture: Path
 
 
-def demo(
-    db: PathLike = "sehlab-demo.db", seed: int | None = None, on_event: Subscriber | None = None
-) -> Demo:
+def demo(db: StrPath = "sehlab-demo.db", seed: int | None = None, on_event: Subscriber | None = None) -> Demo:
     """Sense a simulated qubit that wanders, and save the run and a picture of it. This is `sehlab demo`.
 
     Args:
@@ -79,7 +77,7 @@ def demo(
     return Demo(result, truth[-1], picture)
 
 
-def copy_station(name: str, out: PathLike | None = None) -> Path:
+def copy_station(name: str, out: StrPath | None = None) -> Path:
     """Copy a shipped station file, to make it your own. This is `sehlab station`.
 
     Args:

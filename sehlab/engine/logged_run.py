@@ -9,7 +9,7 @@ from typing import Any
 
 from sehlab.base import InputError, StorageError
 from sehlab.base.defaults import DEFAULT_DB
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.core import (
     CUT_OFF,
     Capabilities,
@@ -146,7 +146,7 @@ class RunSummary:
         """Say how a replay agrees with the stored result, or raise StorageError if it does not."""
         again, revision = self.replay(), protocol_class(self.protocol, self.kind).revision
         if revision == self.revision and _same_numbers(self.result, again):
-            return "the same status and numbers"
+            return "the same, bit for bit" if again == self.result else "the same, but for the last digits"
         if revision != self.revision and _intervals_overlap(self.result, again):
             return f"revision {revision} gives intervals that overlap those of revision {self.revision}"
         raise StorageError(
@@ -185,7 +185,7 @@ class LoggedLearning(_WholeRun):
     """
 
 
-def list_runs(db: PathLike = DEFAULT_DB) -> list[RunSummary]:
+def list_runs(db: StrPath = DEFAULT_DB) -> list[RunSummary]:
     """List the runs that sehlab wrote into a database, oldest first. This is `sehlab runs`.
 
     Args:
@@ -200,7 +200,7 @@ def list_runs(db: PathLike = DEFAULT_DB) -> list[RunSummary]:
         return [RunSummary(**_parsed(header)) for header in log.headers()]
 
 
-def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearning:
+def load_run(db: StrPath, run: str | int = "last") -> LoggedRun | LoggedLearning:
     """Read a whole run, with its rounds and the station's snapshot.
 
     Args:
@@ -222,7 +222,7 @@ def load_run(db: PathLike, run: str | int = "last") -> LoggedRun | LoggedLearnin
         return (LoggedLearning if learns else LoggedRun)(**_parsed(header) | whole)
 
 
-def find_run(db: PathLike, run: str | int = "last") -> RunSummary:
+def find_run(db: StrPath, run: str | int = "last") -> RunSummary:
     """Like `load_run`, but the rounds stay in the database."""
     with reading(db) as log:
         return RunSummary(**_parsed(log.header(run)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import InputError, InstrumentError, instrument_errors
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.core import CUT_OFF, Device, RegisterCapabilities, Round, name_of, off_on_error
 from sehlab.engine.logged_run import RunSummary, find_run
 from sehlab.engine.loop import Engine, Subscriber
@@ -26,7 +26,7 @@ from sehlab.log.writer import RunWriter
 _MAY_CHANGE = ("readout_error", "round_latency", "sequences")
 
 
-def resumable(db: PathLike, run: str | int) -> RunSummary:
+def resumable(db: StrPath, run: str | int) -> RunSummary:
     """A run that can be resumed, or a refusal that comes before any instrument is opened."""
     logged = _unfinished(db, run)
     if logged.status == "running":
@@ -56,7 +56,7 @@ def play_the_rest(logged: RunSummary, device: Device, subscribers: Sequence[Subs
 
 @contextmanager
 def reopened_station(
-    logged: RunSummary, station: PathLike | None, overrides: Mapping[str, object], device: str | None
+    logged: RunSummary, station: StrPath | None, overrides: Mapping[str, object], device: str | None
 ) -> Iterator[Device]:
     """The run's station with the run's overrides, and then these."""
     origins = [_origin(logged._snapshot()["station"]), *(event.get("origin") for event in logged.events)]
@@ -110,7 +110,7 @@ def _from_here(value: Any) -> Any:
     return str(Path(value).absolute()) if is_file else value
 
 
-def _unfinished(db: PathLike, run: str | int) -> RunSummary:
+def _unfinished(db: StrPath, run: str | int) -> RunSummary:
     logged = find_run(db, run)
     if logged.result and logged.result.status not in CUT_OFF:
         raise InputError(f"run {logged.run_id} is finished ({logged.status}), so there is nothing to resume")

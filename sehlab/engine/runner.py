@@ -7,14 +7,14 @@ from typing import Any
 
 from sehlab.base import checked_count
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.core import Device, Protocol, name_of, require_suitable
 from sehlab.engine.loop import Engine, Subscriber, subscribers_for
 from sehlab.hardware.instrument import in_use
 from sehlab.hardware.station.loader import open_station
 from sehlab.log.writer import RunWriter
 
-DeviceSource = Device | PathLike | AbstractContextManager[Any]
+DeviceSource = Device | StrPath | AbstractContextManager[Any]
 """A device, the path or the shipped name of a station file, or what `open_station(...)` returns."""
 
 
@@ -22,7 +22,7 @@ def run(
     protocol: Protocol,
     device: Device,
     *,
-    db: PathLike | None = DEFAULT_DB,
+    db: StrPath | None = DEFAULT_DB,
     experiment: str = DEFAULT_EXPERIMENT,
     sample: str | None = None,
     name: str | None = None,

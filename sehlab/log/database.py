@@ -16,13 +16,13 @@ from qcodes.parameters import ParamSpecBase
 from qcodes.utils import DelayedKeyboardInterrupt
 
 from sehlab.base import InputError, StorageError
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.log.liveness import held
 
 PATIENCE = 15.0  # seconds to wait for a database that another program has locked
 
 
-def open_database(db: PathLike, *, write: bool) -> AtomicConnection:
+def open_database(db: StrPath, *, write: bool) -> AtomicConnection:
     """Connect to a database. Only writing may create one."""
     path = Path(db).expanduser().absolute()
     with storage_errors(f"open the database {path}"):
@@ -40,7 +40,7 @@ def open_database(db: PathLike, *, write: bool) -> AtomicConnection:
         return connection
 
 
-def check_writable(db: PathLike) -> None:
+def check_writable(db: StrPath) -> None:
     """Find a bad database before any instrument is connected, without creating a new one."""
     path = Path(db).expanduser().absolute()
     with storage_errors(f"write to the database {path}"):

@@ -8,7 +8,7 @@ from typing import Any
 from qcodes.dataset import AtomicConnection
 
 from sehlab.base import InputError, StorageError, cause_of
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import Round
 from sehlab.log.database import open_database
 from sehlab.log.layout import FORMAT_VERSION, METADATA_TAG, read_rounds
@@ -28,7 +28,7 @@ class _NoSuchRunError(InputError):
 class LogReader:
     """An open database. A header is the run's JSON metadata, with its names and numbers in the database."""
 
-    def __init__(self, connection: AtomicConnection, db: PathLike) -> None:
+    def __init__(self, connection: AtomicConnection, db: StrPath) -> None:
         self._connection, self._db = connection, db
 
     def headers(self) -> list[dict[str, Any]]:
@@ -71,7 +71,7 @@ class LogReader:
 
 
 @contextmanager
-def reading(db: PathLike) -> Iterator[LogReader]:
+def reading(db: StrPath) -> Iterator[LogReader]:
     """Open a database as it is at one moment, and report whatever cannot be parsed inside as damage."""
     with closing(open_database(db, write=False)) as connection, storage_errors(f"read {db}"):
         connection.execute("BEGIN")  # the header and the rows of a live run must belong together

@@ -14,7 +14,7 @@ from qcodes.dataset.data_set import DataSet
 
 from sehlab._version import __version__
 from sehlab.base import InputError, StorageError
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import CUT_OFF, Capabilities, Device, Outcome, Protocol, Round, RunResult, name_of
 from sehlab.log import layout
 from sehlab.log.database import experiment_id, open_database, reopen_dataset, start_dataset, writing
@@ -44,7 +44,7 @@ class RunWriter:
     @classmethod
     @contextmanager
     def start(
-        cls, db: PathLike, protocol: Protocol, device: Device, seed: int | None, names: Mapping[str, Any]
+        cls, db: StrPath, protocol: Protocol, device: Device, seed: int | None, names: Mapping[str, Any]
     ) -> Iterator[Self]:
         """A new run, which appears whole or not at all. `names` has its experiment, sample and name."""
         for label, text in names.items():
@@ -85,7 +85,7 @@ class RunWriter:
 
     @classmethod
     @contextmanager
-    def reopen(cls, db: PathLike, guid: str) -> Iterator[Self]:
+    def reopen(cls, db: StrPath, guid: str) -> Iterator[Self]:
         """A run that no other process is writing."""
         with closing(open_database(db, write=True)) as connection, ExitStack() as ownership:
             with storage_errors(f"reopen run {guid} in {connection.path_to_dbfile}"):

@@ -1,4 +1,8 @@
-"""Gaussian processes: their integrals in closed form, and exact samples over steps of any length."""
+"""Brownian, Ornstein-Uhlenbeck and static noise as one Gaussian process, with a row for each coefficient.
+
+It has closed forms for its integrals, and is sampled exactly over steps of any length. Samples are *turns*,
+the integrals over the pieces of each step, which magnus.py describes.
+"""
 
 import math
 from collections import defaultdict
@@ -9,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sehlab.model.arrays import Integers, Reals
+from sehlab.base.arrays import Floats, Integers
+from sehlab.model.magnus import of_line, quadrature, shares
 from sehlab.model.noise import mean_decay
-from sehlab.model.pieces import of_line, quadrature, shares
 
 _FORGOTTEN = 40.0  # after this many decay times, a kick is below rounding error
 
@@ -33,9 +37,9 @@ class _Family:
     is_static: bool
     sources: int
     links: Integers
-    strengths: Reals
+    strengths: Floats
 
-    def transition(self, step: float, pieces: int) -> Reals:
+    def transition(self, step: float, pieces: int) -> Floats:
         """Rows are new values, then each piece. Column 0 weighs the old value, and the others normals."""
         matrix = _unit_transition(tuple(rate * step for rate in self.rates), pieces).copy()
         matrix[len(self.rates) :] *= step
@@ -43,7 +47,7 @@ class _Family:
         return matrix[:, :1].copy() if self.is_static else matrix
 
 
-def _responses(decay: float, left: Reals, pieces: int) -> Reals:
+def _responses(decay: float, left: Floats, pieces: int) -> Floats:
     """What a unit kick adds to the last value and to each piece of a unit step, when `left` of it remains."""
     nodes, weights = quadrature(32)
     felt = np.minimum(left, _FORGOTTEN / max(decay, 1))[:, None]
@@ -53,7 +57,8 @@ def _responses(decay: float, left: Reals, pieces: int) -> Reals:
 
 
 @lru_cache(maxsize=4096)
-def _unit_transition(decays: tuple[float, ...], pieces: int) -> Reals:
+def _unit_transition(decays: tuple[float, ...], pieces: int) -> Floats:
+    """The transition matrix of a step of length 1, for one source that is filtered at these rates."""
     # The covariance is the integral of the responses' products. Taking its root by QR of the quadrature's
     # samples keeps every digit, where the closed form cancels at small rates or close ones.
     halvings = max(math.ceil(math.log2(max(*decays, 1))), len(decays) // 2)
@@ -69,8 +74,8 @@ class GaussianProcess:
 
     def __init__(
         self,
-        start: Reals,
-        drift: Reals,
+        start: Floats,
+        drift: Floats,
         links: Iterable[Link],
         relaxations: Iterable[tuple[int, float, float]] = (),
     ) -> None:
@@ -86,27 +91,26 @@ class GaussianProcess:
         for (rates, is_static), groups in by_rates.items():
             listed = [(source, link) for source, group in enumerate(groups) for link in group]
             places = [(link.row, source, rates.index(link.rate or 0.0)) for source, link in listed]
-            strengths = np.array([link.strength for _, link in listed])
-            self._families.append(
-                _Family(rates, is_static, len(groups), np.array(places, np.int64), strengths)
-            )
+            table, strengths = np.array(places, np.int64), np.array([link.strength for _, link in listed])
+            self._families.append(_Family(rates, is_static, len(groups), table, strengths))
         self.latents = sum(family.sources * len(family.rates) for family in self._families)
         wanders = not all(family.is_static for family in self._families)
         self.is_constant = not (wanders or drift.any() or self._relaxations)
         """Whether each path keeps its first value."""
 
-    def mean(self, time: float, step: float, steps: int, pieces: int) -> Reals:
+    def mean(self, time: float, step: float, steps: int, pieces: int) -> Floats:
         """The mean turns (steps, pieces + 1, rows) of the steps from `time` on."""
         starts, (flat, ramp) = time + step * np.arange(steps), of_line(pieces)
         flat, ramp = np.append(flat * step, 1.0)[:, None], np.append(ramp * step**2, step)[:, None]
-        turns: Reals = (self.start + starts[:, None, None] * self.drift) * flat + self.drift * ramp
+        turns: Floats = (self.start + starts[:, None, None] * self.drift) * flat + self.drift * ramp
         for row, gap, rate in self._relaxations:
             value, *areas = _unit_transition((rate * step,), pieces)[:, 0]
             decaying = np.outer(np.exp(-rate * starts), np.append(np.multiply(areas, step), value))
             turns[:, :, row] += gap * (flat[:, 0] - decaying)
         return turns
 
-    def integral_covariance(self, time: float) -> Reals:
+    def integral_covariance(self, time: float) -> Floats:
+        """The covariance between the rows' integrals from 0 to `time`, in (Hz·s)²."""
         covariance = np.zeros((len(self.start), len(self.start)))
         for family in self._families:
             root = family.transition(time, 1)[len(family.rates) :, 0 if family.is_static else 1 :]
@@ -116,7 +120,7 @@ class GaussianProcess:
             covariance += np.tensordot(factor, factor, axes=([1, 2], [1, 2]))
         return covariance
 
-    def scales(self, time: float) -> tuple[Reals, Reals, Reals]:
+    def scales(self, time: float) -> tuple[Floats, Floats, Floats]:
         """For each row up to `time`: bounds on the root mean square of c, of its drift, and its diffusion."""
         size, slope = np.abs(self.start) + np.abs(self.drift) * time, np.abs(self.drift)
         for row, gap, rate in self._relaxations:
@@ -138,14 +142,12 @@ class GaussianPaths:
 
     def __init__(self, process: GaussianProcess, paths: int, rng: np.random.Generator) -> None:
         self._process, self._paths, self._rng, self._time = process, paths, rng, 0.0
-        self._latent = [
-            (rng.standard_normal if family.is_static else np.zeros)(
-                (family.sources, len(family.rates), paths)
-            )
-            for family in process._families
-        ]
+        self._latent = []
+        for family in process._families:
+            shape = family.sources, len(family.rates), paths
+            self._latent.append(rng.standard_normal(shape) if family.is_static else np.zeros(shape))
 
-    def first_values(self) -> Reals:
+    def first_values(self) -> Floats:
         """(rows, paths), before any step."""
         values = np.repeat(self._process.start[:, None], self._paths, axis=1)
         for family, latent in zip(self._process._families, self._latent, strict=True):
@@ -153,9 +155,10 @@ class GaussianPaths:
             np.add.at(values, rows, family.strengths[:, None] * latent[sources, rates])
         return values
 
-    def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Reals:
+    def advance(self, step: float, steps: int, pieces: int, with_values: bool) -> Floats:
+        """Draw the turns of the next `steps` steps, each `step` seconds long."""
         from sehlab.model.kernels import add_gaussian_steps  # closed forms need no compiler
-        from sehlab.model.lanes import LANES, aligned
+        from sehlab.model.simd import LANES, aligned
 
         assert self._paths % LANES == 0
         turns = aligned(steps, pieces + with_values, len(self._process.start), self._paths)

@@ -1,4 +1,4 @@
-"""Lays Pauli terms out for the kernel, and keeps the states that it works on."""
+"""Arranges Pauli terms and states in the form that the compiled kernel needs, and calls it to evolve them."""
 
 import math
 from collections import defaultdict
@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sehlab.base.arrays import Complexes, Floats
 from sehlab.base.memory import require_memory
 from sehlab.model import kernels
-from sehlab.model.arrays import Complexes, Reals, parity
+from sehlab.model.arrays import parity
 from sehlab.model.coefficients import Diverged
 from sehlab.model.kernels import GROUP_SIZE, LARGEST_ANGLE
-from sehlab.model.lanes import LANES, aligned
 from sehlab.model.pauli import Pauli, all_commute
+from sehlab.model.simd import LANES, aligned
 
 _DIAGONAL, _REAL, _IMAGINARY = range(3)
 
@@ -74,7 +75,7 @@ class Propagator:
             for first in range(0, len(group), GROUP_SIZE)
         ]
 
-    def apply(self, states: Reals, turns: Reals, error: float, may_round: bool = False) -> None:
+    def apply(self, states: Floats, turns: Floats, error: float, may_round: bool = False) -> None:
         """Take the steps of `turns`, in place, adding at most `error` in each by cutting series short.
 
         `may_round` allows single precision, in which a vector holds twice as many paths.
@@ -100,6 +101,7 @@ class Propagator:
 
 
 def on_register(terms: Sequence[Pauli], qubits: int) -> Propagator:
+    """Evolves a state vector of this many qubits."""
     return Propagator(terms, [range(qubits)], f"a model of {qubits} qubits")
 
 
@@ -109,10 +111,11 @@ def on_matrices(terms: Sequence[Pauli], qubits: int) -> Propagator:
 
 
 def identity_state(qubits: int) -> Complexes:
+    """The identity matrix, flattened and normalised, from which `on_matrices` builds a unitary."""
     return np.eye(1 << qubits, dtype=np.complex128).ravel() / 2 ** (qubits / 2)
 
 
-def packed(vector: Complexes, paths: int) -> Reals:
+def packed(vector: Complexes, paths: int) -> Floats:
     """The same state for each path, as the kernel holds it."""
     states = aligned(paths // LANES, len(vector), 2, LANES)
     states[0, :, 0], states[0, :, 1] = vector.real[:, None], vector.imag[:, None]
@@ -120,8 +123,8 @@ def packed(vector: Complexes, paths: int) -> Reals:
     return states
 
 
-def unpacked(states: Reals) -> Complexes:
-    """A row for each path."""
+def unpacked(states: Floats) -> Complexes:
+    """The kernel's states as complex vectors, with a row for each path."""
     return np.ascontiguousarray(states.transpose(0, 3, 1, 2)).view(np.complex128).reshape(-1, states.shape[1])
 
 

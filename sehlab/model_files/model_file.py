@@ -1,13 +1,13 @@
 """Reads a Hamiltonian and its noise from YAML, or its coefficients from a table."""
 
-import os
 import re
 from inspect import signature
 from typing import Any
 
 from pydantic import Field
 
-from sehlab.base import InputError, choices_hint, quoted, with_decimal_point
+from sehlab.base import InputError, choices_hint, input_errors, quoted, with_decimal_point
+from sehlab.base.files import StrPath
 from sehlab.base.keys import respelt
 from sehlab.base.settings import Checked, user_path
 from sehlab.base.yaml_text import parse_yaml, read_source
@@ -16,7 +16,9 @@ from sehlab.model.pauli import MOST_TERMS, too_many_terms
 from sehlab.model.processes import Brownian, GeometricBrownian, OrnsteinUhlenbeck, Process, StaticDisorder
 from sehlab.model_files.term_table import TERM, TermTable
 
-_KINDS = {each.kind: each for each in (Brownian, OrnsteinUhlenbeck, GeometricBrownian, StaticDisorder)}
+_KINDS: dict[str, type[Process]] = {
+    each.kind: each for each in (Brownian, OrnsteinUhlenbeck, GeometricBrownian, StaticDisorder)
+}
 _NOISE_KEYS = {"kind", *(key for kind in _KINDS.values() for key in signature(kind).parameters)}
 _ROW_KEYS = ("diffusion", "volatility", "spread")
 _YAML_SUFFIXES = (".yaml", ".yml", ".json")
@@ -27,30 +29,43 @@ _TERMS_KEY = re.compile(
 
 
 class _ModelFile(Checked):
+    """The keys at the top of a model file."""
+
     terms: Any = Field(description="each Pauli term with its coefficient")
     noise: Any = None
     qubits: Any = None
 
 
-def load_model(path: str | os.PathLike[str]) -> Hamiltonian:
-    """Read a model: YAML with `terms`, and optionally `noise` and `qubits`; or a table of coefficients."""
+def load_model(path: StrPath) -> Hamiltonian:
+    """Read a Hamiltonian and its noise from a file. docs/model.md and docs/files.md describe the formats.
+
+    Args:
+        path: YAML or JSON with `terms`, and optionally `noise` and `qubits`. Or a table of terms and their
+            coefficients. A coefficient with no unit is in Hz.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("model.yaml").write_text("terms: {X0 X1: 31 kHz, Z0: -12e3}")
+        >>> sehlab.load_model("model.yaml").terms
+        {'X0 X1': 31000.0, 'Z0': -12000.0}
+    """
     return model_of(read_content(path), path)
 
 
-def read_content(path: str | os.PathLike[str]) -> object:
-    """A table, or the YAML of a model or terms file with its key `terms`, if that was left out."""
+def read_content(path: StrPath) -> object:
+    """A model or terms file as a TermTable, or as its YAML, with the key `terms` added if it lacks it."""
     file = user_path(path)
     text, suffix = read_source(file), file.suffix.lower()
     starts_as_yaml = _TERMS_KEY.search(text) or re.search(r"(?m)^(?:- |\[)[\s\"']*[IXYZixyz][0-9]", text)
     if suffix not in _YAML_SUFFIXES and not starts_as_yaml:
-        return TermTable.read(file, text)
+        return TermTable(file, text)
     code = re.sub(r"(?m)(?:^|(?<=\s))#.*", "", text)
     # YAML is slow to parse, so an oversized model is refused from its text.
     if len(text) > MOST_TERMS and len({term.strip() for term in re.findall(TERM, code)}) > MOST_TERMS:
         raise too_many_terms(str(path))
     content = parse_yaml(text, str(path))
     if isinstance(content, str):  # YAML would run the lines of a plain list together
-        return TermTable.read(file, text)
+        return TermTable(file, text)
     if isinstance(content, list) or (isinstance(content, dict) and content and all(map(_is_term, content))):
         content = {"terms": content}
     content = respelt(content, _ModelFile.model_fields, str(path))
@@ -59,16 +74,15 @@ def read_content(path: str | os.PathLike[str]) -> object:
     return content
 
 
-def model_of(content: object, path: str | os.PathLike[str]) -> Hamiltonian:
+def model_of(content: object, path: StrPath) -> Hamiltonian:
+    """The Hamiltonian that `read_content` found. The path is for messages."""
     if isinstance(content, TermTable):
         return Hamiltonian(content.coefficients())
     file = _ModelFile.parse(content, f"{path}: ")
     entries = file.noise if isinstance(file.noise, list | None) else [file.noise]
-    try:
+    with input_errors(str(path)):
         noise = [_process(entry, _has_decimal_commas(file.terms)) for entry in entries or ()]
         return Hamiltonian(_with_points(file.terms), noise, qubits=file.qubits)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _is_term(key: object) -> bool:
@@ -80,15 +94,14 @@ def _has_decimal_commas(terms: object) -> bool:
 
 
 def _with_points(values: Any, *, bare: bool = True) -> Any:
-    """A number, or one or a row for each term. Unless `bare`, 1,5 may be a row without its brackets."""
+    """Turn decimal commas into points, in one number or in a number or a row for each term.
+
+    Unless `bare`, a term's 1,5 is left alone, since it may be a row without its brackets.
+    """
     if not isinstance(values, dict):
         return with_decimal_point(values)
-    return {
-        term: [*map(with_decimal_point, row)]
-        if isinstance(row, list)
-        else (with_decimal_point(row) if bare else row)
-        for term, row in values.items()
-    }
+    rows = {term: [*map(with_decimal_point, row)] for term, row in values.items() if isinstance(row, list)}
+    return {term: with_decimal_point(value) if bare else value for term, value in values.items()} | rows
 
 
 def _require_clear_rows(code: str, has_decimal_commas: bool, path: object) -> None:
@@ -103,6 +116,7 @@ def _require_clear_rows(code: str, has_decimal_commas: bool, path: object) -> No
 
 
 def _process(entry: object, has_decimal_commas: bool) -> Process:
+    """The noise process that one entry under `noise` describes."""
     entry = respelt(entry, _NOISE_KEYS, "noise")
     if not isinstance(entry, dict) or "kind" not in entry:
         raise InputError(f"noise.kind: this key is required. {choices_hint('', _KINDS)}")
@@ -123,7 +137,6 @@ def _process(entry: object, has_decimal_commas: bool) -> Process:
         if keyword.default is keyword.empty and key not in settings:
             raise InputError(f"noise.{key}: this key is required for {name}")
     try:
-        process: Process = _KINDS[name](**settings)
+        return _KINDS[name](**settings)
     except InputError as error:
         raise InputError(f"noise.{error}") from None
-    return process

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from sehlab.base import InputError, choices_hint
 from sehlab.base.defaults import DEFAULT_DB
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.engine.logged_run import RunSummary, load_run
 from sehlab.log.layout import RecordWriter
 from sehlab.reporting.presenters import present
 
 
-def export(db: PathLike = DEFAULT_DB, run: str | int = "last", out: PathLike | None = None) -> Path:
+def export(db: StrPath = DEFAULT_DB, run: str | int = "last", out: StrPath | None = None) -> Path:
     """Write a logged run to a file. This is `sehlab export`.
 
     A CSV file has a row for each sequence with its count, or for each learned coefficient. A JSON file has

@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
-from sehlab.inference.noise.results import LAWS, DecayResult, DriftResult, Found
+from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DecayResult, DriftResult
 from sehlab.reporting.style import (
     BLUE,
     GREEN,
@@ -25,7 +25,7 @@ _COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixe
 _MOST_PANELS = 64
 
 
-def noise_picture(found: Found, source: str = "Noise") -> Picture:
+def noise_picture(found: AnyNoiseResult, source: str = "Noise") -> Picture:
     figure = Picture(11, 4.4) if isinstance(found, DriftResult) else Picture(10, 5.6)
     title = source
     if isinstance(found, dict):

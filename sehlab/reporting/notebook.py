@@ -36,7 +36,7 @@ plot.register(DecayResult | DriftResult, noise_picture)
 
 @plot.register
 def _plot_trace(result: TraceAnalysis) -> Picture:
-    if not (data := getattr(result, "_data", None)):
+    if not (data := result._data):
         raise InputError("this result has no data to draw: only those of sehlab.analyze do")
     return trace_picture(data[0], result, data[1])
 

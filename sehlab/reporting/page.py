@@ -13,7 +13,7 @@ from markupsafe import Markup
 from sehlab._version import __version__
 from sehlab.base import InputError, StorageError, printable, when
 from sehlab.base.defaults import DEFAULT_DB
-from sehlab.base.files import PathLike, replacing, storage_errors
+from sehlab.base.files import StrPath, replacing, storage_errors
 from sehlab.engine.logged_run import find_run
 from sehlab.log.liveness import is_alive
 from sehlab.reporting import settings
@@ -66,9 +66,9 @@ class Report:
 
 
 def report(
-    db: PathLike = DEFAULT_DB,
+    db: StrPath = DEFAULT_DB,
     run: str | int = "last",
-    out: PathLike | None = None,
+    out: StrPath | None = None,
     *,
     watch: bool = False,
     on_page: Callable[[Report], None] | None = None,
@@ -106,7 +106,7 @@ def report(
     return written
 
 
-def watch_report(db: PathLike, guid: str, out: Path) -> Iterator[Report]:
+def watch_report(db: StrPath, guid: str, out: Path) -> Iterator[Report]:
     """Write the page again and again, until the run ends or its process dies."""
     try:
         while True:
@@ -130,7 +130,7 @@ def template_values(presenter: Presenter, content: ReportContent | None) -> dict
     return vars(content or ReportContent(cost=presenter.cost())) | shown | {"events": events}
 
 
-def _write(db: PathLike, guid: str, out: Path, refreshing: bool = False) -> Report:
+def _write(db: StrPath, guid: str, out: Path, refreshing: bool = False) -> Report:
     """With `refreshing`, the page of a run in progress reloads itself."""
     alive = is_alive(str(db), guid)  # first: a run stores its result before it lets go of its lock
     run = find_run(db, guid)

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sehlab.base import render
+from sehlab.base.arrays import Floats
 from sehlab.core import Round
 from sehlab.engine.logged_run import RunSummary
 from sehlab.inference.noise.allan import AllanDeviation, allan_deviation
-from sehlab.inference.noise.drift import FEWEST_POINTS, separate
+from sehlab.inference.noise.drift import FEWEST_POINTS, fit_drift
 from sehlab.inference.noise.results import DriftResult
 from sehlab.inference.noise.tracked import time_shares, tracked_record, weighted_median
-from sehlab.model.arrays import Reals
 from sehlab.reporting.folding import Folded
 from sehlab.reporting.limits import IdealFilter, StatedQubit
 from sehlab.reporting.style import (
@@ -51,7 +51,7 @@ class TrackedRun:
             before = played
 
     @property
-    def columns(self) -> Reals:
+    def columns(self) -> Floats:
         """The time, the estimate, its interval's ends and the ideal half-width, of evenly chosen rounds."""
         return np.array(self._points).reshape(-1, 5).T
 
@@ -85,7 +85,7 @@ class TrackedRun:
 
     def drift(self) -> DriftResult:
         """As `sehlab noise` gives it."""
-        return separate(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
+        return fit_drift(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
 
 
 def draw_trace(axes: Axes, trace: TrackedRun) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,9 @@ from scipy.optimize import curve_fit
 
 from sehlab import InputError
 from sehlab.analysis.fringe import Points
+from sehlab.analysis.periodogram import Periodogram
 from sehlab.analysis.ramsey import analyze
 from sehlab.analysis.result import with_error
-from sehlab.analysis.spectrum import Spectrum
 
 DELAYS = np.linspace(0, 20e-6, 81)
 RATE = 4e6
@@ -62,7 +63,7 @@ def test_the_periodogram_finds_what_direct_least_squares_finds():
     rng = np.random.default_rng(0)
     times, phases, weights = np.sort(rng.uniform(0, 1, 60)), rng.uniform(0, 6, 60), rng.uniform(1, 2, 60)
     values = noisy(np.cos(math.tau * -17.4 * times - phases), 0.3) + 5
-    peak = Spectrum(Points(times, values, phases, weights, 0, False), 40, True).peaks(values, 1)[0]
+    peak = Periodogram(Points(times, values, phases, weights, 0, False), 40, True).peaks(values, 1)[0]
     angles = math.tau * peak.frequency * times - phases
     design = weights[:, None] * np.column_stack([np.ones(60), np.cos(angles), np.sin(angles)])
     flat, full = (np.linalg.lstsq(design[:, :n], weights * values, rcond=None)[1][0] for n in (1, 3))
@@ -323,3 +324,11 @@ def test_real_traces_agree_with_independent_fits(reference_data, folder):
             assert 0.5 < result.frequency_error / error < 2
             assert result.tones == pytest.approx(tuple(tones), abs=2 * max(result.tone_errors, default=0))
             assert result.calibration_points == (folder / entry["csv"]).read_text("utf-8").count(",cal")
+
+
+def test_a_result_keeps_its_data_without_comparing_or_listing_them():
+    delays = np.linspace(0, 10e-6, 21)
+    result = analyze(delays, np.cos(2 * np.pi * 300e3 * delays))
+    assert len(result._data[0]) == 21
+    assert result == replace(result, _data=None)
+    assert "_data" not in result.to_dict()

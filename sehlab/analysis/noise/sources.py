@@ -8,29 +8,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sehlab.analysis.noise.fringes import analyze_fringe
-from sehlab.analysis.noise.tables import of_qubit, passing, read_contrasts, read_frequencies
-from sehlab.analysis.sources import read_trace
-from sehlab.base import InputError, checked
-from sehlab.base.table import is_unit, size_of
+from sehlab.analysis.noise.tables import of_qubit, read_contrasts, read_frequencies
+from sehlab.analysis.sources import is_database, read_trace
+from sehlab.base import InputError, checked, is_unit, size_of
+from sehlab.base.files import StrPath
 from sehlab.core import Capabilities, Clock, Status
 from sehlab.inference.noise.contrasts import analyze_contrasts
-from sehlab.inference.noise.drift import separate
-from sehlab.inference.noise.record import checked_arrays
+from sehlab.inference.noise.drift import fit_drift
+from sehlab.inference.noise.record import FrequencyRecord, checked_measurements
 from sehlab.inference.noise.results import DecayResult, DriftResult
 
 if TYPE_CHECKING:
     from sehlab.engine.logged_run import LoggedRun
 
-_SQLITE = b"SQLite format 3\0"
 _FORMS = "`sehlab noise` reads a Ramsey record, or a table of delay_s,contrast or of time_s,frequency_Hz."
 
 
 def analyze_noise(
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     run: str | int | None = None,
     qubit: str | None = None,
@@ -41,26 +39,46 @@ def analyze_noise(
     columns: Mapping[str, str] | None = None,
     delay_unit: str | None = None,
 ) -> DecayResult | DriftResult | dict[str, DriftResult]:
-    """Analyse a file or a logged run. A table of several qubits gives a result for each, by name.
+    """Name the noise in a file or a logged run, and bound its diffusion.
 
-    The keywords are the flags of `sehlab noise`. `confidence` is 0.99, or what a scan was run with.
+    This is what `sehlab noise FILE` does.
+
+    A Ramsey record, a table of contrasts or a noise scan gives a `DecayResult`. A table of frequency against
+    time or a tracking run gives a `DriftResult`. A table of several qubits gives one for each, by name.
+
+    Args:
+        path: A text table, a Quantify dataset or a QCoDeS database.
+        run: Which run of a database: its ID, its GUID or "last".
+        qubit: Which qubit of a table of frequencies.
+        confidence: How often each interval must hold. The default is 0.99, or what a scan was run with.
+        clock: For a Ramsey record, `free_running` if the noise runs on between shots. The default is
+            `restart`.
+        max_chi2: A frequency counts as a failed fit from this reduced χ² on. The default is 3.
+        max_error: It also does from this error on, in Hz. The default is 100 kHz.
+        columns: Gives roles to the columns of a Ramsey record, as for `sehlab.analyze`.
+        delay_unit: The unit of delays that have none, such as "us".
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_noise
+        >>> rows = np.column_stack([60 * np.arange(50), np.random.default_rng(1).normal(0, 300, 50)])
+        >>> np.savetxt("drift.csv", rows, delimiter=",", header="time_s,detuning_Hz")
+        >>> analyze_noise("drift.csv").law
+        'white'
     """
     file, level = Path(os.path.expanduser(path)), _confidence(confidence)  # noqa: PTH111
     is_plain = file.is_file() and not columns
-    if is_plain and _is_database(file) and (logged := _own_run(file, run)):
+    if is_plain and is_database(file) and (logged := _own_run(file, run)):
         given = {"qubit": qubit, "clock": clock, "max_chi2": max_chi2, "max_error": max_error}
         _refuse("a logged scan or tracking run", given | {"delay_unit": delay_unit})
         return analyze_run(logged, confidence)
-    is_table = is_plain and run is None and not _is_database(file)
-    limits = (
-        checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf),
-        checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf),
-    )
-    if is_table and (records := read_frequencies(file, *limits)):
+    is_table = is_plain and run is None and not is_database(file)
+    chi2_limit = checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf)
+    error_limit = checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf)
+    if is_table and (records := read_frequencies(file, chi2_limit, error_limit)):
         _refuse("a record of frequency against time", {"clock": clock, "delay_unit": delay_unit})
         if qubit is None and len(records) > 1:
-            return {record.qubit or "": separate(record, level) for record in records}
-        return separate(records[0] if qubit is None else of_qubit(records, str(qubit), file), level)
+            return {record.qubit or "": fit_drift(record, level) for record in records}
+        return fit_drift(records[0] if qubit is None else of_qubit(records, str(qubit), file), level)
     _refuse("a Ramsey record", {"qubit": qubit, "max_chi2": max_chi2, "max_error": max_error})
     stationary = _is_free_running(clock)
     if is_table and (table := read_contrasts(file, delay_unit)):
@@ -72,8 +90,8 @@ def analyze_noise(
             error.add_note(_FORMS)
         raise
     if is_unit(trace.unit, ["Hz"]):
-        record = passing(trace.delays, trace.signal * size_of(trace.unit, "Hz"), None, notes=trace.notes)
-        return separate(record, level)
+        record = FrequencyRecord(trace.delays, trace.signal * size_of(trace.unit, "Hz"), notes=trace.notes)
+        return fit_drift(record, level)
     return analyze_fringe(trace, level, stationary)
 
 
@@ -85,23 +103,48 @@ def analyze_decay(
     confidence: float = 0.99,
     clock: Clock | str = Clock.RESTART,
 ) -> DecayResult:
-    """Which law the contrast follows. Without standard errors, the scatter about the fit gives them."""
-    given = {"contrasts": contrasts} | ({} if errors is None else {"errors": errors})
-    times, values, *sizes = checked_arrays(gaps_in=tuple(given), delays=delays, **given)
-    return analyze_contrasts(
-        times, values, sizes[0] if sizes else None, _confidence(confidence), _is_free_running(clock)
-    )
+    """Find which decay law a Ramsey contrast follows: T2, static, Brownian, Ornstein-Uhlenbeck or a mix.
+
+    Args:
+        delays: In s.
+        contrasts: The fringe's amplitude at each delay, which is 1 for a perfect qubit. NaN marks a missing
+            one.
+        errors: Their standard errors. If None, the scatter about the fit gives them.
+        confidence: How often each interval must hold.
+        clock: `free_running` if the noise runs on between shots, or `restart` if each shot starts it anew.
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_decay
+        >>> delays = np.linspace(0, 200e-6, 40)
+        >>> noise = np.random.default_rng(1).normal(0, 0.003, 40)
+        >>> decay = analyze_decay(delays, np.exp(-delays / 80e-6) + noise)
+        >>> decay.law, round(decay.parameters["t2"].value, 5)
+        ('t2', 8e-05)
+    """
+    arrays = checked_measurements(errors, delays=delays, contrasts=contrasts)
+    return analyze_contrasts(*arrays, _confidence(confidence), _is_free_running(clock))
 
 
 def analyze_drift(
     times: ArrayLike, frequencies: ArrayLike, errors: ArrayLike | None = None, *, confidence: float = 0.99
 ) -> DriftResult:
-    """White scatter, random walk and Allan deviation. NaN marks a failed fit."""
-    given = {"frequencies": frequencies} | ({} if errors is None else {"errors": errors})
-    moments, values, *sizes = checked_arrays(gaps_in=tuple(given), times=times, **given)
-    if sizes and np.any(sizes[0] < 0):
-        raise InputError(f"an error is negative: {np.nanmin(sizes[0]):g}")
-    return separate(passing(moments, values, sizes[0] if sizes else None), _confidence(confidence))
+    """Separate a record of frequency against time into white scatter and a random walk.
+
+    Args:
+        times: In s, in any order and with any gaps.
+        frequencies: In Hz. NaN marks a failed fit.
+        errors: Their quoted standard errors, in Hz. They serve only to weight the worse points down.
+        confidence: How often each interval must hold.
+
+    Example:
+        >>> from sehlab.analysis.noise import analyze_drift
+        >>> walk = np.cumsum(np.random.default_rng(1).normal(0, 200, 100))
+        >>> diffusion = analyze_drift(np.arange(100.0), walk).parameters["diffusion"]
+        >>> diffusion.low < 200 < diffusion.high
+        True
+    """
+    record = FrequencyRecord(*checked_measurements(errors, times=times, frequencies=frequencies))
+    return fit_drift(record.without_failed_fits(), _confidence(confidence))
 
 
 def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> DecayResult | DriftResult:
@@ -110,7 +153,7 @@ def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> Deca
     from sehlab.inference.noise.tracked import tracked_record
 
     if run.protocol != "noise-scan":
-        return separate(tracked_record(run.rounds, run.settings), _confidence(confidence))
+        return fit_drift(tracked_record(run.rounds, run.settings), _confidence(confidence))
     level = _confidence(run.settings["confidence"] if confidence is None else confidence)
     if run.result and run.result.status == Status.NO_CONTRAST:
         return DecayResult(status="no_contrast", message=run.result.message, confidence=level)
@@ -132,14 +175,6 @@ def _refuse(what: str, given: Mapping[str, object]) -> None:
     for name, value in given.items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {what}")
-
-
-def _is_database(file: Path) -> bool:
-    try:
-        with file.open("rb") as stream:
-            return stream.read(len(_SQLITE)) == _SQLITE
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from None
 
 
 def _own_run(db: Path, run: str | int | None) -> "LoggedRun | None":

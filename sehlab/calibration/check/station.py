@@ -10,7 +10,7 @@ from qcodes.instrument import Instrument
 
 from sehlab.base import InputError, checked, instrument_errors
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.calibration.check.amplitude import judge_amplitude
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.fringe import check_contrast, check_sign
@@ -29,7 +29,7 @@ def check(
     device: DeviceSource,
     max_detuning: float | str = 1e6,
     *,
-    db: PathLike = DEFAULT_DB,
+    db: StrPath = DEFAULT_DB,
     seed: int | None = None,
 ) -> dict[str, Any]:
     """Test a station's wiring: trigger, pulse amplitude, readout, contrast and sign. This is `sehlab check`.
@@ -53,7 +53,7 @@ def check(
         return _check(opened, max_detuning, db, seed)
 
 
-def _check(device: Device, max_detuning: float, db: PathLike, seed: int | None) -> dict[str, Any]:
+def _check(device: Device, max_detuning: float, db: StrPath, seed: int | None) -> dict[str, Any]:
     if device.capabilities.record is not None:
         raise InputError(f"{name_of(device)} replays a record, so it has no wiring to check")
     findings: list[Finding] = []
@@ -75,7 +75,7 @@ def _check(device: Device, max_detuning: float, db: PathLike, seed: int | None) 
         return {"passed": passed, **report, "guid": log.dataset.guid, "run_id": log.dataset.run_id}
 
 
-def _steps(device: Device, max_detuning: float, db: PathLike, log: RawWriter) -> Iterator[Finding]:
+def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> Iterator[Finding]:
     def keep(clouds: Clouds) -> None:
         log.add([(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
 

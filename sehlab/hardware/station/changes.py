@@ -1,9 +1,10 @@
-"""Whether a station is still the one that a run was measured on."""
+"""Compares two QCoDeS snapshots of a station, so that a run is resumed only on the setup that it began on."""
 
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sehlab.base.keys import leaves
 from sehlab.core import Clock, Device, RegisterDevice, name_of
 from sehlab.hardware.instrument import CheckedInstrument
 
@@ -51,6 +52,7 @@ def _is_harmless(key: tuple[str, ...], facts: Mapping[tuple[str, ...], Any]) -> 
 def _facts(
     snapshot: Mapping[str, Any], device: Device | RegisterDevice
 ) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each setting in a snapshot that could change what a shot means, with the keys that lead to it."""
     parts = {name_of(device): device} | dict(device.station.components if device.station else {})
     entries = (snapshot.get("config") or {}).get("instruments", {})
     for name, instrument in snapshot["instruments"].items():
@@ -61,9 +63,8 @@ def _facts(
             yield from (((name, key), values[key]) for key in keys if key in values)
         elif part is not None:  # its other parameters are readings, or are set by the run itself
             yield from (((name, key), (values.get("IDN") or {}).get(key)) for key in _IDENTITY)
-            yield from _flat(
-                {key: value for key, value in entries.get(name, {}).items() if key != "type"}, (name,)
-            )
+            entry = {key: value for key, value in entries.get(name, {}).items() if key != "type"}
+            yield from leaves(entry, (name,))
     if isinstance(device, Device) and (drive := device.drive_parameter()):
         owner, *between, key = drive.name_parts
         place = snapshot["instruments"].get(owner, {})
@@ -75,11 +76,3 @@ def _facts(
 
 def _values(instrument: Mapping[str, Any]) -> dict[str, Any]:
     return {key: parameter.get("value") for key, parameter in instrument.get("parameters", {}).items()}
-
-
-def _flat(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if not isinstance(tree, dict):
-        yield keys, tree
-        return
-    for key, value in tree.items():
-        yield from _flat(value, (*keys, key))

@@ -1,4 +1,4 @@
-"""Keeps a station's text from becoming a command of its own."""
+"""Keeps a text value in a station file from reaching an instrument as a command of its own."""
 
 from qcodes.instrument import Instrument
 from qcodes.parameters import DelegateParameter, ParameterBase
@@ -17,9 +17,9 @@ def check_stays_text(parameter: ParameterBase, value: object) -> None:
     if not (sends_text and is_sent) or any(isinstance(rule, Enum) for rule in parameter.validators):
         return
     for text in _texts(value):
-        unfit = [mark for mark in text if mark == ";" or not mark.isprintable()] + ['"'] * (
-            text.count('"') % 2
-        )
+        unfit = [mark for mark in text if mark == ";" or not mark.isprintable()]
+        if text.count('"') % 2:
+            unfit.append('"')
         if unfit:
             raise InputError(
                 f"{value!r} cannot be sent: the instrument would take its {unfit[0]!r} as part of the command"
@@ -27,6 +27,7 @@ def check_stays_text(parameter: ParameterBase, value: object) -> None:
 
 
 def _texts(value: object) -> list[str]:
+    """Every text within a value."""
     if isinstance(value, dict):
         return _texts([*value, *value.values()])
     if isinstance(value, list | tuple | set):

@@ -7,7 +7,6 @@ import getpass
 import hashlib
 import os
 import sys
-import tempfile
 import threading
 import time
 import weakref
@@ -20,6 +19,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from sehlab.base import InstrumentError, StorageError
+from sehlab.base.files import replacing
 from sehlab.hardware.station.addresses import LOOPBACK, hardware_at
 
 FOLDER_VARIABLE = "SEHLAB_LOCK_FOLDER"
@@ -27,6 +27,8 @@ FOLDER_VARIABLE = "SEHLAB_LOCK_FOLDER"
 
 @dataclass
 class _Hold:
+    """A lock that this process holds, and how many claims of its one owner share it."""
+
     lock: BaseFileLock
     owner: object
     claims: int = 0
@@ -55,7 +57,7 @@ class Claim:
 
 @contextmanager
 def one_owner() -> Iterator[None]:
-    """The instruments of one station may share an address."""
+    """Give all claims in this block one owner, since a station's instruments may share an address."""
     token = _loading.set(object())
     try:
         yield
@@ -69,12 +71,13 @@ def is_simulated(options: Mapping[str, object]) -> bool:
 
 
 def _folder() -> Path:
-    """The same for every user, which the temporary folder is not."""
+    """The folder of the locks. It is the same for every user, which the temporary folder is not."""
     shared = os.environ.get("PUBLIC", r"C:\Users\Public") if sys.platform == "win32" else "/tmp"
     return Path(os.environ.get(FOLDER_VARIABLE) or Path(shared, "sehlab-locks"))
 
 
 def _take(hardware: str, name: str, address: str) -> BaseFileLock:
+    """Lock the hardware, or raise an InstrumentError that says who has it."""
     folder = _folder()
     path = folder / f"{hashlib.sha256(hardware.encode(errors='replace')).hexdigest()[:32]}.lock"
     lock = FileLock(path, mode=0o666, thread_local=False)
@@ -98,22 +101,18 @@ def _take(hardware: str, name: str, address: str) -> BaseFileLock:
 
 
 def _leave_note(path: Path, name: str) -> None:
+    """Write who holds a lock beside it, for the message that the next process will show."""
     user = "unknown"
     with suppress(OSError, KeyError, ImportError):
         user = getpass.getuser()
     note = f"{name!r} of process {os.getpid()} (user {user}), since {time.strftime('%Y-%m-%d %H:%M:%S')}"
-    # Written apart and moved into place, so that it follows no link and is never read in part.
-    handle, draft = tempfile.mkstemp(dir=path.parent)
-    try:
-        with os.fdopen(handle, "w", encoding="utf-8", errors="replace") as file:
-            file.write(note)
-        Path(draft).chmod(0o644)
-        Path(draft).replace(path.with_suffix(".txt"))
-    finally:
-        Path(draft).unlink(missing_ok=True)
+    with replacing(path.with_suffix(".txt"), in_shared_folder=True) as draft:
+        draft.write_text(note, encoding="utf-8", errors="replace")
+        draft.chmod(0o644)
 
 
 def _holder(path: Path) -> str:
+    """What the note beside a lock says."""
     try:
         with path.with_suffix(".txt").open(encoding="utf-8", errors="replace") as file:
             note = "".join(filter(str.isprintable, file.read(300)))
@@ -123,6 +122,7 @@ def _holder(path: Path) -> str:
 
 
 def _give_back(hardware: str, process: int) -> None:
+    """End one claim, and unlock the hardware if it was the last."""
     if process != os.getpid():  # a forked child must not unlock for its parent
         return
     with _changing:

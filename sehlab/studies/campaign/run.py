@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sehlab.base import InputError, SehlabError, checked_count, qualified_name
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.base.settings import user_path
 from sehlab.studies.campaign.cluster import play_on_cluster
 from sehlab.studies.campaign.grid import load_grid
@@ -27,8 +27,8 @@ _FILES = {
 
 
 def campaign(
-    grid: PathLike,
-    out: PathLike | None = None,
+    grid: StrPath,
+    out: StrPath | None = None,
     *,
     workers: int | None = None,
     scheduler: str | None = None,

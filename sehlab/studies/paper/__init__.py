@@ -8,7 +8,7 @@ from typing import Any
 
 from sehlab._version import __version__
 from sehlab.base import InputError, checked_count, choices_hint, quoted
-from sehlab.base.files import PathLike, storage_errors
+from sehlab.base.files import StrPath, storage_errors
 from sehlab.reporting.style import save_picture
 from sehlab.studies.paper.disorder import disorder
 from sehlab.studies.paper.figure import draw
@@ -25,7 +25,7 @@ PARTS: dict[str, Callable[[Lab], Findings]] = {
 
 
 def paper(
-    out: PathLike = "sehlab-paper",
+    out: StrPath = "sehlab-paper",
     only: Iterable[str] | None = None,
     *,
     quick: bool = False,

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from sehlab.base import InputError, checked
-from sehlab.base.files import PathLike
+from sehlab.base.files import StrPath
 from sehlab.engine.runner import DeviceSource, connected
 from sehlab.hardware.station.loader import open_register
 from sehlab.model_files.terms_file import load_terms
@@ -21,7 +21,7 @@ def plan(
     device: DeviceSource | None = None,
     *,
     precision: float | str,
-    terms: Iterable[str] | PathLike | None = None,
+    terms: Iterable[str] | StrPath | None = None,
     time_budget: float | str | None = None,
     **settings: Any,
 ) -> Plan:
