@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from sehlab.base import InputError
 from sehlab.base.arrays import Floats
 from sehlab.core import Capabilities, Clock, Request, Status, StopShort
 from sehlab.inference.phase.quadratures import PHASES, quadrature
@@ -20,6 +21,12 @@ from sehlab.inference.tone_fit import FEWEST_DELAYS
 def limits_of(device: Capabilities) -> "RequestLimits":
     """The limits at the start of a run on this device."""
     return RequestLimits(device) if device.record is None else RecordLimits(device)
+
+
+def require_live(device: Capabilities, message: str) -> None:
+    """Raise InputError with this message if the device only serves a record."""
+    if not limits_of(device).ordered_in_time:
+        raise InputError(message)
 
 
 def split_requests(device: Capabilities, delay: float, phases: Sequence[float], shots: int) -> list[Request]:
@@ -34,6 +41,8 @@ class RequestLimits:
 
     needs_plan: ClassVar[bool] = True
     """Whether shots cost something, so that a run is priced first, and refused if it cannot succeed."""
+    ordered_in_time: ClassVar[bool] = True
+    """Whether later rounds were measured later, so that they can show a jump."""
     fewest_delays: ClassVar[int] = 2
     """How many different delays it takes to tell aliases apart."""
 
@@ -122,7 +131,7 @@ class RemainingShots:
 class RecordLimits(RequestLimits):
     """The limits of a finite record. Its shots are already paid for, so it is played as far as it goes."""
 
-    needs_plan = False
+    needs_plan = ordered_in_time = False
     fewest_delays = 3
 
     def __init__(self, device: Capabilities) -> None:

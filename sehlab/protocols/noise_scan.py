@@ -17,7 +17,7 @@ from sehlab.core import Capabilities, Clock, Estimate, Request, Result, Round, S
 from sehlab.core.result import Column
 from sehlab.inference.noise.results import UNITS, DecayResult
 from sehlab.inference.phase.quadratures import PHASES
-from sehlab.protocols.limits import split_requests
+from sehlab.protocols.limits import require_live, split_requests
 from sehlab.protocols.scripted import Script, ScriptedProtocol, ScriptedState
 
 DEFAULT_SHOTS = 600_000
@@ -74,8 +74,7 @@ class _Scan(ScriptedState):
     """One scan. Here `shots` are those of one measurement of X + iY, over all four phases."""
 
     def __init__(self, settings: "NoiseScan", device: Capabilities) -> None:
-        if device.record is not None:
-            raise InputError("a record cannot be scanned: give its file to `sehlab noise` instead")
+        require_live(device, "a record cannot be scanned: give its file to `sehlab noise` instead")
         limit = settings.max_delay or device.max_delay or _LONGEST_DELAY
         if not (longest := device.delay_at_most(limit)) or longest <= device.min_delay:
             raise InputError(f"the device has fewer than two delays up to max_delay ({limit:g} s)")
@@ -137,8 +136,8 @@ class _Scan(ScriptedState):
             shots *= 3
         raise StopShort(
             Status.NO_CONTRAST,
-            f"No fringe shows at the shortest delay ({self.device.min_delay:.3g} s) in {self._spent:,} shots. "
-            "Check the pulses and the readout with `sehlab check`.",
+            f"No fringe shows at the shortest delay ({self.device.min_delay:.3g} s) in {self._spent:,} "
+            "shots. Check the pulses and the readout with `sehlab check`.",
         )
 
     def _find_half(self, delay: float) -> Script[float]:

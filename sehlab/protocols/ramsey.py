@@ -8,10 +8,11 @@ from typing import ClassVar
 from sehlab.core import Status, StopShort
 from sehlab.inference.phase import bounds
 from sehlab.inference.phase.estimator import MIN_SHOTS, QuadratureMeasurement
+from sehlab.inference.pulse_bias import pulse_limited
 from sehlab.protocols.quadrature import CONTRAST_TOLERANCE, QuadratureProtocol, QuadratureRun, whole_shots
 from sehlab.protocols.scripted import Script
 from sehlab.protocols.settings import DecaySettings
-from sehlab.protocols.stops import drift_limited, pulse_limited
+from sehlab.protocols.stops import drift_limited
 
 # The golden ratio keeps the aliases of the two delays apart for longest.
 _CHECK_DELAY_RATIO = 0.382

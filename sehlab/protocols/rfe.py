@@ -10,11 +10,12 @@ from typing import ClassVar
 from sehlab.core import Interval, Status, StopShort
 from sehlab.inference.phase import bounds
 from sehlab.inference.phase.estimator import MIN_SHOTS, Fringe, QuadratureMeasurement
+from sehlab.inference.pulse_bias import pulse_limited
 from sehlab.model.noise import Noise
 from sehlab.protocols.quadrature import CONTRAST_TOLERANCE, QuadratureProtocol, QuadratureRun, whole_shots
 from sehlab.protocols.scripted import Script
 from sehlab.protocols.settings import DecaySettings
-from sehlab.protocols.stops import drift_limited, pulse_limited
+from sehlab.protocols.stops import drift_limited
 
 _LONGEST_STRETCH = 5 / 3  # any delay from the ideal one to this multiple of it keeps the full margin
 _BLOCKS = 5

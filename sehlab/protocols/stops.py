@@ -1,29 +1,28 @@
-"""The reasons to stop short, and the assumptions, that several protocols share."""
+"""The reasons for which several protocols refuse a run or stop it short."""
 
 import math
 from collections.abc import Callable
 
 from sehlab.core import Status, StopShort
 
-MOST_PHASE_ERROR = 0.2  # a ladder of delays has room for this much
 OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."
 _PLAYED_DELAY_RATIOS = (0.8, 5 / 3)
 
 Obstacle = Callable[[float], StopShort | None]
-"""Why a precision is out of reach, if it is."""
+"""A function that says why a precision in Hz cannot be reached, or gives None if it can."""
 
 
 def refusal(obstacle: Obstacle, precision: float, max_detuning: float) -> StopShort | None:
-    """The obstacle to a precision, with the best precision that has none."""
+    """The stop for a precision that has an obstacle, naming the best precision that has none."""
     if (stop := obstacle(precision)) is None:
         return None
     best = _best_precision(obstacle, precision, max_detuning * 0.99)
-    reach = f"The best precision within reach is {best:.12g} Hz." if best else "No precision is in reach."
-    return StopShort(stop.status, f"{stop.message} {reach}", best)
+    advice = f"The best precision within reach is {best:.12g} Hz." if best else "No precision is in reach."
+    return StopShort(stop.status, f"{stop.message} {advice}", best)
 
 
 def _best_precision(obstacle: Obstacle, blocked: float, reachable: float) -> float | None:
-    """The first three-digit precision that has no obstacle."""
+    """The first three-digit precision that has no obstacle, by bisection of its logarithm."""
     if obstacle(reachable):
         return None
     while reachable > 1.001 * blocked:
@@ -42,19 +41,8 @@ def too_many_shots(shots: float, max_shots: int) -> StopShort:
     return StopShort(Status.OVER_BUDGET, f"This needs {needed} shots, and max_shots is {max_shots:,}.")
 
 
-def pulse_limited(phase_error: float, delay: float, precision: float) -> StopShort | None:
-    """The stop for a final delay at which the pulses could bias the estimate by a tenth of the precision."""
-    bias = phase_error / (math.tau * delay)
-    if bias <= precision / 10 and phase_error <= MOST_PHASE_ERROR:
-        return None
-    return StopShort(
-        Status.PULSE_LIMITED,
-        f"The pulses may shift the phase by {phase_error:.2g} rad, a bias of {bias:.3g} Hz. Use DRAG pulses "
-        "and state the anharmonicity, narrow max_detuning, or use a protocol with longer delays.",
-    )
-
-
 def require_played_as_asked(asked: float, played: float) -> None:
+    """Raise StopShort if the device played a delay too far from the one that was asked for."""
     if not _PLAYED_DELAY_RATIOS[0] <= played / asked <= _PLAYED_DELAY_RATIOS[1]:
         raise StopShort(
             Status.DELAY_LIMITED,

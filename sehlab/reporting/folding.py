@@ -87,7 +87,7 @@ def fold_learning(run: LoggedLearning, result: LearningResult) -> Folded:
     bound = run.settings["max_coefficient"]
     unknown = {Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound}
     folded = Folded()
-    for colour, track in enumerate(run._new_protocol()._state._tracks):
+    for colour, track in enumerate(run._new_protocol()._state._colours):
         gaps = [
             2
             * sum(

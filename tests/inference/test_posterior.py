@@ -5,17 +5,17 @@ import math
 import numpy as np
 import pytest
 
+from sehlab.inference.batch import Batch
+from sehlab.inference.bayesian.envelopes import Envelopes, UnknownDecay
+from sehlab.inference.bayesian.posterior import Posterior
 from sehlab.model.noise import Noise
-from sehlab.protocols.adaptive.batch import Batch
-from sehlab.protocols.adaptive.envelopes import Envelopes, Unknowns
-from sehlab.protocols.adaptive.posterior import Posterior
 
 DELAYS = np.geomspace(1e-3, 1, 20)
 
 
 def posterior_after(batches, contrast=0.9):
     posterior = Posterior(
-        100.0, [contrast], Envelopes(Unknowns(stated=Noise()), 0.0, 100.0, 0.1, DELAYS), 0.01
+        100.0, [contrast], Envelopes(UnknownDecay(stated=Noise()), 0.0, 100.0, 0.1, DELAYS), 0.01
     )
     predicted = 0.0
     for batch in batches:
@@ -67,7 +67,7 @@ def test_wander_adds_its_variance(spread):
     assert len(posterior.grid.index) < 500
 
 
-@pytest.mark.parametrize("unknowns", [Unknowns.all(), Unknowns.given(1.0, None, 5.0)])
+@pytest.mark.parametrize("unknowns", [UnknownDecay.all(), UnknownDecay.given(1.0, None, 5.0)])
 def test_each_row_has_rivals_whose_weights_add_up_to_one(unknowns):
     # The proof of the confidence needs this.
     envelopes = Envelopes(unknowns, 0.0, 100.0, 0.1, DELAYS)

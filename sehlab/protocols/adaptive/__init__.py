@@ -1,6 +1,6 @@
 """Adaptive Ramsey: each round is chosen from a posterior, for the most information for its cost.
 
-`precision` goes into the `Planner`, which refuses a run that cannot reach it. After each round the
+`precision` goes into the `RunPlan`, which refuses a run that cannot search_range it. After each round the
 `BayesianEstimator` places a window of that half-width, and the run has converged once the posterior's weight
 outside the window is small enough. Until then `Policy` chooses the next round.
 """
@@ -12,17 +12,17 @@ from typing import ClassVar
 from sehlab.base import InputError
 from sehlab.base.settings import keyword
 from sehlab.core import Capabilities, Result, StandardProtocol
+from sehlab.inference.bayesian.envelopes import UnknownDecay
 from sehlab.model.noise import Noise
-from sehlab.protocols.adaptive.envelopes import Unknowns
-from sehlab.protocols.adaptive.search import Search
-from sehlab.protocols.adaptive.stock import RecordSearch
-from sehlab.protocols.adaptive.task import Task
+from sehlab.protocols.adaptive.plan import RunPlan
+from sehlab.protocols.adaptive.record import RecordRun
+from sehlab.protocols.adaptive.run import AdaptiveRun
 from sehlab.protocols.limits import RecordLimits, limits_of
 from sehlab.protocols.settings import CommonSettings, with_overheads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AdaptiveRamsey(CommonSettings, StandardProtocol[Search]):
+class AdaptiveRamsey(CommonSettings, StandardProtocol[AdaptiveRun]):
     """Estimate a qubit's detuning by Bayesian Ramsey measurements, choosing each round from those so far.
 
     Any number may be given as text, such as "1 MHz".
@@ -67,7 +67,7 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol[Search]):
             **self._common_fields(),
             detuning=run.estimator.estimate,
             interval=run.estimator.interval,
-            assumptions=(run.task.limits.clock_assumption(self._wander_bound), *run.assumptions()),
+            assumptions=(run.plan.limits.clock_assumption(self._wander_bound), *run.assumptions()),
         )
 
     def _check_together(self) -> None:
@@ -80,23 +80,23 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol[Search]):
     def _wander_bound(self) -> float | None:
         return self.diffusion if self.max_diffusion is None else self.max_diffusion
 
-    def _new_state(self, device: Capabilities) -> Search:
+    def _new_state(self, device: Capabilities) -> AdaptiveRun:
         false_one, false_zero = self._readout_errors(device)
         expected = Noise(t2=self.t2 or math.inf, diffusion=self.diffusion or 0.0)
-        unstated = Unknowns.given(self.t2, self.diffusion, self.max_diffusion)
+        unstated = UnknownDecay.given(self.t2, self.diffusion, self.max_diffusion)
         limits = limits_of(with_overheads(device, self.shot_overhead, self.round_latency))
-        task = Task(
+        plan = RunPlan(
             max_detuning=self.max_detuning,
             precision=self.precision,
-            risk=1 - self.confidence,
+            alpha=1 - self.confidence,
             max_shots=self.max_shots,
             limits=limits,
             contrast=self.contrast or 1 - false_one - false_zero,
             expected=expected,
-            unknowns=Unknowns.all(expected) if self.verify else unstated,
+            unknowns=UnknownDecay.all(expected) if self.verify else unstated,
             wander=(self._wander_bound or 0.0) if limits.free_running else 0.0,
             verify=self.verify,
         )
         if isinstance(limits, RecordLimits):
-            return RecordSearch(task, self._seed, limits.remaining, readout_offset=false_one - false_zero)
-        return Search(task, self._seed)
+            return RecordRun(plan, self._seed, limits.remaining, readout_offset=false_one - false_zero)
+        return AdaptiveRun(plan, self._seed)

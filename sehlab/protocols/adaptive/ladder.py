@@ -1,4 +1,4 @@
-"""Many delays in one round, for when rounds cost more than shots."""
+"""Plans many delays in one round, for a device on which rounds cost more than shots."""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from sehlab.base.arrays import Floats
 from sehlab.core import Request
-from sehlab.protocols.adaptive.batch import Floats
-from sehlab.protocols.adaptive.task import Task
+from sehlab.protocols.adaptive.plan import RunPlan
 
 _RATIO = 2.0
-_FIRST_RUNG = 0.33  # in 1/half-width
-_LAST_RUNG = 0.074  # in √information
+_FIRST_DELAY = 0.33  # in 1/half-width
+_LAST_DELAY = 0.074  # in √information
 _SHOTS_ON_TOP, _MORE_PER_HALVING = 4.6, 0.7
 _MOST_BOOST = 6.0
 # In latencies: a ladder that would end the run is played whole up to the first cost, and cut to the second.
@@ -24,45 +24,46 @@ _FAINTEST = 0.02
 class Ladder:
     """Shots at rising delays, each of which resolves the aliases of the next."""
 
-    task: Task
+    plan: RunPlan
     delays: Floats
     shots: Floats
 
     @classmethod
-    def of(cls, task: Task, contrasts: Floats, half_width: float, top: float, boost: float = 1.0) -> Self:
+    def of(cls, plan: RunPlan, contrasts: Floats, half_width: float, top: float, boost: float = 1.0) -> Self:
         """From a delay that cannot alias within ± `half_width`, up to `top`."""
-        first = _FIRST_RUNG / half_width
+        first = _FIRST_DELAY / half_width
         # Where even the shortest delay aliases, it is the differences from it that form the ladder.
-        base = task.shortest if task.shortest > first else 0.0
-        highest = max(top - base, base, task.delays[0] - base)
-        wishes = base + highest / _RATIO ** np.arange(
-            1 + max(0, math.ceil(math.log(highest / first, _RATIO)))
-        )
-        delays = task.limits.nearest_delays(np.append(wishes, base) if base else wishes)
-        costs = task.shot_cost(delays)
-        # A slip costs as much on any rung, so the cheap ones get more shots.
+        base = plan.shortest if plan.shortest > first else 0.0
+        highest = max(top - base, base, plan.delays[0] - base)
+        steps = 1 + max(0, math.ceil(math.log(highest / first, _RATIO)))
+        ideal = base + highest / _RATIO ** np.arange(steps)
+        delays = plan.limits.nearest_delays(np.append(ideal, base) if base else ideal)
+        costs = plan.shot_cost(delays)
+        # A slip costs as much at any delay, so the cheap ones get more shots.
         shots = boost * (_SHOTS_ON_TOP + _MORE_PER_HALVING * np.log2(costs[-1] / costs))
-        contrasts = np.clip(np.interp(delays, task.delays, contrasts), _FAINTEST, 1)
+        contrasts = np.clip(np.interp(delays, plan.delays, contrasts), _FAINTEST, 1)
         at_any_phase = 1 - np.sqrt(1 - contrasts**2)  # the mean Fisher information of the phase
-        return cls(task, delays, 2 * np.ceil(shots / at_any_phase / 2))
+        return cls(plan, delays, 2 * np.ceil(shots / at_any_phase / 2))
 
     @property
     def cost(self) -> float:
-        return float(self.shots @ self.task.shot_cost(self.delays))
+        """The seconds that its shots take."""
+        return float(self.shots @ self.plan.shot_cost(self.delays))
 
     @property
     def blurred(self) -> bool:
-        """Whether the detuning would wander off the top rung while the round is played."""
-        wander = self.task.wander * math.sqrt(self.cost + self.task.device.round_latency)
+        """Whether the detuning would wander off the fringe of the longest delay while the round is played."""
+        wander = self.plan.wander * math.sqrt(self.cost + self.plan.device.round_latency)
         return bool(math.tau * self.delays[-1] * wander > 0.4)
 
     def topped_up(self, shots: float) -> "Ladder":
+        """The same ladder with this many more shots at its longest delay."""
         return Ladder(
-            self.task, self.delays, self.shots + 2 * (shots // 2) * (self.delays == self.delays[-1])
+            self.plan, self.delays, self.shots + 2 * (shots // 2) * (self.delays == self.delays[-1])
         )
 
-    def wishes(self, rng: np.random.Generator) -> list[Request]:
-        """Two quadratures on each rung, turned by lot so that no detuning is favoured."""
+    def requests(self, rng: np.random.Generator) -> list[Request]:
+        """Two quadratures at each delay, turned at random so that no detuning is favoured."""
         turns = math.tau * rng.random(len(self.delays))
         return [
             Request(float(delay), float(turn + quadrature), int(shots) // 2)
@@ -72,23 +73,23 @@ class Ladder:
 
 
 def ladder_for(
-    task: Task, contrasts: Floats, half_width: float, latency: float, missing: float
+    plan: RunPlan, contrasts: Floats, half_width: float, latency: float, missing: float
 ) -> Ladder | None:
     """The ladder that is worth a round's latency, if any. `missing` is the part of the goal still to go."""
-    best = float(task.delays[task.best_delay(contrasts)])
-    top = min(_LAST_RUNG * math.sqrt(task.information * max(missing, 0.5)), best)
+    best = plan.best_delay(contrasts)
+    top = min(_LAST_DELAY * math.sqrt(plan.information * max(missing, 0.5)), best)
     if top * _SHOTS_ON_TOP > _WHOLE * latency:
         top = _PART * latency / _SHOTS_ON_TOP
     elif (
-        whole := Ladder.of(task, contrasts, half_width, top)
+        whole := Ladder.of(plan, contrasts, half_width, top)
     ).cost <= _WHOLE * latency and not whole.blurred:
-        fuller = Ladder.of(task, contrasts, half_width, top, min(max(latency / whole.cost, 1.0), _MOST_BOOST))
+        fuller = Ladder.of(plan, contrasts, half_width, top, min(max(latency / whole.cost, 1.0), _MOST_BOOST))
         if top == best:  # no longer delay would help, so the precision must come from more shots
-            affordable = latency / (best + task.device.shot_overhead)
-            fuller = fuller.topped_up(min(3 * task.forecast(contrasts).shots, affordable))
+            affordable = latency / (best + plan.device.shot_overhead)
+            fuller = fuller.topped_up(min(3 * plan.forecast(contrasts).shots, affordable))
         return whole if fuller.blurred else fuller
-    while top >= max(_RATIO * _FIRST_RUNG / half_width, task.delays[0]):
-        part = Ladder.of(task, contrasts, half_width, top)
+    while top >= max(_RATIO * _FIRST_DELAY / half_width, plan.delays[0]):
+        part = Ladder.of(plan, contrasts, half_width, top)
         if part.cost <= _PART * latency and not part.blurred:
             return part
         top /= _RATIO

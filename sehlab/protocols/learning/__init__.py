@@ -1,4 +1,9 @@
-"""Hamiltonian learning: every coefficient of a many-qubit Hamiltonian, from single-qubit gates."""
+"""Hamiltonian learning: every coefficient of a many-qubit Hamiltonian, from single-qubit gates.
+
+The terms are covered with small patches of qubits, and patches that do not touch share their shots as one
+colour. Pauli pulses isolate each patch. Its energy gaps are then measured like a qubit's detuning, and signed
+means of the gaps give the coefficients. docs/learning.md has the details.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,13 +21,36 @@ from sehlab.core import (
 )
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
+from sehlab.protocols.learning.run import GapShots, LearningRun
 from sehlab.protocols.learning.settings import LearningSettings
-from sehlab.protocols.learning.study import GapShots, Study
 
 
 @dataclass(frozen=True, eq=False)
-class HamiltonianLearner(LearningSettings, StandardProtocol[Study]):
-    """A state machine that asks for shots on a register and is told their bits. It does no I/O."""
+class HamiltonianLearner(LearningSettings, StandardProtocol[LearningRun]):
+    """Learn the coefficient of each listed Pauli term of a register's Hamiltonian.
+
+    Any number may be given as text, such as "100 kHz".
+
+    Args:
+        terms: The Pauli terms, such as "Z0" or "X0 X1".
+        max_coefficient: Every coefficient is known to lie within ± this, in Hz.
+        precision: The half-width wanted of each interval, in Hz.
+        confidence: How often all intervals must hold at once.
+        protocol: The estimator of each gap: `adaptive`, `extended-rfe` or `strong-rfe`.
+        reshaping: The order of the pulses: a symmetric `cycle`, or the paper's random `qdrift`.
+        max_shots: The budget of the whole run.
+        max_diffusion: A bound on each entry of the coefficients' diffusion matrix, in Hz/√s.
+        noise_sources: The number of columns of that matrix. By default, the number of terms.
+        t2: The dephasing time of each qubit, in s, for which the shots are sized.
+        readout_error: One rate, or P(read 1 | 0) and P(read 0 | 1). By default, the device's.
+        verify: Whether to spend pulses and shots to remove or catch terms that are not listed.
+        seed: Fixes the random choices. By default, the run's seed.
+
+    Example:
+        >>> learner = sehlab.HamiltonianLearner(["Z0", "Z0 Z1"], "100 kHz", "10 kHz", seed=1)
+        >>> learner.ask()[0].kind, learner.result.intervals["Z0"]
+        ('evolution', (-100000.0, 100000.0))
+    """
 
     kind: ClassVar[str] = "learn"
     result_type = LearningResult
@@ -64,10 +92,10 @@ class HamiltonianLearner(LearningSettings, StandardProtocol[Study]):
         _ = self._seed  # drawn at once, so that a copy has the same one
 
     @cached_property
-    def _state(self) -> Study:
+    def _state(self) -> LearningRun:
         qubits = max(Pauli.parse(term).reach for term in self.terms)
         return self._new_state(RegisterCapabilities(qubits=qubits, clock=Clock.RESTART))
 
-    def _new_state(self, device: Capabilities) -> Study:
+    def _new_state(self, device: Capabilities) -> LearningRun:
         is_planned = self._has_state and self._design.device == device  # a large design takes seconds
-        return Study(self._design if is_planned else Design(self, device), self._seed)
+        return LearningRun(self._design if is_planned else Design(self, device), self._seed)

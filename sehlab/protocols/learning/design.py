@@ -1,4 +1,4 @@
-"""A run's plan on one device: its colours, how the precision and the risk are shared, and the cost."""
+"""Plans a learning run on one device: its colours, their shares of the precision, and its cost."""
 
 import copy
 import math
@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 from sehlab.base import InputError
 from sehlab.core import Capabilities, Clock, Status, StopShort, readout_pair
+from sehlab.inference.caching import Caching
 from sehlab.inference.phase import bounds
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.adaptive_gaps import AdaptiveGaps
@@ -22,15 +23,15 @@ _ESTIMATORS: dict[str, type[Gaps]] = {
     "extended-rfe": ExtendedGaps,
     "strong-rfe": StrongGaps,
 }
-_WANDER_SHARE, _WANDER_RISK = 0.3, 0.1  # of a gap's precision and of its risk, on a free-running device
+_WANDER_SHARE, _WANDER_ALPHA = 0.3, 0.1  # of a gap's precision and of its alpha, on a free-running device
 _LEAST_KEPT = 0.05
 _ROUNDING = 1e-6
 _SMEARING = 1.4  # X and Y see different gaps, which widens the error: see bounds.smeared
 
 
 @dataclass(frozen=True)
-class Allotment:
-    """What one colour gets."""
+class ColourPlan:
+    """What is asked of the gaps of one colour, and the pulses that isolate them."""
 
     colour: Colour
     goal: GapGoal
@@ -39,6 +40,8 @@ class Allotment:
 
 @dataclass(frozen=True)
 class Cost:
+    """The forecast cost of a run. `pulses` counts layers over all shots, and times are in s."""
+
     shots: float
     pulses: float
     rounds: int
@@ -47,7 +50,12 @@ class Cost:
     wall_time: float
 
 
-class Design:
+class Design(Caching):
+    """The plan of a run, which follows from the settings and the device alone.
+
+    `gaps` counts the frequencies to measure, and `experiments` the states of the spectators over all colours.
+    """
+
     def __init__(self, settings: LearningSettings, device: Capabilities) -> None:
         self.settings, self.device = settings, device
         self.terms = Terms([Pauli.parse(text) for text in settings.terms])
@@ -61,7 +69,7 @@ class Design:
         self.gaps = sum(patch.states for colour in self.colours for patch in colour.patches)
         self.experiments = sum(colour.states for colour in self.colours)
         self.wanders = device.clock == Clock.FREE_RUNNING and bool(settings.max_diffusion)
-        self._risk = (1 - settings.confidence) / self.gaps
+        self._alpha = (1 - settings.confidence) / self.gaps
 
     @property
     def estimator(self) -> type[Gaps]:
@@ -71,71 +79,72 @@ class Design:
         """The same layout, with another estimator."""
         other = copy.copy(self)
         other.settings = replace(self.settings, protocol=protocol)
-        vars(other).pop("refusal", None)
+        other.forget_cached()
         return other
 
     @cached_property
     def _gap_diffusions(self) -> list[float]:
         """For each colour, 2·|S|·√χ·g: the two levels of a gap share their noise."""
-        return [
-            2
-            * self.settings._term_diffusion
-            * max(sum(map(self.terms.__contains__, p.parts)) for p in c.patches)
-            for c in self.colours
-        ]
+        listed = (
+            [sum(term in self.terms for term in patch.parts) for patch in c.patches] for c in self.colours
+        )
+        return [2 * self.settings._term_diffusion * max(counts) for counts in listed]
 
     @cached_property
     def gap_diffusion(self) -> float:
+        """The most that any gap can diffuse, in Hz/√s."""
         return max(self._gap_diffusions)
 
     def wander(self, seconds: float) -> float:
         """How far a gap that was measured during this time can be from its value at the end."""
         diffusion = self.gap_diffusion if self.wanders else 0.0
-        return _SMEARING * bounds.wander(diffusion, seconds, _WANDER_RISK * self._risk)
+        return _SMEARING * bounds.wander(diffusion, seconds, _WANDER_ALPHA * self._alpha)
 
     def horizon(self, precision: float) -> float:
         """The longest run whose wander fits into its share of the precision."""
         return (2 * precision * _WANDER_SHARE / self.wander(1.0)) ** 2 if self.wanders else math.inf
 
     @cached_property
-    def allotments(self) -> list[Allotment]:
-        return self._allotments(self.settings.precision)
+    def colour_plans(self) -> list[ColourPlan]:
+        return self._colour_plans(self.settings.precision)
 
-    def _allotments(self, precision: float) -> list[Allotment]:
+    def _colour_plans(self, precision: float) -> list[ColourPlan]:
+        """The goal of gaps that may err by `tolerance` Hz, less what reshaping and wander take of that."""
         # A coefficient is half of a signed mean of gaps, so each gap may err by twice the precision.
         return [
-            self._allot(colour, diffusion, 2 * precision)
+            self._colour_plan(colour, diffusion, 2 * precision)
             for colour, diffusion in zip(self.colours, self._gap_diffusions, strict=True)
         ]
 
-    def _allot(self, colour: Colour, diffusion: float, room: float) -> Allotment:
-        settings, reshaping = self.settings, self._reshaper.choose(colour, room)
+    def _colour_plan(self, colour: Colour, diffusion: float, tolerance: float) -> ColourPlan:
+        settings, reshaping = self.settings, self._reshaper.choose(colour, tolerance)
         false_one, false_zero = readout_pair(settings.readout_error or self.device.readout_error or 0.0)
         # A shot with a misread spectator counts as 0.
         kept = max((1 - max(false_one, false_zero)) ** math.log2(colour.states), _LEAST_KEPT)
         readout = kept * false_one, 1 - kept * (1 - false_zero)
-        pulse_error = self._reshaper.pulse_error(colour, reshaping.pacing, 0.5 / room)
+        pulse_error = self._reshaper.pulse_error(colour, reshaping.pacing, 0.5 / tolerance)
+        wander_share, wander_alpha = (_WANDER_SHARE, _WANDER_ALPHA) if self.wanders else (0, 0)
         goal = GapGoal(
             largest=2 * colour.states * settings.max_coefficient + reshaping.shift,
-            precision=(room * (1 - _WANDER_SHARE * self.wanders) - reshaping.shift) * (1 - _ROUNDING),
-            risk=self._risk * (1 - _WANDER_RISK * self.wanders),
+            precision=(tolerance * (1 - wander_share) - reshaping.shift) * (1 - _ROUNDING),
+            alpha=self._alpha * (1 - wander_alpha),
             diffusion=diffusion,
             t2=settings.t2,
             verify=settings.verify,
             device=reshaping.pacing.as_qubit(readout, pulse_error),
         )
-        return Allotment(colour, goal, reshaping)
+        return ColourPlan(colour, goal, reshaping)
 
     def cost(self, precision: float, *, drifting: bool) -> Cost:
         """About what a run takes: with no drift, or with the most that is allowed. May raise StopShort."""
         shots = pulses = evolution = longest = 0.0
         rounds = 0
-        for each in self._allotments(precision):
+        for each in self._colour_plans(precision):
             colour, pacing = each.colour, each.reshaping.pacing
-            forecast = _forecast(self.estimator, each.goal, each.goal.diffusion * drifting)
+            forecast = _forecast(self.estimator, each.goal, each.goal.diffusion if drifting else 0.0)
             rounds = max(rounds, len(forecast))
-            for wish, count in (rung for rungs in forecast for rung in rungs):
-                delay, cycles = pacing.cut(wish)
+            for ideal, count in (step for steps in forecast for step in steps):
+                delay, cycles = pacing.cut(ideal)
                 shots += colour.states * count
                 pulses += colour.states * count * (cycles * pacing.period + 1)
                 evolution += colour.states * count * delay
@@ -149,6 +158,7 @@ class Design:
         return refusal(self.obstacle, self.settings.precision, self.settings.max_coefficient)
 
     def obstacle(self, precision: float, *, drifting: bool = False) -> StopShort | None:
+        """Why this precision cannot be reached, if it cannot."""
         try:
             cost = self.cost(precision, drifting=drifting)
         except StopShort as stop:

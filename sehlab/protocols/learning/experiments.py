@@ -1,4 +1,4 @@
-"""Turns a colour's rungs into requests, and their bits back into the shots of each gap."""
+"""Turns the delays and phases of one colour into requests, and their bits back into the shots of each gap."""
 
 import math
 from collections import defaultdict
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from sehlab.core import ColourRequest, RegisterRequest
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.states import QubitState, spinors
-from sehlab.protocols.learning.design import Allotment
-from sehlab.protocols.learning.gaps import TURN, Rung, Shots, radians
+from sehlab.protocols.learning.design import ColourPlan
+from sehlab.protocols.learning.gaps import TURN, DelayStep, Shots, radians
 
 _EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
 # The probe turns from the first, which is read, to the second.
@@ -44,43 +44,43 @@ def _phase_of(axis: str, state: QubitState) -> int:
 
 
 class Experiments:
-    """Gaps are numbered patch by patch, and within a patch by the spectators' state."""
+    """The requests of one colour. Its gaps are numbered patch by patch, and then by the spectators' state."""
 
-    def __init__(self, index: int, allotment: Allotment) -> None:
-        colour, pacing = allotment.colour, allotment.reshaping.pacing
+    def __init__(self, index: int, plan: ColourPlan) -> None:
+        colour, pacing = plan.colour, plan.reshaping.pacing
         self._index, self._colour, self._pacing = index, colour, pacing
-        self._group = allotment.reshaping.group
+        self._group = plan.reshaping.group
         *self.first_gaps, self.gaps = accumulate((patch.states for patch in colour.patches), initial=0)
         basis = ["Z"] * pacing.device.qubits
         for patch in colour.patches:
             for qubit, axis in patch.term.factors.items():
                 basis[qubit] = _ACROSS[axis][0] if qubit == patch.probe else axis
         self._basis = "".join(basis)
-        self._contexts = _CONTEXTS if allotment.goal.verify else 1
+        self._contexts = _CONTEXTS if plan.goal.verify else 1
 
-    def requests(self, rung: Rung, rng: np.random.Generator) -> Iterator[ColourRequest]:
-        """Each patch goes through its states and phases in an order of its own, and idle qubits by lot.
+    def requests(self, step: DelayStep, rng: np.random.Generator) -> Iterator[ColourRequest]:
+        """Each patch goes through its states and phases in its own order. Idle qubits get random states.
 
         An unlisted term that reaches from a probe to such qubits then changes sign from request to request.
         It makes the fringe beat, which is noticed, where it would otherwise have shifted the gap.
         """
         colour, device = self._colour, self._pacing.device
-        delay, cycles = self._pacing.cut(rung.delay)
-        fewest = math.ceil(rung.shots / (device.max_request_shots or rung.shots))
-        copies = max(fewest, min(rung.shots, self._contexts if delay else 1))
+        delay, cycles = self._pacing.cut(step.delay)
+        fewest = math.ceil(step.shots / (device.max_request_shots or step.shots))
+        copies = max(fewest, min(step.shots, self._contexts if delay else 1))
         slots = 4 * colour.states * copies
         states: list[list[QubitState]] = np.array(["0", "1"])[
             rng.integers(2, size=(slots, device.qubits))
         ].tolist()
         for patch, first in zip(colour.patches, self.first_gaps, strict=True):
-            axes, phases = patch.term.factors, rung.phases[first : first + patch.states].tolist()
+            axes, phases = patch.term.factors, step.phases[first : first + patch.states].tolist()
             for state, slot in zip(states, rng.permutation(slots).tolist(), strict=True):
                 spectators, turn = slot // 4 % patch.states, slot % 4
                 phase = (phases[spectators][turn % 2] + turn // 2 * TURN // 2) % TURN
                 state[patch.probe] = probe_state(axes[patch.probe], phase)
                 for bit, qubit in enumerate(patch.spectators):
                     state[qubit] = _EIGENSTATES[axes[qubit]][spectators >> bit & 1]
-        group, shots = self._group, math.ceil(rung.shots / copies)
+        group, shots = self._group, math.ceil(step.shots / copies)
         layers = (
             Cycle(group.frames, cycles) if self._pacing.period > 1 else Twirl(group.generators, cycles, 0)
         )
@@ -94,7 +94,7 @@ class Experiments:
         return request.basis == self._basis
 
     def shots(self, played: Sequence[tuple[RegisterRequest, NDArray[np.int8], float]]) -> list[Shots]:
-        """Sort bits by what the requests themselves say, so that a log needs no knowledge of the lots.
+        """Sort bits by what the requests themselves say, so that a log needs no knowledge of the seed.
 
         A spectator that flips, by T1 or a faulty pulse, mixes in another gap. Such a shot counts as 0. That
         is one more readout error, which the opposite phases turn into a mere loss of contrast.

@@ -1,4 +1,8 @@
-"""What the estimators of one colour's gaps have in common. They share each delay, and not the phases."""
+"""What the estimators of energy gaps have in common.
+
+A gap is the frequency at which a probe qubit precesses, for one state of its spectators. The gaps of one
+colour are measured in the same shots, so they share each delay, but each has its own phases.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,7 +17,7 @@ from sehlab.model.arrays import Integers
 
 TURN = 64
 """Phases are whole numbers of this part of a turn, so that a request's states give them back exactly."""
-FADING = "A fringe fades more than was planned for: the device is noisier, or the model does not fit."
+EXCESS_DECAY = "A fringe fades more than was planned for: the device is noisier, or the model does not fit."
 
 Shots = Mapping[tuple[float, int], bytes | bytearray]
 """One gap's bits in a round, by the delay played and the phase."""
@@ -25,11 +29,14 @@ def radians(phase: int) -> float:
 
 @dataclass(frozen=True)
 class GapGoal:
-    """Each gap as a single qubit's detuning, on a device that plays whole cycles."""
+    """What is asked of each gap, seen as a single qubit's detuning on a device that plays whole cycles.
+
+    The gap lies within ± `largest`, in Hz, and its interval may miss with the probability `alpha`.
+    """
 
     largest: float
     precision: float
-    risk: float
+    alpha: float
     diffusion: float
     t2: float | None
     verify: bool
@@ -37,8 +44,8 @@ class GapGoal:
 
 
 @dataclass(frozen=True)
-class Rung:
-    """For each gap, `shots` at each of its two `phases` and at each of their opposites."""
+class DelayStep:
+    """One delay of a round: for each gap, `shots` at each of its two `phases` and at their opposites."""
 
     delay: float
     shots: int
@@ -71,7 +78,8 @@ def reworded(stop: StopShort) -> StopShort:
 
 
 @contextmanager
-def blamed_on(gap: int) -> Iterator[None]:
+def stops_of_gap(gap: int) -> Iterator[None]:
+    """Turn a StopShort into a GapStop that names this gap."""
     try:
         yield
     except StopShort as stop:
@@ -79,6 +87,8 @@ def blamed_on(gap: int) -> Iterator[None]:
 
 
 class Gaps(ABC):
+    """Estimates the `count` gaps of one colour, and chooses their shots."""
+
     def __init__(self, goal: GapGoal, count: int) -> None:
         self.goal, self.count = goal, count
 
@@ -89,10 +99,11 @@ class Gaps(ABC):
 
     @property
     @abstractmethod
-    def finished(self) -> bool: ...
+    def finished(self) -> bool:
+        """Whether every gap has reached the precision."""
 
     @abstractmethod
-    def wish(self, rng: np.random.Generator) -> list[Rung]:
+    def next_steps(self, rng: np.random.Generator) -> list[DelayStep]:
         """The next round."""
 
     @abstractmethod
@@ -100,7 +111,9 @@ class Gaps(ABC):
         """Learn from each gap's shots, however they were chosen. Raises GapStop if they end the run."""
 
     @abstractmethod
-    def interval(self, gap: int) -> Interval: ...
+    def interval(self, gap: int) -> Interval:
+        """The interval of a gap, in Hz."""
 
     @abstractmethod
-    def estimate(self, gap: int) -> float: ...
+    def estimate(self, gap: int) -> float:
+        """The best estimate of a gap, in Hz."""

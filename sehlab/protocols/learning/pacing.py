@@ -1,4 +1,4 @@
-"""Cuts a delay into waits that are short enough for the precision, and long enough for the device."""
+"""Cuts a delay into waits between pulses: short enough for the precision, and long enough for the device."""
 
 import math
 from dataclasses import dataclass
@@ -11,12 +11,14 @@ _ROUNDING = 1e-9
 
 
 def on_grid(wait: float, device: Capabilities) -> float:
-    """Rounded up."""
+    """A wait, rounded up to the device's grid."""
     return device.delay_step * math.ceil(wait / device.delay_step - _ROUNDING) if device.delay_step else wait
 
 
 @dataclass(frozen=True)
 class Pacing:
+    """How layers of pulses are spaced on a device."""
+
     device: Capabilities
     period: int
     """Steps in a cycle; 1 for random layers."""

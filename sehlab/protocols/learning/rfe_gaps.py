@@ -1,4 +1,4 @@
-"""The paper's estimators: one RFE for each gap, all on the same stage."""
+"""Estimates gaps as the paper does: by one robust frequency estimation for each, all on the same stage."""
 
 import cmath
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from sehlab.base import InputError
 from sehlab.core import Interval, Request, Status, StopShort
 from sehlab.model.noise import Noise
-from sehlab.protocols.learning.gaps import FADING, TURN, GapGoal, Gaps, GapStop, Rung, Shots
+from sehlab.protocols.learning.gaps import EXCESS_DECAY, TURN, DelayStep, GapGoal, Gaps, GapStop, Shots
 from sehlab.protocols.rfe import ExtendedRFE, StrongExtendedRFE
 
 _NO_BUDGET = 10**18  # the budget is the whole run's
@@ -18,37 +18,39 @@ _SIGMAS, _MODEL_SLACK = 5.0, 0.05
 
 
 class ExtendedGaps(Gaps):
+    """The gaps of one colour, each with an `ExtendedRFE` of its own."""
+
     kind: ClassVar[type[ExtendedRFE | StrongExtendedRFE]] = ExtendedRFE
 
     def __init__(self, goal: GapGoal, count: int) -> None:
         super().__init__(goal, count)
-        self._ladders = [self._ladder(goal) for _ in range(count)]
-        self._results = [ladder.result for ladder in self._ladders]
+        self._protocols = [self._new_protocol(goal) for _ in range(count)]
+        self._results = [protocol.result for protocol in self._protocols]
         self._fringes: list[dict[float, tuple[complex, int]]] = [{} for _ in range(count)]
 
     @classmethod
-    def _ladder(cls, goal: GapGoal) -> ExtendedRFE | StrongExtendedRFE:
-        ladder = cls.kind(
+    def _new_protocol(cls, goal: GapGoal) -> ExtendedRFE | StrongExtendedRFE:
+        protocol = cls.kind(
             goal.largest,
             goal.precision,
-            1 - goal.risk,
+            1 - goal.alpha,
             max_shots=_NO_BUDGET,
             max_diffusion=goal.diffusion,
             t2=goal.t2,
         )
-        ladder.adapt(goal.device)
-        return ladder
+        protocol.adapt(goal.device)
+        return protocol
 
     @classmethod
     def forecast(cls, goal: GapGoal, diffusion: float) -> list[list[tuple[float, float]]]:
-        ladder, noise = cls._ladder(goal), Noise(t2=goal.t2 or math.inf, diffusion=diffusion)
+        protocol, noise = cls._new_protocol(goal), Noise(t2=goal.t2 or math.inf, diffusion=diffusion)
         readout, rounds = 1 - sum(goal.device.readout_error or ()), []
-        while requests := ladder.ask():
+        while requests := protocol.ask():
             delay, shots = requests[0].delay, requests[0].shots
             rounds.append([(delay, 4.0 * shots)])
             signals = (readout * noise.contrast(delay) * math.cos(each.phase) for each in requests)
-            ladder.tell([min(shots, round(shots * (1 + signal) / 2)) for signal in signals])
-        result = ladder.result
+            protocol.tell([min(shots, round(shots * (1 + signal) / 2)) for signal in signals])
+        result = protocol.result
         if result.status == Status.OVER_BUDGET:
             raise StopShort(result.status, f"This needs over {_NO_BUDGET:.0e} shots, as the fringe fades.")
         if result.status in (Status.NO_CONTRAST, Status.LOW_CONTRAST):
@@ -65,13 +67,15 @@ class ExtendedGaps(Gaps):
 
     def _due(self) -> dict[int, Request]:
         """The gaps that are furthest behind. The others wait, as they will all need the same later stages."""
-        asked = {gap: requests[0] for gap, ladder in enumerate(self._ladders) if (requests := ladder.ask())}
+        asked = {
+            gap: requests[0] for gap, protocol in enumerate(self._protocols) if (requests := protocol.ask())
+        }
         shortest = min(request.delay for request in asked.values())
         return {gap: request for gap, request in asked.items() if request.delay == shortest}
 
-    def wish(self, rng: np.random.Generator) -> list[Rung]:
+    def next_steps(self, rng: np.random.Generator) -> list[DelayStep]:
         most = max(self._due().values(), key=lambda request: request.shots)
-        return [Rung(most.delay, most.shots, np.tile([0, TURN // 4], (self.count, 1)))]
+        return [DelayStep(most.delay, most.shots, np.tile([0, TURN // 4], (self.count, 1)))]
 
     def take(self, shots: Sequence[Shots]) -> None:
         for gap, asked in self._due().items():
@@ -79,14 +83,14 @@ class ExtendedGaps(Gaps):
             if len(played) != 4 or min(len(shots[gap][key]) for key in played) < asked.shots:
                 raise InputError("the requests of one stage must all be played, and at one delay")
             counts = [shots[gap][key].count(1, 0, asked.shots) for key in played]
-            self._ladders[gap].tell(counts, delays=[delay for delay, _ in played])
-            result = self._results[gap] = self._ladders[gap].result
+            self._protocols[gap].tell(counts, delays=[delay for delay, _ in played])
+            result = self._results[gap] = self._protocols[gap].result
             fringe = complex(counts[0] - counts[2], counts[1] - counts[3]) / asked.shots
             self._fringes[gap][played[0][0]] = fringe, 2 * asked.shots
             if result.status == Status.CONVERGED:
                 self._require_one_tone(gap)
             elif result.status == Status.OVER_BUDGET:
-                raise GapStop(gap, StopShort(result.status, FADING))
+                raise GapStop(gap, StopShort(result.status, EXCESS_DECAY))
             elif result.status != Status.RUNNING:
                 raise GapStop(gap, StopShort(result.status, result.message))
 
@@ -97,10 +101,8 @@ class ExtendedGaps(Gaps):
             noise = _SIGMAS / math.sqrt(shots) + _MODEL_SLACK * abs(fringe)
             angle = abs(cmath.phase(fringe * cmath.exp(-1j * math.pi * (low + high) * delay)))
             excess = angle - math.pi * (high - low) * delay - sum(self.goal.device.phase_error)
-            if (
-                abs(fringe) * math.sin(min(max(excess, 0), math.pi / 2)) > noise
-                or abs(fringe) - noise > ceiling
-            ):
+            misfit = abs(fringe) * math.sin(min(max(excess, 0), math.pi / 2))
+            if misfit > noise or abs(fringe) - noise > ceiling:
                 finding = f"The fringe at a delay of {delay:.3g} s fits no single tone with the others."
                 raise GapStop(gap, StopShort(Status.INCONSISTENT, finding))
             ceiling = min(ceiling, abs(fringe) + noise)
@@ -113,4 +115,6 @@ class ExtendedGaps(Gaps):
 
 
 class StrongGaps(ExtendedGaps):
+    """The same with `StrongExtendedRFE`."""
+
     kind = StrongExtendedRFE

@@ -1,4 +1,4 @@
-"""The keywords of learning, and their checks."""
+"""The settings of Hamiltonian learning, and their checks."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _MOST_PRECISIONS = 1e8
 
 @dataclass(frozen=True, eq=False)
 class LearningSettings(Keywords):
-    """Numbers are Hz and s; text such as "100 kHz" works too."""
+    """What `sehlab.HamiltonianLearner` takes. It describes each setting."""
 
     terms: Sequence[str] = keyword(parse=lambda given: tuple(checked_terms(given)))
     max_coefficient: float = keyword(unit="Hz", ge=1e-3, le=1e11)
@@ -24,17 +24,13 @@ class LearningSettings(Keywords):
     confidence: float = keyword(0.99, ge=0.5, le=1 - 1e-6)
     _: KW_ONLY
     protocol: str = keyword("adaptive", parse=one_of("learning protocol", ESTIMATORS))
-    """The estimator of each gap."""
     reshaping: str = keyword("cycle", parse=one_of("reshaping", RESHAPINGS))
     max_shots: int = keyword(10**7, ge=1)
     max_diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e12)
-    """Bounds each entry of the diffusion matrix."""
     noise_sources: int | None = keyword(None, ge=1, le=10**9)
-    """Columns of that matrix. None stands for the number of terms."""
     t2: float | None = keyword(None, "s", ge=1e-15)
     readout_error: float | tuple[float, float] | None = keyword(None, parse=readout_pair)
     verify: bool = True
-    """Spend pulses and shots to remove or catch terms that are not listed."""
     seed: int | None = keyword(None, ge=0)
 
     def _check_together(self) -> None:

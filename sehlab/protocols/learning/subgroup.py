@@ -21,6 +21,8 @@ _FEW_QUBITS = 3
 
 @dataclass(frozen=True)
 class Subgroup:
+    """A group of Pauli strings with `rank` generators, given by the syndrome of each letter on each qubit."""
+
     rank: int
     syndromes: Sequence[_Letters]
     """For each qubit."""
@@ -61,16 +63,16 @@ class Subgroup:
         return " ".join(f"{letter}{qubit}" for qubit, letter in enumerate(letters) if letter != "I") or "I"
 
 
-def subgroup_for(patches: Sequence[Patch], terms: Terms, qubits: int, *, wary: bool) -> Subgroup:
+def subgroup_for(patches: Sequence[Patch], terms: Terms, qubits: int, *, remove_unlisted: bool) -> Subgroup:
     """The smallest group that a greedy search finds.
 
-    A `wary` one also removes unlisted terms that would flip a qubit of a patch: any that flips just one,
-    and any that flips two which are near each other.
+    With `remove_unlisted` it also removes unlisted terms that would flip a qubit of a patch: any that flips
+    just one, and any that flips two which are near each other.
     """
     axes = {qubit: letter for patch in patches for qubit, letter in patch.term.factors.items()}
-    near = {qubit: _near(qubit, terms, axes) for qubit in axes} if wary else None
+    near = {qubit: _near(qubit, terms, axes) for qubit in axes} if remove_unlisted else None
     patches_last = sorted(range(qubits), key=lambda qubit: qubit in axes)
-    orders = [patches_last] if wary else [patches_last, list(range(qubits))]
+    orders = [patches_last] if remove_unlisted else [patches_last, list(range(qubits))]
     plans = [(order, _due(order, terms, axes)) for order in orders]
     groups = (_Search(rank, axes, due, near).over(order) for rank in count(1) for order, due in plans)
     return next(filter(None, groups))
@@ -84,7 +86,7 @@ def _near(qubit: int, terms: Terms, axes: Mapping[int, str]) -> set[int]:
 
 
 def _due(order: Sequence[int], terms: Terms, axes: Mapping[int, str]) -> dict[int, list[dict[int, str]]]:
-    """A term is dealt with by the last qubit that can change its sign."""
+    """For each qubit, the terms of which it is the last qubit that can change the sign."""
     place, due = {qubit: index for index, qubit in enumerate(order)}, defaultdict(list)
     for term in terms.listed:
         if active := {qubit: letter for qubit, letter in term.factors.items() if letter != axes.get(qubit)}:
@@ -93,6 +95,8 @@ def _due(order: Sequence[int], terms: Terms, axes: Mapping[int, str]) -> dict[in
 
 
 class _Search:
+    """Gives each qubit in turn the first syndromes that remove every term which is decided on it."""
+
     def __init__(
         self,
         rank: int,
@@ -120,6 +124,7 @@ class _Search:
         return Subgroup(self._rank, [self._chosen[qubit] for qubit in sorted(order)])
 
     def _outside(self, barred: Mapping[str, set[int]]) -> _Letters | None:
+        """The syndromes of a qubit that is in no patch, or None if there are none left."""
         for z, x in product(range(1, 1 << self._rank), repeat=2):
             if z not in barred["Z"] and x not in barred["X"] and x ^ z not in barred["Y"]:
                 self._outer_bits = max(self._outer_bits, (x | z).bit_length())
@@ -127,6 +132,7 @@ class _Search:
         return None
 
     def _inside(self, qubit: int, barred: Mapping[str, set[int]]) -> _Letters | None:
+        """The syndromes of a qubit in a patch, whose own letter must survive. None if there are none left."""
         free, shift = sorted(set(range(1 << self._rank)).difference(*barred.values())), self._outer_bits
         if self._near:
             taken = {0, *(self._classes.get(other, 0) for other in self._near[qubit])}

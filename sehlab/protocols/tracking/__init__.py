@@ -8,11 +8,12 @@ import numpy as np
 from sehlab.base import checked, render
 from sehlab.base.settings import keyword
 from sehlab.core import Capabilities, Interval, Request, Result, Round, RunState, StandardProtocol, Status
+from sehlab.inference.tracking.contrast import ContrastEstimator
+from sehlab.inference.tracking.filter import TrackingFilter
+from sehlab.inference.tracking.qubit import TrackedQubit
+from sehlab.protocols.limits import require_live
 from sehlab.protocols.settings import with_overheads
-from sehlab.protocols.tracking.envelope import Envelope
-from sehlab.protocols.tracking.lock import Lock
-from sehlab.protocols.tracking.qubit import TrackedQubit
-from sehlab.protocols.tracking.rounds import Situation
+from sehlab.protocols.tracking.policy import TrackingPolicy
 
 _STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
 _SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
@@ -69,21 +70,24 @@ class _TrackingRun(RunState):
 
     def __init__(self, tracker: "DriftTracker", device: Capabilities) -> None:
         super().__init__(with_overheads(device, tracker.shot_overhead, tracker.round_latency))
+        require_live(device, "a record cannot be tracked: its shots have no order in time")
         errors = device.readout_error
         contrast = tracker.contrast or (1 - sum(errors) if errors else None)
-        envelope = Envelope(contrast, tracker.t2, shortest=1 / tracker.max_detuning)
-        qubit = TrackedQubit(tracker.max_detuning, tracker.diffusion, *envelope.likeliest, self.device)
+        contrast_estimator = ContrastEstimator(contrast, tracker.t2, shortest=1 / tracker.max_detuning)
+        qubit = TrackedQubit(
+            tracker.max_detuning, tracker.diffusion, *contrast_estimator.likeliest, self.device
+        )
         qubit.require_trackable()
-        self.filter = Lock(qubit, envelope, tracker.confidence)
+        self.filter = TrackingFilter(qubit, contrast_estimator, tracker.confidence)
         self._duration, self._seed, self._overtime_shots = tracker.duration, tracker._seed, 0
 
     @property
     def finished(self) -> bool:
-        return self._is_due and (self.filter.holds or self._overtime_shots >= _SHOTS_OF_GRACE)
+        return self._is_due and (self.filter.locked or self._overtime_shots >= _SHOTS_OF_GRACE)
 
     def choose(self) -> list[Request]:
         rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
-        return Situation(self.filter, self.cost.rounds, rng).next_round()
+        return TrackingPolicy(self.filter, self.cost.rounds, rng).next_round()
 
     def take(self, played: Round) -> None:
         if self._is_due:
@@ -150,7 +154,7 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
         return TrackerEstimate(
             detuning=tracked.estimate,
             interval=tracked.interval,
-            locked=bool(tracked.holds),
+            locked=bool(tracked.locked),
             jumps=tracked.jumps,
             elapsed=self._state.cost.elapsed,
         )
@@ -185,7 +189,7 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
         ]
         if qubit.diffusion > self.diffusion:
             notes.append(f"It wandered faster than the stated {self.diffusion:.3g} Hz/√s. {_TOO_NARROW}")
-        if self._state.filter.holds and (
+        if self._state.filter.locked and (
             qubit.t2 < 0.6 * (self.t2 or 0) or qubit.contrast < 0.6 * (self.contrast or 0)
         ):
             notes.append(

@@ -108,7 +108,7 @@ def test_the_plan_keeps_the_flags_of_its_two_jobs_apart():
 
 def test_replay_does_not_depend_on_the_policy(monkeypatch):
     result = learn(list(TRUTH), TRUTH, 1e4, db="lab.db", reshaping="qdrift")
-    monkeypatch.setattr(AdaptiveGaps, "wish", lambda *_: [])
+    monkeypatch.setattr(AdaptiveGaps, "next_steps", lambda *_: [])
     logged = sehlab.load_run("lab.db")
     assert logged.replay() == logged.result == result
     first = logged.rounds[0]

@@ -15,7 +15,7 @@ import sehlab
 from learning_support import BOUND, chain, heisenberg, matrix, vector
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.experiments import Experiments
-from sehlab.protocols.learning.gaps import TURN, Rung
+from sehlab.protocols.learning.gaps import TURN, DelayStep
 from sehlab.protocols.learning.pacing import Pacing
 from sehlab.register import Cycle, RegisterCapabilities, Twirl
 
@@ -43,7 +43,7 @@ def within(term, patch):
 @given(TERMS, st.booleans())
 def test_exactly_the_diagonal_terms_of_the_patches_survive_and_every_term_is_measured(terms, verify):
     measured = set()
-    for each in design_of(terms, verify=verify).allotments:
+    for each in design_of(terms, verify=verify).colour_plans:
         patches, group = each.colour.patches, each.reshaping.group
         wanted = [float(any(within(Pauli.parse(term), patch) for patch in patches)) for term in terms]
         assert Cycle(group.frames).shares(terms) == Twirl(group.generators, 1, 0).shares(terms) == wanted
@@ -54,7 +54,7 @@ def test_exactly_the_diagonal_terms_of_the_patches_survive_and_every_term_is_mea
 
 
 def test_no_unlisted_term_on_three_neighbours_can_flip_a_patch():
-    for each in design_of([f"Z{qubit} Z{qubit + 1}" for qubit in range(8)]).allotments:
+    for each in design_of([f"Z{qubit} Z{qubit + 1}" for qubit in range(8)]).colour_plans:
         inside = {qubit for patch in each.colour.patches for qubit in patch.term.factors}
         cycle = Cycle(each.reshaping.group.frames)
         for first, letters in product(range(7), product("IXYZ", repeat=3)):
@@ -66,8 +66,8 @@ def test_colours_group_and_layers_do_not_grow_with_the_register():
     small, large = design_of(chain(12)), design_of(chain(120))
     assert (len(small.colours), small.experiments) == (len(large.colours), large.experiments) == (9, 18)
     for design in (small, large):
-        assert {each.reshaping.group.rank for each in design.allotments} == {4}
-    waits = [min(each.reshaping.pacing.longest_wait for each in d.allotments) for d in (small, large)]
+        assert {each.reshaping.group.rank for each in design.colour_plans} == {4}
+    waits = [min(each.reshaping.pacing.longest_wait for each in d.colour_plans) for d in (small, large)]
     assert waits[1] == pytest.approx(waits[0], rel=0.02)
     ideal = RegisterCapabilities(qubits=64, ideal_reshaping=True)
     assert len(design_of(heisenberg(nx.grid_2d_graph(8, 8)), device=ideal).colours) <= 36
@@ -83,11 +83,13 @@ def test_the_shift_bounds_the_exact_error_of_the_layers_and_is_not_idle(terms, p
         0,
     )
     qubits = design.device.qubits
-    for each in design.allotments:
+    for each in design.colour_plans:
         experiments, frames = Experiments(0, each), [matrix(f, qubits) for f in each.reshaping.group.frames]
         exact = sum(BOUND * rng.choice([-1, 1]) * matrix(term, qubits) for term in terms)
-        rung = Rung(rng.uniform(0.02, 0.15) / precision, 1, rng.integers(TURN, size=(experiments.gaps, 2)))
-        requests = list(experiments.requests(rung, rng))
+        step = DelayStep(
+            rng.uniform(0.02, 0.15) / precision, 1, rng.integers(TURN, size=(experiments.gaps, 2))
+        )
+        requests = list(experiments.requests(step, rng))
         delay, steps = requests[0].delay, requests[0].layers.steps
         wait = expm(-1j * math.tau * exact * delay / steps)
         maps = [np.kron(step, step.conj()) for step in (frame @ wait @ frame for frame in frames)]
@@ -121,9 +123,9 @@ def test_gap_diffusion_is_that_of_levels_which_share_their_noise():
     st.sampled_from([None, 2e-6, 1e-4]),
     st.sampled_from([48e-9, 1e-6, math.inf]),
 )
-def test_a_device_plays_each_cut_as_it_is(wish, spacing, step, limit, longest):
+def test_a_device_plays_each_cut_as_it_is(next_steps, spacing, step, limit, longest):
     device = RegisterCapabilities(qubits=1, min_pulse_spacing=spacing, delay_step=step, max_delay=limit)
-    delay, cycles = Pacing(device, 8, longest).cut(min(wish, limit or wish))
+    delay, cycles = Pacing(device, 8, longest).cut(min(next_steps, limit or next_steps))
     request = sehlab.register.RegisterRequest("0", delay, "Z", 1, Cycle(["I"] * 8, cycles))
     assert device.delay_to_play(request) == pytest.approx(delay, rel=1e-9, abs=0)
     assert delay / (8 * cycles) <= longest * (1 + 1e-6)

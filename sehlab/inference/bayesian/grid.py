@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab.protocols.adaptive.batch import Floats
+from sehlab.base.arrays import Floats, Mask
 
 _WIDEST_BLUR = 4.0  # in steps; a wider one is done in stages, on a coarser grid
 
@@ -13,8 +13,8 @@ _WIDEST_BLUR = 4.0  # in steps; a wider one is done in stages, on a coarser grid
 class Grid:
     """Rows of weights at the frequencies `index`·`step`. A point that is left out has no weight."""
 
-    def __init__(self, reach: float, points: int, rows: int) -> None:
-        self.step = reach / points
+    def __init__(self, search_range: float, points: int, rows: int) -> None:
+        self.step = search_range / points
         self.index: NDArray[np.int64] = np.arange(-points, points + 1, dtype=np.int64)
         self.weights: Floats = np.full((rows, len(self.index)), 1 / len(self.index))
 
@@ -22,7 +22,7 @@ class Grid:
     def frequencies(self) -> Floats:
         return np.asarray(self.index * self.step)
 
-    def keep(self, points: NDArray[np.bool_]) -> None:
+    def keep(self, points: Mask) -> None:
         self.index, self.weights = self.index[points], self.weights[:, points]
 
     def refine(self) -> None:
@@ -41,11 +41,12 @@ class Grid:
         self.keep(self.weights.max(axis=0) > 0)
 
     def coarsen(self) -> None:
+        """Double the step."""
         self.keep(self.index % 2 == 0)
         self.index, self.weights, self.step = self.index // 2, 2 * self.weights, 2 * self.step
 
     def blur(self, variance: float) -> None:
-        """Let the detuning diffuse."""
+        """Let the detuning diffuse by this variance, in Hz²."""
         while variance > (_WIDEST_BLUR * self.step) ** 2:
             self._convolve(_WIDEST_BLUR**2)
             variance -= (_WIDEST_BLUR * self.step) ** 2
@@ -60,17 +61,17 @@ class Grid:
         from scipy.ndimage import convolve1d
         from scipy.special import ive
 
-        reach = math.ceil(7 * math.sqrt(variance) + 2)
-        self._pad(reach)
+        margin = math.ceil(7 * math.sqrt(variance) + 2)
+        self._pad(margin)
         # The random walk on a lattice, whose variance is right even far below one step.
-        kernel = ive(np.arange(-reach, reach + 1), variance)
+        kernel = ive(np.arange(-margin, margin + 1), variance)
         self.weights = convolve1d(self.weights, kernel / kernel.sum(), axis=1, mode="constant")
 
-    def _pad(self, reach: int) -> None:
+    def _pad(self, margin: int) -> None:
         """Put empty points around each stretch, after which the stretches can be treated as one."""
         gaps = np.flatnonzero(np.diff(self.index) > 1)
         ends = self.index[np.concatenate(([0, -1], gaps, gaps + 1))]
-        index = np.union1d(self.index, ends[:, None] + np.arange(-reach, reach + 1))
+        index = np.union1d(self.index, ends[:, None] + np.arange(-margin, margin + 1))
         weights = np.zeros((len(self.weights), len(index)))
         weights[:, np.searchsorted(index, self.index)] = self.weights
         self.index, self.weights = index, weights

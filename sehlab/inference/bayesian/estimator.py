@@ -1,4 +1,7 @@
-"""What the shots so far show. It depends on them alone, and not on how they were chosen."""
+"""The Bayesian estimate of a detuning, and the rule that says when it is precise enough.
+
+It depends on the shots alone, and not on how they were chosen. docs/adaptive.md shows why its intervals hold.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,72 +9,80 @@ from collections.abc import Sequence
 import numpy as np
 
 from sehlab.core import Interval, Status, StopShort, half_width_of
-from sehlab.protocols.adaptive.batch import Batch
-from sehlab.protocols.adaptive.contrast import at_shortest_delay, contrast_levels, no_contrast
-from sehlab.protocols.adaptive.envelopes import Envelopes
-from sehlab.protocols.adaptive.posterior import Posterior, Window
-from sehlab.protocols.adaptive.surprise import Surprise, varies
-from sehlab.protocols.adaptive.task import Task
-from sehlab.protocols.adaptive.verify import SURE_OF_A_BEAT, JumpTest, beat_of, can_predict
-from sehlab.protocols.stops import pulse_limited
+from sehlab.inference.batch import Batch
+from sehlab.inference.bayesian.contrast import at_shortest_delay, contrast_levels, no_contrast
+from sehlab.inference.bayesian.envelopes import Envelopes
+from sehlab.inference.bayesian.model_check import ModelCusum, varies
+from sehlab.inference.bayesian.posterior import Posterior, Window
+from sehlab.inference.bayesian.problem import Problem
+from sehlab.inference.bayesian.verification import SURE_OF_A_BEAT, JumpTest, beat_of, can_predict
+from sehlab.inference.pulse_bias import pulse_limited
 
-_SURELY_OUTSIDE = 1e-3  # of the risk
+_SURELY_OUTSIDE = 1e-3  # of the alpha
 
 
-class Inference:
-    def __init__(self, task: Task) -> None:
-        self._task = task
+class BayesianEstimator:
+    """Measures the contrast first, and from then on keeps a posterior, until `converged` is set."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self.posterior: Posterior | None = None
         """None until a fringe has been seen."""
         self.window: Window | None = None
+        """The most probable interval of the wanted width."""
         self.contrast_shots = 0
         self.verifying = self.converged = False
         self.jump_test: JumpTest | None = None
-        self._verified, self._contradicted = not task.verify, False
+        self._verified, self._contradicted = not problem.verify, False
         self._batches: list[Batch] = []
         self._waiting: list[Batch] = []
-        self._surprise = Surprise()
-        self._seconds_unseen, self._last_elapsed, self._contrast_delay = 0.0, math.inf, 0.0
-        self._aim = task.precision
+        self._cusum = ModelCusum()
+        self._seconds_without_fringe, self._last_elapsed, self._contrast_delay = 0.0, math.inf, 0.0
+        self._aim = problem.precision
 
     def take(self, batches: Sequence[Batch], elapsed: float) -> None:
         """Learn from a round. Raises StopShort if the data end the run."""
         self._batches += batches
         if self.posterior is None:
-            self._seconds_unseen += elapsed
+            self._seconds_without_fringe += elapsed
             self._contrast_delay = max(self._contrast_delay, 1.001 * batches[0].delay)
-            self.posterior, batches, elapsed = self._first_posterior(), self._batches, self._seconds_unseen
+            self.posterior, batches, elapsed = (
+                self._first_posterior(),
+                self._batches,
+                self._seconds_without_fringe,
+            )
         if self.posterior is None:
             return
         self._update(self.posterior, batches, elapsed)
         if self.verifying:
             self._verify(batches, elapsed)
-        self._judge(self.posterior)
+        self._check_stopping(self.posterior)
 
-    def restrict(self, reach: float) -> None:
-        """Give up the search beyond ± `reach`, where the device turns out unable to tell aliases apart."""
+    def restrict(self, search_range: float) -> None:
+        """Give up the search beyond ± `search_range`, where the device turns out unable to tell aliases apart."""
         if self.posterior and not self.converged:
-            self.posterior.restrict(reach)
+            self.posterior.restrict(search_range)
             self.window = self.posterior.window(self._aim)
 
     @property
     def interval(self) -> Interval:
-        task = self._task
+        """The window once converged, and until then what the posterior allows, or the whole range."""
+        problem = self._problem
         if self.converged and self.window:
-            low, high = self.window.centre - task.precision, self.window.centre + task.precision
-            while high - low > 2 * task.precision:  # by rounding
+            low, high = self.window.centre - problem.precision, self.window.centre + problem.precision
+            while high - low > 2 * problem.precision:  # by rounding
                 high = math.nextafter(high, low)
             return low, high
         if self.posterior and not self._contradicted:
             low, high = self.posterior.span[0] - self._bias, self.posterior.span[1] + self._bias
-            if high - low < 2 * task.max_detuning or not low < 0 < high:
+            if high - low < 2 * problem.max_detuning or not low < 0 < high:
                 return low, high
-        return -task.max_detuning, task.max_detuning
+        return -problem.max_detuning, problem.max_detuning
 
     @property
     def estimate(self) -> float:
         low, high = self.interval
-        if self.window and low < self.window.centre < high and high - low != 2 * self._task.max_detuning:
+        if self.window and low < self.window.centre < high and high - low != 2 * self._problem.max_detuning:
             return self.window.centre
         return (low + high) / 2
 
@@ -87,32 +98,36 @@ class Inference:
         )
 
     def _first_posterior(self) -> Posterior | None:
-        task = self._task
+        """The prior, once the shots at the shortest delay show a fringe."""
+        problem = self._problem
         self._batches.sort(key=lambda batch: batch.delay)
-        # A rung of the ladder has too few shots to stand in for them.
+        # A step of the ladder has too few shots to stand in for them.
         first = at_shortest_delay([each for each in self._batches if each.delay <= self._contrast_delay])
         self.contrast_shots = sum(batch.shots for batch in first)
         if not first or (levels := contrast_levels(first)) is None:
             return None
         shortest = first[0].delay
-        envelopes = Envelopes(task.unknowns, shortest, task.max_detuning, task.precision, task.delays)
-        return Posterior(task.reach, levels, envelopes, task.risk)
+        envelopes = Envelopes(
+            problem.unknowns, shortest, problem.max_detuning, problem.precision, problem.delays
+        )
+        return Posterior(problem.search_range, levels, envelopes, problem.alpha)
 
     def _update(self, posterior: Posterior, batches: Sequence[Batch], elapsed: float) -> None:
+        """Give a round's batches to the posterior, shortest delay first, and let the detuning wander."""
         # The shots may lie anywhere in their round. They are taken to be at its start, so that its whole
         # wander comes after them, and a round that outlasts the one before is also charged for a late start.
-        rate = self._task.wander**2
+        rate = self._problem.wander**2
         if rate and elapsed > self._last_elapsed:
             posterior.wander(rate * (elapsed - self._last_elapsed))
         # Whether a batch waits does not depend on its counts, so it is as if it had been played later.
         queue, self._waiting = sorted([*batches, *self._waiting], key=lambda batch: batch.delay), []
         for batch in queue:
-            if batch not in batches[:1] and not (
-                posterior.has_room_for(batch) and can_predict(posterior, batch)
-            ):
-                self._waiting += [] if rate else [batch]
+            usable = batch in batches[:1] or (posterior.has_room_for(batch) and can_predict(posterior, batch))
+            if not usable:
+                if not rate:  # on a wandering qubit it would be stale
+                    self._waiting.append(batch)
                 continue
-            if not self._surprise.update(posterior, batch):
+            if not self._cusum.update(posterior, batch):
                 raise self._inconsistent(
                     f"The counts at a delay of {batch.delay:.3g} s do not fit those before. The qubit may "
                     "have jumped, be noisier than stated, have several tones, or lie far out of range."
@@ -123,8 +138,9 @@ class Inference:
         self._last_elapsed = elapsed
 
     def _verify(self, batches: Sequence[Batch], elapsed: float) -> None:
+        """Take a round that was played to test the finished estimate."""
         if self.jump_test:
-            self.jump_test.take(batches, self._task.wander**2 * elapsed)
+            self.jump_test.take(batches, self._problem.wander**2 * elapsed)
             if self.jump_test.jumped:
                 raise self._inconsistent(
                     "Fresh shots put the detuning outside the interval that the run had found. The qubit may "
@@ -134,41 +150,45 @@ class Inference:
                 return
         self.verifying, self._verified, self.jump_test = False, True, None
 
-    def _judge(self, posterior: Posterior) -> None:
-        task = self._task
-        self.window = posterior.window(min(self._aim, task.precision - min(self._bias, task.precision / 10)))
-        edge = task.max_detuning + task.precision + self._bias
+    def _check_stopping(self, posterior: Posterior) -> None:
+        """Place a window of ± precision. The run has converged if the posterior outside it is small enough."""
+        problem = self._problem
+        self.window = posterior.window(
+            min(self._aim, problem.precision - min(self._bias, problem.precision / 10))
+        )
+        edge = problem.max_detuning + problem.precision + self._bias
         found_outside = self.window.holds and abs(self.window.centre) > edge
-        located = half_width_of(posterior.span) < task.max_detuning
+        located = half_width_of(posterior.span) < problem.max_detuning
         if found_outside or (located and posterior.excess_within(edge) < _SURELY_OUTSIDE):
-            self.require_live_record()
+            self.require_varying_counts()
             raise StopShort(
                 Status.OUT_OF_RANGE,
                 f"The detuning is outside max_detuning, near {self.window.centre:.3g} Hz or at an alias "
-                f"of that beyond ±{task.reach:.3g} Hz. Move the drive, or widen the range.",
+                f"of that beyond ±{problem.search_range:.3g} Hz. Move the drive, or widen the range.",
             )
         if self.verifying or not self.window.holds:
             return
-        self.require_live_record()
-        if stop := pulse_limited(self._phase_error, self._typical_delay, task.precision):
+        self.require_varying_counts()
+        if stop := pulse_limited(problem.phase_error, self._typical_delay, problem.precision):
             # The pulses matter less at longer delays, to which a finer aim leads.
             self._aim = 0.8 * self.window.half_width
-            if self._aim < task.precision / 10:
+            if self._aim < problem.precision / 10:
                 raise stop
-            self._judge(posterior)
+            self._check_stopping(posterior)
             return
         self.converged, self.verifying = self._verified, not self._verified
         # A record has no "before" and "after" to jump between.
-        if self.verifying and task.limits.needs_plan:
-            self.jump_test = JumpTest(task, posterior, self.window.centre)
+        if self.verifying and problem.test_jumps:
+            self.jump_test = JumpTest(problem, posterior, self.window.centre)
 
-    def require_live_record(self) -> None:
-        if not self._task.limits.has_opposites(self._task.shortest) and not varies(self._batches):
+    def require_varying_counts(self) -> None:
+        """Where no opposite phases would show it, raise StopShort for a readout that ignores the qubit."""
+        if not self._problem.has_opposites and not varies(self._batches):
             self._contradicted = True
             raise no_contrast("The record's counts do not vary with delay or phase, or it has too few shots.")
 
     def _inconsistent(self, message: str) -> StopShort:
-        self.require_live_record()
+        self.require_varying_counts()
         self._contradicted = True
         return StopShort(Status.INCONSISTENT, message)
 
@@ -178,14 +198,12 @@ class Inference:
         assert self.posterior
         delays, shots = np.array([(each.delay, each.shots) for each in self._batches]).T
         weights = (
-            shots * delays * np.interp(delays, self._task.delays, self.posterior.expected_contrasts) ** 2
+            shots * delays * np.interp(delays, self._problem.delays, self.posterior.expected_contrasts) ** 2
         )
         return float(weights @ delays / weights.sum()) if weights.any() else math.inf
 
     @property
-    def _phase_error(self) -> float:
-        return self._task.device.phase_error_at(self._task.max_detuning)
-
-    @property
     def _bias(self) -> float:
-        return self._phase_error and self._phase_error / (math.tau * self._typical_delay)
+        """The most that the pulses can shift the estimate, in Hz."""
+        phase_error = self._problem.phase_error
+        return phase_error and phase_error / (math.tau * self._typical_delay)

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from sehlab.core import Request, Round
-from sehlab.protocols.adaptive.contrast import no_contrast
-from sehlab.protocols.adaptive.greedy import prospects
-from sehlab.protocols.adaptive.policy import Situation
-from sehlab.protocols.adaptive.search import Search
-from sehlab.protocols.adaptive.task import Task
-from sehlab.protocols.adaptive.verify import beat_is_open, beyond_the_best_delay
+from sehlab.inference.bayesian.contrast import no_contrast
+from sehlab.inference.bayesian.verification import beat_is_open
+from sehlab.protocols.adaptive.plan import RunPlan
+from sehlab.protocols.adaptive.policy import Policy
+from sehlab.protocols.adaptive.run import AdaptiveRun
+from sehlab.protocols.adaptive.single_shot import predicted_signal
+from sehlab.protocols.adaptive.verify import beat_test_requests
 from sehlab.protocols.limits import RemainingShots
 from sehlab.protocols.stops import record_exhausted
 
@@ -20,11 +21,11 @@ _FAINTEST = 0.1
 _LEAST_INFORMATION = 0.01  # in what is left at a delay
 
 
-class RecordSearch(Search):
+class RecordRun(AdaptiveRun):
     """One adaptive run on a record. All phases of a delay are drawn together, as they check each other."""
 
-    def __init__(self, task: Task, seed: int, remaining: RemainingShots, readout_offset: float) -> None:
-        super().__init__(task, seed)
+    def __init__(self, plan: RunPlan, seed: int, remaining: RemainingShots, readout_offset: float) -> None:
+        super().__init__(plan, seed)
         self._remaining, self._readout_offset = remaining, readout_offset
 
     def infer(self, played: Round) -> None:
@@ -33,14 +34,14 @@ class RecordSearch(Search):
 
     def _requests(self, rng: np.random.Generator) -> list[Request]:
         estimator = self.estimator
-        if (now := self._situation(rng)) is None:
-            return self._draw(self.task.shortest, 3 * estimator.contrast_shots or _CONTRAST_SHOTS)
-        if not estimator.verifying and (requests := self._most_informative(now)):
+        if (policy := self._policy(rng)) is None:
+            return self._draw(self.plan.shortest, 3 * estimator.contrast_shots or _CONTRAST_SHOTS)
+        if not estimator.verifying and (requests := self._most_informative(policy)):
             return requests
         # A record that runs out should still say whether it beats.
-        if not estimator.verifying and not (self.task.verify and beat_is_open(now.posterior)):
+        if not estimator.verifying and not (self.plan.verify and beat_is_open(policy.posterior)):
             return []
-        shots = {request.delay: 2 * request.shots for request in beyond_the_best_delay(now)}
+        shots = {request.delay: 2 * request.shots for request in beat_test_requests(policy)}
         return [each for delay in shots for each in self._draw(delay, shots[delay])]
 
     def _require_useful_shots(self) -> None:
@@ -51,7 +52,7 @@ class RecordSearch(Search):
             return
         if estimator.posterior is None:
             raise no_contrast("The record's shortest delay lacks contrast, shots or a second quadrature.")
-        estimator.require_live_record()
+        estimator.require_varying_counts()
         raise record_exhausted()
 
     def _draw(self, delay: float, shots: int) -> list[Request]:
@@ -60,21 +61,21 @@ class RecordSearch(Search):
         each = math.ceil(shots / max(len(left), 1))
         return [Request(delay, phase, min(each, left[phase])) for phase in left]
 
-    def _most_informative(self, now: Situation) -> list[Request]:
+    def _most_informative(self, policy: Policy) -> list[Request]:
         """Shots at the best delay that has any left, or none if they would tell nothing."""
-        task = now.task
-        visible = task.delays[now.contrasts > _FAINTEST * now.contrasts[0]]
+        plan = policy.plan
+        visible = plan.delays[policy.contrasts > _FAINTEST * policy.contrasts[0]]
         delays = np.array([delay for delay in visible if self._remaining.at(delay)])
         # Beyond this the grid cannot resolve the fringe, nor would the posterior tell its aliases apart.
-        delays = delays[delays <= max(0.25 / now.posterior.grid.step, min(delays, default=0))]
+        delays = delays[delays <= max(0.25 / policy.posterior.grid.step, min(delays, default=0))]
         if not len(delays):
             return []
-        costs = task.shot_cost(delays)
-        outlook = prospects(now.posterior, now.window, delays, _PHASES, now.rng)
-        information = outlook.variance.mean(axis=1)
+        costs = plan.shot_cost(delays)
+        predicted = predicted_signal(policy.posterior, policy.window, delays, _PHASES, policy.rng)
+        information = predicted.variance.mean(axis=1)
         useful = information * [self._remaining.at(delay).total() for delay in delays] > _LEAST_INFORMATION
         if not useful.any():
             return []
         best = int(np.argmax(useful * information / costs))
-        shots = now.batch_size(information[best], costs[best], most=4 / information[best])
-        return self._draw(float(delays[best]), max(shots, now.shots // 8))
+        shots = policy.batch_size(information[best], costs[best], most=4 / information[best])
+        return self._draw(float(delays[best]), max(shots, policy.shots // 8))

@@ -10,7 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from sehlab.model.arrays import Integers, Reals
+from sehlab.base.arrays import Floats
+from sehlab.model.arrays import Integers
 from sehlab.model.pauli import Pauli, anticommuting_pairs
 from sehlab.protocols.learning.patches import Patch, Terms
 from sehlab.protocols.learning.subgroup import Subgroup
@@ -23,16 +24,16 @@ class Commutators:
 
     def __init__(self, terms: Sequence[Pauli]) -> None:
         self._terms = terms
-        clashes: dict[int, set[int]] = defaultdict(set)
+        anticommuting: dict[int, set[int]] = defaultdict(set)
         for one, other in anticommuting_pairs(terms):
-            clashes[one].add(other)
-            clashes[other].add(one)
-        self.most_clashes = max(map(len, clashes.values()), default=0)
+            anticommuting[one].add(other)
+            anticommuting[other].add(one)
+        self.most_anticommuting = max(map(len, anticommuting.values()), default=0)
         products: dict[tuple[int, int], int] = {}
         rows = []
-        for b, others in clashes.items():
+        for b, others in anticommuting.items():
             for a, c in combinations_with_replacement(sorted(others), 2):
-                if c not in clashes[a]:
+                if c not in anticommuting[a]:
                     product = terms[a].x ^ terms[b].x ^ terms[c].x, terms[a].z ^ terms[b].z ^ terms[c].z
                     rows.append((a, b, c, products.setdefault(product, len(products))))
         table = np.array(rows, dtype=np.int64).reshape(-1, 4)
@@ -69,7 +70,7 @@ class Commutators:
         )
 
 
-def _ordered(group: Subgroup, last: Integers, middle: Integers, first: Integers) -> Reals:
+def _ordered(group: Subgroup, last: Integers, middle: Integers, first: Integers) -> Floats:
     """The time-ordered integral of three terms' signs over a cycle of length 1."""
     steps = len(group.order)
     parity = np.array([1 - 2 * (value.bit_count() % 2) for value in range(1 << group.rank)])
@@ -102,10 +103,11 @@ def random_factor(patches: Sequence[Patch], terms: Terms, group: Subgroup) -> fl
 
 
 def unlisted_factor(states: int, *, cyclic: bool) -> float:
-    """What one more term adds to K if it changes sign twice in a cycle, and clashes with every part."""
+    """What one more term adds to K if it changes sign twice in a cycle, and anticommutes with every part."""
     return states / 12 if cyclic else 2.0
 
 
 def _disturbs(term: Pauli, patch: Patch) -> bool:
+    """Whether a term acts on the probe, or flips a spectator."""
     axes = patch.term.factors
     return patch.probe in term.factors or any(axes.get(q, own) != own for q, own in term.factors.items())

@@ -1,10 +1,11 @@
-"""What the shots have shown of the fringe's contrast and T2."""
+"""Estimates the fringe's contrast and T2 while the detuning is tracked."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sehlab.base.arrays import Floats
+from sehlab.inference.batch import Batch
 from sehlab.model.noise import Noise
 
 _HIGHEST_CONTRAST = 0.97  # no single shot may prove a jump
@@ -15,11 +16,11 @@ _TRUST = 8.0  # nats against each other value, if one is stated
 _AGAINST_OTHER_SHAPES = 2.0
 _BEAT_AT_T2 = 0.8603  # rad, where x·cos(x) peaks
 _MEMORY = 30.0  # nats: no value falls further behind, so a qubit may change and change back
-_TOLERABLE_DOUBT = 0.25  # of the contrast at the working delay
-_LEAST_DOUBT = 0.05  # of the contrast: no shape is exact, and no readout steady
+_TOLERABLE_ERROR = 0.25  # of the contrast at the working delay
+_LEAST_ERROR = 0.05  # of the contrast: no shape is exact, and no readout steady
 
 
-class Envelope:
+class ContrastEstimator:
     """Weights on a grid of contrasts, shapes of decay and T2s, none of which is longer than stated.
 
     The shapes are an exponential, a Gaussian and the beat of two tones. In each, delay·contrast peaks at T2.
@@ -45,35 +46,33 @@ class Envelope:
         return float(self._contrasts[row]), float(self._t2s[column])
 
     def is_unsure_at(self, delay: float) -> bool:
-        """Whether shots on a crest are worth their time, to learn the contrast at this delay."""
+        """Whether shots on a crest are weight their time, to learn the contrast at this delay."""
         contrasts = self._contrasts_at(delay)
         mean = float(np.vdot(self._weights, contrasts))
-        return float(np.vdot(self._weights, (contrasts - mean) ** 2)) > (_TOLERABLE_DOUBT * mean) ** 2
+        return float(np.vdot(self._weights, (contrasts - mean) ** 2)) > (_TOLERABLE_ERROR * mean) ** 2
 
-    def learn(
-        self, delay: float, diffusion: float, fringe: tuple[float, float], ones: int, shots: int
-    ) -> tuple[float, float]:
+    def learn(self, batch: Batch, diffusion: float, fringe: tuple[float, float]) -> tuple[float, float]:
         """Take counts, given the mean and the mean square of the cosine.
 
         Returns the contrast that was expected before them, and the share of the shots that may be believed
-        in view of the doubt about it.
+        in view of its uncertainty.
         """
-        mean, square = fringe
-        contrasts = Noise(diffusion=diffusion).contrast(delay) * self._contrasts_at(delay)
+        (mean, square), shots, ones = fringe, batch.shots, batch.ones
+        contrasts = Noise(diffusion=diffusion).contrast(batch.delay) * self._contrasts_at(batch.delay)
         expected = float(np.vdot(self._weights, contrasts))
         noise = 1 - expected**2 * square
         # Shots of one request share the unknown phase, so they say less about the contrast than their number.
-        worth = 1 / (
-            1 + (shots - 1) * (expected**2 * (square - mean**2) + (_LEAST_DOUBT * mean) ** 2) / noise
+        weight = 1 / (
+            1 + (shots - 1) * (expected**2 * (square - mean**2) + (_LEAST_ERROR * mean) ** 2) / noise
         )
-        self._logs += worth * (
+        self._logs += weight * (
             ones * np.log1p(contrasts * mean) + (shots - ones) * np.log1p(-contrasts * mean)
         )
-        doubt = float(np.vdot(self._weights, (contrasts - expected) ** 2)) + (_LEAST_DOUBT * expected) ** 2
+        variance = float(np.vdot(self._weights, (contrasts - expected) ** 2)) + (_LEAST_ERROR * expected) ** 2
         self._weigh()
-        return expected, 1 / (1 + (shots - 1) * doubt * square / noise)
+        return expected, 1 / (1 + (shots - 1) * variance * square / noise)
 
-    def _contrasts_at(self, delay: float) -> NDArray[np.float64]:
+    def _contrasts_at(self, delay: float) -> Floats:
         x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
         shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
         return np.asarray(np.multiply.outer(self._contrasts, shapes))

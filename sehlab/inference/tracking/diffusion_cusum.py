@@ -2,14 +2,14 @@
 
 import math
 
-_PROOF = 16.0  # nats: the right diffusion is rejected about once in exp(16) strides
+_PROOF = 16.0  # nats: the right diffusion is rejected about once in exp(16) steps
 _VARIANCE_RATIO = 2.5  # of the alternative
-_SPREADS_PER_STRIDE = 2.0
-_LONGEST_STRIDE = 8.0  # in standard deviations; a longer one may be a jump
+_SPREADS_PER_STEP = 2.0
+_LONGEST_STEP = 8.0  # in standard deviations; a longer one may be a jump
 
 
-class Strides:
-    """Page's CUSUM on how far the estimate moves. No single stride can settle it."""
+class DiffusionCusum:
+    """Page's CUSUM on how far the estimate moves. No single step can settle it."""
 
     def __init__(self) -> None:
         self._start: tuple[float, float] | None = None
@@ -22,12 +22,13 @@ class Strides:
         return max(1.5, 1.1 * math.sqrt(self._squares / self._count)) if self._nats > _PROOF else None
 
     def wait(self, variance: float) -> None:
+        """Note that the stated diffusion has added this variance, in Hz²."""
         self._variance += variance
 
-    def reach(self, estimate: float, spread: float, jumped: bool) -> None:
-        """Jump after jump, with no calm stride between, is wander too."""
+    def observe(self, estimate: float, spread: float, jumped: bool) -> None:
+        """Take the estimate of a firm lock. Jump after jump, with no calm step between, is wander too."""
         if self._start is not None:
-            if not self._variance or (self._variance < (_SPREADS_PER_STRIDE * spread) ** 2 and not jumped):
+            if not self._variance or (self._variance < (_SPREADS_PER_STEP * spread) ** 2 and not jumped):
                 return
             place, then = self._start
             # The estimate is a martingale, whose variance grows by the wander and by what was learned.
@@ -37,6 +38,6 @@ class Strides:
     def _add(self, square: float) -> None:
         log_ratio = (square * (1 - 1 / _VARIANCE_RATIO) - math.log(_VARIANCE_RATIO)) / 2
         self._nats += min(log_ratio, _PROOF / 5)
-        self._squares, self._count = self._squares + min(square, _LONGEST_STRIDE**2), self._count + 1
+        self._squares, self._count = self._squares + min(square, _LONGEST_STEP**2), self._count + 1
         if self._nats <= 0:
             self._nats, self._squares, self._count = 0.0, 0.0, 0

@@ -10,12 +10,17 @@ from sehlab.base import InputError
 from sehlab.core import Capabilities
 from sehlab.model.noise import Noise
 
-BLUR = 0.55  # rad of phase that the spread may amount to; more risks a slip by a whole fringe
+PHASE_SPREAD = 0.55  # rad of phase that the spread may amount to; more risks a slip by a whole fringe
 _LONGEST_DELAY = 10.0
 
 
 @dataclass(frozen=True)
 class TrackedQubit:
+    """A qubit with its range in Hz, diffusion in Hz/√s, contrast, and T2 in s, on its device.
+
+    A spread is a standard deviation of the detuning, in Hz.
+    """
+
     max_detuning: float
     diffusion: float
     contrast: float
@@ -23,9 +28,8 @@ class TrackedQubit:
     device: Capabilities
 
     def require_trackable(self) -> None:
+        """Raise InputError if the device or the noise leaves no way to follow the qubit."""
         device, longest = self.device, 0.25 / self.max_detuning
-        if device.record is not None:
-            raise InputError("a record cannot be tracked: its shots have no order in time")
         for name, value in (("min_delay", device.min_delay), ("delay_step", device.delay_step or 0.0)):
             if value > longest:
                 raise InputError(
@@ -46,10 +50,10 @@ class TrackedQubit:
         return self.contrast * self._noise.contrast(delay)
 
     def information(self, delay: float) -> float:
-        """Of one shot at the fringe's steepest point, in 1/Hz²."""
+        """The Fisher information of one shot at the fringe's steepest point, in 1/Hz²."""
         return (math.tau * delay * self.contrast_at(delay)) ** 2
 
-    def period(self, delay: float) -> float:
+    def shot_time(self, delay: float) -> float:
         return delay + self.device.shot_overhead
 
     def playable(self, delay: float) -> float:
@@ -59,26 +63,29 @@ class TrackedQubit:
 
     @cached_property
     def best_delay(self) -> float:
-        """The one that gives the most information per second."""
+        """The delay that gives the most information per second."""
         delays = {self.playable(each) for each in np.geomspace(1e-10, _LONGEST_DELAY, 800).tolist()}
-        return max(sorted(delays), key=lambda delay: self.information(delay) / self.period(delay))
+        return max(sorted(delays), key=lambda delay: self.information(delay) / self.shot_time(delay))
 
-    def delay_for(self, spread: float, blur: float = BLUR) -> float:
+    def delay_for(self, spread: float, phase_spread: float = PHASE_SPREAD) -> float:
         """The best delay that a detuning known to `spread` allows."""
-        return min(self.best_delay, blur / (math.tau * spread)) if spread else self.best_delay
+        return min(self.best_delay, phase_spread / (math.tau * spread)) if spread else self.best_delay
 
     @cached_property
     def steady_spread(self) -> float:
-        """(g²/I)^¼, at a delay that this spread allows, and with no time lost between rounds."""
+        """The least spread, (g²/I)^¼, for a diffusion g and an information I in each second.
+
+        The delay is one that this spread allows, and no time is lost between rounds.
+        """
         spread = 0.0
         for _ in range(12):
             delay = self.playable(self.delay_for(spread))
-            rate = self.information(delay) / self.period(delay)
+            rate = self.information(delay) / self.shot_time(delay)
             spread = (self.diffusion**2 / max(rate, 1e-200)) ** 0.25
         return spread
 
     @cached_property
-    def memory(self) -> float:
+    def correlation_time(self) -> float:
         """Seconds in which the detuning wanders by `steady_spread`."""
         return (self.steady_spread / self.diffusion) ** 2 if self.diffusion else math.inf
 
@@ -89,5 +96,5 @@ class TrackedQubit:
 
 @lru_cache(maxsize=64)
 def _shared(qubit: TrackedQubit) -> TrackedQubit:
-    """A belief that swings between two values should not work out their best delays each time."""
+    """An estimate that swings between two values should not work out their best delays each time."""
     return qubit

@@ -1,4 +1,4 @@
-"""A run in progress: each round plays every unfinished colour, and the gaps give the coefficients."""
+"""One learning run: each round plays every unfinished colour, and the gaps give the coefficients."""
 
 import math
 from collections import defaultdict
@@ -8,8 +8,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sehlab.base.arrays import Floats
 from sehlab.core import (
     Clock,
     ColourRequest,
@@ -26,7 +26,7 @@ from sehlab.core.rounds import all_pairs
 from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.design import Design
 from sehlab.protocols.learning.experiments import Experiments
-from sehlab.protocols.learning.gaps import FADING, Gaps, GapStop, radians, reworded
+from sehlab.protocols.learning.gaps import EXCESS_DECAY, Gaps, GapStop, radians, reworded
 from sehlab.protocols.learning.patches import Colour, Patch
 from sehlab.protocols.learning.reshaping import Reshaping
 
@@ -45,7 +45,7 @@ GapShots = tuple[float, float, float, int, int]
 
 
 @dataclass
-class _Track:
+class _ColourRun:
     """One colour's progress."""
 
     colour: Colour
@@ -71,38 +71,40 @@ class _Track:
 
 
 @cache
-def _transform(states: int) -> NDArray[np.float64]:
+def _transform(states: int) -> Floats:
     from scipy.linalg import hadamard
 
     return np.asarray(hadamard(states) / (2 * states), dtype=np.float64)
 
 
-class Study(RunState):
+class LearningRun(RunState):
+    """Joins the estimators of all colours, and turns their gaps into a result."""
+
     def __init__(self, design: Design, seed: int) -> None:
         super().__init__(design.device, design.refusal)
         self.design, self._seed, self._pulses = design, seed, 0
-        self._tracks = [] if self.stop else list(self._new_tracks())
+        self._colours = [] if self.stop else list(self._new_colours())
 
-    def _new_tracks(self) -> Iterator[_Track]:
-        for index, each in enumerate(self.design.allotments):
+    def _new_colours(self) -> Iterator[_ColourRun]:
+        for index, each in enumerate(self.design.colour_plans):
             experiments = Experiments(index, each)
             gaps = self.design.estimator(each.goal, experiments.gaps)
-            yield _Track(each.colour, each.reshaping, experiments, gaps)
+            yield _ColourRun(each.colour, each.reshaping, experiments, gaps)
 
     @property
     def finished(self) -> bool:
-        return all(track.gaps.finished for track in self._tracks)
+        return all(run.gaps.finished for run in self._colours)
 
     def choose(self) -> list[ColourRequest]:
         rng, budget = np.random.default_rng([self._seed, self.cost.rounds]), self.design.settings.max_shots
-        going = [track for track in self._tracks if not track.gaps.finished]
-        rungs = [(track, rung) for track in going for rung in track.gaps.wish(rng)]
+        unfinished = [run for run in self._colours if not run.gaps.finished]
+        steps = [(run, step) for run in unfinished for step in run.gaps.next_steps(rng)]
         # The first test keeps a hopeless round from being built at all.
-        if self.cost.shots + sum(4 * track.colour.states * rung.shots for track, rung in rungs) <= budget:
-            requests = [each for track, rung in rungs for each in track.experiments.requests(rung, rng)]
+        if self.cost.shots + sum(4 * run.colour.states * step.shots for run, step in steps) <= budget:
+            requests = [each for run, step in steps for each in run.experiments.requests(step, rng)]
             if self.cost.shots + sum(request.shots for request in requests) <= budget:
                 return requests
-        raise StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {FADING}")
+        raise StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {EXCESS_DECAY}")
 
     def follow(self, requests: Sequence[PulseSequence]) -> bool:
         """Take a logged round as the next. The result depends on the shots, not on how they were chosen."""
@@ -110,8 +112,8 @@ class Study(RunState):
             request
             for request in requests
             if isinstance(request, ColourRequest)
-            and request.colour in range(len(self._tracks))
-            and self._tracks[request.colour].experiments.fits(request)
+            and request.colour in range(len(self._colours))
+            and self._colours[request.colour].experiments.fits(request)
         ]
         self._pending = known
         return len(known) == len(requests) and not self.stop
@@ -120,13 +122,13 @@ class Study(RunState):
         if not self.device.ideal_reshaping:
             self._pulses += sum(each.shots * (each.steps + 1) for each in played.requests if each.layers)
         for colour, outcomes in _by_colour([played]).items():
-            track = self._tracks[colour]
+            run = self._colours[colour]
             try:
-                if not track.gaps.finished:
-                    track.gaps.take(track.experiments.shots(outcomes))
+                if not run.gaps.finished:
+                    run.gaps.take(run.experiments.shots(outcomes))
             except GapStop as ending:
-                raise _explained(ending.stop, track.patch_of(ending.gap)) from None
-            track.invert()
+                raise _explained(ending.stop, run.patch_of(ending.gap)) from None
+            run.invert()
         self.stop = self._out_of_range() or self._overdue()
 
     def _out_of_range(self) -> StopShort | None:
@@ -144,6 +146,7 @@ class Study(RunState):
         return None
 
     def _overdue(self) -> StopShort | None:
+        """The stop for a run that has outlasted the time for which its wander was planned."""
         if self.cost.elapsed <= (horizon := self.design.horizon(self.design.settings.precision)):
             return None
         return StopShort(
@@ -157,8 +160,8 @@ class Study(RunState):
         design, best = self.design, Estimates()
         horizon = design.horizon(design.settings.precision)
         wander = design.wander(max(horizon, self.cost.elapsed)) / 2 if design.wanders else 0.0
-        for track in self._tracks:
-            for term, (value, (low, high)) in track.estimates.items():
+        for run in self._colours:
+            for term, (value, (low, high)) in run.estimates.items():
                 if term not in best or (high - low) / 2 + wander < half_width_of(best[term][1]):
                     best[term] = value, (low - wander, high + wander)
         return best
@@ -198,9 +201,9 @@ class Study(RunState):
             Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound
         }
         for colour, outcomes in sorted(_by_colour(rounds).items()):
-            track = self._tracks[colour]
-            gaps = [(patch, state) for patch in track.colour.patches for state in range(patch.states)]
-            for (patch, state), shots in zip(gaps, track.experiments.shots(outcomes), strict=True):
+            run = self._colours[colour]
+            gaps = [(patch, state) for patch in run.colour.patches for state in range(patch.states)]
+            for (patch, state), shots in zip(gaps, run.experiments.shots(outcomes), strict=True):
                 if unknown.isdisjoint(patch.parts):
                     signed = (
                         (-1) ** (mask & state).bit_count() * values.get(term, 0)
@@ -223,7 +226,7 @@ class Study(RunState):
             yield "Reshaping is ideal: the simulator averages the layers, and plays none."
         if not settings.verify:
             yield "The device has no terms but those listed."
-        elif not all(track.reshaping.wary for track in self._tracks):
+        elif not all(run.reshaping.remove_unlisted for run in self._colours):
             yield (
                 "No unlisted term flips a qubit: the device pulses too slowly to be sure of removing one, "
                 "so its level shifts would be part of the coefficients."
@@ -241,6 +244,7 @@ def _by_colour(rounds: Iterable[Round]) -> dict[int, list[Any]]:
 
 
 def _explained(stop: StopShort, patch: Patch) -> StopShort:
+    """A gap's stop, in terms of its patch."""
     where = f"qubit {patch.probe}, in the patch of {patch.term},"
     if stop.status not in _SYMPTOMS:
         return StopShort(stop.status, f"On {where[:-1]}: {reworded(stop).message}")

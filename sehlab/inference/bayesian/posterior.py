@@ -10,24 +10,33 @@ from functools import cached_property
 
 import numpy as np
 
+from sehlab.base.arrays import Floats
 from sehlab.core import Interval
-from sehlab.protocols.adaptive.batch import Batch, Floats
-from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST, Envelopes, Indices
-from sehlab.protocols.adaptive.grid import Grid
+from sehlab.inference.batch import Batch
+from sehlab.inference.bayesian.envelopes import HIGHEST_CONTRAST, Envelopes, Indices
+from sehlab.inference.bayesian.grid import Grid
+from sehlab.inference.caching import Caching
 
 _POINTS_PER_PERIOD = 16
 _POINTS_PER_SIGMA = 3
 _SHOTS_BY_PRODUCT = 12  # faster than through logarithms
 _GROWTH_AT_ONCE = 64  # in information; more is taken in parts, so that the grid is pruned as it is refined
-_PRUNING_RISK, _DROPPING_RISK = 0.015, 0.005  # parts of the risk, for pruning the true point or the true row
+_PRUNING_ALPHA, _DROPPING_ALPHA = (
+    0.015,
+    0.005,
+)  # parts of the alpha, for pruning the true point or the true row
 _NEARLY_HOLDS = 20
-_PRIOR_OF_FADING = 0.01  # for each envelope, beside the plain one
-_ROOMY = 600_000  # weights in the grid
+_PRIOR_OF_DECAY = 0.01  # for each envelope, beside the plain one
+_MOST_WEIGHTS = 600_000  # weights in the grid
 
 
 @dataclass(frozen=True)
 class Window:
-    """An interval about `centre`, and each row's chance of lying outside it over the chance it may have."""
+    """An interval about `centre`, with how much of the posterior lies outside it.
+
+    `outside` is the part of each grid point's cell that does. `excess` is, for each row of the posterior, its
+    weight outside the interval over the weight that it may have there.
+    """
 
     centre: float
     half_width: float
@@ -36,26 +45,32 @@ class Window:
 
     @property
     def holds(self) -> bool:
+        """Whether the interval has the stated confidence under every model."""
         return bool(self.excess.max() <= 1)
 
 
-class Posterior:
-    """One row of the grid for each pair of a contrast and an envelope that the data still allow."""
+class Posterior(Caching):
+    """A grid of detunings, with one row for each model that the data still allow.
 
-    def __init__(self, reach: float, contrasts: Sequence[float], envelopes: Envelopes, risk: float) -> None:
-        self.envelopes, self.risk = envelopes, risk
-        self.grid = Grid(reach, _POINTS_PER_PERIOD, len(contrasts))
+    A model is a `contrast` at the shortest delay, and an `entry` of the table of envelopes.
+    """
+
+    def __init__(
+        self, search_range: float, contrasts: Sequence[float], envelopes: Envelopes, alpha: float
+    ) -> None:
+        self.envelopes, self.alpha = envelopes, alpha
+        self.grid = Grid(search_range, _POINTS_PER_PERIOD, len(contrasts))
         self.contrast = np.array(contrasts)
         self.entry = np.full(len(contrasts), envelopes.plain)
-        self.information = reach**-2
+        self.information = search_range**-2
         """The most Fisher information that the shots so far can have held, which sets the grid's step."""
         self.longest = 0.0
-        self._pruning_left = _PRUNING_RISK
+        self._pruning_left = _PRUNING_ALPHA
         self._levels = len(contrasts)
 
     def update(self, batch: Batch) -> float:
         """Take in a batch, and return the log of the probability that was predicted for it."""
-        self._add_rows_noticed_at(batch.delay)
+        self._add_rows_distinct_at(batch.delay)
         contrast = self.envelopes.at(self.entry, np.array([batch.delay])) * self.contrast[:, None]
         contrast = np.clip(contrast, -HIGHEST_CONTRAST, HIGHEST_CONTRAST)
         one_shot = (math.tau * batch.delay) ** 2
@@ -75,27 +90,29 @@ class Posterior:
         """Whether the grid would stay small. If not, the batch should wait until others have narrowed it."""
         gain = batch.shots * (math.tau * batch.delay * float(self.contrast.max())) ** 2
         growth = self.grid.step * self._density(batch.delay, self.information + gain)
-        return growth <= 1 or growth * self.grid.weights.size < _ROOMY
+        return growth <= 1 or growth * self.grid.weights.size < _MOST_WEIGHTS
 
     def wander(self, variance: float) -> None:
+        """Let the detuning diffuse by this variance, in Hz²."""
         self.grid.blur(variance)
         self.information = 1 / (1 / self.information + variance)
         while 4 * _POINTS_PER_SIGMA * self.grid.step * math.sqrt(self.information) < 1:
             self.grid.coarsen()
-        self._changed()
+        self.forget_cached()
 
-    def restrict(self, reach: float) -> None:
-        if (inside := np.abs(self.grid.frequencies) <= reach).any():
+    def restrict(self, search_range: float) -> None:
+        """Drop the detunings beyond ± this."""
+        if (inside := np.abs(self.grid.frequencies) <= search_range).any():
             self.grid.keep(inside)
-            self._changed()
+            self.forget_cached()
 
     def prune(self) -> None:
-        """Drop the rows and points that cannot matter at this risk."""
-        alive = self.evidence > _DROPPING_RISK * self.risk * self._rival_evidence
+        """Drop the rows and points that cannot matter at this alpha."""
+        alive = self.evidence > _DROPPING_ALPHA * self.alpha * self._rival_evidence
         if not alive.all():
             self.grid.weights = self.grid.weights[alive]
             self.contrast, self.entry = self.contrast[alive], self.entry[alive]
-            self._changed()
+            self.forget_cached()
         self._prune_points()
 
     @cached_property
@@ -104,13 +121,14 @@ class Posterior:
         return np.asarray(self.grid.weights.sum(axis=1))
 
     @cached_property
-    def belief(self) -> Floats:
+    def model_probabilities(self) -> Floats:
         """The posterior probability of each row. It steers the shots, and no interval rests on it."""
         weights = self.evidence * self._prior
         return np.asarray(weights / weights.sum())
 
     @cached_property
     def marginal(self) -> Floats:
+        """The posterior of the detuning alone."""
         return np.asarray(self._prior @ self.grid.weights / (self._prior @ self.evidence))
 
     def window(self, half_width: float) -> Window:
@@ -121,113 +139,109 @@ class Posterior:
         centres = (frequencies[:, None] + step * np.array([0, 1 / 3, 2 / 3])).ravel()
         mass = np.interp(centres + half_width, edges, below) - np.interp(centres - half_width, edges, below)
         # A window much wider than the peak holds it in many places: take the middle one.
-        best = centres[mass >= mass.max() - 1e-3 * self.risk]
+        best = centres[mass >= mass.max() - 1e-3 * self.alpha]
         centre = float(best[len(best) // 2])
         excess = self._excess(np.array([centre]), half_width)[0]
         if len(excess) > 1 and 1 < excess.max() < _NEARLY_HOLDS:
             # The row that is worst off decides, and it may prefer another place.
-            for reach in (0.5, 0.1):
-                centres = centre + half_width * np.linspace(-reach, reach, 7)
+            for shift in (0.5, 0.1):
+                centres = centre + half_width * np.linspace(-shift, shift, 7)
                 excesses = self._excess(centres, half_width)
                 centre, excess = float(centres[choice := np.argmin(excesses.max(axis=1))]), excesses[choice]
         return Window(centre, half_width, 1 - self.grid.share_within(centre, half_width), excess)
 
     def _excess(self, centres: Floats, half_width: float) -> Floats:
         outside = 1 - self.grid.share_within(centres[:, None], half_width)
-        return np.asarray(outside @ self.grid.weights.T / self._allowance)
+        return np.asarray(outside @ self.grid.weights.T / self._allowed_weight)
 
     @cached_property
     def span(self) -> Interval:
-        """An interval that holds for every row, with half of the risk on each side."""
+        """An interval that holds for every row, with half of the alpha on each side."""
         frequencies, step = self.grid.frequencies, self.grid.step
-        low = np.searchsorted(np.cumsum(self._hull), 0.5)
-        high = np.searchsorted(np.cumsum(self._hull[::-1]), 0.5)
+        low = np.searchsorted(np.cumsum(self._largest_excess), 0.5)
+        high = np.searchsorted(np.cumsum(self._largest_excess[::-1]), 0.5)
         return float(frequencies[low] - step / 2), float(frequencies[-1 - high] + step / 2)
 
     def excess_within(self, half_width: float) -> float:
-        """The chance that the detuning is within ± this, over the risk."""
-        return float(self._hull @ self.grid.share_within(0.0, half_width))
+        """The chance that the detuning is within ± this, over the alpha."""
+        return float(self._largest_excess @ self.grid.share_within(0.0, half_width))
 
     def contrasts(self, delays: Floats, rows: Indices) -> Floats:
         """The contrast of each of these rows at each delay."""
         return np.asarray(self.envelopes.at(self.entry[rows], delays) * self.contrast[rows, None])
 
     @property
-    def allowance_parts(self) -> tuple[Floats, Floats]:
+    def allowed_weight_parts(self) -> tuple[Floats, Floats]:
         """The weight that each row may have outside an interval: by its own evidence, and by its rivals'."""
-        own, risk = self.envelopes.own_share[self.entry], (1 - _PRUNING_RISK - _DROPPING_RISK) * self.risk
-        return risk * own * self.evidence, risk * (1 - own) * self._rival_evidence
+        own, alpha = self.envelopes.own_share[self.entry], (1 - _PRUNING_ALPHA - _DROPPING_ALPHA) * self.alpha
+        return alpha * own * self.evidence, alpha * (1 - own) * self._rival_evidence
 
     def contrast_at(self, delay: float) -> float:
-        return float((self.belief * self.contrast) @ self.envelopes.at(self.entry, np.array([delay]))[:, 0])
+        return float(
+            (self.model_probabilities * self.contrast)
+            @ self.envelopes.at(self.entry, np.array([delay]))[:, 0]
+        )
 
     @cached_property
     def expected_contrasts(self) -> Floats:
         """The root mean square of the contrast, at each delay of the envelopes' table."""
-        return np.asarray(np.sqrt((self.belief * self.contrast**2) @ self.envelopes.table[self.entry] ** 2))
+        return np.asarray(
+            np.sqrt((self.model_probabilities * self.contrast**2) @ self.envelopes.table[self.entry] ** 2)
+        )
 
-    def hoped_contrasts(self) -> Floats:
+    def optimistic_contrasts(self) -> Floats:
         """The highest contrast that is still plausible, at the same delays."""
         rows = self.evidence > 1e-3 * self.evidence.max()
         return np.asarray((self.envelopes.table[self.entry[rows]] * self.contrast[rows, None]).max(axis=0))
 
     @cached_property
     def _prior(self) -> Floats:
-        return np.where(self.entry == self.envelopes.plain, 1.0, _PRIOR_OF_FADING)
+        return np.where(self.entry == self.envelopes.plain, 1.0, _PRIOR_OF_DECAY)
 
     @cached_property
     def _rival_evidence(self) -> Floats:
+        """For each row, the mean evidence of the models that it is compared with."""
         envelopes = self.envelopes
         by_entry = np.bincount(self.entry, self.evidence, len(envelopes)) / self._levels
-        by_entry[envelopes.noticed > self.longest] = by_entry[envelopes.plain]
+        by_entry[envelopes.distinct_from > self.longest] = by_entry[envelopes.plain]
         return np.asarray(envelopes.rivals(by_entry)[self.entry])
 
     @cached_property
-    def _allowance(self) -> Floats:
-        return np.asarray(np.add(*self.allowance_parts))
+    def _allowed_weight(self) -> Floats:
+        return np.asarray(np.add(*self.allowed_weight_parts))
 
     @cached_property
-    def _hull(self) -> Floats:
-        return np.asarray((self.grid.weights / self._allowance[:, None]).max(axis=0))
+    def _largest_excess(self) -> Floats:
+        """At each detuning, the largest share that it takes of any row's allowed weight."""
+        return np.asarray((self.grid.weights / self._allowed_weight[:, None]).max(axis=0))
 
-    def _changed(self) -> None:
-        for name in (
-            "evidence",
-            "belief",
-            "marginal",
-            "span",
-            "expected_contrasts",
-            "_prior",
-            "_rival_evidence",
-            "_allowance",
-            "_hull",
-        ):
-            vars(self).pop(name, None)
-
-    def _add_rows_noticed_at(self, delay: float) -> None:
+    def _add_rows_distinct_at(self, delay: float) -> None:
+        """Copy the rows of the stated decay for each envelope that first differs from it at this delay."""
         if delay <= self.longest:
             return
-        noticed = self.envelopes.noticed
-        new = np.flatnonzero((self.longest < noticed) & (noticed <= delay))
+        distinct_from = self.envelopes.distinct_from
+        new = np.flatnonzero((self.longest < distinct_from) & (distinct_from <= delay))
         parents = np.flatnonzero(self.entry == self.envelopes.plain)
         rows = np.concatenate((np.arange(len(self.entry)), np.repeat(parents, len(new))))
         self.entry = np.concatenate((self.entry, np.tile(new, len(parents))))
         self.contrast, self.grid.weights = self.contrast[rows], self.grid.weights[rows]
         self.longest = delay
-        self._changed()
+        self.forget_cached()
 
     @staticmethod
     def _density(delay: float, information: float) -> float:
+        """The grid points that are needed for each Hz."""
         return max(_POINTS_PER_PERIOD * delay, _POINTS_PER_SIGMA * math.sqrt(information))
 
     def _resolve(self, delay: float) -> None:
         while self.grid.step * self._density(delay, self.information) > 1:
             self.grid.refine()
-            self._changed()
+            self.forget_cached()
 
     def _multiply(self, batch: Batch, contrast: Floats, power: float) -> float:
+        """Apply Bayes' rule with this power of the likelihood, and return the log of its mean."""
         before = self._prior @ self.evidence
-        signal = contrast * np.cos(math.tau * batch.delay * self.grid.frequencies - batch.phase)
+        signal = contrast * batch.cosine(self.grid.frequencies)
         if batch.shots <= _SHOTS_BY_PRODUCT and not batch.offset and power == 1:
             scale = -batch.shots * math.log(2)
             for sign, count in ((1, batch.ones), (-1, batch.shots - batch.ones)):
@@ -239,18 +253,19 @@ class Posterior:
             scale = float(log_likelihood.max())
             # The floor keeps data that fit nowhere from emptying the grid.
             self.grid.weights *= np.exp(np.maximum(log_likelihood - scale, -200))
-        self._changed()
+        self.forget_cached()
         after = self._prior @ self.evidence
         self.grid.weights /= after
-        self._changed()
+        self.forget_cached()
         return scale + math.log(after / before)
 
     def _prune_points(self) -> None:
-        hull = self._hull
-        ordered = np.sort(hull)
+        """Drop the least likely detunings, and charge their weight to the miss probability."""
+        excess = self._largest_excess
+        ordered = np.sort(excess)
         lost = np.cumsum(ordered)
         droppable = int(np.searchsorted(lost, self._pruning_left / 25))
-        if droppable > len(hull) // 5:
+        if droppable > len(excess) // 5:
             self._pruning_left -= float(lost[droppable - 1])
-            self.grid.keep(hull >= ordered[droppable])
-            self._changed()
+            self.grid.keep(excess >= ordered[droppable])
+            self.forget_cached()

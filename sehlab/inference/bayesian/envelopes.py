@@ -1,4 +1,4 @@
-"""The ways in which the fringe may fade with the delay, of which the data must pick one."""
+"""The laws by which the contrast may decay with the delay, of which the data must pick one."""
 
 import math
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sehlab.base.arrays import Floats
 from sehlab.model.noise import Noise
-from sehlab.protocols.adaptive.batch import Floats
 
 Indices = NDArray[np.intp]
 
@@ -17,20 +17,21 @@ MARKOVIAN, GAUSSIAN, BROWNIAN = 1, 2, 3  # n in exp(-(t/τ)^n)
 HIGHEST_CONTRAST = 0.9995  # no single shot can rule out the truth
 _PER_OCTAVE = 6
 _ONSET_LOSS = 0.2
-_NOTICED_LOSS = 0.03
+_DISTINCT_LOSS = 0.03
 _BEAT_DAMPINGS = (0.0, 0.8, 0.3, 1.5)  # 1/(T2·beat), taken in turn
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unknowns:
-    """What is to be learned of the fading, on top of the noise that was stated."""
+class UnknownDecay:
+    """The laws of decay that are to be estimated, on top of the noise that was stated."""
 
     stated: Noise
     powers: tuple[int, ...] = ()
+    """The values of n in exp(-(t/τ)^n) that are open."""
     beats: bool = False
     max_diffusion: float = math.inf
     earliest: float = math.inf
-    """A delay at which the fading may begin, if that is even sooner than the range suggests."""
+    """A delay at which the decay may begin, if that is even sooner than the range suggests."""
 
     @classmethod
     def given(cls, t2: float | None, diffusion: float | None, max_diffusion: float | None) -> Self:
@@ -44,12 +45,12 @@ class Unknowns:
 
     @classmethod
     def all(cls, expected: Noise | None = None) -> Self:
-        """Nothing taken on trust, not even a single tone."""
-        earliest = fading_time(expected or Noise()) * _ONSET_LOSS / 4
+        """Every law is open, and there may be two tones."""
+        earliest = decay_time(expected or Noise()) * _ONSET_LOSS / 4
         return cls(stated=Noise(), powers=(MARKOVIAN, GAUSSIAN, BROWNIAN), beats=True, earliest=earliest)
 
 
-def fading_time(noise: Noise) -> float:
+def decay_time(noise: Noise) -> float:
     """About where T2 or diffusion has taken most of the contrast."""
     return min(noise.t2, (6 / (math.tau * noise.diffusion) ** 2) ** (1 / 3) if noise.diffusion else math.inf)
 
@@ -61,23 +62,26 @@ class Envelopes:
     """
 
     def __init__(
-        self, unknowns: Unknowns, shortest: float, max_detuning: float, precision: float, delays: Floats
+        self, unknowns: UnknownDecay, shortest: float, max_detuning: float, precision: float, delays: Floats
     ) -> None:
         self._stated, self._shortest = unknowns.stated, shortest
         first, last = max(min(1 / (8 * max_detuning), unknowns.earliest), 2 * shortest), 30 / precision
         entries = [*_entries(unknowns, first, last), (math.inf, 0.0, 1, 0.0)]
         self.onset, self._rate, self._power, self.beat = np.array(sorted(entries)).T
         self.plain = len(entries) - 1
+        """The index of the plain entry, which has the stated decay alone."""
         power = np.where(self.beat > 0, GAUSSIAN, self._power)
-        self.noticed = (self.onset**power * _NOTICED_LOSS / _ONSET_LOSS + shortest**power) ** (1 / power)
-        """The delay below which an entry passes for the plain one."""
+        self.distinct_from = (self.onset**power * _DISTINCT_LOSS / _ONSET_LOSS + shortest**power) ** (
+            1 / power
+        )
+        """The delay below which an entry cannot be told from the stated decay."""
         self._next = np.searchsorted(self.onset, 1.7 * self.onset, side="right")
         self._around = np.searchsorted(self.onset, [self.onset / 4, 4 * self.onset], side="right")
         # An entry that fades early, if true, is told from its neighbours by many shots. One that fades near
         # the last delay needs few, and mostly has to be told from the plain one.
         lateness = np.interp(np.log(self.onset * precision), np.log([0.01, 0.05]), [0, 1])
         self.own_share = 0.8 - 0.7 * lateness
-        """How much of an entry's allowance rests on its own evidence."""
+        """How much of an entry's allowed weight rests on its own evidence."""
         self._plain_share = 0.1 + 0.7 * lateness
         self.delays = delays
         self.table = self.at(np.arange(len(self)), delays) * (self.beat[:, None] * delays < 0.25)
@@ -113,8 +117,8 @@ class Envelopes:
         return np.asarray(self._plain_share * evidence[-1] + (1 - self._plain_share) * others)
 
 
-def _entries(unknowns: Unknowns, first: float, last: float) -> Iterator[tuple[float, float, int, float]]:
-    """Onset, 1/τ, n and beat."""
+def _entries(unknowns: UnknownDecay, first: float, last: float) -> Iterator[tuple[float, float, int, float]]:
+    """For each envelope: the delay at which it has lost a fifth, 1/τ, n, and the beat in Hz."""
     steps = range(math.ceil(_PER_OCTAVE * math.log2(max(last / first, 1))))
     onsets = [first * 2 ** (step / _PER_OCTAVE) for step in steps]
     fastest = ((math.tau * unknowns.max_diffusion) ** 2 / 6) ** (1 / 3)

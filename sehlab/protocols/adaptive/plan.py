@@ -1,4 +1,4 @@
-"""A run's fixed terms, its goal on its device, and what they should cost."""
+"""The goal of an adaptive run on its device: the delays that it may use, and what it should cost."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from sehlab.base.arrays import Floats
 from sehlab.core import Capabilities, Status, StopShort
+from sehlab.inference.bayesian.contrast import VISIBLE
+from sehlab.inference.bayesian.envelopes import UnknownDecay, decay_time
+from sehlab.inference.bayesian.problem import Problem
 from sehlab.inference.confidence import z_score
+from sehlab.inference.pulse_bias import pulse_limited
 from sehlab.model.noise import Noise
-from sehlab.protocols.adaptive.batch import Floats
-from sehlab.protocols.adaptive.contrast import VISIBLE
-from sehlab.protocols.adaptive.envelopes import Unknowns, fading_time
 from sehlab.protocols.limits import RequestLimits
-from sehlab.protocols.stops import pulse_limited, too_many_shots
+from sehlab.protocols.stops import too_many_shots
 
-_ALIAS_REACH = 10.5  # in max_detuning
+_SEARCH_RANGE = 10.5  # in max_detuning
 _MOST_FRINGES = 400  # across the range at the shortest delay; bounds the first grid
 _LAST_DELAY = 0.35  # in 1/precision: about where a run ends on a qubit that does not fade
 _SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
@@ -23,7 +25,7 @@ _SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
 
 @dataclass(frozen=True)
 class Forecast:
-    """The rest of a run, roughly. Its cost is in seconds, without the latency."""
+    """A rough forecast of a run: its last delay, its shots, and their cost in seconds without the latency."""
 
     delay: float
     shots: float
@@ -31,26 +33,34 @@ class Forecast:
 
 
 @dataclass(frozen=True)
-class Tracking:
+class SteadyState:
+    """The best precision at which a wandering qubit can be held, its delay, and the seconds of a round."""
+
     precision: float
     delay: float
     seconds: float
-    """Of shots in each round."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Task:
+class RunPlan:
+    """The fixed terms of a run. Methods that take `contrasts` want one for each of `delays`.
+
+    Args:
+        max_shots: The budget.
+        limits: What the device can play.
+        contrast: The contrast to expect at the shortest delay.
+        expected: The decay to expect. The other arguments are those of `Problem`.
+    """
+
     max_detuning: float
     precision: float
-    risk: float
+    alpha: float
     max_shots: int
     limits: RequestLimits
     contrast: float
-    """Expected, at the shortest delay."""
     expected: Noise
-    unknowns: Unknowns
+    unknowns: UnknownDecay
     wander: float
-    """Diffusion between shots, in Hz/√s."""
     verify: bool = False
 
     @property
@@ -62,41 +72,60 @@ class Task:
         return self.limits.shortest_delay
 
     @cached_property
-    def sigmas(self) -> float:
-        return z_score(self.risk)
+    def z(self) -> float:
+        return z_score(self.alpha)
 
     @property
     def information(self) -> float:
         """The Fisher information at which a Gaussian posterior is narrow enough."""
-        return (self.sigmas / self.precision) ** 2
+        return (self.z / self.precision) ** 2
 
     @cached_property
-    def reach(self) -> float:
+    def search_range(self) -> float:
         """Detunings within ± this are searched: far beyond the range, if the delays can tell them apart."""
-        reach, step = _ALIAS_REACH * self.max_detuning, self.limits.delay_step
+        search_range, step = _SEARCH_RANGE * self.max_detuning, self.limits.delay_step
         if self.shortest:
-            reach = min(
-                reach, max(0.25 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision)
+            search_range = min(
+                search_range,
+                max(0.25 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision),
             )
-        return min(reach, 0.5 / step) if step else reach
+        return min(search_range, 0.5 / step) if step else search_range
 
     @cached_property
     def delays(self) -> Floats:
         """Playable delays, from the shortest that is of use to beyond the longest."""
-        first = min(1 / self.reach, fading_time(self.expected)) / 8 if self.reach else math.inf
+        first = min(1 / self.search_range, decay_time(self.expected)) / 8 if self.search_range else math.inf
         return self.limits.delays_to_consider(first, 4 / self.precision)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What the estimator needs to know of the plan."""
+        return Problem(
+            max_detuning=self.max_detuning,
+            precision=self.precision,
+            alpha=self.alpha,
+            search_range=self.search_range,
+            delays=self.delays,
+            unknowns=self.unknowns,
+            wander=self.wander,
+            phase_error=self.device.phase_error_at(self.max_detuning),
+            verify=self.verify,
+            test_jumps=self.limits.ordered_in_time,
+            has_opposites=self.limits.has_opposites(self.shortest),
+        )
 
     @property
     def shots_to_see_a_fringe(self) -> float:
         return (5 if self.shortest else 2) * VISIBLE / self.contrast**2
 
-    def with_latency(self, latency: float) -> "Task":
+    def with_latency(self, latency: float) -> "RunPlan":
         """The same run on a device whose rounds take this long, if that is longer than declared."""
         if latency <= 1.01 * self.device.round_latency:
             return self
         return replace(self, limits=RequestLimits(replace(self.device, round_latency=latency)))
 
     def shot_cost(self, delay: Floats) -> Floats:
+        """The seconds that one shot takes at each delay."""
         return delay + self.device.shot_overhead
 
     @cached_property
@@ -104,32 +133,34 @@ class Task:
         decay = np.array([self.expected.contrast(delay) for delay in self.delays])
         return np.asarray(self.contrast * decay / self.expected.contrast(self.shortest))
 
-    def best_delay(self, contrasts: Floats) -> int:
-        """Which of `delays` gives the most information for its cost, once the phase there is known."""
-        return max(
-            int(np.argmax((self.delays * contrasts) ** 2 / self.shot_cost(self.delays))), self._unbiased
-        )
+    def best_delay(self, contrasts: Floats) -> float:
+        """The delay that gives the most information for its cost, once the phase there is known."""
+        return float(self.delays[self._best_index(contrasts)])
+
+    def _best_index(self, contrasts: Floats) -> int:
+        information_rate = (self.delays * contrasts) ** 2 / self.shot_cost(self.delays)
+        return max(int(np.argmax(information_rate)), self._unbiased)
 
     @cached_property
     def _unbiased(self) -> int:
         """The first of `delays` that the pulses bias by well under a tenth of the precision."""
-        least = 13 * self.device.phase_error_at(self.max_detuning) / (math.tau * self.precision)
+        least = 13 * self.problem.phase_error / (math.tau * self.precision)
         return min(int(np.searchsorted(self.delays, least)), len(self.delays) - 1)
 
     def forecast(self, contrasts: Floats) -> Forecast:
-        """A climb to the best delay, and as many shots there as the precision needs."""
+        """The cost of climbing to the best delay, and of as many shots there as the precision needs."""
         last = int(np.searchsorted(self.delays, _LAST_DELAY / self.precision))
-        best = min(self.best_delay(contrasts), max(last, self._unbiased))
+        best = min(self._best_index(contrasts), max(last, self._unbiased))
         delay, overhead = float(self.delays[best]), self.device.shot_overhead
         per_shot = max(float(contrasts[best]) ** 2, 1e-200)
-        staying = self.information / (math.tau * delay) ** 2 / per_shot
+        averaging = self.information / (math.tau * delay) ** 2 / per_shot
         per_octave = _SHOTS_PER_OCTAVE / max(float(contrasts[0]) ** 2, 1e-200)
-        climbing = per_octave * max(math.log2(4 * self.reach * delay), 1)
+        climbing = per_octave * max(math.log2(4 * self.search_range * delay), 1)
         return Forecast(
-            delay, staying + climbing, (staying + per_octave) * delay + (staying + climbing) * overhead
+            delay, averaging + climbing, (averaging + per_octave) * delay + (averaging + climbing) * overhead
         )
 
-    def tracking(self, contrasts: Floats) -> Tracking:
+    def steady_state(self, contrasts: Floats) -> SteadyState:
         """The steady state in which a wandering qubit is held best."""
         shots = 1.6 ** np.arange(40)[:, None]
         seconds, phase_per_hertz = shots * self.shot_cost(self.delays), math.tau * self.delays
@@ -138,20 +169,23 @@ class Task:
         variance = lost / 2 + np.sqrt(lost**2 / 4 + lost / gained)  # the steady state of Kalman's filter
         variance[phase_per_hertz**2 * variance > 0.4**2] = math.inf  # the phase would slip
         best = np.unravel_index(np.argmin(variance), variance.shape)
-        return Tracking(
-            self.sigmas * math.sqrt(variance[best]), float(self.delays[best[1]]), float(seconds[best])
+        return SteadyState(
+            self.z * math.sqrt(variance[best]), float(self.delays[best[1]]), float(seconds[best])
         )
 
     def obstacle(self) -> StopShort | None:
         """Why the run is not worth starting, if that can be told before any shot."""
-        device = self.device
-        if self.reach < self.max_detuning + self.precision or not len(self.delays) or not self.delays[0]:
+        if (
+            self.search_range < self.max_detuning + self.precision
+            or not len(self.delays)
+            or not self.delays[0]
+        ):
             return StopShort(
                 Status.DELAY_LIMITED,
-                f"The delays on offer can tell detunings apart only within ±{self.reach:.3g} Hz. "
+                f"The delays on offer can tell detunings apart only within ±{self.search_range:.3g} Hz. "
                 "That must exceed max_detuning by the precision.",
             )
-        too_few = len(self.delays) < self.limits.fewest_delays and self.reach * self.delays[0] > 0.5
+        too_few = len(self.delays) < self.limits.fewest_delays and self.search_range * self.delays[0] > 0.5
         if too_few or 2 * self.max_detuning * self.shortest > _MOST_FRINGES:
             return StopShort(
                 Status.DELAY_LIMITED,
@@ -161,11 +195,11 @@ class Task:
         if not self.limits.needs_plan:
             return None
         forecast = self.forecast(self.expected_contrasts)
-        room = 1.45 if self.unknowns.powers else 1.15  # for the tails of the posterior, and for learning
-        if self.wander and self.tracking(self.expected_contrasts).precision > self.precision / room:
+        margin = 1.45 if self.unknowns.powers else 1.15  # for the tails of the posterior, and for learning
+        if self.wander and self.steady_state(self.expected_contrasts).precision > self.precision / margin:
             return StopShort(
                 Status.DRIFT_LIMITED, "The detuning wanders faster than the shots can follow it."
             )
         if (shots := 1.2 * forecast.shots + self.shots_to_see_a_fringe) > self.max_shots:
             return too_many_shots(shots, self.max_shots)
-        return pulse_limited(device.phase_error_at(self.max_detuning), forecast.delay / 1.25, self.precision)
+        return pulse_limited(self.problem.phase_error, forecast.delay / 1.25, self.precision)

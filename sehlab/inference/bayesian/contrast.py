@@ -1,4 +1,4 @@
-"""Measures the contrast at the shortest delay, where shots cost least."""
+"""Estimates the contrast at the shortest delay, where shots cost least, from its profile likelihood."""
 
 import math
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sehlab.core import Status, StopShort
-from sehlab.protocols.adaptive.batch import Batch
-from sehlab.protocols.adaptive.envelopes import HIGHEST_CONTRAST
+from sehlab.inference.batch import Batch
+from sehlab.inference.bayesian.envelopes import HIGHEST_CONTRAST
 
 VISIBLE = 13.0  # a dead qubit gives a log-likelihood ratio this high in two of a million tries
 _DEAD_BELOW = 0.05
@@ -16,7 +16,7 @@ _PLUG_IN_SIGMAS, _PLUG_IN_WITHIN = 2.5, 0.02
 
 
 def at_shortest_delay(batches: Sequence[Batch]) -> list[Batch]:
-    """Those of the shortest delay that can show the contrast: beyond zero, that takes two quadratures."""
+    """The batches of the shortest delay that can show the contrast: beyond zero, that takes two quadratures."""
     for delay in sorted({batch.delay for batch in batches}):
         alike = [batch for batch in batches if delay <= batch.delay <= 1.001 * delay]
         if not delay or any(abs(math.sin(batch.phase - alike[0].phase)) > 0.5 for batch in alike):

@@ -1,4 +1,4 @@
-"""Where a wandering detuning may be: a grid that follows it, and the chance that it is not on the grid."""
+"""The posterior of a wandering detuning: a grid that follows it, and the chance that it is off the grid."""
 
 import math
 from functools import cached_property
@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sehlab.base.arrays import Floats
 from sehlab.core import Interval
-
-Floats = NDArray[np.float64]
+from sehlab.inference.caching import Caching
 
 _CELLS = 1024
 _CELLS_PER_SPREAD = 3.0
@@ -32,12 +32,15 @@ def _jump_spectrum() -> Floats:
 _JUMP = _jump_spectrum()
 
 
-class Belief:
-    """`weights` add up to one. `adrift` is the chance that they do not apply, and no fringe is in sight."""
+class MovingGrid(Caching):
+    """A grid of detunings whose `weights` add up to one.
 
-    def __init__(self, within: Interval, adrift: float) -> None:
+    `p_unlocked` is the probability that they do not apply, so that the shots show no fringe.
+    """
+
+    def __init__(self, within: Interval, p_unlocked: float) -> None:
         low, high = within
-        self.centre, self.step, self.adrift = (low + high) / 2, 2 * (high - low) / _CELLS, adrift
+        self.centre, self.step, self.p_unlocked = (low + high) / 2, 2 * (high - low) / _CELLS, p_unlocked
         self._set((np.abs(_OFFSETS) < _CELLS / 4).astype(float))
 
     def wander(self, variance: float, jump: float = 0.0) -> None:
@@ -48,7 +51,8 @@ class Belief:
         self._set(np.maximum(np.fft.irfft(np.fft.rfft(self.weights) * kernel), 1e-18))
 
     def doubt(self, chance: float) -> None:
-        self.adrift += (1 - self.adrift) * chance
+        """Move this share of the probability to `p_unlocked`."""
+        self.p_unlocked += (1 - self.p_unlocked) * chance
 
     def fringe(self, delay: float, phase: float) -> Floats:
         """cos(2π·detuning·delay - phase), averaged over each cell."""
@@ -56,37 +60,37 @@ class Belief:
         return np.asarray(np.cos(start + 2 * turn * _OFFSETS) * (math.sin(turn) / turn if turn else 1.0))
 
     def update(self, signal: Floats, ones: float, zeros: float) -> None:
-        """Take counts whose chance of a one was (1 + signal)/2, or one half if the detuning is adrift."""
+        """Take counts whose chance of a one was (1 + signal)/2, or one half if the lock is lost."""
         logs = ones * np.log1p(signal) + zeros * np.log1p(-signal)
         weights = self.weights * np.exp(logs - logs.max())
         evidence = float(logs.max()) + math.log(weights.sum())
-        odds = self.adrift / (1 - self.adrift) * math.exp(min(-evidence, 30.0))
-        self.adrift = min(odds / (1 + odds), 1 - 1e-9)
+        odds = self.p_unlocked / (1 - self.p_unlocked) * math.exp(min(-evidence, 30.0))
+        self.p_unlocked = min(odds / (1 + odds), 1 - 1e-9)
         self._set(weights)
 
     def mean_turn(self, delay: float, core: bool = False) -> complex:
         """The mean of exp(2πi·detuning·delay), over the whole grid or over its main peak."""
-        cells = self._core if core else slice(None)
+        cells = self._peak if core else slice(None)
         weights = self.weights[cells]
         mean = weights @ np.exp(1j * math.tau * self.step * delay * _OFFSETS[cells]) / weights.sum()
         return complex(mean * np.exp(1j * math.tau * (self.centre * delay % 1)))
 
-    def strays(self, delays: Floats) -> NDArray[np.complex128]:
-        """The same for all that lies outside the main peak, relative to `estimate`."""
+    def mean_turn_outside_peak(self, delays: Floats) -> NDArray[np.complex128]:
+        """`mean_turn` for all that lies outside the main peak, relative to `estimate`."""
         weights = self.weights.copy()
-        weights[self._core] = 0
+        weights[self._peak] = 0
         cells = np.flatnonzero(weights >= 0.02 * weights.max())
         angles = np.outer(math.tau * delays, self.centre + self.step * _OFFSETS[cells] - self.estimate)
-        return np.asarray(np.exp(1j * angles) @ weights[cells] / (weights.sum() + self.adrift + 1e-300))
+        return np.asarray(np.exp(1j * angles) @ weights[cells] / (weights.sum() + self.p_unlocked + 1e-300))
 
     def quantile(self, share: float) -> float:
         cell = min(int(np.searchsorted(self._cumulative, share)), _CELLS - 1)
         beyond = (self._cumulative[cell] - share) / max(self.weights[cell], 1e-300)
         return self.centre + self.step * float(_EDGES[cell + 1] - min(beyond, 1.0))
 
-    def mean_near(self, place: float, reach: float) -> float:
+    def mean_near(self, place: float, half_width: float) -> float:
         frequencies = self.centre + self.step * _OFFSETS
-        weights = self.weights * (np.abs(frequencies - place) <= reach)
+        weights = self.weights * (np.abs(frequencies - place) <= half_width)
         return float(weights @ frequencies / weights.sum()) if weights.any() else place
 
     @cached_property
@@ -97,28 +101,28 @@ class Belief:
     @cached_property
     def estimate(self) -> float:
         """The mean of the main peak."""
-        weights = self.weights[self._core]
-        return self.centre + self.step * float(weights @ _OFFSETS[self._core] / weights.sum())
+        weights = self.weights[self._peak]
+        return self.centre + self.step * float(weights @ _OFFSETS[self._peak] / weights.sum())
 
     @cached_property
-    def stray(self) -> float:
+    def p_outside_peak(self) -> float:
         """The chance that the detuning is not in the main peak."""
-        return 1 - (1 - self.adrift) * float(self.weights[self._core].sum())
+        return 1 - (1 - self.p_unlocked) * float(self.weights[self._peak].sum())
 
     @cached_property
-    def _core(self) -> slice:
+    def _peak(self) -> slice:
+        """The cells of the main peak."""
         middle = (self.quantile(0.5) - self.centre) / self.step + _CELLS / 2
-        reach = _CORE * self.spread / self.step + 1
-        return slice(max(0, int(middle - reach)), int(middle + reach) + 1)
+        half_width = _CORE * self.spread / self.step + 1
+        return slice(max(0, int(middle - half_width)), int(middle + half_width) + 1)
 
     def _set(self, weights: Floats) -> None:
         self.weights = weights / weights.sum()
         self._cumulative = np.cumsum(self.weights)
-        for name in ("spread", "estimate", "stray", "_core"):
-            vars(self).pop(name, None)
+        self.forget_cached()
 
     def _refit(self, spread: float) -> None:
-        """Zoom and pan. What falls off the grid counts as adrift, so nothing is forgotten."""
+        """Zoom and pan. What falls off the grid counts as unlocked, so nothing is forgotten."""
         middle = self.quantile(0.5)
         step = max(spread / _CELLS_PER_SPREAD, _FINEST_STEP * abs(middle))
         if 0.5 < step / self.step < 2 and abs(middle - self.centre) < self.step * _CELLS / 8:

@@ -1,0 +1,195 @@
+"""One adaptive run: it joins the estimator to the policy, and stops when the goal is out of reach."""
+
+import math
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+
+from sehlab.core import Request, Round, RunState, Status, StopShort, half_width_of
+from sehlab.inference.batch import batches_of, merge_opposite_phases
+from sehlab.inference.bayesian.contrast import no_contrast
+from sehlab.inference.bayesian.estimator import BayesianEstimator
+from sehlab.inference.bayesian.posterior import Posterior
+from sehlab.protocols.adaptive.plan import RunPlan
+from sehlab.protocols.adaptive.policy import Policy, contrast_requests, opening_ladder
+from sehlab.protocols.adaptive.verify import beat_test_requests, jump_test_requests
+from sehlab.protocols.limits import limits_of, split_requests
+from sehlab.protocols.stops import OFFSET_ON_TRUST, refusal, require_played_as_asked
+
+_STREAM = 0xADA  # keeps the random draws apart from those of a simulator with the same seed
+_STALLED_ROUNDS = 100
+
+
+class AdaptiveRun(RunState):
+    """One adaptive run on a live device.
+
+    Its result depends on the shots alone, and not on how they were chosen. So a log replays on a machine
+    whose rounding would have tipped a choice, and under a later policy.
+    """
+
+    _readout_offset = 0.0
+    """On a live device it cancels, since each shot is played at random at its phase or the opposite one."""
+
+    def __init__(self, plan: RunPlan, seed: int) -> None:
+        def obstacle(precision: float) -> StopShort | None:
+            return replace(plan, precision=precision).obstacle()
+
+        super().__init__(plan.device, refusal(obstacle, plan.precision, plan.max_detuning))
+        self.plan, self.estimator, self._seed = plan, BayesianEstimator(plan.problem), seed
+        self._seconds = 0.0
+        self._latencies: list[float] = []
+        self._narrowest, self._narrowest_round = math.inf, 0
+
+    @property
+    def finished(self) -> bool:
+        return self.estimator.converged
+
+    def infer(self, played: Round) -> None:
+        if self.cost.rounds == 1:
+            self._notice_shortest_delay(min(played.delays))
+        seconds = played.evolution_time + played.shots * self.device.shot_overhead
+        self._seconds += seconds
+        self._latencies.append(played.elapsed - seconds)
+        batches = sorted(merge_opposite_phases(batches_of(played), self._readout_offset))
+        try:
+            self.estimator.take(batches, played.elapsed)
+            if not self.estimator.converged:
+                self._check_prospects(played)
+        except StopShort as stop:
+            if tones := self.estimator.two_tones:
+                raise StopShort(Status.TWO_TONES, f"{tones} {stop.message}") from None
+            raise
+
+    def _notice_shortest_delay(self, played: float) -> None:
+        """A device that understates its shortest delay shows it in the first round."""
+        device = self.plan.device
+        if played > 1.001 * self.plan.shortest and played < min(
+            1 / self.plan.max_detuning, device.max_delay or 1e9
+        ):
+            self.plan = replace(self.plan, limits=limits_of(replace(device, min_delay=played)))
+            self.estimator = BayesianEstimator(self.plan.problem)
+
+    def assumptions(self) -> tuple[str, ...]:
+        """What the interval takes on trust, besides the clock."""
+        plan, notes = self.plan, []
+        if not plan.limits.has_opposites():
+            notes.append(OFFSET_ON_TRUST)
+        if not plan.verify:
+            notes.append(
+                "The qubit has one tone, did not jump, and fades no faster than stated: verify is off."
+            )
+        elif not self.stop and (tones := self.estimator.two_tones):
+            notes.append(tones)
+        return tuple(notes)
+
+    def choose(self) -> list[Request]:
+        plan, rng = self.plan, np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
+        requests = self._requests(rng)
+        left, wanted = plan.max_shots - self.cost.shots, sum(request.shots for request in requests)
+        if wanted > left:
+            ends = np.round(np.cumsum([0, *(request.shots for request in requests)]) * (left / wanted))
+            sizes = np.diff(ends).astype(int).tolist()
+            requests = [replace(each, shots=size) for each, size in zip(requests, sizes, strict=True) if size]
+        return [part for r in requests for part in split_requests(self.device, r.delay, [r.phase], r.shots)]
+
+    def _requests(self, rng: np.random.Generator) -> list[Request]:
+        """The next round, before it is cut to the budget."""
+        plan, estimator = self.plan, self.estimator
+        if (policy := self._policy(rng)) is None:
+            requests = contrast_requests(plan, estimator.contrast_shots, rng)
+            if not self.cost.rounds:
+                requests += opening_ladder(plan, rng)
+        elif estimator.jump_test:
+            for_a_beat = [] if estimator.jump_test.rounds else beat_test_requests(policy)
+            requests = jump_test_requests(plan, estimator.jump_test, rng) + for_a_beat
+        else:
+            requests = policy.next_round()
+        return _with_opposites(requests, rng)
+
+    def _policy(self, rng: np.random.Generator) -> Policy | None:
+        """None until a fringe has been seen."""
+        estimator = self.estimator
+        if estimator.posterior is None or estimator.window is None:
+            return None
+        return Policy(
+            plan=self.plan,
+            posterior=estimator.posterior,
+            window=estimator.window,
+            rng=rng,
+            seconds=self._seconds,
+            shots=self.cost.shots - estimator.contrast_shots,
+            rounds=self.cost.rounds,
+            latency=self._latency,
+        )
+
+    @property
+    def _latency(self) -> float:
+        """The seconds that a round has lately taken besides its shots."""
+        declared = self.plan.device.round_latency
+        if not self.plan.limits.free_running:
+            return declared  # a seeded simulation must not depend on the computer's speed
+        return max(declared, median(self._latencies[-5:]))
+
+    def _check_prospects(self, played: Round) -> None:
+        """Raise StopShort if the device or the budget leaves no way to the precision."""
+        plan, estimator = self.plan, self.estimator
+        for request, delay in zip(played.requests, played.delays, strict=True):
+            asked = max(request.delay, plan.shortest)
+            if delay < asked or delay * plan.max_detuning > 0.4:
+                require_played_as_asked(asked or 0.1 / plan.search_range, delay)
+            elif (
+                delay > asked + 0.25 / plan.search_range
+            ):  # an undeclared grid, whose step is at most this delay
+                estimator.restrict(0.5 / delay)
+        if estimator.posterior is None and self.cost.rounds > _STALLED_ROUNDS:
+            raise no_contrast("The shortest delay was never played in two quadratures.")
+        if self.cost.shots >= plan.max_shots:
+            unverified = " The estimate was reached, but not verified." if estimator.verifying else ""
+            raise StopShort(
+                Status.OVER_BUDGET, f"All of max_shots ({plan.max_shots:,}) is spent.{unverified}"
+            )
+        self._require_useful_shots()
+
+    def _require_useful_shots(self) -> None:
+        if (posterior := self.estimator.posterior) and not self.estimator.verifying:
+            self._require_budget(posterior)
+            if self.plan.wander:
+                self._require_progress(posterior)
+
+    def _require_budget(self, posterior: Posterior) -> None:
+        needed = self.plan.forecast(posterior.optimistic_contrasts()).shots
+        if needed > 1.5 * self.plan.max_shots:
+            raise StopShort(
+                Status.OVER_BUDGET,
+                f"With the contrast and decay that the qubit shows, this needs {needed:.2g} shots or more, "
+                f"and max_shots is {self.plan.max_shots:,}.",
+            )
+
+    def _require_progress(self, posterior: Posterior) -> None:
+        """Raise StopShort if the interval of a wandering qubit has stopped shrinking."""
+        width = half_width_of(posterior.span)
+        if width < 0.95 * self._narrowest:
+            self._narrowest, self._narrowest_round = width, self.cost.rounds
+        stalled = self.cost.rounds - self._narrowest_round
+        if stalled < 3:
+            return
+        floor = self.plan.with_latency(self._latency).steady_state(posterior.optimistic_contrasts()).precision
+        if stalled >= _STALLED_ROUNDS or (floor > 1.2 * self.plan.precision and width < 2 * floor):
+            raise StopShort(
+                Status.DRIFT_LIMITED,
+                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "
+                f"shows and {self._latency:.2g} s of latency a round. The interval was at its narrowest at "
+                f"±{self._narrowest:.3g} Hz.",
+            )
+
+
+def _with_opposites(wanted: list[Request], rng: np.random.Generator) -> list[Request]:
+    """Cancel a readout offset: move half of the shots, and an odd one at random, to the opposite phase."""
+    requests = []
+    for each in wanted:
+        here = (each.shots + int(rng.random() < 0.5)) // 2
+        for phase, shots in ((each.phase, here), (each.phase + math.pi, each.shots - here)):
+            if shots:
+                requests.append(Request(each.delay, phase % math.tau, shots))
+    return requests
