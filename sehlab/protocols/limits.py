@@ -81,7 +81,7 @@ class RequestLimits:
 
     def delays_to_consider(self, first: float, last: float) -> Floats:
         """Playable delays from `first` to `last` beyond the shortest, eight to an octave."""
-        steps = np.geomspace(first, last, math.ceil(8 * math.log2(last / first)))
+        steps = np.geomspace(first, last, max(math.ceil(8 * math.log2(last / first)), 1))
         return self.nearest_delays(self.shortest_delay + steps)
 
     def sweep_delays(self, wanted: Sequence[float] | None, default: Callable[[], list[float]]) -> list[float]:

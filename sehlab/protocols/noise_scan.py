@@ -7,6 +7,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from itertools import accumulate, pairwise
 from statistics import pvariance
 from typing import Any, ClassVar, Self
@@ -15,8 +16,9 @@ from sehlab.base import InputError
 from sehlab.base.settings import keyword
 from sehlab.core import Capabilities, Clock, Estimate, Request, Result, Round, Status, StopShort
 from sehlab.core.result import Column
+from sehlab.inference.caching import Caching
 from sehlab.inference.noise.results import UNITS, DecayResult
-from sehlab.inference.phase.quadratures import PHASES
+from sehlab.inference.phase.quadratures import PHASES, is_balanced
 from sehlab.protocols.limits import require_live, split_requests
 from sehlab.protocols.scripted import Script, ScriptedProtocol, ScriptedState
 
@@ -70,7 +72,7 @@ class NoiseScanResult(Result):
         return {}
 
 
-class _Scan(ScriptedState):
+class _Scan(ScriptedState, Caching):
     """One scan. Here `shots` are those of one measurement of X + iY, over all four phases."""
 
     def __init__(self, settings: "NoiseScan", device: Capabilities) -> None:
@@ -79,26 +81,25 @@ class _Scan(ScriptedState):
         if not (longest := device.delay_at_most(limit)) or longest <= device.min_delay:
             raise InputError(f"the device has fewer than two delays up to max_delay ({limit:g} s)")
         self._settings, self._longest = settings, longest
-        self._analysis: DecayResult | None = None
         super().__init__(device)
 
+    @cached_property
     def analysis(self) -> DecayResult | None:
         """The law of the decay, which is fitted once, when the scan has ended."""
-        if self._analysis is None and self.stop:
-            self._analysis = DecayResult(
-                status="no_contrast", message=self.stop.message, confidence=self._settings.confidence
-            )
-        elif self._analysis is None and self.finished:
-            from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
+        if not self.finished:
+            return None
+        confidence = self._settings.confidence
+        if self.stop:
+            return DecayResult(status="no_contrast", message=self.stop.message, confidence=confidence)
+        from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
 
-            self._analysis = analyze_scan(self.rounds, self.device, self._settings.confidence)
-        return self._analysis
+        return analyze_scan(self.rounds, self.device, confidence)
 
     def can_use(self, requests: Sequence[Any]) -> bool:
-        return bool(requests) and all(isinstance(each, Request) for each in requests)
+        return is_balanced(requests, with_opposites=True)
 
     def infer(self, played: Round) -> None:
-        self._analysis = None
+        self.forget_cached()
         super().infer(played)
 
     @property
@@ -117,10 +118,7 @@ class _Scan(ScriptedState):
         end = yield from self._find_end(half)
         wanders = self.device.clock == Clock.FREE_RUNNING and (yield from self._follow_phase(half / 2))
         shots = self._budget - self._spent
-        if (
-            half == self._longest
-            and abs((yield from self._measure(half, shots // 20))) > 0.9 * self._full_contrast
-        ):
+        if half == self._longest and (yield from self._relative_contrast(half, shots // 20)) > 0.9:
             shots //= 10  # long delays are slow, and more would only tighten a bound
         yield from self._sweep(end, min(shots, self._budget - self._spent), wanders)
 
@@ -175,11 +173,8 @@ class _Scan(ScriptedState):
         delays = sorted(self._playable(start + part * (end - start)) for part in parts)
         each = shots // (_PASSES * len(delays))
         # Wander blurs a long measurement, so a wandering qubit gets many short ones.
-        repeats = (
-            min(max(1, round(each * self._full_contrast**2) // _SHORT_MEASUREMENT), _MOST_REPEATS)
-            if wanders
-            else 1
-        )
+        short_ones = round(each * self._full_contrast**2) // _SHORT_MEASUREMENT
+        repeats = min(max(1, short_ones), _MOST_REPEATS) if wanders else 1
         for number in range(_PASSES):
             # Up and down in turn, so that a readout that degrades does not pass for a decay.
             yield self._requests(delays[:: -1 if number % 2 else 1] * repeats, each // repeats)
@@ -212,9 +207,9 @@ class _Scan(ScriptedState):
     def _may_search(self) -> bool:
         return self._spent + self._search_shots <= 0.6 * self._budget
 
-    def _relative_contrast(self, delay: float) -> Script[float]:
+    def _relative_contrast(self, delay: float, shots: int | None = None) -> Script[float]:
         """The contrast at this delay, as a part of that at the shortest."""
-        return abs((yield from self._measure(delay, self._search_shots))) / self._full_contrast
+        return abs((yield from self._measure(delay, shots or self._search_shots))) / self._full_contrast
 
     def _measure(self, delay: float, shots: int) -> Script[complex]:
         """Measure X + iY in one round."""
@@ -266,7 +261,7 @@ class NoiseScan(ScriptedProtocol[_Scan]):
     def result(self) -> NoiseScanResult:
         """The cost so far, and the law of the decay once the scan has ended."""
         common = self._common_fields(Status.COMPLETED)
-        if (analysis := self._state.analysis()) is None:
+        if (analysis := self._state.analysis) is None:
             return NoiseScanResult(**common)
         estimates = tuple(
             Estimate(

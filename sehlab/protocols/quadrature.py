@@ -8,20 +8,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
+from typing import ClassVar
 
-from sehlab.core import Capabilities, Request, Result, Round, Status, StopShort
+from sehlab.core import Capabilities, PulseSequence, Request, Result, Round, Status, StopShort
 from sehlab.inference.phase.estimator import MIN_SHOTS, Fringe, PhaseEstimator, QuadratureMeasurement
 from sehlab.inference.phase.motion import Motion
+from sehlab.inference.phase.quadratures import is_balanced
+from sehlab.protocols import stops
 from sehlab.protocols.limits import limits_of, split_requests
 from sehlab.protocols.scripted import Script, ScriptedProtocol, ScriptedState
 from sehlab.protocols.settings import CommonSettings
-from sehlab.protocols.stops import (
-    OFFSET_ON_TRUST,
-    record_exhausted,
-    refusal,
-    require_played_as_asked,
-    too_many_shots,
-)
 
 # Contrast below this part of the expected one contradicts the settings. Above it, a run only costs more.
 CONTRAST_TOLERANCE = 0.5
@@ -39,16 +35,23 @@ class QuadratureRun(ScriptedState):
         readout_error = protocol._readout_errors(device)
         self.estimator = PhaseEstimator(protocol.max_detuning, device, noise, readout_error, motion)
         self.offset_taken_on_trust = False
+        self.readout_checks = 0
+        """How many of the first rounds only checked the readout."""
         super().__init__(device)
 
     def script(self) -> Script[None]:
         protocol = self.protocol
-        obstacle = partial(protocol._obstacle, self)
-        if self.limits.needs_plan and (stop := refusal(obstacle, protocol.precision, protocol.max_detuning)):
-            raise stop
-        if not self.rounds and (delays := self.limits.delays_for_readout_check()):
-            yield from self._rule_out_stuck_readout(delays)
+        if not self.rounds:
+            obstacle, goal = partial(protocol._obstacle, self), protocol.precision
+            if self.limits.needs_plan and (stop := stops.refusal(obstacle, goal, protocol.max_detuning)):
+                raise stop
+            if delays := self.limits.delays_for_readout_check():
+                yield from self._rule_out_stuck_readout(delays)
+            self.readout_checks = len(self.rounds)
         yield from protocol._script(self)
+
+    def can_use(self, requests: Sequence[PulseSequence]) -> bool:
+        return self.protocol._takes_any_delays and is_balanced(requests)
 
     def infer(self, played: Round) -> None:
         self.limits.spend(played.requests)
@@ -64,13 +67,13 @@ class QuadratureRun(ScriptedState):
         measurement = self.estimator.measurement
         self.offset_taken_on_trust |= len(self.limits.phases(measurement.delay)) == 2
         fringe = self.estimator.add((yield self.requests(measurement.delay, shots, measurement.blocks)))
-        require_played_as_asked(measurement.delay, self.estimator.sums.delay)
+        stops.require_played_as_asked(measurement.delay, self.estimator.sums.delay)
         return fringe
 
     def requests(self, delay: float, shots: int, blocks: int = 1) -> list[Request]:
         """X and Y at one delay, block after block. `shots` must be a multiple of 2·blocks."""
         if shots == 0 and not self.limits.shots_left(delay, blocks):
-            raise record_exhausted()
+            raise stops.record_exhausted()
         if shots == 0 or shots > self.budget_left:
             raise self.over_budget()
         phases = self.limits.phases(delay)
@@ -114,6 +117,9 @@ class QuadratureRun(ScriptedState):
 class QuadratureProtocol(CommonSettings, ScriptedProtocol[QuadratureRun]):
     """A subclass prices a run in `_plan` and plays it in `_script`."""
 
+    _takes_any_delays: ClassVar[bool] = False
+    """Whether it can go on from rounds that it did not choose. The paper's proofs need their own rounds."""
+
     @abstractmethod
     def _plan(self, run: QuadratureRun, precision: float) -> float:
         """The shots that this precision should take. Raises StopShort if no number would do."""
@@ -149,11 +155,11 @@ class QuadratureProtocol(CommonSettings, ScriptedProtocol[QuadratureRun]):
             shots = self._plan(run, precision)
         except StopShort as stop:
             return stop
-        return None if shots <= self.max_shots else too_many_shots(shots, self.max_shots)
+        return None if shots <= self.max_shots else stops.too_many_shots(shots, self.max_shots)
 
     def _assumptions(self, run: QuadratureRun) -> tuple[str, ...]:
         clock = run.limits.clock_assumption(run.estimator.motion.diffusion or self.max_diffusion)
-        return (clock, OFFSET_ON_TRUST) if run.offset_taken_on_trust else (clock,)
+        return (clock, stops.OFFSET_ON_TRUST) if run.offset_taken_on_trust else (clock,)
 
 
 def whole_shots(shots: float, blocks: int = 1) -> int:

@@ -20,6 +20,7 @@ from sehlab.protocols.stops import drift_limited
 _LONGEST_STRETCH = 5 / 3  # any delay from the ideal one to this multiple of it keeps the full margin
 _BLOCKS = 5
 _DEAD_CONTRAST = 0.1
+_ALIASED = "The delays that the device played cannot tell the aliases apart."
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,7 @@ class _Ladder(QuadratureProtocol):
         """The shots of one attempt at a stage."""
 
     @abstractmethod
-    def _is_enough(
-        self, run: QuadratureRun, stage: _Stage, measurement: QuadratureMeasurement, fringe: Fringe
-    ) -> bool:
+    def _is_enough(self, run: QuadratureRun, stage: _Stage, fringe: Fringe) -> bool:
         """Whether the attempt decides the cut."""
 
     def _script(self, run: QuadratureRun) -> Script[None]:
@@ -60,13 +59,15 @@ class _Ladder(QuadratureProtocol):
                 fringe = yield from run.measure(measurement)
                 if fringe.systematic >= max(stage.kept, self.precision):
                     raise drift_limited(fringe.systematic, measurement.delay)
-                if self._is_enough(run, stage, measurement, fringe):
+                if self._is_enough(run, stage, fringe):
                     break
             # On a moving qubit the rest of the ladder would only add wander.
             if run.estimator.motion and run.estimator.half_width <= self.precision:
                 return
             if run.estimator.half_width > stage.kept:
-                raise _undecided(run, fringe, measurement)
+                if run.estimator.motion:
+                    raise drift_limited(fringe.systematic, stage.delay)
+                raise StopShort(Status.DELAY_LIMITED, _ALIASED)
             run.estimator.interval = _covering(_cut(interval, stage, fringe.value), run.estimator.interval)
 
     def _plan(self, run: QuadratureRun, precision: float) -> float:
@@ -101,12 +102,6 @@ class _Ladder(QuadratureProtocol):
 
     def _alpha(self, stage: _Stage, attempt: int) -> float:
         return (1 - self.confidence) / stage.stages * bounds.share(attempt)
-
-
-def _undecided(run: QuadratureRun, fringe: Fringe, measurement: QuadratureMeasurement) -> StopShort:
-    if run.estimator.motion:
-        return drift_limited(fringe.systematic, measurement.delay)
-    return StopShort(Status.DELAY_LIMITED, "The delays that the device played cannot tell the aliases apart.")
 
 
 def _cut(interval: Interval, stage: _Stage, fringe: complex) -> Interval:
@@ -167,9 +162,7 @@ class RFE(_Ladder):
             blocks=blocks,
         )
 
-    def _is_enough(
-        self, run: QuadratureRun, stage: _Stage, measurement: QuadratureMeasurement, fringe: Fringe
-    ) -> bool:
+    def _is_enough(self, run: QuadratureRun, stage: _Stage, fringe: Fringe) -> bool:
         within_margin = fringe.visible and fringe.radius <= stage.margin * abs(fringe.value)
         return within_margin or run.estimator.half_width <= stage.kept
 
@@ -229,12 +222,10 @@ class StrongExtendedRFE(_Ladder, DecaySettings):
             least_contrast=_DEAD_CONTRAST * contrast if stage.number == 1 else 0.0,
         )
 
-    def _is_enough(
-        self, run: QuadratureRun, stage: _Stage, measurement: QuadratureMeasurement, fringe: Fringe
-    ) -> bool:
+    def _is_enough(self, run: QuadratureRun, stage: _Stage, fringe: Fringe) -> bool:
         radius_to_beat = 3 * fringe.radius / (2 * stage.margin)
         if fringe.visible and abs(fringe.value) > radius_to_beat:
             return True
-        if measurement.shots * (radius_to_beat / fringe.contrast_bound) ** 2 > run.budget_left:
+        if run.estimator.sums.shots * (radius_to_beat / fringe.contrast_bound) ** 2 > run.budget_left:
             raise run.over_budget()
         return False

@@ -1,23 +1,23 @@
 """A lab's usual measurement: a sweep of the delay, and a fit of one decaying tone."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from sehlab.base import InputError, checked, checked_count, evenly_spaced
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Request, Round, Status, StopShort
+from sehlab.core import Status, StopShort
 from sehlab.core.protocol import Curve
 from sehlab.core.rounds import all_pairs
 from sehlab.inference.confidence import z_score
 from sehlab.inference.phase import bounds
-from sehlab.inference.phase.quadratures import QuadratureSums, quadrature
+from sehlab.inference.phase.quadratures import QuadratureSums
 from sehlab.inference.tone_fit import FEWEST_DELAYS, MOST_TURNS, arrays_of, fit_tones, possible_tones
 from sehlab.protocols.quadrature import QuadratureProtocol, QuadratureRun
 from sehlab.protocols.scripted import Script
@@ -33,9 +33,8 @@ def _parse_delays(given: Iterable[object] | str) -> tuple[float, ...]:
 
     if isinstance(given, str) and given.count(":") == 2:
         start, stop, count = given.split(":")
-        given = evenly_spaced(
-            parse(start), parse(stop), checked_count("delays", count, low=2, high=_MOST_DELAYS)
-        )
+        steps = checked_count("delays", count, low=2, high=_MOST_DELAYS)
+        given = evenly_spaced(parse(start), parse(stop), steps)
     if not isinstance(given, Iterable):
         raise InputError(f"delays must be a list, or text such as 0:20us:41; got {given!r}")
     delays = tuple(map(parse, given.split(",") if isinstance(given, str) else given))
@@ -50,30 +49,6 @@ def _parse_shots(given: object) -> int:
     if (shots := checked_count("shots_per_point", given, low=2)) % 2:
         raise InputError(f"shots_per_point must be even, as half go to the opposite phase; got {shots}")
     return shots
-
-
-class _SweepRun(QuadratureRun):
-    """A sweep can fit X and Y at any delays, whoever chose them."""
-
-    def can_use(self, requests: Sequence[Any]) -> bool:
-        if not requests or not all(isinstance(each, Request) for each in requests):
-            return False
-        for _, point in groupby(requests, lambda request: request.delay):
-            shots = Counter[int | None]()
-            for request in point:
-                shots[quadrature(request.phase)] += request.shots
-            if shots[None] or shots[0] + shots[2] != shots[1] + shots[3]:
-                return False
-        return True
-
-    def script(self) -> Script[None]:
-        assert isinstance(self.protocol, Sweep)
-        self.fitted_rounds = list(self.rounds)
-        """All rounds but those that only checked the readout."""
-        if self.rounds:  # they were chosen otherwise, and may be enough already
-            with suppress(StopShort):
-                return self.protocol._fit(self)
-        return (yield from super().script())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,11 +71,9 @@ class Sweep(QuadratureProtocol):
     """
 
     name: ClassVar[str] = "sweep"
+    _takes_any_delays = True
     delays: Iterable[float] | str | None = keyword(None, parse=_parse_delays)
     shots_per_point: int = keyword(100, parse=_parse_shots)
-
-    def _new_state(self, device: Capabilities) -> QuadratureRun:
-        return _SweepRun(self, device)
 
     def _plan(self, run: QuadratureRun, precision: float) -> float:
         delays, device = self._delays(run, precision), run.device
@@ -141,8 +114,12 @@ class Sweep(QuadratureProtocol):
         """On a moving qubit, half of the miss probability goes to the wander."""
         return z_score((1 - self.confidence) / (2 if run.estimator.motion else 1))
 
-    def _script(self, run: Any) -> Script[None]:
-        done = {request.delay for request, _ in all_pairs(run.fitted_rounds)}
+    def _script(self, run: QuadratureRun) -> Script[None]:
+        if done := {request.delay for request, _ in all_pairs(run.rounds[run.readout_checks :])}:
+            # These rounds were chosen by another policy, and may be enough already.
+            with suppress(StopShort):
+                return self._fit(run)
+            self._plan(run, self.precision)  # it raises StopShort if the device cannot play the rest
         delays = [delay for delay in self._delays(run, self.precision) if delay not in done]
         for first in range(0, len(delays), _DELAYS_PER_ROUND):
             requests = []
@@ -151,40 +128,35 @@ class Sweep(QuadratureProtocol):
                 run.offset_taken_on_trust |= len(run.limits.phases(delay)) == 2
             if sum(request.shots for request in requests) > 2 * run.budget_left:
                 raise run.over_budget()
-            run.fitted_rounds.append((yield requests))
+            yield requests
             self._widen_range(run)
-        self._fit(run)
+        return self._fit(run)
 
     def _widen_range(self, run: QuadratureRun) -> float:
         """Set the interval to the whole range plus the wander so far, and return that wander in Hz."""
-        estimator = run.estimator
-        wander = bounds.wander(estimator.motion.diffusion, run.cost.elapsed, (1 - self.confidence) / 2)
-        estimator.interval, estimator.estimate = (
-            (-self.max_detuning - wander, self.max_detuning + wander),
-            0.0,
-        )
+        wander = bounds.wander(run.estimator.motion.diffusion, run.cost.elapsed, (1 - self.confidence) / 2)
+        edge = self.max_detuning + wander
+        run.estimator.interval, run.estimator.estimate = (-edge, edge), 0.0
         return wander
 
-    def _points(self, played: Round, readout_offset: float) -> Iterator[QuadratureSums]:
-        """X + iY at each delay of a round. A delay that is listed twice gives two points."""
-        for _, group in groupby(played.pairs, lambda pair: pair[0].delay):
-            pairs = list(group)
-            shots = sum(request.shots for request, _ in pairs)
-            repeats = shots // (2 * self.shots_per_point)
-            size = len(pairs) // max(repeats, 1)
-            is_repeated = [each for each, _ in pairs] == [each for each, _ in pairs[:size]] * repeats
-            for first in range(0, len(pairs), size) if is_repeated else [0]:
-                point = QuadratureSums(readout_offset)
-                point.add(pairs[first : first + size] if is_repeated else pairs)
-                yield point
+    def _points(self, run: QuadratureRun) -> Iterator[QuadratureSums]:
+        """X + iY at each delay, in the order of play."""
+        for played in run.rounds[run.readout_checks :]:
+            for _, group in groupby(played.pairs, lambda pair: pair[0].delay):
+                pairs = list(group)
+                requests = [request for request, _ in pairs]
+                # A delay that is listed twice in a row repeats its requests, and gives two points.
+                repeats = max(sum(each.shots for each in requests) // (2 * self.shots_per_point), 1)
+                size = len(pairs) // repeats
+                if requests != requests[:size] * repeats:
+                    size = len(pairs)
+                for first in range(0, len(pairs), size):
+                    yield QuadratureSums(run.estimator.readout_offset).add(pairs[first : first + size])
 
-    def _fit(self, run: _SweepRun) -> None:
+    def _fit(self, run: QuadratureRun) -> None:
         """Set the interval from the fit, and raise StopShort unless it is narrow enough."""
         estimator, wander, z = run.estimator, self._widen_range(run), self._z(run)
-        points = [
-            each for played in run.fitted_rounds for each in self._points(played, estimator.readout_offset)
-        ]
-        tones = possible_tones(points, self.max_detuning, z)
+        tones = possible_tones(list(self._points(run)), self.max_detuning, z)
         margins = [(tone.frequency, z * tone.error + (1 + tone.sensitivity) * wander) for tone in tones]
         low = min(frequency - margin for frequency, margin in margins)
         high = max(frequency + margin for frequency, margin in margins)
@@ -214,12 +186,11 @@ class Sweep(QuadratureProtocol):
             by_delay[outcome.delay].append((request, outcome))
         if not by_delay:
             return []
-        points = [QuadratureSums(0.0) for _ in by_delay]
-        for point, delay in zip(points, sorted(by_delay), strict=True):
-            point.add(by_delay[delay])
-        delays, fringes, shots = arrays_of(points)
+        delays, fringes, shots = arrays_of(
+            [QuadratureSums(0.0).add(by_delay[key]) for key in sorted(by_delay)]
+        )
         times, fitted = np.linspace(delays[0], delays[-1], 4000), None
-        if len(points) >= FEWEST_DELAYS and self.result.status != Status.NO_CONTRAST and fringes.any():
+        if len(delays) >= FEWEST_DELAYS and self.result.status != Status.NO_CONTRAST and fringes.any():
             fitted = fit_tones(delays, fringes, shots, self.max_detuning, z=0)[0].curve(times)
         return [
             Curve(

@@ -128,3 +128,9 @@ def test_transmons_that_beat_give_their_centre(reference_data, name, centre, pre
                 sehlab.AdaptiveRamsey(100e3, precision, verify=True), qubit, db=None, seed=seed
             )
         assert (result.status, holds(result, centre)) == (status, True)
+
+
+def test_a_grid_of_delays_far_too_coarse_for_the_range_is_refused():
+    protocol = sehlab.AdaptiveRamsey(1e6, 1e4)
+    protocol.adapt(sehlab.Capabilities(delay_step=1.0))
+    assert protocol.result.status == "delay_limited"

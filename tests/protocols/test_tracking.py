@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
+from sehlab.protocols.tracking import TrackResult
 from support import cli, cli_json, fringe, half_width, holds, plausible_misses
 
 QUBIT = {"diffusion": 2e4, "contrast": 0.9, "t2": 100e-6, "shot_overhead": 200e-6}
@@ -220,3 +221,20 @@ def test_the_command_logs_each_round_and_draws_it():
     assert sum(each.elapsed for each in logged.rounds) == pytest.approx(answer["elapsed"])
     assert "bit for bit" in cli("show", "--replay", "--plot", "trace.svg").stdout
     assert "Time since the start" in Path("trace.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("status", "locked", "until_stopped", "succeeded"),
+    [
+        ("completed", True, False, True),
+        ("completed", None, False, True),
+        ("interrupted", True, True, True),
+        ("interrupted", True, False, False),
+        ("interrupted", False, True, False),
+        ("failed", True, True, False),
+    ],
+)
+def test_a_track_succeeds_if_it_is_locked_at_its_usual_end(status, locked, until_stopped, succeeded):
+    fields = sehlab.DriftTracker(max_detuning=1e6, diffusion=100).result.to_dict()
+    fields |= {"status": status, "locked": locked, "until_stopped": until_stopped}
+    assert TrackResult.from_dict(fields).succeeded is succeeded

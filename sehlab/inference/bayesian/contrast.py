@@ -16,7 +16,7 @@ _PLUG_IN_SIGMAS, _PLUG_IN_WITHIN = 2.5, 0.02
 
 
 def at_shortest_delay(batches: Sequence[Batch]) -> list[Batch]:
-    """The batches of the shortest delay that can show the contrast: beyond zero, that takes two quadratures."""
+    """The batches of the shortest delay that shows the contrast. Beyond zero that takes two quadratures."""
     for delay in sorted({batch.delay for batch in batches}):
         alike = [batch for batch in batches if delay <= batch.delay <= 1.001 * delay]
         if not delay or any(abs(math.sin(batch.phase - alike[0].phase)) > 0.5 for batch in alike):

@@ -59,7 +59,7 @@ class BayesianEstimator:
         self._check_stopping(self.posterior)
 
     def restrict(self, search_range: float) -> None:
-        """Give up the search beyond ± `search_range`, where the device turns out unable to tell aliases apart."""
+        """Give up the search beyond ± this, where the device turns out unable to tell aliases apart."""
         if self.posterior and not self.converged:
             self.posterior.restrict(search_range)
             self.window = self.posterior.window(self._aim)
@@ -151,7 +151,7 @@ class BayesianEstimator:
         self.verifying, self._verified, self.jump_test = False, True, None
 
     def _check_stopping(self, posterior: Posterior) -> None:
-        """Place a window of ± precision. The run has converged if the posterior outside it is small enough."""
+        """Place a window of ± precision, and converge if the posterior outside it is small enough."""
         problem = self._problem
         self.window = posterior.window(
             min(self._aim, problem.precision - min(self._bias, problem.precision / 10))

@@ -120,7 +120,7 @@ class PhaseEstimator:
         angle = bounds.smeared(math.tau * delay * spread) + self.phase_error
         return angle / (math.tau * delay) if delay else math.inf
 
-    def _radius(self, measurement: QuadratureMeasurement, shots: int, moved: MotionBound) -> float:
+    def _radius(self, measurement: QuadratureMeasurement, shots: float, moved: MotionBound) -> float:
         if (horizon := measurement.horizon) is None:
             return bounds.radius(shots, moved.shot_alpha, measurement.blocks)
         planned_alpha = self.motion.bound(horizon, measurement.alpha, horizon).shot_alpha

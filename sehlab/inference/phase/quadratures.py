@@ -1,10 +1,13 @@
 """Sums the Ramsey shots at one delay into the complex fringe X + iY = C·exp(2πi·detuning·delay)."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 from statistics import median
+from typing import Self
 
-from sehlab.core import Outcome, Request
+from sehlab.core import Outcome, PulseSequence, Request
 
 # X, Y, then their opposites, which cancel the offset of unequal readout errors.
 PHASES = (0.0, math.pi / 2, math.pi, 3 * math.pi / 2)
@@ -18,6 +21,18 @@ def quadrature(phase: float) -> int | None:
     return quarter_turns % 4 if abs(phase - quarter_turns * math.pi / 2) < _PHASE_TOLERANCE else None
 
 
+def is_balanced(requests: Sequence[PulseSequence], *, with_opposites: bool = False) -> bool:
+    """Whether these are Ramsey shots, shared equally at each delay by X and Y, or by all four PHASES."""
+    for _, point in groupby(requests, lambda request: request.delay):
+        shots = Counter[int | None]()
+        for request in point:
+            shots[quadrature(request.phase) if isinstance(request, Request) else None] += request.shots
+        x, y, minus_x, minus_y = (shots[index] for index in range(4))
+        if shots[None] or x + minus_x != y + minus_y or (with_opposites and (x, y) != (minus_x, minus_y)):
+            return False
+    return bool(requests)
+
+
 class QuadratureSums:
     """The running sums of shots at one delay, of which half measure X and half measure Y.
 
@@ -27,20 +42,21 @@ class QuadratureSums:
     """
 
     def __init__(self, readout_offset: float, blocks: int = 1) -> None:
-        self.shots = 0
+        self.shots = 0.0
         """For each quadrature."""
         self.shortest, self.longest = math.inf, 0.0
         self._offset = readout_offset
         self._sums = [0j] * blocks
 
-    def add(self, pairs: Sequence[tuple[Request, Outcome]]) -> None:
+    def add(self, pairs: Sequence[tuple[Request, Outcome]]) -> Self:
         """Take requests with their outcomes. They run through the blocks in order."""
         per_block = len(pairs) // len(self._sums)
         for index, (request, outcome) in enumerate(pairs):
             signal = 2 * outcome.ones - request.shots * (1 + self._offset)
             self._sums[index // per_block] += signal * _DIRECTIONS[quadrature(request.phase) or 0]
             self.shortest, self.longest = min(self.shortest, outcome.delay), max(self.longest, outcome.delay)
-        self.shots += sum(request.shots for request, _ in pairs) // 2
+        self.shots += sum(request.shots for request, _ in pairs) / 2
+        return self
 
     @property
     def delay(self) -> float:

@@ -55,7 +55,7 @@ class TrackingFilter:
 
     @property
     def estimate(self) -> float:
-        """The detuning. It stays near the last lock until another is settled, as most doubts come to nothing."""
+        """The detuning. It stays near the last lock until another is firm, as most alarms are false."""
         if self._last_lock is None or self.locked:
             return self.posterior.estimate
         if not self.acquired:
@@ -77,8 +77,7 @@ class TrackingFilter:
 
     def take(self, played: Round) -> None:
         """Learn from a round, and let the detuning diffuse for as long as it took."""
-        elapsed = played.elapsed
-        qubit, posterior, rate = self.qubit, self.posterior, self.qubit.diffusion**2
+        qubit, posterior, rate, elapsed = self.qubit, self.posterior, self.qubit.diffusion**2, played.elapsed
         batches = list(_in_order_of_play(played))
         durations = [batch.shots * qubit.shot_time(batch.delay) for batch in batches]
         latency, usual = max(0.0, elapsed - math.fsum(durations)), self.latency
@@ -93,7 +92,7 @@ class TrackingFilter:
         if latency > 1.01 * usual + 1e-9 * elapsed:
             posterior.wander(rate * (latency - usual))
         self._latencies.append(latency)
-        self._age(rate * elapsed)
+        self._add_wander(rate * elapsed)
         if not self.acquired and posterior.spread < self._narrowest:
             posterior.doubt(min(_MISSTEP * math.log2(self._narrowest / posterior.spread), 0.2))
             self._narrowest = posterior.spread
@@ -102,9 +101,9 @@ class TrackingFilter:
     def idle(self, seconds: float) -> None:
         """Let the detuning diffuse with no shots."""
         self.posterior.wander(self.qubit.diffusion**2 * seconds)
-        self._age(self.qubit.diffusion**2 * seconds)
+        self._add_wander(self.qubit.diffusion**2 * seconds)
 
-    def _age(self, variance: float) -> None:
+    def _add_wander(self, variance: float) -> None:
         self._last_lock_variance += variance
         self._cusum.wait(variance)
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,7 @@ _LAST_DELAY = 0.35  # in 1/precision: about where a run ends on a qubit that doe
 _SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
 
 
-@dataclass(frozen=True)
-class Forecast:
+class Forecast(NamedTuple):
     """A rough forecast of a run: its last delay, its shots, and their cost in seconds without the latency."""
 
     delay: float
@@ -32,8 +32,7 @@ class Forecast:
     cost: float
 
 
-@dataclass(frozen=True)
-class SteadyState:
+class SteadyState(NamedTuple):
     """The best precision at which a wandering qubit can be held, its delay, and the seconds of a round."""
 
     precision: float
@@ -69,10 +68,12 @@ class RunPlan:
 
     @property
     def shortest(self) -> float:
+        """The shortest delay that the device can play, which may be zero."""
         return self.limits.shortest_delay
 
     @cached_property
     def z(self) -> float:
+        """The half-width of the interval in standard deviations."""
         return z_score(self.alpha)
 
     @property
@@ -83,13 +84,11 @@ class RunPlan:
     @cached_property
     def search_range(self) -> float:
         """Detunings within ± this are searched: far beyond the range, if the delays can tell them apart."""
-        search_range, step = _SEARCH_RANGE * self.max_detuning, self.limits.delay_step
+        edge, step = _SEARCH_RANGE * self.max_detuning, self.limits.delay_step
         if self.shortest:
-            search_range = min(
-                search_range,
-                max(0.25 * _MOST_FRINGES / self.shortest, 1.05 * self.max_detuning + self.precision),
-            )
-        return min(search_range, 0.5 / step) if step else search_range
+            just_beyond = 1.05 * self.max_detuning + self.precision
+            edge = min(edge, max(0.25 * _MOST_FRINGES / self.shortest, just_beyond))
+        return min(edge, 0.5 / step) if step else edge
 
     @cached_property
     def delays(self) -> Floats:
@@ -156,9 +155,8 @@ class RunPlan:
         averaging = self.information / (math.tau * delay) ** 2 / per_shot
         per_octave = _SHOTS_PER_OCTAVE / max(float(contrasts[0]) ** 2, 1e-200)
         climbing = per_octave * max(math.log2(4 * self.search_range * delay), 1)
-        return Forecast(
-            delay, averaging + climbing, (averaging + per_octave) * delay + (averaging + climbing) * overhead
-        )
+        shots = averaging + climbing
+        return Forecast(delay, shots, (averaging + per_octave) * delay + shots * overhead)
 
     def steady_state(self, contrasts: Floats) -> SteadyState:
         """The steady state in which a wandering qubit is held best."""
@@ -169,17 +167,13 @@ class RunPlan:
         variance = lost / 2 + np.sqrt(lost**2 / 4 + lost / gained)  # the steady state of Kalman's filter
         variance[phase_per_hertz**2 * variance > 0.4**2] = math.inf  # the phase would slip
         best = np.unravel_index(np.argmin(variance), variance.shape)
-        return SteadyState(
-            self.z * math.sqrt(variance[best]), float(self.delays[best[1]]), float(seconds[best])
-        )
+        precision = self.z * math.sqrt(variance[best])
+        return SteadyState(precision, float(self.delays[best[1]]), float(seconds[best]))
 
     def obstacle(self) -> StopShort | None:
         """Why the run is not worth starting, if that can be told before any shot."""
-        if (
-            self.search_range < self.max_detuning + self.precision
-            or not len(self.delays)
-            or not self.delays[0]
-        ):
+        has_delays = len(self.delays) and self.delays[0]
+        if self.search_range < self.max_detuning + self.precision or not has_delays:
             return StopShort(
                 Status.DELAY_LIMITED,
                 f"The delays on offer can tell detunings apart only within ±{self.search_range:.3g} Hz. "

@@ -93,7 +93,7 @@ class Policy:
         return math.tau * (self.window.centre * delay % 1)
 
     def batch_size(self, information: float, cost: float, most: float = math.inf) -> int:
-        """The shots, each this informative and this costly, that gain the most for the cost of their round."""
+        """How many shots, each this informative and this costly, gain most for their round's cost."""
         plan = self.plan
         if plan.wander:  # shots go stale
             fresh_for = 0.1 * (self._half_width / plan.z / plan.wander) ** 2

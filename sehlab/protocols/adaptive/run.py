@@ -19,6 +19,7 @@ from sehlab.protocols.stops import OFFSET_ON_TRUST, refusal, require_played_as_a
 
 _STREAM = 0xADA  # keeps the random draws apart from those of a simulator with the same seed
 _STALLED_ROUNDS = 100
+_UNVERIFIED = "The qubit has one tone, did not jump, and fades no faster than stated: verify is off."
 
 
 class AdaptiveRun(RunState):
@@ -63,10 +64,8 @@ class AdaptiveRun(RunState):
 
     def _notice_shortest_delay(self, played: float) -> None:
         """A device that understates its shortest delay shows it in the first round."""
-        device = self.plan.device
-        if played > 1.001 * self.plan.shortest and played < min(
-            1 / self.plan.max_detuning, device.max_delay or 1e9
-        ):
+        plan, device = self.plan, self.plan.device
+        if 1.001 * plan.shortest < played < min(1 / plan.max_detuning, device.max_delay or 1e9):
             self.plan = replace(self.plan, limits=limits_of(replace(device, min_delay=played)))
             self.estimator = BayesianEstimator(self.plan.problem)
 
@@ -76,14 +75,13 @@ class AdaptiveRun(RunState):
         if not plan.limits.has_opposites():
             notes.append(OFFSET_ON_TRUST)
         if not plan.verify:
-            notes.append(
-                "The qubit has one tone, did not jump, and fades no faster than stated: verify is off."
-            )
+            notes.append(_UNVERIFIED)
         elif not self.stop and (tones := self.estimator.two_tones):
             notes.append(tones)
         return tuple(notes)
 
     def choose(self) -> list[Request]:
+        """The policy's round, cut to the budget and split to the device's largest request."""
         plan, rng = self.plan, np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
         requests = self._requests(rng)
         left, wanted = plan.max_shots - self.cost.shots, sum(request.shots for request in requests)
@@ -138,26 +136,26 @@ class AdaptiveRun(RunState):
             asked = max(request.delay, plan.shortest)
             if delay < asked or delay * plan.max_detuning > 0.4:
                 require_played_as_asked(asked or 0.1 / plan.search_range, delay)
-            elif (
-                delay > asked + 0.25 / plan.search_range
-            ):  # an undeclared grid, whose step is at most this delay
+            elif delay > asked + 0.25 / plan.search_range:
+                # The device has an undeclared grid, whose step is at most this delay.
                 estimator.restrict(0.5 / delay)
         if estimator.posterior is None and self.cost.rounds > _STALLED_ROUNDS:
             raise no_contrast("The shortest delay was never played in two quadratures.")
         if self.cost.shots >= plan.max_shots:
             unverified = " The estimate was reached, but not verified." if estimator.verifying else ""
-            raise StopShort(
-                Status.OVER_BUDGET, f"All of max_shots ({plan.max_shots:,}) is spent.{unverified}"
-            )
+            message = f"All of max_shots ({plan.max_shots:,}) is spent.{unverified}"
+            raise StopShort(Status.OVER_BUDGET, message)
         self._require_useful_shots()
 
     def _require_useful_shots(self) -> None:
+        """Raise StopShort if more shots would not reach the precision."""
         if (posterior := self.estimator.posterior) and not self.estimator.verifying:
             self._require_budget(posterior)
             if self.plan.wander:
                 self._require_progress(posterior)
 
     def _require_budget(self, posterior: Posterior) -> None:
+        """Raise StopShort if even the best contrast that is still plausible would exceed the budget."""
         needed = self.plan.forecast(posterior.optimistic_contrasts()).shots
         if needed > 1.5 * self.plan.max_shots:
             raise StopShort(

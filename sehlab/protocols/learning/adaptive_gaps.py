@@ -132,7 +132,7 @@ class AdaptiveGaps(Gaps):
         )
 
     def _phases(self, delay: float, rng: np.random.Generator) -> Integers:
-        """Two phases for each gap: random quadratures, or beside the fringe's steepest point if that is known."""
+        """Two phases for each gap: random quadratures, or beside the steepest point if that is known."""
         phases = rng.integers(TURN, size=(self.count, 1)) + np.array([0, TURN // 4])
         for gap, estimator in enumerate(self._estimators):
             span = estimator.posterior.span if estimator.posterior else (-math.inf, math.inf)
@@ -161,11 +161,8 @@ class AdaptiveGaps(Gaps):
                 self._envelopes = self._envelopes or estimator.posterior.envelopes
                 estimator.posterior.envelopes = self._envelopes
 
-    def interval(self, gap: int) -> Interval:
-        return self._estimators[gap].interval
-
-    def estimate(self, gap: int) -> float:
-        return self._estimators[gap].estimate
+    def estimate(self, gap: int) -> tuple[float, Interval]:
+        return self._estimators[gap].estimate, self._estimators[gap].interval
 
 
 def _batches(shots: Shots) -> list[Batch]:

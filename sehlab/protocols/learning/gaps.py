@@ -111,9 +111,5 @@ class Gaps(ABC):
         """Learn from each gap's shots, however they were chosen. Raises GapStop if they end the run."""
 
     @abstractmethod
-    def interval(self, gap: int) -> Interval:
-        """The interval of a gap, in Hz."""
-
-    @abstractmethod
-    def estimate(self, gap: int) -> float:
-        """The best estimate of a gap, in Hz."""
+    def estimate(self, gap: int) -> tuple[float, Interval]:
+        """The best estimate of a gap and its interval, in Hz."""

@@ -1,7 +1,7 @@
 """Covers the terms with patches, and colours the patches so that those of one colour can share shots."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -37,6 +37,11 @@ class Patch:
         for qubit in self.spectators:
             supports += [support | 1 << qubit for support in supports]
         return tuple(Pauli(self.term.x & support, self.term.z & support) for support in supports)
+
+    def gap(self, state: int, coefficients: Mapping[Pauli, float]) -> float:
+        """The gap that these coefficients give in a state of the spectators."""
+        values = (coefficients.get(term, 0.0) for term in self.parts)
+        return 2 * sum((-1) ** (mask & state).bit_count() * value for mask, value in enumerate(values))
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,7 +64,7 @@ class Reshaper:
         return self._groups[colour, remove_unlisted]
 
     def choose(self, colour: Colour, tolerance: float) -> Reshaping:
-        """The pulses for gaps that may err by `tolerance` Hz. They remove unlisted terms if the device allows."""
+        """The pulses for gaps that may err by `tolerance` Hz, removing unlisted terms if possible."""
         if self._settings.verify:
             with suppress(StopShort):
                 return self._paced(colour, tolerance, remove_unlisted=True)

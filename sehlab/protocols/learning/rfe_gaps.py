@@ -54,9 +54,8 @@ class ExtendedGaps(Gaps):
         if result.status == Status.OVER_BUDGET:
             raise StopShort(result.status, f"This needs over {_NO_BUDGET:.0e} shots, as the fringe fades.")
         if result.status in (Status.NO_CONTRAST, Status.LOW_CONTRAST):
-            raise StopShort(
-                result.status, "With this much noise the fringe fades before the ladder's delays."
-            )
+            problem = "With this much noise the fringe fades before the ladder's delays."
+            raise StopShort(result.status, problem)
         if result.status != Status.CONVERGED:
             raise StopShort(result.status, result.message)
         return rounds
@@ -67,9 +66,7 @@ class ExtendedGaps(Gaps):
 
     def _due(self) -> dict[int, Request]:
         """The gaps that are furthest behind. The others wait, as they will all need the same later stages."""
-        asked = {
-            gap: requests[0] for gap, protocol in enumerate(self._protocols) if (requests := protocol.ask())
-        }
+        asked = {gap: requests[0] for gap, each in enumerate(self._protocols) if (requests := each.ask())}
         shortest = min(request.delay for request in asked.values())
         return {gap: request for gap, request in asked.items() if request.delay == shortest}
 
@@ -96,7 +93,7 @@ class ExtendedGaps(Gaps):
 
     def _require_one_tone(self, gap: int) -> None:
         """Each stage must agree with the answer, and a fringe that has faded must not come back."""
-        (low, high), ceiling = self.interval(gap), math.inf
+        (low, high), ceiling = self._results[gap].interval, math.inf
         for delay, (fringe, shots) in sorted(self._fringes[gap].items()):
             noise = _SIGMAS / math.sqrt(shots) + _MODEL_SLACK * abs(fringe)
             angle = abs(cmath.phase(fringe * cmath.exp(-1j * math.pi * (low + high) * delay)))
@@ -107,11 +104,8 @@ class ExtendedGaps(Gaps):
                 raise GapStop(gap, StopShort(Status.INCONSISTENT, finding))
             ceiling = min(ceiling, abs(fringe) + noise)
 
-    def interval(self, gap: int) -> Interval:
-        return self._results[gap].interval
-
-    def estimate(self, gap: int) -> float:
-        return self._results[gap].detuning
+    def estimate(self, gap: int) -> tuple[float, Interval]:
+        return self._results[gap].detuning, self._results[gap].interval
 
 
 class StrongGaps(ExtendedGaps):

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -24,11 +23,10 @@ from sehlab.core import (
 )
 from sehlab.core.rounds import all_pairs
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.design import Design
+from sehlab.protocols.learning.design import ColourPlan, Design
 from sehlab.protocols.learning.experiments import Experiments
 from sehlab.protocols.learning.gaps import EXCESS_DECAY, Gaps, GapStop, radians, reworded
-from sehlab.protocols.learning.patches import Colour, Patch
-from sehlab.protocols.learning.reshaping import Reshaping
+from sehlab.protocols.learning.patches import Patch
 
 _SYMPTOMS = {
     Status.INCONSISTENT: "fits no single frequency",
@@ -44,15 +42,13 @@ GapShots = tuple[float, float, float, int, int]
 """The predicted gap in Hz, the delay in s, the phase in rad, the count of ones, and the shots."""
 
 
-@dataclass
 class _ColourRun:
-    """One colour's progress."""
+    """One colour's experiments, the estimator of its gaps, and the coefficients that they give so far."""
 
-    colour: Colour
-    reshaping: Reshaping
-    experiments: Experiments
-    gaps: Gaps
-    estimates: Estimates = field(default_factory=dict)
+    def __init__(self, index: int, plan: ColourPlan, estimator: type[Gaps]) -> None:
+        self.colour, self.reshaping, self.experiments = plan.colour, plan.reshaping, Experiments(index, plan)
+        self.gaps = estimator(plan.goal, self.experiments.gaps)
+        self.estimates: Estimates = {}
 
     def patch_of(self, gap: int) -> Patch:
         return self.colour.patches[int(np.searchsorted(self.experiments.first_gaps, gap, side="right")) - 1]
@@ -60,13 +56,12 @@ class _ColourRun:
     def invert(self) -> None:
         """The Walsh-Hadamard transform of each patch's gaps. Every gap has the same weight in every term."""
         for patch, first in zip(self.colour.patches, self.experiments.first_gaps, strict=True):
-            gaps, transform = range(first, first + patch.states), _transform(patch.states)
-            intervals = [self.gaps.interval(gap) for gap in gaps]
-            known = [
-                (self.gaps.estimate(gap), sum(ends) / 2) for gap, ends in zip(gaps, intervals, strict=True)
-            ]
-            spread = (math.fsum(map(half_width_of, intervals)) / patch.states + self.reshaping.shift) / 2
-            for term, (value, centre) in zip(patch.parts, (transform @ known).tolist(), strict=True):
+            gaps = [self.gaps.estimate(first + state) for state in range(patch.states)]
+            known = [(value, sum(interval) / 2) for value, interval in gaps]
+            half_widths = math.fsum(half_width_of(interval) for _, interval in gaps)
+            spread = (half_widths / patch.states + self.reshaping.shift) / 2
+            coefficients = (_transform(patch.states) @ known).tolist()
+            for term, (value, centre) in zip(patch.parts, coefficients, strict=True):
                 self.estimates[term] = value, (centre - spread, centre + spread)
 
 
@@ -83,13 +78,8 @@ class LearningRun(RunState):
     def __init__(self, design: Design, seed: int) -> None:
         super().__init__(design.device, design.refusal)
         self.design, self._seed, self._pulses = design, seed, 0
-        self._colours = [] if self.stop else list(self._new_colours())
-
-    def _new_colours(self) -> Iterator[_ColourRun]:
-        for index, each in enumerate(self.design.colour_plans):
-            experiments = Experiments(index, each)
-            gaps = self.design.estimator(each.goal, experiments.gaps)
-            yield _ColourRun(each.colour, each.reshaping, experiments, gaps)
+        plans = [] if self.stop else design.colour_plans
+        self._colours = [_ColourRun(index, plan, design.estimator) for index, plan in enumerate(plans)]
 
     @property
     def finished(self) -> bool:
@@ -108,15 +98,13 @@ class LearningRun(RunState):
 
     def follow(self, requests: Sequence[PulseSequence]) -> bool:
         """Take a logged round as the next. The result depends on the shots, not on how they were chosen."""
-        known = [
-            request
-            for request in requests
-            if isinstance(request, ColourRequest)
+        self._pending = list(requests)
+        return not self.stop and all(
+            isinstance(request, ColourRequest)
             and request.colour in range(len(self._colours))
             and self._colours[request.colour].experiments.fits(request)
-        ]
-        self._pending = known
-        return len(known) == len(requests) and not self.stop
+            for request in requests
+        )
 
     def infer(self, played: Round) -> None:
         if not self.device.ideal_reshaping:
@@ -132,7 +120,7 @@ class LearningRun(RunState):
         self.stop = self._out_of_range() or self._overdue()
 
     def _out_of_range(self) -> StopShort | None:
-        """The layers were counted for coefficients within the bound."""
+        """The stop for a coefficient beyond max_coefficient, for which the pulses were too few."""
         if not self.finished:
             return None
         bound = self.design.settings.max_coefficient
@@ -197,19 +185,13 @@ class LearningRun(RunState):
         """Sort the shots by gap, delay and phase. Patches with a coefficient still unknown are left out."""
         values = {Pauli.parse(text): value for text, value in (result.coefficients | result.unlisted).items()}
         bound = self.design.settings.max_coefficient
-        unknown = {
-            Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound
-        }
+        unknown = {Pauli.parse(key) for key, ends in result.intervals.items() if half_width_of(ends) >= bound}
         for colour, outcomes in sorted(_by_colour(rounds).items()):
             run = self._colours[colour]
             gaps = [(patch, state) for patch in run.colour.patches for state in range(patch.states)]
             for (patch, state), shots in zip(gaps, run.experiments.shots(outcomes), strict=True):
                 if unknown.isdisjoint(patch.parts):
-                    signed = (
-                        (-1) ** (mask & state).bit_count() * values.get(term, 0)
-                        for mask, term in enumerate(patch.parts)
-                    )
-                    gap = 2 * sum(signed)
+                    gap = patch.gap(state, values)
                     for (delay, phase), bits in shots.items():
                         yield gap, delay, radians(phase), bits.count(1), len(bits)
 

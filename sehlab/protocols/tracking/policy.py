@@ -10,9 +10,7 @@ from sehlab.inference.tracking.filter import SETTLED, TrackingFilter
 from sehlab.inference.tracking.qubit import PHASE_SPREAD
 from sehlab.protocols.limits import split_requests
 
-_TWO_QUADRATURE_SPREAD = (
-    0.5  # PHASE_SPREAD for a delay at which the round's own shots have yet to tell the phase
-)
+_TWO_QUADRATURE_SPREAD = 0.5  # in place of PHASE_SPREAD, at a delay whose phase is not known yet
 _SHOTS_PER_CHECK = 12
 _GAIN_PER_ROUND = 0.07  # in information, where rounds cost nothing
 _GAIN_PER_STEP = 1.5
@@ -27,13 +25,12 @@ class TrackingPolicy:
 
     def __init__(self, tracked: TrackingFilter, rounds: int, rng: np.random.Generator) -> None:
         self.qubit, self.posterior, self.latency = tracked.qubit, tracked.posterior, tracked.latency
-        self.contrast_unsure = tracked.contrast_estimator.is_unsure_at(
-            tracked.qubit.delay_for(tracked.posterior.spread)
-        )
+        working_delay = self.qubit.delay_for(self.posterior.spread)
+        self.contrast_unsure = tracked.contrast_estimator.is_unsure_at(working_delay)
         self.locked, self.rounds, self.rng = tracked.acquired, rounds, rng
 
     def next_round(self) -> list[Request]:
-        """Shots on the fringe's slope, and some on its crest: more while the lock or the contrast is in doubt."""
+        """Shots on the fringe's slope, and some on its crest: more if the lock or contrast is in doubt."""
         shots = self._ladder()
         count = sum(request.shots for request in shots)
         checks = (self.rounds + 1) * count // _SHOTS_PER_CHECK - self.rounds * count // _SHOTS_PER_CHECK
@@ -69,20 +66,17 @@ class TrackingPolicy:
             if seconds and math.tau * delay * math.sqrt(start**2 + rate * seconds) > 1.3 * PHASE_SPREAD:
                 quadratures = 2  # the phase at this delay is not known yet
                 delay = self._delay_for(spread, _TWO_QUADRATURE_SPREAD)
-            each, shot_time = (
-                qubit.information(delay) * spread**2 / quadratures + 1e-300,
-                qubit.shot_time(delay),
-            )
+            gain = qubit.information(delay) * spread**2 / quadratures + 1e-300  # of one shot
+            shot_time = qubit.shot_time(delay)
             left = (searching if spread > 1.5 * qubit.steady_spread else holding) - seconds
-            wanted = min(
-                max(_GAIN_PER_ROUND / each, left / shot_time), _GAIN_PER_STEP / each, longest / shot_time
-            )
+            wanted = max(_GAIN_PER_ROUND / gain, left / shot_time)
+            wanted = min(wanted, _GAIN_PER_STEP / gain, longest / shot_time)
             while_still = spread**2 / (2 * rate * shot_time) if rate else math.inf
             shots = max(quadratures, round(min(wanted, while_still, _MOST_SHOTS)))
             steepest = cmath.phase(self.posterior.mean_turn(delay)) + math.pi / 2
             requests += self._shared(delay, [steepest, steepest + math.pi / 2][:quadratures], shots)
             seconds += shots * shot_time
-            spread = math.sqrt(spread**2 / (1 + shots * each) + rate * shots * shot_time / 2)
+            spread = math.sqrt(spread**2 / (1 + shots * gain) + rate * shots * shot_time / 2)
             if seconds >= (searching if spread > 1.5 * qubit.steady_spread else holding):
                 break
         return requests
@@ -116,11 +110,7 @@ class TrackingPolicy:
         """Shots shared among the phases and their opposites, which cancels unequal readout errors."""
         turn = math.pi * int(self.rng.integers(2))
         all_phases = [(phase + turn + flip) % math.tau for flip in (0, math.pi) for phase in phases]
-        shares = (
-            (shots + len(all_phases) - 1 - index) // len(all_phases) for index in range(len(all_phases))
-        )
-        return [
-            request
-            for phase, share in zip(all_phases, shares, strict=True)
-            for request in split_requests(self.qubit.device, delay, [phase], share)
-        ]
+        count, device, requests = len(all_phases), self.qubit.device, []
+        for index, phase in enumerate(all_phases):
+            requests += split_requests(device, delay, [phase], (shots + count - 1 - index) // count)
+        return requests
