@@ -37,8 +37,7 @@ def simulate(output: Output, plot: Path | None = None, **given: Any) -> None:
     Example: `sehlab simulate truth.yaml --state +0 --time 0:20us:41 --observe X0 --plot decay.png`
     """
     from sehlab.commands.simulate import parse_times
-    from sehlab.model.arguments import checked_shots, checked_tolerance
-    from sehlab.model.averages import DEFAULT_SHOTS, DEFAULT_TOLERANCE
+    from sehlab.model.arguments import DEFAULT_SHOTS, DEFAULT_TOLERANCE, checked_shots, checked_tolerance
 
     def picture() -> Any:
         from sehlab.reporting.expectations import expectations_picture

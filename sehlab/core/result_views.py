@@ -40,7 +40,7 @@ class Result(RunResult):
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
-        return super().from_dict(fields | {"interval": fields["interval"] and tuple(fields["interval"])})
+        return super().from_dict(fields | {"interval": tuple(fields["interval"])})
 
     def _columns(self) -> dict[str, Column]:
         return {

@@ -103,8 +103,11 @@ class RecordWriter:
             }
 
     def _sequence_values(self, request: PulseSequence) -> Record:
-        values: Record = request.to_dict()
-        values = {"sequence": request.kind, "requested_delay": float(values.pop("delay"))} | values
+        values: Record = {
+            "sequence": request.kind,
+            "requested_delay": float(request.delay),
+            **request.to_dict(),
+        }
         if isinstance(request, RegisterRequest):
             colour = getattr(request, "colour", None)
             values |= {"colour": colour, "steps": request.steps}

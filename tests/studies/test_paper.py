@@ -81,7 +81,7 @@ def test_the_scaling_of_learning():
     assert "stopped short" in draw(findings, "").get_supxlabel()
 
 
-def test_costs_are_those_that_the_qubit_played_and_a_wrong_qubit_shows():
+def test_costs_are_those_that_the_qubit_played_and_a_wrong_qubit_shows(monkeypatch):
     played = []
 
     class Offset(SimulatedQubit):

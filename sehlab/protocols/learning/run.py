@@ -1,15 +1,14 @@
-"""A run in progress: each round plays every unfinished colour, and the gaps give the coefficients."""
+"""One learning run: each round plays every unfinished colour, and the gaps give the coefficients."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sehlab.base.arrays import Floats
 from sehlab.core import (
     Clock,
     ColourRequest,
@@ -24,11 +23,10 @@ from sehlab.core import (
     half_width_of,
 )
 from sehlab.model.pauli import Pauli
-from sehlab.protocols.learning.design import Design
+from sehlab.protocols.learning.design import ColourPlan, Design
 from sehlab.protocols.learning.experiments import Experiments
-from sehlab.protocols.learning.gaps import FADING, Gaps, GapStop, radians, reworded
-from sehlab.protocols.learning.patches import Colour, Patch
-from sehlab.protocols.learning.reshaping import Reshaping
+from sehlab.protocols.learning.gaps import EXCESS_DECAY, Gaps, GapStop, radians, reworded
+from sehlab.protocols.learning.patches import Patch
 
 _SYMPTOMS = {
     Status.INCONSISTENT: "fits no single frequency",
@@ -44,15 +42,13 @@ GapShots = tuple[float, float, float, int, int]
 """The predicted gap in Hz, the delay in s, the phase in rad, the count of ones, and the shots."""
 
 
-@dataclass
-class _Track:
-    """One colour's progress."""
+class _ColourRun:
+    """One colour's experiments, the estimator of its gaps, and the coefficients that they give so far."""
 
-    colour: Colour
-    reshaping: Reshaping
-    experiments: Experiments
-    gaps: Gaps
-    estimates: Estimates = field(default_factory=dict)
+    def __init__(self, index: int, plan: ColourPlan, estimator: type[Gaps]) -> None:
+        self.colour, self.reshaping, self.experiments = plan.colour, plan.reshaping, Experiments(index, plan)
+        self.gaps = estimator(plan.goal, self.experiments.gaps)
+        self.estimates: Estimates = {}
 
     def patch_of(self, gap: int) -> Patch:
         return self.colour.patches[int(np.searchsorted(self.experiments.first_gaps, gap, side="right")) - 1]
@@ -60,77 +56,71 @@ class _Track:
     def invert(self) -> None:
         """The Walsh-Hadamard transform of each patch's gaps. Every gap has the same weight in every term."""
         for patch, first in zip(self.colour.patches, self.experiments.first_gaps, strict=True):
-            gaps, transform = range(first, first + patch.states), _transform(patch.states)
-            intervals = [self.gaps.interval(gap) for gap in gaps]
-            known = [
-                (self.gaps.estimate(gap), sum(ends) / 2) for gap, ends in zip(gaps, intervals, strict=True)
-            ]
-            spread = (math.fsum(map(half_width_of, intervals)) / patch.states + self.reshaping.shift) / 2
-            for term, (value, centre) in zip(patch.parts, (transform @ known).tolist(), strict=True):
+            gaps = [self.gaps.estimate(first + state) for state in range(patch.states)]
+            known = [(value, sum(interval) / 2) for value, interval in gaps]
+            half_widths = math.fsum(half_width_of(interval) for _, interval in gaps)
+            spread = (half_widths / patch.states + self.reshaping.shift) / 2
+            coefficients = (_transform(patch.states) @ known).tolist()
+            for term, (value, centre) in zip(patch.parts, coefficients, strict=True):
                 self.estimates[term] = value, (centre - spread, centre + spread)
 
 
 @cache
-def _transform(states: int) -> NDArray[np.float64]:
+def _transform(states: int) -> Floats:
     from scipy.linalg import hadamard
 
     return np.asarray(hadamard(states) / (2 * states), dtype=np.float64)
 
 
-class Study(RunState):
+class LearningRun(RunState):
+    """Joins the estimators of all colours, and turns their gaps into a result."""
+
     def __init__(self, design: Design, seed: int) -> None:
         super().__init__(design.device, design.refusal)
         self.design, self._seed, self._pulses = design, seed, 0
-        self._tracks = [] if self.stop else list(self._new_tracks())
-
-    def _new_tracks(self) -> Iterator[_Track]:
-        for index, each in enumerate(self.design.allotments):
-            experiments = Experiments(index, each)
-            gaps = self.design.estimator(each.goal, experiments.gaps)
-            yield _Track(each.colour, each.reshaping, experiments, gaps)
+        plans = [] if self.stop else design.colour_plans
+        self._colours = [_ColourRun(index, plan, design.estimator) for index, plan in enumerate(plans)]
 
     @property
     def finished(self) -> bool:
-        return all(track.gaps.finished for track in self._tracks)
+        return all(run.gaps.finished for run in self._colours)
 
     def choose(self) -> list[ColourRequest]:
         rng, budget = np.random.default_rng([self._seed, self.cost.rounds]), self.design.settings.max_shots
-        going = [track for track in self._tracks if not track.gaps.finished]
-        rungs = [(track, rung) for track in going for rung in track.gaps.wish(rng)]
+        unfinished = [run for run in self._colours if not run.gaps.finished]
+        steps = [(run, step) for run in unfinished for step in run.gaps.next_steps(rng)]
         # The first test keeps a hopeless round from being built at all.
-        if self.cost.shots + sum(4 * track.colour.states * rung.shots for track, rung in rungs) <= budget:
-            requests = [each for track, rung in rungs for each in track.experiments.requests(rung, rng)]
+        if self.cost.shots + sum(4 * run.colour.states * step.shots for run, step in steps) <= budget:
+            requests = [each for run, step in steps for each in run.experiments.requests(step, rng)]
             if self.cost.shots + sum(request.shots for request in requests) <= budget:
                 return requests
-        raise StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {FADING}")
+        raise StopShort(Status.OVER_BUDGET, f"Going on would exceed max_shots ({budget:,}). {EXCESS_DECAY}")
 
     def follow(self, requests: Sequence[PulseSequence]) -> bool:
         """Take a logged round as the next. The result depends on the shots, not on how they were chosen."""
-        known = [
-            request
+        self._pending = list(requests)
+        return not self.stop and all(
+            isinstance(request, ColourRequest)
+            and request.colour in range(len(self._colours))
+            and self._colours[request.colour].experiments.fits(request)
             for request in requests
-            if isinstance(request, ColourRequest)
-            and request.colour in range(len(self._tracks))
-            and self._tracks[request.colour].experiments.fits(request)
-        ]
-        self._pending = known
-        return len(known) == len(requests) and not self.stop
+        )
 
     def infer(self, played: Round) -> None:
         if not self.device.ideal_reshaping:
             self._pulses += sum(each.shots * (each.steps + 1) for each in played.requests if each.layers)
         for colour, outcomes in _by_colour([played]).items():
-            track = self._tracks[colour]
+            run = self._colours[colour]
             try:
-                if not track.gaps.finished:
-                    track.gaps.take(track.experiments.shots(outcomes))
+                if not run.gaps.finished:
+                    run.gaps.take(run.experiments.shots(outcomes))
             except GapStop as ending:
-                raise _explained(ending.stop, track.patch_of(ending.gap)) from None
-            track.invert()
+                raise _explained(ending.stop, run.patch_of(ending.gap)) from None
+            run.invert()
         self.stop = self._out_of_range() or self._overdue()
 
     def _out_of_range(self) -> StopShort | None:
-        """The layers were counted for coefficients within the bound."""
+        """The stop for a coefficient beyond max_coefficient, for which the pulses were too few."""
         if not self.finished:
             return None
         bound = self.design.settings.max_coefficient
@@ -144,6 +134,7 @@ class Study(RunState):
         return None
 
     def _overdue(self) -> StopShort | None:
+        """The stop for a run that has outlasted the time for which its wander was planned."""
         if self.cost.elapsed <= (horizon := self.design.horizon(self.design.settings.precision)):
             return None
         return StopShort(
@@ -157,8 +148,8 @@ class Study(RunState):
         design, best = self.design, Estimates()
         horizon = design.horizon(design.settings.precision)
         wander = design.wander(max(horizon, self.cost.elapsed)) / 2 if design.wanders else 0.0
-        for track in self._tracks:
-            for term, (value, (low, high)) in track.estimates.items():
+        for run in self._colours:
+            for term, (value, (low, high)) in run.estimates.items():
                 if term not in best or (high - low) / 2 + wander < half_width_of(best[term][1]):
                     best[term] = value, (low - wander, high + wander)
         return best
@@ -194,19 +185,13 @@ class Study(RunState):
         """Sort the shots by gap, delay and phase. Patches with a coefficient still unknown are left out."""
         values = {Pauli.parse(text): value for text, value in (result.coefficients | result.unlisted).items()}
         bound = self.design.settings.max_coefficient
-        unknown = {
-            Pauli.parse(text) for text, ends in result.intervals.items() if half_width_of(ends) >= bound
-        }
+        unknown = {Pauli.parse(key) for key, ends in result.intervals.items() if half_width_of(ends) >= bound}
         for colour, outcomes in sorted(_by_colour(rounds).items()):
-            track = self._tracks[colour]
-            gaps = [(patch, state) for patch in track.colour.patches for state in range(patch.states)]
-            for (patch, state), shots in zip(gaps, track.experiments.shots(outcomes), strict=True):
+            run = self._colours[colour]
+            gaps = [(patch, state) for patch in run.colour.patches for state in range(patch.states)]
+            for (patch, state), shots in zip(gaps, run.experiments.shots(outcomes), strict=True):
                 if unknown.isdisjoint(patch.parts):
-                    signed = (
-                        (-1) ** (mask & state).bit_count() * values.get(term, 0)
-                        for mask, term in enumerate(patch.parts)
-                    )
-                    gap = 2 * sum(signed)
+                    gap = patch.gap(state, values)
                     for (delay, phase), bits in shots.items():
                         yield gap, delay, radians(phase), bits.count(1), len(bits)
 
@@ -223,7 +208,7 @@ class Study(RunState):
             yield "Reshaping is ideal: the simulator averages the layers, and plays none."
         if not settings.verify:
             yield "The device has no terms but those listed."
-        elif not all(track.reshaping.wary for track in self._tracks):
+        elif not all(run.reshaping.remove_unlisted for run in self._colours):
             yield (
                 "No unlisted term flips a qubit: the device pulses too slowly to be sure of removing one, "
                 "so its level shifts would be part of the coefficients."
@@ -241,6 +226,7 @@ def _by_colour(rounds: Iterable[Round]) -> dict[int, list[Any]]:
 
 
 def _explained(stop: StopShort, patch: Patch) -> StopShort:
+    """A gap's stop, in terms of its patch."""
     where = f"qubit {patch.probe}, in the patch of {patch.term},"
     if stop.status not in _SYMPTOMS:
         return StopShort(stop.status, f"On {where[:-1]}: {reworded(stop).message}")
