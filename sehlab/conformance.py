@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 
 from sehlab.base import InputError
-from sehlab.core import Device, Request, Result, play_checked
+from sehlab.core import Device, Echo, Relaxation, Request, Result, play_checked
 from sehlab.engine.runner import run
 from sehlab.protocols.menu import PHASES
 from sehlab.protocols.rfe import RFE
@@ -71,6 +71,32 @@ class DeviceConformance:
         seen = [outcome.ones > request.shots / 2 for request, outcome in zip(requests, outcomes, strict=True)]
         assert seen == expected, f"expected mostly ones in {expected}, and saw them in {seen}"
 
+    def test_an_echo_cancels_the_detuning(self, device: Device) -> None:
+        if Echo.kind not in device.capabilities.sequences:
+            return
+        fringe, _ = self._fringe(device, turns=0.25, start=0.0, kind=Echo)
+        assert abs(fringe) > 0.5, f"the echo's contrast is {abs(fringe):.2f}"
+        assert abs(cmath.phase(fringe)) < _PHASE_TOLERANCE, f"{cmath.phase(fringe):.2f} rad are left"
+
+    def test_relaxation_starts_from_the_state_asked_for(self, device: Device) -> None:
+        if Relaxation.kind not in device.capabilities.sequences:
+            return
+        delay = self._delay(device, turns=0.1)
+        batch = [Relaxation(delay, self.shots), Request(delay, 0.0, 2), Relaxation(delay, self.shots, False)]
+        excited, _, ground = play_checked(device, batch)
+        assert excited.ones - ground.ones > self.shots / 2, f"{excited.ones} and {ground.ones} read as 1"
+
+    def test_an_echo_or_a_relaxation_is_never_shorter_than_asked(self, device: Device) -> None:
+        declared = device.capabilities
+        for delay in (declared.min_delay, self._delay(device, turns=0.3)):
+            batch = [
+                each for each in (Echo(delay, 0, 2), Relaxation(delay, 2)) if each.kind in declared.sequences
+            ]
+            for outcome in play_checked(device, batch) if batch else ():
+                assert outcome.delay >= delay * (1 - 1e-9), (
+                    f"asked for {delay!r} s and got {outcome.delay!r} s"
+                )
+
     def test_a_protocol_finds_the_detuning_and_the_outputs_go_off(self, device: Device) -> None:
         result = run(self._protocol(), device, db=None)
         assert result.status == "converged", result.message
@@ -107,8 +133,10 @@ class DeviceConformance:
     def _delay(self, device: Device, turns: float) -> float:
         return device.capabilities.delay_to_play(Request(turns / abs(self.detuning), 0.0, 1))
 
-    def _fringe(self, device: Device, turns: float, start: float) -> tuple[complex, float]:
-        first = Request(self._delay(device, turns), start, self.shots)
+    def _fringe(
+        self, device: Device, turns: float, start: float, kind: type[Request | Echo] = Request
+    ) -> tuple[complex, float]:
+        first = kind(self._delay(device, turns), start, self.shots)
         outcomes = play_checked(
             device, [replace(first, phase=(start + phase) % math.tau) for phase in PHASES]
         )

@@ -8,6 +8,14 @@ from sehlab.core.register_qubit import RegisterQubit
 from sehlab.core.result import Estimate, Interval, Question, RunResult, half_width_of
 from sehlab.core.result_views import LearningResult, Result
 from sehlab.core.rounds import Round
-from sehlab.core.sequences import ColourRequest, Echo, PulseSequence, RegisterRequest, Relaxation, Request
+from sehlab.core.sequences import (
+    ONE_QUBIT_SEQUENCES,
+    ColourRequest,
+    Echo,
+    PulseSequence,
+    RegisterRequest,
+    Relaxation,
+    Request,
+)
 from sehlab.core.standard_protocol import RunState, StandardProtocol, require_suitable
 from sehlab.core.status import Status, StopShort

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sehlab.base import InstrumentError, TransientError
-from sehlab.core import Capabilities, Outcome, Request, off_on_error
+from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Outcome, off_on_error
 from sehlab.hardware.instrument import InstrumentDevice
 from sehlab.hardware.pulsed_settings import PulsedSettings
 from sehlab.hardware.pulses import Schedule, Timing, split_batch
@@ -47,8 +48,9 @@ class PulsedDevice(InstrumentDevice[S]):
         timing, settings = self.timing, self._settings
         constant, *higher = timing.pulse.phase_error
         return Capabilities(
+            sequences=ONE_QUBIT_SEQUENCES,
             clock=settings.clock,
-            min_delay=timing.delay(timing.min_gap),
+            min_delay=timing.delay(timing.train(2, 1)),
             max_delay=settings.max_delay,
             delay_step=timing.gap_step * timing.sample_period,
             shot_overhead=timing.samples(timing.train(1, 1)) * timing.sample_period,
@@ -72,12 +74,12 @@ class PulsedDevice(InstrumentDevice[S]):
         self._readout_error = errors if 1 - sum(errors) >= _LEAST_VISIBILITY else None
         return [self._outcome(cloud, 0.0) for cloud in clouds]
 
-    def play(self, requests: Sequence[Request]) -> list[Outcome]:
+    def play(self, requests: Sequence[Any]) -> list[Outcome]:
         schedules, timing = self._schedules(requests), self.timing
         if self.stated_discriminator is None and self._fitted is None:
             self.calibrate()
         clouds = self.measure(schedules)
-        return [self._outcome(iq, timing.delay(each.gap)) for each, iq in zip(schedules, clouds, strict=True)]
+        return [self._outcome(iq, timing.delay(each)) for each, iq in zip(schedules, clouds, strict=True)]
 
     def measure(self, schedules: Sequence[Schedule]) -> list[NDArray[np.complex128]]:
         """I + iQ of every shot of each schedule, in as many loads as the instrument needs."""
@@ -106,9 +108,10 @@ class PulsedDevice(InstrumentDevice[S]):
         super()._change_setting(key, value)
         self._fitted = self._readout_error = None
 
-    def _schedules(self, requests: Sequence[Request]) -> list[Schedule]:
+    def _schedules(self, requests: Sequence[Any]) -> list[Schedule]:
         capabilities, timing = self.capabilities, self.timing
-        return [timing.ramsey(capabilities.delay_to_play(r), r.phase, int(r.shots)) for r in requests]
+        on_grid = [replace(request, delay=capabilities.delay_to_play(request)) for request in requests]
+        return [timing.schedule(request, self._settings.max_delay) for request in on_grid]
 
     def _outcome(self, iq: NDArray[np.complex128], delay: float) -> Outcome:
         discriminator = self.stated_discriminator or self._fitted

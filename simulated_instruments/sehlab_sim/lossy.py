@@ -12,6 +12,7 @@ from sehlab_sim.seeded import SeededSettings
 class LossySettings(SeededSettings):
     t1: OptionalSeconds = setting(None, "T1", "s", gt=0)
     t2: OptionalSeconds = setting(None, "T2", "s", gt=0)
+    static_disorder: float = setting(0.0, "Shot-to-shot spread of the detuning", "Hz", ge=0, le=1e15)
     readout_error_0: Number = setting(0.0, "P(read 1 | state 0)", ge=0, le=1)
     readout_error_1: Number = setting(0.0, "P(read 0 | state 1)", ge=0, le=1)
 

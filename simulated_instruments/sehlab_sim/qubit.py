@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from sehlab.base.settings import Hertz, OptionalSeconds, Seconds, in_units, setting
-from sehlab.core import Capabilities, Clock, Device, Outcome, Request
+from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Clock, Device, Echo, Outcome, Relaxation, Request
 from sehlab.hardware.pulsed_settings import check_drive
 from sehlab.model.noise import Noise
 from sehlab_sim.lossy import LossySettings
-from sehlab_sim.process import after_wait, through_shots
+from sehlab_sim.process import after_wait, phase_moments, through_shots
 from sehlab_sim.seeded import SeededInstrument
 
 _SHOTS_AT_ONCE = 1 << 17  # bounds the memory of a free-running request
 
+_Values = float | NDArray[np.float64]
+_Sequence = Request | Echo | Relaxation
 _Diffusion = Annotated[float, in_units("Hz/√s")]
 
 
@@ -35,7 +37,6 @@ class QubitSettings(LossySettings):
     drift_rate: Annotated[float, in_units("Hz/s")] = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
     ou_diffusion: _Diffusion = setting(0.0, "Ornstein-Uhlenbeck diffusion", "Hz/√s", ge=0, le=1e18)
     ou_rate: Annotated[float, in_units("1/s")] = setting(0.0, "Ornstein-Uhlenbeck rate", "1/s", ge=0, le=1e15)
-    static_disorder: Hertz = setting(0.0, "Shot-to-shot spread of the detuning", "Hz", ge=0, le=1e15)
     phase_jitter: Annotated[float, in_units("rad")] = setting(0.0, "Phase jitter", "rad", ge=0, le=1e3)
     min_delay: Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
     max_delay: OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
@@ -56,6 +57,7 @@ class QubitSettings(LossySettings):
 
     def capabilities(self) -> Capabilities:
         return Capabilities(
+            sequences=ONE_QUBIT_SEQUENCES,
             clock=self.clock,
             min_delay=self.min_delay,
             max_delay=self.max_delay,
@@ -91,7 +93,7 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
 
     @property
     def capabilities(self) -> Capabilities:
-        return self._settings.capabilities()
+        return self._capabilities
 
     def now(self) -> float:
         return self._time
@@ -100,12 +102,16 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
         self._drive_shift = shift
         return True
 
-    def play(self, requests: Sequence[Request]) -> list[Outcome]:
+    def play(self, requests: Sequence[_Sequence]) -> list[Outcome]:
         capabilities, noise = self.capabilities, self._settings.noise()
         delays = [capabilities.delay_to_play(request) for request in requests]
         self._wait(self._settings.latency)
         play_one = self._play_restarted if capabilities.clock == Clock.RESTART else self._play_free_running
         return [play_one(request, delay, noise) for request, delay in zip(requests, delays, strict=True)]
+
+    def _change_setting(self, key: str, value: Any) -> None:
+        super()._change_setting(key, value)
+        self._capabilities = self._settings.capabilities()  # every round asks for them
 
     def _true_detuning(self) -> float:
         moved = self._drifted + self._brownian + self._ou
@@ -124,10 +130,10 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
             self._brownian = after_wait(self._brownian, qubit.diffusion, 0.0, seconds, rng)
             self._ou = after_wait(self._ou, qubit.ou_diffusion, qubit.ou_rate, seconds, rng)
 
-    def _play_restarted(self, request: Request, delay: float, noise: Noise) -> Outcome:
+    def _play_restarted(self, request: _Sequence, delay: float, noise: Noise) -> Outcome:
         # Shots are independent and their phase is Gaussian, so the count is exactly binomial.
         qubit, shots = self._settings, int(request.shots)
-        chance = self._chance_of_one(np.asarray(qubit.detuning_at_start * delay), request.phase, delay, noise)
+        chance = self._chance_of_one(request, delay, noise, qubit.detuning_at_start)
         ones = int(self._generator.binomial(shots, chance))
         self._time += shots * (delay + qubit.shot_overhead)
         if not qubit.single_shots:
@@ -136,17 +142,20 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
         bits[self._generator.choice(shots, ones, replace=False, shuffle=False)] = 1
         return Outcome(ones, delay, bits.tobytes())
 
-    def _play_free_running(self, request: Request, delay: float, noise: Noise) -> Outcome:
+    def _play_free_running(self, request: _Sequence, delay: float, noise: Noise) -> Outcome:
         qubit, rng = self._settings, self._generator
         gap, period = qubit.shot_overhead, delay + qubit.shot_overhead
-        ones, kept = 0, bytearray()
+        ones, kept, echo = 0, bytearray(), isinstance(request, Echo)
         for done in range(0, int(request.shots), _SHOTS_AT_ONCE):
             shots = min(_SHOTS_AT_ONCE, int(request.shots) - done)
-            walk, self._brownian = through_shots(self._brownian, qubit.diffusion, 0.0, delay, gap, shots, rng)
-            ou, self._ou = through_shots(self._ou, qubit.ou_diffusion, qubit.ou_rate, delay, gap, shots, rng)
+            walk, self._brownian = through_shots(
+                self._brownian, qubit.diffusion, 0.0, delay, gap, shots, rng, echo
+            )
+            ou, self._ou = through_shots(
+                self._ou, qubit.ou_diffusion, qubit.ou_rate, delay, gap, shots, rng, echo
+            )
             at_start = qubit.detuning_at_start + self._drifted + qubit.drift_rate * period * np.arange(shots)
-            cycles = at_start * delay + walk + ou
-            bits = rng.random(shots) < self._chance_of_one(cycles, request.phase, delay, noise)
+            bits = rng.random(shots) < self._chance_of_one(request, delay, noise, at_start, walk + ou)
             ones += int(np.count_nonzero(bits))
             if qubit.single_shots:
                 kept += bits.tobytes()
@@ -155,8 +164,24 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
         return Outcome(ones, delay, bytes(kept) or None)
 
     def _chance_of_one(
-        self, cycles: NDArray[np.float64], phase: float, delay: float, noise: Noise
-    ) -> NDArray[np.float64]:
-        angle = math.tau * (cycles + (noise.mean_shift(delay) - self._drive_shift) * delay) - phase
-        excited = (1 + noise.contrast(delay) * np.cos(angle)) / 2
-        return excited * (1 - self._settings.readout_error_1) + (1 - excited) * self._settings.readout_error_0
+        self, request: _Sequence, delay: float, noise: Noise, detuning: _Values, wander: _Values = 0.0
+    ) -> _Values:
+        """P(read 1), given the detuning as a shot starts and the turns that its wander adds to the phase."""
+        qubit = self._settings
+        if isinstance(request, Relaxation):
+            excited: _Values = math.exp(-delay / (qubit.t1 or math.inf)) if request.excited else 0.0
+        else:
+            if isinstance(request, Echo):  # whatever is constant through a shot cancels
+                turns, contrast = wander + noise.drift_rate * delay**2 / 4, _echo_contrast(noise, delay)
+            else:
+                turns = detuning * delay + wander + (noise.mean_shift(delay) - self._drive_shift) * delay
+                contrast = noise.contrast(delay)
+            excited = (1 + contrast * np.cos(math.tau * turns - request.phase)) / 2
+        return excited * (1 - qubit.readout_error_1) + (1 - excited) * qubit.readout_error_0
+
+
+def _echo_contrast(noise: Noise, delay: float) -> float:
+    processes = (noise.diffusion, 0.0), (noise.ou_diffusion, noise.ou_rate)
+    variance = sum(phase_moments(diffusion, rate, delay, echo=True)[1] for diffusion, rate in processes)
+    unrefocused = Noise(phase_jitter=noise.phase_jitter, t2=noise.t2)
+    return unrefocused.contrast(delay) * math.exp(-(math.tau**2) * variance / 2)

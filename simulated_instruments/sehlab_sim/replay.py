@@ -48,6 +48,8 @@ class RecordedQubit(Device, SeededInstrument[RecordSettings]):
     def play(self, requests: Sequence[Request]) -> list[Outcome]:
         wanted: Counter[tuple[float, float]] = Counter()
         for request in requests:
+            if getattr(request, "kind", Request.kind) != Request.kind:
+                raise InputError(f"a record holds only Ramsey shots, got {request!r}")
             wanted[request.delay, request.phase] += checked_count("shots", request.shots, low=1)
         for (delay, phase), shots in wanted.items():
             left = self._left.get((delay, phase), Counts(0, 0)).shots

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from sehlab.base.settings import Hertz, Number, in_units, setting
 from sehlab.hardware.pulses.shapes import rotation
 from sehlab.model.noise import Noise
+from sehlab_sim.disorder import DensityMatrix, Step, mean_excitation
 from sehlab_sim.injection import InjectingInstrument, InjectionSettings
 from sehlab_sim.lossy import LossySettings
 
@@ -51,15 +53,13 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings]):
         energies = np.array(
             [0.0, offset, *([2 * offset + qubit.anharmonicity] if qubit.anharmonicity else [])]
         )
-        state = np.zeros((energies.size, energies.size), dtype=complex)
-        state[0, 0] = 1
-        for stretch in _stretches(drive):
-            if isinstance(stretch, int):
-                state = self._after_idle(state, energies, stretch * sample_period)
-            else:
-                turn = self._unitary(stretch, energies, sample_period)
-                state = turn @ state @ turn.conj().T
-        return float(np.clip(1 - state[0, 0].real, 0, 1))
+        steps: list[Step] = [
+            (partial(self._after_wait, energies, stretch * sample_period), stretch)
+            if isinstance(stretch, int)
+            else (partial(_rotated, self._unitary(stretch, energies, sample_period)), stretch.size)
+            for stretch in _stretches(drive)
+        ]
+        return mean_excitation(steps, energies.size, qubit.static_disorder * sample_period)
 
     def responses(self, excited: float, shots: int) -> NDArray[np.complex128]:
         """For each shot, what comes back of the readout tone, with the amplifiers' noise."""
@@ -79,17 +79,21 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings]):
         rabi = qubit.rabi_per_volt * (WRONG_GAIN if qubit.fault == "wrong_amplitude" else 1) * volts
         return rotation(rabi, step, list(energies))
 
-    def _after_idle(
-        self, state: NDArray[np.complex128], energies: NDArray[np.float64], seconds: float
-    ) -> NDArray[np.complex128]:
+    def _after_wait(
+        self, energies: NDArray[np.float64], seconds: float, state: DensityMatrix
+    ) -> DensityMatrix:
         qubit = self._settings
         turn = np.array([cmath.exp(-1j * math.tau * (energy * seconds % 1)) for energy in energies])
         coherence = Noise(diffusion=qubit.diffusion, t2=qubit.coherence_time).contrast(seconds)
         populations = np.diag(state) * math.exp(-seconds / (qubit.t1 or math.inf))
-        populations[0] = 1 - populations[1:].sum()
+        populations[0] = state.trace() - populations[1:].sum()
         state = state * np.outer(turn, turn.conj()) * coherence
         np.fill_diagonal(state, populations)
         return np.asarray(state, dtype=np.complex128)
+
+
+def _rotated(unitary: NDArray[np.complex128], state: DensityMatrix) -> DensityMatrix:
+    return unitary @ state @ unitary.conj().T
 
 
 def _stretches(drive: Iterable[Segment]) -> list[Segment]:

@@ -158,7 +158,7 @@ def test_a_long_wait_is_exact_and_costs_no_memory(device):
 
 
 def test_the_tone_follows_the_pulses_in_every_shot(device):
-    device.measure([Schedule((0.0,) * n, gap, 2) for n, gap in ((2, 70001), (8, 0), (1, 0), (3, 3))])
+    device.measure([Schedule(((1, 0.0),) * n, gap, 2) for n, gap in ((2, 70001), (8, 0), (1, 0), (3, 3))])
     cluster = part(device, "cluster")
     drive, readout = execute(cluster.module2.sequencer0), execute(cluster.module4.sequencer0)
     assert [window.bin for window in readout.windows] == list(range(8))
@@ -197,7 +197,7 @@ def test_more_phases_than_the_waveform_memory_holds_are_split(device):
 
 
 def test_a_load_that_fills_the_instruction_memory_runs(device):
-    schedules = [Schedule((0.0, 0.0), 70_000 + gap, 1) for gap in range(1300)]
+    schedules = [Schedule(((1, 0.0),) * 2, 70_000 + gap, 1) for gap in range(1300)]
     full, rest = split_batch(schedules, device.fits)
     assert len(full) + len(rest) == 1300
     part(device, "qubit").excited_population = lambda *_: 0.0  # only the sequencers matter here

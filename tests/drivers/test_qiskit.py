@@ -132,7 +132,7 @@ def test_shots_are_independent_across_circuits_jobs_and_nearby_seeds():
 def test_the_bias_is_under_a_tenth_of_the_precision(protocol, shape, detuning):
     bench = Bench({"detuning": detuning, "pulse_shape": shape}, pulse_shape=shape)
     assert sehlab.run(protocol(1e6, 20e3), bench.device, db=None).status == "converged"
-    last_delay = bench.device.timing.delay(*delays_in(bench.circuits[-1]))
+    last_delay = bench.device.timing.delay(Schedule(((1, 0.0),) * 2, *delays_in(bench.circuits[-1]), 1))
     assert abs(bench.exact_phase(last_delay)) / (math.tau * last_delay) < 20e3 / 10
     declared = bench.device.capabilities
     assert abs(bench.exact_phase(declared.min_delay)) <= declared.phase_error_at(detuning)
@@ -200,7 +200,7 @@ def test_a_delay_is_rounded_up_to_the_alignment_and_reported():
 def test_a_gap_that_the_target_does_not_allow_is_never_sent(gap):
     bench = Bench()
     with pytest.raises(InputError, match=f"a gap of {gap} dt"):
-        bench.device.measure([Schedule((0.0, 0.0), gap, 1)])
+        bench.device.measure([Schedule(((1, 0.0),) * 2, gap, 1)])
     assert not bench.jobs
 
 
@@ -270,7 +270,7 @@ def test_a_batch_is_split_by_circuits_and_shots_and_keeps_its_order():
 
 def test_qasm_names_the_physical_qubit_and_keeps_delay_and_phase():
     bench = Bench(physical_qubit=2)
-    request = Request(bench.device.timing.delay(1003), math.pi / 2 + 1e-10, 25)
+    request = Request(bench.device.timing.delay(Schedule(((1, 0.0),) * 2, 1003, 1)), math.pi / 2 + 1e-10, 25)
     (text,) = bench.device.to_qasm([request])
     assert not bench.jobs
     assert "delay[1008dt] $2;" in text

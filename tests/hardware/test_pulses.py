@@ -24,6 +24,10 @@ def make_pulse(shape, anharmonicity, samples=40):
     return Pulse(shape=shape, samples=samples, sample_period=NS, anharmonicity=anharmonicity)
 
 
+def ramsey(gap):
+    return Schedule(((1, 0.0), (1, 0.0)), gap, 1)
+
+
 def rabi_frequencies(pulse):
     return pulse.envelope() / (4 * pulse.envelope().real.sum() * NS)
 
@@ -63,7 +67,7 @@ def test_the_declared_phase_error_bounds_the_real_one(shape, anharmonicity, samp
     for turns in (-0.3, -0.04, 0, 0.004, 0.04, 0.3):
         detuning = turns / pulse.length
         x, y, minus_x, minus_y = (chance_of_one(pulse, detuning, 300, k * math.pi / 2) for k in range(4))
-        expected = cmath.exp(1j * math.tau * detuning * timing.delay(300))
+        expected = cmath.exp(1j * math.tau * detuning * timing.delay(ramsey(300)))
         error = abs(cmath.phase(complex(x - minus_x, y - minus_y) / expected))
         assert error <= declared.phase_error_at(detuning) + 2e-6
         worst = max(worst, error)
@@ -92,15 +96,16 @@ def test_the_bias_is_under_a_tenth_of_the_precision_or_the_run_is_refused(name, 
             # A high confidence takes so many shots that rounding their expected counts adds no bias.
             protocol = PROTOCOLS.get(name, sehlab.Sweep)(reach, reach / ratio, 1 - 1e-12, max_shots=10**12)
             device = sehlab.Capabilities(
-                min_delay=timing.delay(0), delay_step=NS, phase_error=pulse.phase_error
+                min_delay=timing.delay(ramsey(0)), delay_step=NS, phase_error=pulse.phase_error
             )
             protocol.adapt(device)
             while requests := protocol.ask():
-                schedules = [timing.ramsey(device.delay_to_play(r), r.phase, r.shots) for r in requests]
+                schedules = [timing.schedule(r) for r in requests]
                 counts = [
-                    round(s.shots * chance_of_one(pulse, detuning, s.gap, s.phases[1])) for s in schedules
+                    round(s.shots * chance_of_one(pulse, detuning, s.gap, s.rotations[1].phase))
+                    for s in schedules
                 ]
-                protocol.tell(counts, delays=[timing.delay(s.gap) for s in schedules])
+                protocol.tell(counts, delays=[timing.delay(s) for s in schedules])
             result = protocol.result
             statuses.add(result.status)
             if result.status == "converged":
@@ -150,7 +155,7 @@ def test_a_split_batch_keeps_every_shot_in_order(shots, bins, steps):
     def fits(load):
         return len(load) <= steps and sum(schedule.shots for schedule in load) <= bins
 
-    loads = split_batch([Schedule((0.0,), gap, count) for gap, count in enumerate(shots)], fits)
+    loads = split_batch([Schedule(((1, 0.0),), gap, count) for gap, count in enumerate(shots)], fits)
     assert all(fits([part for _, part in load]) for load in loads)
     played = [(index, part.gap) for load in loads for index, part in load for _ in range(part.shots)]
     assert played == [(index, index) for index, count in enumerate(shots) for _ in range(count)]

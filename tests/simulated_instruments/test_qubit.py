@@ -8,7 +8,7 @@ import qutip
 from scipy.integrate import quad
 
 import sehlab
-from sehlab import Request
+from sehlab.core import Echo, Relaxation, Request
 from sehlab.model.noise import integral_variance
 from sehlab_sim import SimulatedQubit
 from sehlab_sim.process import through_shots
@@ -83,16 +83,20 @@ def test_restarted_noise_agrees_with_small_time_steps(noise):
     assert x + 1j * y == pytest.approx(expected, abs=0.012)
 
 
+@pytest.mark.parametrize("echo", [False, True])
 @pytest.mark.parametrize("rate", [0, 0.8])
-def test_a_free_running_path_agrees_with_small_time_steps(rate):
+def test_a_free_running_path_agrees_with_small_time_steps(rate, echo):
     rng, paths, delay, gap = np.random.default_rng(0), 8000, 1.0, 0.5
     value, reference = np.full(paths, 1.5), []
     for _ in range(3):
-        integral, value = stepped(rng, value, 2.0, rate, delay)
+        first, value = stepped(rng, value, 2.0, rate, delay / 2, steps=50)
+        second, value = stepped(rng, value, 2.0, rate, delay / 2, steps=50)
         _, value = stepped(rng, value, 2.0, rate, gap)
-        reference.append(integral)
+        reference.append(second - first if echo else second + first)
     reference = np.array([*reference, value])
-    exact = np.array([np.append(*through_shots(1.5, 2.0, rate, delay, gap, 3, rng)) for _ in range(paths)]).T
+    exact = np.array(
+        [np.append(*through_shots(1.5, 2.0, rate, delay, gap, 3, rng, echo)) for _ in range(paths)]
+    ).T
     scale = reference.std(axis=1)
     assert (np.abs(exact.mean(axis=1) - reference.mean(axis=1)) < 0.06 * scale).all()
     assert (np.abs(np.cov(exact) - np.cov(reference)) < 0.07 * np.outer(scale, scale)).all()
@@ -171,3 +175,57 @@ def test_settings_are_parameters_in_the_snapshot():
     with pytest.raises(sehlab.InputError, match="cannot exceed twice t1"):
         qubit.t1("5 us")
     assert qubit.t1() is None
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_echo_and_relaxation_agree_with_qutip_in_one_batch(clock):
+    delay, t1, t2, drift = 9e-6, 10e-6, 12e-6, 5e9
+    losses = [qutip.destroy(2) / math.sqrt(t1), math.sqrt((1 / t2 - 0.5 / t1) / 2) * qutip.sigmaz()]
+    hamiltonian = [[-math.pi * qutip.sigmaz(), lambda t: 37e3 + drift * t]]
+
+    def excited(sequence):
+        state, times = qutip.fock_dm(2, 0), np.linspace(0, delay, len(sequence.rotations))
+        for index, (turns, phase) in enumerate(sequence.rotations):
+            if index:
+                state = qutip.mesolve(hamiltonian, state, times[index - 1 : index + 1], losses).final_state
+            axis = math.cos(phase) * qutip.sigmax() - math.sin(phase) * qutip.sigmay()
+            pulse = (-0.25j * math.pi * turns * axis).expm()
+            state = pulse * state * pulse.dag()
+        return state[1, 1].real
+
+    batch = [Echo(delay, phase, SHOTS) for phase in (0, math.pi / 2, 4.0)]
+    batch += [Relaxation(delay, SHOTS), Relaxation(delay, SHOTS, excited=False)]
+    errors = {"readout_error_0": 0.02, "readout_error_1": 0.09, "single_shots": True}
+    qubit = SimulatedQubit(
+        detuning=37e3, static_disorder=1e5, drift_rate=drift, t1=t1, t2=t2, clock=clock, seed=1, **errors
+    )
+    for sequence, outcome in zip(batch, qubit.play(batch), strict=True):
+        assert outcome.ones / SHOTS == pytest.approx(0.02 + 0.89 * excited(sequence), abs=TOLERANCE)
+        assert outcome.single_shots.count(1) == outcome.ones
+    assert qubit.now() == pytest.approx(5 * SHOTS * delay)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize(
+    "noise", [{"diffusion": 2e7}, {"ou_diffusion": 4e7, "ou_rate": 4e5}, {"phase_jitter": 0.9}], ids=str
+)
+def test_an_echo_filters_noise_as_small_time_steps_do(clock, noise):
+    rng, delay, value = np.random.default_rng(0), 10e-6, np.zeros(40_000)
+    process = noise.get("diffusion", noise.get("ou_diffusion", 0)), noise.get("ou_rate", 0)
+    if clock == "free_running":
+        _, value = stepped(rng, value, *process, delay, steps=50)
+    first, value = stepped(rng, value, *process, delay / 2, steps=50)
+    second, _ = stepped(rng, value, *process, delay / 2, steps=50)
+    expected = np.cos(rng.normal(math.tau * (second - first), noise.get("phase_jitter", 0))).mean()
+    assert 0.3 < expected < 0.8
+    [outcome] = SimulatedQubit(detuning=20e3, clock=clock, seed=1, **noise).play([Echo(delay, 0, SHOTS)])
+    assert 2 * outcome.ones / SHOTS - 1 == pytest.approx(expected, abs=0.012)
+
+
+@pytest.mark.parametrize("sequence", [Echo(1e-3, 0, 100), Relaxation(1e-3, 100)], ids=str)
+def test_the_wander_goes_on_through_echoes_and_relaxations(sequence):
+    qubit = SimulatedQubit(clock="free_running", diffusion=1e3, drift_rate=500, shot_overhead=9e-3, seed=0)
+    ends = [qubit.play([sequence]) and qubit.true_detuning() for _ in range(400)]
+    assert qubit.now() == pytest.approx(400)
+    assert np.mean(np.diff(ends)) == pytest.approx(500, abs=200)
+    assert np.std(np.diff(ends)) == pytest.approx(1000, rel=0.12)

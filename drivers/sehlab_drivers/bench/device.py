@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -51,7 +53,8 @@ class BenchDevice(PulsedDevice[BenchSettings]):
 
     @property
     def timing(self) -> Timing:
-        return self._settings.timing(self._sequencer.sample_period)
+        timing = self._settings.timing(self._sequencer.sample_period)
+        return replace(timing, silence=timing.pulse.samples)  # a timing role never gets an empty waveform
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
         if sum(schedule.shots for schedule in schedules) > self._digitizer.max_shots(
@@ -158,11 +161,14 @@ class BenchDevice(PulsedDevice[BenchSettings]):
     def _shot(self, schedule: Schedule) -> Shot:
         bench, timing = self._settings, self.timing
         envelope = bench.pulse_amplitude * timing.pulse.envelope()
-        pulses = []
-        for start, phase in zip(timing.starts(schedule), schedule.phases, strict=True):
+        halves = []
+        for start, phase in timing.pulses(schedule):
             # The intermediate frequency keeps turning through the gap.
             turns = bench.intermediate_frequency * timing.sample_period * (start + np.arange(envelope.size))
             pulse = envelope * np.exp(1j * (math.tau * turns + phase))
-            pulses.append(pulse.imag + 1j * pulse.real if bench.swap_iq else pulse)
+            halves.append(pulse.imag + 1j * pulse.real if bench.swap_iq else pulse)
+        # A π pulse is one waveform that holds both of its halves.
+        remaining, silence = iter(halves), np.zeros(timing.silence, dtype=complex)
+        pulses = [np.concatenate([*islice(remaining, count)] or [silence]) for count, _ in schedule.rotations]
         tone = np.cos(math.tau * bench.readout_if * timing.sample_period * np.arange(timing.readout))
         return Shot(timing.reset, tuple(pulses), schedule.gap, bench.readout_amplitude * tone, schedule.shots)

@@ -28,7 +28,7 @@ class Step:
 
 
 def steps_of(shot: Shot, limits: SequencerLimits) -> list[Step]:
-    """Idle for the reset, all pulses but the last, idle for the gap, then the last pulse and the readout."""
+    """The steps of one shot: a waveform for each pulse, with repeats of a silent one before it."""
 
     def blank(samples: int) -> NDArray[np.float64]:
         length = math.ceil(max(samples, limits.shortest_waveform) / limits.granularity) * limits.granularity
@@ -39,22 +39,23 @@ def steps_of(shot: Shot, limits: SequencerLimits) -> list[Step]:
 
     silence = blank(0)
     unit = silence.shape[1]
-    steps = idle(math.ceil(shot.reset / unit))
     *earlier, last = shot.pulses or [np.zeros(0, dtype=complex)]
-    if earlier:
-        # What the idle steps leave of the gap moves the pulses within a waveform of fixed length.
-        whole, rest = divmod(shot.gap, unit)
-        pitch = last.size + shot.gap
-        span = (len(earlier) - 1) * pitch + last.size
-        head = blank(span + unit)
-        for index, pulse in enumerate(earlier):
-            _place(head, head.shape[1] - rest - span + index * pitch, pulse)
-        steps += [Step(head, 1), *idle(whole)]
     tail = blank(last.size + shot.readout.size + 1)  # the trigger must fall again within the waveform
     _place(tail, 0, last)
     tail[READOUT_TRACK, last.size : last.size + shot.readout.size] = shot.readout
     tail[TRIGGER, last.size : last.size + shot.readout.size] = 1
-    return [*steps, Step(tail, 1)]
+    if earlier and shot.gap < 2 * unit:  # too close together to have a waveform each
+        earlier = [np.concatenate([part for pulse in earlier for part in (np.zeros(shot.gap), pulse)][1:])]
+    # From the last pulse backwards. What whole silent steps leave of a gap moves a pulse within its waveform,
+    # and the silence that then leads that waveform counts towards the gap before it.
+    steps, lead = [Step(tail, 1)], 0
+    for pulse in reversed(earlier):
+        whole, rest = divmod(shot.gap - lead, unit)
+        waveform = blank(pulse.size + unit)
+        lead = waveform.shape[1] - rest - pulse.size
+        _place(waveform, lead, pulse)
+        steps = [Step(waveform, 1), *idle(whole), *steps]
+    return [*idle(math.ceil(shot.reset / unit)), *steps]
 
 
 def _place(samples: NDArray[np.float64], start: int, pulse: NDArray[np.complex128]) -> None:

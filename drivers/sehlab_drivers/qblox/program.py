@@ -52,7 +52,7 @@ def fits(shot: Shot, schedules: Sequence[Schedule]) -> bool:
     """Whether the bins, the waveform memory and both instruction memories hold these at once."""
     waveforms = 2 * len(_phases(schedules))
     count = _counter(shot)
-    sizes = [count(len(each.phases), each.gap) for each in schedules]
+    sizes = [count(each.rotations, each.gap) for each in schedules]
     frame = len(_OPENING) + len(_CLOSING)
     return (
         sum(each.shots for each in schedules) <= BINS
@@ -91,25 +91,25 @@ def _sequence(loops: list[list[str]], waveforms: list[list[float]], bins: dict[s
 
 def _phases(schedules: Sequence[Schedule]) -> dict[float, int]:
     """For each phase, the index of its I waveform. Q has the next one."""
-    distinct = dict.fromkeys(phase for each in schedules for phase in each.phases)
+    distinct = dict.fromkeys(phase for each in schedules for _, phase in each.rotations)
     return {phase: 2 * index for index, phase in enumerate(distinct)}
 
 
 @lru_cache(maxsize=4)
-def _counter(shot: Shot) -> Callable[[int, int], tuple[int, int]]:
+def _counter(shot: Shot) -> Callable[..., tuple[int, int]]:
     """Splitting a batch asks for each schedule's size again and again."""
     return lru_cache(maxsize=2**14)(partial(_instructions, shot))
 
 
-def _instructions(shot: Shot, pulses: int, gap: int) -> tuple[int, int]:
-    schedule = Schedule((0.0,) * pulses, gap, 1)
-    return len(_drive_loop(shot, schedule, {0.0: 0}, "")), len(_readout_loop(shot, schedule, ""))
+def _instructions(shot: Shot, rotations: tuple[tuple[int, float], ...], gap: int) -> tuple[int, int]:
+    schedule = Schedule(rotations, gap, 1)
+    return len(_drive_loop(shot, schedule, _phases([schedule]), "")), len(_readout_loop(shot, schedule, ""))
 
 
 def _drive_loop(shot: Shot, schedule: Schedule, phases: dict[float, int], label: str) -> list[str]:
     events = [
         (shot.reset + start, f"play {phases[phase]},{phases[phase] + 1},")
-        for start, phase in zip(shot.timing.starts(schedule), schedule.phases, strict=True)
+        for start, phase in shot.timing.pulses(schedule)
     ]
     return _loop(events, shot.length(schedule), schedule.shots, label)
 

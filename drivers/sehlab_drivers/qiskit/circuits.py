@@ -9,7 +9,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
 
 from sehlab.base import InputError
-from sehlab.hardware.pulses import Schedule
+from sehlab.hardware.pulses import Schedule, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
 
 REGISTER = "c"
@@ -70,20 +70,22 @@ class Grid:
             return 0
         return self._shortest_delay(self.sx)
 
-    def circuit(self, schedule: Schedule, *, mirrored: bool) -> QuantumCircuit:
+    def circuit(self, timing: Timing, schedule: Schedule, *, mirrored: bool) -> QuantumCircuit:
+        """The schedule as sx gates and delays, with an rz for each change of phase."""
         circuit = QuantumCircuit(QuantumRegister(self.qubit + 1, "q"), ClassicalRegister(1, REGISTER))
         now, frame = 0, 0.0
-        for index, phase in enumerate(schedule.phases):
-            if index:
-                self._wait(circuit, now, schedule.gap)
-                now += schedule.gap
+        for index, (start, phase) in enumerate(timing.pulses(schedule)):
+            if start:
+                self._wait(circuit, now, start - now)
             if index or phase:
                 # A wait is rz(-2πft), and sx·rz(θ)·sx gives P(1) = (1 + cos θ)/2. So rz(+φ) gives 2πft - φ.
                 circuit.rz(math.remainder(frame - phase if mirrored else phase - frame, math.tau), self.qubit)
             circuit.sx(self.qubit)
-            now, frame = now + self.sx, phase
-        if now % self.alignment:
-            self._wait(circuit, now, self._shortest_delay(now))
+            now, frame = start + self.sx, phase
+        if (end := timing.readout_start(schedule)) > now:
+            circuit.delay(end - now, self.qubit, unit="dt")
+        if end % self.alignment:
+            self._wait(circuit, end, self._shortest_delay(end))
         circuit.measure(self.qubit, 0)
         return circuit
 

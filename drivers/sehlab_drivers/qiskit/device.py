@@ -13,7 +13,7 @@ from qcodes.parameters import ParameterBase
 from qiskit import QuantumCircuit
 
 from sehlab.base import InputError, InstrumentError, instrument_errors
-from sehlab.core import Capabilities, Request
+from sehlab.core import Capabilities
 from sehlab.hardware.instrument import find_instrument, find_parameter
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Pulse, Schedule, Timing
@@ -93,7 +93,7 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
         self._job = None
         return [each[:, 0] for each in bits]
 
-    def to_qasm(self, requests: Sequence[Request]) -> list[str]:
+    def to_qasm(self, requests: Sequence[Any]) -> list[str]:
         """The OpenQASM 3 program that `play` would run for each request. Nothing is sent."""
         return self._programs(self._schedules(requests))
 
@@ -139,7 +139,7 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
         return find_parameter(find_instrument(owner, Instrument, "drive_shift"), path)
 
     def _circuit(self, schedule: Schedule) -> QuantumCircuit:
-        return self._grid.circuit(schedule, mirrored=self._settings.swap_iq)
+        return self._grid.circuit(self.timing, schedule, mirrored=self._settings.swap_iq)
 
     def _programs(self, schedules: Sequence[Schedule]) -> list[str]:
         return [program(self._circuit(each), each.shots, self._grid.dt) for each in schedules]

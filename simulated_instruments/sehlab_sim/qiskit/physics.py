@@ -3,17 +3,18 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Instruction
 from qiskit.circuit.library import RZGate, SXGate, UnitaryGate
-from qiskit.quantum_info import Pauli
+from qiskit.quantum_info import Pauli, SuperOp
 from qiskit.transpiler import PassManager, Target
 from qiskit_aer.noise import LocalNoisePass, NoiseModel, ReadoutError, RelaxationNoisePass
 from scipy.linalg import expm
 
+from sehlab_sim.disorder import DensityMatrix, Step, mean_excitation
 from sehlab_sim.qiskit.settings import QUBITS, QiskitTwinSettings
 from sehlab_sim.twin_qubit import WRONG_GAIN
 
@@ -37,6 +38,33 @@ def as_played(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target)
         t1s, t2s = [twin.t1 or math.inf] * QUBITS, [twin.coherence_time] * QUBITS
         passes.insert(0, RelaxationNoisePass(t1s, t2s, twin.dt, op_types=[Delay, SXGate], target=target))
     return PassManager(passes).run(circuit)
+
+
+def with_disorder(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target) -> QuantumCircuit:
+    """As `as_played`, but one rotation gives the detuned qubit its mean excitation under static disorder.
+
+    Aer cannot keep one random detuning through a shot. The qubit must be measured last.
+    """
+    alone = twin.model_copy(update={"physical_qubit": 0})
+    others, prepared = circuit.copy_empty_like(), circuit.copy_empty_like()
+    steps: list[Step] = []
+    for instruction in circuit.data:
+        name, qubit = instruction.name, circuit.find_bit(instruction.qubits[0]).index
+        if qubit != twin.physical_qubit or name in ("measure", "barrier"):
+            others.append(instruction)
+            continue
+        piece = QuantumCircuit(1)
+        piece.append(instruction.operation, [0])
+        samples = instruction.params[0] if name == "delay" else twin.sx_samples if name == "sx" else 0
+        steps.append((partial(_evolved, SuperOp(as_played(piece, alone, target)).data), samples))
+    if steps:
+        excited = mean_excitation(steps, 2, twin.static_disorder * twin.dt)
+        prepared.ry(2 * math.asin(math.sqrt(excited)), twin.physical_qubit)
+    return prepared.compose(as_played(others, twin, target))
+
+
+def _evolved(superoperator: DensityMatrix, state: DensityMatrix) -> DensityMatrix:
+    return (superoperator @ state.ravel("F")).reshape(2, 2, order="F")
 
 
 def readout_noise(false_one: float, false_zero: float, inverted: bool = False) -> NoiseModel:

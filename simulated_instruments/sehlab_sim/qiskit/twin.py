@@ -15,7 +15,7 @@ from qiskit_aer import AerSimulator
 
 from sehlab._version import __version__
 from sehlab_sim.injection import InjectingInstrument
-from sehlab_sim.qiskit.physics import as_played, readout_noise
+from sehlab_sim.qiskit.physics import as_played, readout_noise, with_disorder
 from sehlab_sim.qiskit.settings import QUBITS, BackendSettings, QiskitTwinSettings
 from sehlab_sim.qiskit.target import check_circuit, make_target
 
@@ -72,7 +72,8 @@ class QiskitTwin(AerTwin[QiskitTwinSettings]):
         return AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
 
     def _as_played(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
-        return as_played(circuit, self._settings, target)
+        play = with_disorder if self._settings.static_disorder else as_played
+        return play(circuit, self._settings, target)
 
     def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
         results = super()._execute(circuits, shots)
