@@ -78,7 +78,7 @@ def outputs_on(station):
         awg = twins.awg
         return twins.source.value("output") or awg.running or any(awg.value("output", n) for n in (1, 2, 3))
     if cluster := station.components.get("cluster"):
-        with cluster._network.spared():
+        with cluster._network.without_faults():
             modules = cluster.module2, cluster.module4
             lines = modules[0].out0_lo_en, modules[1].out0_in0_lo_en
             return any(on() for on in (*lines, *(each.sequencer0.marker_ovr_value for each in modules)))

@@ -1,22 +1,35 @@
-"""Tests that any device must pass. Subclass DeviceConformance in a file that pytest collects."""
+"""The tests that any device of one qubit must pass, for a driver's author to run with pytest."""
 
 import cmath
 import math
-from dataclasses import replace
 
 from sehlab.base import InputError
 from sehlab.core import Device, Echo, Relaxation, Request, Result, play_checked
 from sehlab.engine.runner import run
-from sehlab.protocols.menu import PHASES
 from sehlab.protocols.rfe import RFE
 
 __all__ = ["DeviceConformance"]
 
+_PHASES = 0.0, math.pi / 2, math.pi, 3 * math.pi / 2
 _PHASE_TOLERANCE = 0.4  # six standard errors at a contrast of 0.7
 
 
 class DeviceConformance:
-    """Give the subclass a `device` fixture, its qubit's `detuning`, and `outputs_on`."""
+    """Tests of a device's sign, phase convention, grid, order, π pulses, recovery and shutdown.
+
+    Put a subclass in a file that pytest collects. Give it a `device` fixture, the qubit's `detuning` in Hz,
+    and `outputs_on`. The tests of echo and relaxation apply only to a device that declares those sequences.
+
+    Example:
+        >>> from sehlab.conformance import DeviceConformance
+        >>> class TestSimulator(DeviceConformance):
+        ...     detuning = 250e3
+        ...
+        ...     def outputs_on(self, device):
+        ...         return None
+        >>> with SimulatedQubit(detuning=250e3, seed=1) as qubit:  # pytest would pass the fixture
+        ...     TestSimulator().test_the_sign_of_the_detuning(qubit)
+    """
 
     detuning: float
     """Known by other means, to 5 %, with its sign. It must not be zero, and the contrast must exceed 0.7."""
@@ -35,9 +48,8 @@ class DeviceConformance:
     def test_the_phase_is_subtracted_and_in_radians(self, device: Device) -> None:
         plain, _ = self._fringe(device, turns=0.1, start=0.0)
         for start in (1.0, -2.5):
-            error = cmath.phase(
-                self._fringe(device, turns=0.1, start=start)[0] / plain * cmath.exp(1j * start)
-            )
+            turned, _ = self._fringe(device, turns=0.1, start=start)
+            error = cmath.phase(turned / plain * cmath.exp(1j * start))
             assert abs(error) < 1.5 * _PHASE_TOLERANCE, f"a phase of {start} rad is off by {error:.2f} rad"
 
     def test_delays_are_rounded_up_to_the_grid_and_reported(self, device: Device) -> None:
@@ -72,30 +84,19 @@ class DeviceConformance:
         assert seen == expected, f"expected mostly ones in {expected}, and saw them in {seen}"
 
     def test_an_echo_cancels_the_detuning(self, device: Device) -> None:
-        if Echo.kind not in device.capabilities.sequences:
-            return
-        fringe, _ = self._fringe(device, turns=0.25, start=0.0, kind=Echo)
-        assert abs(fringe) > 0.5, f"the echo's contrast is {abs(fringe):.2f}"
-        assert abs(cmath.phase(fringe)) < _PHASE_TOLERANCE, f"{cmath.phase(fringe):.2f} rad are left"
+        if Echo.kind in device.capabilities.sequences:
+            fringe, delay = self._fringe(device, turns=0.25, start=0.0, kind=Echo)
+            assert abs(fringe) > 0.5, f"the echo's contrast is {abs(fringe):.2f}"
+            assert abs(cmath.phase(fringe)) < _PHASE_TOLERANCE, f"{cmath.phase(fringe):.2f} rad are left"
+            assert delay >= self._delay(device, turns=0.25) * (1 - 1e-9), "the echo is shorter than asked"
 
     def test_relaxation_starts_from_the_state_asked_for(self, device: Device) -> None:
-        if Relaxation.kind not in device.capabilities.sequences:
-            return
-        delay = self._delay(device, turns=0.1)
-        batch = [Relaxation(delay, self.shots), Request(delay, 0.0, 2), Relaxation(delay, self.shots, False)]
-        excited, _, ground = play_checked(device, batch)
-        assert excited.ones - ground.ones > self.shots / 2, f"{excited.ones} and {ground.ones} read as 1"
-
-    def test_an_echo_or_a_relaxation_is_never_shorter_than_asked(self, device: Device) -> None:
-        declared = device.capabilities
-        for delay in (declared.min_delay, self._delay(device, turns=0.3)):
-            batch = [
-                each for each in (Echo(delay, 0, 2), Relaxation(delay, 2)) if each.kind in declared.sequences
-            ]
-            for outcome in play_checked(device, batch) if batch else ():
-                assert outcome.delay >= delay * (1 - 1e-9), (
-                    f"asked for {delay!r} s and got {outcome.delay!r} s"
-                )
+        if Relaxation.kind in device.capabilities.sequences:
+            delay, shots = device.capabilities.min_delay, self.shots
+            up, down = Relaxation(delay, shots), Relaxation(delay, shots, excited=False)
+            excited, _, ground = play_checked(device, [up, Request(delay, 0.0, 2), down])
+            assert excited.ones - ground.ones > shots / 2, f"{excited.ones} and {ground.ones} read as 1"
+            assert excited.delay >= delay * (1 - 1e-9), "the wait is shorter than asked"
 
     def test_a_protocol_finds_the_detuning_and_the_outputs_go_off(self, device: Device) -> None:
         result = run(self._protocol(), device, db=None)
@@ -134,11 +135,11 @@ class DeviceConformance:
         return device.capabilities.delay_to_play(Request(turns / abs(self.detuning), 0.0, 1))
 
     def _fringe(
-        self, device: Device, turns: float, start: float, kind: type[Request | Echo] = Request
+        self, device: Device, turns: float, start: float, kind: type = Request
     ) -> tuple[complex, float]:
-        first = kind(self._delay(device, turns), start, self.shots)
-        outcomes = play_checked(
-            device, [replace(first, phase=(start + phase) % math.tau) for phase in PHASES]
-        )
+        """X + iY, with phases counted from `start`, and the delay played for about so many turns."""
+        delay = self._delay(device, turns)
+        batch = [kind(delay, (start + phase) % math.tau, self.shots) for phase in _PHASES]
+        outcomes = play_checked(device, batch)
         x, y, minus_x, minus_y = (outcome.ones / self.shots for outcome in outcomes)
         return complex(x - minus_x, y - minus_y), outcomes[0].delay

@@ -1,4 +1,4 @@
-"""Devices for real hardware."""
+"""Devices for real hardware. The two here adapt a Ramsey measurement that a lab already has."""
 
 from sehlab_drivers.function import FunctionDevice
 from sehlab_drivers.parameters import ParameterDevice

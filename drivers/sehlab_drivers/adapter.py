@@ -1,40 +1,31 @@
-"""What the adapters for a lab's own Ramsey measurement share."""
+"""The base of devices that adapt a lab's own Ramsey measurement: it converts delays, phases and counts."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import model_validator
 
 from sehlab.base import InstrumentError
-from sehlab.base.settings import (
-    WHOLE_NUMBER,
-    Checked,
-    OptionalSeconds,
-    Seconds,
-    setting,
-)
+from sehlab.base.settings import setting
 from sehlab.core import Capabilities, Clock, Outcome, Request
-from sehlab.hardware.instrument import InstrumentDevice
+from sehlab.hardware.instrument import InstrumentDevice, capabilities_from
+from sehlab.hardware.pulsed_settings import DelayGridSettings
 
 _COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32
 
 
-class AdapterSettings(Checked):
-    """Delays here are the lab's own, without `delay_offset`."""
+class AdapterSettings(DelayGridSettings):
+    """The station keys of both adapters. Their delays are the lab's own, without `delay_offset`."""
 
     returns: Literal["ones", "zeros", "probability"] = setting("ones", "What the result counts")
     phase_sign: Literal[1, -1] = setting(1, "Sign of the lab's phase")
-    delay_offset: Seconds = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
+    delay_offset: float = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
     clock: Clock = setting(Clock.FREE_RUNNING, "Clock")
-    min_delay: Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
-    max_delay: OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
-    delay_step: OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
-    max_request_shots: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most shots in one call", ge=1)
-    shot_overhead: Seconds = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
-    round_latency: Seconds = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+    max_request_shots: int | None = setting(None, "Most shots in one call", ge=1)
+    round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -43,15 +34,9 @@ class AdapterSettings(Checked):
 
     def declared(self) -> Capabilities:
         """The capabilities that these settings state, in effective delays."""
-        return Capabilities(
-            clock=self.clock,
-            min_delay=self.min_delay + self.delay_offset,
-            max_delay=self.max_delay and self.max_delay + self.delay_offset,
-            delay_step=self.delay_step,
-            max_request_shots=self.max_request_shots,
-            shot_overhead=self.shot_overhead,
-            round_latency=self.round_latency,
-        )
+        shortest = self.min_delay + self.delay_offset
+        longest = self.max_delay and self.max_delay + self.delay_offset
+        return capabilities_from(Capabilities, self, min_delay=shortest, max_delay=longest)
 
 
 S = TypeVar("S", bound=AdapterSettings)
@@ -62,19 +47,17 @@ class Adapter(InstrumentDevice[S]):
 
     @abstractmethod
     def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
-        """For requests in the lab's terms, each result and the delay played."""
+        """Play requests that are in the lab's terms, and return each one's result and played delay."""
 
     @property
     def capabilities(self) -> Capabilities:
-        return self._settings.declared()
+        return self.settings.declared()
 
     def play(self, requests: Sequence[Request]) -> list[Outcome]:
-        capabilities, offset, sign = self.capabilities, self._settings.delay_offset, self._settings.phase_sign
+        capabilities, offset, sign = self.capabilities, self.settings.delay_offset, self.settings.phase_sign
         translated = [
-            Request(
-                capabilities.delay_to_play(request) - offset, sign * request.phase % math.tau, request.shots
-            )
-            for request in requests
+            Request(capabilities.delay_to_play(each) - offset, sign * each.phase % math.tau, each.shots)
+            for each in requests
         ]
         return [
             self._outcome(result, delay + offset, request.shots)
@@ -82,7 +65,8 @@ class Adapter(InstrumentDevice[S]):
         ]
 
     def _outcome(self, result: object, delay: float, shots: int) -> Outcome:
-        returns, values = self._settings.returns, np.asarray(result)
+        """Read a result as single shots, a count or a probability, and refuse anything else."""
+        returns, values = self.settings.returns, np.asarray(result)
         if values.dtype.kind not in "biuf" or not values.size or not np.all(np.isfinite(values)):
             raise InstrumentError(f"{self.name}: the measurement returned {result!r}, which is no count")
         if values.ndim and values.size == shots and np.isin(values, (0, 1)).all():

@@ -1,4 +1,4 @@
-"""A device made from a plain function."""
+"""Makes a device of a plain function that measures one Ramsey setting."""
 
 from collections.abc import Callable, Sequence
 from inspect import signature
@@ -15,6 +15,8 @@ Measure = Callable[[float, float, int], object]
 
 
 class FunctionSettings(AdapterSettings):
+    """The station keys of a `FunctionDevice`."""
+
     function: Measure = setting(..., "Function of delay, phase and shots")
 
     @field_validator("function", mode="before")
@@ -34,7 +36,22 @@ class FunctionSettings(AdapterSettings):
 
 
 class FunctionDevice(Adapter[FunctionSettings]):
-    """Calls `function(delay, phase, shots)`, in s and rad, for each request; see docs/own-setup.md."""
+    """A device that calls a lab's function for each Ramsey request.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        function: Takes the delay in s, the phase in rad and the shots, and returns the count of ones or the
+            single shots. Its dotted name will do too.
+        **settings: The delay grid, the overheads and the lab's conventions; see docs/own-setup.md.
+
+    Example:
+        >>> from sehlab_drivers import FunctionDevice
+        >>> def ramsey(delay, phase, shots):
+        ...     return round(shots * (1 + np.cos(2 * np.pi * 250e3 * delay - phase)) / 2)
+        >>> with FunctionDevice("qubit", ramsey, max_delay="100 us") as qubit:
+        ...     qubit.play([sehlab.Request(delay=1e-6, phase=0.0, shots=100)])
+        [Outcome(ones=50, delay=1e-06)]
+    """
 
     settings_model = FunctionSettings
 
@@ -42,11 +59,10 @@ class FunctionDevice(Adapter[FunctionSettings]):
         super().__init__(name, function=function, **settings)
 
     def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
-        measured: list[tuple[object, float]] = []
-        for request in requests:
-            result = self._settings.function(request.delay, request.phase, request.shots)
-            if isinstance(result, Outcome):
-                measured.append((list(result.single_shots or ()) or result.ones, result.delay))
-            else:
-                measured.append((result, request.delay))
-        return measured
+        return [self._measure_one(request) for request in requests]
+
+    def _measure_one(self, request: Request) -> tuple[object, float]:
+        result = self.settings.function(request.delay, request.phase, request.shots)
+        if isinstance(result, Outcome):
+            return list(result.single_shots or ()) or result.ones, result.delay
+        return result, request.delay

@@ -1,4 +1,4 @@
-"""A device made from a lab's QCoDeS parameters."""
+"""Makes a device of the QCoDeS parameters by which a lab already runs a Ramsey measurement."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,8 @@ _ROLES = ("delay", "phase", "shots", "result")
 
 
 class ParameterSettings(AdapterSettings):
+    """The station keys of a `ParameterDevice`."""
+
     delay: ParameterBase = setting(..., "Parameter for the delay")
     phase: ParameterBase = setting(..., "Parameter for the phase of the second pulse")
     shots: ParameterBase = setting(..., "Parameter for the number of shots")
@@ -32,10 +34,10 @@ class ParameterSettings(AdapterSettings):
     def _resolve(cls, parameter: object, info: ValidationInfo) -> object:
         if isinstance(parameter, str):
             owner, _, path = parameter.partition(".")
-            announced = (info.context or {}).get("instruments")
-            if announced is not None and owner not in announced:
-                raise ValueError(f"{parameter!r} names no instrument. {choices_hint(owner, announced)}")
-            if announced is not None:
+            in_station = (info.context or {}).get("instruments")
+            if in_station is not None and owner not in in_station:
+                raise ValueError(f"{parameter!r} names no instrument. {choices_hint(owner, in_station)}")
+            if in_station is not None:
                 return ParameterBase(info.field_name or "", instrument=None)  # nothing is connected yet
             if not Instrument.exist(owner):
                 raise ValueError(f"{parameter!r} names no open instrument")
@@ -56,7 +58,28 @@ class ParameterSettings(AdapterSettings):
 
 
 class ParameterDevice(Adapter[ParameterSettings]):
-    """Sets `delay`, `phase` and `shots`, in their own units, then reads `result`; see docs/own-setup.md."""
+    """A device that sets a lab's parameters for each Ramsey request, and then reads the result.
+
+    Each parameter can also be given by name, as in "awg.wait".
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        delay: The parameter for the delay. Its own unit is used, and its validators give the grid.
+        phase: The parameter for the second pulse's phase, in rad or degrees.
+        shots: The parameter for the number of shots.
+        result: The parameter that measures when it is read.
+        drive: The parameter for the drive's frequency, if `sehlab check` is to prove the sign.
+        **settings: The overheads and the lab's conventions; see docs/own-setup.md.
+
+    Example:
+        >>> from qcodes.parameters import ManualParameter, Parameter
+        >>> from sehlab_drivers import ParameterDevice
+        >>> wait, angle = ManualParameter("wait", unit="ns"), ManualParameter("angle", unit="deg")
+        >>> repeats, excited = ManualParameter("repeats"), Parameter("excited", get_cmd=lambda: 42)
+        >>> with ParameterDevice("qubit", delay=wait, phase=angle, shots=repeats, result=excited) as qubit:
+        ...     qubit.play([sehlab.Request(2e-6, np.pi, 100)])[0].ones, wait(), angle()
+        (42, 2000.0, 180.0)
+    """
 
     settings_model = ParameterSettings
     _unshifted: float | None = None
@@ -64,7 +87,7 @@ class ParameterDevice(Adapter[ParameterSettings]):
     @property
     def capabilities(self) -> Capabilities:
         """As declared, and within what the parameters' validators allow."""
-        lab, declared = self._settings, self._settings.declared()
+        lab, declared = self.settings, self.settings.declared()
         size = _size(lab.delay, "s")
         if declared.delay_step is None and (step := _step(lab.delay)):
             declared = replace(declared, delay_step=step * size)
@@ -74,18 +97,15 @@ class ParameterDevice(Adapter[ParameterSettings]):
             raise InputError(f"{self.name}: max_delay is below the least that {lab.delay.full_name} allows")
         longest = min(longest, declared.max_delay or math.inf)
         most_shots = min(_limits(lab.shots)[1], declared.max_request_shots or math.inf)
-        return replace(
-            declared,
-            min_delay=shortest_on_grid,
-            max_delay=longest if longest < 1e9 else None,
-            max_request_shots=int(most_shots) if most_shots < 1e18 else None,
-        )
+        max_delay = longest if longest < 1e9 else None
+        max_shots = int(most_shots) if most_shots < 1e18 else None
+        return replace(declared, min_delay=shortest_on_grid, max_delay=max_delay, max_request_shots=max_shots)
 
     def drive_parameter(self) -> ParameterBase | None:
-        return self._settings.drive
+        return self.settings.drive
 
     def shift_drive(self, shift: float) -> bool:
-        drive = self._settings.drive
+        drive = self.settings.drive
         if drive is None:
             return False
         if shift or self._unshifted is not None:
@@ -96,13 +116,13 @@ class ParameterDevice(Adapter[ParameterSettings]):
 
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
         # From their caches only: reading `result` would start a measurement.
-        parameters = [getattr(self._settings, role) for role in _ROLES]
+        parameters = [getattr(self.settings, role) for role in _ROLES]
         sources = {source.full_name: source for p in parameters for source in [p.root_instrument or p]}
         cached = {name: source.snapshot(update=False) for name, source in sources.items()}
         return super().snapshot_base(update, params_to_skip_update) | {"sources": cached}
 
     def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
-        lab = self._settings
+        lab = self.settings
         second, radian = _size(lab.delay, "s"), _size(lab.phase, "rad")
         # The whole batch is checked before anything is set.
         batch = [
@@ -126,6 +146,7 @@ class ParameterDevice(Adapter[ParameterSettings]):
 
 
 def _size(parameter: ParameterBase, unit: str) -> float:
+    """How many of `unit` make one of the parameter's own unit."""
     written = getattr(parameter, "unit", "")
     if not written:
         raise InputError(
@@ -141,11 +162,10 @@ def _step(parameter: ParameterBase) -> float:
 
 
 def _limits(parameter: ParameterBase) -> tuple[float, float]:
+    """The lowest and highest values that its validators allow."""
     ranges = [rule for rule in parameter.validators if isinstance(rule, Numbers | Ints)]
-    return (
-        max([0.0, *(float(rule.min_value) for rule in ranges)]),
-        min([math.inf, *(float(rule.max_value) for rule in ranges)]),
-    )
+    lowest = max([0.0, *(float(rule.min_value) for rule in ranges)])
+    return lowest, min([math.inf, *(float(rule.max_value) for rule in ranges)])
 
 
 def _accepted(parameter: ParameterBase, *equivalents: float) -> float:

@@ -1,4 +1,4 @@
-"""What the drivers share for a link that fails: the errors, and switching off all the same."""
+"""The errors of a failed connection, and a way to switch the outputs off in spite of them."""
 
 from collections.abc import Callable, Mapping
 
@@ -21,18 +21,16 @@ class UnreachableError(LinkError):
 
 
 def switch_off(switches: Mapping[str, Callable[[], None]]) -> None:
-    """Work each named switch, whatever the others do, and those that fail again: twice off does no harm."""
+    """Call each named function that switches an output off, and retry those that fail."""
     failures: dict[str, Exception] = {}
-    left = list(switches)
     with DelayedKeyboardInterrupt():
-        for _ in range(_TRIES_TO_SWITCH_OFF):
-            failures = {}
-            for name in left:
+        for attempt in range(_TRIES_TO_SWITCH_OFF):
+            for name in list(failures if attempt else switches):
                 try:
                     switches[name]()
+                    failures.pop(name, None)
                 except Exception as error:
                     failures[name] = error
-            left = list(failures)
     if failures:
         raise InstrumentError(
             " ".join(

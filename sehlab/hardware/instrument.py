@@ -1,22 +1,27 @@
-"""QCoDeS glue: a base for devices that are instruments with checked settings, and parameter look-up."""
+"""Makes a device a QCoDeS instrument with checked settings, and finds instruments and parameters by name."""
 
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from types import TracebackType
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
+from pydantic import AfterValidator
 from qcodes.instrument import Instrument, InstrumentBase
 from qcodes.parameters import ParameterBase
 from qcodes.utils import getattr_indexed
 
 from sehlab._version import __version__
 from sehlab.base import InputError, InstrumentError, choices_hint
-from sehlab.base.settings import Checked, unit_of
-from sehlab.core import Device, name_of
+from sehlab.base.settings import Checked, located, unit_of
+from sehlab.core import Capabilities, Device, name_of
+
+StationPath = Annotated[Path | None, AfterValidator(lambda path, info: path and located(path, info))]
+"""An optional setting that names a file, relative to the station file if it comes from one."""
 
 S = TypeVar("S", bound=Checked)
+T = TypeVar("T")
 _users: dict[int, threading.Thread] = {}
 _changing_users = threading.Lock()
 
@@ -25,6 +30,8 @@ class CheckedInstrument(Instrument, Generic[S]):
     """An instrument whose settings are one pydantic model, with a QCoDeS parameter for each field."""
 
     settings_model: ClassVar[type[Any]]
+    fixed_keys: ClassVar[tuple[str, ...]] = ()
+    """The settings that cannot change once the instrument has been made."""
 
     def __init__(self, name: str, **settings: Any) -> None:
         self._settings: S = self.settings_model.parse(settings, name)
@@ -38,11 +45,23 @@ class CheckedInstrument(Instrument, Generic[S]):
                 set_cmd=partial(self._change_setting, key),
             )
 
+    @property
+    def settings(self) -> S:
+        """The current settings. To change one, set its QCoDeS parameter."""
+        return self._settings
+
     def _read_setting(self, key: str) -> Any:
-        return self._settings.model_dump(mode="json", include={key})[key]
+        return self.settings.model_dump(mode="json", include={key})[key]
 
     def _change_setting(self, key: str, value: Any) -> None:
-        self._settings = self.settings_model.parse(dict(self._settings) | {key: value}, self.name)
+        if key in self.fixed_keys:
+            raise InputError(f"{self.name}.{key} is fixed once connected; make a new {type(self).__name__}")
+        changed = self.settings_model.parse(dict(self.settings) | {key: value}, self.name)
+        self._before_change(key, changed)
+        self._settings = changed
+
+    def _before_change(self, key: str, changed: S) -> None:
+        """Follow a change of this setting, or raise InputError to refuse it."""
 
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
         # Reading these parameters touches no hardware, and their caches may hold text such as "1 MHz".
@@ -54,14 +73,43 @@ class CheckedInstrument(Instrument, Generic[S]):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
 
 class InstrumentDevice(Device, CheckedInstrument[S]):
-    """A device that is such an instrument."""
+    """A `Device` that is also a QCoDeS instrument, so that a station file can name it.
+
+    A subclass sets `settings_model` to a `Checked` model, and reads the values from `self.settings`. Each
+    field becomes a keyword, a station key and a QCoDeS parameter, and is checked again whenever it changes.
+    `fixed_keys` lists the fields that must not change. Leaving a `with` block closes the instrument.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        **settings: Values for the fields of `settings_model`.
+
+    Example:
+        >>> from sehlab.hardware import Checked, InstrumentDevice, setting
+        >>> class GridSettings(Checked):
+        ...     step: float = setting(4e-9, "Delay grid", "s", gt=0)
+        >>> class AlwaysOne(InstrumentDevice):
+        ...     settings_model = GridSettings
+        ...     capabilities = property(lambda self: sehlab.Capabilities(delay_step=self.settings.step))
+        ...
+        ...     def play(self, requests):
+        ...         return [sehlab.Outcome(r.shots, self.capabilities.delay_to_play(r)) for r in requests]
+        >>> with AlwaysOne("always_one", step="8 ns") as device:
+        ...     device.step(), device.capabilities.delay_step
+        (8e-09, 8e-09)
+    """
+
+
+C = TypeVar("C", bound=Capabilities)
+
+
+def capabilities_from(kind: type[C], settings: Checked, **others: Any) -> C:
+    """Capabilities with these values, and for the rest those of the settings that have the same names."""
+    return kind(**{key: value for key, value in settings if key in kind.__dataclass_fields__} | others)
 
 
 @contextmanager
@@ -103,9 +151,6 @@ def find_parameter(instrument: InstrumentBase, path: str) -> ParameterBase:
             f"{instrument.name}.{path} is no parameter. {choices_hint(path, instrument.parameters)}"
         )
     return part
-
-
-T = TypeVar("T")
 
 
 def find_instrument(name: str, kind: type[T], key: str) -> T:

@@ -1,22 +1,14 @@
-"""The station keys that all pulsed devices share, with their safety limits."""
+"""The station keys that devices share, with their safety limits."""
 
 import math
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from sehlab.base import InputError
-from sehlab.base.settings import (
-    Checked,
-    Count,
-    Hertz,
-    Number,
-    Seconds,
-    in_units,
-    setting,
-)
+from sehlab.base.settings import Checked, setting
 from sehlab.core import Clock
 from sehlab.hardware.pulses import Pulse, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
@@ -25,6 +17,7 @@ _WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
 
 
 def check_drive(frequency: float, low: float, high: float) -> None:
+    """Raise InputError if a drive frequency is outside its safety limits. All three are in Hz."""
     if not low <= frequency <= high:
         raise InputError(
             f"a drive at {frequency:.12g} Hz is outside min_frequency to max_frequency "
@@ -32,24 +25,45 @@ def check_drive(frequency: float, low: float, high: float) -> None:
         )
 
 
-class PulsedSettings(Checked):
-    """What every pulsed device takes."""
+class DelayGridSettings(Checked):
+    """The keys of a device whose delays are stated, and do not follow from its pulses."""
 
-    clock: Clock = setting(Clock.FREE_RUNNING, "Clock")
-    max_delay: Seconds = setting(0.1, "Longest delay", "s", gt=0, le=1e3)
-    round_latency: Seconds = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
-    anharmonicity: Annotated[float | None, in_units("Hz")] = setting(
-        None, "f12 - f01", "Hz", ge=-1e11, le=1e11
-    )
-    phase_error: Annotated[float, in_units("rad")] = setting(0.0, "Further phase error", "rad", ge=0, le=1)
+    min_delay: float = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
+    max_delay: float | None = setting(None, "Longest delay", "s", gt=0, le=1e9)
+    delay_step: float | None = setting(None, "Delay grid", "s", gt=0, le=1e9)
+    shot_overhead: float = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
+
+
+class PulsedSettings(Checked):
+    """The station keys of every `PulsedDevice`. A driver derives its own settings from these.
+
+    Args:
+        max_delay: The longest delay, in s.
+        round_latency: The time of a round besides its shots, in s.
+        anharmonicity: f12 - f01 of the qubit, in Hz.
+        phase_error: A phase error to allow for besides that of the pulse's shape, in rad.
+        swap_iq: Whether the driver is to mirror every phase, to make up for swapped I and Q.
+        calibration_shots: The shots of each state that calibrate the readout.
+        readout_rotation: With `readout_threshold` in V, a fixed discriminator's rotation in rad.
+            docs/hardware.md lists all the keys.
+
+    Example:
+        >>> from sehlab.hardware import PulsedSettings, setting
+        >>> class MySettings(PulsedSettings):
+        ...     channel: int = setting(1, "Output of the drive", ge=1, le=4)
+        >>> MySettings(channel=2, max_delay="1 ms").max_delay
+        0.001
+    """
+
+    clock: Clock = setting(Clock.FREE_RUNNING, "Whether the detuning keeps wandering between shots")
+    max_delay: float = setting(0.1, "Longest delay", "s", gt=0, le=1e3)
+    round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+    anharmonicity: float | None = setting(None, "f12 - f01", "Hz", ge=-1e11, le=1e11)
+    phase_error: float = setting(0.0, "Further phase error", "rad", ge=0, le=1)
     swap_iq: bool = setting(False, "Make up for swapped I and Q")
-    calibration_shots: Count = setting(500, "Shots of each state", ge=50, le=10**6)
-    readout_rotation: Annotated[float | None, in_units("rad")] = setting(
-        None, "Discriminator's rotation", "rad", ge=-7, le=7
-    )
-    readout_threshold: Annotated[float | None, in_units("V")] = setting(
-        None, "Discriminator's threshold", "V", ge=-1e12, le=1e12
-    )
+    calibration_shots: int = setting(500, "Shots of each state", ge=50, le=10**6)
+    readout_rotation: float | None = setting(None, "Discriminator's rotation", "rad", ge=-7, le=7)
+    readout_threshold: float | None = setting(None, "Discriminator's threshold", "V", ge=-1e12, le=1e12)
     keep_iq: bool = setting(False, "Log raw I/Q in a linked run")
 
     @model_validator(mode="after")
@@ -64,23 +78,42 @@ class PulsedSettings(Checked):
 
 
 class WaveformSettings(PulsedSettings):
-    """What a device takes besides if sehlab makes its waveforms and sets its drive."""
+    """The station keys of a `PulsedDevice` that makes its own waveforms and sets the drive's frequency.
 
-    drive_frequency: Hertz = setting(..., "Drive frequency", "Hz", gt=0, le=1e12)
-    min_frequency: Hertz = setting(..., "Safety limit on the drive frequency", "Hz", ge=0, le=1e12)
-    max_frequency: Hertz = setting(..., "Safety limit on the drive frequency", "Hz", gt=0, le=1e12)
-    intermediate_frequency: Hertz = setting(0.0, "Drive minus local oscillator", "Hz", ge=-1e9, le=1e9)
+    Values beyond the safety limits are refused. docs/hardware.md lists all the keys.
+
+    Args:
+        drive_frequency: The drive's frequency, from `min_frequency` to `max_frequency`, all in Hz.
+        pulse_length: The length of the π/2 pulse, in s.
+        pulse_amplitude: Its peak, up to `max_amplitude`, both in V.
+        reset_time: The wait before each shot, in s.
+        readout_length: The length of the readout pulse, in s.
+        readout_amplitude: Its peak, in V.
+
+    Example:
+        >>> from sehlab.hardware import WaveformSettings
+        >>> settings = WaveformSettings(
+        ...     drive_frequency="5 GHz", min_frequency="4 GHz", max_frequency="6 GHz", max_amplitude=0.5,
+        ...     pulse_length="40 ns", pulse_amplitude=0.2, reset_time="200 us",
+        ...     readout_length="1 us", readout_amplitude=0.1,
+        ... )
+        >>> settings.timing(sample_period=0.5e-9).pulse.samples
+        80
+    """
+
+    drive_frequency: float = setting(..., "Drive frequency", "Hz", gt=0, le=1e12)
+    min_frequency: float = setting(..., "Safety limit on the drive frequency", "Hz", ge=0, le=1e12)
+    max_frequency: float = setting(..., "Safety limit on the drive frequency", "Hz", gt=0, le=1e12)
+    intermediate_frequency: float = setting(0.0, "Drive minus local oscillator", "Hz", ge=-1e9, le=1e9)
     pulse_shape: Literal["square", "gaussian", "drag"] = setting("gaussian", "Shape of the π/2 pulse")
-    pulse_length: Seconds = setting(..., "Length of the π/2 pulse", "s", gt=0, le=1e-4)
-    pulse_amplitude: Annotated[float, in_units("V")] = setting(..., "Peak of the π/2 pulse", "V", gt=0, le=10)
-    max_amplitude: Annotated[float, in_units("V")] = setting(
-        ..., "Safety limit on any pulse", "V", gt=0, le=10
-    )
+    pulse_length: float = setting(..., "Length of the π/2 pulse", "s", gt=0, le=1e-4)
+    pulse_amplitude: float = setting(..., "Peak of the π/2 pulse", "V", gt=0, le=10)
+    max_amplitude: float = setting(..., "Safety limit on any pulse", "V", gt=0, le=10)
     two_level: bool = setting(False, "The qubit has no third level nearby")
-    drag: Number = setting(0.5, "DRAG coefficient", ge=-5, le=5)
-    reset_time: Seconds = setting(..., "Wait before each shot", "s", gt=0, le=100)
-    readout_length: Seconds = setting(..., "Length of the readout pulse", "s", gt=0, le=1e-3)
-    readout_amplitude: Annotated[float, in_units("V")] = setting(..., "Peak of the readout", "V", gt=0, le=10)
+    drag: float = setting(0.5, "DRAG coefficient", ge=-5, le=5)
+    reset_time: float = setting(..., "Wait before each shot", "s", gt=0, le=100)
+    readout_length: float = setting(..., "Length of the readout pulse", "s", gt=0, le=1e-3)
+    readout_amplitude: float = setting(..., "Peak of the readout", "V", gt=0, le=10)
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -112,9 +145,11 @@ class WaveformSettings(PulsedSettings):
         return error + replace(pulse, anharmonicity=_WEAK_TRANSMON).phase_error[0]
 
     def check_frequency(self, frequency: float) -> None:
+        """Raise InputError if a drive at this frequency, in Hz, is outside the safety limits."""
         check_drive(frequency, self.min_frequency, self.max_frequency)
 
     def pulse(self, sample_period: float) -> Pulse:
+        """The π/2 pulse, on a clock with this sample period in s."""
         return Pulse(
             shape=self.pulse_shape,
             samples=whole_samples("pulse_length", self.pulse_length, sample_period),
@@ -124,6 +159,7 @@ class WaveformSettings(PulsedSettings):
         )
 
     def timing(self, sample_period: float) -> Timing:
+        """The pulse, the reset and the readout on that clock. A length off its grid is refused."""
         return Timing(
             pulse=self.pulse(sample_period),
             reset=whole_samples("reset_time", self.reset_time, sample_period),

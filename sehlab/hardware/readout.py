@@ -5,16 +5,27 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sehlab.base import InputError
+from sehlab.base.arrays import Complexes, Mask
 
 _FOLDS = 5
 
 
 @dataclass(frozen=True)
 class Discriminator:
-    """A shot is 1 if Re[(I + iQ)·exp(i·rotation)] > threshold."""
+    """A straight line that divides the I/Q plane: a shot is 1 if Re[(I + iQ)·exp(i·rotation)] > threshold.
+
+    Args:
+        rotation: The angle by which each shot is turned, in rad.
+        threshold: The level above which it reads as 1, in the unit of I and Q.
+
+    Example:
+        >>> fitted = sehlab.Discriminator.fit(prepared_0=[0.0, 0.1, 0.1j], prepared_1=[1j, 0.1 + 1j, 1.1j])
+        >>> fitted.classify([0.05j, 0.9j]).tolist()
+        [False, True]
+    """
 
     rotation: float
     threshold: float
@@ -32,7 +43,7 @@ class Discriminator:
         rotation = -cmath.phase(normal)
         return cls(rotation, float(((centres[0] + centres[1]) / 2 * cmath.exp(1j * rotation)).real))
 
-    def classify(self, iq: ArrayLike) -> NDArray[np.bool_]:
+    def classify(self, iq: ArrayLike) -> Mask:
         """True for each shot that reads as 1."""
         return np.asarray((np.asarray(iq) * cmath.exp(1j * self.rotation)).real > self.threshold)
 
@@ -42,7 +53,7 @@ class Discriminator:
 
 
 def held_out_errors(prepared_0: ArrayLike, prepared_1: ArrayLike) -> tuple[float, float]:
-    """The two error rates of a fitted discriminator, each shot judged by a fit that did not see it."""
+    """The two error rates of a fitted discriminator, by five-fold cross-validation."""
     clouds = _cloud(prepared_0), _cloud(prepared_1)
     wrong = np.zeros(2)
     for fold in range(_FOLDS):
@@ -51,7 +62,7 @@ def held_out_errors(prepared_0: ArrayLike, prepared_1: ArrayLike) -> tuple[float
     return float(wrong[0] / clouds[0].size), float(wrong[1] / clouds[1].size)
 
 
-def _cloud(shots: ArrayLike) -> NDArray[np.complex128]:
+def _cloud(shots: ArrayLike) -> Complexes:
     cloud = np.asarray(shots, dtype=complex)
     if cloud.ndim != 1 or cloud.size < 2 or not np.isfinite(cloud).all():
         raise InputError("a discriminator needs two or more finite shots of each state, as I + iQ")

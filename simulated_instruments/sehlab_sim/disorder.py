@@ -1,15 +1,14 @@
 """Averages a shot exactly over a detuning that is drawn anew, from a Gaussian, for each shot."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-DensityMatrix = NDArray[np.complex128]
-Step = tuple[Callable[[DensityMatrix], DensityMatrix], int]
-"""What a pulse or a wait does to the state at the mean detuning, and how many samples it lasts."""
+from sehlab.base.arrays import Complexes
+
+Step = tuple[Callable[[Complexes], Complexes], int]
+"""What a pulse or a wait does to the density matrix at the mean detuning, and how many samples it lasts."""
 
 
 def mean_excitation(steps: Iterable[Step], levels: int, spread: float) -> float:
@@ -20,20 +19,21 @@ def mean_excitation(steps: Iterable[Step], levels: int, spread: float) -> float:
     pulse, half of the extra precession comes before it and half after it.
     """
     parts = {0.0: np.diag(np.eye(levels, dtype=complex)[0])}
-    orders = np.subtract.outer(range(levels), range(levels))
-
-    def precessed(parts: dict[float, DensityMatrix], samples: float) -> dict[float, DensityMatrix]:
-        after: dict[float, DensityMatrix] = defaultdict(lambda: np.zeros((levels, levels), dtype=complex))
-        for time, part in parts.items():
-            for order in range(1 - levels, levels):
-                after[time + order * samples] += part * (orders == order)
-        return {time: part for time, part in after.items() if part.any()}
-
     for evolve, samples in steps:
-        parts = precessed(parts, samples / 2) if spread else parts
-        parts = {time: evolve(part) for time, part in parts.items()}
-        parts = precessed(parts, samples / 2) if spread else parts
-    ground = sum(
-        part[0, 0] * math.exp(-((math.tau * spread * time) ** 2) / 2) for time, part in parts.items()
-    )
+        parts = {time: evolve(part) for time, part in _precessed(parts, samples / 2 if spread else 0).items()}
+        parts = _precessed(parts, samples / 2 if spread else 0)
+    weights = np.exp(-((math.tau * spread * np.array(list(parts))) ** 2) / 2)
+    ground = weights @ [part[0, 0] for part in parts.values()]
     return float(np.clip(1 - ground.real, 0, 1))
+
+
+def _precessed(parts: dict[float, Complexes], samples: float) -> dict[float, Complexes]:
+    """The parts after this long: the element in row j and column k gains j - k times the samples."""
+    if not samples:
+        return parts
+    after: dict[float, Complexes] = {}
+    for time, part in parts.items():
+        for row, column in zip(*part.nonzero(), strict=True):
+            moved = after.setdefault(time + (row - column) * samples, np.zeros_like(part))
+            moved[row, column] += part[row, column]
+    return after

@@ -1,34 +1,30 @@
-"""Faults of instruments and their links, for a twin to suffer on purpose."""
+"""Decides when a twin suffers an instrument fault on purpose, to test how the drivers recover."""
 
 import random
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import field_validator
 
 from sehlab.base import choices_hint
-from sehlab.base.settings import WHOLE_NUMBER, Count, Number, setting
+from sehlab.base.settings import setting
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
+
+_LINK_FAULTS = "timeout", "dropped_connection", "late_reply", "short_block"
+_INSTRUMENT_FAULTS = "error_queue", "nan_samples", "wrong_shots", "restart"
 
 
 class InjectionSettings(SeededSettings):
-    injectable: ClassVar[tuple[str, ...]] = (
-        "timeout",
-        "dropped_connection",
-        "late_reply",
-        "short_block",
-        "error_queue",
-        "nan_samples",
-        "wrong_shots",
-        "restart",
-    )
+    """Which faults to inject, and how often."""
+
+    injectable: ClassVar[tuple[str, ...]] = _LINK_FAULTS + _INSTRUMENT_FAULTS
 
     inject: tuple[str, ...] = setting((), "Kinds of instrument fault to inject")
-    inject_rate: Number = setting(0.1, "Faults in an acquisition, on average", ge=0, le=100)
-    inject_at: str | None = setting(None, "Only commands that hold this text are struck")
-    inject_after: Count = setting(1, "Acquisitions that are left alone first")
-    inject_limit: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Most faults in all")
-    inject_seed: Annotated[int | None, WHOLE_NUMBER] = setting(None, "Seed of the faults, if not `seed`")
+    inject_rate: float = setting(0.1, "Faults in an acquisition, on average", ge=0, le=100)
+    inject_at: str | None = setting(None, "Only commands that hold this text can fail")
+    inject_after: int = setting(1, "Acquisitions that are left alone first")
+    inject_limit: int | None = setting(None, "Most faults in all")
+    inject_seed: int | None = setting(None, "Seed of the faults, if not `seed`")
 
     @field_validator("inject", mode="before")
     @classmethod
@@ -45,26 +41,26 @@ S = TypeVar("S", bound=InjectionSettings)
 
 
 class InjectingInstrument(SeededInstrument[S]):
-    """Decides which commands are struck, by random numbers apart from those of the shots."""
+    """A twin that picks the commands that fail, by random numbers apart from those of its shots."""
 
     def __init__(self, name: str, **settings: Any) -> None:
         self.injected: list[tuple[str, str]] = []
         """The kind and the command of each fault so far."""
         self._acquisitions = 0
-        self._lots: dict[str, random.Random] = {}
+        self._fault_generators: dict[str, random.Random] = {}
         super().__init__(name, **settings)
 
     def count_acquisition(self) -> None:
         self._acquisitions += 1
 
-    def strike(self, site: str, command: str, occasions: Mapping[str, float]) -> str | None:
-        """The fault that befalls this command, if any.
+    def draw_fault(self, site: str, command: str, occasions: Mapping[str, float]) -> str | None:
+        """Draw the fault that this command suffers, if any.
 
-        `occasions` has the kinds that can, each with about how many such commands an acquisition has.
-        Each `site` draws its own lots, so that the order in which threads arrive changes nothing.
+        `occasions` has each possible kind, with about how many commands of an acquisition it can hit.
+        Each `site` has its own random numbers, so that the order of the threads changes nothing.
         """
         # At exit, the qubit is closed before the outputs go off.
-        plan: InjectionSettings | None = vars(self).get("_settings")
+        plan: InjectionSettings | None = getattr(self, "_settings", None)
         if (
             plan is None
             or not plan.inject
@@ -74,18 +70,17 @@ class InjectingInstrument(SeededInstrument[S]):
             or (plan.inject_at or "").lower() not in command.lower()
         ):
             return None
-        if site not in self._lots:
+        if site not in self._fault_generators:
             seed = plan.seed if plan.inject_seed is None else plan.inject_seed
-            self._lots[site] = random.Random(f"{seed} {site}")
-        lot = self._lots[site].random()
+            self._fault_generators[site] = random.Random(f"{seed} {site}")
+        draw = self._fault_generators[site].random()
         for kind in (kind for kind in plan.inject if kind in occasions):
-            lot -= plan.inject_rate / len(plan.inject) / (1 if plan.inject_at else occasions[kind])
-            if lot < 0:
+            draw -= plan.inject_rate / len(plan.inject) / (1 if plan.inject_at else occasions[kind])
+            if draw < 0:
                 self.injected.append((kind, command))
                 return kind
         return None
 
-    def _change_setting(self, key: str, value: Any) -> None:
-        super()._change_setting(key, value)
+    def _before_change(self, key: str, changed: S) -> None:
         if key in ("seed", "inject_seed"):
-            self._lots = {}
+            self._fault_generators = {}

@@ -1,48 +1,42 @@
-"""A simulated qubit with a stochastically evolving Hamiltonian."""
+"""Simulates one qubit whose frequency drifts, from closed forms and with no time steps."""
 
 import math
 import time
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import model_validator
 
-from sehlab.base.settings import Hertz, OptionalSeconds, Seconds, in_units, setting
+from sehlab.base.settings import setting
 from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Clock, Device, Echo, Outcome, Relaxation, Request
-from sehlab.hardware.pulsed_settings import check_drive
+from sehlab.hardware.instrument import capabilities_from
+from sehlab.hardware.pulsed_settings import DelayGridSettings, check_drive
 from sehlab.model.noise import Noise
-from sehlab_sim.lossy import LossySettings
-from sehlab_sim.process import after_wait, phase_moments, through_shots
+from sehlab_sim.imperfections import CoherenceSettings
 from sehlab_sim.seeded import SeededInstrument
+from sehlab_sim.wander import Wander
 
 _SHOTS_AT_ONCE = 1 << 17  # bounds the memory of a free-running request
 
-_Values = float | NDArray[np.float64]
 _Sequence = Request | Echo | Relaxation
-_Diffusion = Annotated[float, in_units("Hz/√s")]
 
 
-class QubitSettings(LossySettings):
-    detuning: Hertz = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
-    nominal_frequency: Hertz = setting(
-        5e9, "The drive frequency that `detuning` refers to", "Hz", gt=0, le=1e15
-    )
-    drive_frequency: Hertz = setting(5e9, "Drive frequency", "Hz", gt=0, le=1e15)
-    min_frequency: Hertz = setting(0.0, "Safety limit on the drive frequency", "Hz", ge=0, le=1e15)
-    max_frequency: Hertz = setting(1e15, "Safety limit on the drive frequency", "Hz", gt=0, le=1e15)
+class QubitSettings(DelayGridSettings, CoherenceSettings):
+    """The station keys of a `SimulatedQubit`."""
+
+    detuning: float = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
+    nominal_frequency: float = setting(5e9, "The drive that `detuning` refers to", "Hz", gt=0, le=1e15)
+    drive_frequency: float = setting(5e9, "Drive frequency", "Hz", gt=0, le=1e15)
+    min_frequency: float = setting(0.0, "Safety limit on the drive frequency", "Hz", ge=0, le=1e15)
+    max_frequency: float = setting(1e15, "Safety limit on the drive frequency", "Hz", gt=0, le=1e15)
     clock: Clock = setting(Clock.RESTART, "Clock")
-    diffusion: _Diffusion = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
-    drift_rate: Annotated[float, in_units("Hz/s")] = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
-    ou_diffusion: _Diffusion = setting(0.0, "Ornstein-Uhlenbeck diffusion", "Hz/√s", ge=0, le=1e18)
-    ou_rate: Annotated[float, in_units("1/s")] = setting(0.0, "Ornstein-Uhlenbeck rate", "1/s", ge=0, le=1e15)
-    phase_jitter: Annotated[float, in_units("rad")] = setting(0.0, "Phase jitter", "rad", ge=0, le=1e3)
-    min_delay: Seconds = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
-    max_delay: OptionalSeconds = setting(None, "Longest delay", "s", gt=0, le=1e9)
-    delay_step: OptionalSeconds = setting(None, "Delay grid", "s", gt=0, le=1e9)
-    shot_overhead: Seconds = setting(0.0, "Simulated time between shots", "s", ge=0, le=1e9)
-    latency: Seconds = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
+    diffusion: float = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
+    drift_rate: float = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
+    ou_diffusion: float = setting(0.0, "Ornstein-Uhlenbeck diffusion", "Hz/√s", ge=0, le=1e18)
+    ou_rate: float = setting(0.0, "Ornstein-Uhlenbeck rate", "1/s", ge=0, le=1e15)
+    phase_jitter: float = setting(0.0, "Phase jitter", "rad", ge=0, le=1e3)
+    latency: float = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
     single_shots: bool = setting(False, "Return each shot")
 
     @model_validator(mode="after")
@@ -56,15 +50,8 @@ class QubitSettings(LossySettings):
         return self.detuning + (self.nominal_frequency - self.drive_frequency)
 
     def capabilities(self) -> Capabilities:
-        return Capabilities(
-            sequences=ONE_QUBIT_SEQUENCES,
-            clock=self.clock,
-            min_delay=self.min_delay,
-            max_delay=self.max_delay,
-            delay_step=self.delay_step,
-            shot_overhead=self.shot_overhead,
-            round_latency=self.latency,
-        )
+        others = {"sequences": ONE_QUBIT_SEQUENCES, "round_latency": self.latency}
+        return capabilities_from(Capabilities, self, **others)
 
     def noise(self) -> Noise:
         """The noise that is drawn afresh for each shot."""
@@ -82,7 +69,26 @@ class QubitSettings(LossySettings):
 
 
 class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
-    """A drifting qubit, sampled exactly. Each keyword is also a QCoDeS parameter; see docs/stations.md."""
+    """A drifting qubit that plays Ramsey, echo and relaxation sequences, with instant and perfect pulses.
+
+    Each keyword is also a QCoDeS parameter. docs/simulators.md lists them all.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        detuning: The qubit's frequency minus the drive's at the start, in Hz.
+        clock: `restart` if each shot starts from that detuning, or `free_running` if the wander goes on.
+        diffusion: The strength of Brownian noise on the frequency, in Hz/√s.
+        t1: The relaxation time, in s.
+        t2: The Markovian coherence time, in s. It includes T1.
+        static_disorder: The spread of the detuning from shot to shot, in Hz. An echo cancels it.
+        seed: The seed of the random numbers.
+
+    Example:
+        >>> with SimulatedQubit(detuning="250 kHz", seed=1) as qubit:
+        ...     ramsey, echo = qubit.play([sehlab.Request(2e-6, 0.0, 100), sehlab.Echo(2e-6, 0.0, 100)])
+        >>> ramsey.ones, echo.ones
+        (0, 100)
+    """
 
     settings_model = QubitSettings
 
@@ -103,37 +109,35 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
         return True
 
     def play(self, requests: Sequence[_Sequence]) -> list[Outcome]:
-        capabilities, noise = self.capabilities, self._settings.noise()
-        delays = [capabilities.delay_to_play(request) for request in requests]
-        self._wait(self._settings.latency)
-        play_one = self._play_restarted if capabilities.clock == Clock.RESTART else self._play_free_running
-        return [play_one(request, delay, noise) for request, delay in zip(requests, delays, strict=True)]
+        delays = [self._capabilities.delay_to_play(request) for request in requests]
+        self._wait(self.settings.latency)
+        play_one = self._play_restarted if self.settings.clock == Clock.RESTART else self._play_free_running
+        return list(map(play_one, requests, delays))
 
-    def _change_setting(self, key: str, value: Any) -> None:
-        super()._change_setting(key, value)
-        self._capabilities = self._settings.capabilities()  # every round asks for them
+    def _before_change(self, key: str, changed: QubitSettings) -> None:
+        # Every round needs these, so they are built only when a setting changes.
+        self._capabilities, self._noise = changed.capabilities(), changed.noise()
 
     def _true_detuning(self) -> float:
-        moved = self._drifted + self._brownian + self._ou
-        return self._settings.detuning_at_start + (
-            moved if self._settings.clock == Clock.FREE_RUNNING else 0.0
-        )
+        if self.settings.clock == Clock.RESTART:
+            return self.settings.detuning_at_start
+        return self.settings.detuning_at_start + (self._drifted + self._brownian + self._ou)
 
     def _wait(self, seconds: float) -> None:
         if not seconds:
             return
         time.sleep(0 if self.catching_up else seconds)
         self._time += seconds
-        qubit, rng = self._settings, self._generator
+        qubit, rng = self.settings, self._generator
         if qubit.clock == Clock.FREE_RUNNING:
             self._drifted += qubit.drift_rate * seconds
-            self._brownian = after_wait(self._brownian, qubit.diffusion, 0.0, seconds, rng)
-            self._ou = after_wait(self._ou, qubit.ou_diffusion, qubit.ou_rate, seconds, rng)
+            self._brownian = Wander(qubit.diffusion).after_wait(self._brownian, seconds, rng)
+            self._ou = Wander(qubit.ou_diffusion, qubit.ou_rate).after_wait(self._ou, seconds, rng)
 
-    def _play_restarted(self, request: _Sequence, delay: float, noise: Noise) -> Outcome:
+    def _play_restarted(self, request: _Sequence, delay: float) -> Outcome:
         # Shots are independent and their phase is Gaussian, so the count is exactly binomial.
-        qubit, shots = self._settings, int(request.shots)
-        chance = self._chance_of_one(request, delay, noise, qubit.detuning_at_start)
+        qubit, shots = self.settings, int(request.shots)
+        chance = self._chance_of_one(request, delay, qubit.detuning_at_start)
         ones = int(self._generator.binomial(shots, chance))
         self._time += shots * (delay + qubit.shot_overhead)
         if not qubit.single_shots:
@@ -142,20 +146,17 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
         bits[self._generator.choice(shots, ones, replace=False, shuffle=False)] = 1
         return Outcome(ones, delay, bits.tobytes())
 
-    def _play_free_running(self, request: _Sequence, delay: float, noise: Noise) -> Outcome:
-        qubit, rng = self._settings, self._generator
+    def _play_free_running(self, request: _Sequence, delay: float) -> Outcome:
+        qubit, rng = self.settings, self._generator
         gap, period = qubit.shot_overhead, delay + qubit.shot_overhead
         ones, kept, echo = 0, bytearray(), isinstance(request, Echo)
+        brownian, ou = Wander(qubit.diffusion), Wander(qubit.ou_diffusion, qubit.ou_rate)
         for done in range(0, int(request.shots), _SHOTS_AT_ONCE):
             shots = min(_SHOTS_AT_ONCE, int(request.shots) - done)
-            walk, self._brownian = through_shots(
-                self._brownian, qubit.diffusion, 0.0, delay, gap, shots, rng, echo
-            )
-            ou, self._ou = through_shots(
-                self._ou, qubit.ou_diffusion, qubit.ou_rate, delay, gap, shots, rng, echo
-            )
+            by_brownian, self._brownian = brownian.through_shots(self._brownian, delay, gap, shots, echo, rng)
+            by_ou, self._ou = ou.through_shots(self._ou, delay, gap, shots, echo, rng)
             at_start = qubit.detuning_at_start + self._drifted + qubit.drift_rate * period * np.arange(shots)
-            bits = rng.random(shots) < self._chance_of_one(request, delay, noise, at_start, walk + ou)
+            bits = rng.random(shots) < self._chance_of_one(request, delay, at_start, by_brownian + by_ou)
             ones += int(np.count_nonzero(bits))
             if qubit.single_shots:
                 kept += bits.tobytes()
@@ -163,25 +164,23 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
             self._time += period * shots
         return Outcome(ones, delay, bytes(kept) or None)
 
-    def _chance_of_one(
-        self, request: _Sequence, delay: float, noise: Noise, detuning: _Values, wander: _Values = 0.0
-    ) -> _Values:
-        """P(read 1), given the detuning as a shot starts and the turns that its wander adds to the phase."""
-        qubit = self._settings
+    def _chance_of_one(self, request: _Sequence, delay: float, detuning: Any, wander: Any = 0.0) -> Any:
+        """P(read 1), given the detuning as each shot starts and the turns of phase that its wander adds."""
+        qubit, noise = self.settings, self._noise
         if isinstance(request, Relaxation):
-            excited: _Values = math.exp(-delay / (qubit.t1 or math.inf)) if request.excited else 0.0
+            survival = math.exp(-delay / (qubit.t1 or math.inf))
+            return qubit.chance_to_read_one(survival if request.excited else 0.0)
+        if isinstance(request, Echo):  # whatever is constant through a shot cancels
+            turns, contrast = wander + noise.drift_rate * delay**2 / 4, _echo_contrast(noise, delay)
         else:
-            if isinstance(request, Echo):  # whatever is constant through a shot cancels
-                turns, contrast = wander + noise.drift_rate * delay**2 / 4, _echo_contrast(noise, delay)
-            else:
-                turns = detuning * delay + wander + (noise.mean_shift(delay) - self._drive_shift) * delay
-                contrast = noise.contrast(delay)
-            excited = (1 + contrast * np.cos(math.tau * turns - request.phase)) / 2
-        return excited * (1 - qubit.readout_error_1) + (1 - excited) * qubit.readout_error_0
+            turns = detuning * delay + wander + (noise.mean_shift(delay) - self._drive_shift) * delay
+            contrast = noise.contrast(delay)
+        return qubit.chance_to_read_one((1 + contrast * np.cos(math.tau * turns - request.phase)) / 2)
 
 
 def _echo_contrast(noise: Noise, delay: float) -> float:
-    processes = (noise.diffusion, 0.0), (noise.ou_diffusion, noise.ou_rate)
-    variance = sum(phase_moments(diffusion, rate, delay, echo=True)[1] for diffusion, rate in processes)
-    unrefocused = Noise(phase_jitter=noise.phase_jitter, t2=noise.t2)
-    return unrefocused.contrast(delay) * math.exp(-(math.tau**2) * variance / 2)
+    """The contrast of an echo, which filters the wander but keeps Markovian dephasing and phase jitter."""
+    processes = Wander(noise.diffusion), Wander(noise.ou_diffusion, noise.ou_rate)
+    variance = sum(process.phase_moments(delay, echo=True)[1] for process in processes)
+    unfiltered = Noise(phase_jitter=noise.phase_jitter, t2=noise.t2)
+    return unfiltered.contrast(delay) * math.exp(-(math.tau**2) * variance / 2)

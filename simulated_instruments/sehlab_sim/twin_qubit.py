@@ -1,88 +1,96 @@
-"""The qubit inside a hardware twin. It is given waveforms, never a delay or a phase."""
+"""The qubit inside a hardware twin. It evolves under sampled waveforms, and is never told the sequence."""
 
 import cmath
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sehlab.base.settings import Hertz, Number, in_units, setting
+from sehlab.base.arrays import Complexes, Floats
+from sehlab.base.settings import setting
 from sehlab.hardware.pulses.shapes import rotation
 from sehlab.model.noise import Noise
-from sehlab_sim.disorder import DensityMatrix, Step, mean_excitation
+from sehlab_sim.disorder import Step, mean_excitation
+from sehlab_sim.imperfections import CoherenceSettings, WiringFault
 from sehlab_sim.injection import InjectingInstrument, InjectionSettings
-from sehlab_sim.lossy import LossySettings
 
-Segment = NDArray[np.complex128] | int
+Segment = Complexes | int
 """Samples of I + iQ in volts, or a number of silent samples."""
 
-# Where the two states answer, as a part of the readout tone: at an odd angle, and off the origin.
+# What states 0 and 1 return of the readout tone. As on hardware, they lie at an odd angle and off the origin.
 RESPONSES = (0.30 - 0.10j, -0.05 + 0.22j)
 WRONG_GAIN = 0.7
 _SILENCE = 1e-9
 
 
-class TwinQubitSettings(InjectionSettings, LossySettings):
-    detuning: Hertz = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
-    nominal_frequency: Hertz = setting(5e9, "Where the lab believes the qubit is", "Hz", gt=0, le=1e12)
-    rabi_per_volt: Number = setting(5e7, "Rabi frequency for a drive of one volt", "Hz/V", gt=0, le=1e12)
-    anharmonicity: Annotated[float | None, in_units("Hz")] = setting(
-        None, "f12 - f01", "Hz", ge=-1e11, le=1e11
-    )
-    diffusion: Annotated[float, in_units("Hz/√s")] = setting(
-        0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18
-    )
-    readout_snr: Number = setting(8.0, "Distance of the two clouds, in standard deviations", gt=0, le=1e9)
-    fault: Literal["none", "swapped_iq", "inverted_readout", "wrong_amplitude", "missing_trigger"] = setting(
-        "none", "A fault in the wiring"
-    )
+class TwinQubitSettings(InjectionSettings, CoherenceSettings):
+    """The station keys of a `TwinQubit`."""
+
+    detuning: float = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
+    nominal_frequency: float = setting(5e9, "Where the lab believes the qubit is", "Hz", gt=0, le=1e12)
+    rabi_per_volt: float = setting(5e7, "Rabi frequency for a drive of one volt", "Hz/V", gt=0, le=1e12)
+    anharmonicity: float | None = setting(None, "f12 - f01", "Hz", ge=-1e11, le=1e11)
+    diffusion: float = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
+    readout_snr: float = setting(8.0, "Distance of the two clouds, in standard deviations", gt=0, le=1e9)
+    fault: WiringFault = setting("none", "A fault in the wiring")
 
 
 class TwinQubit(InjectingInstrument[TwinQubitSettings]):
-    """Evolves from its ground state under the sampled drive of a shot. If anharmonic, it has three levels."""
+    """The qubit on the cables of the bench's or the Qblox Cluster's twin. Each shot starts from state 0.
+
+    docs/hardware.md lists all the keys.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        detuning: The qubit's frequency minus `nominal_frequency`, both in Hz.
+        rabi_per_volt: The Rabi frequency under a drive of one volt, in Hz/V.
+        anharmonicity: f12 - f01 in Hz. If it is given, the qubit has a third level.
+        t1: The relaxation time, in s. It acts between the pulses, as `t2` does.
+        static_disorder: The spread of the detuning from shot to shot, in Hz.
+        fault: A fault in the wiring, such as `swapped_iq`.
+
+    Example:
+        >>> from sehlab_sim import TwinQubit
+        >>> with TwinQubit("qubit", rabi_per_volt=50e6, t1="10 us") as qubit:
+        ...     pi_pulse_and_wait = [np.full(100, 0.1 + 0j), 10_000]
+        ...     round(qubit.excited_population(pi_pulse_and_wait, sample_period=1e-9, oscillator=5e9), 3)
+        0.368
+    """
 
     settings_model = TwinQubitSettings
 
     def excited_population(self, drive: Iterable[Segment], sample_period: float, oscillator: float) -> float:
         """The chance to be out of the ground state after a drive on a carrier I·cos(ωt) - Q·sin(ωt)."""
-        qubit = self._settings
+        qubit = self.settings
         offset = qubit.nominal_frequency - oscillator + qubit.detuning
-        energies = np.array(
-            [0.0, offset, *([2 * offset + qubit.anharmonicity] if qubit.anharmonicity else [])]
-        )
+        third_level = [2 * offset + qubit.anharmonicity] if qubit.anharmonicity else []
+        energies = np.array([0.0, offset, *third_level])
         steps: list[Step] = [
-            (partial(self._after_wait, energies, stretch * sample_period), stretch)
-            if isinstance(stretch, int)
-            else (partial(_rotated, self._unitary(stretch, energies, sample_period)), stretch.size)
-            for stretch in _stretches(drive)
+            (partial(self._after_wait, energies, segment * sample_period), segment)
+            if isinstance(segment, int)
+            else (partial(_rotated, self._unitary(segment, energies, sample_period)), segment.size)
+            for segment in _merged_silences(drive)
         ]
         return mean_excitation(steps, energies.size, qubit.static_disorder * sample_period)
 
-    def responses(self, excited: float, shots: int) -> NDArray[np.complex128]:
+    def responses(self, excited: float, shots: int) -> Complexes:
         """For each shot, what comes back of the readout tone, with the amplifiers' noise."""
-        qubit, rng = self._settings, self._generator
-        as_one = excited * (1 - qubit.readout_error_1) + (1 - excited) * qubit.readout_error_0
-        ones = (rng.random(shots) < as_one) != (qubit.fault == "inverted_readout")
+        qubit, rng = self.settings, self._generator
+        ones = (rng.random(shots) < qubit.chance_to_read_one(excited)) != (qubit.fault == "inverted_readout")
         spread = abs(RESPONSES[1] - RESPONSES[0]) / qubit.readout_snr
         noise = rng.normal(0, spread, shots) + 1j * rng.normal(0, spread, shots)
         return np.asarray(np.where(ones, RESPONSES[1], RESPONSES[0]) + noise, dtype=np.complex128)
 
-    def _unitary(
-        self, volts: NDArray[np.complex128], energies: NDArray[np.float64], step: float
-    ) -> NDArray[np.complex128]:
-        qubit = self._settings
+    def _unitary(self, volts: Complexes, energies: Floats, step: float) -> Complexes:
+        qubit = self.settings
         if qubit.fault == "swapped_iq":
             volts = volts.imag + 1j * volts.real
         rabi = qubit.rabi_per_volt * (WRONG_GAIN if qubit.fault == "wrong_amplitude" else 1) * volts
         return rotation(rabi, step, list(energies))
 
-    def _after_wait(
-        self, energies: NDArray[np.float64], seconds: float, state: DensityMatrix
-    ) -> DensityMatrix:
-        qubit = self._settings
+    def _after_wait(self, energies: Floats, seconds: float, state: Complexes) -> Complexes:
+        qubit = self.settings
         turn = np.array([cmath.exp(-1j * math.tau * (energy * seconds % 1)) for energy in energies])
         coherence = Noise(diffusion=qubit.diffusion, t2=qubit.coherence_time).contrast(seconds)
         populations = np.diag(state) * math.exp(-seconds / (qubit.t1 or math.inf))
@@ -92,21 +100,21 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings]):
         return np.asarray(state, dtype=np.complex128)
 
 
-def _rotated(unitary: NDArray[np.complex128], state: DensityMatrix) -> DensityMatrix:
+def _rotated(unitary: Complexes, state: Complexes) -> Complexes:
     return unitary @ state @ unitary.conj().T
 
 
-def _stretches(drive: Iterable[Segment]) -> list[Segment]:
+def _merged_silences(drive: Iterable[Segment]) -> list[Segment]:
     """The same drive, with each silence as one number, however the instrument cut it up."""
-    stretches: list[Segment] = []
+    merged: list[Segment] = []
     for segment in drive:
         pieces: list[Segment] = [segment]
         if not isinstance(segment, int):
             cuts = np.flatnonzero(np.diff(np.abs(segment) > _SILENCE)) + 1
             pieces = [p if abs(p[0]) > _SILENCE else p.size for p in np.split(segment, cuts) if p.size]
         for piece in pieces:
-            if isinstance(piece, int) and stretches and isinstance(stretches[-1], int):
-                stretches[-1] += piece
+            if isinstance(piece, int) and merged and isinstance(merged[-1], int):
+                merged[-1] += piece
             else:
-                stretches.append(piece)
-    return stretches
+                merged.append(piece)
+    return merged

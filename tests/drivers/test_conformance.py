@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from lab_rack import DETUNING, Rack, ramsey
-from sehlab import InstrumentError
+from sehlab import InstrumentError, Request
 from sehlab.conformance import DeviceConformance
 from sehlab_drivers import FunctionDevice, ParameterDevice
 from sehlab_sim import SimulatedQubit
@@ -48,6 +48,10 @@ def each(change):
     return lambda play, requests: play([replace(request, **change(request)) for request in requests])
 
 
+def without_pi_pulse(play, requests):
+    return play([Request(r.delay, r.phase, r.shots) if r.kind == "echo" else r for r in requests])
+
+
 @pytest.mark.parametrize(
     ("flaw", "test"),
     [
@@ -58,6 +62,11 @@ def each(change):
                 lambda r: {"phase": round(r.phase / math.pi * 2) * math.pi / 2 + r.phase % (math.pi / 2) * 2}
             ),
             "the_phase_is_subtracted_and_in_radians",
+        ),
+        (without_pi_pulse, "an_echo_cancels_the_detuning"),
+        (
+            each(lambda r: {"excited": True} if r.kind == "relaxation" else {}),
+            "relaxation_starts_from_the_state_asked_for",
         ),
         (each(lambda r: {"delay": r.delay + 8e-9}), "delays_are_rounded_up_to_the_grid_and_reported"),
         (each(lambda r: {"delay": min(r.delay, 1e-4)}), "a_delay_beyond_the_longest_is_refused"),

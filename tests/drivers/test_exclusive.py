@@ -156,7 +156,7 @@ def test_two_benches_of_twins_do_not_block_each_other(twins):
 
 def test_a_second_thread_cannot_run_on_the_same_boxes():
     with sehlab.open_station("sim-bench") as device, ThreadPoolExecutor(1) as thread:
-        other, left_on = type(device)("other", **dict(device._settings)), []
+        other, left_on = type(device)("other", **dict(device.settings)), []
 
         def try_a_second_run(result):
             if result.rounds == 1:

@@ -26,7 +26,7 @@ import sehlab
 from sehlab.base import InputError, InstrumentError, NoTriggerError, StorageError
 from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
-from sehlab.hardware.pulses import Schedule
+from sehlab.hardware import PulsedSettings, Schedule
 from sehlab_drivers.qiskit import QiskitDevice
 from sehlab_drivers.qiskit.settings import QiskitSettings
 from sehlab_sim.qiskit import QiskitTwin
@@ -78,7 +78,7 @@ class Bench:
         return cmath.phase(complex(x - minus_x, y - minus_y) / promised)
 
     def _chance(self, circuit):
-        played = as_played(circuit, self.twin._settings, self.backend.target)
+        played = as_played(circuit, self.twin.settings, self.backend.target)
         return Statevector(played.remove_final_measurements(inplace=False)).probabilities()[1]
 
 
@@ -435,6 +435,6 @@ def test_check_names_each_fault(settings, failed):
 
 def test_every_key_of_its_own_is_in_the_manual():
     text = (ROOT / "docs" / "qiskit.md").read_text(encoding="utf-8")
-    own = set(QiskitSettings.model_fields) - set(QiskitSettings.__base__.model_fields)
+    own = set(QiskitSettings.model_fields) - set(PulsedSettings.model_fields)
     text += (ROOT / "docs" / "hardware.md").read_text(encoding="utf-8").partition("## Injecting faults")[2]
     assert [key for key in (*own, *QiskitTwinSettings.model_fields) if f"`{key}`" not in text] == []

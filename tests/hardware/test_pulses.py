@@ -144,6 +144,43 @@ def test_the_twins_qubit_dephases_over_the_whole_gap_however_it_is_cut():
     assert qubit.excited_population(drive, NS, 5e9) == pytest.approx((1 + contrast) / 2)
 
 
+@pytest.mark.parametrize("anharmonicity", [None, -250e6])
+def test_the_twins_static_disorder_is_the_mean_over_detunings(anharmonicity):
+    pulse = make_pulse("gaussian", anharmonicity)
+    half, spread = rabi_frequencies(pulse) / 5e7, 20e3
+    qubit = TwinQubit("qubit", anharmonicity=anharmonicity, t1=30e-6)
+    offsets, weights = np.polynomial.hermite_e.hermegauss(15)
+    for drive in ([half, 8000, 1j * half], [half, 9000, 1j * half, 1j * half, 2000, half, 5000]):
+        qubit.static_disorder(0)
+        chances = [qubit.excited_population(drive, NS, 5e9 - 310e3 - spread * each) for each in offsets]
+        qubit.static_disorder(spread)
+        mean = qubit.excited_population(drive, NS, 5e9 - 310e3)
+        assert mean == pytest.approx(np.average(chances, weights=weights), abs=1e-3)
+
+
+@given(st.floats(0, 1), st.integers(0, 9), st.integers(1, 16), st.integers(0, 40))
+def test_every_sequence_is_as_long_as_asked_within_the_longest_delay(share, min_gap, gap_step, silence):
+    timing = Timing(
+        pulse=make_pulse("square", None),
+        reset=0,
+        readout=0,
+        min_gap=min_gap,
+        gap_step=gap_step,
+        silence=silence,
+    )
+    asked, longest = share * 1e-6, 1e-6
+    echo, relaxation = (
+        timing.schedule(each, longest) for each in (sehlab.Echo(asked, 0, 1), sehlab.Relaxation(asked, 1))
+    )
+    for schedule in (echo, relaxation):
+        assert min(asked, longest - 2 * gap_step * NS) - 1e-15 <= timing.delay(schedule) <= longest + 1e-15
+    first, second, third, last = (start for start, _ in timing.pulses(echo))
+    assert (second - first, third - second) == (last - third, 40 + min_gap)
+    assert timing.delay(echo) == pytest.approx((last - first - 40 + 160 / math.pi) * NS)
+    wait = timing.readout_start(relaxation) - timing.pulses(relaxation)[-1][0] - 40
+    assert timing.delay(relaxation) == pytest.approx(wait * NS)
+
+
 def test_a_setting_off_the_grid_is_refused():
     assert whole_samples("pulse_length", 40e-9, 0.4e-9) == 100
     with pytest.raises(sehlab.InputError, match=r"pulse_length .* nearest that is: 4.08e-08 s"):

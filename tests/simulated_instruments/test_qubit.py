@@ -11,7 +11,7 @@ import sehlab
 from sehlab.core import Echo, Relaxation, Request
 from sehlab.model.noise import integral_variance
 from sehlab_sim import SimulatedQubit
-from sehlab_sim.process import through_shots
+from sehlab_sim.wander import Wander
 
 SHOTS = 400_000
 TOLERANCE = 4.5 * 0.5 / math.sqrt(SHOTS)
@@ -95,7 +95,7 @@ def test_a_free_running_path_agrees_with_small_time_steps(rate, echo):
         reference.append(second - first if echo else second + first)
     reference = np.array([*reference, value])
     exact = np.array(
-        [np.append(*through_shots(1.5, 2.0, rate, delay, gap, 3, rng, echo)) for _ in range(paths)]
+        [np.append(*Wander(2.0, rate).through_shots(1.5, delay, gap, 3, echo, rng)) for _ in range(paths)]
     ).T
     scale = reference.std(axis=1)
     assert (np.abs(exact.mean(axis=1) - reference.mean(axis=1)) < 0.06 * scale).all()
@@ -106,6 +106,13 @@ def test_a_free_running_path_agrees_with_small_time_steps(rate, echo):
 def test_the_integrals_variance_is_accurate_at_every_rate(rate):
     expected = quad(lambda u: (math.expm1(-rate * u) / rate if rate else u) ** 2, 0, 1, epsrel=1e-13)[0]
     assert integral_variance(1, rate, 1) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("rate", [0.3, 4.0])
+def test_the_echos_variance_is_the_manuals(rate):
+    u = math.exp(-rate / 2)
+    expected = (1 - (3 - 4 * u + u**2 + (1 - u) ** 4 / 2) / rate) / rate**2
+    assert Wander(1.0, rate).phase_moments(1.0, echo=True)[1] == pytest.approx(expected)
 
 
 def test_a_free_running_qubit_wanders_over_all_of_the_wall_time():

@@ -8,7 +8,7 @@ from scipy.stats import hypergeom
 import sehlab
 from sehlab import Request
 from sehlab_sim import RecordedQubit
-from sehlab_sim.record import read_record
+from sehlab_sim.replay import read_record
 from support import PROTOCOLS, cli_json, fringe, half_width, holds, xy_record
 
 TABLE = "delay_s,phase_rad,ones,shots\n2.5e-06,0,30,100\n2.5e-06,1.5,1200,2000\n"

@@ -1,4 +1,4 @@
-"""A bench of three boxes over SCPI, each in a role that another box can take."""
+"""A bench of three SCPI instruments: a microwave source, a waveform generator and a digitizer."""
 
 from sehlab_drivers.bench.awg5208 import Awg5208
 from sehlab_drivers.bench.device import BenchDevice

@@ -1,4 +1,4 @@
-"""Tektronix AWG5208 as the bench's timing."""
+"""Loads shots into a Tektronix AWG5208 as sequences, and plays them."""
 
 import hashlib
 import re
@@ -6,33 +6,43 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from qcodes.instrument_drivers.tektronix.AWG5208 import TektronixAWG5208
 
 from sehlab.base import InputError, InstrumentError, checked, checked_count
+from sehlab.base.arrays import Floats
 from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import Shot, TimingRole
-from sehlab_drivers.bench.scpi import ScpiBox
-from sehlab_drivers.bench.steps import (
-    I_TRACK,
-    Q_TRACK,
-    READOUT_TRACK,
-    TRIGGER,
-    SequencerLimits,
-    Step,
-    steps_of,
-)
+from sehlab_drivers.bench.scpi import ScpiInstrument
+from sehlab_drivers.bench.steps import TRACK_ROWS, SequencerLimits, Step, steps_of
 
 _PREFIX = "sehlab_"  # only waveforms and sequences of this name are ever deleted
 _MAIN = f"{_PREFIX}main"
-_OURS = re.compile(rf"{_PREFIX}\w+", re.ASCII)
-_TRACK_ROWS = ([I_TRACK], [Q_TRACK], [READOUT_TRACK, TRIGGER])
-_UPSTREAM_SHORTEST = 2400  # makeWFMXFile refuses less, whatever the instrument says
+_OWN_NAME = re.compile(rf"{_PREFIX}\w+", re.ASCII)
+_QCODES_SHORTEST = 2400  # makeWFMXFile refuses less, whatever the instrument says
 
 
-class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
-    """`channels` carry I, Q and the readout tone. Marker 1 of the last one is the trigger."""
+class Awg5208(ScpiInstrument, TektronixAWG5208, TimingRole):
+    """A Tektronix AWG5208 as the bench's waveform generator.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        address: Its VISA address.
+        channels: The outputs for I, Q and the readout tone. Marker 1 of the last one is the trigger.
+        rate: The sample rate, in Hz.
+        full_scale: The outputs' range from peak to peak, in V.
+        **options: The keywords of a QCoDeS `VisaInstrument`.
+
+    Example:
+        >>> from sehlab_drivers.bench import Awg5208
+        >>> from sehlab_sim import TwinQubit
+        >>> from sehlab_sim.bench import BenchTwins
+        >>> with TwinQubit("qubit"), BenchTwins() as twins:  # doctest: +ELLIPSIS
+        ...     awg = Awg5208("awg", twins.awg_address(), visalib="@py", rate="2 GHz")
+        ...     print(awg.sample_period)
+        ...     awg.close()
+        Connected to...
+        5e-10
+    """
 
     def __init__(
         self,
@@ -77,7 +87,7 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
         self._replace_waveforms([step for steps in programs for step in steps])
         for index, steps in enumerate(programs):
             self._write_shot(f"{_PREFIX}{index}", steps)
-        self.write(f'SLISt:SEQuence:NEW "{_MAIN}",{len(shots)},{len(_TRACK_ROWS)}')
+        self.write(f'SLISt:SEQuence:NEW "{_MAIN}",{len(shots)},{len(TRACK_ROWS)}')
         for index, shot in enumerate(shots):
             self.write(f'SLISt:SEQuence:STEP{index + 1}:TASSet:SEQuence "{_MAIN}","{_PREFIX}{index}"')
             self._write_repeats(_MAIN, index + 1, shot.repeats, is_last=index + 1 == len(shots))
@@ -91,7 +101,7 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
             raise InstrumentError(f"{self.name}: All Outputs Off is active. Release it when that is safe.")
         for channel in self._used:
             channel.state(1)
-        self.play(wait_for_running=False)  # upstream's wait has a timeout that never fires
+        self.play(wait_for_running=False)  # the QCoDeS driver's wait has a timeout that never fires
         self.wait_for_operation_to_complete()
         self.raise_on_errors("starting the sequence")
 
@@ -110,7 +120,7 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
             return self._ask_for(replies.positive_count, query)
 
         return SequencerLimits(
-            shortest_waveform=max(ask("WLISt:WAVeform:LMINimum?"), _UPSTREAM_SHORTEST),
+            shortest_waveform=max(ask("WLISt:WAVeform:LMINimum?"), _QCODES_SHORTEST),
             granularity=ask("WLISt:WAVeform:GRANularity?"),
             repeats=ask("SLISt:SEQuence:STEP:RCOunt:MAX?"),
             steps=ask("SLISt:SEQuence:STEP:MAX?"),
@@ -134,37 +144,34 @@ class Awg5208(ScpiBox, TektronixAWG5208, TimingRole):
     def _replace_waveforms(self, steps: Sequence[Step]) -> None:
         # The main sequence goes first, since it holds the others.
         for sequence in sorted(self._read(lambda: self.sequenceList), key=lambda each: each != _MAIN):
-            if _OURS.fullmatch(sequence):
+            if _OWN_NAME.fullmatch(sequence):
                 self.delete_sequence_from_list(sequence)
-        wanted = {
-            self._name(step.samples[rows]): step.samples[rows] for step in steps for rows in _TRACK_ROWS
-        }
-        present = [name for name in self.waveformList if _OURS.fullmatch(name)]
+        tracks = [step.samples[rows] for step in steps for rows in TRACK_ROWS]
+        wanted = {self._name(samples): samples for samples in tracks}
+        present = [name for name in self.waveformList if _OWN_NAME.fullmatch(name)]
         for name in present:
             if name not in wanted:
                 self.write(f'WLISt:WAVeform:DELete "{name}"')
         for name, samples in wanted.items():
             if name not in present:
-                # Upstream's upload drops an entry of the error queue, so the queue must be empty.
+                # The QCoDeS driver's upload drops an entry of the error queue, so that must be empty.
                 self.raise_on_errors("replacing the waveforms")
                 file = f"{name}.wfmx"
                 content = self.makeWFMXFile(samples.squeeze(), self._full_scale)
-                with self._exchange(f'MMEMory:DATA "{file}"'):  # upstream uses the VISA handle itself
+                with self._exchange(f'MMEMory:DATA "{file}"'):  # QCoDeS uses the VISA handle itself
                     self.sendWFMXFile(content, file)
                 self.loadWFMXFile(file)
                 self.write(f'MMEMory:DELete "{file}"')
 
-    def _name(self, samples: NDArray[np.float64]) -> str:
+    def _name(self, samples: Floats) -> str:
         """Named for its content, a waveform that is already there need not be sent again."""
-        return (
-            _PREFIX
-            + hashlib.sha256((samples / self._full_scale).tobytes() + bytes([len(samples)])).hexdigest()[:16]
-        )
+        content = (samples / self._full_scale).tobytes() + bytes([len(samples)])
+        return _PREFIX + hashlib.sha256(content).hexdigest()[:16]
 
     def _write_shot(self, sequence: str, steps: Sequence[Step]) -> None:
-        self.write(f'SLISt:SEQuence:NEW "{sequence}",{len(steps)},{len(_TRACK_ROWS)}')
+        self.write(f'SLISt:SEQuence:NEW "{sequence}",{len(steps)},{len(TRACK_ROWS)}')
         for number, step in enumerate(steps, 1):
-            for track, rows in enumerate(_TRACK_ROWS, 1):
+            for track, rows in enumerate(TRACK_ROWS, 1):
                 waveform = self._name(step.samples[rows])
                 self.write(f'SLISt:SEQuence:STEP{number}:TASSet{track}:WAVeform "{sequence}","{waveform}"')
             self._write_repeats(sequence, number, step.repeats, is_last=number == len(steps))

@@ -1,10 +1,10 @@
-"""The device that makes three boxes play Ramsey shots."""
+"""The device that makes a source, a waveform generator and a digitizer play shots together."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from pydantic import model_validator
 from qcodes.instrument import Instrument
 
 from sehlab.base import InputError, instrument_errors
-from sehlab.base.settings import Hertz, in_units, setting
+from sehlab.base.settings import setting
 from sehlab.hardware.instrument import find_instrument
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulsed_settings import WaveformSettings
@@ -20,16 +20,16 @@ from sehlab.hardware.pulses import Schedule, Timing
 from sehlab_drivers.bench.roles import ControlRole, ReadoutRole, Shot, TimingRole
 from sehlab_drivers.recovery import switch_off
 
-_Power = Annotated[float, in_units("dBm")]
-
 
 class BenchSettings(WaveformSettings):
+    """The station keys of a `BenchDevice`."""
+
     source: str = setting(..., "Instrument in the control role")
     sequencer: str = setting(..., "Instrument in the timing role")
     digitizer: str = setting(..., "Instrument in the readout role")
-    drive_power: _Power = setting(..., "Power of the oscillator", "dBm", ge=-200, le=50)
-    max_power: _Power = setting(..., "Safety limit on that power", "dBm", ge=-200, le=50)
-    readout_if: Hertz = setting(..., "Frequency of the readout tone before its mixer", "Hz", gt=0, le=1e10)
+    drive_power: float = setting(..., "Power of the oscillator", "dBm", ge=-200, le=50)
+    max_power: float = setting(..., "Safety limit on that power", "dBm", ge=-200, le=50)
+    readout_if: float = setting(..., "Frequency of the readout tone before its mixer", "Hz", gt=0, le=1e10)
 
     @model_validator(mode="after")
     def _check_power(self) -> Self:
@@ -41,70 +41,79 @@ class BenchSettings(WaveformSettings):
 
 
 class BenchDevice(PulsedDevice[BenchSettings]):
-    """Names one instrument for each role; see docs/bench.md."""
+    """A qubit on a bench of three instruments, which must already be open.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        source: The name of the microwave source, a `ControlRole`.
+        sequencer: The name of the waveform generator, a `TimingRole`.
+        digitizer: The name of the digitizer, a `ReadoutRole`.
+        drive_power: The source's power, up to `max_power`, both in dBm.
+        readout_if: The frequency of the readout tone before its mixer, in Hz.
+        **settings: The keys of `sehlab.hardware.WaveformSettings`; see docs/bench.md.
+
+    Example:
+        >>> with sehlab.open_station("sim-bench") as bench:  # doctest: +ELLIPSIS
+        ...     print(bench.play([sehlab.Relaxation(delay=1e-6, shots=20)])[0].ones > 15)
+        Connected to...
+        True
+    """
 
     settings_model = BenchSettings
-    _may_play_again = True
+    retry_bad_shots = True
+    _shift, _is_on = 0.0, False
 
     def __init__(self, name: str, **settings: Any) -> None:
-        self._shift, self._is_on = 0.0, False
-        self._check(BenchSettings.parse(settings, name))
         super().__init__(name, **settings)
+        self._check(self._shift)
 
     @property
     def timing(self) -> Timing:
-        timing = self._settings.timing(self._sequencer.sample_period)
+        timing = self.settings.timing(self._sequencer.sample_period)
         return replace(timing, silence=timing.pulse.samples)  # a timing role never gets an empty waveform
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
-        if sum(schedule.shots for schedule in schedules) > self._digitizer.max_shots(
-            self._settings.readout_length
-        ):
-            return False
-        return self._sequencer.fits([self._shot(schedule) for schedule in schedules])
+        room = self._digitizer.max_shots(self.settings.readout_length)
+        shots = sum(each.shots for each in schedules)
+        return shots <= room and self._sequencer.fits([self._shot(each) for each in schedules])
 
     def acquire(self, schedules: Sequence[Schedule]) -> Sequence[ArrayLike]:
-        bench, timing = self._settings, self.timing
-        self._check(bench)
+        bench, timing = self.settings, self.timing
+        self._check(self._shift)
         shots = [schedule.shots for schedule in schedules]
         self._is_on = True
         duration = sum(each.shots * timing.samples(each) for each in schedules) * timing.sample_period
         with instrument_errors(f"{bench.sequencer}: loading the sequence"):
             self._sequencer.load([self._shot(schedule) for schedule in schedules])
         with instrument_errors(f"{bench.source}: switching the drive on"):
-            self._source.drive_on(self._oscillator(bench, self._shift), bench.drive_power)
+            self._source.drive_on(self._oscillator(self._shift), bench.drive_power)
         with instrument_errors(f"{bench.digitizer}: arming"):
             self._digitizer.arm(sum(shots), bench.readout_length)
         with instrument_errors(f"{bench.sequencer}: starting the sequence"):
             self._sequencer.start()
         with instrument_errors(f"{bench.digitizer}: fetching the shots"):
             iq = self._digitizer.fetch(bench.readout_if, duration)
-        for name, box in self._boxes.items():  # a source that lost its lock gives shots that look sound
+        # A source that lost its lock gives shots that look normal.
+        for name, instrument in self._by_name.items():
             with instrument_errors(f"{name}: confirming the shots"):
-                box.confirm_shots()
+                instrument.confirm_shots()
         return np.split(iq, np.cumsum(shots)[:-1])
 
     def recover(self) -> None:
-        for name, box in self._boxes.items():
+        for name, instrument in self._by_name.items():
             with instrument_errors(f"{name}: recovering"):
-                box.recover()
+                instrument.recover()
 
     def shift_drive(self, shift: float) -> bool:
-        self._check(self._settings, shift)
+        self._check(shift)
         self._shift = shift
         return True
 
     def shutdown(self) -> None:
         if not self._is_on:
             return
-        bench = self._settings
-        # The labels differ even if one box has both roles.
-        switch_off(
-            {
-                f"The drive of {bench.source}": self._source.drive_off,
-                f"An output of {bench.sequencer}": self._sequencer.outputs_off,
-            }
-        )
+        drive, outputs = f"The drive of {self.settings.source}", f"An output of {self.settings.sequencer}"
+        switch_off({drive: self._source.drive_off, outputs: self._sequencer.outputs_off})
         self._is_on = False
 
     def close(self) -> None:
@@ -114,29 +123,22 @@ class BenchDevice(PulsedDevice[BenchSettings]):
         finally:
             super().close()
 
-    @property
-    def _boxes(self) -> dict[str, ControlRole | TimingRole | ReadoutRole]:
-        bench = self._settings
-        return {
-            bench.source: self._source,
-            bench.sequencer: self._sequencer,
-            bench.digitizer: self._digitizer,
-        }
-
     def _instruments(self) -> list[object]:
-        return [self, *self._boxes.values()]
+        return [self, *self._by_name.values()]
 
-    def _change_setting(self, key: str, value: Any) -> None:
+    def _before_change(self, key: str, changed: BenchSettings) -> None:
         if key in ("source", "sequencer"):
-            self.shutdown()  # no later shutdown would reach the box that is replaced
-        super()._change_setting(key, value)
+            self.shutdown()  # no later shutdown would reach the instrument that is replaced
+        super()._before_change(key, changed)
 
-    def _check(self, bench: BenchSettings, shift: float | None = None) -> None:
-        """Find the boxes, and refuse whatever they or the safety limits do not allow. Nothing is sent."""
-        shift = self._shift if shift is None else shift
+    def _check(self, shift: float) -> None:
+        """Find the instruments, and refuse what they or the safety limits do not allow. Nothing is sent."""
+        bench = self.settings
         self._source = find_instrument(bench.source, ControlRole, "source")  # type: ignore[type-abstract]
         self._sequencer = find_instrument(bench.sequencer, TimingRole, "sequencer")  # type: ignore[type-abstract]
         self._digitizer = find_instrument(bench.digitizer, ReadoutRole, "digitizer")  # type: ignore[type-abstract]
+        names = bench.source, bench.sequencer, bench.digitizer
+        self._by_name = dict(zip(names, (self._source, self._sequencer, self._digitizer), strict=True))
         bench.check_frequency(bench.drive_frequency + shift)
         timing = bench.timing(self._sequencer.sample_period)
         if max(abs(bench.intermediate_frequency), bench.readout_if) >= 0.5 / timing.sample_period:
@@ -144,22 +146,21 @@ class BenchDevice(PulsedDevice[BenchSettings]):
                 f"{bench.sequencer} has too few samples a second for these intermediate frequencies"
             )
         offset = bench.intermediate_frequency
+        low, high = bench.min_frequency - offset, bench.max_frequency - offset
         try:
-            self._source.restrict(
-                (bench.min_frequency - offset, bench.max_frequency - offset), bench.max_power
-            )
-            self._source.check_drive(self._oscillator(bench, shift), bench.drive_power)
+            self._source.restrict((low, high), bench.max_power)
+            self._source.check_drive(self._oscillator(shift), bench.drive_power)
             peak = bench.pulse_amplitude * float(np.abs(timing.pulse.envelope()).max())
             self._sequencer.check_peak(max(peak, bench.readout_amplitude))
         except ValueError as error:
             raise InputError("; ".join(map(str, error.args))) from None
 
-    @staticmethod
-    def _oscillator(bench: BenchSettings, shift: float) -> float:
-        return bench.drive_frequency + shift - bench.intermediate_frequency
+    def _oscillator(self, shift: float) -> float:
+        return self.settings.drive_frequency + shift - self.settings.intermediate_frequency
 
     def _shot(self, schedule: Schedule) -> Shot:
-        bench, timing = self._settings, self.timing
+        """The waveforms of a schedule, at the intermediate frequency."""
+        bench, timing = self.settings, self.timing
         envelope = bench.pulse_amplitude * timing.pulse.envelope()
         halves = []
         for start, phase in timing.pulses(schedule):

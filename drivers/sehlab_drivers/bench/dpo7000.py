@@ -1,4 +1,4 @@
-"""Tektronix DPO7000 as the bench's readout, with one FastFrame frame for each shot."""
+"""Records the readout on a Tektronix DPO7000, with one FastFrame frame for each shot, and demodulates it."""
 
 import math
 import time
@@ -9,17 +9,41 @@ from numpy.typing import NDArray
 from qcodes.instrument_drivers.tektronix.Tektronix_DPO7000 import TektronixDPO7000
 
 from sehlab.base import InputError, InstrumentError, NoTriggerError, TransientError, checked, checked_count
+from sehlab.base.arrays import Complexes
 from sehlab_drivers.bench import replies
 from sehlab_drivers.bench.roles import ReadoutRole
-from sehlab_drivers.bench.scpi import ScpiBox
+from sehlab_drivers.bench.scpi import ScpiInstrument
 
 _ERROR_BITS = 0b0011_1100  # of the event status register: query, device, execution and command errors
-_MOST_BYTES = 1 << 23  # per transfer, so that it ends well within the VISA timeout
-_MOST_CLIPPED = 0.01
+_MAX_BYTES = 1 << 23  # per transfer, so that it ends well within the VISA timeout
+_MAX_CLIPPED = 0.01
 
 
-class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
-    """Records `input` after each rising edge at the auxiliary trigger input."""
+class Dpo7000(ScpiInstrument, TektronixDPO7000, ReadoutRole):
+    """A Tektronix DPO7000 as the bench's digitizer, triggered by rising edges at its auxiliary input.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        address: Its VISA address.
+        input: The channel that carries the readout.
+        rate: The sample rate, in Hz.
+        volts_per_division: The vertical scale, in V.
+        trigger_level: The trigger's threshold, in V.
+        arm_time: The wait from arming until the scope takes triggers, in s.
+        patience: How long to wait for overdue triggers, in s.
+        **options: The keywords of a QCoDeS `VisaInstrument`.
+
+    Example:
+        >>> from sehlab_drivers.bench import Dpo7000
+        >>> from sehlab_sim import TwinQubit
+        >>> from sehlab_sim.bench import BenchTwins
+        >>> with TwinQubit("qubit"), BenchTwins() as twins:  # doctest: +ELLIPSIS
+        ...     scope = Dpo7000("scope", twins.scope_address(), visalib="@py")
+        ...     print(scope.max_shots(window=1e-6))
+        ...     scope.close()
+        Connected to...
+        12500
+    """
 
     def __init__(
         self,
@@ -41,13 +65,13 @@ class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
         self._arm_time = checked("arm_time", arm_time, "s", low=0, high=60)
         self._patience = checked("patience", patience, "s", low=0, high=3600)
         self._window: float | None = None
-        self._points = self._most_frames = self._frames = 0
+        self._points = self._max_frames = self._frames = 0
         super().__init__(name, address, **options)
 
     def max_shots(self, window: float) -> int:
         if window != self._window:
             self._configure(window)
-        return min(self._most_frames, max(1, _MOST_BYTES // self._points))
+        return min(self._max_frames, max(1, _MAX_BYTES // self._points))
 
     def arm(self, shots: int, window: float) -> None:
         self._configure(window)  # again each time, since someone may have turned a knob
@@ -57,15 +81,12 @@ class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
         self.raise_on_errors("arming")
         time.sleep(self._arm_time)  # Tektronix gives 400 ms until FastFrame takes a burst of triggers
 
-    def fetch(self, frequency: float, duration: float) -> NDArray[np.complex128]:
+    def fetch(self, frequency: float, duration: float) -> Complexes:
         self._await_frames(time.monotonic() + 1.5 * duration + self._patience)
-        for command in (
-            "DATa:STARt 1",
-            f"DATa:STOP {self._points}",
-            "DATa:FRAMESTARt 1",
-            f"DATa:FRAMESTOP {self._frames}",
-        ):
-            self.write(command)
+        self.write("DATa:STARt 1")
+        self.write(f"DATa:STOP {self._points}")
+        self.write("DATa:FRAMESTARt 1")
+        self.write(f"DATa:FRAMESTOP {self._frames}")
         scale, step = (self._ask_for(replies.positive, f"WFMOutpre:{key}?") for key in ("YMUlt", "XINcr"))
         zero = self._ask_for(replies.number, "WFMOutpre:YZEro?")
         frames = self._ask_for(replies.count, "WFMOutpre:NR_FR?")
@@ -78,7 +99,7 @@ class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
             raise InputError(f"{self.name}: {1 / step:g} samples a second are too few for {frequency:g} Hz")
         levels = self._read_curve(self._frames * self._points).reshape(self._frames, self._points)
         self.raise_on_errors("reading the frames")
-        if (clipped := np.mean((levels == 127) | (levels <= -127))) > _MOST_CLIPPED:
+        if (clipped := np.mean((levels == 127) | (levels <= -127))) > _MAX_CLIPPED:
             # Playing again until a round is not clipped would pick rounds by their outcomes.
             raise InstrumentError(
                 f"{self.name}: {clipped:.0%} of the samples are clipped. Raise volts_per_division."
@@ -136,7 +157,7 @@ class Dpo7000(ScpiBox, TektronixDPO7000, ReadoutRole):
             raise InputError(
                 f"{self.name} takes {length:g} samples at {rate:g} a second, which cannot hold {window:g} s"
             )
-        self._most_frames = self._ask_for(replies.positive_count, "HORizontal:FASTframe:MAXFRames?")
+        self._max_frames = self._ask_for(replies.positive_count, "HORizontal:FASTframe:MAXFRames?")
         self._window = window
 
     def _await_frames(self, deadline: float) -> None:

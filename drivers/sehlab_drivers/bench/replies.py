@@ -1,4 +1,4 @@
-"""Reads what a SCPI instrument sends. Whatever is not as it must be is a ValueError that says why."""
+"""Parses the replies of a SCPI instrument. A malformed one raises a ValueError that says what is wrong."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""What the three SCPI boxes share: a link that is never trusted again once it has failed."""
+"""A base for SCPI instruments, which checks their replies and connects anew after any fault."""
 
 import socket
 import time
@@ -21,8 +21,8 @@ _PAUSE = 0.2  # between two attempts to connect
 _LONGEST_WAIT = 60.0  # for a connection, if the VISA timeout is longer or there is none
 
 
-class ScpiBox(VisaInstrument):
-    """Goes before an upstream driver among a class's bases.
+class ScpiInstrument(VisaInstrument):
+    """A mixin that goes before the instrument's QCoDeS driver among a class's bases.
 
     After a fault, a reply may still be on its way, and would be taken for that of the next query. So the next
     command goes over a new connection.
@@ -31,7 +31,7 @@ class ScpiBox(VisaInstrument):
     def __init__(self, name: str, address: str, **options: Any) -> None:
         if set(str(options.get("terminator") or "")) - set("\r\n"):
             raise InputError(f"terminator must be a line end, got {options['terminator']!r}")
-        self._in_step, self._last_query, self._last_reply = True, "", ""
+        self._synchronised, self._last_query, self._last_reply = True, "", ""
         self._identity: str | None = None
         self._restarted, self._left_in_queue = False, ""
         self._claim = None if address is None or is_simulated(options) else Claim(name, address)
@@ -66,15 +66,15 @@ class ScpiBox(VisaInstrument):
 
     def set_terminator(self, terminator: str | None) -> None:
         super().set_terminator(terminator)
-        # Here, so that it precedes the upstream driver's first commands. On a raw socket, each query after a
+        # Here, so that it precedes the QCoDeS driver's first commands. On a raw socket, each query after a
         # write would otherwise wait 40 ms for an acknowledgement.
         if connection := _socket_of(self.visa_handle):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
-        if not self._in_step:
+        if not self._synchronised:
             self._reconnect("a snapshot's queries")  # which asks the handle for its address
-        # The upstream drivers have hundreds of parameters, for modes that are not in use, and ask for each.
+        # The QCoDeS drivers have hundreds of parameters, for modes that are not in use, and ask for each.
         return super().snapshot_base(False, params_to_skip_update)
 
     def write_raw(self, cmd: str) -> None:
@@ -119,25 +119,25 @@ class ScpiBox(VisaInstrument):
         return self._read(lambda: parse(self.ask(query)))
 
     def _read(self, getter: Callable[[], T]) -> T:
-        """What a query and its parser give, whether ours or upstream's."""
+        """What a query and its parser give, or a LinkError if the reply is unreadable."""
         try:
             return getter()
         except (ValueError, LookupError) as error:
             raise self._garbled(str(error.args[0]) if error.args else "unreadable") from None
 
     def _garbled(self, why: str) -> LinkError:
-        self._in_step = False
+        self._synchronised = False
         return LinkError(f"{self.name} answered {self._last_query} with {self._last_reply[:80]!r}: {why}")
 
     @contextmanager
     def _exchange(self, command: str) -> Iterator[None]:
-        """Around whatever uses the VISA handle."""
-        if not self._in_step:
+        """Wrap a use of the VISA handle: connect anew if need be, and report a failure as a LinkError."""
+        if not self._synchronised:
             self._reconnect(command)
         try:
             yield
         except BaseException as error:
-            self._in_step = False
+            self._synchronised = False
             if isinstance(error, SehlabError) or not isinstance(error, Exception):
                 raise
             # A query that is refused gets no reply, and only the queue says why.
@@ -155,17 +155,17 @@ class ScpiBox(VisaInstrument):
             deadline = time.monotonic() + wait
             while True:
                 try:
-                    return self._greet(timeout, wait)
+                    return self._connect_and_verify(timeout, wait)
                 except Exception as error:
-                    self._in_step = False
+                    self._synchronised = False
                     if time.monotonic() > deadline:
                         raise UnreachableError(
                             f"{self.name}: cannot connect again to send {command}. {cause_of(error)}"
                         ) from None
                 time.sleep(min(_PAUSE, wait / 4))
 
-    def _greet(self, timeout: float | None, wait: float) -> None:
-        """Connect anew, and see that the same instrument answers in step, with its settings."""
+    def _connect_and_verify(self, timeout: float | None, wait: float) -> None:
+        """Connect anew, and check that the same instrument answers, and has not restarted."""
         (address, manager), old = self._resource, self.visa_handle
         assert manager is not None
         endings = {key: getattr(old, key) for key in ("read_termination", "write_termination")}
@@ -173,7 +173,7 @@ class ScpiBox(VisaInstrument):
             old.close()
         handle = manager.open_resource(address, open_timeout=round(1000 * wait), **endings)
         assert isinstance(handle, MessageBasedResource)
-        self._visa_handle, self._in_step = handle, True
+        self._visa_handle, self._synchronised = handle, True
         self.timeout.set(timeout)
         self.set_terminator(None)
         self.device_clear()

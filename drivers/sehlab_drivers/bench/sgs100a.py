@@ -1,4 +1,4 @@
-"""Rohde & Schwarz SGS100A as the drive's oscillator and I/Q modulator."""
+"""Sets a Rohde & Schwarz SGS100A within the safety limits, and switches it on and off."""
 
 import math
 
@@ -7,10 +7,29 @@ from qcodes.validators import Numbers
 
 from sehlab.base import InstrumentError
 from sehlab_drivers.bench.roles import ControlRole
-from sehlab_drivers.bench.scpi import ScpiBox
+from sehlab_drivers.bench.scpi import ScpiInstrument
 
 
-class Sgs100a(ScpiBox, RohdeSchwarzSGS100A, ControlRole):
+class Sgs100a(ScpiInstrument, RohdeSchwarzSGS100A, ControlRole):
+    """A Rohde & Schwarz SGS100A as the bench's local oscillator and I/Q modulator.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        address: Its VISA address.
+        **options: The keywords of a QCoDeS `VisaInstrument`.
+
+    Example:
+        >>> from sehlab_drivers.bench import Sgs100a
+        >>> from sehlab_sim import TwinQubit
+        >>> from sehlab_sim.bench import BenchTwins
+        >>> with TwinQubit("qubit"), BenchTwins() as twins:  # doctest: +ELLIPSIS
+        ...     source = Sgs100a("source", twins.source_address(), visalib="@py")
+        ...     print(source.status())
+        ...     source.close()
+        Connected to...
+        False
+    """
+
     _restricted = False
 
     def restrict(self, frequencies: tuple[float, float], max_power: float) -> None:

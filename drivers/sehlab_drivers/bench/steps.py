@@ -4,15 +4,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sehlab.base.arrays import Complexes, Floats
 from sehlab_drivers.bench.roles import Shot
 
 I_TRACK, Q_TRACK, READOUT_TRACK, TRIGGER = range(4)
+TRACK_ROWS = ([I_TRACK], [Q_TRACK], [READOUT_TRACK, TRIGGER])
+"""The rows that each of the three channels plays. The trigger is a marker of the last."""
 
 
 @dataclass(frozen=True)
 class SequencerLimits:
+    """What a waveform generator can hold. Lengths are in samples."""
+
     shortest_waveform: int
     granularity: int
     repeats: int
@@ -22,7 +26,9 @@ class SequencerLimits:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    samples: NDArray[np.float64]
+    """A waveform, and how often it is played in a row."""
+
+    samples: Floats
     """One row for each of I, Q, the readout tone and the trigger."""
     repeats: int
 
@@ -30,7 +36,7 @@ class Step:
 def steps_of(shot: Shot, limits: SequencerLimits) -> list[Step]:
     """The steps of one shot: a waveform for each pulse, with repeats of a silent one before it."""
 
-    def blank(samples: int) -> NDArray[np.float64]:
+    def blank(samples: int) -> Floats:
         length = math.ceil(max(samples, limits.shortest_waveform) / limits.granularity) * limits.granularity
         return np.zeros((4, length))
 
@@ -58,5 +64,5 @@ def steps_of(shot: Shot, limits: SequencerLimits) -> list[Step]:
     return [*idle(math.ceil(shot.reset / unit)), *steps]
 
 
-def _place(samples: NDArray[np.float64], start: int, pulse: NDArray[np.complex128]) -> None:
+def _place(samples: Floats, start: int, pulse: Complexes) -> None:
     samples[[I_TRACK, Q_TRACK], start : start + pulse.size] = pulse.real, pulse.imag

@@ -1,4 +1,4 @@
-"""The vendor's driver, fitted to station files."""
+"""Extends Qblox's own driver, so that station files can name it and it connects anew after a fault."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,7 +20,18 @@ with needs_extra("qblox"), warnings.catch_warnings():
 class QbloxCluster(Cluster):  # type: ignore[misc]
     """The vendor's `Cluster`, which here takes an `address`, and shuts its devices down before it closes.
 
-    It claims the whole cluster, whose modules share the error queue and the start trigger.
+    It locks the whole cluster, whose modules share the error queue and the start trigger.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        address: The cluster's IP address, or any other identifier that Qblox's driver takes.
+        port: Its TCP port, if not the usual one.
+        dummy_cfg: The module type in each slot, for Qblox's dummy in place of hardware.
+
+    Example:
+        >>> with sehlab.open_station("sim-qblox") as qblox:
+        ...     sorted(qblox.station.cluster.get_connected_modules())  # the twin is a QbloxCluster
+        [2, 4]
     """
 
     def __init__(
@@ -58,10 +69,10 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
         if errors := [self.get_system_error() for _ in range(self.get_num_system_error())]:
             raise InstrumentError(f"{self.name} reports, after {action}: {'; '.join(errors)}")
 
-    def distrust_links(self) -> None:
+    def require_new_links(self) -> None:
         """Have the next commands go over new connections."""
         for link in self._links:
-            link.in_step = False
+            link.synchronised = False
 
     def _linked(self, transport: Any) -> Any:
         if not self.is_dummy:
@@ -92,9 +103,5 @@ def identity(idn: dict[str, Any]) -> dict[str, str | None]:
     """A cluster's identity under the four keys that QCoDeS uses."""
     if "vendor" in idn:
         return idn
-    return {
-        "vendor": idn["manufacturer"],
-        "model": idn["model"],
-        "serial": idn.get("serial_number"),
-        "firmware": idn["firmware"]["application"]["version"],
-    }
+    vendor, firmware = idn["manufacturer"], idn["firmware"]["application"]["version"]
+    return {"vendor": vendor, "model": idn["model"], "serial": idn.get("serial_number"), "firmware": firmware}

@@ -1,16 +1,15 @@
 """Plays schedules on a Cluster: loads both sequencers, starts them together, and fetches each shot."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.utils import DelayedKeyboardInterrupt
 
 from sehlab.base import InstrumentError, NoTriggerError, TransientError, instrument_errors, needs_extra
+from sehlab.base.arrays import Complexes
 from sehlab.hardware.instrument import find_instrument
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Schedule, Timing
@@ -29,56 +28,75 @@ _HEALTHY = "OKAY", "RESOLVED"
 
 
 class QbloxDevice(PulsedDevice[QbloxSettings]):
-    """A qubit driven by a QCM-RF and read by a QRM-RF. Making one sets nothing on the cluster."""
+    """A qubit that is driven by a QCM-RF and read by a QRM-RF. Making one sets nothing on the cluster.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        cluster: The name of an open `QbloxCluster`.
+        drive_slot: The slot of the QCM-RF.
+        readout_slot: The slot of the QRM-RF.
+        drive_full_scale: The peak of a full waveform at the drive's connector, unattenuated, in V.
+        readout_full_scale: The same for the readout, in V.
+        readout_frequency: The frequency of the readout tone, in Hz.
+        **settings: The keys of `sehlab.hardware.WaveformSettings`, and the others in docs/qblox.md.
+
+    Example:
+        >>> with sehlab.open_station("sim-qblox") as qblox:
+        ...     qblox.play([sehlab.Relaxation(delay=1e-6, shots=20)])[0].ones > 15
+        True
+    """
 
     settings_model = QbloxSettings
-    _may_play_again = True
+    retry_bad_shots = True
+    _shift, _live, _has_failed = 0.0, False, False
 
     def __init__(self, name: str, **settings: Any) -> None:
-        self._shift, self._live = 0.0, False
-        self._reference: str | None = None
-        self._has_failed = False
-        cluster, *ports = _wiring(QbloxSettings.parse(settings, name))
         super().__init__(name, **settings)
-        self._attach(cluster, *ports)
+        self._attach(*_wiring(self.settings))
 
     @property
     def timing(self) -> Timing:
-        return self._settings.shot().timing
+        return self.settings.shot().timing
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
-        return program.fits(self._settings.shot(), schedules)
+        return program.fits(self.settings.shot(), schedules)
 
-    def acquire(self, schedules: Sequence[Schedule]) -> list[NDArray[np.complex128]]:
-        shot = self._settings.shot()
-        seconds = sum(each.shots * shot.length(each) for each in schedules) * program.SAMPLE_PERIOD
-        with instrument_errors(f"{self.name}: playing on {self._settings.cluster}"), self._noting_failure():
-            # Ctrl-C between a query and its reply would garble the commands that turn the outputs off.
-            with DelayedKeyboardInterrupt():
-                self._load(shot, schedules)
-            self._wait(lambda: self._cluster.get_system_status().status.name in _HEALTHY, 0)
-            with DelayedKeyboardInterrupt():
-                flags = self._check_cluster()
-                for port in self._ports:
-                    port.sequencer.arm_sequencer()
-                for port in self._ports:
-                    port.sequencer.start_sequencer()
-            # A list, so that both are asked for their errors each time.
-            finished = self._wait(lambda: all([port.finished() for port in self._ports]), seconds)  # noqa: C419
-            with DelayedKeyboardInterrupt():
-                if raised := self._check_cluster() - flags:
-                    raise InstrumentError(
-                        f"{self.name}: during the shots, {', '.join(sorted(raised))} came up"
-                    )
-                if not finished:
-                    raise self._never_recorded()
-                integrals = self._fetch(sum(each.shots for each in schedules))
-                iq = integrals * self._settings.input_volts / shot.integration
+    def acquire(self, schedules: Sequence[Schedule]) -> list[Complexes]:
+        try:
+            with instrument_errors(f"{self.name}: playing on {self.settings.cluster}"):
+                iq = self._play_once(self.settings.shot(), schedules)
+        except BaseException:
+            self._has_failed = True
+            self._require_new_links()  # the vendor's parsers leave the rest of a reply that they cannot read
+            raise
         self._has_failed = False
         return np.split(iq, np.cumsum([each.shots for each in schedules])[:-1])
 
+    def _play_once(self, shot: program.Shot, schedules: Sequence[Schedule]) -> Complexes:
+        """Load, start and wait for both sequencers, and return the I + iQ of all shots in V."""
+        seconds = sum(each.shots * shot.length(each) for each in schedules) * program.SAMPLE_PERIOD
+        # Ctrl-C between a query and its reply would garble the commands that turn the outputs off.
+        with DelayedKeyboardInterrupt():
+            self._load(shot, schedules)
+        self._wait(lambda: self._cluster.get_system_status().status.name in _HEALTHY, 0)
+        with DelayedKeyboardInterrupt():
+            flags = self._check_cluster()
+            for port in self._ports:
+                port.sequencer.arm_sequencer()
+            for port in self._ports:
+                port.sequencer.start_sequencer()
+        # A list, so that both are asked for their errors each time.
+        finished = self._wait(lambda: all([port.finished() for port in self._ports]), seconds)  # noqa: C419
+        with DelayedKeyboardInterrupt():
+            if raised := self._check_cluster() - flags:
+                raise InstrumentError(f"{self.name}: during the shots, {', '.join(sorted(raised))} came up")
+            if not finished:
+                raise self._no_trigger_error()
+            integrals = self._fetch(sum(each.shots for each in schedules))
+        return integrals * self.settings.input_volts / shot.integration
+
     def shift_drive(self, shift: float) -> bool:
-        oscillator = self._settings.drive_oscillator(shift)
+        oscillator = self.settings.drive_oscillator(shift)
         with instrument_errors(f"{self.name}: moving the local oscillator"), DelayedKeyboardInterrupt():
             self._drive.tune(oscillator)
         self._shift = shift
@@ -94,7 +112,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         self._live = False
 
     def recover(self) -> None:
-        self._distrust_links()
+        self._require_new_links()
         with instrument_errors(f"{self.name}: recovering"), DelayedKeyboardInterrupt():
             self._cluster.clear_error_queue()  # what a broken round left there is no fault of the next one
 
@@ -110,16 +128,13 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         idn = identity(self._cluster.get_idn())
         return idn | {"model": f"{idn['model']} with {modules}"}
 
-    @property
-    def _ports(self) -> tuple[Port, Port]:
-        return self._drive, self._readout
-
     def _attach(self, cluster: Any, drive: Port, readout: Port) -> None:
         # A QbloxCluster holds a claim of its own.
         host = None if isinstance(cluster, QbloxCluster) else host_of(cluster)
         self._claim = Claim(self.name, host, owner=cluster) if host else None
         self._cluster, self._drive, self._readout = cluster, drive, readout
-        self._reference = None
+        self._ports = drive, readout
+        self._reference: str | None = None
         if isinstance(cluster, QbloxCluster):
             cluster.before_close.append(self.shutdown)
 
@@ -135,40 +150,29 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     def _instruments(self) -> list[object]:
         return [self, self._cluster]
 
-    def _distrust_links(self) -> None:
+    def _require_new_links(self) -> None:
         if isinstance(self._cluster, QbloxCluster):
-            self._cluster.distrust_links()
-
-    @contextmanager
-    def _noting_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            self._has_failed = True
-            self._distrust_links()  # the vendor's parsers leave the rest of a reply that they cannot read
-            raise
+            self._cluster.require_new_links()
 
     def _check_reference(self) -> None:
         """A restarted cluster is back on its own reference, and every frequency would be off."""
         reference = self._cluster.reference_source.get()
         if self._has_failed and self._reference not in (None, reference):
             raise InstrumentError(
-                f"{self._settings.cluster}: reference_source has gone from {self._reference} to {reference} "
+                f"{self.settings.cluster}: reference_source has gone from {self._reference} to {reference} "
                 "since a fault, as after a restart. Load the station again."
             )
         self._reference = reference
 
-    def _change_setting(self, key: str, value: Any) -> None:
-        changed = QbloxSettings.parse(dict(self._settings) | {key: value}, self.name)
+    def _before_change(self, key: str, changed: QbloxSettings) -> None:
         changed.drive_oscillator(self._shift)
-        wiring = _wiring(changed)
-        if wiring != (self._cluster, *self._ports):
+        if (wiring := _wiring(changed)) != (self._cluster, *self._ports):
             self._detach()
             self._attach(*wiring)
-        super()._change_setting(key, value)
+        super()._before_change(key, changed)
 
     def _load(self, shot: program.Shot, schedules: Sequence[Schedule]) -> None:
-        settings, drive, readout = self._settings, self._drive, self._readout
+        settings, drive, readout = self.settings, self._drive, self._readout
         oscillator = settings.drive_oscillator(self._shift)
         # The oscillator moves in whole Hz, so the NCO takes what is left of a shift.
         nco = settings.drive_frequency - oscillator + self._shift
@@ -177,11 +181,8 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         self._check_reference()
         self._live = True
         drive.prepare(oscillator, -nco if settings.swap_iq else nco, settings.drive_attenuation)
-        readout.prepare(
-            settings.readout_oscillator(),
-            settings.readout_intermediate_frequency,
-            settings.readout_attenuation,
-        )
+        tone = settings.readout_oscillator(), settings.readout_intermediate_frequency
+        readout.prepare(*tone, settings.readout_attenuation)
         readout.module.in0_att.set(round(settings.input_attenuation))
         readout.sequencer.connect_acq.set("in0")
         readout.sequencer.demod_en_acq.set(True)
@@ -195,7 +196,8 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
             port.switch_on()
 
     def _wait(self, done: Callable[[], bool], expected: float) -> bool:
-        deadline = time.monotonic() + expected + self._settings.timeout
+        """Poll until `done`, for the expected seconds and the timeout. False if that time ran out."""
+        deadline = time.monotonic() + expected + self.settings.timeout
         while True:
             overdue = time.monotonic() > deadline
             with DelayedKeyboardInterrupt():
@@ -217,16 +219,15 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         if status.status.name not in _HEALTHY:
             raise InstrumentError(f"{self.name}: the cluster is not ready. {status}")
         slots = [port.module.slot_idx for port in self._ports]
-        return {flag.name for flag in status.flags} | {
-            f"{flag.name} in slot {slot}" for slot in slots for flag in status.slot_flags[slot - 1]
-        }
+        of_modules = {f"{flag.name} in slot {slot}" for slot in slots for flag in status.slot_flags[slot - 1]}
+        return {flag.name for flag in status.flags} | of_modules
 
-    def _fetch(self, shots: int) -> NDArray[np.complex128]:
+    def _fetch(self, shots: int) -> Complexes:
         acquisitions = self._readout.sequencer.get_acquisitions(as_numpy=True)
         bins = acquisitions[program.ACQUISITION]["acquisition"]["bins"]
         counts = np.nan_to_num(bins["avg_cnt"])
         if not counts.any():
-            raise self._never_recorded()
+            raise self._no_trigger_error()
         iq = np.asarray(bins["integration"]["path0"] + 1j * bins["integration"]["path1"], np.complex128)
         if wrong := np.count_nonzero((counts != 1) | ~np.isfinite(iq)) + abs(shots - iq.size):
             raise TransientError(
@@ -235,7 +236,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
             )
         return iq
 
-    def _never_recorded(self) -> NoTriggerError:
+    def _no_trigger_error(self) -> NoTriggerError:
         others = [
             sequencer.full_name
             for module in self._cluster.get_connected_modules().values()

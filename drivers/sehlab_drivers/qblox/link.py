@@ -4,6 +4,7 @@
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self
 
 from qblox_instruments.ieee488_2 import IpTransport
@@ -13,20 +14,19 @@ from sehlab_drivers.recovery import LinkError, UnreachableError
 
 
 class Link:
-    """Stands in for one of the vendor's transports. `dial` gives it a fresh one."""
+    """Wraps one of the vendor's transports, and after a fault replaces it by calling `connect`."""
 
-    def __init__(self, name: str, transport: Any, dial: Callable[[], Any]) -> None:
-        self._name, self._transport, self._dial = name, transport, dial
+    def __init__(self, name: str, transport: Any, connect: Callable[[], Any]) -> None:
+        self._name, self._transport, self._connect = name, transport, connect
         self._command = ""
-        self.in_step = True
+        self.synchronised = True
         """False once a reply may still be on its way, and would be taken for that of the next query."""
 
     @classmethod
     def over_ip(cls, name: str, transport: IpTransport) -> Self:
-        (host, port), timeout = transport._socket.getpeername()[:2], transport.timeout
-        return cls(
-            name, _noticing_the_end(transport), lambda: _noticing_the_end(IpTransport(host, port, timeout))
-        )
+        """A link that starts on this transport, and later connects to the same address."""
+        connect = partial(IpTransport, *transport._socket.getpeername()[:2], transport.timeout)
+        return cls(name, _detecting_closure(transport), lambda: _detecting_closure(connect()))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
@@ -59,12 +59,12 @@ class Link:
 
     def _begin(self, command: str) -> None:
         self._command = command
-        if self.in_step:
+        if self.synchronised:
             return
         with suppress(OSError):
             self.close()
         try:
-            self._transport, self.in_step = self._dial(), True
+            self._transport, self.synchronised = self._connect(), True
         except OSError as error:
             raise UnreachableError(
                 f"{self._name}: cannot connect again to send {command}. {cause_of(error)}"
@@ -74,10 +74,10 @@ class Link:
         try:
             return getattr(self._transport, method)(*arguments)
         except OSError as error:
-            self.in_step = False
+            self.synchronised = False
             raise LinkError(f"{self._name}: {self._command} failed. {cause_of(error)}") from None
         except BaseException:
-            self.in_step = False
+            self.synchronised = False
             raise
 
 
@@ -95,7 +95,7 @@ class _Socket(socket.socket):
         return size
 
 
-def _noticing_the_end(transport: IpTransport) -> IpTransport:
+def _detecting_closure(transport: IpTransport) -> IpTransport:
     transport._socket = _Socket(fileno=transport._socket.detach())
     transport._socket.settimeout(transport.timeout)
     return transport

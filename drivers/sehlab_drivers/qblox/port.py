@@ -1,6 +1,5 @@
-"""One RF output of a module, with the sequencer that feeds it."""
+"""Sets up one RF output of a Qblox module, switches it on and off, and reads its sequencer's status."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -9,11 +8,13 @@ from sehlab.base import InputError, InstrumentError
 from sehlab_drivers.recovery import UnreachableError
 
 # The firmware may rank these as mere warnings, but each of them spoils the shots.
-_SPOILERS = "OUTPUT_OVERFLOW", "CLOCK_INSTABILITY", "ACQ_BINNING_OUT_OF", "ACQ_INTEGRATOR_OUT_OF"
+_HARMFUL_WARNINGS = "OUTPUT_OVERFLOW", "CLOCK_INSTABILITY", "ACQ_BINNING_OUT_OF", "ACQ_INTEGRATOR_OUT_OF"
 
 
 @dataclass(frozen=True)
 class Port:
+    """One RF output of a module, with the sequencer that feeds it."""
+
     module: Any
     sequencer: Any
     output: int
@@ -22,7 +23,7 @@ class Port:
     def find(cls, cluster: Any, key: str, slot: int, kind: str, sequencer: int, output: int = 0) -> Self:
         """The port in the slot that the setting `key` names, which must hold this kind of module."""
         modules = cluster.get_connected_modules()
-        kinds = {at: f"{each.module_type}{'-RF' * each.is_rf_type}" for at, each in modules.items()}
+        kinds = {at: f"{each.module_type}{'-RF' if each.is_rf_type else ''}" for at, each in modules.items()}
         if kinds.get(slot) != kind:
             present = ", ".join(f"{found} in slot {at}" for at, found in kinds.items()) or "no module"
             raise InputError(f"{key}: slot {slot} holds no {kind}. The cluster has {present}.")
@@ -73,9 +74,17 @@ class Port:
         self.sequencer.marker_ovr_en.set(True)
 
     def switch_off(self) -> None:
-        """One step that fails does not keep the others from being tried."""
+        """Switch the output off, and read it back. A step that fails does not stop the others."""
         failures = []
-        for step in self._steps_to_switch_off():
+        for step in (
+            self.sequencer.stop_sequencer,
+            partial(self._oscillator("en").set, False),
+            partial(self.sequencer.marker_ovr_value.set, 0),
+            partial(self.sequencer.marker_ovr_en.set, True),
+            partial(self.sequencer.parameters[f"connect_out{self.output}"].set, "off"),
+            # Left on, this would make the lab's next experiment wait for our sequencer.
+            partial(self.sequencer.sync_en.set, False),
+        ):
             try:
                 step()
             except UnreachableError:
@@ -85,29 +94,16 @@ class Port:
         if failures:
             raise failures[0]
         # A command sent into a connection that has dropped is lost without a sign.
-        if (
-            self._oscillator("en").get()
-            or self.sequencer.marker_ovr_value.get()
-            or self.sequencer.sync_en.get()
-        ):
+        states = self._oscillator("en"), self.sequencer.marker_ovr_value, self.sequencer.sync_en
+        if any(state.get() for state in states):
             raise InstrumentError(f"{self.module.full_name} did not take the commands that switch it off")
-
-    def _steps_to_switch_off(self) -> list[Callable[[], object]]:
-        return [
-            self.sequencer.stop_sequencer,
-            partial(self._oscillator("en").set, False),
-            partial(self.sequencer.marker_ovr_value.set, 0),
-            partial(self.sequencer.marker_ovr_en.set, True),
-            partial(self.sequencer.parameters[f"connect_out{self.output}"].set, "off"),
-            # Left on, this would make the lab's next experiment wait for our sequencer.
-            partial(self.sequencer.sync_en.set, False),
-        ]
 
     def finished(self) -> bool:
         """Whether the program has run to its end and its shots are stored. A raised flag is an error."""
         status = self.sequencer.get_sequencer_status()
         notes = [flag.name for flag in (*status.info_flags, *status.warn_flags)]
-        errors = [flag.name for flag in status.err_flags] + [n for n in notes if n.startswith(_SPOILERS)]
+        errors = [flag.name for flag in status.err_flags]
+        errors += [note for note in notes if note.startswith(_HARMFUL_WARNINGS)]
         if errors or status.status.name == "ERROR":
             details = ", ".join([*errors, *map(str, status.log)]) or "an error"
             raise InstrumentError(f"{self.sequencer.full_name} reports {details}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-from sehlab.hardware.pulses import Pulse, Schedule, Timing
+from sehlab.hardware.pulses import Schedule, Timing
 
 SAMPLE_PERIOD = 1e-9
 CYCLE = 4
@@ -18,7 +18,7 @@ READOUT_INSTRUCTIONS = 12288
 BINS = 131072
 ACQUISITION = "shots"
 
-_LAP = 65000  # ns in one turn of a waiting loop; an instruction lasts 65,535 at most
+_LOOP_WAIT = 65000  # ns in one turn of a waiting loop; an instruction lasts 65,535 at most
 # R0 counts shots down, R1 is the next bin, and R2 counts the turns of a wait.
 _OPENING = "move 0,R1", "wait_sync 100"
 _CLOSING = ("stop",)
@@ -26,46 +26,39 @@ _CLOSING = ("stop",)
 
 @dataclass(frozen=True, kw_only=True)
 class Shot:
-    """What all shots share. Times are in ns, and levels are parts of full scale."""
+    """What all shots share. Times are in ns, and levels are fractions of full scale."""
 
-    pulse: Pulse
+    timing: Timing
     mirrored: bool
     drive_level: float
     readout_level: float
-    reset: int
-    readout_wait: int
     flight: int
     integration: int
 
-    @property
-    def timing(self) -> Timing:
-        readout = self.readout_wait + self.flight + self.integration
-        return Timing(pulse=self.pulse, reset=self.reset, readout=readout)
-
     def length(self, schedule: Schedule) -> int:
-        """Padded after the readout, so that each shot resets the NCO on a clock edge."""
+        """The length of a shot, padded after the readout so that each resets the NCO on a clock edge."""
         samples = self.timing.samples(schedule)
         return samples + -samples % CYCLE
 
 
 def fits(shot: Shot, schedules: Sequence[Schedule]) -> bool:
     """Whether the bins, the waveform memory and both instruction memories hold these at once."""
-    waveforms = 2 * len(_phases(schedules))
-    count = _counter(shot)
+    waveforms, count = 2 * len(_phases(schedules)), _instruction_counter(shot)
     sizes = [count(each.rotations, each.gap) for each in schedules]
     frame = len(_OPENING) + len(_CLOSING)
     return (
         sum(each.shots for each in schedules) <= BINS
         and waveforms <= WAVEFORMS
-        and waveforms * shot.pulse.samples <= WAVEFORM_SAMPLES
+        and waveforms * shot.timing.pulse.samples <= WAVEFORM_SAMPLES
         and frame + sum(drive for drive, _ in sizes) <= DRIVE_INSTRUCTIONS
         and frame + sum(readout for _, readout in sizes) <= READOUT_INSTRUCTIONS
     )
 
 
 def drive_sequence(shot: Shot, schedules: Sequence[Schedule]) -> dict[str, Any]:
+    """The program and the waveforms of the drive's sequencer."""
     # Each phase has its own samples. A step of the NCO's phase would have to fall on a clock edge.
-    phases, envelope = _phases(schedules), shot.drive_level * shot.pulse.envelope()
+    phases, envelope = _phases(schedules), shot.drive_level * shot.timing.pulse.envelope()
     waveforms = []
     for phase in phases:
         samples = envelope * cmath.exp(1j * phase)
@@ -75,6 +68,7 @@ def drive_sequence(shot: Shot, schedules: Sequence[Schedule]) -> dict[str, Any]:
 
 
 def readout_sequence(shot: Shot, schedules: Sequence[Schedule]) -> dict[str, Any]:
+    """The program, the tone and the bins of the readout's sequencer."""
     loops = [_readout_loop(shot, each, f"shot{index}") for index, each in enumerate(schedules)]
     bins = {ACQUISITION: {"index": 0, "num_bins": sum(each.shots for each in schedules)}}
     return _sequence(loops, [[shot.readout_level] * shot.integration, [0.0] * CYCLE], bins)
@@ -96,8 +90,8 @@ def _phases(schedules: Sequence[Schedule]) -> dict[float, int]:
 
 
 @lru_cache(maxsize=4)
-def _counter(shot: Shot) -> Callable[..., tuple[int, int]]:
-    """Splitting a batch asks for each schedule's size again and again."""
+def _instruction_counter(shot: Shot) -> Callable[..., tuple[int, int]]:
+    """Counts both sequencers' instructions, with a cache: splitting a batch asks again and again."""
     return lru_cache(maxsize=2**14)(partial(_instructions, shot))
 
 
@@ -108,7 +102,7 @@ def _instructions(shot: Shot, rotations: tuple[tuple[int, float], ...], gap: int
 
 def _drive_loop(shot: Shot, schedule: Schedule, phases: dict[float, int], label: str) -> list[str]:
     events = [
-        (shot.reset + start, f"play {phases[phase]},{phases[phase] + 1},")
+        (shot.timing.reset + start, f"play {phases[phase]},{phases[phase] + 1},")
         for start, phase in shot.timing.pulses(schedule)
     ]
     return _loop(events, shot.length(schedule), schedule.shots, label)
@@ -126,12 +120,13 @@ def _loop(events: list[tuple[int, str]], length: int, shots: int, label: str, *l
     ends = [*(start for start, _ in events[1:]), length]
     lines = [f"move {shots},R0", f"{label}: reset_ph"]
     for index, ((start, instruction), end) in enumerate(zip(events, ends, strict=True)):
-        lines += _lasting(instruction, end - start, f"{label}_wait{index}")
+        lines += _timed_instruction(instruction, end - start, f"{label}_wait{index}")
     return [*lines, *last, f"loop R0,@{label}"]
 
 
-def _lasting(instruction: str, duration: int, label: str) -> Iterator[str]:
-    laps = (duration - CYCLE) // _LAP
-    yield f"{instruction}{duration - laps * _LAP}"
-    if laps:
-        yield from (f"move {laps},R2", f"{label}: wait {_LAP}", f"loop R2,@{label}")
+def _timed_instruction(instruction: str, duration: int, label: str) -> Iterator[str]:
+    """An instruction that lasts `duration` ns, with a waiting loop after it if that is too long for one."""
+    loops = (duration - CYCLE) // _LOOP_WAIT
+    yield f"{instruction}{duration - loops * _LOOP_WAIT}"
+    if loops:
+        yield from (f"move {loops},R2", f"{label}: wait {_LOOP_WAIT}", f"loop R2,@{label}")

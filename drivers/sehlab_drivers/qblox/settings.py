@@ -1,43 +1,44 @@
 """The station keys of a Qblox device, checked against what its modules can do."""
 
-from typing import Annotated, Self
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
 from sehlab.base import InputError
-from sehlab.base.settings import Count, Hertz, Seconds, in_units, setting
+from sehlab.base.settings import setting
 from sehlab.hardware.pulsed_settings import WaveformSettings
 from sehlab.hardware.pulses.schedule import whole_samples
 from sehlab_drivers.qblox.program import CYCLE, SAMPLE_PERIOD, WAVEFORM_SAMPLES, Shot
 
-_Volts = Annotated[float, in_units("V")]
-_Decibels = Annotated[float, in_units("dB")]
 _OSCILLATOR_RANGE = 2e9, 18e9
 _WIDEST_NCO = 5e8
 _SHORTEST_RESET = 1000  # keeps acquisitions far enough apart, and the instruction queue full
-_FAINTEST = 0.01  # of full scale: below it, the converter's steps distort a pulse
+_MIN_LEVEL = 0.01  # of full scale: below it, the converter's steps distort a pulse
 
 
 class QbloxSettings(WaveformSettings):
+    """The station keys of a `QbloxDevice`."""
+
     cluster: str = setting(..., "Name of the Cluster instrument")
-    drive_slot: Count = setting(..., "Slot of the QCM-RF", ge=1, le=20)
-    drive_output: Count = setting(0, "Output of the QCM-RF, counted from 0", ge=0, le=1)
-    readout_slot: Count = setting(..., "Slot of the QRM-RF", ge=1, le=20)
-    sequencer: Count = setting(0, "Sequencer to use in both modules", ge=0, le=5)
-    drive_full_scale: _Volts = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
-    readout_full_scale: _Volts = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
-    input_full_scale: _Volts = setting(1.0, "Input that reads as 1, unattenuated", "V", gt=0, le=10)
-    drive_attenuation: _Decibels = setting(0.0, "Drive attenuation", "dB", ge=0, le=60)
-    readout_attenuation: _Decibels = setting(0.0, "Readout attenuation", "dB", ge=0, le=60)
-    input_attenuation: _Decibels = setting(0.0, "Input attenuation", "dB", ge=0, le=30)
-    readout_frequency: Hertz = setting(..., "Frequency of the readout tone", "Hz", gt=0, le=1e12)
-    readout_intermediate_frequency: Hertz = setting(
+    drive_slot: int = setting(..., "Slot of the QCM-RF", ge=1, le=20)
+    drive_output: int = setting(0, "Output of the QCM-RF, counted from 0", ge=0, le=1)
+    readout_slot: int = setting(..., "Slot of the QRM-RF", ge=1, le=20)
+    sequencer: int = setting(0, "Sequencer to use in both modules", ge=0, le=5)
+    drive_full_scale: float = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
+    readout_full_scale: float = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
+    input_full_scale: float = setting(1.0, "Input that reads as 1, unattenuated", "V", gt=0, le=10)
+    drive_attenuation: float = setting(0.0, "Drive attenuation", "dB", ge=0, le=60)
+    readout_attenuation: float = setting(0.0, "Readout attenuation", "dB", ge=0, le=60)
+    input_attenuation: float = setting(0.0, "Input attenuation", "dB", ge=0, le=30)
+    readout_frequency: float = setting(..., "Frequency of the readout tone", "Hz", gt=0, le=1e12)
+    readout_intermediate_frequency: float = setting(
         5e7, "Readout tone minus its local oscillator", "Hz", ge=-_WIDEST_NCO, le=_WIDEST_NCO
     )
-    readout_wait: Seconds = setting(20e-9, "From the last pulse to the readout tone", "s", ge=0, le=1e-3)
-    time_of_flight: Seconds = setting(200e-9, "From the tone to its integration", "s", ge=4e-9, le=1e-5)
-    timeout: Seconds = setting(5.0, "Wait for shots that are overdue", "s", gt=0, le=1e4)
+    readout_wait: float = setting(20e-9, "From the last pulse to the readout tone", "s", ge=0, le=1e-3)
+    time_of_flight: float = setting(200e-9, "From the tone to its integration", "s", ge=4e-9, le=1e-5)
+    timeout: float = setting(5.0, "Wait for shots that are overdue", "s", gt=0, le=1e4)
 
     @model_validator(mode="after")
     def _check_frequencies(self) -> Self:
@@ -63,9 +64,9 @@ class QbloxSettings(WaveformSettings):
         shot = self.shot()
         if shot.integration % CYCLE:
             raise ValueError(f"readout_length must be a multiple of {CYCLE} ns, as integration lengths are")
-        if shot.reset < _SHORTEST_RESET:
+        if shot.timing.reset < _SHORTEST_RESET:
             raise ValueError(f"reset_time must be at least {_SHORTEST_RESET} ns")
-        peak = shot.drive_level * np.abs(shot.pulse.envelope()).max()
+        peak = shot.drive_level * np.abs(shot.timing.pulse.envelope()).max()
         _check_level("pulse_amplitude", peak, "drive")
         _check_level("readout_amplitude", shot.readout_level, "readout")
         return self
@@ -84,15 +85,15 @@ class QbloxSettings(WaveformSettings):
         return self.input_full_scale / _gain(self.input_attenuation)
 
     def shot(self) -> Shot:
+        """The timing and the levels that all shots share."""
+        timing, flight = self.timing(SAMPLE_PERIOD), self._nanoseconds("time_of_flight")
         return Shot(
-            pulse=self.pulse(SAMPLE_PERIOD),
+            timing=replace(timing, readout=self._nanoseconds("readout_wait") + flight + timing.readout),
             mirrored=self.swap_iq,
             drive_level=self.pulse_amplitude / self.drive_full_scale / _gain(self.drive_attenuation),
             readout_level=self.readout_amplitude / self.readout_full_scale / _gain(self.readout_attenuation),
-            reset=self._nanoseconds("reset_time"),
-            readout_wait=self._nanoseconds("readout_wait"),
-            flight=self._nanoseconds("time_of_flight"),
-            integration=self._nanoseconds("readout_length"),
+            flight=flight,
+            integration=timing.readout,
         )
 
     def _nanoseconds(self, name: str) -> int:
@@ -104,10 +105,10 @@ def _gain(attenuation: float) -> float:
 
 
 def _check_level(name: str, level: float, line: str) -> None:
-    if not _FAINTEST <= level <= 1:
+    if not _MIN_LEVEL <= level <= 1:
         raise ValueError(
             f"{name} is {100 * level:.4g} % of {line}_full_scale after attenuation, and must be "
-            f"{100 * _FAINTEST:g} to 100 %. {'Lower' if level > 1 else 'Raise'} {line}_attenuation."
+            f"{100 * _MIN_LEVEL:g} to 100 %. {'Lower' if level > 1 else 'Raise'} {line}_attenuation."
         )
 
 

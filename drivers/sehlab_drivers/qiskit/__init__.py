@@ -1,4 +1,4 @@
-"""Ramsey shots, and a register's requests, as timed circuits on a Qiskit back end; see docs/qiskit.md."""
+"""Devices that play sequences as timed circuits on a Qiskit back end; see docs/qiskit.md."""
 
 from sehlab.base import needs_extra
 

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="import-untyped"
-"""Schedules as circuits that already meet a target's timing, so that no transpiler has to touch them."""
+"""Writes schedules as circuits that already meet a target's timing, so that they need no transpiler."""
 
 import math
 from dataclasses import dataclass

@@ -1,32 +1,86 @@
 # mypy: disable-error-code="import-untyped"
-"""From the settings to a back end and its sampler."""
+"""The base of both Qiskit devices: it opens the back end and its sampler, and runs and cancels jobs."""
 
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from sehlab.base import InputError, import_object
+from sehlab.base import InputError, InstrumentError, import_object
+from sehlab.base.arrays import Mask
+from sehlab.hardware.instrument import InstrumentDevice
 from sehlab_drivers.qiskit import ibm
+from sehlab_drivers.qiskit.job import Job
 from sehlab_drivers.qiskit.settings import ConnectionSettings
 
+S = TypeVar("S", bound=ConnectionSettings)
 
-def open_backend(settings: ConnectionSettings) -> BackendV2:
+
+class BackendDevice(InstrumentDevice[S]):
+    """A device that runs circuits, which are timed for the back end's target, through a V2 sampler."""
+
+    fixed_keys = ("backend", "sampler", "account", "drive_shift", "physical_qubits")
+    _job: Job | None = None
+
+    def __init__(self, name: str, backend: Any, sampler: Any = None, **settings: Any) -> None:
+        super().__init__(name, backend=backend, sampler=sampler, **settings)
+        self._backend = _open_backend(self.settings)
+        ibm.require_stated_sign(self._backend, settings)
+        self._sampler = _open_sampler(self.settings, self._backend)
+        self._grid = self._read_grid(self.settings)
+
+    @abstractmethod
+    def _read_grid(self, settings: S) -> Any:
+        """The timing that the back end's target states now, for the qubits of these settings."""
+
+    def _run(self, circuits: list[QuantumCircuit], shots: int) -> list[Mask]:
+        """Run one job, and return bits[shot, qubit] of each circuit."""
+        if self._read_grid(self.settings) != self._grid:
+            raise InstrumentError(
+                f"{self.name}: the timing of {self._backend.name} has changed. Connect again."
+            )
+        self._job = Job(self.name, self.settings.resubmit)
+        bits = self._job.run(self._backend, self._sampler, circuits, shots)
+        self._job = None
+        return bits
+
+    def shutdown(self) -> None:
+        """Cancel the job that an error or Ctrl-C left running."""
+        if self._job is not None:
+            self._job.cancel()
+            self._job = None
+
+    def recover(self) -> None:
+        self.shutdown()  # or two jobs would run for one round
+
+    def get_idn(self) -> dict[str, str | None]:
+        vendor = type(self._backend).__module__.partition(".")[0]
+        version = self._backend.backend_version and str(self._backend.backend_version)
+        return {"vendor": vendor, "model": self._backend.name, "serial": None, "firmware": version}
+
+    def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
+        return super().snapshot_base(update, params_to_skip_update) | {"target": dict(vars(self._grid))}
+
+
+def _open_backend(settings: ConnectionSettings) -> BackendV2:
     given = settings.backend
     if isinstance(given, str) and "." not in given and ":" not in given:
         return ibm.backend_named(given, settings.account)
     if settings.account is not None:
         raise InputError("account: it applies only when backend is the name of an IBM back end")
-    backend = _made(given)
+    backend = _instantiated(given)
     if not isinstance(backend, BackendV2):
         raise InputError(f"backend: expected a Qiskit BackendV2, got {type(backend).__name__}")
     return backend
 
 
-def open_sampler(settings: ConnectionSettings, backend: BackendV2) -> Any:
+def _open_sampler(settings: ConnectionSettings, backend: BackendV2) -> Any:
     """The sampler, or None if the back end has none of its own."""
     if settings.sampler is None:
         return ibm.sampler_for(backend) if ibm.is_ibm(backend) else None
-    sampler = _made(settings.sampler, backend)
+    sampler = _instantiated(settings.sampler, backend)
     if isinstance(sampler, BackendV2) or not callable(getattr(sampler, "run", None)):
         raise InputError(f"sampler: expected a V2 sampler, got {type(sampler).__name__}")
     ibm.check_options(sampler)
@@ -37,15 +91,7 @@ def open_sampler(settings: ConnectionSettings, backend: BackendV2) -> Any:
     return sampler
 
 
-def identity_of(backend: BackendV2) -> dict[str, str | None]:
-    return {
-        "vendor": type(backend).__module__.partition(".")[0],
-        "model": backend.name,
-        "serial": None,
-        "firmware": backend.backend_version and str(backend.backend_version),
-    }
-
-
-def _made(given: object, *arguments: object) -> Any:
+def _instantiated(given: object, *arguments: object) -> Any:
+    """An object, from itself, from a function that returns it, or from the dotted name of either."""
     found = import_object(given) if isinstance(given, str) else given
     return found(*arguments) if callable(found) else found

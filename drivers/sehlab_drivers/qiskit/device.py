@@ -1,58 +1,65 @@
 # mypy: disable-error-code="import-untyped"
-"""The device: schedules in, a sampler's bits out."""
+"""Plays sequences on one qubit of a Qiskit back end."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 from qiskit import QuantumCircuit
 
-from sehlab.base import InputError, InstrumentError, instrument_errors
+from sehlab.base import instrument_errors
+from sehlab.base.arrays import Complexes
 from sehlab.core import Capabilities
 from sehlab.hardware.instrument import find_instrument, find_parameter
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Pulse, Schedule, Timing
-from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.circuits import Grid
-from sehlab_drivers.qiskit.connection import identity_of, open_backend, open_sampler
-from sehlab_drivers.qiskit.job import Job
+from sehlab_drivers.qiskit.connection import BackendDevice
 from sehlab_drivers.qiskit.qasm import program, write_round
 from sehlab_drivers.qiskit.settings import QiskitSettings
 
-_FIXED_KEYS = ("backend", "sampler", "account", "drive_shift")
 
+class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
+    """One physical qubit of a Qiskit back end, which plays timed circuits through a V2 sampler.
 
-class QiskitDevice(PulsedDevice[QiskitSettings]):
-    """Plays timed circuits on one physical qubit of a Qiskit back end, through a V2 sampler."""
+    Args:
+        name: The instrument's name in QCoDeS.
+        backend: The name of an IBM back end, a `BackendV2`, or a function that returns one.
+        sampler: A V2 sampler, or a function of the back end that returns one. By default one is made.
+        **settings: `physical_qubit`, which is the qubit's index, and the other keys in docs/qiskit.md.
+
+    Example:
+        >>> from sehlab_drivers.qiskit import QiskitDevice
+        >>> from sehlab_sim.qiskit import QiskitTwin
+        >>> with QiskitTwin("twin") as twin, QiskitDevice("qiskit", twin.backend(), physical_qubit=1) as one:
+        ...     one.play([sehlab.Relaxation(delay=1e-6, shots=20)])[0].ones
+        20
+    """
 
     settings_model = QiskitSettings
+    _grid: Grid
+    _drive_shift: ParameterBase | None = None
 
     def __init__(self, name: str, backend: Any, sampler: Any = None, **settings: Any) -> None:
-        super().__init__(name, backend=backend, sampler=sampler, **settings)
-        self._job: Job | None = None
-        self._drive_shift = self._find_drive_shift()
-        self._backend = open_backend(self._settings)
-        ibm.require_stated_sign(self._backend, settings)
-        self._sampler = open_sampler(self._settings, self._backend)
-        self._grid = Grid.of(self._backend.target, self._settings.physical_qubit)
+        super().__init__(name, backend, sampler, **settings)
+        if self.settings.drive_shift is not None:
+            owner, _, path = self.settings.drive_shift.partition(".")
+            self._drive_shift = find_parameter(find_instrument(owner, Instrument, "drive_shift"), path)
 
     @property
     def timing(self) -> Timing:
-        grid, settings = self._grid, self._settings
+        grid, settings = self._grid, self.settings
+        shape: Any = "square" if settings.pulse_shape == "square" else "gaussian"
         pulse = Pulse(
-            shape="square" if settings.pulse_shape == "square" else "gaussian",
-            samples=grid.sx,
-            sample_period=grid.dt,
-            anharmonicity=settings.anharmonicity,
+            shape=shape, samples=grid.sx, sample_period=grid.dt, anharmonicity=settings.anharmonicity
         )
         return Timing(
             pulse=pulse,
-            reset=round(settings.reset_time / grid.dt),  # it only prices a run; the back end does the reset
+            reset=round(settings.reset_time / grid.dt),  # only for planning; the back end does the reset
             readout=grid.measure,
             min_gap=grid.min_gap,
             gap_step=grid.gap_step,
@@ -61,36 +68,30 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
     @property
     def capabilities(self) -> Capabilities:
         capabilities, pulse = super().capabilities, self.timing.pulse
-        if self._settings.pulse_shape != "unknown":
+        if self.settings.pulse_shape != "unknown":
             return capabilities
         # Two pulses that peak in the middle add from one length (spikes) to 4/π of it (squares) to a delay.
-        doubt = max(abs(pulse.precession_time - factor * pulse.length) for factor in (1, 4 / math.pi))
+        spread = max(abs(pulse.precession_time - factor * pulse.length) for factor in (1, 4 / math.pi))
         constant, linear, *higher = capabilities.phase_error
-        return replace(capabilities, phase_error=(constant, linear + math.tau * doubt, *higher))
+        return replace(capabilities, phase_error=(constant, linear + math.tau * spread, *higher))
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
-        settings, shots = self._settings, [schedule.shots for schedule in schedules]
+        settings, shots = self.settings, [schedule.shots for schedule in schedules]
+        circuit_limits = filter(None, (settings.max_circuits, self._backend.max_circuits))
         return (
             len(set(shots)) <= 1  # IBM's sampler takes one shot count for a whole job
-            and all(
-                len(shots) <= most for most in (settings.max_circuits, self._backend.max_circuits) if most
-            )
+            and all(len(shots) <= limit for limit in circuit_limits)
             and max(shots, default=0) <= settings.max_circuit_shots
             and sum(shots) <= settings.max_job_shots
         )
 
-    def measure(self, schedules: Sequence[Schedule]) -> list[NDArray[np.complex128]]:
-        if self._settings.qasm_folder is not None:
-            write_round(self._settings.qasm_folder, self._programs(schedules))
+    def measure(self, schedules: Sequence[Schedule]) -> list[Complexes]:
+        if self.settings.qasm_folder is not None:
+            write_round(self.settings.qasm_folder, self._programs(schedules))
         return super().measure(schedules)
 
     def acquire(self, schedules: Sequence[Schedule]) -> Sequence[ArrayLike]:
-        circuits, backend = [self._circuit(schedule) for schedule in schedules], self._backend
-        if Grid.of(backend.target, self._grid.qubit) != self._grid:
-            raise InstrumentError(f"{self.name}: the timing of {backend.name} has changed. Connect again.")
-        self._job = Job(self.name, self._settings.resubmit)
-        bits = self._job.run(backend, self._sampler, circuits, schedules[0].shots)
-        self._job = None
+        bits = self._run([self._circuit(schedule) for schedule in schedules], schedules[0].shots)
         return [each[:, 0] for each in bits]
 
     def to_qasm(self, requests: Sequence[Any]) -> list[str]:
@@ -101,45 +102,20 @@ class QiskitDevice(PulsedDevice[QiskitSettings]):
         # A phase that grows with the delay would be mirrored along with the rest, and so prove nothing.
         if self._drive_shift is None:
             return False
-        with instrument_errors(f"{self.name}: setting {self._settings.drive_shift} to {shift:g} Hz"):
+        with instrument_errors(f"{self.name}: setting {self.settings.drive_shift} to {shift:g} Hz"):
             self._drive_shift.set(shift)
         return True
 
-    def shutdown(self) -> None:
-        """Cancel the job that an error or Ctrl-C left running."""
-        if self._job is not None:
-            self._job.cancel()
-            self._job = None
+    def _read_grid(self, settings: QiskitSettings) -> Grid:
+        return Grid.of(self._backend.target, settings.physical_qubit)
 
-    def recover(self) -> None:
-        self.shutdown()  # or two jobs would run for one round
-
-    def get_idn(self) -> dict[str, str | None]:
-        return identity_of(self._backend)
-
-    def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
-        return super().snapshot_base(update, params_to_skip_update) | {"target": dict(vars(self._grid))}
-
-    def _change_setting(self, key: str, value: Any) -> None:
-        if key in _FIXED_KEYS:
-            raise InputError(f"{self.name}.{key} is fixed once connected")
-        before = self._settings
-        super()._change_setting(key, value)
+    def _before_change(self, key: str, changed: QiskitSettings) -> None:
         if key == "physical_qubit":
-            try:
-                self._grid = Grid.of(self._backend.target, self._settings.physical_qubit)
-            except InputError:
-                self._settings = before
-                raise
-
-    def _find_drive_shift(self) -> ParameterBase | None:
-        if self._settings.drive_shift is None:
-            return None
-        owner, _, path = self._settings.drive_shift.partition(".")
-        return find_parameter(find_instrument(owner, Instrument, "drive_shift"), path)
+            self._grid = self._read_grid(changed)
+        super()._before_change(key, changed)
 
     def _circuit(self, schedule: Schedule) -> QuantumCircuit:
-        return self._grid.circuit(self.timing, schedule, mirrored=self._settings.swap_iq)
+        return self._grid.circuit(self.timing, schedule, mirrored=self.settings.swap_iq)
 
     def _programs(self, schedules: Sequence[Schedule]) -> list[str]:
         return [program(self._circuit(each), each.shots, self._grid.dt) for each in schedules]

@@ -1,4 +1,4 @@
-"""What is particular to qiskit-ibm-runtime, which the user installs."""
+"""Opens and checks IBM's back ends and samplers, through qiskit-ibm-runtime, which the user installs."""
 
 import importlib
 import sys

@@ -1,17 +1,16 @@
 # mypy: disable-error-code="import-untyped"
-"""A sampler job that can be cancelled."""
+"""Runs a sampler's job, checks that every shot came back, and cancels the job on request."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from qcodes.utils import DelayedKeyboardInterrupt
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, PrimitiveJob
 from qiskit.providers import BackendV2, JobTimeoutError, Options
 
 from sehlab.base import InstrumentError, NoTriggerError, TransientError, cause_of
+from sehlab.base.arrays import Mask
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.circuits import REGISTER
 
@@ -24,14 +23,12 @@ class Job:
         self._handles: list[Any] = []
         self._cancelled = False
 
-    def run(
-        self, backend: BackendV2, sampler: Any, circuits: Sequence[QuantumCircuit], shots: int
-    ) -> list[NDArray[np.bool_]]:
+    def run(self, backend: BackendV2, sampler: Any, circuits: list[QuantumCircuit], shots: int) -> list[Mask]:
         """Submit, wait, and give bits[shot, classical bit] of each circuit."""
-        is_ours, step = sampler is None, "submitting"
-        if is_ours:
+        is_default, step = sampler is None, "submitting"
+        if is_default:
             # This sampler waits in a thread, and cancelling it leaves the back end's own job running.
-            sampler = BackendSamplerV2(backend=_Watched(backend, self._watch))
+            sampler = BackendSamplerV2(backend=_ReportingBackend(backend, self._watch))
         ibm.check_options(sampler)
         try:
             with DelayedKeyboardInterrupt():  # a job whose handle is lost could not be cancelled
@@ -41,8 +38,8 @@ class Job:
             bits = [result.data[REGISTER].to_bool_array(order="little") for result in handle.result()]
             _check_shots([len(each) for each in bits], len(circuits), shots)
         except Exception as error:
-            # Our sampler's own job is no more than a thread here.
-            jobs = [each for each in self._handles if not (is_ours and isinstance(each, PrimitiveJob))]
+            # The default sampler's own job is no more than a thread here.
+            jobs = [each for each in self._handles if not (is_default and isinstance(each, PrimitiveJob))]
             raise self._failure(error, step if jobs else "submitting", jobs, backend) from None
         return bits
 
@@ -82,7 +79,7 @@ def _cancel(handle: Any) -> None:
             raise
 
 
-class _Watched(BackendV2):  # type: ignore[misc]
+class _ReportingBackend(BackendV2):  # type: ignore[misc]
     """A back end that reports each job that it starts."""
 
     def __init__(self, backend: BackendV2, report: Callable[[Any], None]) -> None:
@@ -105,11 +102,11 @@ class _Watched(BackendV2):  # type: ignore[misc]
         # The sampler passes seed_simulator=None, which would override a seed set on the back end.
         job = self._backend.run(run_input, **{k: v for k, v in options.items() if v is not None})
         self._report(job)
-        return _WithShots(job, len(run_input), options["shots"])
+        return _CheckedJob(job, len(run_input), options["shots"])
 
 
 class _WrongShotsError(InstrumentError):
-    pass
+    """A job returned too few or too many circuits or shots."""
 
 
 def _check_shots(counts: Sequence[int], circuits: int, shots: int) -> None:
@@ -121,7 +118,7 @@ def _check_shots(counts: Sequence[int], circuits: int, shots: int) -> None:
         raise _WrongShotsError(f"It gave {wrong[0]} shots of a circuit, not {shots}")
 
 
-class _WithShots:
+class _CheckedJob:
     """A job whose result must list its shots: BackendSamplerV2 would take missing ones as zeros."""
 
     def __init__(self, job: Any, circuits: int, shots: int) -> None:

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="import-untyped"
-"""A register's request as a circuit of sx, rz and delays that already meets a target's timing."""
+"""Writes a register's request as a circuit of sx, rz and delays that already meets a target's timing."""
 
 import cmath
 import math
@@ -53,15 +53,11 @@ class LayeredGrid:
         return 2 * self.sx + self.min_delay + self.step
 
     def circuit(self, request: RegisterRequest, delay: float, shot: int, *, mirrored: bool) -> QuantumCircuit:
-        """The first layer is made part of the state, and the last is left to `flips`."""
+        """One shot's circuit. The first Pauli layer is made part of the state, and `flips` gives the last."""
         writer, layers = _Writer(self, mirrored), _layers(request, shot)
         wait = round(delay / self.dt / (len(layers) - 1))
-        writer.play(
-            [
-                _preparation(state, layers[0].factors.get(q, "I"))
-                for q, state in enumerate(spinors(request.state))
-            ]
-        )
+        states = enumerate(spinors(request.state))
+        writer.play([_preparation(state, layers[0].factors.get(qubit, "I")) for qubit, state in states])
         since = _END_PRECESSION * self.sx
         for layer in layers[1:-1]:
             if not layer.factors:
@@ -72,7 +68,7 @@ class LayeredGrid:
             # Always the same way round, so that what a pulse lets through is undone by the next.
             halves = [[{"X": 0.0, "Y": math.pi / 2}.get(letter)] for letter in letters]
             writer.play(halves)
-            writer.turn_frames([math.pi * (letter == "Z") for letter in letters])
+            writer.turn_frames([math.pi if letter == "Z" else 0.0 for letter in letters])
             writer.play(halves)
             since = self.sx
         if delay:
@@ -93,7 +89,10 @@ def _layers(request: RegisterRequest, shot: int) -> list[Pauli]:
 
 
 def _preparation(spinor: tuple[complex, complex], letter: str) -> _Turns:
-    """Three slots, of which a state on the equator uses only the last, and so starts to precess on time."""
+    """The three pulse slots that prepare a state, with this Pauli applied to it.
+
+    A state on the equator uses only the last slot, so that it starts to precess on time.
+    """
     zero, one = spinor
     one = -one if letter in "YZ" else one
     zero, one = (one, zero) if letter in "XY" else (zero, one)
@@ -106,7 +105,7 @@ def _preparation(spinor: tuple[complex, complex], letter: str) -> _Turns:
 
 
 class _Writer:
-    """Keeps the qubits in step: one that is not pulsed waits as long."""
+    """Builds a circuit in which all qubits keep the same time: one that is not pulsed waits as long."""
 
     def __init__(self, grid: LayeredGrid, mirrored: bool) -> None:
         self._grid, self._sign = grid, -1 if mirrored else 1

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="import-untyped"
-"""OpenQASM 3 export."""
+"""Exports circuits as OpenQASM 3 programs."""
 
 from collections.abc import Sequence
 from pathlib import Path

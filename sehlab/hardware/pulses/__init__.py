@@ -1,4 +1,4 @@
-"""From a request to a timed schedule, in whole samples of an instrument's clock."""
+"""Turns a sequence into timed π/2 pulses, in whole samples of an instrument's clock."""
 
 from sehlab.hardware.pulses.schedule import Schedule, Timing, split_batch
 from sehlab.hardware.pulses.shapes import Pulse

@@ -112,7 +112,7 @@ class Timing:
 
 
 def whole_samples(name: str, seconds: float, sample_period: float) -> int:
-    """A setting in samples. One that is off the grid is refused, since rounding it would go unseen."""
+    """A length in samples. One that is off the grid is refused, since rounding it would go unseen."""
     samples = round(seconds / sample_period)
     if abs(seconds / sample_period - samples) > 1e-6:
         raise InputError(
@@ -125,7 +125,7 @@ def whole_samples(name: str, seconds: float, sample_period: float) -> int:
 def split_batch(
     schedules: Sequence[Schedule], fits: Callable[[Sequence[Schedule]], bool]
 ) -> list[list[tuple[int, Schedule]]]:
-    """Loads that each fit the instrument, in order. Each part comes with the index of its schedule."""
+    """Cut a batch into loads that each fit the instrument. Each part comes with its schedule's index."""
     loads: list[list[tuple[int, Schedule]]] = []
     for index, schedule in enumerate(schedules):
         for part in _parts(schedule, fits):
@@ -137,6 +137,7 @@ def split_batch(
 
 
 def _parts(schedule: Schedule, fits: Callable[[Sequence[Schedule]], bool]) -> Iterator[Schedule]:
+    """Split a schedule's shots into the largest parts that fit, whose size is found by bisection."""
     if not fits([replace(schedule, shots=1)]):
         raise InputError(f"a single shot with a gap of {schedule.gap} samples does not fit the instrument")
     most, too_many = 1, schedule.shots + 1

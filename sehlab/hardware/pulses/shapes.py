@@ -1,4 +1,4 @@
-"""The π/2 pulse: its samples, and what its length does to a Ramsey phase."""
+"""Makes the samples of the π/2 pulse, and works out what its length adds to a Ramsey phase."""
 
 import math
 from dataclasses import dataclass
@@ -6,31 +6,45 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-Shape = Literal["square", "gaussian", "drag"]
+from sehlab.base.arrays import Complexes
+
 _MARGIN = 1.25  # covers the terms beyond the cubic, up to the widest range that the pulse allows
-_MOST_STEPS = 256  # enough for the effective delay to be right to a part in 10⁵
+_MAX_STEPS = 256  # enough for the effective delay to be right to a part in 10⁵
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pulse:
-    """A π/2 pulse. A Gaussian is four standard deviations long, and lowered so that it starts at zero."""
+    """The shape of a π/2 pulse, on an instrument's clock.
 
-    shape: Shape
+    Args:
+        shape: `square`, `gaussian` or `drag`. A Gaussian is four standard deviations long, and lowered so
+            that it starts at zero.
+        samples: The length of the pulse, in samples.
+        sample_period: The time of one sample, in s.
+        anharmonicity: f12 - f01 in Hz, which is negative for a transmon. `drag` needs it.
+        drag: The DRAG coefficient. 0.5 cancels the phase error of the third level, and 1 its leakage.
+
+    Example:
+        >>> from sehlab.hardware import Pulse
+        >>> pulse = Pulse(shape="square", samples=40, sample_period=1e-9)
+        >>> pulse.envelope().shape, round(pulse.precession_time / pulse.length, 3)  # 4/π
+        ((40,), 1.273)
+    """
+
+    shape: Literal["square", "gaussian", "drag"]
     samples: int
     sample_period: float
     anharmonicity: float | None = None
-    """f12 - f01, in Hz; negative for a transmon. DRAG needs it."""
     drag: float = 0.5
-    """0.5 cancels the phase error of the third level, and 1 its leakage."""
 
     @property
     def length(self) -> float:
+        """The length of the pulse, in s."""
         return self.samples * self.sample_period
 
-    def envelope(self, steps: int | None = None) -> NDArray[np.complex128]:
-        """I + iQ at the middle of each sample, with I peaking at about one."""
+    def envelope(self, steps: int | None = None) -> Complexes:
+        """I + iQ at the middle of each sample, or of so many equal `steps`. I peaks at about one."""
         steps = steps or self.samples
         if self.shape == "square":
             return np.ones(steps, dtype=complex)
@@ -44,7 +58,7 @@ class Pulse:
 
     @property
     def precession_time(self) -> float:
-        """What the two pulses add to a Ramsey delay: 4/π of the length, for square ones."""
+        """The time in s that two such pulses add to a Ramsey delay: 4/π of the length, for square ones."""
         return _phase_series(self)[1] / math.tau
 
     @property
@@ -57,7 +71,7 @@ class Pulse:
 @lru_cache(maxsize=64)
 def _phase_series(pulse: Pulse) -> tuple[float, ...]:
     """The Taylor series in the detuning of the Ramsey phase of two pulses with no gap."""
-    envelope = pulse.envelope(min(pulse.samples, _MOST_STEPS))
+    envelope = pulse.envelope(min(pulse.samples, _MAX_STEPS))
     step = pulse.length / envelope.size
     rabi = envelope / (4 * envelope.real.sum() * step)
 
@@ -72,7 +86,7 @@ def _phase_series(pulse: Pulse) -> tuple[float, ...]:
     return tuple(float(series[order]) * pulse.length**order for order in range(4))
 
 
-def rotation(rabi: NDArray[np.complex128], step: float, energies: list[float]) -> NDArray[np.complex128]:
+def rotation(rabi: Complexes, step: float, energies: list[float]) -> Complexes:
     """The unitary of these Rabi frequencies, each held for `step`, on levels with these energies."""
     levels = len(energies)
     lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)

@@ -1,40 +1,36 @@
 """A twin of the Tektronix AWG5208: files, waveforms, sequences and outputs."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sehlab_sim.bench.scpi import (
-    Parser,
-    ScpiError,
-    ScpiTwin,
-    choice,
-    command,
-    conflict,
-    number,
-    out_of_range,
-    switch,
-)
+from sehlab.base.arrays import Floats, Mask
+from sehlab.base.settings import Checked, setting
+from sehlab_sim.bench.scpi import ScpiError, ScpiTwin, Settings, choice, command, conflict, number, switch
 
 T = TypeVar("T")
 SHORTEST_WAVEFORM = 2400
+_WFMX_HEADER = re.compile(rb'(?s)<DataFile offset="(\d+)".*?<NumberSamples>(\d+)<.*?<MarkersIncluded>(\w+)<')
 
 
-@dataclass(frozen=True)
-class AwgLimits:
-    granularity: int = 1
-    steps: int = 16383
-    repeats: int = 2**20
-    memory: int = 2 * 10**9
+class AwgLimits(Checked):
+    """The station keys that say what the generator's twin can hold."""
+
+    awg_memory: int = setting(2 * 10**9, "The AWG's samples per channel", ge=1)
+    awg_steps: int = setting(16383, "The AWG's sequence steps", ge=1)
+    awg_repeats: int = setting(2**20, "The AWG's repeats of a step", ge=1)
+    awg_granularity: int = setting(1, "Waveform lengths are multiples of this", ge=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
+    """The content of a waveform file."""
+
     samples: NDArray[np.float32]
     """From -1 to 1 of the channel's amplitude."""
     markers: NDArray[np.uint8]
@@ -42,6 +38,8 @@ class Waveform:
 
 @dataclass
 class _Step:
+    """One step of a sequence: a waveform for each track, or a subsequence."""
+
     waveforms: list[str | None]
     subsequence: str | None = None
     repeats: int = 1
@@ -49,39 +47,37 @@ class _Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class StepOutput:
     """What the connectors carry during one step, by channel. A channel that is off is left out."""
 
     length: int
     repeats: int
-    volts: dict[int, NDArray[np.float64]] = field(default_factory=dict)
-    marker_1: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
+    volts: dict[int, Floats] = field(default_factory=dict)
+    marker_1: dict[int, Mask] = field(default_factory=dict)
 
 
-Playback = list[tuple[list[Stretch], int]]
-"""Passages in order, each with the number of times that it plays."""
+Playback = list[tuple[list[StepOutput], int]]
+"""The subsequences in order, each with the number of times that it plays."""
 
 
 def read_wfmx(file: bytes) -> Waveform:
     """An XML header, then float32 samples, then a byte of markers for each if there are any."""
-    header = re.match(
-        rb'(?s)<DataFile offset="(\d+)".*?<NumberSamples>(\d+)<.*?<MarkersIncluded>(\w+)<', file
-    )
+    header = _WFMX_HEADER.match(file)
     if header is None:
         raise ScpiError(-232, "Invalid format")
     offset, length, marked = int(header[1]), int(header[2]), header[3] == b"true"
     if len(file) != offset + length * (5 if marked else 4):
         raise ScpiError(-232, "Invalid format")
-    markers = (
-        np.frombuffer(file, np.uint8, offset=offset + 4 * length) if marked else np.zeros(length, np.uint8)
-    )
+    markers = np.frombuffer(file[offset + 4 * length :] if marked else bytes(length), np.uint8)
     return Waveform(np.frombuffer(file, "<f4", length, offset), markers)
 
 
 class AwgTwin(ScpiTwin):
+    """A waveform generator that, when it is started, hands all that its outputs play to `on_run`."""
+
     identity = "TEKTRONIX,AWG5208,sehlab twin,0"
     channels = 8
-    settings: ClassVar[dict[str, tuple[str, Parser, Any]]] = {
+    settings: ClassVar[Settings] = {
         "mode": ("INSTrument:MODE", choice("AWG", "FGEN"), "AWG"),
         "folder": ("MMEMory:CDIRectory", str, "\\"),
         "clock": ("CLOCk:SOURce", choice("INTernal", "EFIXed", "EVARiable", "EXTernal"), "INT"),
@@ -105,13 +101,17 @@ class AwgTwin(ScpiTwin):
         super().restart()
         self.waveforms, self.sequences, self._tracks, self.running = {}, {}, {}, False
 
-    @command("AWGControl:RSTATe?")
-    def _run_state(self) -> int:
-        return 2 * self.running
-
-    @command("SYSTem:ERRor:ALL?")
-    def _all_errors(self) -> str:
-        return self.take_errors()
+    def queries(self) -> dict[str, Callable[[], object]]:
+        return super().queries() | {
+            "AWGControl:RSTATe?": lambda: 2 if self.running else 0,
+            "WLISt:LIST?": lambda: f'"{",".join(self.waveforms)}"',
+            "WLISt:WAVeform:LMINimum?": lambda: SHORTEST_WAVEFORM,
+            "WLISt:WAVeform:LMAXimum?": lambda: self.limits.awg_memory,
+            "WLISt:WAVeform:GRANularity?": lambda: self.limits.awg_granularity,
+            "SLISt:SEQuence:STEP:MAX?": lambda: self.limits.awg_steps,
+            "SLISt:SEQuence:STEP:RCOunt:MAX?": lambda: self.limits.awg_repeats,
+            "SLISt:SIZE?": lambda: len(self.sequences),
+        }
 
     @command("SYSTem:ERRor:CODE[:NEXT]?")
     def _next_error_code(self) -> str:
@@ -131,59 +131,26 @@ class AwgTwin(ScpiTwin):
     def _open_file(self, name: str) -> None:
         waveform = read_wfmx(self.files[self._existing(name)])
         length = waveform.samples.size
-        if (
-            length < SHORTEST_WAVEFORM
-            or length % self.limits.granularity
-            or np.abs(waveform.samples).max() > 1
-        ):
-            raise out_of_range()
+        fits = length >= SHORTEST_WAVEFORM and length % self.limits.awg_granularity == 0
+        if not fits or np.abs(waveform.samples).max() > 1:
+            raise ScpiError(-222, "Data out of range")
         self.waveforms[self._path(name).stem] = waveform
-
-    @command("WLISt:LIST?")
-    def _list_waveforms(self) -> str:
-        return f'"{",".join(self.waveforms)}"'
 
     @command("WLISt:WAVeform:DELete")
     def _delete_waveform(self, name: str) -> None:
         _find(self.waveforms, name)
         del self.waveforms[name]
 
-    @command("WLISt:WAVeform:LMINimum?")
-    def _shortest(self) -> int:
-        return SHORTEST_WAVEFORM
-
-    @command("WLISt:WAVeform:LMAXimum?")
-    def _longest(self) -> int:
-        return self.limits.memory
-
-    @command("WLISt:WAVeform:GRANularity?")
-    def _granularity(self) -> int:
-        return self.limits.granularity
-
-    @command("SLISt:SEQuence:STEP:MAX?")
-    def _most_steps(self) -> int:
-        return self.limits.steps
-
-    @command("SLISt:SEQuence:STEP:RCOunt:MAX?")
-    def _most_repeats(self) -> int:
-        return self.limits.repeats
-
-    @command("SLISt:SIZE?")
-    def _sequence_count(self) -> int:
-        return len(self.sequences)
-
     @command("SLISt:NAME?")
     def _sequence_name(self, index: str) -> str:
-        return f'"{list(self.sequences)[number(1, len(self.sequences), int)(index) - 1]}"'
+        return f'"{list(self.sequences)[_index(index, self.sequences)]}"'
 
     @command("SLISt:SEQuence:NEW")
     def _new_sequence(self, name: str, steps: str, tracks: str) -> None:
         if name in self.sequences:
             raise conflict("that sequence exists")
-        width = number(1, self.channels, int)(tracks)
-        self.sequences[name] = [
-            _Step([None] * width) for _ in range(number(1, self.limits.steps, int)(steps))
-        ]
+        width, length = number(1, self.channels, int)(tracks), number(1, self.limits.awg_steps, int)(steps)
+        self.sequences[name] = [_Step([None] * width) for _ in range(length)]
 
     @command("SLISt:SEQuence:DELete")
     def _delete_sequence(self, name: str) -> None:
@@ -194,7 +161,7 @@ class AwgTwin(ScpiTwin):
     def _assign_waveform(self, step: int, track: int, sequence: str, waveform: str) -> None:
         _find(self.waveforms, waveform)
         tracks = self._step(sequence, step).waveforms
-        tracks[number(1, len(tracks), int)(str(track)) - 1] = waveform
+        tracks[_index(track, tracks)] = waveform
 
     @command("SLISt:SEQuence:STEP#:TASSet:SEQuence")
     def _assign_subsequence(self, step: int, sequence: str, subsequence: str) -> None:
@@ -204,7 +171,7 @@ class AwgTwin(ScpiTwin):
 
     @command("SLISt:SEQuence:STEP#:RCOunt")
     def _set_repeats(self, step: int, sequence: str, count: str) -> None:
-        self._step(sequence, step).repeats = number(1, self.limits.repeats, int)(count)
+        self._step(sequence, step).repeats = number(1, self.limits.awg_repeats, int)(count)
 
     @command("SLISt:SEQuence:STEP#:GOTO")
     def _set_go_to(self, step: int, sequence: str, target: str) -> None:
@@ -212,8 +179,8 @@ class AwgTwin(ScpiTwin):
 
     @command("[SOURce#:]CASSet:SEQuence")
     def _assign_track(self, channel: int, sequence: str, track: str) -> None:
-        width = len(_find(self.sequences, sequence)[0].waveforms)
-        self._tracks[self.checked_channel(channel)] = sequence, number(1, width, int)(track) - 1
+        tracks = _find(self.sequences, sequence)[0].waveforms
+        self._tracks[self.checked_channel(channel)] = sequence, _index(track, tracks)
 
     @command("[SOURce#:]CASSet:CLEar")
     def _clear_track(self, channel: int) -> None:
@@ -228,40 +195,38 @@ class AwgTwin(ScpiTwin):
         names = {sequence for sequence, _ in self._tracks.values()}
         if len(names) != 1 or self.value("mode") != "AWG":
             raise conflict("the channels need tracks of one sequence")
-        passages = [
+        subsequences = [
             (self._until_end(step.subsequence), step.repeats) if step.subsequence else ([step], 1)
             for step in self._until_end(names.pop())
         ]
-        steps = [step for passage, _ in passages for step in passage]
-        playback = [([self._stretch(step) for step in passage], repeats) for passage, repeats in passages]
+        steps = [step for part, _ in subsequences for step in part]
+        playback = [([self._output_of(step) for step in part], repeats) for part, repeats in subsequences]
         for _, track in self._tracks.values():
             used = {step.waveforms[track] or "" for step in steps}
-            if sum(self.waveforms[name].samples.size for name in used) > self.limits.memory:
+            if sum(self.waveforms[name].samples.size for name in used) > self.limits.awg_memory:
                 raise ScpiError(-225, "Out of memory")
-        if len(passages) + len(steps) > self.limits.steps:
+        if len(subsequences) + len(steps) > self.limits.awg_steps:
             raise conflict("too many steps")
         self.running = True
         self._on_run(playback)
 
-    def _stretch(self, step: _Step) -> Stretch:
+    def _output_of(self, step: _Step) -> StepOutput:
         if any(track >= len(step.waveforms) for _, track in self._tracks.values()):
             raise conflict("a subsequence lacks a track")
-        played = {
-            channel: _find(self.waveforms, step.waveforms[track])
-            for channel, (_, track) in self._tracks.items()
-        }
+        names = {channel: step.waveforms[track] for channel, (_, track) in self._tracks.items()}
+        played = {channel: _find(self.waveforms, name) for channel, name in names.items()}
         lengths = {waveform.samples.size for waveform in played.values()}
         if len(lengths) != 1:
             raise conflict("the tracks of a step differ in length")
-        stretch = Stretch(lengths.pop(), step.repeats)
+        output = StepOutput(lengths.pop(), step.repeats)
         for channel, waveform in played.items():
             if self.value("output", channel) and not self.value("all_off"):
                 levels = 2 ** (self.value("resolution", channel) - 1)
                 quantised = np.round(waveform.samples.astype(float) * levels) / levels
-                stretch.volts[channel] = quantised * self.value("amplitude", channel) / 2
+                output.volts[channel] = quantised * self.value("amplitude", channel) / 2
                 if self.value("resolution", channel) < 16:
-                    stretch.marker_1[channel] = (waveform.markers & 1).astype(bool)
-        return stretch
+                    output.marker_1[channel] = (waveform.markers & 1).astype(bool)
+        return output
 
     def _until_end(self, sequence: str) -> list[_Step]:
         steps = _find(self.sequences, sequence)
@@ -272,9 +237,7 @@ class AwgTwin(ScpiTwin):
 
     def _step(self, sequence: str, step: int) -> _Step:
         steps = _find(self.sequences, sequence)
-        if not 1 <= step <= len(steps):
-            raise out_of_range()
-        return steps[step - 1]
+        return steps[_index(step, steps)]
 
     def _path(self, name: str) -> PureWindowsPath:
         return PureWindowsPath("C:", self.value("folder"), name)
@@ -283,6 +246,11 @@ class AwgTwin(ScpiTwin):
         if self._path(name) not in self.files:
             raise ScpiError(-256, "File name not found")
         return self._path(name)
+
+
+def _index(given: int | str, among: Sized) -> int:
+    """The index, from 0, of what a command numbers from 1."""
+    return int(number(1, len(among))(str(given))) - 1
 
 
 def _find(assets: dict[str, T], name: str | None) -> T:

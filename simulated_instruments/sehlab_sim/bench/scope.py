@@ -2,24 +2,27 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sehlab_sim.bench.scpi import Parser, ScpiError, ScpiTwin, choice, command, number, switch
+from sehlab.base.arrays import Floats
+from sehlab_sim.bench.scpi import ScpiError, ScpiTwin, Settings, choice, command, number, switch
 
+_INPUTS = "CH1", "CH2", "CH3", "CH4"
 _LEVELS_PER_DIVISION = 25
 _REARM_TIME = 4e-6
 _MARKER_HIGH = 1.0
-Signal = Callable[[NDArray[np.float64], int], NDArray[np.float64]]
+Signal = Callable[[Floats, int], Floats]
 """Volts at channel 1 at these times after a trigger, for each of so many shots."""
 
 
 class ScopeTwin(ScpiTwin):
+    """An oscilloscope that records a frame of channel 1 after each trigger."""
+
     identity = "TEKTRONIX,DPO7254C,sehlab twin,0"
     channels = 4
-    settings: ClassVar[dict[str, tuple[str, Parser, Any]]] = {
+    settings: ClassVar[Settings] = {
         "header": ("HEADer", switch, 0),
         "acquisition": ("ACQuire:MODe", choice("SAMple"), "SAM"),
         "stop_after": ("ACQuire:STOPAfter", choice("RUNSTop", "SEQuence"), "RUNST"),
@@ -38,15 +41,11 @@ class ScopeTwin(ScpiTwin):
         "count": ("HORizontal:FASTframe:COUNt", number(1, 1e9, int), 2),
         "trigger": ("TRIGger:A:TYPe", choice("EDGE"), "EDGE"),
         "trigger_mode": ("TRIGger:A:MODe", choice("AUTO", "NORMal"), "AUTO"),
-        "trigger_source": (
-            "TRIGger:A:EDGE:SOUrce",
-            choice("AUXiliary", "CH1", "CH2", "CH3", "CH4", "LINE"),
-            "CH1",
-        ),
+        "trigger_source": ("TRIGger:A:EDGE:SOUrce", choice("AUXiliary", "LINE", *_INPUTS), "CH1"),
         "slope": ("TRIGger:A:EDGE:SLOpe", choice("RISe"), "RIS"),
         "level": ("TRIGger:A:LEVel", number(-5, 5), 0.0),
         "second_trigger": ("TRIGger:B:STATE", switch, 0),
-        "source": ("DATa:SOUrce", choice("CH1", "CH2", "CH3", "CH4"), "CH1"),
+        "source": ("DATa:SOUrce", choice(*_INPUTS), "CH1"),
         "encoding": ("DATa:ENCdg", choice("RIBinary"), "RIB"),
         "start": ("DATa:STARt", number(1, 1e9, int), 1),
         "stop": ("DATa:STOP", number(1, 1e9, int), 1000),
@@ -62,7 +61,7 @@ class ScopeTwin(ScpiTwin):
         self.block_per_frame = False
         self._memory, self._arm_time = memory, arm_time
         self._ready_at: float | None = None
-        self._frames: list[NDArray[np.float64]] = []
+        self._frames: list[Floats] = []
         self._events: list[str] = []
 
     def restart(self) -> None:
@@ -77,15 +76,21 @@ class ScopeTwin(ScpiTwin):
         length, rate = self.value("length"), self.value("rate")
         missed = int(np.ceil(max(self._ready_at - time.monotonic(), 0) / period))
         wanted = self.value("count") if self.value("fast_frame") else 1
-        taken = min(
-            len(range(missed, shots, int(np.ceil((length / rate + _REARM_TIME) / period)))),
-            wanted - len(self._frames),
-        )
-        self._frames += list(
-            signal((np.arange(length) - length * self.value("position") / 100) / rate, taken)
-        )
+        stride = int(np.ceil((length / rate + _REARM_TIME) / period))  # edges while it is busy are lost
+        taken = min(len(range(missed, shots, stride)), wanted - len(self._frames))
+        times = (np.arange(length) - length * self.value("position") / 100) / rate
+        self._frames += list(signal(times, taken))
         if len(self._frames) == wanted and self.value("stop_after") == "SEQ":
             self._ready_at = None
+
+    def queries(self) -> dict[str, Callable[[], object]]:
+        return {
+            "ACQuire:STATE?": lambda: int(self._ready_at is not None),
+            "ACQuire:NUMFRAMESACQuired?": lambda: len(self._frames),
+            "WFMOutpre:NR_FR?": lambda: len(self._chosen_frames()),
+            "WFMOutpre:YZEro?": lambda: 0.0,
+            "WFMOutpre:XINcr?": lambda: 1 / self.value("rate"),
+        }
 
     @command("*ESR?")
     def _event_status(self) -> int:
@@ -99,40 +104,20 @@ class ScopeTwin(ScpiTwin):
         return ",".join(events) or '0,"No events to report - queue empty"'
 
     @command("HORizontal:FASTframe:MAXFRames?")
-    def _most_frames(self) -> int:
+    def _max_frames(self) -> int:
         return int(self._memory // self.value("length"))
 
     @command("ACQuire:STATE")
     def _acquire(self, state: str) -> None:
         self._ready_at = None
         if choice("RUN", "STOP", "ON", "OFF", "1", "0")(state) in ("RUN", "ON", "1"):
-            if self.value("fast_frame") and self.value("count") > self._most_frames():
+            if self.value("fast_frame") and self.value("count") > self._max_frames():
                 raise ScpiError(222, "Data out of range; more frames than the memory holds")
             self._frames, self._ready_at = [], time.monotonic() + self._arm_time
-
-    @command("ACQuire:STATE?")
-    def _is_acquiring(self) -> int:
-        return int(self._ready_at is not None)
-
-    @command("ACQuire:NUMFRAMESACQuired?")
-    def _frames_acquired(self) -> int:
-        return len(self._frames)
-
-    @command("WFMOutpre:NR_FR?")
-    def _frames_to_send(self) -> int:
-        return len(self._chosen_frames())
 
     @command("WFMOutpre:YMUlt?")
     def _volts_per_level(self) -> float:
         return float(self.value("scale", self._source_channel())) / _LEVELS_PER_DIVISION
-
-    @command("WFMOutpre:YZEro?")
-    def _zero(self) -> float:
-        return 0.0
-
-    @command("WFMOutpre:XINcr?")
-    def _sample_period(self) -> float:
-        return 1 / float(self.value("rate"))
 
     @command("CURVe?")
     def _curve(self) -> bytes:
@@ -148,5 +133,5 @@ class ScopeTwin(ScpiTwin):
     def _source_channel(self) -> int:
         return int(self.value("source")[-1])
 
-    def _chosen_frames(self) -> list[NDArray[np.float64]]:
+    def _chosen_frames(self) -> list[Floats]:
         return self._frames[self.value("first_frame") - 1 : self.value("last_frame")]

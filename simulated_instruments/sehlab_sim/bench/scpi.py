@@ -1,4 +1,4 @@
-"""SCPI as an instrument sees it: headers in long or short form, arguments, and an error queue."""
+"""Parses SCPI as an instrument does: headers in long or short form, arguments, and an error queue."""
 
 import csv
 import math
@@ -10,16 +10,15 @@ from typing import Any, ClassVar, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
 Parser = Callable[[str], Any]
+Settings = dict[str, tuple[str, Parser, Any]]
 _EXECUTION_ERROR, _POWER_ON = 16, 128  # bits of the event status register
 
 
 class ScpiError(Exception):
+    """A refused command, as its entry in the error queue."""
+
     def __init__(self, code: int, text: str) -> None:
         super().__init__(f'{code},"{text}"')
-
-
-def out_of_range() -> ScpiError:
-    return ScpiError(-222, "Data out of range")
 
 
 def conflict(detail: str) -> ScpiError:
@@ -30,14 +29,7 @@ def conflict(detail: str) -> ScpiError:
 def header_pattern(header: str) -> re.Pattern[str]:
     """For a header as manuals write it: capitals are the short form, [...] is optional, # is a number."""
     pattern = re.sub(r"([A-Z_*]+)([a-z]+)", lambda m: f"{m[1]}(?:{m[2]})~", header.replace("?", "@"))
-    for written, meaning in (
-        ("[", "(?:"),
-        ("]", ")?"),
-        ("*", r"\*"),
-        ("#", r"(\d*)"),
-        ("@", r"\?"),
-        ("~", "?"),
-    ):
+    for written, meaning in {"[": "(?:", "]": ")?", "*": r"\*", "#": r"(\d*)", "@": r"\?", "~": "?"}.items():
         pattern = pattern.replace(written, meaning)
     return re.compile(f":?{pattern}", re.IGNORECASE)
 
@@ -53,20 +45,22 @@ def command(header: str) -> Callable[[F], F]:
 
 
 def number(low: float, high: float, kind: type = float) -> Parser:
+    """A parser of a number in this range."""
+
     def parse(text: str) -> Any:
         try:
             value = float(text)
         except ValueError:
             raise ScpiError(-104, "Data type error") from None
         if not (math.isfinite(value) and low <= value <= high):
-            raise out_of_range()
+            raise ScpiError(-222, "Data out of range")
         return kind(value)
 
     return parse
 
 
 def choice(*words: str) -> Parser:
-    """Gives the short form, which is what a query answers."""
+    """A parser of one of these words. It gives the short form, which is what a query answers."""
 
     def parse(text: str) -> str:
         for word in words:
@@ -82,11 +76,11 @@ def switch(text: str) -> int:
 
 
 class ScpiTwin:
-    """A subclass lists its plain settings, and has a handler for each command that does something."""
+    """A SCPI instrument. A subclass lists its `settings` and `queries`, and marks each other `command`."""
 
     identity: ClassVar[str]
     channels: ClassVar[int] = 1
-    settings: ClassVar[dict[str, tuple[str, Parser, Any]]]
+    settings: ClassVar[Settings]
     """By name: the header, the parser of its value, and the value after a reset."""
 
     def __init__(self) -> None:
@@ -97,6 +91,11 @@ class ScpiTwin:
         self._values: dict[tuple[str, int], Any] = {}
         members = (getattr(self, name) for name in dir(type(self)))
         self._handlers = [(member.header, member) for member in members if hasattr(member, "header")]
+        self._handlers += ({"*IDN?": lambda: self.identity, "*OPC?": lambda: 1} | self.queries()).items()
+
+    def queries(self) -> dict[str, Callable[[], object]]:
+        """By header, what answers each query that has no arguments and is no setting."""
+        return {"SYSTem:ERRor:ALL?": self.take_errors}
 
     def value(self, name: str, channel: int = 1) -> Any:
         return self._values.get((name, channel), self.settings[name][2])
@@ -149,14 +148,6 @@ class ScpiTwin:
         taken, self.errors = self.errors, []
         return ",".join(taken) or '0,"No error"'
 
-    @command("*IDN?")
-    def _identify(self) -> str:
-        return self.identity
-
-    @command("*OPC?")
-    def _operation_complete(self) -> int:
-        return 1
-
     @command("*CLS")
     def _clear_status(self) -> None:
         self.errors, self._restarted = [], False
@@ -164,7 +155,7 @@ class ScpiTwin:
     @command("*ESR?")
     def _event_status(self) -> int:
         restarted, self._restarted = self._restarted, False
-        return _POWER_ON * restarted + _EXECUTION_ERROR * bool(self.errors)
+        return (_POWER_ON if restarted else 0) | (_EXECUTION_ERROR if self.errors else 0)
 
 
 def _arguments(text: str) -> list[Any]:

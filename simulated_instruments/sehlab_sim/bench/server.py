@@ -1,4 +1,4 @@
-"""Serves a twin on a loopback socket."""
+"""Serves a twin on a loopback socket, and applies the injected faults to its connections."""
 
 import io
 import re
@@ -7,13 +7,15 @@ import sys
 import threading
 from typing import cast
 
-from sehlab_sim.bench.faults import FaultyLink
 from sehlab_sim.bench.scpi import ScpiTwin
 from sehlab_sim.twin_qubit import TwinQubit
 
 LOOPBACK = "127.0.0.1"
 _MARK = re.compile(rb"[#\n]")
 _BLOCK_START = re.compile(rb'(?:[^"#]|"[^"]*")*#[1-9]')
+_COMMANDS, _QUERIES = 150, 40  # in an acquisition of four requests, to all three instruments
+_SCALES = "WFMOUTPRE:YMULT?", "WFMOUTPRE:YZERO?"
+_NAN = b"9.91E+37"  # as SCPI writes it
 
 
 def read_message(stream: io.BufferedReader) -> tuple[str, bytes | None] | None:
@@ -32,6 +34,8 @@ def read_message(stream: io.BufferedReader) -> tuple[str, bytes | None] | None:
 
 
 class TwinServer(socketserver.ThreadingTCPServer):
+    """Serves one twin from a thread. The lock lets only one of the bench's twins work at a time."""
+
     daemon_threads = True
     allow_reuse_address = sys.platform != "win32"  # where it would let two servers share a port
 
@@ -50,17 +54,62 @@ class TwinServer(socketserver.ThreadingTCPServer):
 
 
 class _Connection(socketserver.StreamRequestHandler):
+    """Answers one client's commands until it leaves, except where a fault is injected."""
+
     disable_nagle_algorithm = True
     server: TwinServer
+    _late, _previous = b"", ""  # a reply that is held back, and the last command
 
     def handle(self) -> None:
-        link = FaultyLink(self.server.twin, self.server.qubit)
         try:
             while message := read_message(cast(io.BufferedReader, self.rfile)):
                 if message[0].strip():
                     with self.server.lock:
-                        reply = link.answer(*message)
+                        reply = self._answer(*message)
                     if reply:
                         self.wfile.write(reply)
         except ConnectionError:
             pass  # the client has gone or a fault drops it, which ends this connection and nothing else
+
+    def _answer(self, message: str, block: bytes | None) -> bytes:
+        """The bytes to send now. A ConnectionError drops the connection."""
+        header = message.split()[0]
+        fault = self._fault(message.strip(), header.upper())
+        if fault == "restart":
+            self.server.twin.restart()
+        if fault in ("restart", "dropped_connection"):
+            raise ConnectionAbortedError
+        if fault == "error_queue":
+            self.server.twin.errors.append(f'-200,"Execution error; {header}"')
+            return b""
+        reply = self.server.twin.execute(message, block)
+        if reply is None or fault == "timeout":
+            return b""
+        if fault == "nan_samples":  # the samples are whole numbers, so it is their scale that can be NaN
+            reply = _NAN
+        if fault == "short_block":
+            reply = reply[: len(reply) // 2]
+        if fault == "late_reply":
+            self._late += reply + b"\n"
+            return b""
+        late, self._late = self._late, b""
+        return late + reply + b"\n"
+
+    def _fault(self, command: str, header: str) -> str | None:
+        # How often a driver polls depends on the machine, and must not change what a seed gives.
+        is_repeat, self._previous = command == self._previous, command
+        if is_repeat:
+            return None
+        occasions = dict.fromkeys(("dropped_connection", "restart"), _COMMANDS)
+        if header.endswith("?"):
+            occasions |= dict.fromkeys(("timeout", "late_reply"), _QUERIES)
+        else:
+            occasions["error_queue"] = _COMMANDS
+        if header in _SCALES:
+            occasions["nan_samples"] = len(_SCALES)
+        if header == "CURVE?":
+            occasions["short_block"] = 1
+        fault = self.server.qubit.draw_fault(self.server.twin.identity, command, occasions)
+        if header == "CURVE?":
+            self.server.qubit.count_acquisition()
+        return fault

@@ -1,4 +1,4 @@
-"""The three twins, their servers, and the cables between them and the qubit."""
+"""Starts the bench's three twins, and carries their signals to the qubit and back, as cables would."""
 
 import threading
 from collections.abc import Iterator
@@ -6,17 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sehlab.base import InstrumentError
-from sehlab.base.settings import (
-    Checked,
-    Count,
-    Seconds,
-    setting,
-)
+from sehlab.base.arrays import Floats
+from sehlab.base.settings import setting
 from sehlab.hardware.instrument import CheckedInstrument, find_instrument
-from sehlab_sim.bench.awg import AwgLimits, AwgTwin, Playback, Stretch
+from sehlab_sim.bench.awg import AwgLimits, AwgTwin, Playback, StepOutput
 from sehlab_sim.bench.scope import ScopeTwin
 from sehlab_sim.bench.server import TwinServer
 from sehlab_sim.bench.source import SourceTwin
@@ -26,36 +21,46 @@ _I_CHANNEL, _Q_CHANNEL, _READOUT_CHANNEL = 1, 2, 3
 _UNLOCKED = 1e-5  # how far the source strays without its reference
 
 
-class TwinsSettings(Checked):
+class TwinsSettings(AwgLimits):
+    """The station keys of `BenchTwins`."""
+
     qubit: str = setting("qubit", "The TwinQubit at the end of the cables")
-    port: Count = setting(0, "First of three ports; 0 takes any that are free", le=65533)
-    arm_time: Seconds = setting(0.4, "Until the scope takes triggers", "s", ge=0, le=60)
-    scope_memory: Count = setting(12_500_000, "The scope's samples", ge=1000)
-    awg_memory: Count = setting(AwgLimits.memory, "The AWG's samples per channel", ge=1)
-    awg_steps: Count = setting(AwgLimits.steps, "The AWG's sequence steps", ge=1)
-    awg_repeats: Count = setting(AwgLimits.repeats, "The AWG's repeats of a step", ge=1)
-    awg_granularity: Count = setting(AwgLimits.granularity, "Waveform lengths are multiples of this", ge=1)
+    port: int = setting(0, "First of three ports; 0 takes any that are free", le=65533)
+    arm_time: float = setting(0.4, "Until the scope takes triggers", "s", ge=0, le=60)
+    scope_memory: int = setting(12_500_000, "The scope's samples", ge=1000)
 
 
 class BenchTwins(CheckedInstrument[TwinsSettings]):
-    """Listens on loopback until closed. `source_address`, `awg_address` and `scope_address` say where."""
+    """Twins of the source, the waveform generator and the scope, which listen on loopback until closed.
+
+    The parameters `source_address`, `awg_address` and `scope_address` give their VISA addresses.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        qubit: The name of the open `TwinQubit` at the end of the cables.
+        port: The first of three TCP ports, or 0 for any that are free.
+        arm_time: The time until the scope takes triggers, in s.
+        **settings: The sizes of the instruments' memories; see docs/bench.md.
+
+    Example:
+        >>> from sehlab_sim import TwinQubit
+        >>> from sehlab_sim.bench import BenchTwins
+        >>> with TwinQubit("qubit"), BenchTwins(qubit="qubit") as twins:
+        ...     twins.awg_address().startswith("TCPIP0::127.0.0.1::")
+        True
+    """
 
     settings_model = TwinsSettings
 
     def __init__(self, name: str = "twins", **settings: Any) -> None:
         self._servers: list[TwinServer] = []
-        bench = TwinsSettings.parse(settings, name)
-        self._qubit = find_instrument(bench.qubit, TwinQubit, "qubit")
         super().__init__(name, **settings)
-        self.source = SourceTwin()
-        self.awg = AwgTwin(
-            AwgLimits(bench.awg_granularity, bench.awg_steps, bench.awg_repeats, bench.awg_memory), self._play
-        )
+        bench, lock = self.settings, threading.Lock()
+        self._qubit = find_instrument(bench.qubit, TwinQubit, "qubit")
+        self.source, self.awg = SourceTwin(), AwgTwin(bench, self._play)
         self.scope = ScopeTwin(bench.scope_memory, bench.arm_time)
-        lock = threading.Lock()
-        for offset, (role, twin) in enumerate(
-            {"source": self.source, "awg": self.awg, "scope": self.scope}.items()
-        ):
+        twins = {"source": self.source, "awg": self.awg, "scope": self.scope}
+        for offset, (role, twin) in enumerate(twins.items()):
             port = bench.port and bench.port + offset
             try:
                 self._servers.append(TwinServer(twin, self._qubit, lock, port))
@@ -70,18 +75,19 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         super().close()
 
     def _play(self, playback: Playback) -> None:
+        """Drive the qubit with what the generator plays, and trigger the scope with each shot's readout."""
         if self._qubit.parameters["fault"].get() == "missing_trigger":
             return
         sample_period = 1 / self.awg.value("rate")
-        fault = self._qubit.strike("shots", "AWGControl:RUN", {"wrong_shots": 1, "error_queue": 4})
+        fault = self._qubit.draw_fault("shots", "AWGControl:RUN", {"wrong_shots": 1, "error_queue": 4})
         oscillator = self.source.value("frequency")
         if fault == "error_queue":
             self.source.errors.append('50,"External reference out of range or disconnected"')
             oscillator *= 1 + _UNLOCKED
         missed = int(fault == "wrong_shots")
-        for passage, repeats in playback:
-            period = sample_period * sum(stretch.length * stretch.repeats for stretch in passage)
-            for drive, tone in _shots_in(passage):
+        for steps, repeats in playback:
+            period = sample_period * sum(step.length * step.repeats for step in steps)
+            for drive, tone in _shots_in(steps):
                 excited = self._excited(drive, sample_period, oscillator)
                 signal = partial(self._returned, excited, tone, sample_period)
                 self.scope.trigger(signal, repeats - missed, period)
@@ -96,37 +102,31 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         scaled = [segment if isinstance(segment, int) else gain * segment for segment in drive]
         return self._qubit.excited_population(scaled, sample_period, oscillator)
 
-    def _returned(
-        self,
-        excited: float,
-        tone: NDArray[np.float64],
-        sample_period: float,
-        times: NDArray[np.float64],
-        shots: int,
-    ) -> NDArray[np.float64]:
+    def _returned(self, excited: float, tone: Floats, period: float, times: Floats, shots: int) -> Floats:
+        """The volts that come back to the scope at these times, for each shot of a readout tone."""
         # Without its negative frequencies, a tone takes a complex response as a gain and a phase.
         analytic = np.fft.ifft(np.fft.fft(tone) * (1 + np.sign(np.fft.fftfreq(tone.size))))
-        sampled = np.interp(times, sample_period * np.arange(tone.size), analytic, left=0, right=0)
+        sampled = np.interp(times, period * np.arange(tone.size), analytic, left=0, right=0)
         responses = self._qubit.responses(excited, shots)
         # The real part of their outer product, without the imaginary one.
         pairs = np.array([responses.real, -responses.imag]).T, np.array([sampled.real, sampled.imag])
         return np.asarray(pairs[0] @ pairs[1], dtype=np.float64)
 
 
-def _shots_in(passage: list[Stretch]) -> Iterator[tuple[list[Segment], NDArray[np.float64]]]:
+def _shots_in(steps: list[StepOutput]) -> Iterator[tuple[list[Segment], Floats]]:
     """For each rising edge of the trigger: the drive since the edge before, and the readout tone after it."""
     drive: list[Segment] = []
-    for stretch in passage:
-        silence = np.zeros(stretch.length)
-        iq = stretch.volts.get(_I_CHANNEL, silence) + 1j * stretch.volts.get(_Q_CHANNEL, silence)
-        marker = stretch.marker_1.get(_READOUT_CHANNEL, silence).astype(int)
+    for step in steps:
+        silence = np.zeros(step.length)
+        iq = step.volts.get(_I_CHANNEL, silence) + 1j * step.volts.get(_Q_CHANNEL, silence)
+        marker = step.marker_1.get(_READOUT_CHANNEL, silence).astype(int)
         edges = np.flatnonzero(np.diff(marker, prepend=0) > 0)
         if not edges.size and not iq.any():
-            drive.append(stretch.length * stretch.repeats)
+            drive.append(step.length * step.repeats)
             continue
-        for _ in range(stretch.repeats):
+        for _ in range(step.repeats):
             done = 0
             for edge in edges.tolist():
-                yield [*drive, iq[done:edge]], stretch.volts[_READOUT_CHANNEL][edge:]
+                yield [*drive, iq[done:edge]], step.volts[_READOUT_CHANNEL][edge:]
                 drive, done = [], edge
             drive.append(iq[done:])

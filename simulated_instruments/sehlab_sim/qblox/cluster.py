@@ -1,4 +1,4 @@
-"""The vendor's dummy cluster, given sequencers that really run and a qubit on its cables."""
+"""Extends Qblox's dummy cluster with sequencers that really run, and a qubit on its cables."""
 
 import io
 from contextlib import chdir, redirect_stdout
@@ -13,8 +13,8 @@ from sehlab.hardware.instrument import find_instrument
 from sehlab_drivers.qblox import QbloxCluster
 from sehlab_drivers.qblox.link import Link
 from sehlab_sim.qblox.execution import Execution, execute
-from sehlab_sim.qblox.fridge import Line, integrals
 from sehlab_sim.qblox.network import Connection, Network
+from sehlab_sim.qblox.signals import Line, integrals
 from sehlab_sim.twin_qubit import TwinQubit
 
 with needs_extra("qblox"):
@@ -24,11 +24,22 @@ with needs_extra("qblox"):
 DRIVE_SLOT, READOUT_SLOT = 2, 4
 _OUTPUT_VOLTS = 3.3  # q1simulator's full scale for RF modules, of which modulation leaves 1/√2
 _INPUT_VOLTS = 1.0
+# A slot, and a sequencer in it.
 _Place = tuple[int, int]
 
 
 class ClusterTwin(QbloxCluster):
-    """A QCM-RF in slot 2, whose output 0 drives `qubit`, and a QRM-RF in slot 4 that reads it."""
+    """A twin of a Cluster, with a QCM-RF in slot 2 whose output 0 drives a qubit, and a QRM-RF in slot 4.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        qubit: The name of the open `TwinQubit` on its cables.
+
+    Example:
+        >>> with sehlab.open_station("sim-qblox") as qblox:
+        ...     qblox.station.cluster.get_idn()["model"]
+        'Cluster twin'
+    """
 
     def __init__(self, name: str, qubit: str) -> None:
         self._qubit = find_instrument(qubit, TwinQubit, "qubit")
@@ -60,7 +71,7 @@ class ClusterTwin(QbloxCluster):
     def start_sequencer(self, slot: int | None = None, sequencer: int | None = None) -> None:
         """Run the programs to their end, once all that must synchronise have been started."""
         self.get_num_system_error()  # a start gets no further than the commands before it
-        with self._network.spared():
+        with self._network.without_faults():
             self._start(self._places(slot, sequencer))
 
     def _start(self, places: list[_Place]) -> None:
@@ -125,9 +136,8 @@ class ClusterTwin(QbloxCluster):
         drive, readout = self._line(DRIVE_SLOT, executions), self._line(READOUT_SLOT, executions)
         for place, execution in executions.items():
             if place[0] == READOUT_SLOT and not execution.errors:
-                self._store(
-                    place, drive, readout if readout.execution is execution else Line(execution, 0, 0)
-                )
+                own_tone = readout if readout.execution is execution else Line(execution, 0, 0)
+                self._store(place, drive, own_tone)
                 self._binned.add(place)
             super().start_sequencer(*place)
             self._states[place], self._errors[place] = "STOPPED", execution.errors
@@ -136,11 +146,8 @@ class ClusterTwin(QbloxCluster):
         """What leaves output 0 of a module: nothing, unless its LO, its switch and a sequencer are on."""
         module = self.submodules[f"module{slot}"]
         stem, switch = ("out0_in0", 0b10) if module.is_qrm_type else ("out0", 0b01)
-        feeding = [
-            execution
-            for place, execution in executions.items()
-            if place[0] == slot and self._sequencer(place).connect_out0() == "IQ"
-        ]
+        connected = [place for place in executions if self._sequencer(place).connect_out0() == "IQ"]
+        feeding = [executions[place] for place in connected if place[0] == slot]
         if len(feeding) > 1:
             raise InstrumentError("the twin does not add up several sequencers on one output")
         closed = any(each.marker_ovr_en() and each.marker_ovr_value() & switch for each in module.sequencers)
@@ -149,6 +156,7 @@ class ClusterTwin(QbloxCluster):
         return Line(feeding[0] if feeding else Execution(), volts, module.parameters[f"{stem}_lo_freq"]())
 
     def _store(self, place: _Place, drive: Line, readout: Line) -> None:
+        """Put each acquisition's integral into its bin, for the driver to fetch."""
         sequencer = self._sequencer(place)
         nco = sequencer.nco_freq() if sequencer.demod_en_acq() else 0.0
         gain = 10 ** (-sequencer.parent.in0_att() / 20) / _INPUT_VOLTS * (sequencer.connect_acq() == "in0")
@@ -164,7 +172,7 @@ class ClusterTwin(QbloxCluster):
                 vendor.DummyBinnedAcquisitionData((total.real / n, total.imag / n), 0, n) if n else None
                 for total, n in zip(sums.tolist(), counts, strict=True)
             ]
-            match self._qubit.strike("shots", "ACQ:ALISt?", {"nan_samples": 1, "wrong_shots": 1}):
+            match self._qubit.draw_fault("shots", "ACQ:ALISt?", {"nan_samples": 1, "wrong_shots": 1}):
                 case "nan_samples":
                     bins[len(bins) // 2] = None  # which is how the firmware gives NaN
                 case "wrong_shots":

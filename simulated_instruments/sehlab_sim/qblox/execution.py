@@ -36,7 +36,7 @@ class Window:
 
 @dataclass
 class Execution:
-    """Times are in ns since the sequencers synchronised."""
+    """What a sequencer played and acquired. Times are in ns since the sequencers synchronised."""
 
     starts: list[int] = field(default_factory=list)
     bursts: list[NDArray[np.complex64]] = field(default_factory=list)
@@ -45,7 +45,7 @@ class Execution:
     errors: list[str] = field(default_factory=list)
 
 
-class _Alone(EventDistributor):  # type: ignore[misc]
+class _LoneDistributor(EventDistributor):  # type: ignore[misc]
     """A sequencer that runs by itself need not keep others told of its time."""
 
     def set_sequencer_time(self, *_: object) -> None:
@@ -60,13 +60,13 @@ class _QuickSettings(Settings):  # type: ignore[misc]
 
 
 class _SparseRenderer(Renderer):  # type: ignore[misc]
-    """Renders only while something sounds, and each sound once: a whole run is billions of samples."""
+    """Renders only while an output is active, and each burst once: a whole run is billions of samples."""
 
     def __init__(self, name: str, distributor: Any) -> None:
         super().__init__(name, distributor)
         self.next_settings = _QuickSettings()
         self.execution = Execution()
-        self._sounds: dict[object, NDArray[np.complex64]] = {}
+        self._rendered: dict[object, NDArray[np.complex64]] = {}
 
     def _turns(self) -> float:
         offset = self.nco_phase_offset + self.relative_phase + self.delta_phase
@@ -75,22 +75,21 @@ class _SparseRenderer(Renderer):  # type: ignore[misc]
     def _render(self, time: int) -> None:
         start, settings = self.time, self.settings
         end = min(start + int(time), _NO_LIMIT if any(settings.awg_offs.tolist()) else max(self.waves_end))
-        sound = None
+        burst = None
         if end > start and not self.no_render_till_sync:
             levels = settings.awg_gain.tobytes(), settings.awg_offs.tobytes()
             nco = self.nco_frequency, round(self._turns() * _PHASE_STEPS) % _PHASE_STEPS
-            sound = *map(id, self.waves), start - self.wave_start, end - start, levels, nco
+            burst = *map(id, self.waves), start - self.wave_start, end - start, levels, nco
         # With a limit in the past, the simulator checks the instruction and moves its clock, and no more.
-        self.max_render_time = end if sound and sound not in self._sounds else -1
+        self.max_render_time = end if burst and burst not in self._rendered else -1
         super()._render(time)
         self.max_render_time = _NO_LIMIT
         if self.out0:
-            self._sounds[sound] = ((self.out0.pop() + 1j * self.out1.pop()) / _FULL_SCALE).astype(
-                np.complex64
-            )
-        if sound:
+            samples = (self.out0.pop() + 1j * self.out1.pop()) / _FULL_SCALE
+            self._rendered[burst] = samples.astype(np.complex64)
+        if burst:
             self.execution.starts.append(start - self.t_sync)
-            self.execution.bursts.append(self._sounds[sound])
+            self.execution.bursts.append(self._rendered[burst])
 
     def _add_acquisition(self, acq_index: int, bin_index: int, *rest: Any) -> None:
         super()._add_acquisition(acq_index, bin_index, *rest)
@@ -101,7 +100,7 @@ class _SparseRenderer(Renderer):  # type: ignore[misc]
 def execute(sequencer: Any) -> Execution:
     """Run what was uploaded to one of the vendor's sequencers, with the parameters that it has now."""
     name, reads = sequencer.full_name, sequencer.parent.is_qrm_type
-    distributor = _Alone()
+    distributor = _LoneDistributor()
     distributor.set_sequencer_sync_en(name, True)
     distributor.arm_sequencer(name, True)
     distributor.start_sequencer(name)
@@ -111,10 +110,9 @@ def execute(sequencer: Any) -> Execution:
 
     renderer.mod_en_awg, renderer.nco_frequency = sequencer.mod_en_awg(), sequencer.nco_freq()
     for path in (0, 1):
-        renderer.gain_awg_path(int(sequencer.parameters[f"gain_awg_path{path}"]() * (_FULL_SCALE - 1)), path)
-        renderer.offset_awg_path(
-            int(sequencer.parameters[f"offset_awg_path{path}"]() * (_FULL_SCALE - 1)), path
-        )
+        gain, offset = (sequencer.parameters[f"{key}_awg_path{path}"]() for key in ("gain", "offset"))
+        renderer.gain_awg_path(int(gain * (_FULL_SCALE - 1)), path)
+        renderer.offset_awg_path(int(offset * (_FULL_SCALE - 1)), path)
     sequence = sequencer.sequence.cache.get(get_if_invalid=False)
     renderer.set_waveforms({each["index"]: np.array(each["data"]) for each in sequence["waveforms"].values()})
     if reads:

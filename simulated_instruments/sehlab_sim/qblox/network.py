@@ -1,4 +1,4 @@
-"""What the injected faults do to a connection to the vendor's dummy cluster."""
+"""Applies the injected faults to the connections to Qblox's dummy cluster."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,24 +13,24 @@ _INTERNAL = "1"
 
 
 class Network:
-    """The far end of every connection."""
+    """What all connections to one dummy cluster share: the dummy, its reference and its faults."""
 
     def __init__(self, dummy: Any, qubit: TwinQubit) -> None:
         self.dummy, self._qubit = dummy, qubit
         self.reference = _INTERNAL  # which the dummy does not keep
-        self._is_spared = False
+        self._faults_paused = False
 
     @contextmanager
-    def spared(self) -> Iterator[None]:
-        """While the twin reads its own parameters."""
-        before, self._is_spared = self._is_spared, True
+    def without_faults(self) -> Iterator[None]:
+        """Inject nothing while the twin reads its own parameters."""
+        before, self._faults_paused = self._faults_paused, True
         try:
             yield
         finally:
-            self._is_spared = before
+            self._faults_paused = before
 
     def fault(self, command: str) -> str | None:
-        if self._is_spared:
+        if self._faults_paused:
             return None
         occasions = dict.fromkeys(("dropped_connection", "restart"), _COMMANDS)
         if command.partition(" ")[0].endswith("?"):
@@ -39,14 +39,14 @@ class Network:
             occasions["error_queue"] = _COMMANDS - _QUERIES
         if command.endswith(_FETCH):
             occasions["short_block"] = 1
-        fault = self._qubit.strike("cluster", command, occasions)
+        fault = self._qubit.draw_fault("cluster", command, occasions)
         if command.endswith(_FETCH):
             self._qubit.count_acquisition()
         return fault
 
 
 class Connection:
-    """A transport in the vendor's sense. A timeout comes at once, where a real one takes a minute."""
+    """Stands in for the vendor's transport. A timeout comes at once, where a real one takes a minute."""
 
     def __init__(self, network: Network) -> None:
         self._network, self._dummy = network, network.dummy

@@ -14,7 +14,9 @@ from qiskit.transpiler import PassManager, Target
 from qiskit_aer.noise import LocalNoisePass, NoiseModel, ReadoutError, RelaxationNoisePass
 from scipy.linalg import expm
 
-from sehlab_sim.disorder import DensityMatrix, Step, mean_excitation
+from sehlab.base.arrays import Complexes
+from sehlab_sim.disorder import Step, mean_excitation
+from sehlab_sim.imperfections import ReadoutErrorSettings
 from sehlab_sim.qiskit.settings import QUBITS, QiskitTwinSettings
 from sehlab_sim.twin_qubit import WRONG_GAIN
 
@@ -63,11 +65,13 @@ def with_disorder(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Tar
     return prepared.compose(as_played(others, twin, target))
 
 
-def _evolved(superoperator: DensityMatrix, state: DensityMatrix) -> DensityMatrix:
+def _evolved(superoperator: Complexes, state: Complexes) -> Complexes:
     return (superoperator @ state.ravel("F")).reshape(2, 2, order="F")
 
 
-def readout_noise(false_one: float, false_zero: float, inverted: bool = False) -> NoiseModel:
+def readout_noise(twin: ReadoutErrorSettings, inverted: bool = False) -> NoiseModel:
+    """Aer's model of the readout errors, with 0 and 1 exchanged if the readout is inverted."""
+    false_one, false_zero = twin.readout_error_0, twin.readout_error_1
     chances = np.array([[1 - false_one, false_one], [false_zero, 1 - false_zero]])
     model = NoiseModel()
     model.add_all_qubit_readout_error(ReadoutError(chances[:, ::-1] if inverted else chances))

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="import-untyped"
-"""What the twin says that it can play, and its refusal of everything else."""
+"""Builds the target of a twin back end, and refuses the circuits that break it."""
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Measure, Parameter
@@ -21,21 +21,20 @@ def make_target(twin: BackendSettings, qubits: int) -> Target:
         (Delay(Parameter("length")), None),
         (Measure(), round(_MEASURE_TIME / twin.dt) * twin.dt),
     ):
-        target.add_instruction(
-            operation, {(qubit,): InstructionProperties(duration=duration) for qubit in range(qubits)}
-        )
+        properties = {(qubit,): InstructionProperties(duration=duration) for qubit in range(qubits)}
+        target.add_instruction(operation, properties)
     return target
 
 
-def check_circuit(circuit: QuantumCircuit, target: Target) -> None:
-    """Refuse what a real back end would refuse, and also what it would round without a word."""
-    clocks = [0] * circuit.num_qubits
+def check_circuit(circuit: QuantumCircuit, target: Target) -> list[int]:
+    """Refuse what a real back end would refuse or silently round. Return each instruction's start, in dt."""
+    clocks, starts = [0] * circuit.num_qubits, []
     for instruction in circuit.data:
         name, operation = instruction.name, instruction.operation
         qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+        starts.append(start := max(clocks[qubit] for qubit in qubits))
         if name == "barrier":
-            latest = max(clocks[qubit] for qubit in qubits)
-            clocks = [latest if qubit in qubits else now for qubit, now in enumerate(clocks)]
+            clocks = [start if qubit in qubits else now for qubit, now in enumerate(clocks)]
             continue
         if not target.instruction_supported(name, qubits):
             raise QiskitError(f"{name} on qubits {qubits} is not in the target")
@@ -48,8 +47,8 @@ def check_circuit(circuit: QuantumCircuit, target: Target) -> None:
                 )
         else:
             length = round(target[name][qubits].duration / target.dt)
-        start = clocks[qubits[0]]
         for rule in {"sx": ["pulse"], "measure": ["pulse", "acquire"]}.get(name, []):
             if start % getattr(target, f"{rule}_alignment"):
                 raise QiskitError(f"{name} starts at {start} dt, which breaks {rule}_alignment")
         clocks[qubits[0]] += length
+    return starts

@@ -1,10 +1,10 @@
 # mypy: disable-error-code="import-untyped"
-"""The twin as an instrument, with the back end that a driver connects to."""
+"""A twin of a Qiskit back end as an instrument, with the `BackendV2` that a driver connects to."""
 
 import uuid
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -26,6 +26,7 @@ class AerTwin(InjectingInstrument[S]):
     """Checks circuits against its target, and has Aer run what they do to its qubits."""
 
     qubits: int
+    aer_options: ClassVar[dict[str, Any]]
 
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, **settings)
@@ -33,27 +34,25 @@ class AerTwin(InjectingInstrument[S]):
         self.add_parameter("backend", get_cmd=lambda: backend, snapshot_exclude=True)
 
     @abstractmethod
-    def _simulator(self) -> AerSimulator: ...
-
-    @abstractmethod
-    def _as_played(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit: ...
+    def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
+        """A circuit for Aer that does what this one does to the qubits, given its instructions' starts."""
 
     def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
         """Aer's result for each circuit."""
-        twin, target = self._settings, make_target(self._settings, self.qubits)
+        twin, target = self.settings, make_target(self.settings, self.qubits)
         if len(circuits) > twin.max_circuits or not 1 <= shots <= twin.max_shots:
             raise QiskitError(
                 f"a job holds up to {twin.max_circuits} circuits of 1 to {twin.max_shots} shots, "
                 f"got {len(circuits)} of {shots}"
             )
-        for circuit in circuits:
-            check_circuit(circuit, target)
-        aer, results = self._simulator(), []
-        for circuit in circuits:
+        timed = [(circuit, check_circuit(circuit, target)) for circuit in circuits]
+        noise = readout_noise(twin, inverted=getattr(twin, "fault", None) == "inverted_readout")
+        aer, results = AerSimulator(noise_model=noise, max_parallel_threads=1, **self.aer_options), []
+        for circuit, starts in timed:
             # Aer counts up from a seed for further circuits and shots, so nearby seeds share random numbers.
             seed = int(self._generator.integers(2**62))
-            job = aer.run(self._as_played(circuit, target), shots=shots, memory=True, seed_simulator=seed)
-            result = job.result()
+            played = self._as_played(circuit, starts, target)
+            result = aer.run(played, shots=shots, memory=True, seed_simulator=seed).result()
             if not result.success:
                 raise QiskitError(f"Aer failed: {result.status}")
             results += result.results
@@ -61,40 +60,55 @@ class AerTwin(InjectingInstrument[S]):
 
 
 class QiskitTwin(AerTwin[QiskitTwinSettings]):
-    """Three uncoupled qubits, one of them detuned, behind the parameter `backend`."""
+    """A twin of a back end with three uncoupled qubits, one of them detuned.
+
+    Its parameter `backend` holds the `BackendV2`.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        detuning: The frequency of `physical_qubit` minus that of its drive, in Hz.
+        t1: The relaxation time, in s.
+        t2: The Markovian coherence time, in s. It includes T1.
+        static_disorder: The spread of that qubit's detuning from shot to shot, in Hz.
+        **settings: The target's constraints and the faults; see docs/qiskit.md.
+
+    Example:
+        >>> from sehlab_sim.qiskit import QiskitTwin
+        >>> with QiskitTwin("twin", detuning="310 kHz", dt="4 ns") as twin:
+        ...     twin.backend().target.dt
+        4e-09
+    """
 
     settings_model = QiskitTwinSettings
     qubits = QUBITS
+    aer_options: ClassVar[dict[str, Any]] = {"method": "density_matrix"}
 
-    def _simulator(self) -> AerSimulator:
-        twin = self._settings
-        noise = readout_noise(twin.readout_error_0, twin.readout_error_1, twin.fault == "inverted_readout")
-        return AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
-
-    def _as_played(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
-        play = with_disorder if self._settings.static_disorder else as_played
-        return play(circuit, self._settings, target)
+    def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
+        play = with_disorder if self.settings.static_disorder else as_played
+        return play(circuit, self.settings, target)
 
     def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
         results = super()._execute(circuits, shots)
-        if self._settings.fault == "missing_trigger":
+        if self.settings.fault == "missing_trigger":
             for each in results:
                 each.shots, each.data.memory, each.data.counts = 0, [], {}
         return results
 
 
 class _Backend(BackendV2):  # type: ignore[misc]
+    """What a driver sees of a twin. It runs each job at once."""
+
     def __init__(self, twin: AerTwin[Any]) -> None:
         super().__init__(name="sehlab_twin", backend_version=__version__)
         self._twin = twin
 
     @property
     def target(self) -> Target:
-        return make_target(self._twin._settings, self._twin.qubits)
+        return make_target(self._twin.settings, self._twin.qubits)
 
     @property
     def max_circuits(self) -> int:
-        return int(self._twin._settings.max_circuits)
+        return int(self._twin.settings.max_circuits)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -103,7 +117,7 @@ class _Backend(BackendV2):  # type: ignore[misc]
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> JobV1:
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else run_input
         results = self._twin._execute(circuits, options.get("shots", self.options.shots))
-        fault = self._twin.strike("jobs", "run", dict.fromkeys(BackendSettings.injectable, 1))
+        fault = self._twin.draw_fault("jobs", "run", dict.fromkeys(BackendSettings.injectable, 1))
         self._twin.count_acquisition()
         if fault == "dropped_connection":  # the job has run, and its handle never arrives
             raise ConnectionResetError("the connection was closed")
@@ -115,6 +129,8 @@ class _Backend(BackendV2):  # type: ignore[misc]
 
 
 class _FinishedJob(JobV1):  # type: ignore[misc]
+    """A job that has already run, and that suffers its injected fault when its result is read."""
+
     def __init__(self, backend: BackendV2, results: list[Any], fault: str | None) -> None:
         super().__init__(backend, str(uuid.uuid4()))
         self._fault = fault

@@ -13,8 +13,8 @@ from sehlab.model.kernels import toggle
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.pauli import Pauli
 
-Lanes = Sequence[tuple[Cycle | Twirl | None, range]]
-"""The shots that evolve side by side, each span with its request's layers. These differ in seed only."""
+ShotSpans = Sequence[tuple[Cycle | Twirl | None, range]]
+"""The shots that evolve side by side: a span for each request, with layers that differ only in their seed."""
 
 
 class Frames:
@@ -31,42 +31,44 @@ class Frames:
                 products = np.concatenate([products, products ^ mask])
             self._products.append(np.resize(products, 256))
 
-    def of(self, steps: range, lanes: Lanes) -> Integers:
-        frames = np.zeros((len(steps), sum(len(shots) for _, shots in lanes)), dtype=np.int64)
+    def of(self, steps: range, spans: ShotSpans) -> Integers:
+        """The Pauli frame in these steps, as masks[step, shot]."""
+        frames = np.zeros((len(steps), sum(len(shots) for _, shots in spans)), dtype=np.int64)
         if isinstance(self.layers, Cycle):
             frames[:] = self._masks[np.arange(steps.start, steps.stop) % len(self._masks), None]
             return frames
-        subsets = np.hstack([own.subsets(steps, shots) for own, shots in lanes if isinstance(own, Twirl)])
+        subsets = np.hstack([own.subsets(steps, shots) for own, shots in spans if isinstance(own, Twirl)])
         for byte, products in enumerate(self._products):
             frames ^= products[subsets[:, :, byte]]
         return frames
 
 
-class Pulser:
+class LayerPulses:
     """Plays the layers of a batch of shots, on a time grid that has a whole number of steps in each wait."""
 
     def __init__(
-        self, frames: Frames, lanes: Lanes, grid_steps: int, error: float, rng: np.random.Generator
+        self, frames: Frames, spans: ShotSpans, grid_steps: int, error: float, rng: np.random.Generator
     ) -> None:
-        self._frames, self._lanes, self._error, self._rng = frames, lanes, error, rng
-        self._paths = sum(len(shots) for _, shots in lanes)
+        self._frames, self._spans, self._error, self._rng = frames, spans, error, rng
+        self._paths = sum(len(shots) for _, shots in spans)
         self._steps_per_wait = grid_steps // frames.layers.steps
         self._steps_done = self._layers_done = 0
-        self._meant, self._errors = np.zeros((2, self._paths), dtype=np.int64)
+        self._intended, self._errors = np.zeros((2, self._paths), dtype=np.int64)
 
     def __call__(self, turns: Reals) -> Reals:
+        """Flip the sign of each term's angle in the next time steps, where the frame anticommutes."""
         waits = (self._steps_done + np.arange(len(turns))) // self._steps_per_wait
         due = range(self._layers_done, int(waits[-1]) + 1)
-        real = self._play(self._frames.of(due, self._lanes))
+        real = self._play(self._frames.of(due, self._spans))
         toggle(turns, real[waits - due.start + 1], self._frames.partners)
         self._steps_done, self._layers_done = self._steps_done + len(turns), due.stop
         return turns
 
-    def _play(self, meant: Integers) -> Integers:
+    def _play(self, intended: Integers) -> Integers:
         """The frame so far, then the true frame after each of these layers."""
-        meant, errors = np.concatenate([self._meant[None], meant]), self._errors[None]
+        intended, errors = np.concatenate([self._intended[None], intended]), self._errors[None]
         if self._error:
-            qubits, pulses = self._frames.qubits, (meant[1:] ^ meant[:-1]).ravel()
+            qubits, pulses = self._frames.qubits, (intended[1:] ^ intended[:-1]).ravel()
             chances = pulses.size * qubits
             hits = self._rng.choice(chances, self._rng.binomial(chances, self._error), replace=False)
             place, qubit = np.divmod(hits, qubits)
@@ -75,8 +77,8 @@ class Pulser:
             fresh = np.zeros_like(pulses)
             np.bitwise_xor.at(fresh, place, (letter & 1) << qubit | (letter >> 1) << qubits + qubit)
             errors = np.bitwise_xor.accumulate(np.concatenate([errors, fresh.reshape(-1, self._paths)]))
-        self._meant, self._errors = meant[-1], errors[-1]
-        return meant ^ errors
+        self._intended, self._errors = intended[-1], errors[-1]
+        return intended ^ errors
 
     def finish(self, basis: str) -> Integers:
         """Play the last layer. [shot, qubit] is 1 where the errors flip the bit measured in this basis."""

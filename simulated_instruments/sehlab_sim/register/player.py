@@ -24,19 +24,19 @@ from sehlab.model.pauli import patches_of
 from sehlab.model.propagator import Propagator, packed
 from sehlab.model.states import ProductState, spinors
 from sehlab.model.trajectories import CoefficientPaths, Control, Evolution
-from sehlab_sim.register.frames import Frames, Lanes, Pulser
+from sehlab_sim.register.frames import Frames, LayerPulses, ShotSpans
 
 if TYPE_CHECKING:
     from sehlab_sim.register.device import RegisterSettings
 
 _ROTATIONS = np.array([spinors("+-"), spinors("rl"), spinors("01")], dtype=np.complex128).conj()
-_BITS_AT_ONCE, _SHAPES_KEPT = 1 << 20, 256
-_TILTED = (1.0, 0.6)  # an eigenstate of no Pauli, so it hides no term's error
+_BITS_AT_ONCE, _PATCHES_KEPT = 1 << 20, 256
+_GENERIC_STATE = (1.0, 0.6)  # an eigenstate of no Pauli, so it hides no term's error
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """The terms that act, and the patches that they connect, from the smallest up."""
+class _Patches:
+    """The terms that act, and the patches of qubits that they couple, from the smallest patch up."""
 
     evolution: Evolution
     shares: Reals
@@ -44,6 +44,7 @@ class _Shape:
     order: Integers
 
     def prepared(self, state: ProductState) -> Complexes:
+        """The state vectors of all patches, end to end."""
         factors, vectors = np.array(spinors(state), dtype=np.complex128), []
         for patches in self.by_size:
             vector = factors[patches[:, 0]]
@@ -53,6 +54,7 @@ class _Shape:
         return np.concatenate(vectors)
 
     def scaled(self, turns: Reals) -> Reals:
+        """Scale each term's angle by the share of it that survives ideal reshaping."""
         turns *= self.shares[:, None]
         return turns
 
@@ -60,17 +62,18 @@ class _Shape:
         """Fill bits[path, draw, qubit]."""
         layout = self.evolution.propagator.layout
         rotations = _ROTATIONS[np.frombuffer(basis.encode(), dtype=np.uint8) - ord("X")]
-        uniforms, widest = rng.random((*bits.shape[:2], len(layout))), layout[-1, 1]
-        measure(
-            states, layout, self.order, rotations, uniforms, bits, np.empty(widest, complex), np.empty(widest)
-        )
+        uniforms = rng.random((*bits.shape[:2], len(layout)))
+        scratch = np.empty(layout[-1, 1], complex), np.empty(layout[-1, 1])  # as long as the largest patch
+        measure(states, layout, self.order, rotations, uniforms, bits, *scratch)
 
 
 class Player:
-    def __init__(self, model: Hamiltonian, settings: "RegisterSettings", most_together: int) -> None:
-        self._model, self._settings, self._most_together = model, settings, most_together
+    """Plays requests on one model. It keeps the evolutions that it has set up, for later rounds."""
+
+    def __init__(self, model: Hamiltonian, settings: "RegisterSettings", max_coupled: int) -> None:
+        self._model, self.settings, self._max_coupled = model, settings, max_coupled
         self._terms = [term for term in terms_of(model) if term.factors]
-        self._shapes: dict[object, _Shape] = {}
+        self._known_patches: dict[object, _Patches] = {}
 
     def play(
         self, requests: Sequence[RegisterRequest], delays: Sequence[float], seed: int
@@ -81,35 +84,33 @@ class Player:
             RegisterOutcome(np.empty((request.shots, qubits), dtype=np.int8), delay)
             for request, delay in zip(requests, delays, strict=True)
         ]
-        # Learning asks for a few shots from each of many states. Those fill a vector's lanes only together.
+        # Learning asks for a few shots from each of many states. Only together do they fill a SIMD vector.
         alike: dict[object, list[int]] = defaultdict(list)
         for index, (request, delay) in enumerate(zip(requests, delays, strict=True)):
             layers = request.layers and (type(request.layers), request.layers.texts, request.layers.steps)
             alike[delay, request.basis, request.shots, layers].append(index)
-        jobs = [
-            self._jobs(
-                [requests[i] for i in group], [outcomes[i] for i in group], partial(stream, seed, group[0])
-            )
-            for group in alike.values()
-        ]
+        jobs = []
+        for group in alike.values():
+            own_requests, own_outcomes = [requests[i] for i in group], [outcomes[i] for i in group]
+            jobs.append(self._jobs(own_requests, own_outcomes, partial(stream, seed, group[0])))
         for _ in in_order(lambda job: job(), chain(*jobs), most_threads=1 << 10):
             pass
         return outcomes
 
-    def _shape(self, averaged: Cycle | Twirl | None) -> _Shape:
+    def _patches_under(self, averaged: Cycle | Twirl | None) -> _Patches:
         key = averaged and (type(averaged), averaged.texts)
-        if key not in self._shapes:
+        if key not in self._known_patches:
             shares = averaged.mean_signs(self._terms) if averaged else [1.0] * len(self._terms)
             left = {term: share for term, share in zip(self._terms, shares, strict=True) if share}
             patches = sorted(patches_of(left, self._model.qubits), key=len)
-            if len(widest := patches[-1]) > self._most_together:
+            if len(widest := patches[-1]) > self._max_coupled:
                 raise InputError(
                     f"the layers leave {len(widest)} qubits coupled, from qubit {widest[0]} to {widest[-1]}. "
-                    f"Ideal reshaping evolves patches of at most {self._most_together}."
+                    f"Ideal reshaping evolves patches of at most {self._max_coupled}."
                 )
-            if len(self._shapes) == _SHAPES_KEPT:
-                del self._shapes[next(iter(self._shapes))]
-            self._shapes[key] = _Shape(
+            if len(self._known_patches) == _PATCHES_KEPT:
+                del self._known_patches[next(iter(self._known_patches))]
+            self._known_patches[key] = _Patches(
                 Evolution(
                     coefficients_of(self._model, list(left)), Propagator(list(left), patches, "the register")
                 ),
@@ -117,7 +118,7 @@ class Player:
                 [np.array(list(alike), dtype=np.int64) for _, alike in groupby(patches, key=len)],
                 np.array(list(chain(*patches)), dtype=np.int64),
             )
-        return self._shapes[key]
+        return self._known_patches[key]
 
     def _jobs(
         self,
@@ -126,25 +127,24 @@ class Player:
         rng_of: Callable[[int], np.random.Generator],
     ) -> Iterator[Callable[[], None]]:
         """Plan requests that differ in state and seed only, so that a refusal comes before any shot."""
-        settings, qubits, first, delay = self._settings, self._model.qubits, requests[0], outcomes[0].delay
+        settings, qubits, first, delay = self.settings, self._model.qubits, requests[0], outcomes[0].delay
         averaged, played = (first.layers, None) if settings.ideal_reshaping else (None, first.layers)
-        shape = self._shape(averaged)
-        evolution = shape.evolution
+        patches = self._patches_under(averaged)
+        evolution = patches.evolution
         frames = Frames(played, evolution.propagator.terms, qubits) if played else None
 
-        def control(lanes: Lanes, steps: int, error: float, rng: np.random.Generator) -> Control:
-            return Pulser(frames, lanes, steps, error, rng) if frames else shape.scaled
+        def control(lanes: ShotSpans, steps: int, error: float, rng: np.random.Generator) -> Control:
+            return LayerPulses(frames, lanes, steps, error, rng) if frames else patches.scaled
 
         grid = evolution.choose_grid(
-            shape.prepared(first.state if len(requests) == 1 else [_TILTED] * qubits),
+            patches.prepared(first.state if len(requests) == 1 else [_GENERIC_STATE] * qubits),
             delay,
             settings.tolerance,
             played.steps if played else 1,
             lambda steps, paths: control([(played, range(paths))], steps, 0.0, stream(0)),
         )
-        varies = (
-            evolution.coefficients.is_random or isinstance(played, Twirl) or (played and settings.pulse_error)
-        )
+        random_pulses = isinstance(played, Twirl) or (played and settings.pulse_error)
+        varies = evolution.coefficients.is_random or random_pulses
         paths_each = first.shots if varies else 1
 
         def play(paths: range) -> None:
@@ -155,23 +155,20 @@ class Player:
                 )
                 for index in range(paths.start // paths_each, (paths.stop - 1) // paths_each + 1)
             }
-            lanes = [
-                *((requests[i].layers, part) for i, part in parts.items()),
-                (played, range(width - len(paths))),
-            ]
-            starts = [shape.prepared(requests[index].state) for index in parts]
+            lanes = [(requests[index].layers, part) for index, part in parts.items()]
+            lanes.append((played, range(width - len(paths))))  # padding up to a whole SIMD vector
+            starts = [patches.prepared(requests[index].state) for index in parts]
             states = packed(starts[0], width)
             if len(starts) > 1:
                 rows = np.repeat(starts + starts[:1], [len(part) for _, part in lanes], axis=0)
                 states[:] = rows.view(np.float64).reshape(len(states), LANES, -1, 2).transpose(0, 2, 3, 1)
             pulses = control(lanes, grid.steps, settings.pulse_error, rng)
-            evolution.advance(
-                states, CoefficientPaths(evolution.coefficients, width, rng), delay, grid, pulses
-            )
+            coefficients = CoefficientPaths(evolution.coefficients, width, rng)
+            evolution.advance(states, coefficients, delay, grid, pulses)
             for draws in spans(first.shots // paths_each, max(1, _BITS_AT_ONCE // (qubits * len(paths)))):
                 bits = np.empty((len(paths), len(draws), qubits), dtype=np.uint8)
-                shape.measured(states, first.basis, bits, rng)
-                if isinstance(pulses, Pulser) and settings.pulse_error:
+                patches.measured(states, first.basis, bits, rng)
+                if isinstance(pulses, LayerPulses) and settings.pulse_error:
                     bits[:, 0] ^= pulses.finish(first.basis)[: len(paths)].astype(np.uint8)
                 self._misread(bits, rng)
                 ends = np.cumsum([len(part) for part in parts.values()])[:-1]
@@ -179,11 +176,10 @@ class Player:
                     shots = part if varies else draws
                     outcomes[index].bits[shots.start : shots.stop] = own.reshape(-1, qubits)
 
-        return (
-            partial(play, paths) for paths in spans(len(requests) * paths_each, evolution.batch_size(grid))
-        )
+        batches = spans(len(requests) * paths_each, evolution.batch_size(grid))
+        return (partial(play, paths) for paths in batches)
 
     def _misread(self, bits: NDArray[np.uint8], rng: np.random.Generator) -> None:
-        rates = np.array([self._settings.readout_error_0, self._settings.readout_error_1])
+        rates = np.array([self.settings.readout_error_0, self.settings.readout_error_1])
         if rates.any():
             bits ^= rng.random(bits.shape) < rates[bits]

@@ -1,4 +1,4 @@
-"""What lies between the cluster's outputs and its input: cables, the qubit and its readout."""
+"""Carries the cluster's outputs to the qubit, and its readout back to the cluster's input."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from sehlab.base.arrays import Complexes
 from sehlab_sim.qblox.execution import Execution, Window
 from sehlab_sim.twin_qubit import Segment, TwinQubit
 
@@ -25,7 +26,7 @@ class Line:
     oscillator: float
 
     def between(self, start: int, end: int) -> list[tuple[int, NDArray[np.complex64]]]:
-        """What sounds in this time, each piece with its start."""
+        """The samples that are played in this time, each piece with its start."""
         starts, bursts = self.execution.starts, self.execution.bursts
         pieces = [
             (max(starts[index], start), bursts[index][max(start - starts[index], 0) : end - starts[index]])
@@ -34,28 +35,27 @@ class Line:
         return [(at, samples) for at, samples in pieces if samples.size]
 
 
-def integrals(
-    qubit: TwinQubit, drive: Line, readout: Line, length: int, nco: float
-) -> NDArray[np.complex128]:
+def integrals(qubit: TwinQubit, drive: Line, readout: Line, length: int, nco: float) -> Complexes:
     """For each acquisition, the sum of the volts that come back, demodulated at `nco`."""
     carrier = np.exp(-1j * math.tau * nco * _NANOSECOND * np.arange(length))
     known: dict[tuple[int | bytes, ...], float] = {}
     populations, tones, since = [], [], 0
     for window in readout.execution.windows:
         # The tone measures the qubit as it arrives, and leaves it to start afresh.
-        sounding = readout.between(since, window.start + length)
-        segments = _segments(drive, since, sounding[0][0] if sounding else window.start)
+        tone = readout.between(since, window.start + length)
+        segments = _segments(drive, since, tone[0][0] if tone else window.start)
         key = tuple(each if isinstance(each, int) else each.tobytes() for each in segments)
         if key not in known:
             known[key] = qubit.excited_population(segments, _NANOSECOND, drive.oscillator)
         populations.append(known[key])
-        tones.append(_echo(readout, window, carrier))
+        tones.append(_returned_tone(readout, window, carrier))
         since = window.start + length
     responses = [qubit.responses(excited, len(list(run))) for excited, run in groupby(populations)]
     return np.asarray(np.concatenate([[], *responses]) * tones, dtype=np.complex128)
 
 
 def _segments(drive: Line, start: int, end: int) -> list[Segment]:
+    """The drive in this time, as samples in volts and lengths of silence."""
     segments: list[Segment] = []
     now = start
     for at, samples in drive.between(start, end):
@@ -66,7 +66,8 @@ def _segments(drive: Line, start: int, end: int) -> list[Segment]:
     return [*segments, end - now] if segments else []
 
 
-def _echo(readout: Line, window: Window, carrier: NDArray[np.complex128]) -> complex:
+def _returned_tone(readout: Line, window: Window, carrier: Complexes) -> complex:
+    """The integral of the readout tone over an acquisition, before the qubit's response scales it."""
     sent = window.start - FLIGHT
     total = sum(
         samples @ carrier[at - sent : at - sent + samples.size]
