@@ -9,6 +9,7 @@ from sehlab.core.result import Column, Estimate, Interval, Question, RunResult, 
 from sehlab.core.result_views import LearningResult, Result
 from sehlab.core.rounds import Cost, Round, all_pairs
 from sehlab.core.sequences import (
+    ONE_QUBIT_SEQUENCES,
     SEQUENCES,
     ColourRequest,
     Echo,

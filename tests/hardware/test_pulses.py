@@ -24,6 +24,10 @@ def make_pulse(shape, anharmonicity, samples=40):
     return Pulse(shape=shape, samples=samples, sample_period=NS, anharmonicity=anharmonicity)
 
 
+def ramsey(gap):
+    return Schedule(((1, 0.0), (1, 0.0)), gap, 1)
+
+
 def rabi_frequencies(pulse):
     return pulse.envelope() / (4 * pulse.envelope().real.sum() * NS)
 
@@ -63,7 +67,7 @@ def test_the_declared_phase_error_bounds_the_real_one(shape, anharmonicity, samp
     for turns in (-0.3, -0.04, 0, 0.004, 0.04, 0.3):
         detuning = turns / pulse.length
         x, y, minus_x, minus_y = (chance_of_one(pulse, detuning, 300, k * math.pi / 2) for k in range(4))
-        expected = cmath.exp(1j * math.tau * detuning * timing.delay(300))
+        expected = cmath.exp(1j * math.tau * detuning * timing.delay(ramsey(300)))
         error = abs(cmath.phase(complex(x - minus_x, y - minus_y) / expected))
         assert error <= declared.phase_error_at(detuning) + 2e-6
         worst = max(worst, error)
@@ -92,15 +96,16 @@ def test_the_bias_is_under_a_tenth_of_the_precision_or_the_run_is_refused(name, 
             # A high confidence takes so many shots that rounding their expected counts adds no bias.
             protocol = PROTOCOLS.get(name, sehlab.Sweep)(reach, reach / ratio, 1 - 1e-12, max_shots=10**12)
             device = sehlab.Capabilities(
-                min_delay=timing.delay(0), delay_step=NS, phase_error=pulse.phase_error
+                min_delay=timing.delay(ramsey(0)), delay_step=NS, phase_error=pulse.phase_error
             )
             protocol.adapt(device)
             while requests := protocol.ask():
-                schedules = [timing.ramsey(device.delay_to_play(r), r.phase, r.shots) for r in requests]
+                schedules = [timing.schedule(r) for r in requests]
                 counts = [
-                    round(s.shots * chance_of_one(pulse, detuning, s.gap, s.phases[1])) for s in schedules
+                    round(s.shots * chance_of_one(pulse, detuning, s.gap, s.rotations[1].phase))
+                    for s in schedules
                 ]
-                protocol.tell(counts, delays=[timing.delay(s.gap) for s in schedules])
+                protocol.tell(counts, delays=[timing.delay(s) for s in schedules])
             result = protocol.result
             statuses.add(result.status)
             if result.status == "converged":
@@ -139,6 +144,43 @@ def test_the_twins_qubit_dephases_over_the_whole_gap_however_it_is_cut():
     assert qubit.excited_population(drive, NS, 5e9) == pytest.approx((1 + contrast) / 2)
 
 
+@pytest.mark.parametrize("anharmonicity", [None, -250e6])
+def test_the_twins_static_disorder_is_the_mean_over_detunings(anharmonicity):
+    pulse = make_pulse("gaussian", anharmonicity)
+    half, spread = rabi_frequencies(pulse) / 5e7, 20e3
+    qubit = TwinQubit("qubit", anharmonicity=anharmonicity, t1=30e-6)
+    offsets, weights = np.polynomial.hermite_e.hermegauss(15)
+    for drive in ([half, 8000, 1j * half], [half, 9000, 1j * half, 1j * half, 2000, half, 5000]):
+        qubit.static_disorder(0)
+        chances = [qubit.excited_population(drive, NS, 5e9 - 310e3 - spread * each) for each in offsets]
+        qubit.static_disorder(spread)
+        mean = qubit.excited_population(drive, NS, 5e9 - 310e3)
+        assert mean == pytest.approx(np.average(chances, weights=weights), abs=1e-3)
+
+
+@given(st.floats(0, 1), st.integers(0, 9), st.integers(1, 16), st.integers(0, 40))
+def test_every_sequence_is_as_long_as_asked_within_the_longest_delay(share, min_gap, gap_step, silence):
+    timing = Timing(
+        pulse=make_pulse("square", None),
+        reset=0,
+        readout=0,
+        min_gap=min_gap,
+        gap_step=gap_step,
+        silence=silence,
+    )
+    asked, longest = share * 1e-6, 1e-6
+    echo, relaxation = (
+        timing.schedule(each, longest) for each in (sehlab.Echo(asked, 0, 1), sehlab.Relaxation(asked, 1))
+    )
+    for schedule in (echo, relaxation):
+        assert min(asked, longest - 2 * gap_step * NS) - 1e-15 <= timing.delay(schedule) <= longest + 1e-15
+    first, second, third, last = (start for start, _ in timing.pulses(echo))
+    assert (second - first, third - second) == (last - third, 40 + min_gap)
+    assert timing.delay(echo) == pytest.approx((last - first - 40 + 160 / math.pi) * NS)
+    wait = timing.readout_start(relaxation) - timing.pulses(relaxation)[-1][0] - 40
+    assert timing.delay(relaxation) == pytest.approx(wait * NS)
+
+
 def test_a_setting_off_the_grid_is_refused():
     assert whole_samples("pulse_length", 40e-9, 0.4e-9) == 100
     with pytest.raises(sehlab.InputError, match=r"pulse_length .* nearest that is: 4.08e-08 s"):
@@ -150,7 +192,7 @@ def test_a_split_batch_keeps_every_shot_in_order(shots, bins, steps):
     def fits(load):
         return len(load) <= steps and sum(schedule.shots for schedule in load) <= bins
 
-    loads = split_batch([Schedule((0.0,), gap, count) for gap, count in enumerate(shots)], fits)
+    loads = split_batch([Schedule(((1, 0.0),), gap, count) for gap, count in enumerate(shots)], fits)
     assert all(fits([part for _, part in load]) for load in loads)
     played = [(index, part.gap) for load in loads for index, part in load for _ in range(part.shots)]
     assert played == [(index, index) for index, count in enumerate(shots) for _ in range(count)]
