@@ -6,5 +6,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
-Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]

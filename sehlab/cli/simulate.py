@@ -37,7 +37,7 @@ def simulate(output: Output, plot: Path | None = None, **given: Any) -> None:
     Example: `sehlab simulate truth.yaml --state +0 --time 0:20us:41 --observe X0 --plot decay.png`
     """
     from sehlab.commands.simulate import parse_times
-    from sehlab.model.arguments import DEFAULT_SHOTS, DEFAULT_TOLERANCE, checked_shots, checked_tolerance
+    from sehlab.model.arguments import SHOTS, TOLERANCE, checked_shots, checked_tolerance
 
     def picture() -> Any:
         from sehlab.reporting.expectations import expectations_picture
@@ -48,8 +48,8 @@ def simulate(output: Output, plot: Path | None = None, **given: Any) -> None:
     if plot and isinstance(parse_times(given["time"]), float):
         raise InputError(f"--plot needs a range of times, such as --time 0:{given['time']}:41")
     shots, tolerance = (
-        checked_shots(given.get("shots", DEFAULT_SHOTS)),
-        checked_tolerance(given.get("tolerance", DEFAULT_TOLERANCE)),
+        checked_shots(given.get("shots", SHOTS)),
+        checked_tolerance(given.get("tolerance", TOLERANCE)),
     )
     save_picture, console = picture_saver(plot), Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
