@@ -49,7 +49,7 @@ class Protocol(ABC):
     """Raise it with any change that gives other numbers for the same shots, or asks for other shots."""
     result_type: ClassVar[type[RunResult]] = Result
     sequences_needed: ClassVar[tuple[str, ...]] = (Request.kind,)
-    """A device that cannot play these is refused before the run."""
+    """A device that cannot play these is refused before the run. With none, any that it plays may be used."""
     readouts_accepted: ClassVar[tuple[str, ...]] = ("counts",)
     """So is one whose `readout` is none of these."""
 

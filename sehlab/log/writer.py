@@ -69,7 +69,8 @@ class RunWriter:
             "progress": progress,
             "result": None,
         }
-        numeric = layout.TIME_COLUMN | layout.shot_columns(protocol.sequences_needed, capabilities.readout)
+        kinds = protocol.sequences_needed or capabilities.sequences
+        numeric = layout.TIME_COLUMN | layout.shot_columns(kinds, capabilities.readout)
         numeric |= {key: (f"{qubit}: {label}", unit) for key, (label, unit) in progress.items()}
         with closing(open_database(db, write=True)) as connection, ExitStack() as ownership:
             with writing(connection, f"start a run in {connection.path_to_dbfile}"):
