@@ -63,5 +63,5 @@ def test_aliases_against_counting_them(low, width, centre, half_width):
     assert bounds.aliases_in((low, low + width), centre, half_width, period=20) == expected
 
 
-def test_the_shares_of_a_risk_add_up_to_one():
+def test_the_shares_of_a_miss_probability_add_up_to_one():
     assert 0.999 < sum(bounds.share(attempt) for attempt in range(1, 2000)) < 1
