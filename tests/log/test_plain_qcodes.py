@@ -31,13 +31,13 @@ def is_completed():
         return load_by_id(1, conn=connection).completed
 
 
-def test_columns_are_numbers_with_units_a_time_and_the_qubits_name(monkeypatch):
+def test_columns_are_numbers_with_units_a_time_and_the_qubits_name():
     result = track(40)
-    monkeypatch.setattr(plt, "subplots", lambda *_, **__: (figure := plt.Figure(), figure.subplots()))
     with closing(connect("sehlab.db")) as connection:
         dataset = load_by_id(1, conn=connection)
         frame, specs = dataset.to_pandas_dataframe(), dataset.paramspecs
         drawn = [axes.get_ylabel() for axes in plot_dataset(dataset)[0]]
+    plt.close("all")
     assert all(np.issubdtype(dtype, np.number) for dtype in frame.dtypes)
     assert (specs["time"].unit, specs["detuning"].unit, specs["detuning"].label) == (
         "s",

@@ -1,6 +1,6 @@
 """Adaptive Ramsey: each round is chosen from a posterior, for the most information for its cost.
 
-`precision` goes into the `RunPlan`, which refuses a run that cannot search_range it. After each round the
+`precision` goes into the `RunPlan`, which refuses a run that cannot reach it. After each round the
 `BayesianEstimator` places a window of that half-width, and the run has converged once the posterior's weight
 outside the window is small enough. Until then `Policy` chooses the next round.
 """
