@@ -136,7 +136,15 @@ Count = Annotated[int, WHOLE_NUMBER]
 
 
 class Checked(BaseModel):
-    """A frozen model that rejects unknown keys, and says what would be valid."""
+    """A frozen model that rejects unknown keys, and says what would be valid.
+
+    Example:
+        >>> from sehlab.hardware import Checked, setting
+        >>> class Settings(Checked):
+        ...     channel: int = setting(1, "Output of the drive", ge=1, le=4)
+        >>> Settings(channel="2").channel
+        2
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 

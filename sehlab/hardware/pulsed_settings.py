@@ -13,6 +13,9 @@ from sehlab.core import Clock
 from sehlab.hardware.pulses import Pulse, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
 
+# `Checked` and `setting` are here for `sehlab.hardware`, which can publish only names from its own modules.
+__all__ = ["Checked", "DelayGridSettings", "PulsedSettings", "WaveformSettings", "check_drive", "setting"]
+
 _WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
 
 

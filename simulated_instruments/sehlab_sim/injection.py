@@ -53,7 +53,7 @@ class InjectingInstrument(SeededInstrument[S]):
     def count_acquisition(self) -> None:
         self._acquisitions += 1
 
-    def draw_fault(self, site: str, command: str, occasions: Mapping[str, float]) -> str | None:
+    def strike(self, site: str, command: str, occasions: Mapping[str, float]) -> str | None:
         """Draw the fault that this command suffers, if any.
 
         `occasions` has each possible kind, with about how many commands of an acquisition it can hit.

@@ -74,7 +74,7 @@ def test_faults_of_the_bench():
 
 def test_a_reference_lost_during_the_shots_spoils_them():
     with station("sim-bench") as device:
-        device.station.qubit.draw_fault = lambda site, *_: "error_queue" if site == "shots" else None
+        device.station.qubit.strike = lambda site, *_: "error_queue" if site == "shots" else None
         with pytest.raises(InstrumentError, match=r"source reports, after the shots.*reference"):
             device.play(ROUND)
 
@@ -284,8 +284,6 @@ def test_a_logged_run_comes_through_random_faults_unharmed():
 def test_the_benchmark_sees_the_harm_that_a_careless_driver_does(monkeypatch):
     monkeypatch.setattr(ScpiInstrument, "_raise_on", lambda *_: None)
     monkeypatch.setattr("sehlab_drivers.bench.Sgs100a.drive_off", lambda _: None)
-    monkeypatch.setattr(
-        "sehlab_sim.TwinQubit.draw_fault", lambda _, site, *__: site == "shots" and "error_queue"
-    )
+    monkeypatch.setattr("sehlab_sim.TwinQubit.strike", lambda _, site, *__: site == "shots" and "error_queue")
     tally = benchmark.trial("sim-bench", 0, "lab.db")
     assert min(tally["bad rounds accepted"], tally["wrong converged"], tally["outputs left on"]) > 0

@@ -69,7 +69,7 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
         if errors := [self.get_system_error() for _ in range(self.get_num_system_error())]:
             raise InstrumentError(f"{self.name} reports, after {action}: {'; '.join(errors)}")
 
-    def require_new_links(self) -> None:
+    def distrust_links(self) -> None:
         """Have the next commands go over new connections."""
         for link in self._links:
             link.synchronised = False

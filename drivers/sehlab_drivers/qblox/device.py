@@ -67,7 +67,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
                 iq = self._play_once(self.settings.shot(), schedules)
         except BaseException:
             self._has_failed = True
-            self._require_new_links()  # the vendor's parsers leave the rest of a reply that they cannot read
+            self._distrust_links()  # the vendor's parsers leave the rest of a reply that they cannot read
             raise
         self._has_failed = False
         return np.split(iq, np.cumsum([each.shots for each in schedules])[:-1])
@@ -112,7 +112,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         self._live = False
 
     def recover(self) -> None:
-        self._require_new_links()
+        self._distrust_links()
         with instrument_errors(f"{self.name}: recovering"), DelayedKeyboardInterrupt():
             self._cluster.clear_error_queue()  # what a broken round left there is no fault of the next one
 
@@ -150,9 +150,9 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     def _instruments(self) -> list[object]:
         return [self, self._cluster]
 
-    def _require_new_links(self) -> None:
+    def _distrust_links(self) -> None:
         if isinstance(self._cluster, QbloxCluster):
-            self._cluster.require_new_links()
+            self._cluster.distrust_links()
 
     def _check_reference(self) -> None:
         """A restarted cluster is back on its own reference, and every frequency would be off."""

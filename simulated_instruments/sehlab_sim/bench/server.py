@@ -109,7 +109,7 @@ class _Connection(socketserver.StreamRequestHandler):
             occasions["nan_samples"] = len(_SCALES)
         if header == "CURVE?":
             occasions["short_block"] = 1
-        fault = self.server.qubit.draw_fault(self.server.twin.identity, command, occasions)
+        fault = self.server.qubit.strike(self.server.twin.identity, command, occasions)
         if header == "CURVE?":
             self.server.qubit.count_acquisition()
         return fault

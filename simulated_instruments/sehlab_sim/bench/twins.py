@@ -79,7 +79,7 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         if self._qubit.parameters["fault"].get() == "missing_trigger":
             return
         sample_period = 1 / self.awg.value("rate")
-        fault = self._qubit.draw_fault("shots", "AWGControl:RUN", {"wrong_shots": 1, "error_queue": 4})
+        fault = self._qubit.strike("shots", "AWGControl:RUN", {"wrong_shots": 1, "error_queue": 4})
         oscillator = self.source.value("frequency")
         if fault == "error_queue":
             self.source.errors.append('50,"External reference out of range or disconnected"')

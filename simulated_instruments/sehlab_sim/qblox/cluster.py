@@ -172,7 +172,7 @@ class ClusterTwin(QbloxCluster):
                 vendor.DummyBinnedAcquisitionData((total.real / n, total.imag / n), 0, n) if n else None
                 for total, n in zip(sums.tolist(), counts, strict=True)
             ]
-            match self._qubit.draw_fault("shots", "ACQ:ALISt?", {"nan_samples": 1, "wrong_shots": 1}):
+            match self._qubit.strike("shots", "ACQ:ALISt?", {"nan_samples": 1, "wrong_shots": 1}):
                 case "nan_samples":
                     bins[len(bins) // 2] = None  # which is how the firmware gives NaN
                 case "wrong_shots":

@@ -39,7 +39,7 @@ class Network:
             occasions["error_queue"] = _COMMANDS - _QUERIES
         if command.endswith(_FETCH):
             occasions["short_block"] = 1
-        fault = self._qubit.draw_fault("cluster", command, occasions)
+        fault = self._qubit.strike("cluster", command, occasions)
         if command.endswith(_FETCH):
             self._qubit.count_acquisition()
         return fault

@@ -117,7 +117,7 @@ class _Backend(BackendV2):  # type: ignore[misc]
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> JobV1:
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else run_input
         results = self._twin._execute(circuits, options.get("shots", self.options.shots))
-        fault = self._twin.draw_fault("jobs", "run", dict.fromkeys(BackendSettings.injectable, 1))
+        fault = self._twin.strike("jobs", "run", dict.fromkeys(BackendSettings.injectable, 1))
         self._twin.count_acquisition()
         if fault == "dropped_connection":  # the job has run, and its handle never arrives
             raise ConnectionResetError("the connection was closed")
