@@ -45,7 +45,7 @@ class ScpiInstrument(VisaInstrument):
         self._note_resource()
 
     def close(self) -> None:
-        claim = vars(self).get("_claim")
+        claim = getattr(self, "_claim", None)
         try:
             super().close()
         finally:

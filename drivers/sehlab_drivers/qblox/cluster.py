@@ -34,6 +34,8 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
         [2, 4]
     """
 
+    _transport: Any
+
     def __init__(
         self, name: str, address: str, port: int | None = None, dummy_cfg: dict[int, Any] | None = None
     ) -> None:
@@ -44,7 +46,7 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
             super().__init__(name, address, port, dummy_cfg=dummy_cfg)
             if host := host_of(self):  # `address` may be a serial number, or a name that only Qblox resolves
                 self._claims.append(Claim(name, host, port, owner=self._links))
-            self._transport = self._scpi._transport = self._linked(vars(self)["_transport"])
+            self._transport = self._scpi._transport = self._linked(self._transport)
         except BaseException:
             for claim in self._claims:
                 claim.release()
@@ -85,12 +87,12 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
     def close(self) -> None:
         # At exit QCoDeS closes instruments oldest first, which would leave a device no way to its outputs.
         with ExitStack() as steps:
-            for claim in vars(self).get("_claims", ()):
+            for claim in getattr(self, "_claims", ()):
                 steps.callback(claim.release)
             steps.callback(super().close)
-            for link in vars(self).get("_links", ()):
+            for link in getattr(self, "_links", ()):
                 steps.callback(link.close)
-            for step in vars(self).get("before_close", ()):
+            for step in getattr(self, "before_close", ()):
                 steps.callback(step)
 
 

@@ -118,7 +118,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
 
     def close(self) -> None:
         try:
-            if "_cluster" in vars(self):  # not once closed
+            if hasattr(self, "_cluster"):  # not once closed
                 self._detach()
         finally:
             super().close()
@@ -142,7 +142,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         try:
             self.shutdown()
         finally:
-            if self.shutdown in (hooks := vars(self._cluster).get("before_close", [])):
+            if self.shutdown in (hooks := getattr(self._cluster, "before_close", [])):
                 hooks.remove(self.shutdown)
             if self._claim:
                 self._claim.release()

@@ -70,7 +70,7 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
             self.add_parameter(f"{role}_address", initial_cache_value=self._servers[-1].visa_address)
 
     def close(self) -> None:
-        for server in vars(self).pop("_servers", ()):
+        for server in getattr(self, "_servers", ()):
             server.stop()
         super().close()
 
