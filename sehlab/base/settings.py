@@ -132,10 +132,7 @@ def located(path: Path, info: ValidationInfo) -> Path:
 WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))
 
 Hertz = Annotated[float, in_units("Hz")]
-Seconds = Annotated[float, in_units("s")]
-OptionalSeconds = Annotated[float | None, in_units("s")]
 Number = Annotated[float, in_units("")]
-Count = Annotated[int, WHOLE_NUMBER]
 
 
 class Checked(BaseModel):
