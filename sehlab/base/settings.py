@@ -129,8 +129,6 @@ def located(path: Path, info: ValidationInfo) -> Path:
     return (Path((info.context or {}).get("folder", "")) / user_path(path)).absolute()
 
 
-WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))
-
 Hertz = Annotated[float, in_units("Hz")]
 Number = Annotated[float, in_units("")]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Round:
-    """One batch of sequences, what came of it, and what was known afterwards."""
+    """One batch of sequences, what came of it, how long it took, and what was known afterwards."""
 
     requests: tuple[Any, ...]
     outcomes: tuple[Any, ...]

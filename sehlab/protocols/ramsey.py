@@ -56,7 +56,7 @@ class Ramsey(QuadratureProtocol):
         run.estimator.begin(measurement)
         taken = 0
         while taken < _LONGEST_OVERRUN * measurement.shots:
-            # Script start small, so that a fault shows before it has cost much.
+            # Rounds start small, so that a fault shows before it has cost much.
             batch = min(3 * taken, _full_batch(planned)) or _first_batch(run, delay)
             batch = int(min(batch, run.limits.shots_left(delay), run.budget_left))
             fringe = yield from run.add_shots(batch)

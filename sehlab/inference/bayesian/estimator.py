@@ -18,7 +18,7 @@ from sehlab.inference.bayesian.problem import Problem
 from sehlab.inference.bayesian.verification import SURE_OF_A_BEAT, JumpTest, beat_of, can_predict
 from sehlab.inference.pulse_bias import pulse_limited
 
-_SURELY_OUTSIDE = 1e-3  # of the alpha
+_SURELY_OUTSIDE = 1e-3  # of alpha
 
 
 class BayesianEstimator:

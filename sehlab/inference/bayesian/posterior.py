@@ -24,7 +24,7 @@ _GROWTH_AT_ONCE = 64  # in information; more is taken in parts, so that the grid
 _PRUNING_ALPHA, _DROPPING_ALPHA = (
     0.015,
     0.005,
-)  # parts of the alpha, for pruning the true point or the true row
+)  # parts of alpha, for pruning the true point or the true row
 _NEARLY_HOLDS = 20
 _PRIOR_OF_DECAY = 0.01  # for each envelope, beside the plain one
 _MOST_WEIGHTS = 600_000  # weights in the grid
@@ -156,14 +156,14 @@ class Posterior(Caching):
 
     @cached_property
     def span(self) -> Interval:
-        """An interval that holds for every row, with half of the alpha on each side."""
+        """An interval that holds for every row, with half of alpha on each side."""
         frequencies, step = self.grid.frequencies, self.grid.step
         low = np.searchsorted(np.cumsum(self._largest_excess), 0.5)
         high = np.searchsorted(np.cumsum(self._largest_excess[::-1]), 0.5)
         return float(frequencies[low] - step / 2), float(frequencies[-1 - high] + step / 2)
 
     def excess_within(self, half_width: float) -> float:
-        """The chance that the detuning is within ± this, over the alpha."""
+        """The chance that the detuning is within ± this, divided by alpha."""
         return float(self._largest_excess @ self.grid.share_within(0.0, half_width))
 
     def contrasts(self, delays: Floats, rows: Indices) -> Floats:

@@ -125,13 +125,13 @@ class _LawComparison:
         return float(residuals @ residuals) - self.best.chi2 <= self._rise(3, 1e-6)
 
     def _nothing_fits(self) -> bool:
-        """Whether the best mix residuals by more than chance, and not merely by white scatter."""
+        """Whether the best mix misses by more than chance, and not merely by white scatter."""
         if self.scatter < self.variance and not self.errors_hold:
             return False
         curve = self.curve
         residuals = self._residuals(self.best.contrast(curve.delays))
         order = np.argsort(curve.delays, kind="stable")
-        # Times the fringe, a wrong envelope residuals on the same side from one delay to the next.
+        # Times the fringe, a wrong envelope misses on the same side from one delay to the next.
         along = (residuals * curve.gains)[order]
         products = along[1:] * along[:-1]
         power = float(along @ along) or 1.0

@@ -46,7 +46,7 @@ class ContrastEstimator:
         return float(self._contrasts[row]), float(self._t2s[column])
 
     def is_unsure_at(self, delay: float) -> bool:
-        """Whether shots on a crest are weight their time, to learn the contrast at this delay."""
+        """Whether shots on a crest are worth their time, to learn the contrast at this delay."""
         contrasts = self._contrasts_at(delay)
         mean = float(np.vdot(self._weights, contrasts))
         return float(np.vdot(self._weights, (contrasts - mean) ** 2)) > (_TOLERABLE_ERROR * mean) ** 2
