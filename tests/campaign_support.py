@@ -64,13 +64,12 @@ def _take(order):
 
 def _campaign(pickled_grid):
     from sehlab.studies.campaign.local import play_locally
-    from sehlab.studies.campaign.schedule import play_missing
+    from sehlab.studies.campaign.run import play_missing
     from sehlab.studies.campaign.store import open_store
 
     with open_store(Path("out")) as store:
-        play_missing(
-            pickle.loads(Path(pickled_grid).read_bytes()), store, LIGHT, partial(play_locally, workers=1)
-        )
+        grid = pickle.loads(Path(pickled_grid).read_bytes())
+        list(play_missing(grid, store, LIGHT, partial(play_locally, workers=1)))
 
 
 async def _dask_worker(scheduler):

@@ -9,13 +9,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from sehlab.base import render
 from sehlab.engine.logged_run import LoggedRun
 from sehlab.reporting.limits import StatedQubit
-from sehlab.reporting.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    legend_beside,
-    with_units,
-)
+from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_beside, with_units
 
 _MOST_MARKERS = 300
 

@@ -11,15 +11,7 @@ from matplotlib.ticker import EngFormatter
 from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DecayResult, DriftResult
-from sehlab.reporting.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    Picture,
-    space_log_ticks,
-)
+from sehlab.reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, space_log_ticks
 
 _COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixed": "#111111"}
 _MOST_PANELS = 64

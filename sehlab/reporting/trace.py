@@ -11,12 +11,7 @@ from sehlab.analysis.fitting import FittedTrace
 from sehlab.analysis.result import TraceAnalysis, with_error
 from sehlab.analysis.sampling import phase_groups
 from sehlab.analysis.trace import Trace
-from sehlab.reporting.style import (
-    COLOURS,
-    GREY,
-    Picture,
-    legend_beside,
-)
+from sehlab.reporting.style import COLOURS, GREY, Picture, legend_beside
 
 
 def trace_picture(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | None) -> Picture:

@@ -17,13 +17,7 @@ from sehlab.inference.noise.results import DriftResult
 from sehlab.inference.noise.tracked import time_shares, tracked_record, weighted_median
 from sehlab.reporting.folding import Folded
 from sehlab.reporting.limits import IdealFilter, StatedQubit
-from sehlab.reporting.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    legend_beside,
-    with_units,
-)
+from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_beside, with_units
 
 _MOST_POINTS = 4000
 _ALLAN_POINTS = 256

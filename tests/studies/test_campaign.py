@@ -29,7 +29,7 @@ from sehlab.studies.campaign.cluster import play_on_cluster
 from sehlab.studies.campaign.estimates import cost_per_result, rate
 from sehlab.studies.campaign.grid import load_grid
 from sehlab.studies.campaign.local import play_locally
-from sehlab.studies.campaign.schedule import missing_runs, play_missing
+from sehlab.studies.campaign.run import missing_runs, play_missing
 from sehlab.studies.campaign.store import open_store
 from sehlab.studies.campaign.summary import summarize
 from sehlab.studies.campaign.trial import Batch, Trial, play_batch, starting_detuning
@@ -57,7 +57,7 @@ def in_this_process(batches):
 
 def play(grid, backend=in_this_process, folder="out", simulator=LIGHT):
     with open_store(Path(folder)) as store:
-        play_missing(grid, store, simulator, backend)
+        list(play_missing(grid, store, simulator, backend))
         return store.trials
 
 

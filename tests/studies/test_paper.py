@@ -14,20 +14,20 @@ from scipy.stats import linregress
 from sehlab.studies.paper import PARTS
 from sehlab.studies.paper.figure import draw
 from sehlab.studies.paper.findings import slope_of
-from sehlab.studies.paper.lab import Lab, paper_diffusion
+from sehlab.studies.paper.runs import Runner, paper_diffusion
 from sehlab.studies.paper.wall import fisher_cost
 from sehlab_sim import SimulatedQubit
 from support import ROOT, brownian, cli, cli_json
 
 
-def quick_lab():
-    return Lab(seed=1, quick=True)
+def quick_runner():
+    return Runner(seed=1, quick=True)
 
 
 def tables(part):
-    lab = quick_lab()
-    findings = PARTS[part](lab)
-    assert lab.tally.missed <= 1
+    runner = quick_runner()
+    findings = PARTS[part](runner)
+    assert runner.counts.missed <= 1
     return {name: table.rows for name, table in findings.tables.items()}
 
 
@@ -71,7 +71,7 @@ def test_qdrift_as_it_is_printed(monkeypatch):
 
 
 def test_the_scaling_of_learning():
-    findings = PARTS["learning"](quick_lab())
+    findings = PARTS["learning"](quick_runner())
     for row in findings.tables["slopes"].rows:
         assert row["fitted"].value == pytest.approx(row["claimed"], abs=0.2)
     before, at, beyond = findings.tables["drift"].rows
@@ -93,13 +93,13 @@ def test_costs_are_those_that_the_qubit_played_and_a_wrong_qubit_shows(monkeypat
             played.extend((each.delay, asked.shots) for each, asked in zip(outcomes, requests, strict=True))
             return outcomes
 
-    monkeypatch.setattr("sehlab.studies.paper.lab.SimulatedQubit", Offset)
-    lab = quick_lab()
-    spent = lab.sense("strong-rfe", 1e3, {})
+    monkeypatch.setattr("sehlab.studies.paper.runs.SimulatedQubit", Offset)
+    runner = quick_runner()
+    spent = runner.sense("strong-rfe", 1e3, {})
     delays, shots = np.transpose(played)
     assert (spent.longest_delay, spent.shots) == (delays.max(), shots.sum())
     assert spent.evolution_time == pytest.approx(delays @ shots)
-    assert lab.tally.missed == 1
+    assert runner.counts.missed == 1
 
 
 def test_the_papers_units_and_the_fisher_bound():

@@ -14,7 +14,7 @@ _CONNECT_SECONDS = 10
 
 
 def play_on_cluster(batches: Sequence[Batch], scheduler: str) -> Generator[list[Trial], None, None]:
-    """Each batch's runs, as they finish."""
+    """Yield each batch's runs as they finish."""
     with needs_extra("dask"):
         distributed: Any = import_module("distributed")
     # Dask would print a traceback for a lost connection, which we report ourselves.
@@ -23,9 +23,8 @@ def play_on_cluster(batches: Sequence[Batch], scheduler: str) -> Generator[list[
         try:
             if not client.nthreads():
                 print(f"Waiting for a worker to join {scheduler}.", file=sys.stderr)
-            for future in distributed.as_completed(
-                client.map(play_batch, batches, pure=False), loop=client.loop
-            ):
+            futures = distributed.as_completed(client.map(play_batch, batches, pure=False), loop=client.loop)
+            for future in futures:
                 yield future.result()
                 future.release()
         except CancelledError:
@@ -33,10 +32,8 @@ def play_on_cluster(batches: Sequence[Batch], scheduler: str) -> Generator[list[
         except distributed.KilledWorker as error:
             raise SehlabError(f"one batch of runs killed worker after worker. {error}") from None
         except Exception as error:
-            raise SehlabError(
-                f"the cluster at {scheduler} failed. {cause_of(error)}\n"
-                "The scheduler and every worker need this version of sehlab."
-            ) from None
+            advice = "The scheduler and every worker need this version of sehlab."
+            raise SehlabError(f"the cluster at {scheduler} failed. {cause_of(error)}\n{advice}") from None
 
 
 def _connect(distributed: Any, scheduler: str) -> Any:
@@ -44,9 +41,8 @@ def _connect(distributed: Any, scheduler: str) -> Any:
         if not distributed.comm.get_address_host_port(scheduler, strict=False)[0]:
             raise ValueError("it names no host")
     except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(
-            f"--scheduler takes an address such as tcp://127.0.0.1:8786, got {scheduler!r}: {error}"
-        ) from None
+        usage = "--scheduler takes an address such as tcp://127.0.0.1:8786"
+        raise InputError(f"{usage}, got {scheduler!r}: {error}") from None
     try:
         return distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:

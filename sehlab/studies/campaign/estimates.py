@@ -10,7 +10,7 @@ TAIL = 0.025
 
 
 class Estimate(NamedTuple):
-    """None stands for what the runs cannot tell."""
+    """A value with the ends of its 95 % interval. Any of them is None if the runs are too few to give it."""
 
     value: float | None = None
     low: float | None = None
@@ -18,7 +18,7 @@ class Estimate(NamedTuple):
 
 
 def rate(events: int, runs: int) -> Estimate:
-    """With the exact binomial interval of Clopper and Pearson."""
+    """The share of runs with an event, with the exact binomial interval of Clopper and Pearson."""
     if not runs:
         return Estimate()
     low = betaincinv(events, runs - events + 1, TAIL) if events else 0.0

@@ -2,32 +2,31 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from sehlab.base import InputError, checked_count, choices_hint, quoted, render, with_decimal_point
+from sehlab.base.errors import input_errors
 from sehlab.base.settings import Checked, Hertz, Number, setting, user_path
 from sehlab.base.yaml_text import read_yaml
 from sehlab.core import readout_pair
-from sehlab.model.noise import Noise
+from sehlab.model.limits import least_time, least_time_with_decay
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
-from sehlab.studies.campaign.telling import the_truth, why_unproved
+from sehlab.studies.campaign.priors import true_priors, why_unproved
 from sehlab.studies.campaign.trial import Cell
 
 MAX_CELLS, MAX_RUNS, MAX_NOISE_LEVELS = 500, 200_000, 20
 _LONGEST_NAME = 60
 _SET_BY_THE_GRID = {"max_detuning", "precision", "confidence", "seed"}
-_NOT_NOISE = {"detuning", "seed", "single_shots"} | {
-    f"{which}_frequency" for which in ("nominal", "drive", "min", "max")
-}
+_FREQUENCIES = {"nominal_frequency", "drive_frequency", "min_frequency", "max_frequency"}
+_NOT_NOISE = {"detuning", "seed", "single_shots", *_FREQUENCIES}
 
 
-def _keys(value: object) -> object:
+def _empty_if_none(value: object) -> object:
     return {} if value is None else value
 
 
@@ -39,16 +38,15 @@ def _by_name(value: object) -> object:
     for name, _ in pairs:
         if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
             raise ValueError(f"a name is 1 to {_LONGEST_NAME} printable characters, got {quoted(name)}")
-    _require_distinct([name for name, _ in pairs])
-    return {name: _keys(each) for name, each in pairs}
+    _distinct([name for name, _ in pairs])
+    return {name: _empty_if_none(each) for name, each in pairs}
 
 
 def _bare_names(value: object) -> object:
     """Protocols that need no keys may be a list."""
     names = [value] if isinstance(value, str) else value
     if isinstance(names, list) and all(isinstance(name, str) for name in names):
-        _require_distinct(names)
-        return dict.fromkeys(names)
+        return dict.fromkeys(_distinct(names))
     return value
 
 
@@ -57,12 +55,13 @@ def _listed(value: object) -> object:
 
 
 def _seeds(value: object) -> object:
+    """A list of seeds, or a number N for the seeds 0 to N - 1."""
     if isinstance(value, list):
         return [checked_count("a seed", seed) for seed in value]
     return list(range(checked_count("the number of seeds", value, low=1, high=MAX_RUNS)))
 
 
-def _require_distinct(values: list[Any]) -> None:
+def _distinct(values: list[Any]) -> list[Any]:
     if not values:
         raise ValueError("needs at least one entry")
     seen = set()
@@ -70,31 +69,30 @@ def _require_distinct(values: list[Any]) -> None:
         if value in seen:
             raise ValueError(f"{value} is listed twice")
         seen.add(value)
+    return values
 
 
-_Keys = Annotated[dict[str, Any], BeforeValidator(_keys)]
+_Keys = Annotated[dict[str, Any], BeforeValidator(_empty_if_none)]
 _Named = Annotated[dict[str, dict[str, Any]], BeforeValidator(_by_name)]
-_Told = Literal["truth", "nothing"]
+_Values = Annotated[list[Any], AfterValidator(_distinct)]
+_Precisions = Annotated[list[Hertz], BeforeValidator(_listed), AfterValidator(_distinct)]
+_Seeds = Annotated[list[int], BeforeValidator(_seeds), AfterValidator(_distinct)]
+_Protocols = Annotated[_Named, BeforeValidator(_bare_names)]
+_Prior = Literal["truth", "nothing"]
 
 
 class _GridFile(Checked):
+    """The keys of a grid file. docs/campaign.md describes them."""
+
     max_detuning: Hertz = setting(..., "the detuning is within ± this", "Hz", gt=0)
-    precisions: Annotated[list[Hertz], BeforeValidator(_listed)] = Field(description="half-widths to reach")
-    seeds: Annotated[list[int], BeforeValidator(_seeds)] = Field(description="how many runs for each cell")
-    protocols: Annotated[_Named, BeforeValidator(_bare_names)] = Field(
-        description="names, each with its settings"
-    )
+    precisions: _Precisions = Field(description="half-widths to reach")
+    seeds: _Seeds = Field(description="how many runs for each cell")
+    protocols: _Protocols = Field(description="names, each with its settings")
     noise: _Named = Field(default={"qubit": {}})
     qubit: _Keys = Field(default={})
-    told: _Told = "truth"
+    told: _Prior = "truth"
     confidence: Number = setting(0.99, "Confidence", ge=0.5, le=1 - 1e-12)
     max_stopped: Number = setting(0.05, "Share of runs that may stop short", ge=0, le=1)
-
-    @field_validator("precisions", "seeds")
-    @classmethod
-    def _check_distinct(cls, values: list[Any]) -> list[Any]:
-        _require_distinct(values)
-        return values
 
     @field_validator("max_detuning", "confidence", "max_stopped", mode="before")
     @classmethod
@@ -103,17 +101,12 @@ class _GridFile(Checked):
 
 
 class _Candidate(Checked):
-    protocol: str
-    told: _Told
-    settings: _Keys = Field(default={})
-    vary: Annotated[dict[str, list[Any]], BeforeValidator(_keys)] = Field(default={})
+    """The keys of one of a grid's protocols."""
 
-    @field_validator("vary")
-    @classmethod
-    def _check_distinct(cls, vary: dict[str, list[Any]]) -> dict[str, list[Any]]:
-        for values in vary.values():
-            _require_distinct(values)
-        return vary
+    protocol: str
+    told: _Prior
+    settings: _Keys = Field(default={})
+    vary: Annotated[dict[str, _Values], BeforeValidator(_empty_if_none)] = Field(default={})
 
 
 @dataclass(frozen=True)
@@ -122,13 +115,19 @@ class Condition:
 
     noise: str
     precision: float
-    contrast: float
-    decay: Noise
+    t_min: float
+    """The least evolution time for a perfect qubit, in s."""
+    limit: float
+    """The same at this qubit's contrast and decay."""
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A cell as the grid names it. `untold` is the true noise that the protocol has no keyword for."""
+    """One row of a campaign's table: a cell, under the name that the grid gives it.
+
+    `told` says where the protocol's priors come from, and `given` holds them. `untold` names the true
+    noise that it has no keyword for. `unproved` says why its interval is not proved to hold, if it is not.
+    """
 
     name: str
     told: str
@@ -140,6 +139,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Grid:
+    """A checked grid file: the rows to compare under each condition, and the seeds to play."""
+
     entries: dict[Condition, list[Entry]]
     seeds: list[int]
     confidence: float
@@ -147,46 +148,35 @@ class Grid:
 
     @property
     def cells(self) -> list[Cell]:
-        """Each once, though the grid may name it twice."""
+        """Each different cell once, though the grid may name it twice."""
         return list({each.cell.key: each.cell for row in self.entries.values() for each in row}.values())
 
 
 def load_grid(path: Path, qubit_settings: type[Checked]) -> Grid:
-    """`qubit_settings` is the model of the simulated qubit's keys."""
+    """Read and check a grid file. `qubit_settings` is the model of the simulated qubit's keys."""
     file = _GridFile.parse(read_yaml(user_path(path)), f"{path}: ")
     candidates = {
         name: _Candidate.parse({"protocol": name, "told": file.told} | keys, f"{path}: protocols.{name}")
         for name, keys in file.protocols.items()
     }
-    with _under(str(path)):
+    with input_errors(str(path)):
         _check_size(file, candidates)
         variants = [each for name, candidate in candidates.items() for each in _variants(name, candidate)]
         entries = {}
         _check_keys(qubit_settings, file.qubit, "qubit")
         for noise, keys in file.noise.items():
             _check_keys(qubit_settings, keys, f"noise.{noise}")
-            qubit: Any = qubit_settings.parse(_with_points(file.qubit | keys), f"noise.{noise}")
-            with _under(f"noise.{noise}"):
+            qubit: Any = qubit_settings.parse(_with_decimal_points(file.qubit | keys), f"noise.{noise}")
+            with input_errors(f"noise.{noise}"):
                 contrast = 1 - sum(readout_pair((qubit.readout_error_0, qubit.readout_error_1)))
             for precision in file.precisions:
-                goal = {
-                    "max_detuning": file.max_detuning,
-                    "precision": precision,
-                    "confidence": file.confidence,
-                }
-                with _under(f"noise {noise!r} at {render(precision, 'Hz')}"):
-                    entries[Condition(noise, precision, contrast, qubit.noise())] = [
-                        _entry(*variant, goal, qubit) for variant in variants
-                    ]
+                goal = file.model_dump(include={"max_detuning", "confidence"}) | {"precision": precision}
+                with input_errors(f"noise {noise!r} at {render(precision, 'Hz')}"):
+                    row = [_entry(*variant, goal, qubit) for variant in variants]
+                    t_min = least_time(precision, file.confidence)
+                    limit = least_time_with_decay(precision, file.confidence, contrast, qubit.noise())
+                entries[Condition(noise, precision, t_min, limit)] = row
     return Grid(entries, sorted(file.seeds), file.confidence, file.max_stopped)
-
-
-@contextmanager
-def _under(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def _check_size(file: _GridFile, candidates: Mapping[str, _Candidate]) -> None:
@@ -202,7 +192,8 @@ def _check_size(file: _GridFile, candidates: Mapping[str, _Candidate]) -> None:
 
 
 def _variants(name: str, candidate: _Candidate) -> Iterator[tuple[str, _Candidate, dict[str, Any]]]:
-    with _under(f"protocols.{name}"):
+    """The label, the candidate and the settings for each combination of the values under `vary`."""
+    with input_errors(f"protocols.{name}"):
         if candidate.protocol not in PROTOCOLS:
             hint = choices_hint(candidate.protocol, PROTOCOLS)
             raise InputError(f"unknown protocol {candidate.protocol!r}. {hint}")
@@ -217,10 +208,10 @@ def _variants(name: str, candidate: _Candidate) -> Iterator[tuple[str, _Candidat
     for values in product(*candidate.vary.values()):
         varied = dict(zip(candidate.vary, values, strict=True))
         label = " ".join([name, *(f"{key}={value}" for key, value in varied.items())])
-        yield label, candidate, _with_points(candidate.settings | varied)
+        yield label, candidate, _with_decimal_points(candidate.settings | varied)
 
 
-def _with_points(keys: Mapping[str, Any]) -> dict[str, Any]:
+def _with_decimal_points(keys: Mapping[str, Any]) -> dict[str, Any]:
     # In `delays` a comma parts one delay from the next.
     return {key: value if key == "delays" else with_decimal_point(value) for key, value in keys.items()}
 
@@ -236,12 +227,13 @@ def _check_keys(model: type[Checked], keys: Mapping[str, Any], where: str) -> No
 def _entry(
     name: str, candidate: _Candidate, stated: dict[str, Any], goal: dict[str, Any], qubit: Any
 ) -> Entry:
+    """Build the protocol once, so that bad settings are refused before any run."""
     keywords = keywords_of(candidate.protocol)
-    truth, untold = the_truth(qubit, keywords) if candidate.told == "truth" else ({}, [])
+    truth, untold = true_priors(qubit, keywords) if candidate.told == "truth" else ({}, [])
     if stated.keys() & {"diffusion", "max_diffusion"}:  # two ways to state one thing
         truth = {key: value for key, value in truth.items() if key not in ("diffusion", "max_diffusion")}
     as_in_sense = {"verify": True} if "verify" in keywords else {}
-    with _under(f"protocols.{name}"):
+    with input_errors(f"protocols.{name}"):
         protocol = build_protocol(candidate.protocol, goal | as_in_sense | truth | stated)
         settings = {key: value for key, value in protocol.settings.items() if key != "seed"}
         protocol.adapt(qubit.capabilities())

@@ -21,6 +21,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 def usable_cores() -> int:
+    """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -58,6 +59,7 @@ def play_locally(batches: Sequence[Batch], workers: int) -> Generator[list[Trial
 
 
 def _start_worker(processes: dict[Any, Any]) -> Any:
+    """Start a process, add it to `processes`, and return our end of its pipe."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs,), daemon=True)
@@ -87,17 +89,16 @@ def _one_thread_each() -> Iterator[None]:
 
 
 def _serve(pipe: Any) -> None:
+    """A worker's loop: answer each batch with its runs, or with the text of an error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while True:
             batch = pipe.recv()
-            reply: list[Trial] | str
             try:
-                reply = play_batch(batch)
+                pipe.send(play_batch(batch))
             except Exception as error:
-                reply = cause_of(error)
-            pipe.send(reply)
+                pipe.send(cause_of(error))
 
 
 def _exit_with_parent() -> None:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -32,11 +32,13 @@ class Store:
             self._read()
 
     def describe(self, cells: Iterable[Cell]) -> None:
+        """Write the settings of those cells that the file does not define yet."""
         new = {cell.key: cell for cell in cells if cell.key not in self._cells}
         self._append({"define": key} | asdict(cell) for key, cell in new.items())
         self._cells.update(new)
 
     def add(self, trials: Iterable[Trial]) -> None:
+        """Write those runs that the file does not hold yet."""
         new = {(each.cell, each.seed): each for each in trials if (each.cell, each.seed) not in self.trials}
         self._append(map(asdict, new.values()))
         self.trials.update(new)
@@ -60,20 +62,20 @@ class Store:
                 self._file.truncate(whole)
                 break
             whole += len(line)
-            try:
-                if line.strip():
-                    self._take(json.loads(line))
-            except (ValueError, TypeError, RecursionError):
-                raise InputError(
-                    f"{self._path}, line {number} is damaged. Delete that line, and its run is played again."
-                ) from None
+            if line.strip():
+                self._read_record(line, number)
 
-    def _take(self, record: Any) -> None:
-        if "define" in record:
-            self._cells.add(record["define"])
-        else:
-            trial = _TRIAL.validate_python(record)
-            self.trials.setdefault((trial.cell, trial.seed), trial)
+    def _read_record(self, line: bytes, number: int) -> None:
+        try:
+            record = json.loads(line)
+            if "define" in record:
+                self._cells.add(record["define"])
+            else:
+                trial = _TRIAL.validate_python(record)
+                self.trials.setdefault((trial.cell, trial.seed), trial)
+        except (ValueError, TypeError, RecursionError):
+            advice = "Delete that line, and its run is played again."
+            raise InputError(f"{self._path}, line {number} is damaged. {advice}") from None
 
     def _check_header(self, line: bytes) -> None:
         try:
@@ -92,23 +94,20 @@ class Store:
 @contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
     """Make the folder if need be, and keep other campaigns out of it. The lock ends with this process."""
-    path, lock = folder / RESULTS, FileLock(folder / "runs.lock")
-    with storage_errors(f"write {path}"):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise StorageError(f"another campaign is running in {folder}") from None
-    try:
+    path = folder / RESULTS
+    with ExitStack() as lock:
         with storage_errors(f"write {path}"):
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.enter_context(FileLock(folder / "runs.lock", timeout=0))
+            except Timeout:
+                raise StorageError(f"another campaign is running in {folder}") from None
             file = path.open("a+b")
         try:
             yield Store(path, file)
         finally:
             with storage_errors(f"write {path}"), file:
                 os.fsync(file.fileno())
-    finally:
-        lock.release()
 
 
 def _line(record: Mapping[str, Any]) -> bytes:

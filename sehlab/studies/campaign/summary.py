@@ -1,32 +1,33 @@
-"""From runs to a row for each cell, and a recommendation for each condition."""
+"""Turns a campaign's runs into a row for each cell, and a recommendation for each condition."""
 
 import csv
 import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from sehlab.base.files import storage_errors
-from sehlab.model.limits import least_time, least_time_with_decay
-from sehlab.studies.campaign.estimates import TAIL, Estimate, cost_per_result, rate
-from sehlab.studies.campaign.grid import Condition, Entry, Grid
+from sehlab.studies.campaign.estimates import TAIL, cost_per_result, rate
+from sehlab.studies.campaign.grid import Entry, Grid
 from sehlab.studies.campaign.trial import Trial
 
 Row = dict[str, Any]
 
 
 def summarize(grid: Grid, trials: Mapping[tuple[str, int], Trial]) -> dict[str, Any]:
-    """Ready for JSON. It depends on the grid's runs alone, and not on the order in which they finished."""
+    """The content of table.json. It does not depend on the order in which the runs finished."""
     conditions = []
     for condition, entries in grid.entries.items():
         rows = [_row(each, [trials[each.cell.key, seed] for seed in grid.seeds], grid) for each in entries]
-        conditions.append(_limits(condition, grid) | _recommend(rows, grid) | {"protocols": rows})
+        conditions.append(asdict(condition) | _recommend(rows, grid) | {"protocols": rows})
     return {"confidence": grid.confidence, "max_stopped": grid.max_stopped, "conditions": conditions}
 
 
 def save_tables(summary: Mapping[str, Any], as_csv: Path, as_json: Path) -> None:
+    """Write the summary as JSON, and its rows as CSV."""
     rows = [
         {key: condition[key] for key in ("noise", "precision", "t_min", "limit")}
         | {"recommended": row["name"] == condition["recommendation"]}
@@ -46,34 +47,21 @@ def _percent(share: float) -> str:
     return f"{float(f'{100 * share:.3g}'):g} %"
 
 
-def _limits(condition: Condition, grid: Grid) -> dict[str, Any]:
-    goal = condition.precision, grid.confidence
-    return {
-        "noise": condition.noise,
-        "precision": condition.precision,
-        "t_min": least_time(*goal),
-        "limit": least_time_with_decay(*goal, condition.contrast, condition.decay),
-    }
-
-
 def _row(entry: Entry, trials: Sequence[Trial], grid: Grid) -> Row:
+    """The rates and costs of one cell, each with its 95 % interval."""
     converged = [trial.converged for trial in trials]
     short = [trial for trial in trials if not trial.converged]
     misses = sum(trial.missed for trial in trials if trial.converged)
-    estimates: dict[str, Estimate] = {
-        "miss_rate": rate(misses, sum(converged)),
-        "stop_rate": rate(len(short), len(trials)),
-    } | {
-        cost: cost_per_result([getattr(trial, cost) for trial in trials], converged)
-        for cost in ("evolution_time", "wall_time", "shots", "rounds")
-    }
+    estimates = {"miss_rate": rate(misses, sum(converged)), "stop_rate": rate(len(short), len(trials))}
+    for cost in ("evolution_time", "wall_time", "shots", "rounds"):
+        estimates[cost] = cost_per_result([getattr(trial, cost) for trial in trials], converged)
     row: Row = {"name": entry.name, "protocol": entry.cell.protocol, "told": entry.told}
     row |= {"runs": len(trials), "converged": sum(converged), "misses": misses, "stopped": len(short)}
     for key, estimate in estimates.items():
         row |= dict(zip((key, f"{key}_low", f"{key}_high"), estimate, strict=True))
     statuses = dict(Counter(trial.status for trial in short).most_common())
     return row | {
-        "ruled_out": _objection(row, grid),
+        "ruled_out": _why_ruled_out(row, grid),
         "statuses": statuses,
         "message": next((trial.message for trial in short if trial.status == next(iter(statuses))), ""),
         "settings": json.loads(json.dumps(entry.given, default=str), parse_constant=_as_text),
@@ -87,25 +75,28 @@ def _as_text(constant: str) -> str:
     return str(float(constant))  # JSON has no infinity, and the protocols take "inf"
 
 
-def _objection(row: Row, grid: Grid) -> str:
+def _why_ruled_out(row: Row, grid: Grid) -> str:
     if row["converged"] and row["miss_rate_low"] > 1 - grid.confidence:
         return "misses"
     return "stops short" if not row["converged"] or row["stop_rate"] > grid.max_stopped else ""
 
 
 def _recommend(rows: Sequence[Row], grid: Grid) -> dict[str, Any]:
-    """The quickest whose interval is proved, or shown by the runs to hold. Failing that, the quickest."""
+    """Choose the quickest row whose interval is proved, or shown by the runs to hold, or else the quickest
+    of all.
+    """
     allowed = round(1 - grid.confidence, 14)
-    fit = sorted((row for row in rows if not row["ruled_out"]), key=lambda row: row["wall_time"])
-    if not fit:
+    eligible = sorted((row for row in rows if not row["ruled_out"]), key=lambda row: row["wall_time"])
+    if not eligible:
         return {"recommendation": None, "close": [], "caveats": []}
-    vouched = [row for row in fit if not row["unproved"] or row["miss_rate_high"] <= allowed]
-    best, *others = vouched or fit
-    close = [
-        row["name"] for row in others if (row["wall_time_low"] or 0) <= (best["wall_time_high"] or math.inf)
-    ]
+    trusted = [row for row in eligible if not row["unproved"] or row["miss_rate_high"] <= allowed]
+    best, *others = trusted or eligible
+    best_high = best["wall_time_high"] or math.inf
+    close = [row["name"] for row in others if (row["wall_time_low"] or 0) <= best_high]
     caveats = [f"Take care: {best['unproved']}."] if best["unproved"] else []
-    caveats += [f"{row['name']} was quicker, but {row['unproved']}." for row in fit[: fit.index(best)]]
+    caveats += [
+        f"{row['name']} was quicker, but {row['unproved']}." for row in eligible[: eligible.index(best)]
+    ]
     if close:
         caveats.append(f"Within the error bars of its wall time: {'; '.join(close)}.")
     if best["miss_rate"] > allowed:

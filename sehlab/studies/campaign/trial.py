@@ -28,7 +28,7 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        """The same wherever the cell stands in a grid, and whatever it is called there."""
+        """A hash of the cell, which does not depend on its name or its place in a grid."""
         return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -51,10 +51,12 @@ class Trial:
 
     @property
     def converged(self) -> bool:
+        """Whether the run reached its precision."""
         return self.status == Status.CONVERGED
 
     @property
     def missed(self) -> bool:
+        """Whether the truth lies outside the interval."""
         return not self.low <= self.truth <= self.high
 
 
@@ -71,11 +73,14 @@ class Batch:
 
 
 def starting_detuning(seed: int, max_detuning: float) -> float:
-    """Steps of the golden ratio: any number of seeds in a row covers the range evenly."""
+    """The qubit's detuning for a seed, in Hz. In steps of the golden ratio, any run of seeds covers the
+    range evenly.
+    """
     return max_detuning * ((seed + 1) * _GOLDEN_STEP % 2**64 / 2**63 - 1)
 
 
 def play_batch(batch: Batch) -> list[Trial]:
+    """Play a batch's runs in this process."""
     if batch.version != __version__:
         raise SehlabError(f"a worker has sehlab {__version__}, and the campaign needs {batch.version}")
     with _one_at_a_time:

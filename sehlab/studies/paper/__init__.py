@@ -13,13 +13,13 @@ from sehlab.reporting.style import save_picture
 from sehlab.studies.paper.disorder import disorder
 from sehlab.studies.paper.figure import draw
 from sehlab.studies.paper.findings import Findings
-from sehlab.studies.paper.lab import Lab
 from sehlab.studies.paper.learning import learning
 from sehlab.studies.paper.qdrift import qdrift
 from sehlab.studies.paper.resources import resources
+from sehlab.studies.paper.runs import Runner
 from sehlab.studies.paper.wall import wall
 
-PARTS: dict[str, Callable[[Lab], Findings]] = {
+PARTS: dict[str, Callable[[Runner], Findings]] = {
     part.__name__: part for part in (resources, wall, disorder, qdrift, learning)
 }
 
@@ -49,7 +49,8 @@ def paper(
         ['disorder']
     """
     folder, names = Path(out), list(dict.fromkeys(only or PARTS))
-    origin = {"version": __version__, "seed": (seed := checked_count("seed", seed)), "quick": quick}
+    seed = checked_count("seed", seed)
+    origin = {"version": __version__, "seed": seed, "quick": quick}
     for name in names:
         if name not in PARTS:
             raise InputError(f"--only: unknown part {quoted(name)}. {choices_hint(name, PARTS)}")
@@ -57,9 +58,9 @@ def paper(
         folder.mkdir(parents=True, exist_ok=True)
     parts: dict[str, Any] = {}
     for name in names:
-        lab = Lab(seed, quick)  # one of its own gives a part the same numbers alone as among the others
-        findings, picture, numbers = PARTS[name](lab), folder / f"{name}.png", folder / f"{name}.json"
-        parts[name] = asdict(findings) | asdict(lab.tally) | {"figure": str(picture)}
+        runner = Runner(seed, quick)  # a new one, so that no part depends on those before it
+        findings, picture, numbers = PARTS[name](runner), folder / f"{name}.png", folder / f"{name}.json"
+        parts[name] = asdict(findings) | asdict(runner.counts) | {"figure": str(picture)}
         with storage_errors(f"write {numbers}"):
             numbers.write_text(json.dumps(origin | parts[name], indent=1), encoding="utf-8")
         command = f"sehlab paper --only {name} --seed {seed}{' --quick' if quick else ''}"

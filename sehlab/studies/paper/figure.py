@@ -4,16 +4,15 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from sehlab.reporting.style import BLUE, GREY, ORANGE, Picture, sign
 from sehlab.studies.paper.findings import Findings, Panel
 
-_GREY = "#555555"
-# A protocol looks the same in every figure. Hollow markers of different shapes show curves that coincide.
-_LOOKS = {
-    "extended-rfe": ("#1f6fb4", "o"),
-    "strong-rfe": ("#d9600b", "s"),
+# A protocol styles the same in every figure. Hollow markers of different shapes show curves that coincide.
+_STYLES = {
+    "extended-rfe": (BLUE, "o"),
+    "strong-rfe": (ORANGE, "s"),
     "adaptive": ("#1b8a5a", "D"),
     "rfe": ("#333333", "+"),
     "ramsey": ("#8456b8", "^"),
@@ -21,34 +20,32 @@ _LOOKS = {
 }
 
 
-def draw(findings: Findings, origin: str) -> Figure:
+def draw(findings: Findings, origin: str) -> Picture:
+    """The figure of one part. `origin` is the command that makes it again."""
     count = len(findings.panels)
-    figure = Figure(figsize=(min(4.3 * count, 12), 3.9), layout="constrained")
-    for axes, panel in zip(
-        figure.subplots(1, count, squeeze=False)[0], findings.panels.values(), strict=True
-    ):
-        _draw_panel(axes, panel)
+    figure = Picture(min(4.3 * count, 12), 3.9)
+    for place, panel in enumerate(findings.panels.values(), 1):
+        _draw_panel(figure.add_subplot(1, count, place), panel)
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     named = [line for label, line in lines.items() if not label.startswith("_")]
     figure.legend(handles=named, loc="outside upper center", ncols=6, frameon=False, fontsize="small")
     curves = [curve for panel in findings.panels.values() for curve in panel.curves]
-    key = "Dashes are formulas. " * any(not curve.played for curve in curves)
-    key += "Crosses at the top: refused or stopped short. " * any(
-        curve.played and None in curve.y for curve in curves
-    )
-    figure.supxlabel(f"{key}From {origin}", fontsize="small", color=_GREY)
+    key = "" if all(curve.played for curve in curves) else "Dashes are formulas. "
+    if any(curve.played and None in curve.y for curve in curves):
+        key += "Crosses at the top: refused or stopped short. "
+    sign(figure, f"{key}From {origin}")
     return figure
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
-    looks, spare, heights = dict(_LOOKS), cycle(_LOOKS.values()), cycle((0.975, 0.935))
+    styles, spare, heights = dict(_STYLES), cycle(_STYLES.values()), cycle((0.975, 0.935))
     for curve in panel.curves:
         y = np.array(curve.y, dtype=float)
         if not curve.played:
-            colour = looks[curve.beside][0] if curve.beside else _GREY
+            colour = styles[curve.beside][0] if curve.beside else GREY
             axes.loglog(curve.x, y, "--", color=colour, linewidth=1, label=curve.label)
             continue
-        colour, marker = looks.setdefault(curve.label, next(spare))
+        colour, marker = styles.setdefault(curve.label, next(spare))
         axes.loglog(curve.x, y, f"{marker}-", color=colour, label=curve.label, ms=4.5, mfc="none", lw=0.8)
         if np.isnan(y).any():  # a mark along the top edge, so that a wall does not look like missing data
             lost, height = np.array(curve.x)[np.isnan(y)], next(heights)

@@ -17,13 +17,18 @@ def heisenberg(links: Iterable[tuple[int, int]], qubits: int) -> list[str]:
 
 
 def chain(qubits: int) -> list[str]:
+    """The terms of a Heisenberg chain."""
     return heisenberg(((qubit, qubit + 1) for qubit in range(qubits - 1)), qubits)
 
 
 def random_model(
     terms: Sequence[str], rng: np.random.Generator, diffusion: float, extra: Mapping[str, float] | None = None
 ) -> tuple[dict[str, float], Hamiltonian]:
-    """Random coefficients, and their model. Each entry of G is from half of `diffusion` to all of it."""
+    """Draw coefficients at random, and return them with their Hamiltonian.
+
+    Each entry of the diffusion matrix G is from half of `diffusion` to all of it. `extra` terms are
+    static.
+    """
     truth = {term: rng.uniform(-COEFFICIENT, COEFFICIENT) for term in terms}
     noise = None
     if diffusion:

@@ -4,19 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sehlab.studies.paper.findings import Curve, Findings, Panel, Table, geometric, slope_of
-from sehlab.studies.paper.lab import CONFIDENCE, RANGE, Lab, paper_diffusion, t_min
+from sehlab.studies.paper.findings import Findings, geometric, headers, slope_of
+from sehlab.studies.paper.runs import CONFIDENCE, RANGE, Runner, paper_diffusion, t_min
 
 _RESOURCES = {
-    "longest_delay": ("Longest delay", "s"),
-    "shots": ("Shots", ""),
-    "evolution_time": ("Total time", "s"),
+    "longest_delay": ("Longest delay", "Longest delay (s)"),
+    "shots": ("Shots", "Shots"),
+    "evolution_time": ("Total time", "Total time (s)"),
 }
 _FIXED_DIFFUSION = 1e9  # enough to make Extended Ramsey shorten its delay
 _USUAL_PRECISION = 1e3
 
 
 def stages(precision: float) -> float:
+    """How many delays RFE needs, each 1.5 times the last, to get from the range to this precision."""
     return math.log(RANGE / precision, 1.5)
 
 
@@ -27,8 +28,11 @@ def _per_stage(precision: float) -> float:
 
 @dataclass(frozen=True)
 class _Claim:
+    """The paper's claim that a resource grows as this power of the precision, times these logarithms of
+    it.
+    """
+
     power: int
-    """Of the precision."""
     logarithms: Callable[[float], float] | None = None
 
 
@@ -48,56 +52,45 @@ _PROTOCOLS: dict[str, tuple[dict[str, _Claim], Callable[[float], float]]] = {
 }
 
 
-def resources(lab: Lab) -> Findings:
-    precisions, runs = geometric(30e3, 3, 7 if lab.quick else 19), 1 if lab.quick else 2
-    rows, curves = [], {key: list[Curve]() for key in _RESOURCES}
+def resources(runner: Runner) -> Findings:
+    """Fit each protocol's resources against the precision, beside the powers that the paper claims."""
+    precisions, runs = geometric(30e3, 3, 7 if runner.quick else 19), 1 if runner.quick else 2
+    findings, rows = Findings("The table of resources"), []
+    for key, (title, y_label) in _RESOURCES.items():
+        findings.add_panel(key, title, "Precision (Hz)", y_label)
     for name, (claims, diffusion) in _PROTOCOLS.items():
-        played = [lab.sense(name, each, {"diffusion": diffusion(each)}, runs) for each in precisions]
+        played = [runner.sense(name, each, {"diffusion": diffusion(each)}, runs) for each in precisions]
         for key, claim in claims.items():
             values = [getattr(spent, key, None) for spent in played]
-            curves[key].append(Curve(name, precisions, values))
+            findings.panels[key].add_runs(precisions, {name: values})
             reduced = None
             if logarithms := claim.logarithms:
                 pairs = zip(precisions, values, strict=True)
                 reduced = slope_of(precisions, [value and value / logarithms(each) for each, value in pairs])
             rows.append((name, _RESOURCES[key][0], claim.power, slope_of(precisions, values), reduced))
-    columns = {
-        "protocol": "Protocol",
-        "resource": "Resource",
-        "claimed": "Claimed",
-        "fitted": "Fitted",
-        "without_logarithms": "Without the logarithms",
-    }
-    return Findings(
-        "The table of resources",
-        {
-            "slopes": Table.of("Slopes against the precision, from 30 kHz to 3 Hz", columns, rows),
-            "constants": _constants(lab, 1 if lab.quick else 5),
-        },
-        {
-            key: Panel(title, "Precision (Hz)", title + f" ({unit})" * bool(unit), curves[key])
-            for key, (title, unit) in _RESOURCES.items()
-        },
-        [
-            "Each protocol is in its regime: no noise for the plain two, a fixed "
-            f"{_FIXED_DIFFUSION:g} Hz/sqrt(s) for extended-ramsey, and G = eps^1.5 for the other two.",
-            "A ladder has N = log1.5(range/precision) stages, each of about ln(4N/eta) shots. The paper "
-            "claims shots of order N, and leaves ln(4N/eta) out of its table. Both steepen a fitted slope, "
-            "so the last column divides the shots by N ln(4N/eta), and the time by ln(4N/eta).",
-            "Errors are standard errors of the fit. Most of the scatter is the ladder's steps of 1.5.",
-        ],
+    columns = headers(
+        "protocol", "resource", "claimed", "fitted", without_logarithms="Without the logarithms"
     )
+    findings.add_table("slopes", "Slopes against the precision, from 30 kHz to 3 Hz", columns, rows)
+    columns = headers("protocol", cost="Time / T_min", shots="Shots")
+    findings.add_table("constants", "The cost at 1 kHz, with no noise", columns, _constants(runner))
+    findings.notes = [
+        "Each protocol is in its regime: no noise for the plain two, a fixed "
+        f"{_FIXED_DIFFUSION:g} Hz/sqrt(s) for extended-ramsey, and G = eps^1.5 for the other two.",
+        "A ladder has N = log1.5(range/precision) stages, each of about ln(4N/eta) shots. The paper "
+        "claims shots of order N, and leaves ln(4N/eta) out of its table. Both steepen a fitted slope, "
+        "so the last column divides the shots by N ln(4N/eta), and the time by ln(4N/eta).",
+        "Errors are standard errors of the fit. Most of the scatter is the ladder's steps of 1.5.",
+    ]
+    return findings
 
 
-def _constants(lab: Lab, runs: int) -> Table:
-    """What the O(·) hides."""
-    cases = {name: lab.sense(name, _USUAL_PRECISION, {}, runs) for name in _PROTOCOLS}
-    cases["rfe, median of means"] = lab.sense("rfe", _USUAL_PRECISION, {}, runs, median_of_means=True)
-    return Table.of(
-        "The cost at 1 kHz, with no noise",
-        {"protocol": "Protocol", "cost": "Time / T_min", "shots": "Shots"},
-        [
-            (name, spent and spent.evolution_time / t_min(_USUAL_PRECISION), spent and round(spent.shots))
-            for name, spent in cases.items()
-        ],
-    )
+def _constants(runner: Runner) -> list[tuple[object, ...]]:
+    """Each protocol's time over T_min and its shots at one precision: the constants that the O(·) hides."""
+    runs = 1 if runner.quick else 5
+    cases = {name: runner.sense(name, _USUAL_PRECISION, {}, runs) for name in _PROTOCOLS}
+    cases["rfe, median of means"] = runner.sense("rfe", _USUAL_PRECISION, {}, runs, median_of_means=True)
+    return [
+        (name, spent and spent.evolution_time / t_min(_USUAL_PRECISION), spent and round(spent.shots))
+        for name, spent in cases.items()
+    ]

@@ -45,16 +45,11 @@ def plan(
     """
     seconds = None if time_budget is None else checked("time_budget", time_budget, "s", low=1e-9, high=1e9)
     settings["precision"] = precision
-    for_sensing, for_learning = (
-        set().union(*map(keywords_of, PROTOCOLS)),
-        {spec.name for spec in fields(HamiltonianLearner)},
-    )
+    for_sensing = set().union(*map(keywords_of, PROTOCOLS))
+    for_learning = {spec.name for spec in fields(HamiltonianLearner)}
     if terms is None:
-        _refuse(
-            settings,
-            for_learning - for_sensing,
-            "is for learning: name a file of terms, as in `plan terms.yaml`",
-        )
+        advice = "name a file of terms, as in `plan terms.yaml`"
+        _refuse(settings, for_learning - for_sensing, f"is for learning: {advice}")
         _refuse(settings, settings.keys() - for_sensing, "is no keyword of any protocol")
         if device is None or "max_detuning" not in settings:
             missing = "station" if device is None else "max-detuning"
@@ -66,9 +61,8 @@ def plan(
     _refuse(settings, settings.keys() - for_learning, "is for sensing one qubit, and not for learning")
     if "max_coefficient" not in settings:
         raise InputError("--max-coefficient is required for a file of terms")
-    learner = HamiltonianLearner(
-        load_terms(terms) if isinstance(terms, str | os.PathLike) else list(terms), **settings
-    )
+    terms = load_terms(terms) if isinstance(terms, str | os.PathLike) else list(terms)
+    learner = HamiltonianLearner(terms, **settings)
     if device is not None:
         with connected(device, open_register) as register:
             learner.adapt(register.capabilities)

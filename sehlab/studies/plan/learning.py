@@ -41,13 +41,7 @@ def plan_learning(learner: HamiltonianLearner, seconds: float | None) -> Plan:
         "Heisenberg limit": f"the paper's condition {verdict}: a gap "
         f"diffuses at up to {design.gap_diffusion:.3g} Hz/sqrt(s), {relation} {limit:.3g}",
     }
-    return Plan(
-        protocols=outlooks,
-        recommendation=quickest(outlooks),
-        time_budget=seconds,
-        figures=figures,
-        setup=setup,
-    )
+    return Plan(outlooks, quickest(outlooks), seconds, figures, setup)
 
 
 def forecast_text(learner: HamiltonianLearner) -> str:
@@ -56,15 +50,13 @@ def forecast_text(learner: HamiltonianLearner) -> str:
     parts = [f"Plan: {counted(len(design.colours), 'colour')}", counted(design.experiments, "experiment")]
     if not design.refusal:
         cost = design.cost(learner.precision, drifting=False)
-        parts += [
-            f"about {cost.shots:.2g} shots",
-            f"{cost.pulses:.2g} layers of pulses" if cost.pulses else "",
-        ]
-        parts += [
-            f"and {render(cost.wall_time, 's', 2)} on the device",
-            "or more if it drifts" if learner.max_diffusion else "",
-        ]
-    return ", ".join(filter(None, parts)) + "."
+        parts.append(f"about {cost.shots:.2g} shots")
+        if cost.pulses:
+            parts.append(f"{cost.pulses:.2g} layers of pulses")
+        parts.append(f"and {render(cost.wall_time, 's', 2)} on the device")
+        if learner.max_diffusion:
+            parts.append("or more if it drifts")
+    return ", ".join(parts) + "."
 
 
 def _outlook(design: Design, seconds: float | None) -> Outlook:

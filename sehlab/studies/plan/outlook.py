@@ -1,6 +1,6 @@
 """What a plan says of each protocol, and of them all."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from sehlab.core import Status
@@ -26,7 +26,7 @@ class Outlook:
     """About the finest precision that the time budget buys, in Hz."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Plan:
     """What each protocol would cost."""
 
@@ -36,7 +36,7 @@ class Plan:
     time_budget: float | None
     figures: dict[str, Any]
     """The physical limits, or the size of a learning experiment."""
-    setup: dict[str, str] = field(default_factory=dict)
+    setup: dict[str, str]
     """The same in words, with what the plan takes the qubit and the device to be."""
     unused: tuple[str, ...] = ()
     """The keywords that were given, and that the recommended protocol does not take."""
@@ -44,16 +44,11 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """What `sehlab plan --json` prints."""
         protocols = {name: asdict(each) for name, each in self.protocols.items()}
-        return self.figures | {
-            "recommendation": self.recommendation,
-            "time_budget": self.time_budget,
-            "protocols": protocols,
-        }
+        advice = {"recommendation": self.recommendation, "time_budget": self.time_budget}
+        return self.figures | advice | {"protocols": protocols}
 
 
 def quickest(outlooks: dict[str, Outlook]) -> str | None:
     """The name of the protocol that converges in the least wall time."""
-    times = {
-        name: each.wall_time or 0.0 for name, each in outlooks.items() if each.status == Status.CONVERGED
-    }
-    return min(times, key=times.__getitem__, default=None)
+    converging = [name for name, each in outlooks.items() if each.status == Status.CONVERGED]
+    return min(converging, key=lambda name: outlooks[name].wall_time or 0.0, default=None)

@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from sehlab.base import render
 from sehlab.core import Capabilities, Device, Outcome, Request, RunResult, Status, readout_pair
@@ -24,19 +25,14 @@ _REHEARSALS, _QUICK_REHEARSALS = 6, 2
 _UNLIMITED_SHOTS = 10**18
 _PRECISION_TOLERANCE = 1.08
 _COSTS = ("shots", "rounds", "longest_delay", "evolution_time", "wall_time")
+_Fringe = Callable[[float], float]  # the contrast at a delay
 _OTHER_NOISE = ("ou_diffusion", "ou_rate", "static_disorder", "phase_jitter")
 
 
 class _ModelQubit(Device):
     """A qubit that is just as the settings state, behind the capabilities of the real device."""
 
-    def __init__(
-        self,
-        device: Capabilities,
-        detuning: float,
-        fringe: Callable[[float], float],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, device: Capabilities, detuning: float, fringe: _Fringe, rng: Generator) -> None:
         self._device, self._detuning, self._fringe, self._rng = device, detuning, fringe, rng
         self._time = self.longest_delay = 0.0
 
@@ -50,9 +46,8 @@ class _ModelQubit(Device):
     def play(self, requests: Sequence[Request]) -> list[Outcome]:
         delays, phases = np.array([(request.delay, request.phase) for request in requests]).T
         shots = np.array([request.shots for request in requests])
-        signal = np.cos(math.tau * self._detuning * delays - phases) * [
-            self._fringe(delay) for delay in delays
-        ]
+        contrasts = [self._fringe(delay) for delay in delays]
+        signal = np.cos(math.tau * self._detuning * delays - phases) * contrasts
         self._time += float(shots @ (delays + self._device.shot_overhead)) + self._device.round_latency
         self.longest_delay = max(self.longest_delay, float(delays.max()))
         return list(map(Outcome, self._rng.binomial(shots, (1 + signal) / 2).tolist(), delays.tolist()))
@@ -61,22 +56,19 @@ class _ModelQubit(Device):
 class Planner:
     """Takes the settings of any protocols together, and gives each protocol those that it has a use for."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self._given, settings = set(settings), {"verify": True, **settings}
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._given, settings = set(settings), {"verify": True} | settings
         self._adaptive = adaptive = AdaptiveRamsey(**_taken_by(AdaptiveRamsey.name, settings))
         # The paper's protocols know these two by other names.
         implied = {
             "max_diffusion": adaptive.diffusion,
             "readout_error": adaptive.contrast and (1 - adaptive.contrast) / 2,
         }
-        self._for_others = {key: value for key, value in implied.items() if value is not None} | dict(
-            settings
-        )
-        self._settings = settings
-        noise = ExtendedRFE(**_taken_by(ExtendedRFE.name, self._for_others))._noise
-        self.noise: Noise = (
-            noise if adaptive.diffusion is None else replace(noise, diffusion=adaptive.diffusion)
-        )
+        implied = {key: value for key, value in implied.items() if value is not None}
+        self._settings, self._for_others = settings, implied | settings
+        self.noise: Noise = ExtendedRFE(**_taken_by(ExtendedRFE.name, self._for_others))._noise
+        if adaptive.diffusion is not None:
+            self.noise = replace(self.noise, diffusion=adaptive.diffusion)
         self.precision, self.confidence = adaptive.precision, adaptive.confidence
 
     def plan(self, device: Capabilities, seconds: float | None) -> Plan:
@@ -89,9 +81,8 @@ class Planner:
         )
         outlooks = {name: self._outlook(name, device, seconds) for name in PROTOCOLS}
         # The sweep comes last, as its interval is not proved.
-        best = quickest({name: each for name, each in outlooks.items() if name != Sweep.name}) or quickest(
-            outlooks
-        )
+        proved = {name: each for name, each in outlooks.items() if name != Sweep.name}
+        best = quickest(proved) or quickest(outlooks)
         t_min, limit = self.limits(device)
         with_decay = f"; about {render(limit, 's')} at this contrast and decay" if limit > t_min else ""
         overhead, latency = render(device.shot_overhead, "s"), render(device.round_latency, "s")
@@ -101,15 +92,7 @@ class Planner:
             "Limit": f"{render(t_min, 's')} of evolution (T_min){with_decay}",
         }
         unused = tuple(sorted(self._given - {"verify"} - keywords_of(best))) if best else ()
-        figures = {"t_min": t_min, "limit": limit}
-        return Plan(
-            protocols=outlooks,
-            recommendation=best,
-            time_budget=seconds,
-            figures=figures,
-            setup=setup,
-            unused=unused,
-        )
+        return Plan(outlooks, best, seconds, {"t_min": t_min, "limit": limit}, setup, unused)
 
     def contrast(self, device: Capabilities) -> float:
         """The contrast at the shortest delay, as it is stated or as the readout errors leave it."""
@@ -165,9 +148,8 @@ class Planner:
         self, name: str, device: Capabilities, runs: int, **changes: Any
     ) -> tuple[RunResult, dict[str, Any]]:
         """The last run's result, and the mean cost if all converged."""
-        settings = (
-            _taken_by(name, self._settings if name == AdaptiveRamsey.name else self._for_others) | changes
-        )
+        given = self._settings if name == AdaptiveRamsey.name else self._for_others
+        settings = _taken_by(name, given) | changes
         contrast, rng, costs = self.contrast(device), np.random.default_rng(0), []
         for seed in range(runs):
             protocol = build_protocol(name, settings | _taken_by(name, {"seed": seed}))
@@ -177,9 +159,8 @@ class Planner:
             result = Engine(protocol, qubit).run()
             if result.status != Status.CONVERGED:
                 return result, {}
-            costs.append(
-                (result.shots, result.rounds, qubit.longest_delay, result.evolution_time, qubit.now())
-            )
+            cost = result.shots, result.rounds, qubit.longest_delay, result.evolution_time, qubit.now()
+            costs.append(cost)
         return result, dict(zip(_COSTS, map(fmean, zip(*costs, strict=True)), strict=True))
 
 

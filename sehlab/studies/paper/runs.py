@@ -1,4 +1,4 @@
-"""Plays seeded runs on the simulators, and counts their misses."""
+"""Plays the paper's runs on the simulators from one seed, and counts how many miss the truth."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sehlab.core import Status
+from sehlab.core import RunResult, Status
 from sehlab.engine.loop import Event
 from sehlab.engine.runner import run
 from sehlab.protocols import build_protocol
@@ -17,8 +17,8 @@ from sehlab.studies.paper.models import COEFFICIENT, SOURCES, random_model
 from sehlab_sim import SimulatedQubit, SimulatedRegister
 
 RANGE, CONFIDENCE = 1e6, 0.99
-BUDGET = 10**14
-"""Shots. A restarted qubit's count is exactly binomial, so a simulator plays even these at once."""
+MAX_SHOTS = 10**14
+"""The budget of a run. A restarted qubit's count is exactly binomial, so a simulator plays even so many at once."""
 
 
 def t_min(precision: float) -> float:
@@ -32,8 +32,8 @@ def paper_diffusion(precision: float) -> float:
 
 
 @dataclass(frozen=True)
-class Spent:
-    """Means over runs that all converged."""
+class MeanCost:
+    """The mean cost of runs that all converged. Times are in s."""
 
     longest_delay: float
     shots: float
@@ -41,31 +41,37 @@ class Spent:
 
 
 @dataclass
-class Tally:
+class RunCounts:
+    """How many runs were played, how many converged, and how many ended with the truth outside an interval."""
+
     runs: int = 0
     converged: int = 0
     missed: int = 0
-    """Runs that ended with the truth outside an interval."""
 
-    def add(self, status: Status, holds: bool) -> None:
-        self.runs += 1
-        self.converged += status == Status.CONVERGED
-        self.missed += not holds
+    def add(self, result: RunResult, holds_truth: bool) -> None:
+        """Count a run, unless it was refused before its first shot."""
+        if result.shots:
+            self.runs += 1
+            self.converged += result.status == Status.CONVERGED
+            self.missed += not holds_truth
 
 
-class Lab:
+class Runner:
+    """Plays the runs of one part of the paper. With `quick`, the part asks for fewer and smaller ones."""
+
     def __init__(self, seed: int, quick: bool) -> None:
-        self.rng, self.quick, self.tally = np.random.default_rng(seed), quick, Tally()
+        self.rng, self.quick, self.counts = np.random.default_rng(seed), quick, RunCounts()
 
     def next_seed(self) -> int:
+        """Draw the seed of one run."""
         return int(self.rng.integers(2**32))
 
     def sense(
         self, name: str, precision: float, noise: dict[str, float], runs: int = 1, **settings: Any
-    ) -> Spent | None:
-        """Runs at random detunings. None as soon as one is refused or stops short.
+    ) -> MeanCost | None:
+        """The mean cost of runs at random detunings, or None as soon as one is refused or stops short.
 
-        Of the paper's protocols, the two that need a bound on the noise are told the true one.
+        The two protocols that need a bound on the noise are given the true one.
         """
         if name in ("extended-ramsey", "extended-rfe"):
             settings |= {"max_diffusion" if key == "diffusion" else key: size for key, size in noise.items()}
@@ -74,46 +80,27 @@ class Lab:
         settings |= {"max_detuning": RANGE, "precision": precision, "confidence": CONFIDENCE}
         costs = []
         for _ in range(runs):
-            if not (spent := self._sense_once(name, settings | {"max_shots": BUDGET}, noise)):
+            protocol = build_protocol(name, settings | {"max_shots": MAX_SHOTS})
+            detuning, events = self.rng.uniform(-RANGE, RANGE), list[Event]()
+            with SimulatedQubit("paper_qubit", detuning=detuning, **noise) as qubit:
+                result = run(protocol, qubit, db=None, seed=self.next_seed(), on_event=events.append)
+            self.counts.add(result, result.interval[0] <= detuning <= result.interval[1])
+            if result.status != Status.CONVERGED:
                 return None
-            costs.append(spent)
-        return Spent(*map(fmean, zip(*costs, strict=True)))
-
-    def _sense_once(
-        self, name: str, settings: dict[str, Any], noise: dict[str, float]
-    ) -> tuple[float, float, float] | None:
-        protocol, detuning = build_protocol(name, settings), self.rng.uniform(-RANGE, RANGE)
-        events: list[Event] = []
-        with SimulatedQubit("paper_qubit", detuning=detuning, **noise) as qubit:
-            result = run(protocol, qubit, db=None, seed=self.next_seed(), on_event=events.append)
-        if result.shots:
-            self.tally.add(result.status, result.interval[0] <= detuning <= result.interval[1])
-        if result.status != Status.CONVERGED:
-            return None
-        return (
-            max(max(event.round.delays) for event in events if event.round),
-            result.shots,
-            result.evolution_time,
-        )
+            longest_delay = max(max(event.round.delays) for event in events if event.round)
+            costs.append((longest_delay, result.shots, result.evolution_time))
+        return MeanCost(*map(fmean, zip(*costs, strict=True)))
 
     def learn(self, name: str, terms: Sequence[str], precision: float, diffusion: float) -> float | None:
         """The evolution time of one run on random coefficients, if it converges."""
         truth, model = random_model(terms, self.rng, diffusion)
-        learner = HamiltonianLearner(
-            terms,
-            COEFFICIENT,
-            precision,
-            CONFIDENCE,
-            protocol=name,
-            max_diffusion=diffusion,
-            noise_sources=SOURCES,
-            max_shots=2 * 10**6,  # a register's shots are simulated one by one
-        )
+        settings: dict[str, Any] = {"protocol": name, "max_diffusion": diffusion, "noise_sources": SOURCES}
+        settings["max_shots"] = 2 * 10**6  # a register's shots are simulated one by one
+        learner = HamiltonianLearner(terms, COEFFICIENT, precision, CONFIDENCE, **settings)
         with SimulatedRegister("paper_register", model=model, ideal_reshaping=True) as register:
             result = run(learner, register, db=None, seed=self.next_seed())
-        if result.shots:
-            holds = all(low <= truth[term] <= high for term, (low, high) in result.intervals.items())
-            self.tally.add(result.status, holds)
+        holds = all(low <= truth[term] <= high for term, (low, high) in result.intervals.items())
+        self.counts.add(result, holds)
         return result.evolution_time if result.status == Status.CONVERGED else None
 
     def cost(self, name: str, precision: float, noise: dict[str, float], runs: int = 1) -> float | None:

@@ -1,4 +1,4 @@
-"""What a protocol is told about a simulated qubit, and whether that is enough for its interval."""
+"""What a protocol is given of a simulated qubit's noise, and whether its interval is then proved to hold."""
 
 import math
 from collections.abc import Mapping, Set
@@ -10,8 +10,10 @@ from sehlab.protocols.sweep import Sweep
 _SAME_NAME = ("drift_rate", "ou_diffusion", "ou_rate", "static_disorder", "phase_jitter")
 
 
-def the_truth(qubit: Any, keywords: Set[str]) -> tuple[dict[str, Any], list[str]]:
-    """Settings for the noise that the qubit has, and the noise that none of these keywords can state."""
+def true_priors(qubit: Any, keywords: Set[str]) -> tuple[dict[str, Any], list[str]]:
+    """The settings that state the qubit's true noise, and the names of any noise that these keywords
+    cannot state.
+    """
     present = {key: value for key in _SAME_NAME if (value := getattr(qubit, key))}
     if math.isfinite(qubit.coherence_time):
         present["t2"] = qubit.coherence_time
@@ -25,12 +27,14 @@ def the_truth(qubit: Any, keywords: Set[str]) -> tuple[dict[str, Any], list[str]
         present.pop("ou_rate", None)
     elif qubit.diffusion and "diffusion" in keywords:
         present["diffusion"] = present.pop("max_diffusion")
-    told = {key: value for key, value in present.items() if key in keywords}
-    return told, [key for key in present if key not in told]
+    stated = {key: value for key, value in present.items() if key in keywords}
+    return stated, [key for key in present if key not in stated]
 
 
 def why_unproved(protocol: str, settings: Mapping[str, Any], qubit: Any) -> str:
-    """Why only the runs can vouch for this interval, or nothing if its proof applies."""
+    """Why the proof of the protocol's interval does not apply to this qubit. It is empty if the proof
+    applies.
+    """
     if qubit.clock == Clock.FREE_RUNNING:
         brownian = settings.get("max_diffusion") or settings.get("diffusion") or 0.0
         allowed_for = math.hypot(brownian, settings.get("ou_diffusion", 0.0))
