@@ -26,24 +26,22 @@ from sehlab.log.writer import RunWriter
 
 
 class DriveUpdate:
-    """Made before a run, so that a station which cannot be updated is refused before any shot."""
+    """An update of the drive frequency in a device's station file.
+
+    It is made before the run, so that a station which cannot be updated is refused before any shot.
+    """
 
     def __init__(self, device: Device) -> None:
         station, parameter = device.station, device.drive_parameter()
         if station is None or "origin" not in station.metadata:
-            raise InputError(
-                f"an update changes a station file, and {name_of(device)} was not opened from one"
-            )
+            name = name_of(device)
+            raise InputError(f"an update changes a station file, and {name} was not opened from one")
         self._path = locate(station.metadata["origin"]["station"]).absolute()
         if self._path.resolve() in {path.resolve() for path in shipped_stations().values()}:
-            raise InputError(
-                f"--update cannot change a shipped station. `sehlab station {self._path.stem}` makes a copy."
-            )
-        owners = [
-            name
-            for name, part in station.components.items()
-            if parameter and part is parameter.root_instrument
-        ]
+            advice = f"`sehlab station {self._path.stem}` makes a copy."
+            raise InputError(f"--update cannot change a shipped station. {advice}")
+        instrument = parameter.root_instrument if parameter else None
+        owners = [name for name, part in station.components.items() if part is instrument]
         if parameter is None or not owners:
             raise InputError(
                 f"--update finds no drive frequency of {name_of(device)} in the station. It needs the key "
@@ -55,18 +53,18 @@ class DriveUpdate:
             self._old = Decimal(repr(float(parameter.get()))) * unit_size(self._unit, "Hz")
         file = YamlFile.read(self._path)
         assert station.config is not None
-        self._keys = self._place(file, owners[0], station.config["instruments"][owners[0]])
+        self._keys = self._keys_in_file(file, owners[0], station.config["instruments"][owners[0]])
         self._value_in_file = file.value(self._keys)
-        file.with_value(self._keys, self._literal(self._old + 1))
+        file.with_value(self._keys, self._as_written(self._old + 1))
         with _editing(self._path):
             self._path.open("r+b").close()
 
     def attempt(self, result: Any) -> dict[str, Any]:
         """Apply the update if the run succeeded, and say what came of it. A failure raises nothing."""
+        if not _may_move_the_drive(result):
+            return left_alone(result)
         try:
-            return (
-                {"applied": True, **self.apply(result)} if _may_move_the_drive(result) else left_alone(result)
-            )
+            return {"applied": True, **self.apply(result)}
         except SehlabError as error:
             return {"applied": False, "message": str(error), "error": type(error).__name__}
 
@@ -76,15 +74,15 @@ class DriveUpdate:
             file = YamlFile.read(self._path)
             if file.value(self._keys) != self._value_in_file:
                 raise InputError(f"{self._path}: {'.'.join(self._keys)} was changed during the run")
-            new = self._accepted(result)
-            edited = file.with_value(self._keys, self._literal(new))
+            new = self._new_drive(result)
+            edited = file.with_value(self._keys, self._as_written(new))
             change = {
                 "file": str(self._path),
                 "keys": self._keys,
                 "old": float(self._old),
                 "new": float(new),
-                "old_text": file.written(self._keys) or self._literal(self._old),
-                "new_text": self._literal(new),
+                "old_text": file.written(self._keys) or self._as_written(self._old),
+                "new_text": self._as_written(new),
             }
             with RunWriter.reopen(str(result.db), str(result.guid)) as log:
                 log.note("update", **change)
@@ -95,7 +93,7 @@ class DriveUpdate:
                     raise
         return change
 
-    def _accepted(self, result: Result) -> Decimal:
+    def _new_drive(self, result: Result) -> Decimal:
         """The new drive, moved by whole hertz unless the interval is finer and the device can follow."""
         digits = max(0, math.ceil(math.log10(10 / half_width_of(result.interval))))
         for places in range(digits, 0, -1):
@@ -104,7 +102,7 @@ class DriveUpdate:
         return self._checked(self._old + round(result.detuning))
 
     def _checked(self, hertz: Decimal) -> Decimal:
-        """What a later load of the station would refuse must not reach its file."""
+        """Refuse a frequency that a later load of the station would refuse, before it reaches the file."""
         value = float(hertz / unit_size(self._unit, "Hz"))
         with refusals_at(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
             self._parameter.validate(value)
@@ -113,7 +111,7 @@ class DriveUpdate:
                 self._device.shift_drive(0.0)  # checks the frequency against the source's own range and grid
         return hertz
 
-    def _place(self, file: YamlFile, owner: str, entry: Mapping[str, Any]) -> list[str]:
+    def _keys_in_file(self, file: YamlFile, owner: str, entry: Mapping[str, Any]) -> list[str]:
         """Where the file gives the frequency, or else where it should."""
         instrument, name = self._parameter.root_instrument, ".".join(self._parameter.name_parts[1:])
         assert instrument is not None
@@ -129,13 +127,10 @@ class DriveUpdate:
             return [*given, under_init][0]
         return [*given, *listed, ["instruments", owner, "parameters", name, "initial_value"]][0]
 
-    def _literal(self, hertz: Decimal) -> str:
-        """In the unit that the file uses, or as a bare number in the parameter's own."""
-        written = (
-            "".join(filter(str.isalpha, self._value_in_file[-3:]))
-            if isinstance(self._value_in_file, str)
-            else ""
-        )
+    def _as_written(self, hertz: Decimal) -> str:
+        """A frequency as text, in the unit that the file uses or as a bare number in the parameter's own."""
+        in_file = self._value_in_file
+        written = "".join(filter(str.isalpha, in_file[-3:])) if isinstance(in_file, str) else ""
         unit = written if written.lower().endswith("hz") else ""
         return f"{(hertz / unit_size(unit or self._unit, 'Hz')).normalize():f} {unit}".strip()
 
@@ -176,9 +171,8 @@ def left_alone(result: Any) -> dict[str, Any]:
 
 def _may_move_the_drive(result: Any) -> bool:
     """The run must have converged, or have tracked the qubit and still hold it."""
-    return getattr(result, "detuning", None) is not None and (
-        result.status == Status.CONVERGED or (result.succeeded and bool(getattr(result, "locked", False)))
-    )
+    is_locked = result.succeeded and bool(getattr(result, "locked", False))
+    return getattr(result, "detuning", None) is not None and (result.status == Status.CONVERGED or is_locked)
 
 
 def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, Any]:
@@ -214,10 +208,8 @@ def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, An
             )
         restored.save()
         log.note("undo")
-    return {key: change[key] for key in ("file", "keys", "old", "new", "old_text", "new_text")} | {
-        "run_id": logged.run_id,
-        "guid": logged.guid,
-    }
+    undone = {key: change[key] for key in ("file", "keys", "old", "new", "old_text", "new_text")}
+    return undone | {"run_id": logged.run_id, "guid": logged.guid}
 
 
 def _last_update(events: list[dict[str, Any]]) -> dict[str, Any] | None:
@@ -233,6 +225,6 @@ def _last_update(events: list[dict[str, Any]]) -> dict[str, Any] | None:
 
 @contextmanager
 def _editing(path: Path) -> Iterator[None]:
-    """Two runs may update two qubits of one file."""
+    """Lock the file, since two runs may update two of its qubits at once."""
     with storage_errors(f"change {path}"), held(Path(f"{path.resolve()}.lock"), PATIENCE):
         yield

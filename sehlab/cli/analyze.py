@@ -5,37 +5,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import typer
-
 import sehlab
 from sehlab.base import render
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
-from sehlab.cli.output import STOPPED_SHORT, Output, facts, picture_saver
+from sehlab.cli.output import DONE, STOPPED_SHORT, Output, facts, picture_saver
 
 _reading = partial(flag, panel="How to read the record")
+_COLUMN = "Give a column, by title or number, a role: delay, signal, i, q, phase, ones, shots..."
+_CALIBRATION_POINTS = "How many end the record unmarked. By default they are looked for."
 
 
 @command(
     argument("record", "FILE", "CSV, Quantify HDF5 or a QCoDeS database.", Path, required=True),
     _reading("run", "RUN", "Of a database: a run ID, a GUID or `last`."),
-    _reading(
-        "column",
-        "ROLE=NAME",
-        "Give a column, by title or number, a role: delay, signal, i, q, phase, ones, shots...",
-        kind=list[str],
-    ),
+    _reading("column", "ROLE=NAME", _COLUMN, kind=list[str]),
     _reading("delay_unit", "UNIT", "If the record names none: s, us, ns..."),
-    _reading(
-        "calibration_points",
-        "N",
-        "How many end the record unmarked. By default they are looked for.",
-        kind=int,
-    ),
+    _reading("calibration_points", "N", _CALIBRATION_POINTS, kind=int),
     flag("near", "HZ", "Of aliases that fit equally well, take the nearest."),
     flags.PLOT,
 )
-def analyze(output: Output, plot: Path | None = None, **given: Any) -> None:
+def analyze(output: Output, plot: Path | None = None, **given: Any) -> int:
     """Fit a recorded Ramsey trace: its frequency and decay, with errors, and with no starting guess.
 
     Exits with 3 if the trace gives no frequency.
@@ -46,8 +36,7 @@ def analyze(output: Output, plot: Path | None = None, **given: Any) -> None:
     result = sehlab.analyze(**given, columns=columns)
     save_picture(result.plot)
     output.show(result.to_dict(), facts(_rows(result) | {"Picture": str(plot or "")}))
-    if result.frequency is None:
-        raise typer.Exit(STOPPED_SHORT)
+    return STOPPED_SHORT if result.frequency is None else DONE
 
 
 def _rows(result: "sehlab.TraceAnalysis") -> dict[str, str]:
@@ -55,15 +44,9 @@ def _rows(result: "sehlab.TraceAnalysis") -> dict[str, str]:
 
     rows = {"Status": result.status, "Why": result.message if result.frequency is None else ""}
     if result.frequency is not None and result.frequency_error is not None:
-        remarks = [
-            "one standard error",
-            "" if result.sign_known else "sign unknown",
-            "centre of two tones" if result.tones else "",
-        ]
-        rows["Frequency"] = (
-            with_error(result.frequency, result.frequency_error, "Hz")
-            + f" ({', '.join(filter(None, remarks))})"
-        )
+        remarks = "one standard error" if result.sign_known else "one standard error, sign unknown"
+        remarks += ", centre of two tones" if result.tones else ""
+        rows["Frequency"] = f"{with_error(result.frequency, result.frequency_error, 'Hz')} ({remarks})"
         tones = zip(result.tones, result.tone_errors, strict=True)
         rows["Tones"] = " and ".join(with_error(*tone, "Hz") for tone in tones)
         rows["Decay"] = "not resolved by these delays"

@@ -1,16 +1,14 @@
 """The commands that only read a database."""
 
-import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import sehlab
-from sehlab.base import printable
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
-from sehlab.cli.command import command, flag
-from sehlab.cli.output import Output, facts, picture_saver, result_text, table
+from sehlab.cli.command import command, flag, switch
+from sehlab.cli.output import Output, facts, picture_saver, result_text, say, table
 
 _MOST_EVENTS = 10
 
@@ -24,27 +22,17 @@ def runs(output: Output, **given: Any) -> None:
     from sehlab.reporting.presenters import present
 
     found = sehlab.list_runs(**given)
-    rows = [
-        [
-            str(run.run_id),
-            run.guid,
-            _when(run.started),
-            run.protocol,
-            run.status,
-            *(present(run=run).brief() if run.result else ()),
-        ]
-        for run in found
-    ]
-    listing = table(
-        ("Run", "GUID", "Started", "Protocol", "Status", "Result", "Half-width"), rows, text_columns=7
-    )
+    rows = []
+    for run in found:
+        result = present(run=run).brief() if run.result else ()
+        rows.append([str(run.run_id), run.guid, _when(run.started), run.protocol, run.status, *result])
+    headers = "Run", "GUID", "Started", "Protocol", "Status", "Result", "Half-width"
+    listing = table(headers, rows, text_columns=len(headers))
     nothing = f"No sehlab runs in {given.get('db', DEFAULT_DB)}."
     output.show({"runs": [run.to_dict() for run in found]}, listing if found else nothing)
 
 
-@command(
-    flags.RUN, flags.DB, flag("replay", "", "Compute the result again, and compare.", kind=bool), flags.PLOT
-)
+@command(flags.RUN, flags.DB, switch("replay", "Compute the result again, and compare."), flags.PLOT)
 def show(output: Output, plot: Path | None = None, **given: Any) -> None:
     """Show a run's result and settings.
 
@@ -55,12 +43,12 @@ def show(output: Output, plot: Path | None = None, **given: Any) -> None:
 
     save_picture = picture_saver(plot)
     run, result, replay = sehlab.show(**given)
-    save_picture((presenter := present(result, run)).picture)
+    presenter = present(result, run)
+    save_picture(presenter.picture)
+    settings = [f"{key}={value}" for key, value in run.settings.items() if value and key != "terms"]
     rows = {
         "Protocol": run.protocol,
-        "Settings": ", ".join(
-            f"{key}={value}" for key, value in run.settings.items() if value and key != "terms"
-        ),
+        "Settings": ", ".join(settings),
         "Seed": "" if run.seed is None else str(run.seed),
         "Run": f"{run.run_id} in {given.get('db', DEFAULT_DB)}, GUID {run.guid}",
         "Name": f"{run.name} (experiment {run.experiment}, sample {run.sample})",
@@ -78,7 +66,7 @@ def show(output: Output, plot: Path | None = None, **given: Any) -> None:
 @command(
     *(flags.RUN, flags.DB),
     flag("out", "FILE", "The page to write.", kind=Path, default="run-ID.html"),
-    flag("watch", "", "Keep the page up to date until the run ends.", kind=bool),
+    switch("watch", "Keep the page up to date until the run ends."),
 )
 def report(output: Output, **given: Any) -> None:
     """Write one self-contained HTML page about a run of any kind.
@@ -90,10 +78,7 @@ def report(output: Output, **given: Any) -> None:
     def announce(page: Any) -> None:
         nonlocal is_first
         if is_first and page.status == "running":
-            print(
-                f"Following run {page.result.run_id}. Open {printable(page.out.resolve().as_uri())}",
-                file=sys.stderr,
-            )
+            say(f"Following run {page.result.run_id}. Open {page.out.resolve().as_uri()}")
         is_first = False
 
     page = sehlab.report(**given, on_page=announce)

@@ -12,8 +12,8 @@ from typing import Any
 
 import typer
 
-from sehlab.base import InputError, SehlabError, printable, quoted
-from sehlab.cli.output import BAD_INPUT, FAILURE, Output
+from sehlab.base import InputError, SehlabError, quoted
+from sehlab.cli.output import BAD_INPUT, DONE, FAILURE, Output, say
 
 
 def flag(
@@ -30,40 +30,46 @@ def flag(
     names = names or (f"--{keyword.replace('_', '-')}",)
     details: dict[str, Any] = {"metavar": metavar or None, "help": text, "show_default": default or False}
     option = typer.Option(... if required else None, *names, rich_help_panel=panel, **details)
-    return Parameter(
-        keyword, Parameter.KEYWORD_ONLY, default=option, annotation=kind if required else kind | None
-    )
+    return _parameter(keyword, option, kind)
+
+
+def switch(keyword: str, text: str, *names: str, **details: Any) -> Parameter:
+    """An option that takes no value."""
+    return flag(keyword, "", text, *names, kind=bool, **details)
 
 
 def argument(
     keyword: str, metavar: str, text: str, kind: Any = str, default: str = "", required: bool = False
 ) -> Parameter:
     """A positional argument."""
-    option = typer.Argument(
-        ... if required else None, metavar=metavar, help=text, show_default=default or False
-    )
-    return Parameter(
-        keyword, Parameter.KEYWORD_ONLY, default=option, annotation=kind if required else kind | None
-    )
+    details: dict[str, Any] = {"metavar": metavar, "help": text, "show_default": default or False}
+    return _parameter(keyword, typer.Argument(... if required else None, **details), kind)
 
 
-_JSON = flag("as_json", "", "Print one JSON object, and nothing else, on stdout.", "--json", kind=bool)
+def _parameter(keyword: str, declared: Any, kind: Any) -> Parameter:
+    annotation = kind if declared.default is ... else kind | None
+    return Parameter(keyword, Parameter.KEYWORD_ONLY, default=declared, annotation=annotation)
 
 
-def command(*flags: Parameter) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a function of `(output, **given)` these flags and `--json`. Our errors become an exit status."""
+_JSON = switch("as_json", "Print one JSON object, and nothing else, on stdout.", "--json")
 
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+
+def command(*flags: Parameter) -> Callable[[Callable[..., int | None]], Callable[..., None]]:
+    """Give a function of `(output, **given)` these flags and `--json`.
+
+    The function may return an exit status. Our errors become one too.
+    """
+
+    def decorate(function: Callable[..., int | None]) -> Callable[..., None]:
         def invoke(as_json: bool | None, **values: Any) -> None:
             output = Output(bool(as_json))
+            given = {key: value for key, value in values.items() if value not in (None, [])}
             try:
                 with redirect_stdout(sys.stderr):  # keeps drivers' chatter out of the output
-                    function(
-                        output, **{key: value for key, value in values.items() if value not in (None, [])}
-                    )
+                    raise typer.Exit(function(output, **given) or DONE)
             except SehlabError as error:
                 message = "\n".join([str(error), *getattr(error, "__notes__", ())])
-                print("Error:", printable(message), file=sys.stderr)
+                say(f"Error: {message}")
                 output.show({"error": message}, None)
                 raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
 

@@ -1,13 +1,20 @@
 """The flags that several commands share, and how their text becomes keywords."""
 
 from functools import partial
+from inspect import Parameter
 from pathlib import Path
 from typing import Any
 
 import sehlab
 from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
-from sehlab.cli.command import argument, assignments, flag
+from sehlab.cli.command import argument, assignments, flag, switch
+
+
+def verify(text: str, panel: str | None = None) -> Parameter:
+    """The pair of flags that turn a protocol's checks on and off."""
+    return switch("verify", text, "--verify/--no-verify", default="verify", panel=panel)
+
 
 DB = flag("db", "FILE", "QCoDeS database.", kind=Path, default=DEFAULT_DB)
 RUN = argument("run", "RUN", "A GUID or its start, a run ID, or `last`.", default="last")
@@ -15,7 +22,7 @@ SEED = flag("seed", "N", "Seed for a simulated or recorded qubit.", kind=int)
 STATION = flag("station", "FILE", "Station file, or a shipped name: `sim-qubit`...", required=True)
 OVERRIDES = flag("overrides", "NAME.KEY=VALUE", "Override a station value.", "--set", kind=list[str])
 DEVICE = flag("device", "NAME", "Which device, if the station has several.")
-UPDATE = flag("update", "", "On success, move the drive onto the qubit in the station file.", kind=bool)
+UPDATE = switch("update", "On success, move the drive onto the qubit in the station file.")
 PLOT = flag("plot", "FILE", "Draw the result: .png, .svg or .pdf.", kind=Path)
 _name = partial(flag, metavar="TEXT", panel="Names in the database")
 LOGGED_RUN = (
@@ -33,18 +40,12 @@ T2 = _known("t2", "S", "Coherence time, or `inf`.")
 READOUT_ERROR = _known("readout_error", "P[,P]", "One rate, or P(read 1 | 0),P(read 0 | 1).")
 _adaptive = partial(flag, panel="For the adaptive protocol")
 _extended = partial(flag, panel="For the extended protocols")
+_VERIFY_SENSING = "Spend shots to catch two tones, a jump, or a T2 shorter than stated."
 SENSING = (
     *(PRECISION, CONFIDENCE, MAX_SHOTS, T2, READOUT_ERROR),
-    flag("median_of_means", "", "RFE variant that tolerates a burst of bad shots.", kind=bool),
+    switch("median_of_means", "RFE variant that tolerates a burst of bad shots."),
     _known("max_diffusion", "HZ/SQRT(S)", "Bound on Brownian wander."),
-    _adaptive(
-        "verify",
-        "",
-        "Spend shots to catch two tones, a jump, or a T2 shorter than stated.",
-        "--verify/--no-verify",
-        kind=bool,
-        default="verify",
-    ),
+    verify(_VERIFY_SENSING, panel="For the adaptive protocol"),
     _adaptive("contrast", "C", "Of the fringe at the shortest delay, readout included."),
     _adaptive("diffusion", "HZ/SQRT(S)", "Brownian wander, if it is known."),
     _adaptive("shot_overhead", "S", "Time per shot besides the delay, if not the device's."),
@@ -58,16 +59,11 @@ SENSING = (
 )
 DRIFT_RATE = _extended("drift_rate", "HZ/S", "Linear drift.")
 _learning = partial(flag, panel="For learning")
+_RESHAPING = "`cycle`, or the paper's random `qdrift`, which needs more pulses."
+_SOURCES = "Wiener processes that move the coefficients."
 LEARNING = (
-    _learning(
-        "reshaping",
-        "NAME",
-        "`cycle`, or the paper's random `qdrift`, which needs more pulses.",
-        default="cycle",
-    ),
-    _learning(
-        "noise_sources", "N", "Wiener processes that move the coefficients.", default="the number of terms"
-    ),
+    _learning("reshaping", "NAME", _RESHAPING, default="cycle"),
+    _learning("noise_sources", "N", _SOURCES, default="the number of terms"),
 )
 
 
@@ -93,9 +89,8 @@ def with_station(given: dict[str, Any], opener: Any = None) -> dict[str, Any]:
         keywords["readout_error"] = keywords["readout_error"].split(",")
     if "station" in given:
         overrides = yaml_values(given.get("overrides", []))
-        keywords["device"] = (opener or sehlab.open_station)(
-            given["station"], overrides, device=given.get("device")
-        )
+        opener = opener or sehlab.open_station
+        keywords["device"] = opener(given["station"], overrides, device=given.get("device"))
     elif given.keys() & {"overrides", "device"}:
         raise InputError("--set and --device need --station")
     return keywords

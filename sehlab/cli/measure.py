@@ -12,9 +12,20 @@ from sehlab.base import counted, duration_text, render, resolving
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
-from sehlab.cli.output import BAD_INPUT, FAILURE, STOPPED_SHORT, Output, facts, picture_saver, result_text
+from sehlab.cli.output import (
+    BAD_INPUT,
+    DONE,
+    FAILURE,
+    STOPPED_SHORT,
+    Output,
+    facts,
+    picture_saver,
+    result_text,
+)
 
 _SENSING_PROTOCOLS = "adaptive, ramsey, extended-ramsey, rfe, extended-rfe, strong-rfe, sweep"
+_ESTIMATORS = "adaptive, extended-rfe, strong-rfe"
+_WANDER = "How fast it wanders; see `sehlab noise`."
 
 
 def measure(
@@ -62,14 +73,7 @@ def sense(output: Output, **given: Any) -> None:
 @command(
     flags.STATION,
     flag("max_detuning", "HZ", "The detuning starts within ± this, and jumps by no more.", required=True),
-    flag(
-        "diffusion",
-        "HZ/SQRT(S)",
-        "How fast it wanders; see `sehlab noise`.",
-        "--diffusion",
-        "--max-diffusion",
-        required=True,
-    ),
+    flag("diffusion", "HZ/SQRT(S)", _WANDER, "--diffusion", "--max-diffusion", required=True),
     flag("contrast", "C", "At the shortest delay, readout included."),
     flag("duration", "S", "Such as `8h`.", default="until Ctrl-C"),
     flag("shot_overhead", "S", "Time per shot, if not the device's."),
@@ -90,19 +94,10 @@ def track(output: Output, **given: Any) -> None:
     flags.STATION,
     flag("max_coefficient", "HZ", "Every coefficient is within ± this.", required=True),
     flags.PRECISION,
-    flag(
-        "protocol", "NAME", "Estimator of each gap: adaptive, extended-rfe, strong-rfe.", default="adaptive"
-    ),
+    flag("protocol", "NAME", f"Estimator of each gap: {_ESTIMATORS}.", default="adaptive"),
     flag("confidence", "P", "How often all of the intervals must hold at once.", default="0.99"),
     flag("max_diffusion", "HZ/SQRT(S)", "Bound on each entry of the diffusion matrix."),
-    flag(
-        "verify",
-        "",
-        "Spend pulses and shots to remove or catch terms that are not listed.",
-        "--verify/--no-verify",
-        kind=bool,
-        default="verify",
-    ),
+    flags.verify("Spend pulses and shots to remove or catch terms that are not listed."),
     *(flags.MAX_SHOTS, flags.T2, flags.READOUT_ERROR, flags.PLOT, *flags.LEARNING, *flags.LOGGED_RUN),
 )
 def learn(output: Output, **given: Any) -> None:
@@ -118,28 +113,21 @@ def learn(output: Output, **given: Any) -> None:
 
 
 @command(
-    flags.RUN,
-    flags.DB,
+    *(flags.RUN, flags.DB),
     flag("station", "FILE", "The station file, if it has moved."),
-    flags.OVERRIDES,
-    flags.DEVICE,
-    flags.UPDATE,
+    *(flags.OVERRIDES, flags.DEVICE, flags.UPDATE),
 )
 def resume(output: Output, **given: Any) -> None:
     """Continue a run that was killed, interrupted or failed, in the same dataset.
 
     Example: `sehlab resume last --db lab.db`
     """
-    measure(
-        output,
-        sehlab.resume,
-        given | {"overrides": flags.yaml_values(given.get("overrides", []))},
-        _resuming_text,
-    )
+    given["overrides"] = flags.yaml_values(given.get("overrides", []))
+    measure(output, sehlab.resume, given, _resuming_text)
 
 
 @command(flag("db", "FILE", "QCoDeS database.", kind=Path, default="sehlab-demo.db"), flags.SEED)
-def demo(output: Output, **given: Any) -> None:
+def demo(output: Output, **given: Any) -> int:
     """Sense a simulated qubit that wanders, and save the run and a picture of it.
 
     Example: `sehlab demo --seed 1`
@@ -160,8 +148,7 @@ def demo(output: Output, **given: Any) -> None:
     }
     rows["Detuning"] += f"    (truth: {resolving(truth, result.interval)}, {place} the interval)"
     output.show(result.to_dict() | {"true_detuning": truth, "picture": str(picture)}, facts(rows))
-    if not result.succeeded:
-        raise typer.Exit(STOPPED_SHORT)
+    return DONE if result.succeeded else STOPPED_SHORT
 
 
 def change_text(change: Any, before: str, after: str) -> str:
@@ -180,12 +167,7 @@ def _resuming_text(start: Any) -> str:
     text = f"Resuming run {result.run_id} after {counted(result.rounds, 'round')}"
     if not start.pause or start.capabilities.clock == sehlab.Clock.RESTART:
         return f"{text}."
-    allows_for_none = (
-        "max_diffusion" in settings and settings["max_diffusion"] is settings.get("diffusion") is None
-    )
-    caveat = (
-        " With no max_diffusion, the qubit is taken to have been steady through it."
-        if allows_for_none
-        else ""
-    )
-    return f"{text} and a pause of {duration_text(start.pause)}.{caveat}"
+    text += f" and a pause of {duration_text(start.pause)}."
+    if "max_diffusion" in settings and settings["max_diffusion"] is settings.get("diffusion") is None:
+        text += " With no max_diffusion, the qubit is taken to have been steady through it."
+    return text

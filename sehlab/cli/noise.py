@@ -4,17 +4,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import typer
-
 import sehlab
+from sehlab import reporting
 from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
 from sehlab.cli.measure import measure
-from sehlab.cli.output import STOPPED_SHORT, Output, picture_saver
+from sehlab.cli.output import DONE, STOPPED_SHORT, Output, picture_saver
 
 _device, _record = partial(flag, panel="To measure a device"), partial(flag, panel="To read a record")
+_RECORD = "A Ramsey record, a table of contrast or of frequency against time, or a database."
+_CLOCK = "`free_running`: Ornstein-Uhlenbeck noise runs on between shots."
 _MEASURING = (
     _device("station", "FILE", "Station file, or a shipped name: `sim-qubit`..."),
     _device("max_shots", "N", "Shot budget.", "--shots", "--max-shots", default="600,000"),
@@ -29,23 +30,16 @@ _READING = (
     _record("max_error", "HZ", "Or from this error.", default="100kHz"),
     _record("column", "ROLE=NAME", "A column's role, as for `analyze`.", kind=list[str]),
     _record("delay_unit", "UNIT", "Of delays that have none: `us`..."),
-    _record(
-        "clock", "NAME", "`free_running`: Ornstein-Uhlenbeck noise runs on between shots.", default="restart"
-    ),
+    _record("clock", "NAME", _CLOCK, default="restart"),
 )
 
 
 @command(
-    argument(
-        "record",
-        "[RECORD]",
-        "A Ramsey record, a table of contrast or of frequency against time, or a database.",
-        Path,
-    ),
+    argument("record", "[RECORD]", _RECORD, Path),
     flag("confidence", "P", "How often each interval must hold.", default="0.99"),
     *(flags.PLOT, *_MEASURING, *_READING),
 )
-def noise(output: Output, record: Path | None = None, **given: Any) -> None:
+def noise(output: Output, record: Path | None = None, **given: Any) -> int:
     """Name the noise on a qubit, and give the bound on its diffusion that the protocols need.
 
     Example: `sehlab noise --station sim-qubit --set qubit.t2=100us`
@@ -64,8 +58,7 @@ def noise(output: Output, record: Path | None = None, **given: Any) -> None:
         decided = _read(output, record, **given)
     else:
         decided = measure(output, sehlab.noise, flags.with_station(given), data=_scan_data).decided
-    if not decided:
-        raise typer.Exit(STOPPED_SHORT)
+    return DONE if decided else STOPPED_SHORT
 
 
 def _read(output: Output, record: Path, plot: Path | None = None, **given: Any) -> bool:
@@ -73,21 +66,16 @@ def _read(output: Output, record: Path, plot: Path | None = None, **given: Any) 
     from sehlab.analysis.noise import analyze_noise
     from sehlab.cli.noise_output import as_data, as_text
 
-    def picture() -> Any:
-        from sehlab.reporting.noise import noise_picture
-
-        return noise_picture(found, f"run {given['run']} in {record.name}" if "run" in given else record.name)
-
     save_picture, columns = picture_saver(plot), flags.column_roles(given.pop("column", []))
     found = analyze_noise(record, columns=columns, **given)
     output.show(as_data(found), as_text(found))
-    save_picture(picture)
+    source = f"run {given['run']} in {record.name}" if "run" in given else record.name
+    save_picture(lambda: reporting.noise.noise_picture(found, source))
     return any(each.decided for each in (found.values() if isinstance(found, dict) else [found]))
 
 
 def _scan_data(presenter: Any) -> dict[str, Any]:
     """The analysis, as for a record, with the run's cost and its numbers."""
     data: dict[str, Any] = presenter.data()
-    return dict(data["analysis"] or data) | {
-        key: data[key] for key in ("shots", "rounds", "evolution_time", "guid", "run_id")
-    }
+    of_run = {key: data[key] for key in ("shots", "rounds", "evolution_time", "guid", "run_id")}
+    return dict(data["analysis"] or data) | of_run

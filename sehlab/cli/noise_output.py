@@ -13,6 +13,7 @@ from sehlab.reporting.noise_text import noise_rows
 
 
 def as_data(found: AnyNoiseResult) -> dict[str, Any]:
+    """What `--json` prints. Several qubits are summed up by the largest of their bounds."""
     if not isinstance(found, dict):
         return found.to_dict()
     bounds = [each.max_diffusion for each in found.values() if each.max_diffusion is not None]
@@ -25,6 +26,7 @@ def as_data(found: AnyNoiseResult) -> dict[str, Any]:
 
 
 def as_text(found: AnyNoiseResult) -> RenderableType:
+    """The findings for one record, or a table of several qubits."""
     if isinstance(found, dict):
         return _overview(found)
     head = {"Status": found.status, "Law": LAWS.get(found.law or "", ""), "Why": found.message}
@@ -35,10 +37,9 @@ def as_text(found: AnyNoiseResult) -> RenderableType:
     if not (allan := found.allan) or not allan.taus.size:
         return text
     columns = zip(allan.taus, allan.deviations, allan.low, allan.high, allan.pairs, strict=True)
-    rows = (
-        [render(tau, "s"), *(render(size, "Hz") for size in sizes), f"{pairs:,.0f}"]
-        for tau, *sizes, pairs in columns
-    )
+    rows = []
+    for tau, *sizes, pairs in columns:
+        rows.append([render(tau, "s"), *(render(size, "Hz") for size in sizes), f"{pairs:,.0f}"])
     return Group(text, table(("τ", "Allan deviation", "From (68 %)", "To", "Pairs"), rows, text_columns=0))
 
 
@@ -54,9 +55,8 @@ def _overview(results: Mapping[str, DriftResult]) -> RenderableType:
                 short(diffusion.value) if diffusion.low else f"< {short(diffusion.high)}",
                 short(result.max_diffusion or math.inf),
             ]
-    listing = table(
-        ("Qubit", "Result", "Used", "Scatter", "Diffusion", "max_diffusion"), rows, text_columns=2
-    )
+    headers = "Qubit", "Result", "Used", "Scatter", "Diffusion", "max_diffusion"
+    listing = table(headers, rows, text_columns=2)
     stated = level(next(iter(results.values())).confidence)
     return Group(listing, f"Diffusions are in Hz/√s, and bounds at {stated}. --qubit NAME gives the details.")
 

@@ -5,19 +5,23 @@ import json
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rich import box
 from rich.console import Console, Group, RenderableType
+from rich.progress import Progress, ProgressColumn
 from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
+from sehlab import reporting
 from sehlab.base import printable
 
-FAILURE, BAD_INPUT, STOPPED_SHORT = 1, 2, 3
+DONE, FAILURE, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 
 
 class Output:
@@ -76,12 +80,25 @@ def picture_saver(plot: Path | None) -> Callable[[Callable[[], Any]], None]:
     """Check the name of a `--plot` file at once. Returns what then draws and saves it, if it is wanted."""
     if plot is None:
         return lambda draw: None
-    from sehlab.reporting.style import check_picture, save_picture
+    reporting.style.check_picture(plot)
+    return lambda draw: reporting.style.save_picture(draw(), plot)
 
-    check_picture(plot)
-    return lambda draw: save_picture(draw(), plot)
+
+@contextmanager
+def progress_bar(*columns: str | ProgressColumn, **options: Any) -> Iterator[Callable[..., None]]:
+    """Show a bar on standard error, if that is a terminal. Gives Rich's `update` for its one task."""
+    console = Console(stderr=True)
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal, **options)
+    with bar:
+        yield partial(bar.update, bar.add_task("", total=None))
 
 
 def command_line(*arguments: str) -> str:
     """A command of ours, quoted for this system's shell."""
     return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["sehlab", *arguments])
+
+
+def say(*lines: str) -> None:
+    """Print these lines on standard error, without the empty ones."""
+    for line in filter(None, lines):
+        print(printable(line), file=sys.stderr)

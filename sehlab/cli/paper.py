@@ -9,14 +9,14 @@ from rich.constrain import Constrain
 from rich.text import Text
 
 import sehlab
-from sehlab.cli.command import command, flag
+from sehlab.cli.command import command, flag, switch
 from sehlab.cli.output import Output, facts, table
 
 
 @command(
     flag("out", "FOLDER", "For a figure and a JSON file of each part.", kind=Path, default="sehlab-paper"),
     flag("only", "PART", "resources, wall, disorder, qdrift or learning. May be repeated.", kind=list[str]),
-    flag("quick", "", "Fewer and smaller runs, with wider errors.", kind=bool),
+    switch("quick", "Fewer and smaller runs, with wider errors."),
     flag("seed", "N", "Seed of all runs.", kind=int, default="1"),
 )
 def paper(output: Output, **given: Any) -> None:

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import typer
 from rich.console import Console, Group
 
 import sehlab
 from sehlab.base import render
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
-from sehlab.cli.output import STOPPED_SHORT, Output, facts, table
+from sehlab.cli.output import DONE, STOPPED_SHORT, Output, facts, table
 
 
 @command(
@@ -22,7 +21,7 @@ from sehlab.cli.output import STOPPED_SHORT, Output, facts, table
     flag("max_coefficient", "HZ", "Every coefficient is within ± this.", panel="For learning"),
     *(*flags.SENSING, *flags.LEARNING, flags.OVERRIDES, flags.DEVICE),
 )
-def plan(output: Output, **given: Any) -> None:
+def plan(output: Output, **given: Any) -> int:
     """Compare what the protocols would cost on a station. Plays no shot.
 
     Example: `sehlab plan --station sim-qubit --max-detuning 1MHz --precision 1kHz --time-budget 1s`
@@ -30,8 +29,7 @@ def plan(output: Output, **given: Any) -> None:
     with Console(stderr=True).status("Rehearsing"):
         found = sehlab.plan(**flags.with_station(given, sehlab.open_register if "terms" in given else None))
     output.show(found.to_dict(), Group(facts(found.setup), _table(found), facts(_advice(found))))
-    if found.recommendation is None:
-        raise typer.Exit(STOPPED_SHORT)
+    return DONE if found.recommendation else STOPPED_SHORT
 
 
 def _table(found: Any) -> Any:
@@ -47,13 +45,10 @@ def _table(found: Any) -> Any:
         ("Budget\nbuys", "precision_in_budget", lambda value: render(value, "Hz", 2), found.time_budget),
     ]
     shown = [column[:3] for column in columns if column[3]]
-    rows = [
-        [
-            f"{name} *" if each.message else name,
-            *(text(value) if (value := getattr(each, key)) else "-" for _, key, text in shown),
-        ]
-        for name, each in found.protocols.items()
-    ]
+    rows = []
+    for name, each in found.protocols.items():
+        cells = [text(value) if (value := getattr(each, key)) else "-" for _, key, text in shown]
+        rows.append([f"{name} *" if each.message else name, *cells])
     return table(["Protocol", *(header for header, _, _ in shown)], rows)
 
 
@@ -62,13 +57,10 @@ def _advice(found: Any) -> dict[str, str]:
     unused = ", ".join(f"--{key.replace('_', '-')}" for key in found.unused)
     use = f"--protocol {found.recommendation}" + (f", without {unused}" if unused else "")
     advice["Use"] = use if found.recommendation else "No protocol reaches this precision."
-    if bought := [
-        (each.precision_in_budget, name) for name, each in found.protocols.items() if each.precision_in_budget
-    ]:
-        precision, name = min(bought, key=lambda pair: pair[0])
-        advice["Budget"] = (
-            f"{render(found.time_budget, 's')} buys about ±{render(precision, 'Hz', 2)} with {name}"
-        )
+    bought = {name: each.precision_in_budget for name, each in found.protocols.items()}
+    if best := min(filter(bought.get, bought), key=bought.__getitem__, default=None):
+        budget, precision = render(found.time_budget, "s"), render(bought[best], "Hz", 2)
+        advice["Budget"] = f"{budget} buys about ±{precision} with {best}"
     return advice
 
 

@@ -4,15 +4,15 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rich.console import Console, Group
-from rich.progress import Progress
+from rich.console import Group
 from rich.table import Table
 
 import sehlab
+from sehlab import reporting
 from sehlab.base import InputError, counted, printable, render
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
-from sehlab.cli.output import Output, facts, picture_saver
+from sehlab.cli.output import Output, facts, picture_saver, progress_bar
 
 if TYPE_CHECKING:
     from sehlab.model import Expectations
@@ -40,29 +40,22 @@ def simulate(output: Output, plot: Path | None = None, **given: Any) -> None:
     from sehlab.model.arguments import SHOTS, TOLERANCE, checked_shots, checked_tolerance
 
     def picture() -> Any:
-        from sehlab.reporting.expectations import expectations_picture
-
         start = f"|{given['state'].strip()}⟩" if "state" in given else "all 0"
-        return expectations_picture(result, printable(f"{given['model'].name}, from {start}"), method)
+        title = printable(f"{given['model'].name}, from {start}")
+        return reporting.expectations.expectations_picture(result, title, method)
 
     if plot and isinstance(parse_times(given["time"]), float):
         raise InputError(f"--plot needs a range of times, such as --time 0:{given['time']}:41")
-    shots, tolerance = (
-        checked_shots(given.get("shots", SHOTS)),
-        checked_tolerance(given.get("tolerance", TOLERANCE)),
-    )
-    save_picture, console = picture_saver(plot), Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("simulate", total=None)
-        result = sehlab.simulate(
-            **given, on_progress=lambda done: bar.update(task, total=shots, completed=done)
-        )
+    shots = checked_shots(given.get("shots", SHOTS))
+    tolerance = checked_tolerance(given.get("tolerance", TOLERANCE))
+    save_picture = picture_saver(plot)
+    with progress_bar() as update:
+        update(description="simulate")
+        result = sehlab.simulate(**given, on_progress=lambda done: update(total=shots, completed=done))
     method = _method(result, tolerance)
     save_picture(picture)
-    output.show(
-        _as_json(result, tolerance),
-        Group(_table(result), "", facts({"Method": method, "Plot": str(plot or "")})),
-    )
+    closing = facts({"Method": method, "Plot": str(plot or "")})
+    output.show(_as_json(result, tolerance), Group(_table(result), "", closing))
 
 
 def _method(result: "Expectations", tolerance: float) -> str:

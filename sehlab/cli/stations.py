@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import typer
 from rich.table import Table
 from rich.text import Text
 
@@ -14,7 +13,7 @@ from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
 from sehlab.cli.measure import change_text
-from sehlab.cli.output import FAILURE, Output, facts
+from sehlab.cli.output import DONE, FAILURE, Output, facts
 
 _STYLES = {"ok": "green", "failed": "bold red", "skipped": "yellow"}
 
@@ -37,24 +36,19 @@ def station(output: Output, **given: Any) -> None:
     flag("max_detuning", "HZ", "The detuning is within ± this.", default="1MHz"),
     *(flags.OVERRIDES, flags.DEVICE, flags.DB, flags.SEED),
 )
-def check(output: Output, **given: Any) -> None:
+def check(output: Output, **given: Any) -> int:
     """Test the wiring: instruments, trigger, pulse amplitude, readout, contrast and the detuning's sign.
 
     Example: `sehlab check --station sim-bench --set qubit.fault=swapped_iq`
     """
     report, grid = sehlab.check(**flags.with_station(given)), Table.grid(padding=(0, 2))
     for finding in report["findings"]:
-        grid.add_row(
-            Text(finding["verdict"], style=_STYLES[finding["verdict"]]),
-            finding["step"],
-            Text(finding["detail"]),
-        )
-    grid.add_row(
-        "", "run", Text(f"{report['run_id']} in {given.get('db', DEFAULT_DB)}, GUID {report['guid']}")
-    )
+        verdict = Text(finding["verdict"], style=_STYLES[finding["verdict"]])
+        grid.add_row(verdict, finding["step"], Text(finding["detail"]))
+    run = f"{report['run_id']} in {given.get('db', DEFAULT_DB)}, GUID {report['guid']}"
+    grid.add_row("", "run", Text(run))
     output.show(report, grid)
-    if not report["passed"]:
-        raise typer.Exit(FAILURE)
+    return DONE if report["passed"] else FAILURE
 
 
 @command(argument("run", "RUN", "A GUID or its start, or a run ID.", default="newest update"), flags.DB)
@@ -81,10 +75,8 @@ def serve(output: Output, **given: Any) -> None:
     given["overrides"] = flags.yaml_values(given.get("overrides", []))
     with sehlab.serve(**given) as addresses:
         sets = " ".join(f"--set {role}.address={address}" for role, address in addresses.items())
-        output.show(
-            addresses,
-            f"Serving until Ctrl-C. In another terminal, try:\n\nsehlab check --station bench {sets}",
-        )
+        example = f"sehlab check --station bench {sets}"
+        output.show(addresses, f"Serving until Ctrl-C. In another terminal, try:\n\n{example}")
         with suppress(KeyboardInterrupt):
             while True:
                 time.sleep(0.2)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from matplotlib.figure import FigureBase
+_Draw = Callable[..., None]
+HEIGHT = 3.8  # inches
 
 
 @dataclass(frozen=True)
@@ -14,8 +14,9 @@ class Panel:
 
     title: str
     caption: str
-    draw: "Callable[[FigureBase], None]"
-    height: float = 3.8
+    draw: Callable[[Any], None]
+    """Fills the Matplotlib figure or subfigure that it is given."""
+    height: float
     """In inches."""
 
 
@@ -28,3 +29,11 @@ class ReportContent:
     """Labels and values that stand below the report's first sentence."""
     notes: list[str] = field(default_factory=list)
     panels: list[Panel] = field(default_factory=list)
+
+    def add_figure(self, title: str, caption: str, draw: _Draw, *data: Any, height: float = HEIGHT) -> None:
+        """Add a panel that `draw(figure, *data)` will lay out and fill."""
+        self.panels.append(Panel(title, caption, lambda figure: draw(figure, *data), height))
+
+    def add_plot(self, title: str, caption: str, draw: _Draw, *data: Any, height: float = HEIGHT) -> None:
+        """Add a panel with one pair of axes, which `draw(axes, *data)` will fill."""
+        self.add_figure(title, caption, lambda figure: draw(figure.subplots(), *data), height=height)

@@ -1,10 +1,10 @@
-"""A picture of the interval closing in."""
+"""Draws how a run's interval narrows, against the round and against the evolution time."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from sehlab.base import render
 from sehlab.engine.logged_run import LoggedRun
@@ -18,9 +18,8 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     """The interval after each round, about the final estimate. `truth` is the detuning after each round."""
     final, numbers = run.rounds[-1].detuning, np.arange(1, len(run.rounds) + 1)
     low, high = (np.array([played.interval for played in run.rounds]) - final).T
-    axes.vlines(
-        numbers, low, high, color=BLUE, alpha=0.35, linewidth=min(8, 150 / len(numbers)), label="interval"
-    )
+    width = min(8, 150 / len(numbers))
+    axes.vlines(numbers, low, high, color=BLUE, alpha=0.35, linewidth=width, label="interval")
     known = np.array([run.result.question.is_narrowed_by(played.interval) for played in run.rounds])
     estimates = np.array([played.detuning - final for played in run.rounds])
     axes.plot(numbers[known], estimates[known], ".", color=BLUE, label="estimate")
@@ -34,7 +33,7 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     axes.minorticks_off()
     axes.set(xlabel="Round", ylabel=f"Offset from the final estimate, {render(final, 'Hz', 6)}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(EngFormatter("Hz"))
+    with_units(axes, y="Hz")
     axes.legend(loc="best", frameon=False)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -21,6 +22,8 @@ from sehlab.model.pauli import Pauli
 _MOST_LABELLED, _MOST_BY_SPRINGS = 20, 300
 _GREY = "#999999"
 _HALO: list[AbstractPathEffect] = [withStroke(linewidth=2, foreground="white")]
+_BOX = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+_BOXED: dict[str, Any] = {"ha": "center", "va": "center", "bbox": _BOX}
 
 _Shown = dict[tuple[int, ...], tuple[str, float]]
 
@@ -38,18 +41,17 @@ def draw_coupling_map(axes: Axes, result: LearningResult) -> None:
         if result.question.is_narrowed_by(intervals[term]):
             factor = (-2) ** len(term.factors) if crosstalk else 1
             shown[tuple(term.factors)] = "" if crosstalk else "".join(term.factors.values()), factor * value
-    titles = (
-        ("Detuning, -2·c(Z)", "ZZ crosstalk, 4·c(ZZ)") if crosstalk else ("Largest field", "Largest coupling")
-    )
+    field_title = "Detuning, -2·c(Z)" if crosstalk else "Largest field"
+    link_title = "ZZ crosstalk, 4·c(ZZ)" if crosstalk else "Largest coupling"
     places, labelled = _places(graph), len(graph) <= _MOST_LABELLED
     qubits, links = [(qubit,) for qubit in graph], [tuple(sorted(edge)) for edge in graph.edges]
-    link_colours = _colours(axes, links, shown, "PuOr_r", titles[1])
+    link_colours = _colours(axes, links, shown, "PuOr_r", link_title)
     segments = [[places[qubit] for qubit in link] for link in links]
     width = 7 if labelled else 3
     axes.add_collection(LineCollection(segments, colors=_GREY, linewidths=width + 1, zorder=1))
     axes.add_collection(LineCollection(segments, colors=link_colours, linewidths=width, zorder=1))
     x, y = np.array(list(places.values())).T
-    qubit_colours = _colours(axes, qubits, shown, "coolwarm", titles[0])
+    qubit_colours = _colours(axes, qubits, shown, "coolwarm", field_title)
     # In a long chain the links are short, and the qubits must not hide them.
     link = np.median([np.hypot(*(a - b)) for a, b in segments]) / np.ptp(x) if segments else 1
     size = min(420, 7000 / len(graph), float(300 * link) ** 2)
@@ -59,48 +61,34 @@ def draw_coupling_map(axes: Axes, result: LearningResult) -> None:
         if len(key) == 1:
             axes.annotate(str(key[0]), place, ha="center", va="center", fontsize="small", path_effects=_HALO)
         if key in shown:
-            text, offset = (
-                f"{shown[key][0]} {render(shown[key][1], 'Hz')}".strip(),
-                {1: -19, 2: 13}.get(len(key), 0),
-            )
-            box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-            axes.annotate(
-                text,
-                place,
-                (0, offset),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                fontsize="x-small",
-                bbox=box,
-            )
+            letters, value = shown[key]
+            text, offset = f"{letters} {render(value, 'Hz')}".strip(), {1: -19, 2: 13}.get(len(key), 0)
+            axes.annotate(text, place, (0, offset), textcoords="offset points", size="x-small", **_BOXED)
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
 
 
 def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Floats:
-    """White stands for no term, or an unknown one."""
+    """The colour of each qubit or link, with a colour bar. White stands for no term, or an unknown one."""
     values = np.array([shown[key][1] if key in shown else np.nan for key in keys])
-    reach = float(np.nanmax(np.abs(values), initial=0))
-    scale = ScalarMappable(Normalize(-reach, reach), colormaps[palette].with_extremes(bad="white"))
-    if reach:
-        axes.figure.colorbar(
-            scale, ax=axes, label=title, format=EngFormatter("Hz"), shrink=0.85, aspect=30, pad=0.02
-        )
+    largest = float(np.nanmax(np.abs(values), initial=0))
+    scale = ScalarMappable(Normalize(-largest, largest), colormaps[palette].with_extremes(bad="white"))
+    if largest:
+        hertz = EngFormatter("Hz")
+        axes.figure.colorbar(scale, ax=axes, label=title, format=hertz, shrink=0.85, aspect=30, pad=0.02)
     return np.asarray(scale.to_rgba(values), dtype=np.float64)
 
 
 def _places(graph: "nx.Graph[int]") -> Mapping[int, Floats]:
-    """Links of about equal length, turned so that as many as possible lie along the axes."""
+    """Lay the graph out with links of about equal length, turned so that most lie along the axes."""
     if len(graph) > _MOST_BY_SPRINGS:
         found = nx.spectral_layout(graph)
     else:
         lengths = dict(nx.all_pairs_shortest_path_length(graph))
         apart = max(max(row.values()) for row in lengths.values()) / 2 + 1
-        found = nx.kamada_kawai_layout(
-            graph, {a: {b: lengths[a].get(b, apart) for b in graph} for a in graph}
-        )
+        distances = {a: {b: lengths[a].get(b, apart) for b in graph} for a in graph}
+        found = nx.kamada_kawai_layout(graph, distances)
     points = {qubit: complex(*found[qubit]) for qubit in graph}
     slant = np.angle(sum((points[a] - points[b]) ** 4 for a, b in graph.edges)) / 4
     turned = np.array(list(points.values())) * np.exp(-1j * slant)

@@ -26,9 +26,8 @@ def draw_counts(axes: Axes, rounds: Sequence[Round]) -> None:
     for (kind, points), colour in zip(totals.items(), COLOURS, strict=False):
         table = np.array(sorted((delay, *total) for (delay, _), total in points.items()))
         delays, ones, shots = table[:: math.ceil(len(table) / _MOST_POINTS)].T
-        axes.errorbar(
-            delays, ones / shots, 0.5 / np.sqrt(shots), fmt=".", color=colour, elinewidth=0.5, label=kind
-        )
+        errors = 0.5 / np.sqrt(shots)
+        axes.errorbar(delays, ones / shots, errors, fmt=".", color=colour, elinewidth=0.5, label=kind)
     axes.axhline(0.5, color=GREY, linewidth=0.6)
     axes.set(xlabel="Delay", ylabel="P(1), at each phase", ylim=(-0.05, 1.05))
     if axes.dataLim.x1 > 30 * axes.dataLim.x0 > 0:
@@ -44,15 +43,8 @@ def draw_curves(figure: FigureBase, curves: Sequence[Curve]) -> None:
     for axes, title in zip(figure.subplots(1, len(titles), squeeze=False)[0], titles, strict=True):
         shown = [curve for curve in curves if curve.title == title]
         for curve, colour in zip(shown, COLOURS, strict=False):
-            axes.errorbar(
-                curve.delays,
-                curve.values,
-                curve.errors,
-                fmt=".",
-                color=colour,
-                elinewidth=0.6,
-                label=curve.label,
-            )
+            points = curve.delays, curve.values, curve.errors
+            axes.errorbar(*points, fmt=".", color=colour, elinewidth=0.6, label=curve.label)
             if curve.fit:
                 axes.plot(*curve.fit, color=colour, linewidth=0.8, alpha=0.7)
         axes.set(xlabel="Delay", ylabel=shown[0].ordinate)
@@ -65,9 +57,8 @@ def draw_curves(figure: FigureBase, curves: Sequence[Curve]) -> None:
 
 def logged_with_intervals(run: RunSummary) -> list[str]:
     """The first few estimates that the log holds after each round with both ends of their intervals."""
-    return [name for name in run.progress if {f"{name}_low", f"{name}_high"} <= run.progress.keys()][
-        :_MOST_AXES
-    ]
+    names = [name for name in run.progress if {f"{name}_low", f"{name}_high"} <= run.progress.keys()]
+    return names[:_MOST_AXES]
 
 
 def draw_progress(figure: FigureBase, run: Any, names: Sequence[str]) -> None:
@@ -75,9 +66,8 @@ def draw_progress(figure: FigureBase, run: Any, names: Sequence[str]) -> None:
     numbers = np.arange(1, len(run.rounds) + 1)
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         keys = name, f"{name}_low", f"{name}_high"
-        values, lows, highs = np.array(
-            [[each.progress[key] for each in run.rounds] for key in keys], dtype=float
-        )
+        columns = [[each.progress[key] for each in run.rounds] for key in keys]
+        values, lows, highs = np.array(columns, dtype=float)
         axes.vlines(numbers, lows, highs, color=BLUE, alpha=0.35, linewidth=min(8, 100 / len(numbers)))
         axes.plot(numbers, values, ".", color=BLUE)
         axes.plot(numbers, np.where(np.isnan(highs), lows, np.nan), "^", color=GREY)
@@ -91,16 +81,13 @@ def draw_progress(figure: FigureBase, run: Any, names: Sequence[str]) -> None:
 
 def draw_bars(axes: Axes, estimates: Sequence[Estimate]) -> None:
     """A bar for each interval. It is for a result whose log is not at hand."""
-    table = [(np.nan if each.value is None else each.value, *each.interval) for each in estimates]
-    values, lows, highs = np.nan_to_num(
-        np.reshape(table, (-1, 3)).T, nan=np.nan, posinf=np.nan, neginf=np.nan
-    )
+    table = np.array([(each.value, *each.interval) for each in estimates], dtype=float).reshape(-1, 3)
+    values, lows, highs = np.where(np.isfinite(table), table, np.nan).T
     rows, units = np.arange(len(estimates)), {each.unit for each in estimates}
     axes.hlines(rows, lows, highs, color=BLUE, alpha=0.35, linewidth=8)
     axes.plot(values, rows, "|", color=BLUE, markersize=12, markeredgewidth=2)
-    axes.set_yticks(
-        rows, [each.label if len(units) == 1 else f"{each.label} ({each.unit})" for each in estimates]
-    )
+    labels = [each.label if len(units) == 1 else f"{each.label} ({each.unit})" for each in estimates]
+    axes.set_yticks(rows, labels)
     axes.set(xlabel="Estimate and interval", ylim=(max(len(rows), 1) - 0.5, -0.5))
     low, high = axes.get_xlim()
     if len(units) == 1 and high - low > 1e-3 * abs(high):

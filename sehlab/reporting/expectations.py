@@ -1,12 +1,13 @@
 """A picture of expectation values against time."""
 
+import math
+
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import EngFormatter
 
 from sehlab.model.averages import Expectations
-from sehlab.reporting.style import Picture, sign
+from sehlab.reporting.style import Picture, legend_beside, sign, with_units
 
 _LEGEND_ROWS, _MOST_LABELS, _MOST_MARKERS = 15, 45, 50
 
@@ -20,15 +21,12 @@ def expectations_picture(result: Expectations, title: str, method: str) -> Pictu
     for name, values in result.values.items():
         middle, error = values[order], result.errors[name][order]
         (line,) = axes.plot(times, middle, marker=marker, label=" ".join(name.split()))
-        axes.fill_between(
-            times, middle - error, middle + error, color=line.get_color(), alpha=0.25, linewidth=0
-        )
+        axes.fill_between(times, middle - error, middle + error, color=line.get_color(), alpha=0.25, lw=0)
     axes.axhline(0, color="#bbbbbb", linewidth=0.8, zorder=0)
     axes.set(xlabel="Time", ylabel="Expectation", ylim=(-1.05, 1.05))
     axes.set_title(title if len(title) < 70 else title[:66] + "...", parse_math=False)
-    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    with_units(axes, x="s")
     if len(result.values) <= _MOST_LABELS:
-        columns = -(-len(result.values) // _LEGEND_ROWS)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns)
+        legend_beside(axes, ncols=math.ceil(len(result.values) / _LEGEND_ROWS))
     sign(figure, method)
     return figure

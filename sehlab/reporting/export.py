@@ -36,9 +36,8 @@ def export(db: StrPath = DEFAULT_DB, run: str | int = "last", out: StrPath | Non
     if out is None and path.exists():
         raise InputError(f"{path} exists. Name the file with --out.")
     if path.suffix.lower() not in writers:
-        raise InputError(
-            f"cannot export to {path.name!r}: unknown suffix. {choices_hint(path.suffix, writers)}"
-        )
+        hint = choices_hint(path.suffix, writers)
+        raise InputError(f"cannot export to {path.name!r}: unknown suffix. {hint}")
     with storage_errors(f"write {path}"):
         writers[path.suffix.lower()](logged, path)
     return path

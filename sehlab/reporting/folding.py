@@ -1,4 +1,6 @@
-"""The data against the model: every shot, placed at the phase that the estimate predicts for it."""
+"""Phase folding: pools a run's shots by the phase that the estimate predicts, to compare them with a
+cosine.
+"""
 
 import math
 from collections import defaultdict
@@ -18,7 +20,10 @@ _FEWEST_SHOTS = 5  # in a point: fewer would be all error bar
 
 
 class Folded:
-    """Sums over shots, in constant memory. The model is 2·P(1) - 1 = C·cos(predicted phase)."""
+    """Shots in bins of predicted phase and of delay, in constant memory.
+
+    The model is 2·P(1) - 1 = offset + C·cos(predicted phase), where C is the contrast.
+    """
 
     def __init__(self, offset: float = 0.0) -> None:
         self._offset = offset
@@ -29,6 +34,7 @@ class Folded:
         return bool(self.by_phase().size)
 
     def add(self, frequency: float, delay: float, phase: float, ones: int, shots: int) -> None:
+        """Add the shots of one sequence, which a qubit at this frequency in Hz is expected to have given."""
         turns = frequency * delay - phase / math.tau
         turns -= math.floor(turns + 0.5 - 0.5 / _PHASE_BINS)
         signal, cosine = 2 * ones - shots * (1 + self._offset), math.cos(math.tau * turns)
@@ -37,6 +43,7 @@ class Folded:
             _add(self._by_delay[round(2 * math.log2(delay))], shots * cosine**2, delay, signal * cosine)
 
     def add_round(self, played: Round, detuning: float, chirp: float = 0.0) -> None:
+        """Add a round's shots. `chirp` is the drift within a shot, in Hz/s."""
         for request, outcome in played.pairs:
             frequency = detuning + chirp * outcome.delay / 2
             self.add(frequency, outcome.delay, request.phase, outcome.ones, request.shots)
@@ -57,9 +64,8 @@ def _add(sums: list[float], weight: float, place: float, signal: float) -> None:
 
 
 def _points(bins: dict[int, list[float]]) -> Floats:
-    rows = [
-        (x / weight, y / weight, weight**-0.5) for weight, x, y in bins.values() if weight >= _FEWEST_SHOTS
-    ]
+    filled = [sums for sums in bins.values() if sums[0] >= _FEWEST_SHOTS]
+    rows = [(x / weight, y / weight, weight**-0.5) for weight, x, y in filled]
     return np.array(sorted(rows)).reshape(-1, 3)
 
 
@@ -86,6 +92,7 @@ def fold_learning(run: LoggedLearning, result: LearningResult) -> Folded:
 
 
 def draw_folded(figure: FigureBase, folded: Folded, stated: Callable[[float], float]) -> None:
+    """Draw the signal against the phase, and the contrast against the delay beside the `stated` one."""
     by_phase, by_delay = figure.subplots(1, 2)
     phases, signals, errors = folded.by_phase().T
     weights = np.cos(phases) / errors**2

@@ -23,10 +23,10 @@ class StatedQubit:
 
     @classmethod
     def of(cls, run: RunSummary) -> Self:
+        """Read the qubit from a run's settings and capabilities."""
         settings = run.settings
-        false_one, false_zero = readout_pair(
-            settings.get("readout_error") or run.capabilities.readout_error or 0.0
-        )
+        readout_error = settings.get("readout_error") or run.capabilities.readout_error or 0.0
+        false_one, false_zero = readout_pair(readout_error)
         noise = {spec.name: float(settings[spec.name]) for spec in fields(Noise) if settings.get(spec.name)}
         # On a register, max_diffusion bounds the entries of a matrix, and not a detuning's diffusion.
         if settings.get("diffusion") is None and run.capabilities.readout != "bits":
@@ -35,10 +35,13 @@ class StatedQubit:
         return cls(contrast, false_one - false_zero, Noise(**noise), settings.get("confidence", 0.99))
 
     def fringe(self, delay: float) -> float:
+        """The contrast at this delay, in s."""
         return self.contrast * self.noise.contrast(delay)
 
     def least_times(self, half_width: float) -> tuple[float, float]:
-        """Of evolution, for a perfect qubit and for this one, as `sehlab plan` gives them."""
+        """The least evolution time in s, for a perfect qubit and for this one, as `sehlab plan` gives
+        them.
+        """
         goal = half_width, self.confidence
         return least_time(*goal), least_time_with_decay(*goal, self.contrast, self.noise)
 
@@ -51,6 +54,7 @@ class IdealFilter:
         self._variance = (max_detuning / self._z) ** 2
 
     def half_width_after(self, played: Round) -> float:
+        """Update the filter with a round's Fisher information, and return its half-width in Hz."""
         information = sum(
             request.shots * (math.tau * outcome.delay * self._stated.fringe(outcome.delay)) ** 2
             for request, outcome in played.pairs

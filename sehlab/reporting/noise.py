@@ -11,67 +11,83 @@ from matplotlib.ticker import EngFormatter
 from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DecayResult, DriftResult
-from sehlab.reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Picture, space_log_ticks
+from sehlab.reporting.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    Picture,
+    legend_above,
+    legend_beside,
+    space_log_ticks,
+    with_units,
+)
 
 _COLOURS = {"t2": BLUE, "static": ORANGE, "brownian": GREEN, "ou": PURPLE, "mixed": "#111111"}
 _MOST_PANELS = 64
 
 
 def noise_picture(found: AnyNoiseResult, source: str = "Noise") -> Picture:
+    """Draw the analysis of a decay, of a frequency record, or of several qubits' records."""
     figure = Picture(11, 4.4) if isinstance(found, DriftResult) else Picture(10, 5.6)
-    title = source
     if isinstance(found, dict):
         _draw_overview(figure, found)
+        title = source
     elif isinstance(found, DecayResult):
         draw_decay(figure, found)
+        title = f"{source}: {LAWS.get(found.law or '', found.status)}"
     else:
         draw_drift(figure, found)
-        title += f", {found.qubit}" if found.qubit else ""
-    if not isinstance(found, dict):
-        title += f": {LAWS.get(found.law or '', found.status)}"
+        qubit = f", {found.qubit}" if found.qubit else ""
+        title = f"{source}{qubit}: {LAWS.get(found.law or '', found.status)}"
     figure.suptitle(title, parse_math=False)
     return figure
 
 
 def draw_decay(figure: FigureBase, result: DecayResult) -> None:
-    """Above, the data and each law's best fit. Below, the misses from the best of those."""
+    """Above, the data and each law's best fit. Below, the residuals from the best of those."""
     above, below = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     if not (curve := result.curve) or not curve.delays.size:
-        above.text(
-            0.5, 0.5, result.message, ha="center", wrap=True, parse_math=False, transform=above.transAxes
-        )
+        _write_message(above, result.message)
         return
     shown, oscillates = result.envelope or result, np.ndim(curve.gains) > 0
-    best = (
-        shown.law
-        if shown.law in shown.standing
-        else min(result.chi2, key=result.chi2.__getitem__, default="")
-    )
+    best = min(result.chi2, key=result.chi2.__getitem__, default="")
     if shown.status == "undecided":
         best = min(shown.standing, key=result.chi2.__getitem__)
+    elif shown.law in shown.standing:
+        best = shown.law
     values, delays = curve.values, np.linspace(curve.delays.min(), curve.delays.max(), 400)
     if best:
         expected = curve.expected(result.fits[best].contrast(curve.delays))[0]
-        misses = curve.whitened(curve.values - expected)
-        values = expected + misses * curve.errors  # without the baseline
-        unit = 1.0 if curve.errors_known else float(np.std(misses)) or 1.0
-        below.plot(curve.delays, misses / unit, ".", color=_COLOURS[best])
+        residuals = curve.whitened(curve.values - expected)
+        values = expected + residuals * curve.errors  # without the baseline
+        unit = 1.0 if curve.errors_known else float(np.std(residuals)) or 1.0
+        below.plot(curve.delays, residuals / unit, ".", color=_COLOURS[best])
     bars = curve.errors if curve.errors_known and not oscillates else None
     above.errorbar(curve.delays, values, bars, fmt=".", color=GREY, elinewidth=0.5, label="measured")
     for law, fit in result.fits.items():
-        stands = law == best or law in shown.standing
-        if law == "mixed" and not stands:
+        is_plausible = law == best or law in shown.standing
+        if law == "mixed" and not is_plausible:
             continue
-        style = {"color": _COLOURS[law], "lw": 1.8 if stands else 0.9, "ls": "-" if stands else "--"}
+        style = {
+            "color": _COLOURS[law],
+            "lw": 1.8 if is_plausible else 0.9,
+            "ls": "-" if is_plausible else "--",
+        }
         above.plot(delays, fit.contrast(delays), label=f"{LAWS[law]}: χ² = {result.chi2[law]:,.0f}", **style)
         if oscillates and values.min() < -0.3 * values.max():
             above.plot(delays, -fit.contrast(delays), **style)
     above.set_ylabel(_ordinate(curve))
     freedom = f"{result.degrees_of_freedom} degrees of freedom" if result.fits else None
-    above.legend(title=freedom, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    legend_beside(above, title=freedom, fontsize="small")
     below.axhline(0, color=GREY, linewidth=0.6)
     below.set(xlabel="Delay", ylabel="Miss / error")
-    below.xaxis.set_major_formatter(EngFormatter("s"))
+    with_units(below, x="s")
+
+
+def _write_message(axes: Axes, message: str) -> None:
+    axes.text(0.5, 0.5, message, ha="center", wrap=True, parse_math=False, transform=axes.transAxes)
 
 
 def _ordinate(curve: Curve) -> str:
@@ -81,11 +97,10 @@ def _ordinate(curve: Curve) -> str:
 
 
 def draw_drift(figure: FigureBase, result: DriftResult) -> None:
+    """On the left, the frequency against time. On the right, its Allan deviation."""
     by_time, by_tau = figure.subplots(1, 2)
     if not (record := result.record) or not record.times.size:
-        by_time.text(
-            0.5, 0.5, result.message, ha="center", wrap=True, parse_math=False, transform=by_time.transAxes
-        )
+        _write_message(by_time, result.message)
         return
     aside = np.isin(np.arange(record.times.size), result.set_aside)
     middle = float(np.median(record.frequencies))
@@ -98,13 +113,14 @@ def draw_drift(figure: FigureBase, result: DriftResult) -> None:
         by_time.plot(times[aside], edges, "x", color=ORANGE, label="outliers, drawn at the edge")
         by_time.legend(frameon=False)
     by_time.set(xlabel="Time (s)", ylabel=f"Frequency less {render(middle, 'Hz', 12)}")
-    by_time.yaxis.set_major_formatter(EngFormatter("Hz"))
+    with_units(by_time, y="Hz")
     if _draw_allan(by_tau, result):
-        by_tau.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
+        legend_above(by_tau, columns=1)
     by_tau.set(xlabel="τ (s)", ylabel="Allan deviation (Hz)")
 
 
 def _draw_allan(axes: Axes, result: DriftResult) -> bool:
+    """Draw the Allan deviation beside its fit, and return whether there was one to draw."""
     if not (allan := result.allan) or not allan.deviations.all() or not allan.taus.size:
         return False
     bars = allan.deviations - allan.low, allan.high - allan.deviations
@@ -121,6 +137,7 @@ def _draw_allan(axes: Axes, result: DriftResult) -> bool:
 
 
 def _draw_overview(figure: Figure, results: Mapping[str, DriftResult]) -> None:
+    """A small plot of the Allan deviation for each qubit."""
     shown = list(results.items())[:_MOST_PANELS]
     columns = math.ceil(math.sqrt(len(shown)))
     rows = math.ceil(len(shown) / columns)

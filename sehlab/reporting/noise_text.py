@@ -33,9 +33,8 @@ def _decay_rows(found: DecayResult) -> dict[str, str]:
     rows |= _parameter_rows(shown, found)
     if found.status != "wandering":
         if shown.parameters:
-            together = (
-                "for this law alone" if shown.status == "identified" else "with these laws acting together"
-            )
+            is_one_law = shown.status == "identified"
+            together = "for this law alone" if is_one_law else "with these laws acting together"
             rows["Intervals"] += f", {together}, at delays up to {render(found.longest_delay or 0, 's')}"
         if found.wander:
             rows["Wander"] = estimate_text(found.wander.parameters["diffusion"], UNITS["diffusion"])

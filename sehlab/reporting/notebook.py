@@ -47,13 +47,11 @@ def as_html(result: Any) -> str | None:
         return None
     presenter = present(result)
     content = _logged_content(presenter)
-    panels = content.panels[:1] if content else []
-    figures = [
-        (each, base64.b64encode(picture_of(each, presenter.run)._repr_png_()).decode()) for each in panels
-    ]
-    return TEMPLATES.get_template("notebook.html").render(
-        template_values(presenter, content), figures=figures
-    )
+    figures = []
+    for panel in content.panels[:1] if content else []:
+        figures.append((panel, base64.b64encode(picture_of(panel, presenter.run)._repr_png_()).decode()))
+    template = TEMPLATES.get_template("notebook.html")
+    return template.render(template_values(presenter, content), figures=figures)
 
 
 def _logged_content(presenter: Presenter) -> ReportContent | None:

@@ -26,13 +26,10 @@ def instrument_tables(run: RunSummary, snapshot: Mapping[str, Any]) -> list[tupl
     station = snapshot.get("station") or {}
     parts = [pair for key in ("instruments", "components") for pair in (station.get(key) or {}).items()]
     tables = [(name, list(_parameters(part))) for name, part in parts]
-    counts = [
-        (
-            f"prepared {each['prepared']}",
-            f"{each['ones']} ones" + (f" in {each['shots']} shots" if each["shots"] else ""),
-        )
-        for each in run.calibration
-    ]
+    counts = []
+    for each in run.calibration:
+        shots = f" in {each['shots']} shots" if each["shots"] else ""
+        counts.append((f"prepared {each['prepared']}", f"{each['ones']} ones{shots}"))
     tables += [
         ("Station", _rows((station.get("metadata") or {}).get("origin") or {}) + list(_parameters(station))),
         ("What the device declared", _rows(asdict(run.capabilities), fields(run.capabilities))),
@@ -42,7 +39,7 @@ def instrument_tables(run: RunSummary, snapshot: Mapping[str, Any]) -> list[tupl
 
 
 def _parameters(part: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Those that had a value, through all channels."""
+    """The name and value of each parameter in an instrument's snapshot, through all its channels."""
     if not isinstance(part, dict):
         return
     for name, parameter in (part.get("parameters") or {}).items():

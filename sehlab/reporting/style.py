@@ -56,7 +56,9 @@ def titled(figure: Picture, title: str, run: Any) -> Picture:
 
 
 def picture_of(panel: Panel, run: Any) -> Picture:
-    panel.draw(figure := Picture(WIDTH, panel.height))
+    """One panel as a figure of its own."""
+    figure = Picture(WIDTH, panel.height)
+    panel.draw(figure)
     return titled(figure, "", run)
 
 
@@ -80,6 +82,7 @@ def check_picture(out: Path) -> None:
 
 
 def save_picture(figure: Figure, out: Path) -> None:
+    """Write a .png, .svg or .pdf file."""
     check_picture(out)
     with storage_errors(f"write {out}"):
         figure.savefig(out, dpi=120)
@@ -95,16 +98,18 @@ def with_units(axes: Axes, x: str = "", y: str = "") -> None:
 
 
 def space_log_ticks(axis: Axis) -> None:
-    """At least two labels, and none on top of another."""
+    """Place a logarithmic axis's ticks so that it has at least two labels, and none overlap."""
     low, high = axis.get_view_interval()
     subs = (1, 2, 5) if high < 150 * low else (1,)
     axis.set_major_locator(MaxNLocator(4) if high < 6.25 * low else LogLocator(subs=subs))
     axis.set_minor_formatter(NullFormatter())
 
 
-def legend_beside(axes: Axes) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+def legend_beside(axes: Axes, **options: Any) -> None:
+    """Put the legend to the right of the axes."""
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **options)
 
 
-def legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small", ncols=2)
+def legend_above(axes: Axes, columns: int = 2) -> None:
+    """Put the legend above the axes."""
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small", ncols=columns)

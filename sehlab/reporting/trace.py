@@ -5,17 +5,16 @@ import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
 
 from sehlab.analysis.fitting import FittedTrace
 from sehlab.analysis.result import TraceAnalysis, with_error
 from sehlab.analysis.sampling import phase_groups
 from sehlab.analysis.trace import Trace
-from sehlab.reporting.style import COLOURS, GREY, Picture, legend_beside
+from sehlab.reporting.style import COLOURS, GREY, Picture, legend_beside, with_units
 
 
 def trace_picture(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | None) -> Picture:
-    """A trace that gave no frequency is drawn without a fit."""
+    """Draw a trace with its fit and residuals, or alone if it gave no frequency."""
     figure = Picture(9, 5.2)
     if fitted is None or result.frequency is None:
         top = bottom = figure.subplots()
@@ -24,15 +23,14 @@ def trace_picture(trace: Trace, result: TraceAnalysis, fitted: FittedTrace | Non
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         _draw_fit(top, bottom, fitted)
     if references := trace.calibration:
-        style = {"color": GREY, "fillstyle": "none", "label": "Calibration"}
-        top.plot(references.delays, references.signal, "s", **style)  # type: ignore[arg-type]
+        top.plot(references.delays, references.signal, "s", color=GREY, fillstyle="none", label="Calibration")
     name = "P(1)" if trace.shots is not None else "Signal" if trace.across is None else "Projected I/Q"
     top.set_ylabel(f"{name} ({trace.unit})" if trace.unit else name, parse_math=False)
     top.set_title(_headline(result), fontsize="medium", parse_math=False)
     if top.get_legend_handles_labels()[0]:
         legend_beside(top)
     bottom.set_xlabel("Delay")
-    bottom.xaxis.set_major_formatter(EngFormatter("s"))
+    with_units(bottom, x="s")
     # The font may lack a name's letters.
     source = "".join(letter if " " <= letter < "\u0250" else "?" for letter in result.source[-110:])
     figure.supxlabel(source, fontsize="x-small", color=GREY, parse_math=False)
@@ -51,7 +49,7 @@ def _headline(result: TraceAnalysis) -> str:
 
 
 def _draw_points(axes: Axes, trace: Trace) -> list[tuple[Trace, str]]:
-    """In a colour for each phase, if there are few."""
+    """Draw the points in a colour for each phase, and return each group with its colour."""
     labels = phase_groups(trace.phases, len(trace))
     groups = [trace.take(labels == label) for label in np.unique(labels)]
     coloured = list(zip(groups, COLOURS, strict=False))

@@ -50,7 +50,7 @@ class TrackedRun:
         return np.array(self._points).reshape(-1, 5).T
 
     def usual_half_widths(self) -> tuple[float, float] | None:
-        """Medians while locked: the tracker's, and the ideal filter's."""
+        """The median half-width while locked, of the tracker and of the ideal filter."""
         times, _, lows, highs, ideal = self.columns
         known = highs - lows < 2 * self.run.settings["max_detuning"]
         if not known.any():
@@ -59,7 +59,7 @@ class TrackedRun:
         return weighted_median((highs - lows)[known] / 2, shares), weighted_median(ideal[known], shares)
 
     def allan(self) -> AllanDeviation | None:
-        """Of the locked estimates as they are, which the filter has smoothed."""
+        """The Allan deviation of the locked estimates, which the tracker's filter has smoothed."""
         if not (usual := self.usual_half_widths()) or not self.seconds:
             return None
         times, detunings, lows, highs, _ = self.columns
@@ -78,19 +78,19 @@ class TrackedRun:
             yield Round((), (), elapsed, {"detuning": detuning, "interval_low": low, "interval_high": high})
 
     def drift(self) -> DriftResult:
-        """As `sehlab noise` gives it."""
+        """Fit the qubit's wander, as `sehlab noise` does."""
         return fit_drift(tracked_record(cast("list[Round]", self), self.run.settings), 0.99)
 
 
 def draw_trace(axes: Axes, trace: TrackedRun) -> None:
+    """Draw the estimate and its interval against time, and mark where the lock was lost."""
     times, detunings, lows, highs, _ = trace.columns
     known = highs - lows < 2 * trace.run.settings["max_detuning"]
     scale, unit = (3600, "h") if times[-1] > 7200 else (60, "min") if times[-1] > 300 else (1, "s")
     times, centre = times / scale, float(np.median(detunings[known])) if known.any() else 0.0
     confidence = f"{100 * trace.run.settings['confidence']:.10g} % interval"
-    axes.fill_between(
-        times, lows - centre, highs - centre, known.tolist(), color=BLUE, alpha=0.25, lw=0, label=confidence
-    )
+    band = lows - centre, highs - centre
+    axes.fill_between(times, *band, known.tolist(), color=BLUE, alpha=0.25, lw=0, label=confidence)
     axes.plot(times, np.where(known, detunings - centre, np.nan), color=BLUE, linewidth=0.8, label="estimate")
     if not known.all():
         at_the_foot, lost = axes.get_xaxis_transform(), times[~known]
@@ -98,27 +98,25 @@ def draw_trace(axes: Axes, trace: TrackedRun) -> None:
     if usual := trace.usual_half_widths():  # the search, or a moment of doubt, must not flatten the trace
         sharp = detunings[highs - lows <= 6 * usual[0]] - centre
         axes.set_ylim(sharp.min() - 3 * usual[0], sharp.max() + 3 * usual[0])
-    axes.set(
-        xlabel=f"Time since the start ({unit})",
-        ylabel=f"Detuning minus {render(centre, 'Hz', 7)}",
-        xlim=(0, times[-1] or 1),
-    )
+    axes.set(xlabel=f"Time since the start ({unit})", xlim=(0, times[-1] or 1))
+    axes.set_ylabel(f"Detuning minus {render(centre, 'Hz', 7)}")
     with_units(axes, y="Hz")
     legend_beside(axes)
 
 
 def draw_allan(axes: Axes, allan: AllanDeviation, diffusion: float) -> None:
+    """Draw an Allan deviation beside that of a random walk with this diffusion, in Hz/√s."""
     axes.loglog(allan.taus, allan.deviations, "o", color=BLUE, label="of the estimates")
     if diffusion:
-        axes.plot(
-            allan.taus, allan.expected(0, diffusion), ":", color=GREY, label="a walk at the\nstated diffusion"
-        )
+        walk = allan.expected(0, diffusion)
+        axes.plot(allan.taus, walk, ":", color=GREY, label="a walk at the\nstated diffusion")
     axes.set(xlabel="τ", ylabel="Allan deviation")
     with_units(axes, "s", "Hz")
     legend_beside(axes)
 
 
 def draw_half_widths(axes: Axes, trace: TrackedRun) -> None:
+    """Draw the tracker's half-width against time, beside the ideal filter's."""
     times, _, lows, highs, ideal = trace.columns
     axes.plot(times, (highs - lows) / 2, ".-", color=BLUE, ms=2, linewidth=0.8, label="half-width")
     axes.plot(times, ideal, color=GREY, linewidth=0.8, label="limit: an ideal filter")

@@ -1,1 +1,1 @@
-"""What a careful experimenter does first: see that the wiring does what the station file says."""
+"""Checks that a station's wiring does what its file says, before anything is measured with it."""

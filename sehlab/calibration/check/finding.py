@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 @dataclass(frozen=True)
 class Finding:
+    """The verdict of one step, with the numbers that it measured in `values`."""
+
     step: str
     verdict: Literal["ok", "failed", "skipped"]
     detail: str

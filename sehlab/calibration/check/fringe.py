@@ -13,20 +13,21 @@ from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.inference.phase.quadratures import PHASES
 from sehlab.protocols.rfe import StrongExtendedRFE
 
+_Sense = Callable[[Protocol, str], Result]  # plays a protocol as a logged run of this name
 _SHOTS = 500
 _SHIFT_IN_RANGES = 0.2
 
 
 def check_contrast(device: Device, max_detuning: float) -> Finding:
+    """Measure the Ramsey fringe at the shortest delay in four phases, and judge its size and its phase."""
     capabilities = device.capabilities
     shots = min(_SHOTS, capabilities.max_request_shots or _SHOTS)
     requests = [Request(capabilities.min_delay, phase, shots) for phase in PHASES] * (_SHOTS // shots)
     outcomes = play_checked(device, requests)
-    x, y, minus_x, minus_y = (
-        sum(o.ones for o in outcomes[k::4]) * 4 / (shots * len(requests)) for k in range(4)
-    )
+    ones = [outcome.ones for outcome in outcomes]
+    x, y, minus_x, minus_y = (sum(ones[k::4]) * 4 / (shots * len(requests)) for k in range(4))
     fringe, delay = complex(x - minus_x, y - minus_y), outcomes[0].delay
-    values = {"contrast": abs(fringe), "delay": delay, "ones": [o.ones for o in outcomes], "shots": shots}
+    values = {"contrast": abs(fringe), "delay": delay, "ones": ones, "shots": shots}
     seen = f"{abs(fringe):.2f} at a delay of {render(delay, 's')}."
     if abs(fringe) < LEAST_CONTRAST:
         return Finding("contrast", "failed", f"{seen} Check the pulses' amplitude and the readout.", values)
@@ -42,9 +43,7 @@ def check_contrast(device: Device, max_detuning: float) -> Finding:
     return Finding("contrast", "ok", seen, values)
 
 
-def check_sign(
-    device: Device, max_detuning: float, run: Callable[[Protocol, str], Result]
-) -> Iterator[Finding]:
+def check_sign(device: Device, max_detuning: float, run: _Sense) -> Iterator[Finding]:
     """Measure the detuning, move the drive by a known amount, and see that it follows."""
     step = _SHIFT_IN_RANGES * max_detuning
 
@@ -65,36 +64,36 @@ def check_sign(
         device.shift_drive(0.0)
     if after is None:
         advice = "Raise the drive by hand: the detuning must fall by as much."
-        yield Finding(
-            "sign", "skipped", f"This station cannot move its drive by {render(step, 'Hz')}. {advice}"
-        )
+        obstacle = f"This station cannot move its drive by {render(step, 'Hz')}."
+        yield Finding("sign", "skipped", f"{obstacle} {advice}")
     elif after.status != Status.CONVERGED:
         yield Finding("sign", "failed", f"With the drive shifted, {after.status}: {after.message}")
     else:
-        yield _judge(device, shift, before, after)
+        yield _judge_sign(device, shift, before, after)
 
 
 def _shift_within_limits(device: Device, step: float) -> float:
+    """Shift the drive up by `step`, or else down. Returns the shift in Hz, which is 0 if neither is
+    possible.
+    """
     for shift in (step, -step):
         with suppress(InputError):
             return shift if device.shift_drive(shift) else 0.0
     return 0.0
 
 
-def _judge(device: Device, shift: float, before: Result, after: Result) -> Finding:
+def _judge_sign(device: Device, shift: float, before: Result, after: Result) -> Finding:
+    """The detuning must have fallen by as much as the drive rose."""
     least, most = after.interval[0] - before.interval[1], after.interval[1] - before.interval[0]
     change = after.detuning - before.detuning
     seen = f"Moving the drive by {render(shift, 'Hz')} changed the detuning by {render(change, 'Hz', 2)}."
     values = {"shift": shift, "change": change, "guid": after.guid}
     if least <= -shift <= most:
         return Finding("sign", "ok", seen, values)
-    if least <= shift <= most:
-        advice = (
-            SWAP_ADVICE
-            if isinstance(device, PulsedDevice)
-            else "Change phase_sign, or swap the I and Q cables."
-        )
-        return Finding("sign", "failed", f"{seen} The sign is wrong. {advice}", values)
-    return Finding(
-        "sign", "failed", f"{seen} Check that this source drives the qubit, and its clock.", values
-    )
+    if not least <= shift <= most:
+        advice = "Check that this source drives the qubit, and its clock."
+    elif isinstance(device, PulsedDevice):
+        advice = f"The sign is wrong. {SWAP_ADVICE}"
+    else:
+        advice = "The sign is wrong. Change phase_sign, or swap the I and Q cables."
+    return Finding("sign", "failed", f"{seen} {advice}", values)

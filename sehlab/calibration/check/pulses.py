@@ -8,27 +8,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.base import NoTriggerError
-from sehlab.calibration.check.amplitude import judge_amplitude, turn_per_pulse
 from sehlab.calibration.check.finding import Finding
 from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.hardware.pulses import Timing
+from sehlab.hardware.pulses.shapes import rotation
 from sehlab.hardware.readout import Discriminator, held_out_errors
 
 Clouds = list[NDArray[np.complex128]]
-"""The shots after 0, 1, 2... pulses."""
+"""The I/Q points of the shots after 0, 1, 2... pulses."""
 
 _LONGEST_TRAIN = 8
 _SHOTS = 400
-_STALE_DISCRIMINATOR = 0.05
+_MOST_EXCESS_ERROR = 0.05
 LEAST_CONTRAST = 0.3
 SWAP_ADVICE = "Swap the I and Q cables, or change swap_iq."
+_AMPLITUDE_TOLERANCE = 0.03
+_STRENGTHS = np.linspace(0, 1.9, 39)
 
 
 def check_pulses(
-    device: PulsedDevice[Any], max_detuning: float, keep: Callable[[Clouds], None]
+    device: PulsedDevice[Any], max_detuning: float, log_shots: Callable[[Clouds], None]
 ) -> Iterator[Finding]:
+    """Play trains of up to eight π/2 pulses, and yield a finding for each step until one fails."""
+
     def play_trains() -> Clouds:
         clouds = device.measure([device.timing.train(n, _SHOTS) for n in range(_LONGEST_TRAIN + 1)])
-        keep(clouds)
+        log_shots(clouds)
         return clouds
 
     try:
@@ -50,6 +55,7 @@ def check_pulses(
 
 
 def _responds(clouds: Clouds) -> bool:
+    """Whether any train moves the mean signal by more than six standard errors."""
     return any(
         abs(cloud.mean() - clouds[0].mean()) > 6 * math.sqrt((cloud.var() + clouds[0].var()) / _SHOTS)
         for cloud in clouds[1:]
@@ -70,22 +76,57 @@ def _why_silent(device: PulsedDevice[Any], play_trains: Callable[[], Clouds]) ->
 
 
 def _readout(device: PulsedDevice[Any], *prepared: NDArray[np.complex128]) -> Finding:
+    """Compare the station's discriminator with one fitted to the shots of states 0 and 1."""
     fitted, stated = Discriminator.fit(*prepared), device.stated_discriminator
     best = held_out_errors(*prepared)
     errors = stated.errors(*prepared) if stated else best
-    values = {
-        "readout_error": errors,
-        "readout_rotation": fitted.rotation,
-        "readout_threshold": fitted.threshold,
-    }
+    values: dict[str, Any] = {"readout_error": errors}
+    values |= {"readout_rotation": fitted.rotation, "readout_threshold": fitted.threshold}
     seen = f"P(read 1 | 0) = {errors[0]:.1%} and P(read 0 | 1) = {errors[1]:.1%}."
     better = f"readout_rotation to {fitted.rotation:.4g} and readout_threshold to {fitted.threshold:.4g}"
     if sum(best) > 1 - LEAST_CONTRAST:
-        return Finding("readout", "failed", f"{seen} The two states overlap: tune the readout pulse.", values)
-    if sum(errors) > 1:
-        return Finding("readout", "failed", f"The readout is inverted: {seen} Set {better}.", values)
-    if sum(errors) > sum(best) + _STALE_DISCRIMINATOR:
-        return Finding(
-            "readout", "failed", f"{seen} A fresh discriminator does better: set {better}.", values
-        )
-    return Finding("readout", "ok", seen, values)
+        problem = f"{seen} The two states overlap: tune the readout pulse."
+    elif sum(errors) > 1:
+        problem = f"The readout is inverted: {seen} Set {better}."
+    elif sum(errors) > sum(best) + _MOST_EXCESS_ERROR:
+        problem = f"{seen} A fresh discriminator does better: set {better}."
+    else:
+        return Finding("readout", "ok", seen, values)
+    return Finding("readout", "failed", problem, values)
+
+
+def turn_per_pulse(clouds: Clouds) -> float:
+    """The angle for which sin²(n·angle/2) best fits the mean signal after n = 0, 1, 2... pulses."""
+    means = np.array([cloud.mean() for cloud in clouds])
+    angles = np.linspace(0.01, math.pi, 3000)
+    shapes = np.sin(np.outer(angles, np.arange(means.size)) / 2) ** 2
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    return float(angles[np.argmax(np.abs(shapes @ means) / np.linalg.norm(shapes, axis=1))])
+
+
+def judge_amplitude(device: PulsedDevice[Any], turn: float, detunings: tuple[float, float]) -> Finding:
+    """Judge the pulse amplitude from the angle, in radians, by which each pulse turns the qubit.
+
+    Off resonance the qubit turns further, so the verdict is for a detuning between the two given sizes.
+    """
+    strongest, weakest = (_strength(device.timing, turn, detuning) for detuning in detunings)
+    seen, values = f"A π/2 pulse has the area of {90 * strongest:.1f}°.", {"turn": strongest * math.pi / 2}
+    if strongest >= 1 - _AMPLITUDE_TOLERANCE and weakest <= 1 + _AMPLITUDE_TOLERANCE:
+        return Finding("amplitude", "ok", seen, values)
+    advice = "Calibrate the gate again."
+    if "pulse_amplitude" in device.parameters:
+        values["pulse_amplitude"] = device.parameters["pulse_amplitude"].get() / max(strongest, 0.01)
+        advice = f"Set pulse_amplitude to {values['pulse_amplitude']:.4g} V."
+    if strongest > 1 and detunings[0] != detunings[1]:
+        advice = f"A detuning beyond --max-detuning looks the same, so try a wider one first. Else: {advice}"
+    return Finding("amplitude", "failed", f"{seen} {advice}", values)
+
+
+def _strength(timing: Timing, turn: float, detuning: float) -> float:
+    """The amplitude, as a multiple of the right one, that turns a qubit at this detuning so far."""
+    envelope = timing.pulse.envelope(32).real + 0j
+    step = timing.pulse.length / envelope.size
+    quarter_turn = envelope / (4 * envelope.real.sum() * step)
+    gap = np.diag([1, np.exp(-1j * math.tau * detuning * timing.min_gap * timing.sample_period)])
+    traces = [np.trace(gap @ rotation(each * quarter_turn, step, [0.0, detuning])) for each in _STRENGTHS]
+    return float(np.interp(turn, 2 * np.arccos(np.minimum(np.abs(traces) / 2, 1)), _STRENGTHS))

@@ -11,10 +11,9 @@ from qcodes.instrument import Instrument
 from sehlab.base import InputError, checked, instrument_errors
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
 from sehlab.base.files import StrPath
-from sehlab.calibration.check.amplitude import judge_amplitude
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.fringe import check_contrast, check_sign
-from sehlab.calibration.check.pulses import Clouds, check_pulses
+from sehlab.calibration.check.pulses import Clouds, check_pulses, judge_amplitude
 from sehlab.core import Device, Protocol, name_of, off_on_error
 from sehlab.engine.runner import DeviceSource, connected, run, seed_simulators
 from sehlab.hardware.pulsed import PulsedDevice
@@ -50,12 +49,13 @@ def check(
     max_detuning = checked("max_detuning", max_detuning, "Hz", low=1, high=1e12)
     check_writable(db)
     with connected(device) as opened:
+        if opened.capabilities.record is not None:
+            raise InputError(f"{name_of(opened)} replays a record, so it has no wiring to check")
         return _check(opened, max_detuning, db, seed)
 
 
 def _check(device: Device, max_detuning: float, db: StrPath, seed: int | None) -> dict[str, Any]:
-    if device.capabilities.record is not None:
-        raise InputError(f"{name_of(device)} replays a record, so it has no wiring to check")
+    """Run the steps, and store their findings even if one of them raises."""
     findings: list[Finding] = []
     report: dict[str, Any] = {"seed": seed_simulators(device, seed)}
     with closing(open_database(db, write=True)) as connection:
@@ -76,7 +76,9 @@ def _check(device: Device, max_detuning: float, db: StrPath, seed: int | None) -
 
 
 def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> Iterator[Finding]:
-    def keep(clouds: Clouds) -> None:
+    """Yield the findings stage by stage, up to the first stage that fails."""
+
+    def log_shots(clouds: Clouds) -> None:
         log.add([(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
 
     def sense(protocol: Protocol, name: str) -> Any:
@@ -87,7 +89,7 @@ def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> 
     def stages() -> Iterator[list[Finding]]:
         yield _identities(device)
         if isinstance(device, PulsedDevice):
-            yield list(check_pulses(device, max_detuning, keep))
+            yield list(check_pulses(device, max_detuning, log_shots))
         yield [check_contrast(device, max_detuning)]
         yield list(check_sign(device, max_detuning, sense))
         if isinstance(device, PulsedDevice):  # only now is the detuning's part in the turn known
@@ -103,6 +105,7 @@ def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> 
 
 
 def _identities(device: Device) -> list[Finding]:
+    """Ask each instrument of the station what it is."""
     parts = device.station.components.values() if device.station else [device]
     findings = []
     for instrument in (part for part in parts if isinstance(part, Instrument)):

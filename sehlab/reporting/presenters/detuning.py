@@ -1,18 +1,22 @@
 """Presents a measured detuning."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sehlab import reporting
 from sehlab.base import level, render, resolving
-from sehlab.core import Status, half_width_of
-from sehlab.reporting.content import Panel, ReportContent
+from sehlab.core import LearningResult, Status, half_width_of
+from sehlab.reporting.content import ReportContent
+from sehlab.reporting.limits import StatedQubit
 from sehlab.reporting.presenters.plain import CLOSING_IN, DATA_AND_MODEL, Presenter, estimate_text
 
-if TYPE_CHECKING:
-    from sehlab.reporting.style import Picture
+_INTERVALS = "What was known after each round. The scale is logarithmic away from the final estimate."
+_COUNTS = "There is no estimate to compare the counts with, or there are too few of them."
 
 
 class DetuningPresenter(Presenter):
+    """Presents one detuning with its interval."""
+
     @property
     def is_known(self) -> bool:
         """Whether the interval says more than the range did."""
@@ -21,21 +25,17 @@ class DetuningPresenter(Presenter):
     def brief(self) -> tuple[str, str]:
         return (self._hertz(self.result.detuning), self._half_width()) if self.is_known else ("", "")
 
-    def picture(self, truth: Sequence[float] | None = None) -> "Picture":
+    def picture(self, truth: Sequence[float] | None = None) -> "reporting.style.Picture":
         """The interval against the round and against the cost. `truth` is the detuning after each round."""
-        from sehlab.reporting import convergence, estimates, style
-
         self._require_shots()
-        figure = style.Picture(style.WIDTH, 4.2)
+        figure = reporting.style.Picture(reporting.style.WIDTH, 4.2)
         if curves := self.whole_run._curves():  # a fit has no interval until its last round
-            estimates.draw_curves(figure, curves)
+            reporting.estimates.draw_curves(figure, curves)
         else:
             by_round, by_cost = figure.subplots(1, 2)
-            convergence.draw_intervals(by_round, self.whole_run, truth)
-            convergence.draw_cost(by_cost, self.whole_run, self._half_widths())
-        return style.titled(
-            figure, f"{self.run.protocol}: {self.result.status},{self._at_confidence()}", self.run
-        )
+            reporting.convergence.draw_intervals(by_round, self.whole_run, truth)
+            reporting.convergence.draw_cost(by_cost, self.whole_run, self._half_widths())
+        return self._titled(figure)
 
     def _finding(self) -> str:
         if not self.is_known:
@@ -45,28 +45,19 @@ class DetuningPresenter(Presenter):
     def _estimate_rows(self) -> dict[str, str]:
         low, high = map(self._hertz, self.result.interval)
         confidence = self.result.question.confidence
-        details = ", ".join(
-            filter(None, [f"half-width {self._half_width()}", confidence and level(confidence)])
-        )
+        details = f"half-width {self._half_width()}" + (f", {level(confidence)}" if confidence else "")
         detuning = self._hertz(self.result.detuning) if self.is_known else "unknown"
         return {"Detuning": detuning, "Interval": f"{low} to {high} ({details})"}
 
     def _add_to(self, content: ReportContent) -> None:
-        from sehlab.reporting import convergence, folding
-
-        run, fitted = self.whole_run, self._curve_panels()
-        self._add_duration(content)
-        if self.is_known and not fitted:
-            caption = (
-                "What was known after each round. The scale is logarithmic away from the final estimate."
-            )
-            content.panels.append(
-                Panel(CLOSING_IN, caption, lambda fig: convergence.draw_intervals(fig.subplots(), run))
-            )
-            if folded := folding.fold_sensing(run, self.result.detuning):
-                fitted = [folded_panel(folded, run, "the final estimate predicts")]
-        caption = "There is no estimate to compare the counts with, or there are too few of them."
-        content.panels += fitted or self._counts_panels(caption)
+        run, has_curves, folded = self.whole_run, self._add_curves(content), None
+        if self.is_known and not has_curves:
+            content.add_plot(CLOSING_IN, _INTERVALS, reporting.convergence.draw_intervals, run)
+            folded = reporting.folding.fold_sensing(run, self.result.detuning)
+        if folded:
+            add_folded(content, folded, run, "the final estimate predicts")
+        elif not has_curves:
+            self._add_counts(content, _COUNTS)
         if self.is_known:
             add_limit(content, run, self._half_widths(), half_width_of(self.result.interval))
 
@@ -80,47 +71,35 @@ class DetuningPresenter(Presenter):
         return render(half_width_of(self.result.interval), "Hz")
 
 
-def folded_panel(folded: Any, run: Any, predictor: str) -> Panel:
-    """The panel of shots that are pooled by the phase which `predictor` gives them."""
-    from sehlab.reporting import folding, limits
-
+def add_folded(content: ReportContent, folded: Any, run: Any, predictor: str) -> None:
+    """Add the panel of shots that are pooled by the phase which `predictor` gives them."""
     caption = (
         f"Left: the shots, pooled by the phase that {predictor} for them. Right: the fringe's size at each "
         "delay, which falls with decay, drift or a wrong estimate. Bars are at least one standard error."
     )
-    return Panel(
-        DATA_AND_MODEL,
-        caption,
-        lambda fig: folding.draw_folded(fig, folded, limits.StatedQubit.of(run).fringe),
+    content.add_figure(
+        DATA_AND_MODEL, caption, reporting.folding.draw_folded, folded, StatedQubit.of(run).fringe
     )
 
 
-def add_limit(
-    content: ReportContent,
-    run: Any,
-    half_widths: list[float],
-    reached: float | None,
-    of_coefficient: bool = False,
-) -> None:
-    """Set the evolution time beside the least that physics allows for the half-width `reached`."""
-    from sehlab.reporting import convergence, limits
+def add_limit(content: ReportContent, run: Any, widths: list[float], reached: float | None) -> None:
+    """Set the evolution time beside the least that physics allows for the half-width `reached`.
 
-    result, subject = run.result, " on a single coefficient" if of_coefficient else ""
+    `widths` are the half-widths after each round.
+    """
+    result, of_coefficient = run.result, isinstance(run.result, LearningResult)
+    subject = " on a single coefficient" if of_coefficient else ""
     splitting = 2 if of_coefficient else 1  # a term c·P splits two levels by 2c
     if reached:
         goal = (result.status == Status.CONVERGED and result.question.precision) or reached
-        t_min, limit = limits.StatedQubit.of(run).least_times(splitting * goal)
+        t_min, limit = StatedQubit.of(run).least_times(splitting * goal)
         took = [f"The run took {_times(result.evolution_time / least)} that." for least in (t_min, limit)]
         content.cost["Limit"] = f"{render(t_min, 's')} (T_min) for ± {render(goal, 'Hz')}{subject}. {took[0]}"
         if limit > t_min:
             content.cost["At the stated contrast and decay"] = f"about {render(limit, 's')}. {took[1]}"
     caption = f"T_min is the least evolution time{subject} of any strategy of fixed duration."
-    content.panels.append(
-        Panel(
-            "The cost beside the limit",
-            caption,
-            lambda fig: convergence.draw_cost(fig.subplots(), run, half_widths, splitting),
-        )
+    content.add_plot(
+        "The cost beside the limit", caption, reporting.convergence.draw_cost, run, widths, splitting
     )
 
 

@@ -1,19 +1,19 @@
 """Presents a noise scan: the law that it found, with that law's parameters."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sehlab import reporting
 from sehlab.base import counted
 from sehlab.inference.noise.results import LAWS, DecayResult
-from sehlab.reporting.content import Panel, ReportContent
+from sehlab.reporting.content import ReportContent
 from sehlab.reporting.noise_text import noise_rows
 from sehlab.reporting.presenters.plain import DATA_AND_MODEL, Presenter
 
-if TYPE_CHECKING:
-    from sehlab.reporting.style import Picture
-
 
 class NoiseScanPresenter(Presenter):
+    """Presents the decay law that fits best, beside the others."""
+
     @cached_property
     def analysis(self) -> DecayResult | None:
         """The fits behind the result. They are not stored, so for a logged run they are made again."""
@@ -29,11 +29,8 @@ class NoiseScanPresenter(Presenter):
 
     def data(self) -> dict[str, Any]:
         found = self.analysis.to_dict() if self.analysis else {}
-        return (
-            super().data()
-            | {"analysis": found or None}
-            | {key: found.get(key) for key in ("law", "max_diffusion")}
-        )
+        summary = {"law": found.get("law"), "max_diffusion": found.get("max_diffusion")}
+        return super().data() | {"analysis": found or None} | summary
 
     def sentence(self) -> str:
         if not (found := self.analysis):
@@ -44,12 +41,10 @@ class NoiseScanPresenter(Presenter):
     def brief(self) -> tuple[str, str]:
         return LAWS.get(self.result.law or "", ""), ""
 
-    def picture(self) -> "Picture":
-        from sehlab.reporting.noise import noise_picture
-
+    def picture(self) -> "reporting.style.Picture":
         self._require_shots()
         assert self.analysis
-        return noise_picture(self.analysis, f"run {self.run.run_id}")
+        return reporting.noise.noise_picture(self.analysis, f"run {self.run.run_id}")
 
     def _estimate_rows(self) -> dict[str, str]:
         if not (found := self.analysis):
@@ -59,20 +54,15 @@ class NoiseScanPresenter(Presenter):
         return rows | noise_rows(found) | {"Notes": "\n".join(found.notes)}
 
     def _add_to(self, content: ReportContent) -> None:
-        from sehlab.reporting.noise import draw_decay, draw_drift
-
         decay = self.analysis
         assert decay
-        self._add_duration(content)
         content.cost["Limit"] = f"the budget of {counted(self.run.settings['max_shots'], 'shot')}"
         content.findings, content.notes = noise_rows(decay), list(decay.notes)
         if decay.fits:
             caption = "The contrast beside each law's best fit, and the misses from the best of those."
-            content.panels.append(Panel(DATA_AND_MODEL, caption, lambda figure: draw_decay(figure, decay), 5))
+            content.add_figure(DATA_AND_MODEL, caption, reporting.noise.draw_decay, decay, height=5)
         else:
-            content.panels += self._counts_panels("No law was fitted to these counts.")
+            self._add_counts(content, "No law was fitted to these counts.")
         if (wander := decay.wander) and wander.allan:
             caption = "The detuning's change, from the phase at one delay, and its Allan deviation."
-            content.panels.append(
-                Panel("The wander", caption, lambda figure: draw_drift(figure, wander), 4.2)
-            )
+            content.add_figure("The wander", caption, reporting.noise.draw_drift, wander, height=4.2)

@@ -1,22 +1,17 @@
-"""Presents any result from what it says of itself. The other presenters add to this one.
-
-Figures are imported only where they are drawn, since Matplotlib takes longer to load than most runs take.
-"""
+"""Presents any result from what it says of itself. The other presenters add to this one."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+from sehlab import reporting
 from sehlab.base import InputError, SehlabError, counted, level, render, resolving
 from sehlab.core import CUT_OFF, Cost, Estimate, Question, Result, RunResult, Status, all_pairs, half_width_of
 from sehlab.engine.logged_run import RunSummary, find_run
 from sehlab.log import layout
-from sehlab.reporting.content import Panel, ReportContent
-
-if TYPE_CHECKING:
-    from sehlab.reporting.style import Picture
+from sehlab.reporting.content import ReportContent
 
 DATA_AND_MODEL, CLOSING_IN = "The data against the model", "The interval closing in"
 _MOST_ESTIMATES_IN_A_LINE = 4
@@ -69,9 +64,8 @@ class Presenter:
         elif status in CUT_OFF:
             opening = f"The run {'failed' if status == Status.FAILED else 'was interrupted'}: "
         else:
-            opening = (
-                f"The run {'stopped short' if self.result.shots else 'was refused at once'} ({status}): "
-            )
+            ending = "stopped short" if self.result.shots else "was refused at once"
+            opening = f"The run {ending} ({status}): "
         text = f"{opening}{self._finding() if self.result.shots else 'nothing was played'}."
         return text[0].upper() + text[1:]
 
@@ -81,11 +75,8 @@ class Presenter:
         rows = {"Status": str(result.status), "Note" if result.succeeded else "Why": result.message}
         if not result.shots:
             return rows | {"Cost": "nothing was played"}
-        return (
-            rows
-            | self._estimate_rows()
-            | {"Assumes": "\n".join(result.assumptions), "Cost": self._cost_line()}
-        )
+        rows |= self._estimate_rows()
+        return rows | {"Assumes": "\n".join(result.assumptions), "Cost": self._cost_line()}
 
     def table(self) -> list[list[str]]:
         """The estimates as a header and a row for each. Empty where the sentence says it all."""
@@ -111,22 +102,20 @@ class Presenter:
         """The figures and the cost of a report."""
         content = ReportContent(cost=self.cost())
         if self.result.rounds:
+            if duration := self._duration():
+                content.cost["Duration"] = duration
             self._add_to(content)
         return content
 
-    def picture(self) -> "Picture":
+    def picture(self) -> "reporting.style.Picture":
         """The one figure that `--plot` saves."""
-        from sehlab.reporting.style import stacked
-
         self._require_shots()
-        return stacked(self.content().panels, self.run)
+        return reporting.style.stacked(self.content().panels, self.run)
 
-    def picture_without_log(self) -> "Picture":
+    def picture_without_log(self) -> "reporting.style.Picture":
         """The estimates alone."""
-        from sehlab.reporting import estimates, style
-
-        figure = style.Picture(style.WIDTH, 1.6 + 0.3 * len(self.result.estimates))
-        estimates.draw_bars(figure.subplots(), self.result.estimates)
+        figure = reporting.style.Picture(reporting.style.WIDTH, 1.6 + 0.3 * len(self.result.estimates))
+        reporting.estimates.draw_bars(figure.subplots(), self.result.estimates)
         return figure
 
     def csv_rows(self) -> Iterable[Iterable[object]]:
@@ -134,9 +123,8 @@ class Presenter:
         run, records = self.run, layout.RecordWriter()
         rounds = list(run._rounds())
         kinds = {request.kind for request, _ in all_pairs(rounds)} or run.capabilities.sequences[:1]
-        columns = (
-            layout.shot_columns(kinds, run.capabilities.readout) | dict(run.progress) | {"elapsed": ("", "s")}
-        )
+        columns = layout.shot_columns(kinds, run.capabilities.readout) | dict(run.progress)
+        columns["elapsed"] = "", "s"
         yield (f"{name}_{unit}" if unit else name for name, (_, unit) in columns.items())
         for index, played in enumerate(rounds):
             yield from (map(record.get, columns) for record, _ in records.records(played, index))
@@ -163,39 +151,31 @@ class Presenter:
         return f"{line}, {render(result.elapsed, 's')} in all" if result.elapsed else line
 
     def _add_to(self, content: ReportContent) -> None:
-        from sehlab.reporting import estimates
-
-        self._add_duration(content)
-        content.panels += self._curve_panels() or self._counts_panels(
-            "Each point pools the shots of one sequence."
-        )
-        if names := estimates.logged_with_intervals(self.run):
+        if not self._add_curves(content):
+            self._add_counts(content, "Each point pools the shots of one sequence.")
+        if names := reporting.estimates.logged_with_intervals(self.run):
             caption = "What was known after each round. An arrow stands for an end that was not yet bounded."
-            content.panels.append(
-                Panel(CLOSING_IN, caption, lambda fig: estimates.draw_progress(fig, self.whole_run, names), 3)
-            )
+            draw = reporting.estimates.draw_progress
+            content.add_figure(CLOSING_IN, caption, draw, self.whole_run, names, height=3)
 
-    def _add_duration(self, content: ReportContent) -> None:
-        if seconds := sum(played.elapsed for played in self.whole_run.rounds):
-            content.cost["Duration"] = f"{render(seconds, 's')} on the device's clock"
+    def _duration(self) -> str:
+        seconds = sum(played.elapsed for played in self.whole_run.rounds)
+        return f"{render(seconds, 's')} on the device's clock" if seconds else ""
 
-    def _curve_panels(self) -> list[Panel]:
-        from sehlab.reporting.estimates import draw_curves
+    def _add_curves(self, content: ReportContent) -> bool:
+        """Add the curves that the protocol fitted, and return whether there are any."""
+        if curves := self.whole_run._curves():
+            caption = "The points were measured, and the lines are fitted to them."
+            content.add_figure(DATA_AND_MODEL, caption, reporting.estimates.draw_curves, curves)
+        return bool(curves)
 
-        curves, caption = (
-            self.whole_run._curves(),
-            "The points were measured, and the lines are fitted to them.",
-        )
-        return [Panel(DATA_AND_MODEL, caption, lambda figure: draw_curves(figure, curves))] if curves else []
+    def _add_counts(self, content: ReportContent, caption: str) -> None:
+        if self.run.capabilities.readout == "counts":
+            content.add_plot("The data", caption, reporting.estimates.draw_counts, self.whole_run.rounds)
 
-    def _counts_panels(self, caption: str) -> list[Panel]:
-        from sehlab.reporting.estimates import draw_counts
-
-        if self.run.capabilities.readout != "counts":
-            return []
-        return [
-            Panel("The data", caption, lambda figure: draw_counts(figure.subplots(), self.whole_run.rounds))
-        ]
+    def _titled(self, figure: "reporting.style.Picture") -> "reporting.style.Picture":
+        title = f"{self.run.protocol}: {self.result.status},{self._at_confidence()}"
+        return reporting.style.titled(figure, title, self.run)
 
     def _require_shots(self) -> None:
         if not self.result.rounds:
@@ -218,10 +198,8 @@ def estimate_text(estimate: Estimate) -> str:
     """Such as "81.2 us, between 75.9 us and 86.5 us", since the value need not lie midway."""
     (low, high), unit = estimate.interval, estimate.unit
     if estimate.value is not None and math.isfinite(high - low):
-        value, lowest, highest = (
-            resolving(each, estimate.interval, unit) for each in (estimate.value, low, high)
-        )
-        return f"{value}, between {lowest} and {highest}"
+        texts = [resolving(each, estimate.interval, unit) for each in (estimate.value, low, high)]
+        return "{}, between {} and {}".format(*texts)
     ends = [f"at least {render(low, unit)}"] if math.isfinite(low) and low else []
     ends += [f"at most {render(high, unit)}"] if math.isfinite(high) else []
     return " and ".join(ends) or "unknown"

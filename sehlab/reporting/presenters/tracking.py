@@ -3,19 +3,15 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sehlab import reporting
 from sehlab.base import counted, duration_text, render
 from sehlab.engine.logged_run import RunSummary
-from sehlab.protocols.tracking import TrackResult
-from sehlab.reporting.content import Panel, ReportContent
+from sehlab.reporting.content import ReportContent
 from sehlab.reporting.noise_text import noise_rows
-from sehlab.reporting.presenters.detuning import DetuningPresenter, folded_panel
+from sehlab.reporting.presenters.detuning import DetuningPresenter, add_folded
 from sehlab.reporting.presenters.plain import CLOSING_IN, after_last_round
-
-if TYPE_CHECKING:
-    from sehlab.reporting.style import Picture
-    from sehlab.reporting.tracking import TrackedRun
 
 _SMOOTHED = (
     "The run is too short for independent estimates, so these points have no error bars. Below the tracker's "
@@ -29,6 +25,8 @@ _LIMIT = (
 
 
 class TrackingPresenter(DetuningPresenter):
+    """Presents the latest estimate, and draws the trace from one pass over the log."""
+
     shows_live_trace = True
 
     @classmethod
@@ -38,70 +36,52 @@ class TrackingPresenter(DetuningPresenter):
         logged = {key: value for key, value in vars(last).items() if key not in ("assumptions", "estimates")}
         return replace(before, **logged, locked=None, jumps=None)
 
-    def picture(self, truth: object = None) -> "Picture":
-        from sehlab.reporting import style, tracking
-
+    def picture(self, truth: object = None) -> "reporting.style.Picture":
         self._require_shots()
-        tracking.draw_trace((figure := style.Picture(style.WIDTH, 4.2)).subplots(), self._tracked)
-        return style.titled(figure, f"Tracking: {self.result.status}", self.run)
+        figure = reporting.style.Picture(reporting.style.WIDTH, 4.2)
+        reporting.tracking.draw_trace(figure.subplots(), self._tracked)
+        return reporting.style.titled(figure, f"Tracking: {self.result.status}", self.run)
 
     @cached_property
-    def _tracked(self) -> "TrackedRun":
-        from sehlab.reporting.tracking import TrackedRun
-
-        return TrackedRun(self.run, islice(self.run._rounds(), self.result.rounds))
+    def _tracked(self) -> "reporting.tracking.TrackedRun":
+        return reporting.tracking.TrackedRun(self.run, islice(self.run._rounds(), self.result.rounds))
 
     def _finding(self) -> str:
         found = super()._finding() if self.is_known else "there is no lock on the qubit"
-        seconds = (
-            self._tracked.seconds if self.result.elapsed is None and self.result.db else self.result.elapsed
-        )
+        must_add_up = self.result.elapsed is None and self.result.db
+        seconds = self._tracked.seconds if must_add_up else self.result.elapsed
         return f"after {render(seconds, 's')} of tracking {found}" if seconds else found
 
     def _estimate_rows(self) -> dict[str, str]:
-        result: TrackResult = self.result
-        if result.jumps is None or result.elapsed is None:  # formats 1 to 3 did not store them
-            return super()._estimate_rows()
-        return super()._estimate_rows() | {
-            "Tracked": f"{duration_text(result.elapsed)}, with {counted(result.jumps, 'jump')}"
-        }
+        result, rows = self.result, super()._estimate_rows()
+        if result.jumps is not None and result.elapsed is not None:  # formats 1 to 3 did not store them
+            rows["Tracked"] = f"{duration_text(result.elapsed)}, with {counted(result.jumps, 'jump')}"
+        return rows
+
+    def _duration(self) -> str:
+        return render(self._tracked.seconds, "s")
 
     def _add_to(self, content: ReportContent) -> None:
-        from sehlab.reporting import noise, tracking
-
-        tracked, panels = self._tracked, content.panels
-        content.cost["Duration"] = render(tracked.seconds, "s")
+        tracked = self._tracked
         caption = "The estimate and its interval, at up to 4,000 evenly chosen rounds."
-        panels.append(
-            Panel("The trace", caption, lambda figure: tracking.draw_trace(figure.subplots(), tracked))
-        )
+        content.add_plot("The trace", caption, reporting.tracking.draw_trace, tracked)
         drift = tracked.drift()
         wander = drift.message if drift.parameters else "The lock was too short to measure it."
         content.findings, content.notes = {"Wander": wander} | noise_rows(drift), list(drift.notes)
         if drift.allan:
-            panels.append(
-                Panel("The Allan deviation", _ALLAN, lambda figure: noise.draw_drift(figure, drift), 4.2)
-            )
+            content.add_figure("The Allan deviation", _ALLAN, reporting.noise.draw_drift, drift, height=4.2)
         elif allan := tracked.allan():
             diffusion = tracked.stated.noise.diffusion
-            panels.append(
-                Panel(
-                    "The Allan deviation",
-                    _SMOOTHED,
-                    lambda fig: tracking.draw_allan(fig.subplots(), allan, diffusion),
-                )
+            content.add_plot(
+                "The Allan deviation", _SMOOTHED, reporting.tracking.draw_allan, allan, diffusion
             )
         else:
             content.notes.append("There is no Allan deviation: it takes a longer lock.")
         if tracked.folded:
-            panels.append(folded_panel(tracked.folded, self.run, "the estimate before each round predicted"))
+            add_folded(content, tracked.folded, self.run, "the estimate before each round predicted")
         if usual := tracked.usual_half_widths():
             content.cost["Usual half-width"] = render(usual[0], "Hz")
             content.cost["Limit"] = f"{render(usual[1], 'Hz')}, for an ideal filter with the same shots"
-        panels.append(
-            Panel(
-                f"{CLOSING_IN}, beside the limit",
-                _LIMIT,
-                lambda fig: tracking.draw_half_widths(fig.subplots(), tracked),
-            )
+        content.add_plot(
+            f"{CLOSING_IN}, beside the limit", _LIMIT, reporting.tracking.draw_half_widths, tracked
         )

@@ -9,8 +9,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from sehlab.base import InputError, checked_count, choices_hint, quoted, render, with_decimal_point
-from sehlab.base.errors import input_errors
+from sehlab.base import (
+    InputError,
+    checked_count,
+    choices_hint,
+    input_errors,
+    quoted,
+    render,
+    with_decimal_point,
+)
 from sehlab.base.settings import Checked, Hertz, Number, setting, user_path
 from sehlab.base.yaml_text import read_yaml
 from sehlab.core import readout_pair

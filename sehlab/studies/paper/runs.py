@@ -18,7 +18,7 @@ from sehlab_sim import SimulatedQubit, SimulatedRegister
 
 RANGE, CONFIDENCE = 1e6, 0.99
 MAX_SHOTS = 10**14
-"""The budget of a run. A restarted qubit's count is exactly binomial, so a simulator plays even so many at once."""
+"""The budget of a run. A restarted qubit's count is binomial, so even so many shots are one draw."""
 
 
 def t_min(precision: float) -> float:
@@ -42,7 +42,7 @@ class MeanCost:
 
 @dataclass
 class RunCounts:
-    """How many runs were played, how many converged, and how many ended with the truth outside an interval."""
+    """How many runs were played, converged, and ended with the truth outside an interval."""
 
     runs: int = 0
     converged: int = 0
