@@ -20,9 +20,7 @@ _RULED_OUT = {"misses": "ruled out, as it misses too often.", "stops short": "ru
 
 
 @command(
-    argument(
-        "grid", "GRID", "YAML file of protocols, noise levels, precisions and seeds.", Path, required=True
-    ),
+    argument("grid", "GRID", "YAML of protocols, noise levels, precisions and seeds.", Path, required=True),
     flag("out", "FOLDER", "For runs, tables and plots.", kind=Path, default="GRID's name + `-results`"),
     flag("workers", "N", "Local processes.", kind=int, default="one for each core"),
     flag("scheduler", "ADDRESS", "Run on this Dask cluster instead."),

@@ -41,14 +41,14 @@ def watched(
         latest = event
         if event.name == "start":
             if opening:
-                print(opening(event), file=sys.stderr)
+                say(opening(event))
             is_trace = present(event.result).shows_live_trace
             show = displays.enter_context(_tracking_display() if is_trace else _progress_bar(event.protocol))
         if event.name != "stop":
             show(event.result)
-        elif isinstance(event.error, KeyboardInterrupt) and not (
-            updates and event.protocol._runs_until_stopped
-        ):
+        elif isinstance(event.error, KeyboardInterrupt):
+            if updates and event.protocol._runs_until_stopped:
+                return  # Ctrl-C is this run's normal end, and the update follows
             displays.close()
             say(_how_to_resume(event.result, db, updates))
 

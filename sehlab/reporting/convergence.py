@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sehlab.base import render
+from sehlab.core import half_width_of
 from sehlab.engine.logged_run import LoggedRun
 from sehlab.reporting.limits import StatedQubit
 from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_beside, with_units
@@ -37,11 +38,13 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     axes.legend(loc="best", frameon=False)
 
 
-def draw_cost(axes: Axes, run: LoggedRun, half_widths: Sequence[float], splitting: int | None = None) -> None:
+def draw_cost(axes: Axes, run: LoggedRun, splitting: int | None = None) -> None:
     """The half-width after each round, against the evolution time so far.
 
     With a `splitting`, which is the levels' distance for each Hz of the estimate, the limits are drawn too.
     """
+    # A learning run logs its widest half-width, and a sensing run its interval.
+    half_widths = [played.half_width or half_width_of(played.interval) for played in run.rounds]
     spent = np.cumsum([played.evolution_time for played in run.rounds])
     spent[spent == 0] = np.nan  # a round at zero delay costs nothing
     marker = "o" if len(spent) <= _MOST_MARKERS else ""

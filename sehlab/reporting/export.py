@@ -44,9 +44,9 @@ def export(db: StrPath = DEFAULT_DB, run: str | int = "last", out: StrPath | Non
 
 
 def _write_csv(run: RunSummary, out: Path) -> None:
-    presenter = present(run=run)
+    rows = present(run=run).csv_rows()
     with out.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(presenter.csv_rows())
+        csv.writer(file).writerows(rows)
 
 
 def _write_json(run: RunSummary, out: Path) -> None:

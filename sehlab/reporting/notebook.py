@@ -3,7 +3,6 @@
 import base64
 import textwrap
 from dataclasses import replace
-from functools import singledispatch
 from typing import Any
 
 from sehlab.analysis.result import TraceAnalysis
@@ -19,9 +18,14 @@ from sehlab.reporting.style import Picture, picture_of, sign, stacked
 from sehlab.reporting.trace import trace_picture
 
 
-@singledispatch
 def plot(result: Any) -> Picture:
-    """The figures of the run's report, or the estimates alone if its log is not at hand."""
+    """An analysis's own picture, or the figures of a run's report, or its estimates if it has no log."""
+    if isinstance(result, DecayResult | DriftResult):
+        return noise_picture(result)
+    if isinstance(result, TraceAnalysis):
+        if not (data := result._data):
+            raise InputError("this result has no data to draw: only those of sehlab.analyze do")
+        return trace_picture(data[0], result, data[1])
     presenter = present(result)
     if (content := _logged_content(presenter)) and content.panels:
         return stacked(content.panels, presenter.run)
@@ -29,16 +33,6 @@ def plot(result: Any) -> Picture:
     figure.suptitle(textwrap.fill(presenter.sentence(), 110), fontsize="medium", parse_math=False)
     sign(figure, f"run {result.run_id}, GUID {result.guid}" if result.guid else "not logged")
     return figure
-
-
-plot.register(DecayResult | DriftResult, noise_picture)
-
-
-@plot.register
-def _plot_trace(result: TraceAnalysis) -> Picture:
-    if not (data := result._data):
-        raise InputError("this result has no data to draw: only those of sehlab.analyze do")
-    return trace_picture(data[0], result, data[1])
 
 
 def as_html(result: Any) -> str | None:

@@ -34,7 +34,7 @@ class DetuningPresenter(Presenter):
         else:
             by_round, by_cost = figure.subplots(1, 2)
             reporting.convergence.draw_intervals(by_round, self.whole_run, truth)
-            reporting.convergence.draw_cost(by_cost, self.whole_run, self._half_widths())
+            reporting.convergence.draw_cost(by_cost, self.whole_run)
         return self._titled(figure)
 
     def _finding(self) -> str:
@@ -50,7 +50,8 @@ class DetuningPresenter(Presenter):
         return {"Detuning": detuning, "Interval": f"{low} to {high} ({details})"}
 
     def _add_to(self, content: ReportContent) -> None:
-        run, has_curves, folded = self.whole_run, self._add_curves(content), None
+        run, folded = self.whole_run, None
+        has_curves = self._add_curves(content)
         if self.is_known and not has_curves:
             content.add_plot(CLOSING_IN, _INTERVALS, reporting.convergence.draw_intervals, run)
             folded = reporting.folding.fold_sensing(run, self.result.detuning)
@@ -59,10 +60,7 @@ class DetuningPresenter(Presenter):
         elif not has_curves:
             self._add_counts(content, _COUNTS)
         if self.is_known:
-            add_limit(content, run, self._half_widths(), half_width_of(self.result.interval))
-
-    def _half_widths(self) -> list[float]:
-        return [half_width_of(played.interval) for played in self.whole_run.rounds]
+            add_limit(content, run, half_width_of(self.result.interval))
 
     def _hertz(self, value: float) -> str:
         return resolving(value, self.result.interval)
@@ -77,16 +75,12 @@ def add_folded(content: ReportContent, folded: Any, run: Any, predictor: str) ->
         f"Left: the shots, pooled by the phase that {predictor} for them. Right: the fringe's size at each "
         "delay, which falls with decay, drift or a wrong estimate. Bars are at least one standard error."
     )
-    content.add_figure(
-        DATA_AND_MODEL, caption, reporting.folding.draw_folded, folded, StatedQubit.of(run).fringe
-    )
+    fringe = StatedQubit.of(run).fringe
+    content.add_figure(DATA_AND_MODEL, caption, reporting.folding.draw_folded, folded, fringe)
 
 
-def add_limit(content: ReportContent, run: Any, widths: list[float], reached: float | None) -> None:
-    """Set the evolution time beside the least that physics allows for the half-width `reached`.
-
-    `widths` are the half-widths after each round.
-    """
+def add_limit(content: ReportContent, run: Any, reached: float | None) -> None:
+    """Set the evolution time beside the least that physics allows for the half-width `reached`."""
     result, of_coefficient = run.result, isinstance(run.result, LearningResult)
     subject = " on a single coefficient" if of_coefficient else ""
     splitting = 2 if of_coefficient else 1  # a term c·P splits two levels by 2c
@@ -98,9 +92,7 @@ def add_limit(content: ReportContent, run: Any, widths: list[float], reached: fl
         if limit > t_min:
             content.cost["At the stated contrast and decay"] = f"about {render(limit, 's')}. {took[1]}"
     caption = f"T_min is the least evolution time{subject} of any strategy of fixed duration."
-    content.add_plot(
-        "The cost beside the limit", caption, reporting.convergence.draw_cost, run, widths, splitting
-    )
+    content.add_plot("The cost beside the limit", caption, reporting.convergence.draw_cost, run, splitting)
 
 
 def _times(ratio: float) -> str:

@@ -22,9 +22,8 @@ class LearningPresenter(Presenter):
             if each.value is None:
                 rows.append([each.label, "unknown", "", ""])
             else:
-                rows.append(
-                    [each.label, *(resolving(x, each.interval) for x in (each.value, *each.interval))]
-                )
+                numbers = [resolving(number, each.interval) for number in (each.value, *each.interval)]
+                rows.append([each.label, *numbers])
         for term, value in self.result.unlisted.items():
             rows.append([f"{term} (not listed)", render(value, "Hz"), "", ""])
         return [["Term", "Coefficient", "From", "To"], *rows] if self.result.shots else []
@@ -41,9 +40,7 @@ class LearningPresenter(Presenter):
         figure = reporting.style.Picture(13, 5.2)
         on_graph, by_cost = figure.subplots(1, 2, width_ratios=(5, 2))
         reporting.coupling.draw_coupling_map(on_graph, self.result)
-        reporting.convergence.draw_cost(
-            by_cost, self.whole_run, [each.half_width for each in self.whole_run.rounds]
-        )
+        reporting.convergence.draw_cost(by_cost, self.whole_run)
         return self._titled(figure)
 
     def picture_without_log(self) -> "reporting.style.Picture":
@@ -64,10 +61,8 @@ class LearningPresenter(Presenter):
         if not (known := [half_width_of(each.interval) for each in estimates if each.value is not None]):
             return "no coefficient is known"
         share = "" if len(known) == len(estimates) else f"{len(known):,} of "
-        return (
-            f"{share}{counted(len(estimates), 'coefficient')} {'is' if len(known) == 1 else 'are'} known "
-            f"within ± {render(max(known), 'Hz')}, all at once{self._at_confidence()}"
-        )
+        subject = f"{share}{counted(len(estimates), 'coefficient')} {'is' if len(known) == 1 else 'are'}"
+        return f"{subject} known within ± {render(max(known), 'Hz')}, all at once{self._at_confidence()}"
 
     def _estimate_rows(self) -> dict[str, str]:
         if not (widest := self._widest_if_all_known()):
@@ -88,8 +83,7 @@ class LearningPresenter(Presenter):
             except (SehlabError, KeyError, ValueError) as error:
                 problem = f"the rounds of run {run.guid} do not fit its settings"
                 raise StorageError(f"{problem}: {error}") from error
-        half_widths = [each.half_width for each in run.rounds]
-        add_limit(content, run, half_widths, self._widest_if_all_known())
+        add_limit(content, run, self._widest_if_all_known())
 
     def _widest_if_all_known(self) -> float | None:
         all_known = all(each.value is not None for each in self.result.estimates)

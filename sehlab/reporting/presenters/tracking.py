@@ -68,13 +68,12 @@ class TrackingPresenter(DetuningPresenter):
         drift = tracked.drift()
         wander = drift.message if drift.parameters else "The lock was too short to measure it."
         content.findings, content.notes = {"Wander": wander} | noise_rows(drift), list(drift.notes)
+        title = "The Allan deviation"
         if drift.allan:
-            content.add_figure("The Allan deviation", _ALLAN, reporting.noise.draw_drift, drift, height=4.2)
+            content.add_figure(title, _ALLAN, reporting.noise.draw_drift, drift, height=4.2)
         elif allan := tracked.allan():
             diffusion = tracked.stated.noise.diffusion
-            content.add_plot(
-                "The Allan deviation", _SMOOTHED, reporting.tracking.draw_allan, allan, diffusion
-            )
+            content.add_plot(title, _SMOOTHED, reporting.tracking.draw_allan, allan, diffusion)
         else:
             content.notes.append("There is no Allan deviation: it takes a longer lock.")
         if tracked.folded:
@@ -82,6 +81,5 @@ class TrackingPresenter(DetuningPresenter):
         if usual := tracked.usual_half_widths():
             content.cost["Usual half-width"] = render(usual[0], "Hz")
             content.cost["Limit"] = f"{render(usual[1], 'Hz')}, for an ideal filter with the same shots"
-        content.add_plot(
-            f"{CLOSING_IN}, beside the limit", _LIMIT, reporting.tracking.draw_half_widths, tracked
-        )
+        title = f"{CLOSING_IN}, beside the limit"
+        content.add_plot(title, _LIMIT, reporting.tracking.draw_half_widths, tracked)

@@ -231,9 +231,7 @@ def _check_keys(model: type[Checked], keys: Mapping[str, Any], where: str) -> No
             raise InputError(f"{where}.{key}: {why}. {choices_hint(key, valid)}")
 
 
-def _entry(
-    name: str, candidate: _Candidate, stated: dict[str, Any], goal: dict[str, Any], qubit: Any
-) -> Entry:
+def _entry(name: str, candidate: _Candidate, stated: _Keys, goal: _Keys, qubit: Any) -> Entry:
     """Build the protocol once, so that bad settings are refused before any run."""
     keywords = keywords_of(candidate.protocol)
     truth, untold = true_priors(qubit, keywords) if candidate.told == "truth" else ({}, [])

@@ -26,7 +26,7 @@ def usable_cores() -> int:
 
 
 def play_locally(batches: Sequence[Batch], workers: int) -> Generator[list[Trial], None, None]:
-    """Each batch's runs, as they finish. A worker that dies is replaced, and its batch is played again."""
+    """Yield each batch's runs as they finish. A dead worker is replaced, and its batch is played again."""
     waiting = deque(range(len(batches)))
     deaths: Counter[int] = Counter()
     processes: dict[Any, Any] = {}  # by our end of the pipe

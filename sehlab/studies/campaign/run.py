@@ -55,7 +55,8 @@ def campaign(
         >>> sehlab.campaign("grid.yaml", workers=1)["runs"]
         2
     """
-    backend, checked = _backend(workers, scheduler), load_grid(Path(grid), SimulatedQubit.settings_model)
+    backend = _backend(workers, scheduler)
+    checked = load_grid(Path(grid), SimulatedQubit.settings_model)
     folder, total = user_path(out or f"{Path(grid).stem}-results"), len(checked.cells) * len(checked.seeds)
     files = {kind: folder / name for kind, name in _FILES.items()} | {"runs": folder / RESULTS}
     with open_store(folder) as store:

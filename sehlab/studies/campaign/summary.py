@@ -94,21 +94,16 @@ def _recommend(rows: Sequence[Row], grid: Grid) -> dict[str, Any]:
     best_high = best["wall_time_high"] or math.inf
     close = [row["name"] for row in others if (row["wall_time_low"] or 0) <= best_high]
     caveats = [f"Take care: {best['unproved']}."] if best["unproved"] else []
-    caveats += [
-        f"{row['name']} was quicker, but {row['unproved']}." for row in eligible[: eligible.index(best)]
-    ]
+    quicker = eligible[: eligible.index(best)]
+    caveats += [f"{row['name']} was quicker, but {row['unproved']}." for row in quicker]
     if close:
         caveats.append(f"Within the error bars of its wall time: {'; '.join(close)}.")
     if best["miss_rate"] > allowed:
-        caveats.append(
-            f"It missed {best['misses']} of {best['converged']}, more than {_percent(allowed)}. "
-            "That may be chance: add seeds."
-        )
+        missed = f"{best['misses']} of {best['converged']}"
+        caveats.append(f"It missed {missed}, more than {_percent(allowed)}. That may be chance: add seeds.")
     elif best["miss_rate_high"] > allowed:
         needed = math.ceil(math.log(TAIL) / math.log(grid.confidence))
         more = f"{needed:,} or more" if needed > best["runs"] else "more"
-        caveats.append(
-            f"These runs put its miss rate below {_percent(best['miss_rate_high'])}. "
-            f"To show {_percent(allowed)} takes {more} seeds."
-        )
+        shown = f"These runs put its miss rate below {_percent(best['miss_rate_high'])}."
+        caveats.append(f"{shown} To show {_percent(allowed)} takes {more} seeds.")
     return {"recommendation": best["name"], "close": close, "caveats": caveats}

@@ -12,16 +12,13 @@ from sehlab.base.files import StrPath, storage_errors
 from sehlab.reporting.style import save_picture
 from sehlab.studies.paper.disorder import disorder
 from sehlab.studies.paper.figure import draw
-from sehlab.studies.paper.findings import Findings
 from sehlab.studies.paper.learning import learning
 from sehlab.studies.paper.qdrift import qdrift
 from sehlab.studies.paper.resources import resources
 from sehlab.studies.paper.runs import Runner
 from sehlab.studies.paper.wall import wall
 
-PARTS: dict[str, Callable[[Runner], Findings]] = {
-    part.__name__: part for part in (resources, wall, disorder, qdrift, learning)
-}
+PARTS = {part.__name__: part for part in (resources, wall, disorder, qdrift, learning)}
 
 
 def paper(

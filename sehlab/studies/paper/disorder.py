@@ -30,9 +30,8 @@ def disorder(runner: Runner) -> Findings:
         panel.add_formula(r"$T_\mathrm{min}$", precisions, map(t_min, precisions))
     columns = headers("noise", "protocol", finest_precision="Finest reached, Hz")
     columns |= headers("expected", "fitted")
-    findings.add_table(
-        "slopes", "Slopes of the total time against the precision, down to 3 Hz", columns, rows
-    )
+    title = "Slopes of the total time against the precision, down to 3 Hz"
+    findings.add_table("slopes", title, columns, rows)
     findings.notes = [
         f"Phase jitter of {_JITTER:g} rad takes the same contrast at every delay. This is the case for "
         "which the paper's claim of the Heisenberg limit holds. Its fits start at 30 kHz.",

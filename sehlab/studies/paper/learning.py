@@ -34,10 +34,8 @@ def learning(runner: Runner) -> Findings:
     for name in _ESTIMATORS[: 1 if runner.quick else 2]:
         by_size[name] = [runner.learn(name, terms(each), _PRECISION, 0.0) for each in sizes]
 
-    slopes = [
-        *((name, "precision", -1, slope_of(precisions, times)) for name, times in by_precision.items()),
-        *((name, "qubits", 0, slope_of(sizes, times)) for name, times in by_size.items()),
-    ]
+    slopes = [(name, "precision", -1, slope_of(precisions, times)) for name, times in by_precision.items()]
+    slopes += [(name, "qubits", 0, slope_of(sizes, times)) for name, times in by_size.items()]
     findings = Findings("The scaling of learning")
     columns = headers("estimator", "against", "claimed", "fitted")
     findings.add_table("slopes", "Slopes of the total time", columns, slopes)

@@ -68,9 +68,8 @@ def resources(runner: Runner) -> Findings:
                 pairs = zip(precisions, values, strict=True)
                 reduced = slope_of(precisions, [value and value / logarithms(each) for each, value in pairs])
             rows.append((name, _RESOURCES[key][0], claim.power, slope_of(precisions, values), reduced))
-    columns = headers(
-        "protocol", "resource", "claimed", "fitted", without_logarithms="Without the logarithms"
-    )
+    columns = headers("protocol", "resource", "claimed", "fitted")
+    columns["without_logarithms"] = "Without the logarithms"
     findings.add_table("slopes", "Slopes against the precision, from 30 kHz to 3 Hz", columns, rows)
     columns = headers("protocol", cost="Time / T_min", shots="Shots")
     findings.add_table("constants", "The cost at 1 kHz, with no noise", columns, _constants(runner))

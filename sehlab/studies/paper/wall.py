@@ -44,9 +44,8 @@ def _wall_diffusion(runner: Runner, name: str, precision: float) -> float | None
     for _ in range(7 if runner.quick else 10):
         middle = math.sqrt(low * high)
         cost = runner.cost(name, precision, {"diffusion": middle})
-        low, high = (
-            (middle, high) if cost is not None and cost < _COST_FACTOR_AT_WALL * quiet else (low, middle)
-        )
+        is_before_wall = cost is not None and cost < _COST_FACTOR_AT_WALL * quiet
+        low, high = (middle, high) if is_before_wall else (low, middle)
     return math.sqrt(low * high)
 
 
