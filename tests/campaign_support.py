@@ -1,4 +1,4 @@
-"""A qubit for campaign workers that starts without QCoDeS, and the programs that the tests start."""
+"""A small qubit for campaign workers that can die or hang on cue, and the programs that the tests start."""
 
 import asyncio
 import math
@@ -13,13 +13,13 @@ from pathlib import Path
 
 import psutil
 
-from sehlab.core import Capabilities, Outcome
+from sehlab.core import Capabilities, Device, Outcome
 
 LIGHT = "campaign_support.LightQubit"
 FATEFUL_SEED = 7
 
 
-class LightQubit:
+class LightQubit(Device):
     """At the fateful seed, a file `kill` or `hang` in the folder is obeyed once, and `poison` always."""
 
     capabilities = Capabilities(clock="restart")

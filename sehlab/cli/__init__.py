@@ -60,6 +60,7 @@ def _as_ctrl_c(number: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     # A plain kill or a closed terminal must turn the outputs off too. Under nohup, SIGHUP stays ignored.
+    """Run the command that the process's arguments name."""
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(number, _as_ctrl_c)

@@ -1,4 +1,4 @@
-"""Campaigns. Most workers here play a light qubit, since importing QCoDeS takes each one two seconds."""
+"""Campaigns. Most workers here play a light qubit, which can be made to die or hang."""
 
 import csv
 import json
@@ -67,6 +67,7 @@ def assert_stored_once_and_as_in_one_process(grid):
         (Trial(**line) for line in lines if "seed" in line), key=lambda each: (each.cell, each.seed)
     )
     assert len(stored) == len(grid.cells) * len(grid.seeds)
+    assert all(trial.converged for trial in stored)
     assert stored == [trial for _, trial in sorted(play(grid, folder="reference").items())]
 
 
