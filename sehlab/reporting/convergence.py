@@ -1,21 +1,16 @@
-"""A picture of the interval closing in."""
+"""Draws how a run's interval narrows, against the round and against the evolution time."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from sehlab.base import render
+from sehlab.core import half_width_of
 from sehlab.engine.logged_run import LoggedRun
 from sehlab.reporting.limits import StatedQubit
-from sehlab.reporting.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    legend_beside,
-    with_units,
-)
+from sehlab.reporting.style import BLUE, GREY, ORANGE, legend_beside, with_units
 
 _MOST_MARKERS = 300
 
@@ -24,9 +19,8 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     """The interval after each round, about the final estimate. `truth` is the detuning after each round."""
     final, numbers = run.rounds[-1].detuning, np.arange(1, len(run.rounds) + 1)
     low, high = (np.array([played.interval for played in run.rounds]) - final).T
-    axes.vlines(
-        numbers, low, high, color=BLUE, alpha=0.35, linewidth=min(8, 150 / len(numbers)), label="interval"
-    )
+    width = min(8, 150 / len(numbers))
+    axes.vlines(numbers, low, high, color=BLUE, alpha=0.35, linewidth=width, label="interval")
     known = np.array([run.result.question.is_narrowed_by(played.interval) for played in run.rounds])
     estimates = np.array([played.detuning - final for played in run.rounds])
     axes.plot(numbers[known], estimates[known], ".", color=BLUE, label="estimate")
@@ -40,15 +34,17 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     axes.minorticks_off()
     axes.set(xlabel="Round", ylabel=f"Offset from the final estimate, {render(final, 'Hz', 6)}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(EngFormatter("Hz"))
+    with_units(axes, y="Hz")
     axes.legend(loc="best", frameon=False)
 
 
-def draw_cost(axes: Axes, run: LoggedRun, half_widths: Sequence[float], splitting: int | None = None) -> None:
+def draw_cost(axes: Axes, run: LoggedRun, splitting: int | None = None) -> None:
     """The half-width after each round, against the evolution time so far.
 
     With a `splitting`, which is the levels' distance for each Hz of the estimate, the limits are drawn too.
     """
+    # A learning run logs its widest half-width, and a sensing run its interval.
+    half_widths = [played.half_width or half_width_of(played.interval) for played in run.rounds]
     spent = np.cumsum([played.evolution_time for played in run.rounds])
     spent[spent == 0] = np.nan  # a round at zero delay costs nothing
     marker = "o" if len(spent) <= _MOST_MARKERS else ""

@@ -1,4 +1,4 @@
-"""Campaigns. Most workers here play a light qubit, since importing QCoDeS takes each one two seconds."""
+"""Campaigns. Most workers here play a light qubit, which can be made to die or hang."""
 
 import csv
 import json
@@ -29,7 +29,7 @@ from sehlab.studies.campaign.cluster import play_on_cluster
 from sehlab.studies.campaign.estimates import cost_per_result, rate
 from sehlab.studies.campaign.grid import load_grid
 from sehlab.studies.campaign.local import play_locally
-from sehlab.studies.campaign.schedule import missing_runs, play_missing
+from sehlab.studies.campaign.run import missing_runs, play_missing
 from sehlab.studies.campaign.store import open_store
 from sehlab.studies.campaign.summary import summarize
 from sehlab.studies.campaign.trial import Batch, Trial, play_batch, starting_detuning
@@ -57,7 +57,7 @@ def in_this_process(batches):
 
 def play(grid, backend=in_this_process, folder="out", simulator=LIGHT):
     with open_store(Path(folder)) as store:
-        play_missing(grid, store, simulator, backend)
+        list(play_missing(grid, store, simulator, backend))
         return store.trials
 
 
@@ -67,6 +67,7 @@ def assert_stored_once_and_as_in_one_process(grid):
         (Trial(**line) for line in lines if "seed" in line), key=lambda each: (each.cell, each.seed)
     )
     assert len(stored) == len(grid.cells) * len(grid.seeds)
+    assert all(trial.converged for trial in stored)
     assert stored == [trial for _, trial in sorted(play(grid, folder="reference").items())]
 
 
