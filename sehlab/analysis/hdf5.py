@@ -8,7 +8,7 @@ import numpy as np
 
 from sehlab.analysis.series import Series
 from sehlab.base import InputError, cause_of
-from sehlab.base.table import MAX_ROWS
+from sehlab.base.text_table import MAX_ROWS
 
 
 def read_hdf5(path: Path) -> list[Series]:

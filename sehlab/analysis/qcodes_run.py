@@ -12,7 +12,7 @@ from qcodes.dataset import AtomicConnection, load_by_id
 from sehlab.analysis.series import Series
 from sehlab.base import InputError, StorageError, cause_of, is_unit
 from sehlab.base.files import storage_errors
-from sehlab.base.table import MAX_ROWS
+from sehlab.base.text_table import MAX_ROWS
 from sehlab.core import Outcome, Request, all_pairs
 from sehlab.engine.logged_run import load_run
 from sehlab.log.database import open_database

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sehlab.base import InputError, input_errors, is_unit, parse_quantity, size_of
 from sehlab.base.arrays import Floats
-from sehlab.base.table import SPREADSHEET_ERROR, may_part_thousands
+from sehlab.base.text_table import SPREADSHEET_ERROR, may_part_thousands
 
 _LARGEST = 1e100
 _MISSING = re.compile(r"|-?nan|na|n/a|<na>|null|none", re.IGNORECASE)

@@ -1,36 +1,22 @@
-"""Splits text tables, as people and spreadsheets save them, into lines, cells and named columns.
+"""Finds a table's columns by their titles, which may carry units, and reads its cells by those names."""
 
-`read_table` reads a table whose header has known names. The readers of Ramsey traces and of Pauli terms,
-whose tables may have no header, are built from the other functions here.
-"""
-
-import csv
-import io
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
 from pathlib import Path
 
 from sehlab.base.errors import FormatError, InputError
+from sehlab.base.text_table import Table, find_table, may_part_thousands
 from sehlab.base.textfile import read_text
 from sehlab.base.units import checked, checked_count, is_unit
 
-MAX_ROWS = 1_000_000
-MAX_COLUMNS = 10_000
-MAX_TITLE_LINES = 10_000
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 20_000
-SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|(?i:n/a|div/0!|value!|num!|ref!))")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}")
+_NUMBER_OR_DATE = re.compile(r"[-+\u2212\u2013]?[.,]?\d")
 _LONGEST_TITLE = 200
 _UNIT = r"(?:[\s_/,]*[(\[{<](.*)[)\]}>]|[\s_/,]+(?:in[\s_]+)?([^\s_,;|]+))?"
 # After a name, these make it another quantity: p0_err is not p0 in units of "err".
 _QUALIFIERS = ("err", "error", "std", "stderr", "sigma", "sem", "fit", "idx", "index")
-_WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[{<][^)\]}>]{0,40}[)\]}>](?!\S))?")
 
-Line = tuple[int, list[str]]
-"""A line's number and its cells."""
 Roles = Mapping[str, Sequence[str]]
 """For each role that a column may play, such as "delay", the names that its title may have."""
 
@@ -87,90 +73,35 @@ class Row:
 
 
 def read_table(path: Path, roles: Roles, *, optional: Roles | None = None) -> Iterator[Row]:
-    """The rows under the first line that has a column for each role, under one of that role's names.
+    """The rows under a header that has a column for each role, under one of that role's names.
 
     A name is in lower case, with underscores between its words. `Row.has` tells of the `optional` roles.
     """
-    text, every = read_text(path), {**roles, **(optional or {})}
-    closest: dict[str, list[Column]] = {}
-    for delimiter in ",;\t| ":
-        lines = split_lines(path, text, delimiter)
-        for number, header in islice(lines, MAX_TITLE_LINES):
-            found = find_columns(header, every)
-            if found.keys() >= roles.keys():
-                columns = {role: _only(f"{path}, line {number}", role, header, found[role]) for role in found}
-                return _rows(path, lines, header, columns, delimiter)
-            closest = max(closest, found, key=lambda each: len(each.keys() & roles.keys()))
-    missing = "; ".join(" or ".join(names) for role, names in roles.items() if role not in closest)
-    raise FormatError(f"{path}: found no header with these columns: {missing}")
+    every = {**roles, **(optional or {})}
 
+    def missing(titles: Sequence[str]) -> set[str]:
+        return roles.keys() - find_columns(titles, every)
 
-def find_delimiter(path: Path, text: str, choices: str, is_row: Callable[[list[str]], bool]) -> str | None:
-    """For a table that may have no header: the delimiter that makes rows of most of the last lines.
+    def table_in(text: str) -> Table:
+        return find_table(path, text, _NUMBER_OR_DATE.match, lambda titles: not missing(titles))
 
-    Of those that make rows of half of them, the first of the `choices` wins. None if none makes any row.
-    """
-    start = text.rfind("\n", 0, max(0, len(text.rstrip()) - _SAMPLE_CHARACTERS)) + 1
-    tail = [line for line in text[start:].split("\n") if line.strip(" \t,;|") and line.lstrip()[:1] != "#"]
-    sample, shares = "\n".join(tail[-_SAMPLE_LINES:]), {}
-    for delimiter in (each for each in choices if each in sample):
-        rows = [is_row(cells) for _, cells in split_lines(path, sample, delimiter)]
-        if any(rows):
-            shares[delimiter] = min(sum(rows) / len(rows), 0.5)
-    return max(shares, key=lambda each: shares[each], default=None)
-
-
-def is_comment(cells: Sequence[str]) -> bool:
-    """Whether a line starts with #.
-
-    A row that starts with a spreadsheet's error, such as #DIV/0!, does not count.
-    """
-    return cells[0].startswith("#") and not (len(cells) > 1 and SPREADSHEET_ERROR.fullmatch(cells[0]))
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    """The count of cells, without the empty ones that spreadsheets put at the end of a line."""
-    return max((at for at, cell in enumerate(cells, 1) if cell), default=0)
-
-
-def column_of(rows: Sequence[Line], index: int) -> list[str]:
-    """One cell of each row, which is empty where the row is too short."""
-    return [cells[index] if index < len(cells) else "" for _, cells in rows]
-
-
-def may_part_thousands(cell: str, marks: str) -> bool:
-    """Whether a number such as 1,500 has one of these marks where a thousands separator would stand."""
-    return (match := _THOUSANDS.fullmatch(cell)) is not None and match[1] in marks
-
-
-def split_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
-    """The lines that are not blank. A delimiter of " " stands for any white space."""
-    rows = _split_at_spaces(text) if delimiter == " " else _split_csv(path, text, delimiter)
-    for count, (number, cells) in enumerate(line for line in rows if any(line[1])):
-        if count > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows")
-        if len(cells) > MAX_COLUMNS:
-            raise InputError(f"{path}, line {number}: more than the limit of {MAX_COLUMNS:,} columns")
-        yield number, cells
-
-
-def _split_csv(path: Path, text: str, delimiter: str) -> Iterator[Line]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-
-
-def _split_at_spaces(text: str) -> Iterator[Line]:
-    for number, line in enumerate(io.StringIO(text), 1):
-        is_comment = line.lstrip().startswith("#")
-        words = line.lstrip().lstrip("#")
-        # "Delay (µs)" is one title, but numpy's "(1+0j) (2+0j)" is two numbers.
-        cells = words.split() if "j)" in words else _WORD_WITH_UNIT.findall(words)
-        cells = [cell.strip('"') for cell in cells]
-        yield number, ["#" + cells[0], *cells[1:]] if is_comment and cells else cells
+    table = table_in(text := read_text(path))
+    if missing(table.titles) and table.delimiter == "\t":  # tabs and spaces may both line the columns up
+        table = table_in(text.replace("\t", " "))
+    if missing(table.titles):
+        top = [line.titles for line in table.above] + [cells for _, cells in table.rows[:100]]
+        fewest = min(map(missing, [table.titles, *top]), key=len) or missing(table.titles)
+        wanted = "; ".join(" or ".join(names) for role, names in roles.items() if role in fewest)
+        raise FormatError(f"{path}: found no header with these columns: {wanted}")
+    columns = {}
+    for role, found in find_columns(table.titles, every).items():
+        if len(found) > 1:
+            twins = ", ".join(table.titles[column.index] for column in found)
+            where = f"{path}, line {table.header_line}"
+            raise InputError(f"{where}: more than one column could be the {role}: {twins}")
+        columns[role] = found[0]
+    table.require_no_stray_cells()
+    return (Row(f"{path}, line {number}", columns, cells, table.delimiter) for number, cells in table.rows)
 
 
 def find_columns(header: Sequence[str], roles: Roles) -> dict[str, list[Column]]:
@@ -205,24 +136,3 @@ def _patterns(names: tuple[str, ...]) -> list[tuple[str, re.Pattern[str]]]:
         (name, re.compile(r"[\s_.-]*".join(map(re.escape, name.split("_"))) + _UNIT, re.IGNORECASE))
         for name in sorted(names, key=len, reverse=True)
     ]
-
-
-def _only(where: str, role: str, header: Sequence[str], found: list[Column]) -> Column:
-    if len(found) > 1:
-        twins = ", ".join(header[column.index] for column in found)
-        raise InputError(f"{where}: more than one column could be the {role}: {twins}")
-    return found[0]
-
-
-def _rows(
-    path: Path, lines: Iterator[Line], header: list[str], columns: Mapping[str, Column], delimiter: str
-) -> Iterator[Row]:
-    for number, cells in lines:
-        if cells == header or is_comment(cells):
-            continue
-        where = f"{path}, line {number}"
-        if len(cells) == 1 and header[0].startswith("#"):
-            cells = cells[0].split()  # numpy.savetxt parts cells by spaces, whatever parts its header
-        if any(cells[len(header) :]):
-            raise InputError(f"{where}: {len(cells)} cells under a header of {len(header)}")
-        yield Row(where, columns, cells, delimiter)

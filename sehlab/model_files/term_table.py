@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 
 from sehlab.base import InputError, quoted, with_decimal_point
-from sehlab.base.table import (
+from sehlab.base.table import named
+from sehlab.base.text_table import (
     MAX_TITLE_LINES,
     Line,
+    Table,
     column_of,
     filled_width,
-    find_delimiter,
+    find_table,
     is_comment,
-    named,
-    split_lines,
 )
 from sehlab.model.hamiltonian import checked_coefficient
 from sehlab.model.pauli import MOST_QUBITS, MOST_TERMS, Pauli, parse_within, too_many_terms
@@ -25,7 +25,6 @@ _MISTYPED_TERM = re.compile(r"\b[XYZxyz][0-9]|^(?:[IXYZ]+|[IXYZixyz].?|[A-Za-z]_
 _TERM_THEN_NUMBER = re.compile(rf"({TERM}|[Ii][ \t]*+)[:=]?\s*+(?<=[\s:=])([-+\u2212\u2013]?\.?[0-9].*)")
 _TERM_NAMES = ("term", "terms", "pauli", "pauli_term", "pauli_string", "operator")
 _VALUE_NAMES = ("coefficient", "coefficients", "coeff", "coeffs", "coef", "value", "strength", "weight", "c")
-_BETWEEN_TITLES = re.compile(r"\s*[,;\t]\s*|\s+(?![\s(\[{]|in\s)(?<!\sin\s)")
 _NOISE = re.compile(r"(?i)noise|diffusion|drift|spread|volatility|growth")
 _NOT_HERTZ = re.compile(r"(?i)[kmg]hz|(?<![a-z])(?:rad|(?:kilo|mega|giga)hertz)(?![a-z])")
 _GROUPED = re.compile(r"[-+\u2212\u2013]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9eE])")
@@ -42,23 +41,16 @@ class TermTable:
     """
 
     def __init__(self, path: Path, text: str) -> None:
-        self.path = path
-        self.delimiter = find_delimiter(path, text, ";\t|,", _is_delimited_row) or " "
-        lines = _lines(path, text, self.delimiter)
-        self.titles: list[Line] = []
-        """Every line above the first term."""
-        for line in islice(lines, MAX_TITLE_LINES):
-            if _has_term(line[1]):
-                break
-            self.titles.append(line)
-        else:
+        table = find_table(path, text, _IS_TERM, _term_columns, at_spaces=_term_and_number)
+        self.path, self.delimiter, self.header, self.above = path, table.delimiter, table.header, table.above
+        self.rows = [row for row in table.rows if not self.above or row[0] > self.above[-1].number]
+        if not self.rows or len(self.above) >= MAX_TITLE_LINES:
             raise InputError(f"{path}: found no Pauli term. Give each a line, and spell it like 'X0 Z3'.")
-        self.header = _header(path, self.titles, line[1])
-        rest = (each for each in lines if not is_comment(each[1]) and each[1] != self.header)
-        self.rows = [line, *islice(rest, MOST_TERMS)]
+        first = self.rows[0][1]
+        _require_no_term_passed_over(table, len(first))
         if len(self.rows) > MOST_TERMS:
             raise too_many_terms(str(path))
-        columns = _term_columns(self.header)[:1] or [i for i, cell in enumerate(line[1]) if _IS_TERM(cell)]
+        columns = _term_columns(self.header)[:1] or [i for i, cell in enumerate(first) if _IS_TERM(cell)]
         if len(columns) > 1:
             self.rows, self.header, columns = _transposed(path, self.rows), [], [0]
         self.column, self.terms = columns[0], column_of(self.rows, columns[0])
@@ -72,7 +64,7 @@ class TermTable:
             if other := set(column_of(self.rows, column)) - {"converged"}:
                 raise InputError(f"{self.path}: these coefficients are of a run that ended as {min(other)!r}")
         column = self._value_column()
-        unit_line = next((number for number, row in self.titles if any(map(_NOT_HERTZ.search, row))), 0)
+        unit_line = next((line.number for line in self.above if any(map(_NOT_HERTZ.search, line.cells))), 0)
         values = {}
         cells = zip(self.terms, self.rows, self._numbers(column), self._units(column), strict=True)
         for term, (number, _), text, unit in cells:
@@ -142,7 +134,7 @@ class TermTable:
     def _units(self, column: int) -> list[str]:
         """Each row's unit, from the column's title, a row under the header, or a column of units."""
         stated = [(named(self._title(column), _VALUE_NAMES) or ("", ""))[1]]
-        if self.titles and self.header and (last := self.titles[-1][1]) != self.header:
+        if self.above and self.header and (last := self.above[-1].titles) != self.header:
             under = last[column] if column < len(last) else ""
             stated += [under.strip("()[]{}")] if re.fullmatch(r"\S*(?i:hz)\S?", under) else []
         by_row = [column_of(self.rows, each) for each in _named_columns(self.header, ("unit", "units"))]
@@ -155,19 +147,8 @@ class TermTable:
         return units
 
 
-def _has_term(cells: Sequence[str]) -> bool:
-    return not is_comment(cells) and any(map(_IS_TERM, cells))
-
-
-def _is_delimited_row(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and _has_term(cells)
-
-
-def _lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
-    """The lines that are not blank. Without a delimiter, a line is a term and perhaps a number after it."""
-    if delimiter != " ":
-        yield from split_lines(path, text, delimiter)
-        return
+def _term_and_number(text: str) -> Iterator[Line]:
+    """Without a delimiter, a line is a term and perhaps a number after it."""
     for number, line in enumerate(text.split("\n"), 1):
         cell = line.strip() if line.lstrip().startswith("#") else line.partition("#")[0].strip().strip('"')
         if cell.strip(",;| \t"):
@@ -184,44 +165,27 @@ def _term_columns(header: Sequence[str]) -> list[int]:
     return [i for i, title in enumerate(header) if (parts := named(title, _TERM_NAMES)) and not parts[1]]
 
 
-def _header(path: Path, titles: list[Line], first: list[str]) -> list[str]:
-    """The line that names the columns, if any. No line that is passed over may be a row with a typo in it."""
-    header: list[str] = []
-    under: list[Line] = []
-    for number, cells in reversed(titles):
-        titled = _as_titles(cells, len(first))
-        columns = _term_columns(titled)
-        if columns and (len(titled) > 1 or filled_width(first) == 1):
-            for row_number, row in under:
-                for text in filter(None, row[columns[0] : columns[0] + 1]):
-                    parse_within(text, MOST_QUBITS, f"{path}, line {row_number}")
-            return titled
+def _require_no_term_passed_over(table: Table, width: int) -> None:
+    """No line above the first term may be a row with a typo in it, unless it is above a column of terms."""
+    columns = _term_columns(table.header)
+    for number, cells, titles in reversed(table.above):
+        where = f"{table.path}, line {number}"
+        if is_comment(cells) or (columns and number <= table.header_line):
+            continue
+        if typo := next(filter(_MISTYPED_TERM.search, cells), None):
+            advice = "If this line is a title, start it with #."
+            raise InputError(f"{where}: {quoted(typo)} is no Pauli term such as 'X0 Z3'. {advice}")
+        has_number = len(titles) == width > 1 and re.match(r"[-+.]?[0-9]", titles[-1])
         # pandas titles its columns 0, 1...
-        has_number = len(titled) == len(first) > 1 and re.match(r"[-+.]?[0-9]", titled[-1])
-        is_row = has_number and not all(re.fullmatch("[0-9]?", title) for title in titled)
-        if not is_comment(cells):
-            under.append((number, cells))
-            if typo := next(filter(_MISTYPED_TERM.search, cells), None):
-                raise InputError(
-                    f"{path}, line {number}: {quoted(typo)} is no Pauli term such as 'X0 Z3'. "
-                    "If this line is a title, start it with #."
-                )
-            if is_row:
-                raise InputError(f"{path}, line {number}: this row has a number, but no Pauli term")
-        if not header and not is_row and len(titled) == len(first) > 1 and titled[-1]:
-            header = titled
-    return header
-
-
-def _as_titles(cells: list[str], width: int) -> list[str]:
-    """numpy.savetxt writes a header as it was given, whatever parts the cells under it."""
-    split = _BETWEEN_TITLES.split(cells[0].lstrip("# ")[:1000])
-    return split if len(cells) == 1 and len(split) == width > 1 else cells
+        if has_number and not all(re.fullmatch("[0-9]?", title) for title in titles):
+            raise InputError(f"{where}: this row has a number, but no Pauli term")
+        if columns and any(cells[columns[0] : columns[0] + 1]):
+            parse_within(cells[columns[0]], MOST_QUBITS, where)
 
 
 def _transposed(path: Path, rows: list[Line]) -> list[Line]:
     """Terms along a line, with at most one line of coefficients under them."""
-    if len(rows) > 2 or (len(rows) == 2 and _has_term(rows[1][1])):
+    if len(rows) > 2 or (len(rows) == 2 and any(map(_IS_TERM, rows[1][1]))):
         raise InputError(
             f"{path}, line {rows[0][0]}: these cells could be several terms, or the factors of one. "
             "Give each term a line and one cell."

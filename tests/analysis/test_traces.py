@@ -19,7 +19,7 @@ import sehlab
 from sehlab import InputError
 from sehlab.analysis.ramsey import analyze
 from sehlab.analysis.sources import read_trace
-from sehlab.base import table
+from sehlab.base import text_table
 from sehlab.base.table import read_table
 from sehlab.base.textfile import read_text
 from support import ROOT, cli, cli_json
@@ -60,6 +60,8 @@ def is_the_frequency(result):
         ("delay,signal\n" + BODY.replace(",", " us,"), "utf-8"),
         *((title + "\n" + BODY, "utf-8") for title in ("tau/us,P1", '"Wait time <µs>","Pe"', "lag_us,adc")),
         ("# Delay (µs)  Signal (V)\n" + BODY.replace(",", " "), "utf-8"),
+        ("delay_us,signal\n" + BODY.replace(",", " "), "utf-8"),
+        ("delay_us,signal\nus,V\n" + BODY.replace(",", ",\t"), "utf-8"),
         (TABLE.replace("\n5.000", "\ndelay_us,signal\n5.000"), "utf-8"),
     ],
     ids=lambda value: value[:16],
@@ -180,11 +182,29 @@ def test_optional_roles_and_names_of_several_words():
     ]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Run,7,2024\ntime,detuning\nms,kHz\n1,2\n3,4\n",
+        "# time_ms detuning_kHz\n1,2\n3,4\n",
+        "time_ms  detuning_kHz\n1\t2\n3  4\n",
+        "time_ms,detuning_kHz,note\n# first\n1,2,\ntime_ms,detuning_kHz,note\n3,4,\n",
+    ],
+)
+def test_named_columns_are_found_in_the_forms_of_a_trace(text):
+    rows = read_table(saved(text), {"time": ("time",), "detuning": ("detuning",)})
+    read = [
+        (row.number("time", "s", low=0, high=1), row.number("detuning", "Hz", low=0, high=1e9))
+        for row in rows
+    ]
+    assert read == [(1e-3, 2e3), (3e-3, 4e3)]
+
+
 def test_limits_on_size_and_rows(monkeypatch):
     with pytest.raises(InputError, match=r"limit of 0\.0001 MB"):
         read_text(saved(TABLE), max_bytes=100)
     assert read_text(FILE, max_bytes=len(TABLE)) == TABLE
-    monkeypatch.setattr(table, "MAX_ROWS", 59)
+    monkeypatch.setattr(text_table, "MAX_ROWS", 59)
     with pytest.raises(InputError, match="limit of 59 rows"):
         read_trace(FILE)
 

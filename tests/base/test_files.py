@@ -11,7 +11,7 @@ import pytest
 import sehlab
 from lab_rack import Rack
 from sehlab.analysis.ramsey import MAX_POINTS
-from sehlab.base.table import MAX_COLUMNS, MAX_ROWS
+from sehlab.base.text_table import MAX_COLUMNS, MAX_ROWS
 from sehlab.base.textfile import MAX_BYTES
 from sehlab.base.yaml_text import MOST_BYTES, MOST_LEVELS, parse_yaml
 from sehlab.model import Hamiltonian, expectations
