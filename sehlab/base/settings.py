@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, fields
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -28,11 +28,6 @@ from sehlab.base.units import checked_count, parse_quantity, quoted
 T = TypeVar("T", bound=str)
 
 
-def in_units(unit: str) -> BeforeValidator:
-    """Lets a pydantic field take text such as "2.5 us"."""
-    return BeforeValidator(lambda value: None if value is None else parse_quantity(value, unit))
-
-
 @dataclass(frozen=True)
 class _FromText:
     """Lets a field of floats take text such as "2.5 us", and a field of ints take 1e6."""
@@ -41,13 +36,11 @@ class _FromText:
     least_count: int
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
-        if source is float:
-            parse = BeforeValidator(lambda value: parse_quantity(value, self.unit))
-            return parse.__get_pydantic_core_schema__(source, handler)
-        if source == float | None:
-            return in_units(self.unit).__get_pydantic_core_schema__(source, handler)
         if source in (int, int | None):
             return BeforeValidator(self._count).__get_pydantic_core_schema__(source, handler)
+        if source in (float, float | None):
+            parse = _optional(partial(parse_quantity, unit=self.unit), takes_none=source is not float)
+            return BeforeValidator(parse).__get_pydantic_core_schema__(source, handler)
         return handler(source)
 
     def _count(self, value: object, info: ValidationInfo) -> int | None:
@@ -89,12 +82,7 @@ def keyword(
 
     `parse` checks and converts a value that is no plain number. Infinity becomes None, unless it is kept.
     """
-    rules = {
-        "unit": unit,
-        "limits": limits,
-        "parse": parse,
-        "keep_infinity": keep_infinity,
-    }
+    rules = {"unit": unit, "limits": limits, "parse": parse, "keep_infinity": keep_infinity}
     return field(default=default, repr=repr, metadata=rules)
 
 
@@ -129,13 +117,8 @@ def located(path: Path, info: ValidationInfo) -> Path:
     return (Path((info.context or {}).get("folder", "")) / user_path(path)).absolute()
 
 
-WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))
-
-Hertz = Annotated[float, in_units("Hz")]
-Seconds = Annotated[float, in_units("s")]
-OptionalSeconds = Annotated[float | None, in_units("s")]
-Number = Annotated[float, in_units("")]
-Count = Annotated[int, WHOLE_NUMBER]
+Hertz = Annotated[float, _FromText("Hz", 0)]
+Number = Annotated[float, _FromText("", 0)]
 
 
 class Checked(BaseModel):
@@ -201,18 +184,16 @@ def _model_of(specs: tuple[Any, ...]) -> tuple[type[Checked], set[str]]:
     for spec in specs:
         rules = spec.metadata
         if parse := rules.get("parse") or (_truth_value if spec.type is bool else None):
-            declared[spec.name] = (
-                Annotated[Any, PlainValidator(_unless_default_none(parse, spec.default))],
-                ...,
-            )
+            validator = PlainValidator(_optional(parse, takes_none=spec.default is None))
+            declared[spec.name] = Annotated[Any, validator], ...
         elif "limits" in rules:
             declared[spec.name] = spec.type, setting(..., "", rules["unit"], **rules["limits"])
             endless |= set() if rules["keep_infinity"] else {spec.name}
     return create_model("Keywords", __base__=Checked, **declared), endless
 
 
-def _unless_default_none(parse: Callable[[Any], object], default: object) -> Callable[[Any], object]:
-    return lambda value: None if value is None and default is None else parse(value)
+def _optional(parse: Callable[[Any], object], takes_none: bool) -> Callable[[Any], object]:
+    return lambda value: None if value is None and takes_none else parse(value)
 
 
 def _truth_value(value: object) -> bool:
