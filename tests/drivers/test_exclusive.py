@@ -13,8 +13,8 @@ from qcodes.instrument import Instrument, VisaInstrument
 
 import sehlab
 from sehlab.hardware.station.addresses import hardware_at
-from sehlab.hardware.station.commands import check_stays_text
 from sehlab.hardware.station.locks import FOLDER_VARIABLE, Claim
+from sehlab.hardware.station.parameters import check_stays_text
 from sehlab_drivers.bench import Sgs100a
 from sehlab_sim import TwinQubit
 from sehlab_sim.bench import BenchTwins

@@ -15,9 +15,8 @@ from sehlab.base.files import StrPath
 from sehlab.core import Device, RegisterDevice
 from sehlab.hardware.instrument import find_parameter
 from sehlab.hardware.station.cleanup import closing_half_built, freeing_names
-from sehlab.hardware.station.commands import check_stays_text
 from sehlab.hardware.station.locks import Claim, is_simulated, one_owner
-from sehlab.hardware.station.parameters import configure, refusals_at
+from sehlab.hardware.station.parameters import check_stays_text, configure, refusals_at
 from sehlab.hardware.station.source import locate
 from sehlab.hardware.station.spec import InstrumentSpec, choose_device, read_specs, with_paths_as_text
 

@@ -9,6 +9,8 @@ from sehlab.base.settings import Checked
 
 _Section = Annotated[dict[str, Any], BeforeValidator(lambda section: {} if section is None else section)]
 _Number = Annotated[FiniteFloat | None, BeforeValidator(with_decimal_point)]
+# QCoDeS also takes the two limits as one text, "low, high".
+_FROM_ONE_TEXT = BeforeValidator(lambda limits: limits.split(",") if isinstance(limits, str) else limits)
 
 
 class StationFile(Checked):
@@ -39,11 +41,7 @@ class _ParameterOptions(Checked):
     step: _Number = None
     inter_delay: _Number = None
     post_delay: _Number = None
-    # QCoDeS also takes the two limits as one text, "low, high".
-    limits: Annotated[
-        tuple[Any, Any] | None,
-        BeforeValidator(lambda limits: limits.split(",") if isinstance(limits, str) else limits),
-    ] = None
+    limits: Annotated[tuple[Any, Any] | None, _FROM_ONE_TEXT] = None
     initial_value: Any = None
     monitor: bool = False
 

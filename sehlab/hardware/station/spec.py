@@ -10,17 +10,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from qcodes.instrument import Instrument
 
-from sehlab.base import (
-    InputError,
-    choices_hint,
-    import_object,
-    input_errors,
-    load_plugin,
-    qualified_name,
-    with_decimal_point,
-)
+from sehlab.base import InputError, choices_hint, input_errors, with_decimal_point
+from sehlab.base.importing import import_object, load_plugin, qualified_name
 from sehlab.base.keys import C, known_as, parse_section, respelt
-from sehlab.base.settings import user_path
+from sehlab.base.settings import Checked, user_path
 from sehlab.base.yaml_text import read_yaml
 from sehlab.core import RegisterDevice
 from sehlab.hardware.instrument import CheckedInstrument
@@ -53,14 +46,12 @@ class InstrumentSpec:
 
     def as_config(self) -> dict[str, Any]:
         """The entry as it was used, for the snapshot."""
+        config: dict[str, Any] = {"type": qualified_name(self.kind), "init": with_paths_as_text(self.init)}
         sections: dict[str, Any] = {"parameters": self.parameters, "add_parameters": self.added_parameters}
-        return {"type": qualified_name(self.kind), "init": with_paths_as_text(self.init)} | {
-            title: {
-                key: with_paths_as_text(entry.model_dump(exclude_unset=True))
-                for key, entry in section.items()
-            }
-            for title, section in sections.items()
-        }
+        for title, section in sections.items():
+            given = {key: entry.model_dump(exclude_unset=True) for key, entry in section.items()}
+            config[title] = {key: with_paths_as_text(options) for key, options in given.items()}
+        return config
 
 
 def read_specs(path: Path, overrides: Mapping[str, object]) -> dict[str, InstrumentSpec]:
@@ -77,7 +68,7 @@ def read_specs(path: Path, overrides: Mapping[str, object]) -> dict[str, Instrum
     for spec in specs.values():
         if issubclass(spec.kind, CheckedInstrument):
             context = {"folder": path.parent, "instruments": list(specs)}
-            _check_settings(spec, spec.kind, changes[spec.name], context)
+            _check_settings(spec, spec.kind.settings_model, changes[spec.name], context)
         else:
             _check_keywords(spec, changes[spec.name])
     unfilled = [
@@ -93,15 +84,14 @@ def read_specs(path: Path, overrides: Mapping[str, object]) -> dict[str, Instrum
 
 def choose_device(path: Path, specs: Mapping[str, InstrumentSpec], wanted: str | None, kind: type) -> str:
     """The name of the instrument that plays the shots."""
-    devices = [name for name, spec in specs.items() if issubclass(spec.kind, kind)]
-    if kind is not RegisterDevice:
-        devices = [name for name in devices if not issubclass(specs[name].kind, RegisterDevice)]
+    registers = [name for name, spec in specs.items() if issubclass(spec.kind, RegisterDevice)]
+    others = [name for name, spec in specs.items() if issubclass(spec.kind, kind) and name not in registers]
+    devices = registers if kind is RegisterDevice else others
     if not devices and kind is RegisterDevice:
         raise InputError(
             f"{path}: no instrument here is a register of many qubits. "
             "Use sim-register or sim-qiskit-register, or add a sehlab_drivers.qiskit.QiskitRegister."
         )
-    registers = [name for name, spec in specs.items() if issubclass(spec.kind, RegisterDevice)]
     if registers and not devices:
         raise InputError(
             f"{path}: {registers[0]!r} is a register of many qubits, and cannot play Ramsey shots on one. "
@@ -167,13 +157,10 @@ def _as_meant(value: object, annotation: Any) -> object:
 
 
 def _check_settings(
-    spec: InstrumentSpec,
-    kind: type[CheckedInstrument[Any]],
-    changes: Mapping[str, object],
-    context: dict[str, Any],
+    spec: InstrumentSpec, model: type[Checked], changes: Mapping[str, object], context: dict[str, Any]
 ) -> None:
     """Gather the settings of one of our own devices into `init`, and check them together."""
-    fields = kind.settings_model.model_fields
+    fields = model.model_fields
     spec.parameters = respelt(spec.parameters, fields, f"{spec.where}.parameters")
     for key, entry in spec.parameters.items():
         if key not in fields:
@@ -191,7 +178,7 @@ def _check_settings(
         # A setting may take a file, or else the object that such a file describes.
         is_path = Path in kinds and value is not None and type(value) not in kinds
         spec.init[key] = user_path(str(value)).absolute() if is_path else value
-    settings = kind.settings_model.parse(spec.init, spec.where, context)
+    settings = model.parse(spec.init, spec.where, context)
     spec.init |= {key: value for key, value in settings if isinstance(value, Path)}
 
 
@@ -202,14 +189,13 @@ def _check_keywords(spec: InstrumentSpec, changes: Mapping[str, object]) -> None
     takes_others = any(argument.kind == argument.VAR_KEYWORD for argument in arguments)
     parameters, added = spec.parameters, spec.added_parameters
     for key, value in changes.items():
+        update = {"initial_value": value}
         if key in added:
-            added[key] = added[key].model_copy(update={"initial_value": value})
+            added[key] = added[key].model_copy(update=update)
         elif key not in parameters and key in {"address", "port", *spec.init, *keywords}:
             spec.init[key] = value
         else:
-            parameters[key] = parameters.get(key, ParameterEntry()).model_copy(
-                update={"initial_value": value}
-            )
+            parameters[key] = parameters.get(key, ParameterEntry()).model_copy(update=update)
     for key in spec.init:
         if not takes_others and key not in keywords:
             raise InputError(f"{spec.where}.init.{key}: unknown key. {choices_hint(key, keywords)}")
