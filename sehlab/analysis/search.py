@@ -159,9 +159,7 @@ class Search:
         starts = [(frequency - width / 2, frequency + width / 2)]
         starts += [(frequency, self._off_edges(peak.frequency)) for peak in peaks]
         slower = min(log_rate, 1 + log_rate / 2)
-        fits = [
-            self._folded(two_tones.fit_pair(points, start, slower, single.shape.degree)) for start in starts
-        ]
+        fits = [self._folded(two_tones.fit_pair(single, start, slower)) for start in starts]
         best = self._folded(two_tones.with_free_decay(first := self._preferred(fits)))
         fits[fits.index(first)] = best
         # Near the first tone, noise has only a few chances.

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sehlab.analysis.baseline import with_best_baseline
-from sehlab.analysis.fringe import ONE_TONE, PAIR, WITH_STRAY, Fit, Points, Shape, refine
+from sehlab.analysis.fringe import ONE_TONE, PAIR, WITH_STRAY, Fit, Shape, refine
 from sehlab.analysis.periodogram import Periodogram
 from sehlab.analysis.residuals import covariance, gain_over_wander
 
@@ -22,13 +22,13 @@ _OVER_WANDER = 35.0
 _WEAKEST_PARTNER, _STRONGEST_IMAGE = 0.15, 0.4
 
 
-def fit_pair(points: Points, tones: tuple[float, float], log_rate: float, degree: int) -> Fit:
-    """Fit two tones under one exponential decay.
+def fit_pair(single: Fit, tones: tuple[float, float], log_rate: float) -> Fit:
+    """Fit two tones under one exponential decay, to the points and on the baseline of a single tone's fit.
 
     Over a beat or two, a free exponent would trade against the split.
     """
-    start = Shape(PAIR, sum(tones) / 2, log_rate, degree, split=tones[1] - tones[0], exponent=1)
-    return refine(points, replace(start, fixed=("exponent", "rate_split")), steps=15)
+    start = Shape(PAIR, sum(tones) / 2, log_rate, single.shape.degree, split=tones[1] - tones[0], exponent=1)
+    return refine(single.points, replace(start, fixed=("exponent", "rate_split")), steps=15)
 
 
 def with_free_decay(pair: Fit) -> Fit:
@@ -78,9 +78,8 @@ def classified(pair: Fit, signed: bool, alias_period: float) -> Fit:
     images = [factor * tones[strong] for factor in ((2, -2, -1) if signed else (2, -2))]
     nearest = min(abs(math.remainder(tones[weak] - image, alias_period)) for image in images)
     limit = _STRONGEST_IMAGE if nearest * pair.visible_time() < 0.2 else _WEAKEST_PARTNER
-    is_fleeting = (
-        pair.shape.log_rate_of(weak) - pair.shape.log_rate_of(strong) > 3 and pair.visible_time(weak) < 0.1
-    )
+    faster = pair.shape.log_rate_of(weak) - pair.shape.log_rate_of(strong)
+    is_fleeting = faster > 3 and pair.visible_time(weak) < 0.1
     if sizes[weak] < limit * sizes[strong] or is_fleeting:
         return _with_stray(pair, strong)
     if min(pair.amplitudes) < _WEAKEST_PARTNER * max(pair.amplitudes):  # it only lasts longer

@@ -16,9 +16,8 @@ from sehlab.analysis.ramsey import analyze_trace
 from sehlab.analysis.trace import Trace
 from sehlab.base import render
 from sehlab.base.arrays import Floats
-from sehlab.inference.noise.curve import Curve
+from sehlab.inference.noise.curve import LEAST_VARIANCE, Curve, QuadratureMeasurement, curve_of
 from sehlab.inference.noise.decay import identify
-from sehlab.inference.noise.quadratures import LEAST_VARIANCE, QuadratureMeasurement, curve_of
 from sehlab.inference.noise.results import DecayResult
 
 _ENOUGH_SHOTS = 50  # for |X + iY| to follow the Rice distribution
@@ -66,32 +65,29 @@ def analyze_fringe(trace: Trace, confidence: float, stationary: bool = False) ->
         single = identified(_oscillating(kept, [_best_tone(kept, tones, lobe)], 1, lobe, degree), *notes)
         return single if _fits_as_well(single, result) else _beating(result, abs(tones[1] - tones[0]))
     if not result.parameters and (measurements := _measurements(trace, phases=2)):
-        note = (
-            "The phase follows no steady tone, so |X + iY| is used, and the readout taken to have no offset."
-        )
+        note = "The phase follows no steady tone, so |X + iY| is used, assuming no offset in the readout."
         other = identified(curve_of(measurements), note)
         return other if other.parameters or other.max_diffusion else result
     return result
 
 
-def _angles(trace: Trace, tones: Sequence[float]) -> Floats:
-    """2πft - φ, with a row for each tone's frequency f."""
-    return math.tau * np.outer(tones, trace.delays) - (0 if trace.phases is None else trace.phases)
-
-
-def _basis(angles: Floats, envelope: Floats, baseline: Sequence[Floats]) -> Floats:
-    return np.array([*(envelope * np.cos(angles)), *(envelope * np.sin(angles)), *baseline])
+def _linear_fit(
+    trace: Trace, tones: Sequence[float], envelope: Floats, baseline: Sequence[Floats]
+) -> tuple[Floats, Floats, Floats]:
+    """Fit tones in Hz under one envelope. Gives each tone's angles and amplitude, and the fitted signal."""
+    angles = math.tau * np.outer(tones, trace.delays) - (0 if trace.phases is None else trace.phases)
+    basis = np.array([*(envelope * np.cos(angles)), *(envelope * np.sin(angles)), *baseline])
+    roots = np.sqrt(trace.weights())
+    linear = np.linalg.lstsq((basis * roots).T, trace.signal * roots, rcond=None)[0]
+    sizes = linear[: len(tones)] + 1j * linear[len(tones) : 2 * len(tones)]
+    return angles - np.angle(sizes)[:, None], np.abs(sizes), linear @ basis
 
 
 def _best_tone(trace: Trace, pair: Sequence[float], envelope: Floats) -> float:
     """The single frequency between the two of a pair that fits best under this envelope."""
-
-    def misfit(tone: float) -> float:
-        basis = _basis(_angles(trace, [tone]), envelope, [np.ones(len(trace))]).T
-        linear = np.linalg.lstsq(basis, trace.signal, rcond=None)[0]
-        return float(np.sum((trace.signal - basis @ linear) ** 2))
-
-    return float(min(np.linspace(pair[0], pair[1], 81), key=misfit))
+    unweighted, tones = replace(trace, shots=None, errors=None), np.linspace(pair[0], pair[1], 81)
+    curves = (_linear_fit(unweighted, [tone], envelope, [np.ones(len(trace))])[2] for tone in tones)
+    return float(tones[np.argmin([np.sum((trace.signal - curve) ** 2) for curve in curves])])
 
 
 def _fits_as_well(single: DecayResult, pair: DecayResult) -> bool:
@@ -166,19 +162,14 @@ def _oscillating(trace: Trace, tones: Sequence[float], own: int, envelope: Float
     Small errors of the tones' phases and frequencies, and the baseline, are nuisance parameters.
     """
     t = (trace.delays - trace.delays.min()) / np.ptp(trace.delays)
-    angles = _angles(trace, tones)
     baseline = list(np.polynomial.legendre.legvander(2 * t - 1, degree).T)
-    basis = _basis(angles, envelope, baseline)
-    roots = np.sqrt(trace.weights())
-    linear = np.linalg.lstsq((basis * roots).T, trace.signal * roots, rcond=None)[0]
-    sizes = linear[: len(tones)] + 1j * linear[len(tones) : 2 * len(tones)]
-    angles -= np.angle(sizes)[:, None]
+    angles, sizes, fitted = _linear_fit(trace, tones, envelope, baseline)
     cosines, sines = np.cos(angles), np.sin(angles)
     nuisance = [*baseline, *(envelope * sines), *(t * envelope * sines)]
     nuisance += [envelope * (cosines[0] - cosines[1])] if own == 2 else []
     nuisance += [*(envelope * cosines[own:]), *(t * envelope * cosines[own:])]
-    shares = np.abs(sizes[:own]) / (np.abs(sizes[:own]).sum() or 1.0)
-    return _curve(trace, shares @ cosines[:own], nuisance, linear @ basis)
+    shares = sizes[:own] / (sizes[:own].sum() or 1.0)
+    return _curve(trace, shares @ cosines[:own], nuisance, fitted)
 
 
 def _curve(trace: Trace, gains: Floats, nuisance: Sequence[Floats], fitted: Floats) -> Curve:
@@ -192,12 +183,6 @@ def _curve(trace: Trace, gains: Floats, nuisance: Sequence[Floats], fitted: Floa
     columns = np.array(nuisance) / errors
     columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
     directions, strengths, _ = np.linalg.svd(columns.T, full_matrices=False)
-    return Curve(
-        delays=trace.delays,
-        values=values,
-        errors=errors,
-        errors_known=trace.shots is not None,
-        absolute=trace.shots is not None,
-        gains=gains,
-        nuisance=directions[:, strengths > 1e-8],
-    )
+    known = trace.shots is not None  # only counts tell their own errors and the full contrast
+    kept = directions[:, strengths > 1e-8]
+    return Curve(trace.delays, values, errors, errors_known=known, absolute=known, gains=gains, nuisance=kept)

@@ -32,14 +32,8 @@ def analyze_contrasts(
         sizes = np.where(errors > 0, errors, np.median(errors[errors > 0]))
     else:
         errors, sizes = None, np.ones(delays.size)
-    curve = Curve(
-        delays=delays,
-        values=values,
-        errors=sizes,
-        errors_known=errors is not None,
-        stationary=stationary,
-        absolute=bool(np.all(values < _MOST_CONTRAST)),
-    )
+    known, absolute = errors is not None, bool(np.all(values < _MOST_CONTRAST))
+    curve = Curve(delays, values, sizes, errors_known=known, absolute=absolute, stationary=stationary)
     if np.unique(delays).size >= FEWEST_DELAYS and (lifted := _with_floor(curve)):
         curve = lifted
         notes.append("The tail stays above zero, so the values are taken to be |X + iY|, which noise lifts.")

@@ -1,6 +1,10 @@
-"""A decay curve: what is known of the contrast at each delay, in the one form that the laws are fitted to."""
+"""A decay curve: what is known of the contrast at each delay, in the one form that the laws are fitted to.
+
+`curve_of` makes one from |X + iY| at each delay, which does not depend on the detuning.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +12,11 @@ from scipy.special import i0e, i1e
 
 from sehlab.base.arrays import Floats
 
+LEAST_VARIANCE = 0.1  # of one shot. A count at its limit would otherwise claim no error at all
+_ENOUGH_TO_SEE_SCATTER = 16  # measurements
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True)
 class Curve:
     """Measured `values` that are `gains` times the contrast, plus noise and any mix of the `nuisance`."""
 
@@ -52,3 +59,41 @@ class Curve:
         """Differences in units of the errors, less what the nuisance explains."""
         scaled = (columns.T / self.errors).T
         return scaled if self.nuisance is None else scaled - self.nuisance @ (self.nuisance.T @ scaled)
+
+
+@dataclass(frozen=True)
+class QuadratureMeasurement:
+    """Both quadratures of the Ramsey fringe at one delay.
+
+    Args:
+        asked: The delay that was requested, in s.
+        delay: The delay that was played, in s.
+        fringe: X + iY.
+        shots: Half of these went into X, and half into Y.
+    """
+
+    asked: float
+    delay: float
+    fringe: complex
+    shots: int
+
+
+def curve_of(measurements: Sequence[QuadratureMeasurement]) -> Curve:
+    """The decay curve, with one point for all measurements that have the same delay and shots."""
+    alike: dict[tuple[float, int], list[QuadratureMeasurement]] = {}
+    for measurement in measurements:
+        alike.setdefault((measurement.asked, measurement.shots), []).append(measurement)
+    rows = []
+    for (_, shots), group in alike.items():
+        fringes = np.array([measurement.fringe for measurement in group])
+        # The variance of X is 1 - X² a shot, so it differs along and across the fringe.
+        sizes, mixing = np.abs(fringes), np.sin(2 * np.angle(fringes)) ** 2 / 2
+        along, across = (
+            max(float(np.mean(1 - sizes**2 * part)), LEAST_VARIANCE) / (shots / 2)
+            for part in (1 - mixing, mixing)
+        )
+        if len(group) >= _ENOUGH_TO_SEE_SCATTER:
+            along = max(along, float(np.var(sizes, ddof=1)))
+        rows.append((group[0].delay, sizes.mean(), math.sqrt(along / len(group)), math.sqrt(across)))
+    delays, values, errors, floors = np.array(rows).reshape(-1, 4).T
+    return Curve(delays, values, errors, floors=floors)

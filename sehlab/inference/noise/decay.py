@@ -28,18 +28,16 @@ def identify(curve: Curve, confidence: float) -> DecayResult:
     if (delays := np.unique(curve.delays).size) < FEWEST_DELAYS or curve.free_points < FEWEST_DELAYS:
         message = f"{delays} different delays are too few to tell the laws apart: it takes {FEWEST_DELAYS}"
         return without_law(result, "too_few_points", f"{message}, and more for a fringe.")
-    return _LawComparison(curve, confidence).conclusion(
-        replace(result, longest_delay=float(curve.delays.max()))
-    )
+    result = replace(result, longest_delay=float(curve.delays.max()))
+    return _LawComparison(curve, confidence).conclusion(result)
 
 
 def without_law(result: DecayResult, status: str, message: str) -> DecayResult:
     """A result that names no law, with the bounds that hold whatever the law is."""
     bare = replace(result, status=status, message=message, law=None, standing=(), parameters={})
     curve = result.curve
-    if not curve or not (
-        bounds := model_free_bounds(curve, -ndtri((1 - bare.confidence) / curve.delays.size))
-    ):
+    bounds = model_free_bounds(curve, -ndtri((1 - bare.confidence) / curve.delays.size)) if curve else None
+    if not bounds:
         return replace(bare, max_diffusion=None, sense_settings={})
     settings = {"max_diffusion": rounded(bounds[1], up=True), "t2": rounded(bounds[0], up=False)}
     return replace(bare, max_diffusion=settings["max_diffusion"], sense_settings=settings)
@@ -125,19 +123,16 @@ class _LawComparison:
         return float(residuals @ residuals) - self.best.chi2 <= self._rise(3, 1e-6)
 
     def _nothing_fits(self) -> bool:
-        """Whether the best mix residuals by more than chance, and not merely by white scatter."""
+        """Whether the best mix misses by more than chance, and not merely by white scatter."""
         if self.scatter < self.variance and not self.errors_hold:
             return False
         curve = self.curve
         residuals = self._residuals(self.best.contrast(curve.delays))
         order = np.argsort(curve.delays, kind="stable")
-        # Times the fringe, a wrong envelope residuals on the same side from one delay to the next.
+        # Times the fringe, a wrong envelope misses on the same side from one delay to the next.
         along = (residuals * curve.gains)[order]
-        products = along[1:] * along[:-1]
-        power = float(along @ along) or 1.0
-        correlation = (
-            float(products.sum()) / power * math.sqrt(along.size / (1.5 if np.ndim(curve.gains) else 1))
-        )
+        lag_one = float(np.sum(along[1:] * along[:-1])) / (float(along @ along) or 1.0)
+        correlation = lag_one * math.sqrt(along.size / (1.5 if np.ndim(curve.gains) else 1))
         if not curve.errors_known:
             return correlation > min(3.5, 0.55 * math.sqrt(along.size))
         too_far = chdtrc(self.freedom, self.best.chi2) < _FALSE_MISFIT
@@ -147,10 +142,8 @@ class _LawComparison:
         if self._revives():
             message = "The contrast falls and comes back, as when two tones beat. No decay law does that."
             return without_law(result, "two_tones", message)
-        message = (
-            "No law fits, nor any mix: the qubit may beat or have changed, or the errors be understated."
-        )
-        return without_law(result, "no_fit", message)
+        causes = "the qubit may beat or have changed, or the errors be understated"
+        return without_law(result, "no_fit", f"No law fits, nor any mix: {causes}.")
 
     def _revives(self) -> bool:
         """Whether the contrast falls and then clearly rises again."""

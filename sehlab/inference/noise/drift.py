@@ -40,12 +40,9 @@ def fit_drift(record: FrequencyRecord, confidence: float) -> DriftResult:
     extra = np.maximum(errors**2 - typical**2, 0)
     kept, jumps = _without_outliers(times, values, extra)
     times, values, extra = times[kept], values[kept], extra[kept]
+    aside = tuple(order[~kept].tolist())
     result = replace(
-        result,
-        points=times.size,
-        outliers=order.size - times.size,
-        set_aside=tuple(order[~kept].tolist()),
-        quoted_error=typical or None,
+        result, points=times.size, outliers=len(aside), set_aside=aside, quoted_error=typical or None
     )
     if refusal := _refusal(result, times, values):
         return refusal
@@ -56,9 +53,8 @@ def fit_drift(record: FrequencyRecord, confidence: float) -> DriftResult:
     diffusion, scatter = walk.diffusion(confidence), walk.scatter(confidence)
     most = diffusion.high
     if jumps.any():
-        most = max(
-            most, RandomWalk(times, values, extra, windows, np.zeros_like(jumps)).diffusion(confidence).high
-        )
+        with_jumps = RandomWalk(times, values, extra, windows, np.zeros_like(jumps))
+        most = max(most, with_jumps.diffusion(confidence).high)
     result = replace(
         result,
         parameters={"scatter": scatter, "diffusion": diffusion},

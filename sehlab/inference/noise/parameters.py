@@ -85,9 +85,7 @@ class Profiles:
 
 def safe_settings(parameters: dict[str, Estimate], brownian: float, fit: Fit) -> dict[str, float]:
     """Settings for the paper's protocols: each parameter at the end of its interval that decays faster."""
-    settings = {
-        name: each.low if name in ("t2", "ou_rate") else each.high for name, each in parameters.items()
-    }
+    settings = {key: each.low if key in ("t2", "ou_rate") else each.high for key, each in parameters.items()}
     settings = {"max_diffusion": max(brownian, settings.pop("diffusion", 0.0))} | settings
     if "ou_rate" not in settings or (not fit.stationary and math.isfinite(settings["ou_diffusion"])):
         return settings

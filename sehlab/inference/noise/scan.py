@@ -8,10 +8,10 @@ from itertools import groupby
 
 import numpy as np
 
-from sehlab.core import Capabilities, Clock, Outcome, Request, Round
+from sehlab.core import Capabilities, Clock, Outcome, Request, Round, all_pairs
+from sehlab.inference.noise.curve import QuadratureMeasurement, curve_of
 from sehlab.inference.noise.decay import identify, without_law
 from sehlab.inference.noise.drift import FEWEST_POINTS, fit_drift
-from sehlab.inference.noise.quadratures import QuadratureMeasurement, curve_of
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.results import DecayResult, DriftResult, Estimate
 
@@ -21,10 +21,10 @@ _SAFE_PHASE_STEP = 2.0  # rad
 def analyze_scan(rounds: Sequence[Round], device: Capabilities, confidence: float) -> DecayResult:
     """Which law the contrast follows in these rounds, on a device with these capabilities."""
     if device.clock == Clock.RESTART:
-        shots = sorted((pair for played in rounds for pair in _pairs(played)), key=lambda pair: pair[0].delay)
+        shots = sorted(all_pairs(rounds), key=lambda pair: pair[0].delay)
         return identify(curve_of(_measurements(shots)), confidence)
     # The phase of a free-running qubit moves on between measurements, so only their sizes can be averaged.
-    curve = curve_of([measurement for played in rounds for measurement in _measurements(_pairs(played))])
+    curve = curve_of([each for played in rounds for each in _measurements(all_pairs([played]))])
     decay = identify(replace(curve, stationary=True), confidence)
     repeats = (list(same) for _, same in groupby(rounds, lambda each: each.requests))
     repeated = [same for same in repeats if len(same) >= 2 * FEWEST_POINTS]
@@ -35,11 +35,7 @@ def analyze_scan(rounds: Sequence[Round], device: Capabilities, confidence: floa
             "is loose. Give more shots, or run `sehlab track` and give that run to `sehlab noise`."
         )
         return replace(decay, notes=(*decay.notes, note))
-    return _with_wander(decay, wander, rounds[-1].elapsed / len(_measurements(_pairs(rounds[-1]))))
-
-
-def _pairs(played: Round) -> list[tuple[Request, Outcome]]:
-    return list(zip(played.requests, played.outcomes, strict=True))
+    return _with_wander(decay, wander, rounds[-1].elapsed / len(_measurements(all_pairs(rounds[-1:]))))
 
 
 def _measurements(pairs: Sequence[tuple[Request, Outcome]]) -> list[QuadratureMeasurement]:
@@ -56,7 +52,7 @@ def _measurements(pairs: Sequence[tuple[Request, Outcome]]) -> list[QuadratureMe
 
 def _wander(rounds: Sequence[Round], device: Capabilities, confidence: float) -> DriftResult | None:
     """Follow the phase through rounds that repeat one delay. None if it moved too fast to be unwrapped."""
-    measurements = [_measurements(_pairs(played))[0] for played in rounds]
+    measurements = [_measurements(all_pairs([played]))[0] for played in rounds]
     fringes = np.array([each.fringe for each in measurements])
     elapsed = np.array([each.elapsed for each in rounds])
     steps = np.angle(fringes[1:] * fringes[:-1].conj())
