@@ -15,10 +15,9 @@ import numpy as np
 
 from sehlab.base import InputError
 from sehlab.base.arrays import Floats
-from sehlab.model.functions import pieces_of
 from sehlab.model.gaussian import GaussianProcess, Link
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
-from sehlab.model.magnus import as_moments, from_moments
+from sehlab.model.magnus import as_moments, from_moments, pieces_of
 from sehlab.model.pauli import Pauli
 from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
 

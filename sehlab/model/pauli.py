@@ -13,6 +13,7 @@ from sehlab.base import InputError, quoted
 MOST_QUBITS = 100_000
 MOST_TERMS = 100_000
 _FACTOR = re.compile(r"([IXYZ])([0-9]{1,20})\s*")
+_NO_TERM = "is no Pauli term: write X, Y or Z with each qubit, such as 'X0 Z3'"
 
 V = TypeVar("V")
 
@@ -32,9 +33,7 @@ class Pauli:
     def parse(text: object) -> "Pauli":
         """From letters with their qubits, such as "X0 Z3", in any letter case. "I" is the identity."""
         if not isinstance(text, str):
-            raise InputError(
-                f"{quoted(text)} is no Pauli term: write letters with their qubits, such as 'X0 Z3'"
-            )
+            raise InputError(f"{quoted(text)} {_NO_TERM}")
         return _parse(text)
 
     @cached_property
@@ -82,7 +81,7 @@ def _parse(text: str) -> Pauli:
     if written == "I":
         return Pauli()
     if not written or _FACTOR.sub("", written):
-        raise InputError(f"{quoted(text)} is no Pauli term: write X, Y or Z with each qubit, such as 'X0 Z3'")
+        raise InputError(f"{quoted(text)} {_NO_TERM}")
     x = z = seen = 0
     for letter, digits in _FACTOR.findall(written):
         if int(digits) >= MOST_QUBITS:

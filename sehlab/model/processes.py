@@ -7,11 +7,12 @@ from sehlab.base import InputError, checked, checked_count, counted
 from sehlab.model.pauli import Pauli, keyed_by_term
 
 Quantity = float | str
+PerTerm = Mapping[str, Quantity]
 Rows = Mapping[str, Iterable[Quantity] | Quantity]
 _LARGEST = 1e18
 
 
-def per_term(given: Mapping[str, Quantity] | None, name: str, unit: str) -> dict[Pauli, float]:
+def per_term(given: PerTerm | None, name: str, unit: str) -> dict[Pauli, float]:
     """Check one number in this unit for each term. `name` is the keyword, for messages."""
     return {
         term: checked(f"{name} of {term}", value, unit, low=-_LARGEST, high=_LARGEST)
@@ -48,12 +49,9 @@ class Loadings:
             self.rows[term] = {source: value for source, value in strengths.items() if value}
 
     def describe(self) -> dict[str, Any]:
-        return {
-            str(term): [row.get(source, 0.0) for source in range(self.sources)]
-            if self.shared
-            else sum(row.values(), 0.0)
-            for term, row in self.rows.items()
-        }
+        if not self.shared:
+            return {str(term): sum(row.values(), 0.0) for term, row in self.rows.items()}
+        return {str(term): [row.get(k, 0.0) for k in range(self.sources)] for term, row in self.rows.items()}
 
 
 class Process:
@@ -100,7 +98,7 @@ class Brownian(Process):
 
     kind = "brownian"
 
-    def __init__(self, diffusion: Rows | None = None, *, drift: Mapping[str, Quantity] | None = None) -> None:
+    def __init__(self, diffusion: Rows | None = None, *, drift: PerTerm | None = None) -> None:
         self.loadings = Loadings({} if diffusion is None else diffusion, "diffusion", "Hz/√s")
         self.drift = per_term(drift, "drift", "Hz/s")
         self.settings = {"diffusion": self.loadings, "drift": self.drift}
@@ -121,13 +119,7 @@ class OrnsteinUhlenbeck(Process):
 
     kind = "ornstein-uhlenbeck"
 
-    def __init__(
-        self,
-        diffusion: Rows,
-        *,
-        rate: Quantity | Mapping[str, Quantity],
-        mean: Mapping[str, Quantity] | None = None,
-    ) -> None:
+    def __init__(self, diffusion: Rows, *, rate: Quantity | PerTerm, mean: PerTerm | None = None) -> None:
         self.loadings = Loadings(diffusion, "diffusion", "Hz/√s")
         self.mean = per_term(mean, "mean", "Hz")
         moving = [*self.loadings.rows, *self.mean]
@@ -175,7 +167,7 @@ class GeometricBrownian(Process):
 
     kind = "geometric-brownian"
 
-    def __init__(self, volatility: Rows, *, growth: Mapping[str, Quantity] | None = None) -> None:
+    def __init__(self, volatility: Rows, *, growth: PerTerm | None = None) -> None:
         self.loadings = Loadings(volatility, "volatility", "1/√s")
         self.growth = per_term(growth, "growth", "1/s")
         self.settings = {"volatility": self.loadings, "growth": self.growth}

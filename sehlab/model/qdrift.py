@@ -54,10 +54,8 @@ class QDrift:
         for part in parts:
             images.append({(term, len(terms) + row): 1.0 for row, term in enumerate(terms_of(part))})
             terms, given = terms + list(terms_of(part)), given + list(terms_of(part).values())
-            if part.noise:
-                raise InputError(
-                    "the parts of a noisy model share its noise: use QDrift.reshaping or of_terms"
-                )
+        if any(part.noise for part in parts):
+            raise InputError("the parts of a noisy model share its noise: use QDrift.reshaping or of_terms")
         start = np.array([0.0 if callable(value) else value for value in given])
         coefficients = with_functions(terms, given, GaussianProcess(start, np.zeros(len(start)), []))
         self._set_up(coefficients, max(part.qubits for part in parts), images, _chances(weights, len(parts)))
@@ -139,9 +137,8 @@ class QDrift:
         evolution, time, steps, grid = self._plan(time, steps, checked_tolerance(tolerance))
         seed = seed_or_random(seed)
         states, noise = evolution.begin(identity_state(self._qubits), 1, stream(seed))
-        evolution.advance(
-            states, noise, time, grid, self._playing(self.sequence(steps, seed=seed), grid.steps)
-        )
+        control = self._playing(self.sequence(steps, seed=seed), grid.steps)
+        evolution.advance(states, noise, time, grid, control)
         return np.asarray(as_unitaries(unpacked(states))[0])
 
     def channels(

@@ -70,8 +70,7 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, widt
 
 def _read(context: Any, builder: Any, kind: Any, array: Any, index: Any, number: Any, width: int) -> Any:
     vector = builder.load(_pointer(context, builder, kind, array, index, width), align=4)
-    if number == kind.dtype:
-        return vector
+    # llvmlite returns the vector itself if it has this precision already.
     return (builder.fpext if number == types.float64 else builder.fptrunc)(vector, _vector(number, width))
 
 
@@ -95,9 +94,8 @@ def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
 
 
-def _instruction(typed: Callable[..., Any]) -> Any:
-    """`typed` takes the arguments' types, and gives a signature and a function that emits the code."""
-    return intrinsic(typed)
+_instruction: Callable[[Callable[..., Any]], Any] = intrinsic
+"""Its function takes the arguments' types, and gives a signature and a function that emits the code."""
 
 
 @_instruction
