@@ -30,7 +30,7 @@ class Column:
     unit: str
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Row:
     """One line of a table. Its cells are found by the role of their column."""
 
@@ -54,7 +54,7 @@ class Row:
         """The cell in `unit`, from the unit in the header or in the cell, with a decimal point or comma."""
         column, text = self.columns[role], self.text(role)
         name = f"{self.where}: {column.name}"
-        if self.delimiter != ";" and may_part_thousands(text, ","):
+        if "," in text and self.delimiter != ";" and may_part_thousands(text, ","):
             raise InputError(f"{name}: {text!r} is ambiguous: use a decimal point and no separators")
         if "." not in text:
             text = text.replace(",", ".", 1)

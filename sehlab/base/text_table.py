@@ -108,7 +108,7 @@ def find_table(
         return sum(map(bool, cells)) >= least and any(map(is_value, cells))
 
     def is_row(cells: list[str]) -> bool:
-        return not is_comment(cells) and len(list(islice(filter(is_value, cells), least))) == least
+        return any(islice(filter(is_value, cells), least - 1, None)) and not is_comment(cells)
 
     delimiter = _find_delimiter(path, text, has_data) or _find_delimiter(path, text, is_header) or " "
     lines = list(_split(path, text, delimiter, at_spaces or _split_at_spaces))
@@ -119,28 +119,31 @@ def find_table(
     first = next((at for at in rows if filled_width(rows[at]) >= min(width, least)), last)
 
     last_text = max((at for at in range(first) if not is_comment(top[at][1])), default=None)
-    headings = []
-    for at, (number, cells) in enumerate(top[:last]):
+    # A title such as "Run, 7, 2024" can pass for a row, so the header may be among the rows, or under some.
+    headings = {}
+    for at in (at for at in range(last) if at not in rows or at < first + _SAMPLE_LINES):
+        number, cells = top[at]
         titles = _titles(path, cells, delimiter)
         # A single cell may be prose, so it must give a title for each column and stand where a header would.
         is_placed = is_comment(cells) or (at == last_text and (delimiter == " " or is_header(titles)))
         is_split = len(cells) > 1 or not rows or (len(titles) in lengths and is_placed)
-        headings.append(Heading(number, cells, titles if is_split else cells))
-    # A title such as "Run, 7, 2024" can pass for a row, so a line that names the columns counts for more.
-    sizes = {at: filled_width(each.titles) for at, each in enumerate(headings) if len(each.titles) > 1}
+        headings[at] = Heading(number, cells, titles if is_split else cells)
+    above = [headings[at] for at in range(first)]
+    sizes = {at: filled_width(each.titles) for at, each in headings.items() if len(each.titles) > 1}
     fitting = [at for at in range(first) if sizes.get(at) == width and _is_text(headings[at], is_value)]
-    naming = [at for at, each in enumerate(headings) if (at in sizes or width < 2) and is_header(each.titles)]
+    naming = [at for at, each in headings.items() if (at in sizes or width < 2) and is_header(each.titles)]
     naming = [at for at in naming if sizes.get(at, 1) >= width or at == first - 1]
     leading = [at for at in naming if at + 1 in rows]
     chosen = sorted(set(naming) & {*fitting, last_text})[-1:] or leading or naming[-1:] or fitting[-1:]
     if not chosen:
         body = [line for line in lines[first:] if rows and not line[1][0].startswith("#")]
-        return Table(path, delimiter, headings[:first], 0, [], [], body)
-    at = [cells for _, cells in top].index(top[chosen[0]][1])  # files that were joined repeat their header
+        return Table(path, delimiter, above, 0, [], [], body)
+    # Files that were joined repeat their header.
+    at = next(at for at, each in headings.items() if each.cells == headings[chosen[0]].cells)
     units = _units(lines[at + 1][1], is_value) if at + 1 < len(lines) else []
     repeated = [cells for _, cells in lines[at : at + (2 if units else 1)]]
     body = [line for line in lines[at:] if line[1] not in repeated and not is_comment(line[1])]
-    return Table(path, delimiter, headings[:first], headings[at].number, headings[at].titles, units, body)
+    return Table(path, delimiter, above, headings[at].number, headings[at].titles, units, body)
 
 
 def _find_delimiter(path: Path, text: str, is_row: LineTest) -> str | None:
