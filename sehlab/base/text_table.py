@@ -108,7 +108,8 @@ def find_table(
         return sum(map(bool, cells)) >= least and any(map(is_value, cells))
 
     def is_row(cells: list[str]) -> bool:
-        return any(islice(filter(is_value, cells), least - 1, None)) and not is_comment(cells)
+        values: Iterator[str] = filter(is_value, cells)
+        return any(islice(values, least - 1, None)) and not is_comment(cells)
 
     delimiter = _find_delimiter(path, text, has_data) or _find_delimiter(path, text, is_header) or " "
     lines = list(_split(path, text, delimiter, at_spaces or _split_at_spaces))
