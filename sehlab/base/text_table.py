@@ -31,6 +31,7 @@ _DECIMAL = re.compile(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?")
 Line = tuple[int, list[str]]
 """A line's number and its cells."""
 Splitter = Callable[[str], Iterator[Line]]
+CellTest = Callable[[str], object]
 LineTest = Callable[[list[str]], object]
 
 
@@ -87,7 +88,7 @@ class Table:
 def find_table(
     path: Path,
     text: str,
-    is_value: Callable[[str], object],
+    is_value: CellTest,
     is_header: LineTest,
     least: int = 1,
     at_spaces: Splitter | None = None,
@@ -107,44 +108,83 @@ def find_table(
     def has_data(cells: list[str]) -> bool:
         return sum(map(bool, cells)) >= least and any(map(is_value, cells))
 
-    def is_row(cells: list[str]) -> bool:
-        values: Iterator[str] = filter(is_value, cells)
-        return any(islice(values, least - 1, None)) and not is_comment(cells)
-
     delimiter = _find_delimiter(path, text, has_data) or _find_delimiter(path, text, is_header) or " "
     lines = list(_split(path, text, delimiter, at_spaces or _split_at_spaces))
-    top = lines[:MAX_TITLE_LINES]
-    rows = {at: cells for at, (_, cells) in enumerate(top) if is_row(cells)}
-    last = max(rows, default=len(top))
-    width, lengths = filled_width(rows.get(last, [])), set(map(len, rows.values()))
-    first = next((at for at in rows if filled_width(rows[at]) >= min(width, least)), last)
-
-    last_text = max((at for at in range(first) if not is_comment(top[at][1])), default=None)
-    # A title such as "Run, 7, 2024" can pass for a row, so the header may be among the rows, or under some.
-    headings = {}
-    for at in (at for at in range(last) if at not in rows or at < first + _SAMPLE_LINES):
-        number, cells = top[at]
-        titles = _titles(path, cells, delimiter)
-        # A single cell may be prose, so it must give a title for each column and stand where a header would.
-        is_placed = is_comment(cells) or (at == last_text and (delimiter == " " or is_header(titles)))
-        is_split = len(cells) > 1 or not rows or (len(titles) in lengths and is_placed)
-        headings[at] = Heading(number, cells, titles if is_split else cells)
-    above = [headings[at] for at in range(first)]
-    sizes = {at: filled_width(each.titles) for at, each in headings.items() if len(each.titles) > 1}
-    fitting = [at for at in range(first) if sizes.get(at) == width and _is_text(headings[at], is_value)]
-    naming = [at for at, each in headings.items() if (at in sizes or width < 2) and is_header(each.titles)]
-    naming = [at for at in naming if sizes.get(at, 1) >= width or at == first - 1]
-    leading = [at for at in naming if at + 1 in rows]
-    chosen = sorted(set(naming) & {*fitting, last_text})[-1:] or leading or naming[-1:] or fitting[-1:]
-    if not chosen:
-        body = [line for line in lines[first:] if rows and not line[1][0].startswith("#")]
+    top = _Top(path, delimiter, lines[:MAX_TITLE_LINES], is_value, is_header, least)
+    above = [top.headings[at] for at in range(top.first_row)]
+    if (header := top.header()) is None:
+        body = [line for line in lines[top.first_row :] if top.rows and not line[1][0].startswith("#")]
         return Table(path, delimiter, above, 0, [], [], body)
     # Files that were joined repeat their header.
-    at = next(at for at, each in headings.items() if each.cells == headings[chosen[0]].cells)
+    at, header = next((at, each) for at, each in top.headings.items() if each.cells == header.cells)
     units = _units(lines[at + 1][1], is_value) if at + 1 < len(lines) else []
     repeated = [cells for _, cells in lines[at : at + (2 if units else 1)]]
     body = [line for line in lines[at:] if line[1] not in repeated and not is_comment(line[1])]
-    return Table(path, delimiter, above, headings[at].number, headings[at].titles, units, body)
+    return Table(path, delimiter, above, header.number, header.titles, units, body)
+
+
+class _Top:
+    """The first lines of a table, sorted into rows and possible headers. Both are keyed by their index."""
+
+    def __init__(
+        self,
+        path: Path,
+        delimiter: str,
+        lines: list[Line],
+        is_value: CellTest,
+        is_header: LineTest,
+        least: int,
+    ) -> None:
+        self._is_value, self._is_header = is_value, is_header
+        self.rows = rows = {
+            at: cells
+            for at, (_, cells) in enumerate(lines)
+            if any(islice(filter(is_value, cells), least - 1, None)) and not is_comment(cells)
+        }
+        last = max(rows, default=len(lines))
+        self._width, lengths = filled_width(rows.get(last, [])), set(map(len, rows.values()))
+        self.first_row = next((at for at in rows if filled_width(rows[at]) >= min(self._width, least)), last)
+        above = enumerate(cells for _, cells in lines[: self.first_row])
+        texts = [at for at, cells in above if not (is_comment(cells) or _units(cells, is_value))]
+        self._last_text = max(texts, default=None)
+
+        # A title such as "Run, 7, 2024" can pass for a row, so the header may be among the first rows too.
+        self.headings: dict[int, Heading] = {}
+        for at in (at for at in range(last) if at not in rows or at < self.first_row + _SAMPLE_LINES):
+            number, cells = lines[at]
+            titles = _titles(path, cells, delimiter)
+            # A single cell may be prose, so it must title each column and stand where a header would.
+            is_last = at == self._last_text and (delimiter == " " or is_header(titles))
+            is_split = (
+                len(cells) > 1 or not rows or (len(titles) in lengths and (is_last or is_comment(cells)))
+            )
+            self.headings[at] = Heading(number, cells, titles if is_split else cells)
+
+    def header(self) -> Heading | None:
+        """A line that names the wanted columns, or else the last line of text that has the rows' width."""
+        headings, width, first = self.headings, self._width, self.first_row
+        sizes = {at: filled_width(each.titles) for at, each in headings.items() if len(each.titles) > 1}
+        fitting = {
+            at for at in range(first) if sizes.get(at) == width and _is_text(headings[at], self._is_value)
+        }
+        naming = [
+            at
+            for at, each in headings.items()
+            if (at in sizes or width < 2) and (sizes.get(at, 1) >= width or at == first - 1)
+            if self._is_header(each.titles)
+        ]
+        # A single cell gives way to a later header that has the table's own delimiter.
+        placed = {at for at, each in headings.items() if at == self._last_text or is_comment(each.cells)}
+        delimited = {at for at, each in headings.items() if len(each.cells) > 1}
+        latest = max({*naming, *fitting} & placed & delimited, default=0)
+        naming = [at for at in naming if at >= latest or at in delimited]
+        in_order_of_trust = [
+            *reversed([at for at in naming if at in fitting or at == self._last_text]),
+            *(at for at in naming if at + 1 in self.rows),
+            *reversed(naming),
+            *sorted(fitting, reverse=True),
+        ]
+        return headings[in_order_of_trust[0]] if in_order_of_trust else None
 
 
 def _find_delimiter(path: Path, text: str, is_row: LineTest) -> str | None:
@@ -172,12 +212,12 @@ def _titles(path: Path, cells: list[str], delimiter: str) -> list[str]:
     return next(_split(path, line, own, _split_at_spaces), (0, []))[1]
 
 
-def _is_text(line: Heading, is_value: Callable[[str], object]) -> bool:
+def _is_text(line: Heading, is_value: CellTest) -> bool:
     """Whether a line is no row that was commented out. A whole number may be the title that pandas gives."""
     return not any(is_value(title) or _DECIMAL.fullmatch(title) for title in line.titles)
 
 
-def _units(cells: list[str], is_value: Callable[[str], object]) -> list[str]:
+def _units(cells: list[str], is_value: CellTest) -> list[str]:
     """The units that the line under a header gives, or none if it is no line of units."""
     units = [cell.strip("()[]{}<># ") for cell in cells]
     has_units = any(is_unit(unit) or unit == "-" for unit in units) and not any(map(is_value, units))

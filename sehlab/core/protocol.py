@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from sehlab.core.capabilities import Capabilities
 from sehlab.core.result import Question, RunResult
 from sehlab.core.result_views import Result
+from sehlab.core.rounds import Round
 from sehlab.core.sequences import Request
 
 
@@ -101,6 +102,12 @@ class Protocol(ABC):
     def _curves(self) -> list[Curve]:
         """The data so far beside their fit, for a protocol that fits a curve."""
         return []
+
+    def _analyze_noise(
+        self, rounds: Sequence[Round], ended: RunResult | None, confidence: float | None
+    ) -> Any:
+        """What `sehlab noise` says of a logged run, for a protocol whose rounds show the noise."""
+        return None
 
 
 def result_of(protocol: Protocol, **names: Any) -> RunResult:

@@ -107,14 +107,15 @@ class RunSummary:
         with closing(self._rounds()) as rounds:
             return LoggedRun(**header, snapshot={}, rounds=tuple(islice(rounds, most)))
 
-    def _curves(self) -> list[Curve]:
-        """The data beside their fit, if the protocol is installed and fits a curve."""
+    def _offers(self, method: str) -> bool:
+        """Whether the run's protocol is installed, and has its own version of an optional method."""
         with suppress(InputError):
-            if (
-                protocol_class(self.protocol, self.kind)._curves is not Protocol._curves
-            ):  # else spare the replay
-                return list(self._replayed()._curves())
-        return []
+            return getattr(protocol_class(self.protocol, self.kind), method) is not getattr(Protocol, method)
+        return False
+
+    def _curves(self) -> list[Curve]:
+        """The data beside their fit, if the protocol fits a curve."""
+        return list(self._replayed()._curves()) if self._offers("_curves") else []
 
     def _snapshot(self) -> dict[str, Any]:
         with reading(self.db) as log:

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import model_validator
 
 from sehlab.base import InputError
-from sehlab.base.settings import Checked, setting
+from sehlab.base.settings import Checked as Checked  # the kit offers these two as well
+from sehlab.base.settings import setting as setting
 from sehlab.core import Clock
 from sehlab.hardware.pulses import Pulse, Timing
 from sehlab.hardware.pulses.schedule import whole_samples

@@ -6,7 +6,7 @@ It first searches for the delay at which the contrast falls, and then spends the
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from statistics import pvariance
@@ -23,6 +23,7 @@ from sehlab.core import (
     Request,
     Result,
     Round,
+    RunResult,
     Status,
     StopShort,
 )
@@ -84,6 +85,17 @@ class NoiseScanResult(Result):
         return {}
 
 
+def _analyze(
+    rounds: Sequence[Round], device: Capabilities, confidence: float, why_no_contrast: str | None
+) -> DecayResult:
+    """Fit the law of the decay, unless the scan found no fringe."""
+    if why_no_contrast is not None:
+        return DecayResult(status="no_contrast", message=why_no_contrast, confidence=confidence)
+    from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
+
+    return analyze_scan(rounds, device, confidence)
+
+
 class _Scan(ScriptedState, Caching):
     """One scan. Here `shots` are those of one measurement of X + iY, over all four phases."""
 
@@ -100,12 +112,9 @@ class _Scan(ScriptedState, Caching):
         """The law of the decay, which is fitted once, when the scan has ended."""
         if not self.finished:
             return None
-        confidence = self._settings.confidence
-        if self.stop:
-            return DecayResult(status="no_contrast", message=self.stop.message, confidence=confidence)
-        from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
-
-        return analyze_scan(self.rounds, self.device, confidence)
+        return _analyze(
+            self.rounds, self.device, self._settings.confidence, self.stop.message if self.stop else None
+        )
 
     def can_use(self, requests: Sequence[Any]) -> bool:
         return is_balanced(requests, with_opposites=True)
@@ -293,6 +302,15 @@ class NoiseScan(ScriptedProtocol[_Scan]):
             max_diffusion=analysis.max_diffusion,
             analysis=analysis,
         )
+
+    def _analyze_noise(
+        self, rounds: Sequence[Round], ended: RunResult | None, confidence: float | None
+    ) -> Any:
+        no_contrast = ended.message if ended and ended.status == Status.NO_CONTRAST else None
+        found = _analyze(rounds, self._state.device, confidence or self.confidence, no_contrast)
+        if no_contrast is not None or (ended and ended.succeeded):
+            return found
+        return replace(found, notes=(*found.notes, "The scan did not finish, so this rests on a part of it."))
 
     def _check_together(self) -> None:
         self.adapt(Capabilities(clock=Clock.RESTART))  # so that an impossible scan is refused at once

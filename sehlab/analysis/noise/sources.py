@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,15 +13,15 @@ from sehlab.analysis.noise.fringes import analyze_fringe
 from sehlab.analysis.noise.tables import of_qubit, read_contrasts, read_frequencies
 from sehlab.analysis.sources import is_database, read_trace
 from sehlab.base import InputError, checked, is_unit, size_of
-from sehlab.base.files import StrPath
-from sehlab.core import Capabilities, Clock, Status
+from sehlab.base.files import StrPath, storage_errors
+from sehlab.core import Capabilities, Clock
 from sehlab.inference.noise.contrasts import analyze_contrasts
 from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.record import FrequencyRecord, checked_measurements
 from sehlab.inference.noise.results import DecayResult, DriftResult
 
 if TYPE_CHECKING:
-    from sehlab.engine.logged_run import LoggedRun
+    from sehlab.engine.logged_run import RunSummary
 
 _FORMS = "`sehlab noise` reads a Ramsey record, or a table of delay_s,contrast or of time_s,frequency_Hz."
 
@@ -147,20 +146,13 @@ def analyze_drift(
     return fit_drift(record.without_failed_fits(), _confidence(confidence))
 
 
-def analyze_run(run: "LoggedRun", confidence: float | str | None = None) -> DecayResult | DriftResult:
-    """Of a noise scan or a tracking run, from its rounds alone."""
-    from sehlab.inference.noise.scan import analyze_scan
-    from sehlab.inference.noise.tracked import tracked_record
-
-    if run.protocol != "noise-scan":
-        return fit_drift(tracked_record(run.rounds, run.settings), _confidence(confidence))
-    level = _confidence(run.settings["confidence"] if confidence is None else confidence)
-    if run.result and run.result.status == Status.NO_CONTRAST:
-        return DecayResult(status="no_contrast", message=run.result.message, confidence=level)
-    result = analyze_scan(run.rounds, run.capabilities, level)
-    if run.result and run.result.status == Status.COMPLETED:
-        return result
-    return replace(result, notes=(*result.notes, "The scan did not finish, so this rests on a part of it."))
+def analyze_run(run: "RunSummary", confidence: float | str | None = None) -> DecayResult | DriftResult:
+    """The noise that a logged run shows, for a protocol that can tell: a noise scan or a tracker."""
+    level = None if confidence is None else _confidence(confidence)
+    found: DecayResult | DriftResult = run._new_protocol()._analyze_noise(
+        tuple(run._rounds()), run.result, level
+    )
+    return found
 
 
 def _confidence(given: float | str | None) -> float:
@@ -177,16 +169,14 @@ def _refuse(what: str, given: Mapping[str, object]) -> None:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {what}")
 
 
-def _own_run(db: Path, run: str | int | None) -> "LoggedRun | None":
-    """The run if it is a scan or a tracking run. Any other is read as a Ramsey record."""
+def _own_run(db: Path, run: str | int | None) -> "RunSummary | None":
+    """The run, if its protocol can analyse its noise. Any other run is read as a Ramsey record."""
     from sehlab.analysis.qcodes_run import _pick
-    from sehlab.base.files import storage_errors
-    from sehlab.engine.logged_run import LoggedRun, list_runs, load_run
+    from sehlab.engine.logged_run import list_runs
     from sehlab.log.database import open_database
 
     with closing(open_database(db, write=False)) as connection, storage_errors(f"read {db}"):
         guid = _pick(connection, run, db)[1]
-    if not any(each.guid == guid and each.protocol in ("noise-scan", "tracker") for each in list_runs(db)):
-        return None
-    logged = load_run(db, guid)
-    return logged if isinstance(logged, LoggedRun) else None
+    return next(
+        (each for each in list_runs(db) if each.guid == guid and each._offers("_analyze_noise")), None
+    )

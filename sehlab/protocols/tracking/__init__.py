@@ -1,13 +1,25 @@
 """The drift tracker, which follows a free-running qubit for as long as it is asked to, in constant memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sehlab.base import checked, render
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Interval, Request, Result, Round, RunState, StandardProtocol, Status
+from sehlab.core import (
+    Capabilities,
+    Interval,
+    Request,
+    Result,
+    Round,
+    RunResult,
+    RunState,
+    StandardProtocol,
+    Status,
+)
+from sehlab.inference.noise.tracked import tracked_record
 from sehlab.inference.tracking.contrast import ContrastEstimator
 from sehlab.inference.tracking.filter import TrackingFilter
 from sehlab.inference.tracking.qubit import TrackedQubit
@@ -174,6 +186,13 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
     def _idle(self, seconds: float) -> bool:
         self.idle(seconds)
         return True
+
+    def _analyze_noise(
+        self, rounds: Sequence[Round], ended: RunResult | None, confidence: float | None
+    ) -> Any:
+        from sehlab.inference.noise.drift import fit_drift  # it loads SciPy, which is slow
+
+        return fit_drift(tracked_record(rounds, self.settings), confidence or 0.99)
 
     def _check_together(self) -> None:
         self.adapt(Capabilities())  # so that a qubit that cannot be tracked is refused at once
