@@ -139,7 +139,8 @@ class _Top:
         self.rows = rows = {
             at: cells
             for at, (_, cells) in enumerate(lines)
-            if any(islice(filter(is_value, cells), least - 1, None)) and not is_comment(cells)
+            if any(islice((cell for cell in cells if is_value(cell)), least - 1, None))
+            and not is_comment(cells)
         }
         last = max(rows, default=len(lines))
         self._width, lengths = filled_width(rows.get(last, [])), set(map(len, rows.values()))
