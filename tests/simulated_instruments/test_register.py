@@ -30,7 +30,7 @@ from sehlab.model import (
 from sehlab.model.arrays import State
 from sehlab.register import Cycle, RegisterCapabilities, RegisterRequest, Twirl
 from sehlab_sim import SimulatedRegister
-from sehlab_sim.register.device import RegisterSettings
+from sehlab_sim.register.settings import RegisterSettings
 from support import ROOT, cli
 
 DELAY = 10e-6

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +24,7 @@ from sehlab.model.simd import LANES, whole_lanes
 from sehlab.model.states import ProductState, spinors
 from sehlab.model.trajectories import CoefficientPaths, Control, Evolution
 from sehlab_sim.register.frames import Frames, LayerPulses, ShotSpans
-
-if TYPE_CHECKING:
-    from sehlab_sim.register.device import RegisterSettings
+from sehlab_sim.register.settings import MAX_COUPLED_QUBITS, RegisterSettings
 
 _ROTATIONS = np.array([spinors("+-"), spinors("rl"), spinors("01")], dtype=np.complex128).conj()
 _BITS_AT_ONCE, _PATCHES_KEPT = 1 << 20, 256
@@ -70,8 +67,8 @@ class _Patches:
 class Player:
     """Plays requests on one model. It keeps the evolutions that it has set up, for later rounds."""
 
-    def __init__(self, model: Hamiltonian, settings: "RegisterSettings", max_coupled: int) -> None:
-        self._model, self.settings, self._max_coupled = model, settings, max_coupled
+    def __init__(self, model: Hamiltonian, settings: RegisterSettings) -> None:
+        self._model, self.settings = model, settings
         self._terms = [term for term in terms_of(model) if term.factors]
         self._known_patches: dict[object, _Patches] = {}
 
@@ -80,13 +77,11 @@ class Player:
     ) -> list[RegisterOutcome]:
         qubits, shots = self._model.qubits, sum(request.shots for request in requests)
         require_memory(shots * qubits, f"the bits of {shots:,} shots")
-        outcomes = [
-            RegisterOutcome(np.empty((request.shots, qubits), dtype=np.int8), delay)
-            for request, delay in zip(requests, delays, strict=True)
-        ]
+        outcomes = []
         # Learning asks for a few shots from each of many states. Only together do they fill a SIMD vector.
         alike: dict[object, list[int]] = defaultdict(list)
         for index, (request, delay) in enumerate(zip(requests, delays, strict=True)):
+            outcomes.append(RegisterOutcome(np.empty((request.shots, qubits), dtype=np.int8), delay))
             layers = request.layers and (type(request.layers), request.layers.texts, request.layers.steps)
             alike[delay, request.basis, request.shots, layers].append(index)
         jobs = []
@@ -103,21 +98,18 @@ class Player:
             shares = averaged.mean_signs(self._terms) if averaged else [1.0] * len(self._terms)
             left = {term: share for term, share in zip(self._terms, shares, strict=True) if share}
             patches = sorted(patches_of(left, self._model.qubits), key=len)
-            if len(widest := patches[-1]) > self._max_coupled:
+            if len(widest := patches[-1]) > MAX_COUPLED_QUBITS:
                 raise InputError(
                     f"the layers leave {len(widest)} qubits coupled, from qubit {widest[0]} to {widest[-1]}. "
-                    f"Ideal reshaping evolves patches of at most {self._max_coupled}."
+                    f"Ideal reshaping evolves patches of at most {MAX_COUPLED_QUBITS}."
                 )
             if len(self._known_patches) == _PATCHES_KEPT:
                 del self._known_patches[next(iter(self._known_patches))]
-            self._known_patches[key] = _Patches(
-                Evolution(
-                    coefficients_of(self._model, list(left)), Propagator(list(left), patches, "the register")
-                ),
-                np.array(list(left.values())),
-                [np.array(list(alike), dtype=np.int64) for _, alike in groupby(patches, key=len)],
-                np.array(list(chain(*patches)), dtype=np.int64),
-            )
+            propagator = Propagator(list(left), patches, "the register")
+            evolution = Evolution(coefficients_of(self._model, list(left)), propagator)
+            by_size = [np.array(list(alike), dtype=np.int64) for _, alike in groupby(patches, key=len)]
+            order = np.array(list(chain(*patches)), dtype=np.int64)
+            self._known_patches[key] = _Patches(evolution, np.array(list(left.values())), by_size, order)
         return self._known_patches[key]
 
     def _jobs(
@@ -136,25 +128,22 @@ class Player:
         def control(lanes: ShotSpans, steps: int, error: float, rng: np.random.Generator) -> Control:
             return LayerPulses(frames, lanes, steps, error, rng) if frames else patches.scaled
 
-        grid = evolution.choose_grid(
-            patches.prepared(first.state if len(requests) == 1 else [_GENERIC_STATE] * qubits),
-            delay,
-            settings.tolerance,
-            played.steps if played else 1,
-            lambda steps, paths: control([(played, range(paths))], steps, 0.0, stream(0)),
-        )
+        def without_errors(steps: int, paths: int) -> Control:
+            return control([(played, range(paths))], steps, 0.0, stream(0))
+
+        trial = patches.prepared(first.state if len(requests) == 1 else [_GENERIC_STATE] * qubits)
+        waits = played.steps if played else 1
+        grid = evolution.choose_grid(trial, delay, settings.tolerance, waits, without_errors)
         random_pulses = isinstance(played, Twirl) or (played and settings.pulse_error)
         varies = evolution.coefficients.is_random or random_pulses
         paths_each = first.shots if varies else 1
 
         def play(paths: range) -> None:
             rng, width = rng_of(paths.start), whole_lanes(len(paths))
-            parts = {
-                index: range(
-                    max(paths.start - index * paths_each, 0), min(paths.stop - index * paths_each, paths_each)
-                )
-                for index in range(paths.start // paths_each, (paths.stop - 1) // paths_each + 1)
-            }
+            parts = {}  # by request, those of its paths that are in this batch
+            for index in range(paths.start // paths_each, (paths.stop - 1) // paths_each + 1):
+                before = index * paths_each
+                parts[index] = range(max(paths.start - before, 0), min(paths.stop - before, paths_each))
             lanes = [(requests[index].layers, part) for index, part in parts.items()]
             lanes.append((played, range(width - len(paths))))  # padding up to a whole SIMD vector
             starts = [patches.prepared(requests[index].state) for index in parts]
