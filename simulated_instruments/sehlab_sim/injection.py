@@ -84,3 +84,9 @@ class InjectingInstrument(SeededInstrument[S]):
     def _before_change(self, key: str, changed: S) -> None:
         if key in ("seed", "inject_seed"):
             self._fault_generators = {}
+
+
+def link_occasions(header: str, commands: int, queries: int, writes: int) -> dict[str, float]:
+    """The faults that a command can suffer on its way, given about how many of each an acquisition sends."""
+    own = {"timeout": queries, "late_reply": queries} if header.endswith("?") else {"error_queue": writes}
+    return {"dropped_connection": commands, "restart": commands, **own}

@@ -1,7 +1,6 @@
 """Parses SCPI as an instrument does: headers in long or short form, arguments, and an error queue."""
 
 import csv
-import math
 import re
 from collections.abc import Callable
 from functools import cache, partial
@@ -52,7 +51,7 @@ def number(low: float, high: float, kind: type = float) -> Parser:
             value = float(text)
         except ValueError:
             raise ScpiError(-104, "Data type error") from None
-        if not (math.isfinite(value) and low <= value <= high):
+        if not low <= value <= high:  # NaN too
             raise ScpiError(-222, "Data out of range")
         return kind(value)
 

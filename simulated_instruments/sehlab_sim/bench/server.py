@@ -5,9 +5,11 @@ import re
 import socketserver
 import sys
 import threading
+from contextlib import suppress
 from typing import cast
 
 from sehlab_sim.bench.scpi import ScpiTwin
+from sehlab_sim.injection import link_occasions
 from sehlab_sim.twin_qubit import TwinQubit
 
 LOOPBACK = "127.0.0.1"
@@ -42,11 +44,8 @@ class TwinServer(socketserver.ThreadingTCPServer):
     def __init__(self, twin: ScpiTwin, qubit: TwinQubit, lock: threading.Lock, port: int) -> None:
         super().__init__((LOOPBACK, port), _Connection)
         self.twin, self.qubit, self.lock = twin, qubit, lock
+        self.visa_address = f"TCPIP0::{LOOPBACK}::{self.server_address[1]}::SOCKET"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
-
-    @property
-    def visa_address(self) -> str:
-        return f"TCPIP0::{LOOPBACK}::{self.server_address[1]}::SOCKET"
 
     def stop(self) -> None:
         self.shutdown()
@@ -61,15 +60,14 @@ class _Connection(socketserver.StreamRequestHandler):
     _late, _previous = b"", ""  # a reply that is held back, and the last command
 
     def handle(self) -> None:
-        try:
+        # If the client has gone or a fault drops it, that ends this connection and nothing else.
+        with suppress(ConnectionError):
             while message := read_message(cast(io.BufferedReader, self.rfile)):
                 if message[0].strip():
                     with self.server.lock:
                         reply = self._answer(*message)
                     if reply:
                         self.wfile.write(reply)
-        except ConnectionError:
-            pass  # the client has gone or a fault drops it, which ends this connection and nothing else
 
     def _answer(self, message: str, block: bytes | None) -> bytes:
         """The bytes to send now. A ConnectionError drops the connection."""
@@ -100,11 +98,7 @@ class _Connection(socketserver.StreamRequestHandler):
         is_repeat, self._previous = command == self._previous, command
         if is_repeat:
             return None
-        occasions = dict.fromkeys(("dropped_connection", "restart"), _COMMANDS)
-        if header.endswith("?"):
-            occasions |= dict.fromkeys(("timeout", "late_reply"), _QUERIES)
-        else:
-            occasions["error_queue"] = _COMMANDS
+        occasions = link_occasions(header, _COMMANDS, _QUERIES, writes=_COMMANDS)
         if header in _SCALES:
             occasions["nan_samples"] = len(_SCALES)
         if header == "CURVE?":

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sehlab_sim.injection import link_occasions
 from sehlab_sim.twin_qubit import TwinQubit
 
 _COMMANDS, _QUERIES = 200, 120  # in an acquisition
@@ -32,11 +33,7 @@ class Network:
     def fault(self, command: str) -> str | None:
         if self._faults_paused:
             return None
-        occasions = dict.fromkeys(("dropped_connection", "restart"), _COMMANDS)
-        if command.partition(" ")[0].endswith("?"):
-            occasions |= dict.fromkeys(("timeout", "late_reply"), _QUERIES)
-        else:
-            occasions["error_queue"] = _COMMANDS - _QUERIES
+        occasions = link_occasions(command.partition(" ")[0], _COMMANDS, _QUERIES, _COMMANDS - _QUERIES)
         if command.endswith(_FETCH):
             occasions["short_block"] = 1
         fault = self._qubit.strike("cluster", command, occasions)

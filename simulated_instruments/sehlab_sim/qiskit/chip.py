@@ -15,6 +15,7 @@ from scipy.linalg import expm
 from sehlab.base import InputError
 from sehlab.base.settings import setting
 from sehlab.hardware.instrument import StationPath
+from sehlab.model.pauli import Pauli
 from sehlab.model_files.model_file import load_model
 from sehlab_sim.qiskit.settings import BackendSettings
 from sehlab_sim.qiskit.twin import AerTwin
@@ -62,11 +63,8 @@ class QiskitChipTwin(AerTwin[ChipSettings]):
         if model.noise or model.qubits > _MAX_QUBITS:
             raise InputError(f"{name}.model must have no noise, and at most {_MAX_QUBITS} qubits")
         self.qubits = model.qubits
-        words = {term: term.split() for term in model.terms if term != "I"}
-        self._terms = [
-            ("".join(word[0] for word in each), [int(word[1:]) for word in each], model.terms[term])
-            for term, each in words.items()
-        ]
+        factors = [(Pauli.parse(term).factors, hertz) for term, hertz in model.terms.items() if term != "I"]
+        self._terms = [("".join(each.values()), list(each), hertz) for each, hertz in factors]
 
     def _before_change(self, key: str, changed: ChipSettings) -> None:
         self._evolution.cache_clear()

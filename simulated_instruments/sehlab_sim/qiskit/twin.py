@@ -46,7 +46,8 @@ class AerTwin(InjectingInstrument[S]):
                 f"got {len(circuits)} of {shots}"
             )
         timed = [(circuit, check_circuit(circuit, target)) for circuit in circuits]
-        noise = readout_noise(twin, inverted=getattr(twin, "fault", None) == "inverted_readout")
+        fault = getattr(twin, "fault", "none")  # a chip has no faults in its wiring
+        noise = readout_noise(twin, inverted=fault == "inverted_readout")
         aer, results = AerSimulator(noise_model=noise, max_parallel_threads=1, **self.aer_options), []
         for circuit, starts in timed:
             # Aer counts up from a seed for further circuits and shots, so nearby seeds share random numbers.
@@ -56,6 +57,9 @@ class AerTwin(InjectingInstrument[S]):
             if not result.success:
                 raise QiskitError(f"Aer failed: {result.status}")
             results += result.results
+        if fault == "missing_trigger":
+            for each in results:
+                each.shots, each.data.memory, each.data.counts = 0, [], {}
         return results
 
 
@@ -86,13 +90,6 @@ class QiskitTwin(AerTwin[QiskitTwinSettings]):
     def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
         play = with_disorder if self.settings.static_disorder else as_played
         return play(circuit, self.settings, target)
-
-    def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
-        results = super()._execute(circuits, shots)
-        if self.settings.fault == "missing_trigger":
-            for each in results:
-                each.shots, each.data.memory, each.data.counts = 0, [], {}
-        return results
 
 
 class _Backend(BackendV2):  # type: ignore[misc]
@@ -132,16 +129,12 @@ class _FinishedJob(JobV1):  # type: ignore[misc]
     """A job that has already run, and that suffers its injected fault when its result is read."""
 
     def __init__(self, backend: BackendV2, results: list[Any], fault: str | None) -> None:
-        super().__init__(backend, str(uuid.uuid4()))
+        job_id = str(uuid.uuid4())
+        super().__init__(backend, job_id)
         self._fault = fault
-        self._result = Result(
-            backend_name=backend.name,
-            backend_version=backend.backend_version,
-            job_id=self.job_id(),
-            success=fault != "error_queue",
-            status="Execution error" if fault == "error_queue" else None,
-            results=results,
-        )
+        origin = {"backend_name": backend.name, "backend_version": backend.backend_version}
+        error = "Execution error" if fault == "error_queue" else None
+        self._result = Result(**origin, job_id=job_id, success=not error, status=error, results=results)
 
     def submit(self) -> None:
         raise QiskitError("this job has already run")
