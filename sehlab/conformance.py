@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from contextlib import suppress
 
 from sehlab.base import InputError
 from sehlab.core import Device, Echo, Relaxation, Request, Result, play_checked
@@ -64,21 +65,17 @@ class DeviceConformance:
 
     def test_a_delay_beyond_the_longest_is_refused(self, device: Device) -> None:
         longest = device.capabilities.max_delay
-        if longest is None:
-            return
-        try:
-            device.play([Request(2 * longest, 0.0, 1)])
-        except InputError:
-            return
-        raise AssertionError("a delay beyond max_delay must raise sehlab.InputError, and not be clipped")
+        if longest is not None:
+            with suppress(InputError):
+                device.play([Request(2 * longest, 0.0, 1)])
+                raise AssertionError("a delay beyond max_delay must raise sehlab.InputError, not be clipped")
 
     def test_outcomes_come_in_the_order_of_the_batch(self, device: Device) -> None:
-        requests, expected = [], []
-        for index, bright in enumerate((True, False, False, True, False)):
-            delay = self._delay(device, turns=(0.3, 0.1, 0.4, 0.1, 0.2)[index])
+        requests, expected = [], [True, False, False, True, False]
+        for index, (turns, bright) in enumerate(zip((0.3, 0.1, 0.4, 0.1, 0.2), expected, strict=True)):
+            delay = self._delay(device, turns)
             phase = (math.tau * self.detuning * delay + (0 if bright else math.pi)) % math.tau
             requests.append(Request(delay, phase, self.shots - 20 * index))
-            expected.append(bright)
         outcomes = play_checked(device, requests)
         seen = [outcome.ones > request.shots / 2 for request, outcome in zip(requests, outcomes, strict=True)]
         assert seen == expected, f"expected mostly ones in {expected}, and saw them in {seen}"
@@ -109,12 +106,10 @@ class DeviceConformance:
             if result.rounds and result.status == "running":
                 raise KeyboardInterrupt
 
-        try:
+        with suppress(KeyboardInterrupt):
             run(self._protocol(), device, db=None, on_round=interrupt)
-        except KeyboardInterrupt:
-            assert not self.outputs_on(device), "an output is on after Ctrl-C"
-        else:
             raise AssertionError("the run played no round")
+        assert not self.outputs_on(device), "an output is on after Ctrl-C"
 
     def test_shutdown_can_be_repeated_and_played_after(self, device: Device) -> None:
         device.shutdown()

@@ -10,22 +10,20 @@ from pydantic import model_validator
 
 from sehlab.base import InstrumentError
 from sehlab.base.settings import setting
-from sehlab.core import Capabilities, Clock, Outcome, Request
+from sehlab.core import Capabilities, Outcome, Request
 from sehlab.hardware.instrument import InstrumentDevice, capabilities_from
-from sehlab.hardware.pulsed_settings import DelayGridSettings
+from sehlab.hardware.pulsed_settings import DelayGridSettings, RoundSettings
 
 _COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32
 
 
-class AdapterSettings(DelayGridSettings):
+class AdapterSettings(RoundSettings, DelayGridSettings):
     """The station keys of both adapters. Their delays are the lab's own, without `delay_offset`."""
 
     returns: Literal["ones", "zeros", "probability"] = setting("ones", "What the result counts")
     phase_sign: Literal[1, -1] = setting(1, "Sign of the lab's phase")
     delay_offset: float = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
-    clock: Clock = setting(Clock.FREE_RUNNING, "Clock")
     max_request_shots: int | None = setting(None, "Most shots in one call", ge=1)
-    round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -59,10 +57,8 @@ class Adapter(InstrumentDevice[S]):
             Request(capabilities.delay_to_play(each) - offset, sign * each.phase % math.tau, each.shots)
             for each in requests
         ]
-        return [
-            self._outcome(result, delay + offset, request.shots)
-            for request, (result, delay) in zip(requests, self._measure(translated), strict=True)
-        ]
+        measured = zip(requests, self._measure(translated), strict=True)
+        return [self._outcome(result, delay + offset, request.shots) for request, (result, delay) in measured]
 
     def _outcome(self, result: object, delay: float, shots: int) -> Outcome:
         """Read a result as single shots, a count or a probability, and refuse anything else."""

@@ -124,15 +124,11 @@ class ParameterDevice(Adapter[ParameterSettings]):
     def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
         lab = self.settings
         second, radian = _size(lab.delay, "s"), _size(lab.phase, "rad")
-        # The whole batch is checked before anything is set.
-        batch = [
-            (
-                _accepted(lab.delay, request.delay / second),
-                _accepted(lab.phase, request.phase / radian, (request.phase - math.tau) / radian),
-                _accepted(lab.shots, request.shots),
-            )
-            for request in requests
-        ]
+        batch = []
+        for request in requests:  # the whole batch is checked before anything is set
+            delay = _accepted(lab.delay, request.delay / second)
+            phase = _accepted(lab.phase, request.phase / radian, (request.phase - math.tau) / radian)
+            batch.append((delay, phase, _accepted(lab.shots, request.shots)))
         measured: list[tuple[object, float]] = []
         for delay, phase, shots in batch:
             lab.delay.set(delay)

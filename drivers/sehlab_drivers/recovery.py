@@ -22,7 +22,7 @@ class UnreachableError(LinkError):
 
 def switch_off(switches: Mapping[str, Callable[[], None]]) -> None:
     """Call each named function that switches an output off, and retry those that fail."""
-    failures: dict[str, Exception] = {}
+    failures: dict[str, str] = {}
     with DelayedKeyboardInterrupt():
         for attempt in range(_TRIES_TO_SWITCH_OFF):
             for name in list(failures if attempt else switches):
@@ -30,11 +30,7 @@ def switch_off(switches: Mapping[str, Callable[[], None]]) -> None:
                     switches[name]()
                     failures.pop(name, None)
                 except Exception as error:
-                    failures[name] = error
+                    cause = error if isinstance(error, SehlabError) else cause_of(error)
+                    failures[name] = f"{name} may still be on. {cause}"
     if failures:
-        raise InstrumentError(
-            " ".join(
-                f"{name} may still be on. {error if isinstance(error, SehlabError) else cause_of(error)}"
-                for name, error in failures.items()
-            )
-        )
+        raise InstrumentError(" ".join(failures.values()))

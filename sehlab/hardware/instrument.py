@@ -63,6 +63,16 @@ class CheckedInstrument(Instrument, Generic[S]):
     def _before_change(self, key: str, changed: S) -> None:
         """Follow a change of this setting, or raise InputError to refuse it."""
 
+    def _before_close(self) -> None:
+        """Leave the hardware safe. It is called once, and the instrument closes even if it fails."""
+
+    def close(self) -> None:
+        try:
+            if Instrument.is_valid(self):
+                self._before_close()
+        finally:
+            super().close()
+
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
         # Reading these parameters touches no hardware, and their caches may hold text such as "1 MHz".
         return super().snapshot_base(True, params_to_skip_update)

@@ -14,7 +14,7 @@ from sehlab.hardware.pulses import Pulse, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
 
 # `Checked` and `setting` are here for `sehlab.hardware`, which can publish only names from its own modules.
-__all__ = ["Checked", "DelayGridSettings", "PulsedSettings", "WaveformSettings", "check_drive", "setting"]
+__all__ = ["Checked", "PulsedSettings", "WaveformSettings", "setting"]
 
 _WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
 
@@ -37,8 +37,17 @@ class DelayGridSettings(Checked):
     shot_overhead: float = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
 
 
-class PulsedSettings(Checked):
+class RoundSettings(Checked):
+    """The keys that say what happens around a real device's shots."""
+
+    clock: Clock = setting(Clock.FREE_RUNNING, "Whether the frequencies keep wandering between shots")
+    round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+
+
+class PulsedSettings(RoundSettings):
     """The station keys of every `PulsedDevice`. A driver derives its own settings from these.
+
+    docs/hardware.md lists all the keys.
 
     Args:
         max_delay: The longest delay, in s.
@@ -48,7 +57,6 @@ class PulsedSettings(Checked):
         swap_iq: Whether the driver is to mirror every phase, to make up for swapped I and Q.
         calibration_shots: The shots of each state that calibrate the readout.
         readout_rotation: With `readout_threshold` in V, a fixed discriminator's rotation in rad.
-            docs/hardware.md lists all the keys.
 
     Example:
         >>> from sehlab.hardware import PulsedSettings, setting
@@ -58,9 +66,7 @@ class PulsedSettings(Checked):
         0.001
     """
 
-    clock: Clock = setting(Clock.FREE_RUNNING, "Whether the detuning keeps wandering between shots")
     max_delay: float = setting(0.1, "Longest delay", "s", gt=0, le=1e3)
-    round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
     anharmonicity: float | None = setting(None, "f12 - f01", "Hz", ge=-1e11, le=1e11)
     phase_error: float = setting(0.0, "Further phase error", "rad", ge=0, le=1)
     swap_iq: bool = setting(False, "Make up for swapped I and Q")
@@ -125,15 +131,10 @@ class WaveformSettings(PulsedSettings):
         self.check_frequency(self.drive_frequency)
         # DRAG's Q adds to the peak. This finely sampled envelope stands for any instrument's.
         envelope = self.pulse(self.pulse_length / 1001).envelope()
-        peaks = {
-            "pulse_amplitude": self.pulse_amplitude * np.abs(envelope).max(),
-            "readout_amplitude": self.readout_amplitude,
-        }
-        for name, peak in peaks.items():
-            if peak > self.max_amplitude * (1 + 1e-12):
-                raise ValueError(
-                    f"{name} peaks at {peak:.4g} V, above max_amplitude ({self.max_amplitude:g} V)"
-                )
+        pulse_peak, limit = self.pulse_amplitude * np.abs(envelope).max(), self.max_amplitude
+        for name, peak in (("pulse_amplitude", pulse_peak), ("readout_amplitude", self.readout_amplitude)):
+            if peak > limit * (1 + 1e-12):
+                raise ValueError(f"{name} peaks at {peak:.4g} V, above max_amplitude ({limit:g} V)")
         return self
 
     def further_phase_error(self, pulse: Pulse) -> float:

@@ -183,7 +183,7 @@ def test_faults_of_the_cluster():
 
 @needs_qblox
 def test_the_vendors_own_transport_neither_hangs_nor_stays_dropped():
-    from sehlab_drivers.qblox.link import IpTransport, Link
+    from sehlab_drivers.qblox.cluster import IpTransport, Link
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         link = Link.over_ip("cluster", IpTransport(*server.getsockname(), timeout=5))

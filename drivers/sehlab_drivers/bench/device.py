@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
-from qcodes.instrument import Instrument
 
 from sehlab.base import InputError, instrument_errors
 from sehlab.base.settings import setting
@@ -116,12 +115,8 @@ class BenchDevice(PulsedDevice[BenchSettings]):
         switch_off({drive: self._source.drive_off, outputs: self._sequencer.outputs_off})
         self._is_on = False
 
-    def close(self) -> None:
-        try:
-            if Instrument.is_valid(self):
-                self.shutdown()
-        finally:
-            super().close()
+    def _before_close(self) -> None:
+        self.shutdown()
 
     def _instruments(self) -> list[object]:
         return [self, *self._by_name.values()]

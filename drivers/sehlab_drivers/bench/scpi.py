@@ -60,7 +60,7 @@ class ScpiInstrument(VisaInstrument):
         self._resource = self.visa_handle.resource_name, self.visa_handle.visalib.resource_manager
 
     def device_clear(self) -> None:
-        # A new socket holds nothing, and pyvisa-py would clear one that the peer has closed for ever.
+        # A new socket holds nothing, and pyvisa-py never finishes clearing one that the peer has closed.
         if _socket_of(self.visa_handle) is None:
             super().device_clear()
 

@@ -1,20 +1,21 @@
 """Extends Qblox's own driver, so that station files can name it and it connects anew after a fault."""
 
+import socket
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
-from sehlab.base import InstrumentError, needs_extra
+from sehlab.base import InstrumentError, cause_of, needs_extra
 from sehlab.hardware.station.locks import Claim
-from sehlab_drivers.recovery import LinkError
+from sehlab_drivers.recovery import LinkError, UnreachableError
 
 with needs_extra("qblox"), warnings.catch_warnings():
     # The pinned release uses names that newer QCoDeS deprecates, which no user can mend.
     warnings.filterwarnings("ignore", "Importing .* from the top level 'qcodes' namespace")
     from qblox_instruments import Cluster  # type: ignore[import-untyped]
-
-    from sehlab_drivers.qblox.link import Link
+    from qblox_instruments.ieee488_2 import IpTransport  # type: ignore[import-untyped]
 
 
 class QbloxCluster(Cluster):  # type: ignore[misc]
@@ -61,15 +62,14 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
             yield connection, prefix
 
     def snapshot_base(self, *arguments: Any, **options: Any) -> Any:
-        # The vendor's asks the cluster which modules it has, and asking twice does no harm.
+        # The vendor's snapshot asks the cluster for its modules, so it is tried again after a fault.
         with suppress(LinkError):
             return super().snapshot_base(*arguments, **options)
         return super().snapshot_base(*arguments, **options)
 
     def raise_on_errors(self, action: str) -> None:
         """Empty the error queue."""
-        if errors := [self.get_system_error() for _ in range(self.get_num_system_error())]:
-            raise InstrumentError(f"{self.name} reports, after {action}: {'; '.join(errors)}")
+        raise_on_errors(self, action)
 
     def distrust_links(self) -> None:
         """Have the next commands go over new connections."""
@@ -96,6 +96,12 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
                 steps.callback(step)
 
 
+def raise_on_errors(cluster: Any, action: str) -> None:
+    """Empty the error queue of any `Cluster`, and raise what it held."""
+    if errors := [cluster.get_system_error() for _ in range(cluster.get_num_system_error())]:
+        raise InstrumentError(f"{cluster.name} reports, after {action}: {'; '.join(errors)}")
+
+
 def host_of(cluster: Any) -> str | None:
     """The IP address of a real cluster."""
     return None if cluster.is_dummy else str(cluster._transport._socket.getpeername()[0])
@@ -107,3 +113,90 @@ def identity(idn: dict[str, Any]) -> dict[str, str | None]:
         return idn
     vendor, firmware = idn["manufacturer"], idn["firmware"]["application"]["version"]
     return {"vendor": vendor, "model": idn["model"], "serial": idn.get("serial_number"), "firmware": firmware}
+
+
+class Link:
+    """Wraps one of the vendor's transports, and after a fault replaces it by calling `connect`."""
+
+    def __init__(self, name: str, transport: Any, connect: Callable[[], Any]) -> None:
+        self._name, self._transport, self._connect = name, transport, connect
+        self._command = ""
+        self.synchronised = True
+        """False once a reply may still be on its way, and would be taken for that of the next query."""
+
+    @classmethod
+    def over_ip(cls, name: str, transport: IpTransport) -> Self:
+        """A link that starts on this transport, and later connects to the same address."""
+        connect = partial(IpTransport, *transport._socket.getpeername()[:2], transport.timeout)
+        return cls(name, _detecting_closure(transport), lambda: _detecting_closure(connect()))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    @property
+    def timeout(self) -> float:
+        return float(self._transport.timeout)
+
+    @timeout.setter
+    def timeout(self, seconds: float) -> None:
+        self._transport.timeout = seconds
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def write(self, command: str) -> None:
+        if command:  # an empty one ends a binary block
+            self._begin(command)
+        self._pass_on("write", command)
+
+    def write_binary(self, *data: bytes) -> None:
+        self._begin(data[0].partition(b" ")[0].decode("latin-1"))
+        self._pass_on("write_binary", *data)
+
+    def readline(self) -> Any:
+        return self._pass_on("readline")
+
+    def read_binary(self, size: int) -> Any:
+        return self._pass_on("read_binary", size)
+
+    def _begin(self, command: str) -> None:
+        self._command = command
+        if self.synchronised:
+            return
+        with suppress(OSError):
+            self.close()
+        try:
+            self._transport, self.synchronised = self._connect(), True
+        except OSError as error:
+            raise UnreachableError(
+                f"{self._name}: cannot connect again to send {command}. {cause_of(error)}"
+            ) from None
+
+    def _pass_on(self, method: str, *arguments: object) -> Any:
+        try:
+            return getattr(self._transport, method)(*arguments)
+        except BaseException as error:
+            self.synchronised = False
+            if isinstance(error, OSError):
+                raise LinkError(f"{self._name}: {self._command} failed. {cause_of(error)}") from None
+            raise
+
+
+class _Socket(socket.socket):
+    """Raises once the peer has closed. The vendor's transport would read empty lines, or wait for ever."""
+
+    def recv(self, size: int, *flags: int) -> bytes:
+        if not (data := super().recv(size, *flags)) and size:
+            raise ConnectionResetError("the connection was closed")
+        return data
+
+    def recv_into(self, *arguments: Any, **options: Any) -> int:
+        if not (size := super().recv_into(*arguments, **options)):
+            raise ConnectionResetError("the connection was closed")
+        return size
+
+
+def _detecting_closure(transport: IpTransport) -> IpTransport:
+    transport._socket = _Socket(fileno=transport._socket.detach())
+    transport._socket.settimeout(transport.timeout)
+    return transport

@@ -15,7 +15,7 @@ from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Schedule, Timing
 from sehlab.hardware.station.locks import Claim
 from sehlab_drivers.qblox import program
-from sehlab_drivers.qblox.cluster import QbloxCluster, host_of, identity
+from sehlab_drivers.qblox.cluster import QbloxCluster, host_of, identity, raise_on_errors
 from sehlab_drivers.qblox.port import Port
 from sehlab_drivers.qblox.settings import QbloxSettings
 from sehlab_drivers.recovery import switch_off
@@ -80,7 +80,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
             self._load(shot, schedules)
         self._wait(lambda: self._cluster.get_system_status().status.name in _HEALTHY, 0)
         with DelayedKeyboardInterrupt():
-            flags = self._check_cluster()
+            flags = self._check_cluster("switching the outputs on")
             for port in self._ports:
                 port.sequencer.arm_sequencer()
             for port in self._ports:
@@ -88,7 +88,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         # A list, so that both are asked for their errors each time.
         finished = self._wait(lambda: all([port.finished() for port in self._ports]), seconds)  # noqa: C419
         with DelayedKeyboardInterrupt():
-            if raised := self._check_cluster() - flags:
+            if raised := self._check_cluster("the shots") - flags:
                 raise InstrumentError(f"{self.name}: during the shots, {', '.join(sorted(raised))} came up")
             if not finished:
                 raise self._no_trigger_error()
@@ -116,13 +116,6 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         with instrument_errors(f"{self.name}: recovering"), DelayedKeyboardInterrupt():
             self._cluster.clear_error_queue()  # what a broken round left there is no fault of the next one
 
-    def close(self) -> None:
-        try:
-            if hasattr(self, "_cluster"):  # not once closed
-                self._detach()
-        finally:
-            super().close()
-
     def get_idn(self) -> dict[str, str | None]:
         modules = " and ".join(f"{p.module.module_type}-RF in slot {p.module.slot_idx}" for p in self._ports)
         idn = identity(self._cluster.get_idn())
@@ -138,7 +131,11 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
         if isinstance(cluster, QbloxCluster):
             cluster.before_close.append(self.shutdown)
 
+    def _before_close(self) -> None:
+        self._detach()
+
     def _detach(self) -> None:
+        """Switch the outputs off, and let go of the cluster."""
         try:
             self.shutdown()
         finally:
@@ -191,7 +188,7 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
             port.sequencer.sequence.set(sequence)
             port.sequencer.clear_sequencer_flags()
         readout.sequencer.delete_acquisition_data(all=True)
-        self._check_error_queue()
+        raise_on_errors(self._cluster, "loading the sequences")
         for port in self._ports:
             port.switch_on()
 
@@ -207,14 +204,9 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
                 return False
             time.sleep(_POLL)
 
-    def _check_error_queue(self) -> None:
-        errors = [self._cluster.get_system_error() for _ in range(self._cluster.get_num_system_error())]
-        if errors:
-            raise InstrumentError(f"{self.name}: the cluster reports {'; '.join(errors)}")
-
-    def _check_cluster(self) -> set[str]:
+    def _check_cluster(self, action: str) -> set[str]:
         """Raise what is wrong now, and return the flags of what was wrong earlier."""
-        self._check_error_queue()
+        raise_on_errors(self._cluster, action)
         status = self._cluster.get_system_status()
         if status.status.name not in _HEALTHY:
             raise InstrumentError(f"{self.name}: the cluster is not ready. {status}")

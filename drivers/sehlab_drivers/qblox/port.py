@@ -9,6 +9,8 @@ from sehlab_drivers.recovery import UnreachableError
 
 # The firmware may rank these as mere warnings, but each of them spoils the shots.
 _HARMFUL_WARNINGS = "OUTPUT_OVERFLOW", "CLOCK_INSTABILITY", "ACQ_BINNING_OUT_OF", "ACQ_INTEGRATOR_OUT_OF"
+# With these settings, the I and Q paths each play their waveform as it is.
+_PLAIN_PATH = {"gain": 1.0, "offset": 0.0, "cont_mode_en": False, "upsample_rate": 0}
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,7 @@ class Port:
                 other.parameters[f"connect_out{self.output}"].set("off")
         values: dict[str, object] = {"sync_en": True, "mod_en_awg": True, "nco_phase_offs": 0}
         for path in (0, 1):
-            values |= {
-                f"gain_awg_path{path}": 1.0,
-                f"offset_awg_path{path}": 0.0,
-                f"cont_mode_en_awg_path{path}": False,
-                f"upsample_rate_awg_path{path}": 0,
-            }
+            values |= {f"{name}_awg_path{path}": value for name, value in _PLAIN_PATH.items()}
         for output in range(1 if self.module.is_qrm_type else 2):
             values[f"connect_out{output}"] = "IQ" if output == self.output else "off"
         for name, value in values.items():

@@ -13,6 +13,7 @@ from sehlab.hardware.pulses import Schedule, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
 
 REGISTER = "c"
+_CONSTRAINTS = "granularity", "min_length", "pulse_alignment", "acquire_alignment"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,16 +44,10 @@ class Grid:
             raise InputError(f"the back end states no duration for sx on qubit {qubit}")
         if durations["rz"]:
             raise InputError(f"rz takes time on qubit {qubit}; it must be a change of frame")
-        return cls(
-            qubit=qubit,
-            dt=target.dt,
-            sx=whole_samples("the duration of sx", durations["sx"], target.dt),
-            measure=round(durations["measure"] / target.dt),
-            granularity=target.granularity,
-            min_length=target.min_length,
-            pulse_alignment=target.pulse_alignment,
-            acquire_alignment=target.acquire_alignment,
-        )
+        sx = whole_samples("the duration of sx", durations["sx"], target.dt)
+        measure = round(durations["measure"] / target.dt)
+        constraints = {key: getattr(target, key) for key in _CONSTRAINTS}
+        return cls(qubit=qubit, dt=target.dt, sx=sx, measure=measure, **constraints)
 
     @property
     def alignment(self) -> int:

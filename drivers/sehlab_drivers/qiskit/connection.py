@@ -35,6 +35,12 @@ class BackendDevice(InstrumentDevice[S]):
     def _read_grid(self, settings: S) -> Any:
         """The timing that the back end's target states now, for the qubits of these settings."""
 
+    def _circuits_per_job(self, shots: int) -> int:
+        """How many circuits of this many shots one job can hold."""
+        settings = self.settings
+        most = settings.max_job_shots // shots if shots <= settings.max_circuit_shots else 0
+        return min([most, *filter(None, (settings.max_circuits, self._backend.max_circuits))])
+
     def _run(self, circuits: list[QuantumCircuit], shots: int) -> list[Mask]:
         """Run one job, and return bits[shot, qubit] of each circuit."""
         if self._read_grid(self.settings) != self._grid:

@@ -57,12 +57,9 @@ class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
         pulse = Pulse(
             shape=shape, samples=grid.sx, sample_period=grid.dt, anharmonicity=settings.anharmonicity
         )
+        reset = round(settings.reset_time / grid.dt)  # only for planning; the back end does the reset
         return Timing(
-            pulse=pulse,
-            reset=round(settings.reset_time / grid.dt),  # only for planning; the back end does the reset
-            readout=grid.measure,
-            min_gap=grid.min_gap,
-            gap_step=grid.gap_step,
+            pulse=pulse, reset=reset, readout=grid.measure, min_gap=grid.min_gap, gap_step=grid.gap_step
         )
 
     @property
@@ -76,14 +73,8 @@ class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
         return replace(capabilities, phase_error=(constant, linear + math.tau * spread, *higher))
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
-        settings, shots = self.settings, [schedule.shots for schedule in schedules]
-        circuit_limits = filter(None, (settings.max_circuits, self._backend.max_circuits))
-        return (
-            len(set(shots)) <= 1  # IBM's sampler takes one shot count for a whole job
-            and all(len(shots) <= limit for limit in circuit_limits)
-            and max(shots, default=0) <= settings.max_circuit_shots
-            and sum(shots) <= settings.max_job_shots
-        )
+        counts = {schedule.shots for schedule in schedules}  # IBM's sampler takes one for a whole job
+        return len(counts) <= 1 and len(schedules) <= self._circuits_per_job(max(counts, default=1))
 
     def measure(self, schedules: Sequence[Schedule]) -> list[Complexes]:
         if self.settings.qasm_folder is not None:

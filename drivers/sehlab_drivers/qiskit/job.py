@@ -2,6 +2,8 @@
 """Runs a sampler's job, checks that every shot came back, and cancels the job on request."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from qcodes.utils import DelayedKeyboardInterrupt
@@ -102,7 +104,7 @@ class _ReportingBackend(BackendV2):  # type: ignore[misc]
         # The sampler passes seed_simulator=None, which would override a seed set on the back end.
         job = self._backend.run(run_input, **{k: v for k, v in options.items() if v is not None})
         self._report(job)
-        return _CheckedJob(job, len(run_input), options["shots"])
+        return SimpleNamespace(result=partial(_checked_result, job, len(run_input), options["shots"]))
 
 
 class _WrongShotsError(InstrumentError):
@@ -118,18 +120,13 @@ def _check_shots(counts: Sequence[int], circuits: int, shots: int) -> None:
         raise _WrongShotsError(f"It gave {wrong[0]} shots of a circuit, not {shots}")
 
 
-class _CheckedJob:
-    """A job whose result must list its shots: BackendSamplerV2 would take missing ones as zeros."""
-
-    def __init__(self, job: Any, circuits: int, shots: int) -> None:
-        self._job, self._circuits, self._shots = job, circuits, shots
-
-    def result(self) -> Any:
-        result = self._job.result()
-        if not result.success:
-            raise InstrumentError(f"The back end reports: {result.status}")
-        counts = [len(getattr(each.data, "memory", None) or ()) for each in result.results]
-        if any(each.shots for each in result.results) and not any(counts):
-            raise InstrumentError("It returned no single shots; the back end must support memory")
-        _check_shots(counts, self._circuits, self._shots)
-        return result
+def _checked_result(job: Any, circuits: int, shots: int) -> Any:
+    """A job's result, which must list its shots: BackendSamplerV2 would take missing ones as zeros."""
+    result = job.result()
+    if not result.success:
+        raise InstrumentError(f"The back end reports: {result.status}")
+    counts = [len(getattr(each.data, "memory", None) or ()) for each in result.results]
+    if any(each.shots for each in result.results) and not any(counts):
+        raise InstrumentError("It returned no single shots; the back end must support memory")
+    _check_shots(counts, circuits, shots)
+    return result

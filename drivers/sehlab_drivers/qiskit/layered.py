@@ -41,7 +41,7 @@ class LayeredGrid:
         first, *others = (Grid.of(target, qubit) for qubit in qubits)
         if odd := [grid.qubit for grid in others if grid.sx != first.sx]:
             raise InputError(
-                f"sx lasts otherwise on qubit {odd[0]} than on {first.qubit}, so they cannot share layers"
+                f"sx differs in length on qubits {first.qubit} and {odd[0]}, so they cannot share layers"
             )
         if first.sx % first.gap_step or first.sx < first.min_length:
             raise InputError(f"an idle qubit cannot wait for the length of one sx on this back end: {first}")

@@ -2,13 +2,12 @@
 """Plays a register's sequences on several qubits of a Qiskit back end."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sehlab.base import InputError, InstrumentError
-from sehlab.base.arrays import Mask
 from sehlab.core import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
 from sehlab.hardware.instrument import capabilities_from
 from sehlab.model.batches import spans
@@ -76,24 +75,18 @@ class QiskitRegister(BackendDevice[QiskitRegisterSettings], RegisterDevice):
             for shots in spans(request.shots, 1 if isinstance(request.layers, Twirl) else request.shots):
                 by_shots[(len(shots) - 1).bit_length()].append(_Part(request, outcomes[-1], shots))
         for parts in by_shots.values():
-            for job in self._jobs(parts):
-                for (request, outcome, shots), bits in zip(job, self._run_parts(job), strict=True):
-                    flips = self._grid.flips(request, shots.start)
-                    outcome.bits[shots.start : shots.stop] = bits[: len(shots)] ^ flips
+            for job in spans(len(parts), self._circuits_per_job(max(len(part.shots) for part in parts))):
+                self._play_job(parts[job.start : job.stop])
         return outcomes
 
-    def _jobs(self, parts: Sequence[_Part]) -> Iterator[Sequence[_Part]]:
-        settings, shots = self.settings, max(len(part.shots) for part in parts)
-        limits = settings.max_circuits, self._backend.max_circuits, settings.max_job_shots // shots
-        return (parts[span.start : span.stop] for span in spans(len(parts), min(filter(None, limits))))
-
-    def _run_parts(self, parts: Sequence[_Part]) -> list[Mask]:
+    def _play_job(self, parts: Sequence[_Part]) -> None:
+        """Run a circuit for each part, and write its bits into the part's outcome."""
         grid, backend, shots = self._grid, self._backend, max(len(part.shots) for part in parts)
         circuits = [
             grid.circuit(request, outcome.delay, span.start, mirrored=self.settings.swap_iq)
             for request, outcome, span in parts
         ]
-        bits = self._run(circuits, shots)
-        if [each.shape for each in bits] != [(shots, len(grid.qubits))] * len(parts):
-            raise InstrumentError(f"{self.name}: the job on {backend.name} did not return every qubit")
-        return bits
+        for (request, outcome, span), bits in zip(parts, self._run(circuits, shots), strict=True):
+            if bits.shape != (shots, len(grid.qubits)):
+                raise InstrumentError(f"{self.name}: the job on {backend.name} did not return every qubit")
+            outcome.bits[span.start : span.stop] = bits[: len(span)] ^ grid.flips(request, span.start)

@@ -7,9 +7,8 @@ from pydantic import field_serializer, field_validator
 
 from sehlab.base import checked_count, qualified_name
 from sehlab.base.settings import Checked, setting
-from sehlab.core import Clock
 from sehlab.hardware.instrument import StationPath
-from sehlab.hardware.pulsed_settings import PulsedSettings
+from sehlab.hardware.pulsed_settings import PulsedSettings, RoundSettings
 
 
 class ConnectionSettings(Checked):
@@ -42,14 +41,12 @@ class QiskitSettings(PulsedSettings, ConnectionSettings):
     readout_threshold: float | None = setting(0.5, "Discriminator's threshold", ge=-1, le=1)
 
 
-class QiskitRegisterSettings(ConnectionSettings):
+class QiskitRegisterSettings(RoundSettings, ConnectionSettings):
     """The station keys of a `QiskitRegister`."""
 
     physical_qubits: list[int] | None = setting(None, "The back end's index of each qubit; by default all")
     swap_iq: bool = setting(False, "Whether the back end's phases are mirrored")
-    clock: Clock = setting(Clock.FREE_RUNNING, "Whether the coefficients keep wandering between shots")
     max_delay: float | None = setting(None, "Longest delay", "s", ge=1e-15, le=1e9)
-    round_latency: float = setting(0.0, "A round's time in the queue and in loading", "s", ge=0, le=1e9)
 
     @field_validator("physical_qubits", mode="before")
     @classmethod

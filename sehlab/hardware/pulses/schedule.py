@@ -1,6 +1,7 @@
 """Lays the pulses and waits of a shot out on an instrument's clock, in whole samples."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -138,11 +139,9 @@ def split_batch(
 
 def _parts(schedule: Schedule, fits: Callable[[Sequence[Schedule]], bool]) -> Iterator[Schedule]:
     """Split a schedule's shots into the largest parts that fit, whose size is found by bisection."""
-    if not fits([replace(schedule, shots=1)]):
+    counts = range(1, schedule.shots + 1)
+    most = bisect_left(counts, True, key=lambda shots: not fits([replace(schedule, shots=shots)]))
+    if not most:
         raise InputError(f"a single shot with a gap of {schedule.gap} samples does not fit the instrument")
-    most, too_many = 1, schedule.shots + 1
-    while too_many - most > 1:
-        middle = (most + too_many) // 2
-        most, too_many = (middle, too_many) if fits([replace(schedule, shots=middle)]) else (most, middle)
     for done in range(0, schedule.shots, most):
         yield replace(schedule, shots=min(most, schedule.shots - done))

@@ -10,8 +10,7 @@ import numpy as np
 
 from sehlab.base import InstrumentError, needs_extra
 from sehlab.hardware.instrument import find_instrument
-from sehlab_drivers.qblox import QbloxCluster
-from sehlab_drivers.qblox.link import Link
+from sehlab_drivers.qblox.cluster import Link, QbloxCluster
 from sehlab_sim.qblox.execution import Execution, execute
 from sehlab_sim.qblox.network import Connection, Network
 from sehlab_sim.qblox.signals import Line, integrals
@@ -106,14 +105,12 @@ class ClusterTwin(QbloxCluster):
         """The state, with the errors that q1simulator found. It never waits."""
         place, flags = (slot, sequencer), vendor.SequencerStatusFlags
         errors = [error.replace(" ", "_") for error in self._errors.get(place, [])]
-        return vendor.SequencerStatus(
-            vendor.SequencerStatuses["ERROR" if errors else "OKAY"],
-            vendor.SequencerStates[self._states.get(place, "IDLE")],
-            [flags.ACQ_BINNING_DONE] if place in self._binned else [],
-            [],
-            [flags.__members__.get(error, flags.UNKNOWN) for error in errors],
-            [error for error in errors if error not in flags.__members__],
-        )
+        status = vendor.SequencerStatuses["ERROR" if errors else "OKAY"]
+        state = vendor.SequencerStates[self._states.get(place, "IDLE")]
+        info = [flags.ACQ_BINNING_DONE] if place in self._binned else []
+        raised = [flags.__members__.get(error, flags.UNKNOWN) for error in errors]
+        log = [error for error in errors if error not in flags.__members__]
+        return vendor.SequencerStatus(status, state, info, [], raised, log)
 
     def _set_sequencer_program(self, slot: int, sequencer: int, program: str) -> None:
         """Assemble in a folder of its own, since the dummy leaves files in the current one."""
