@@ -130,9 +130,8 @@ def _outcome_values(outcome: AnyOutcome) -> tuple[Record, Any]:
 
 def read_rounds(rows: Iterable[tuple[str, str]], header: Mapping[str, Any]) -> Iterator[Round]:
     """Rounds from the text columns of a run's rows, in order."""
-    usual = header["capabilities"]["sequences"][
-        0
-    ]  # formats 1 to 3 had one kind in a run, and did not name it
+    # Formats 1 to 3 had one kind of sequence in a run, and did not name it.
+    usual = header["capabilities"]["sequences"][0]
     last_layers: dict[int | None, tuple[Record, Any]] = {}
 
     def sequence_of(record: Record) -> PulseSequence:

@@ -21,10 +21,8 @@ _POINTS_PER_PERIOD = 16
 _POINTS_PER_SIGMA = 3
 _SHOTS_BY_PRODUCT = 12  # faster than through logarithms
 _GROWTH_AT_ONCE = 64  # in information; more is taken in parts, so that the grid is pruned as it is refined
-_PRUNING_ALPHA, _DROPPING_ALPHA = (
-    0.015,
-    0.005,
-)  # parts of alpha, for pruning the true point or the true row
+# The parts of alpha that are spent on the chance of pruning the true point, and the true row.
+_PRUNING_ALPHA, _DROPPING_ALPHA = 0.015, 0.005
 _NEARLY_HOLDS = 20
 _PRIOR_OF_DECAY = 0.01  # for each envelope, beside the plain one
 _MOST_WEIGHTS = 600_000  # weights in the grid
