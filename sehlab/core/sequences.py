@@ -76,7 +76,8 @@ class Echo(PulseSequence):
 
     Args:
         delay: The whole time between the π/2 pulses, in s.
-        phase: The phase of the last pulse, in rad.
+        phase: The phase of the first pulse, in rad. An imperfect π pulse starts a fringe of its own, from the
+            population that has relaxed. That fringe does not follow this phase, so it drops out of C.
         shots: How often the sequence is repeated.
 
     Example:
@@ -91,7 +92,7 @@ class Echo(PulseSequence):
 
     @property
     def rotations(self) -> tuple[Rotation, ...]:
-        return Rotation(1, 0.0), Rotation(2, math.pi / 2), Rotation(1, self.phase)
+        return Rotation(1, self.phase), Rotation(2, math.pi / 2), Rotation(1, 0.0)
 
 
 @dataclass(frozen=True)

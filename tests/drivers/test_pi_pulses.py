@@ -48,6 +48,16 @@ def test_a_mixed_batch_decays_as_it_should(station, package, overrides):
             assert min(sequence.delay, 3e-4 - 2 * declared.delay_step) - 1e-15 <= t <= 3e-4 + 1e-15
 
 
+def test_the_fringe_that_a_detuned_pi_pulse_starts_drops_out_of_the_echo():
+    """With the phase on the last pulse, it would add ±0.02 at these delays, or 7 % to the echo's T2."""
+    pytest.importorskip("qiskit_aer")
+    with sehlab.open_station("sim-qiskit", {"qubit.t1": 12e-6, "qubit.t2": 9e-6, "qubit.seed": 1}) as device:
+        for delay in (7e-6, 10e-6):
+            top, bottom = device.play([Echo(delay, phase, 100_000) for phase in (0.0, math.pi)])
+            expected = math.exp(-top.delay / 9e-6)
+            assert (top.ones - bottom.ones) / 100_000 == pytest.approx(expected, abs=0.012)
+
+
 @given(
     st.lists(st.integers(1, 30), min_size=1, max_size=4),
     st.integers(0, 200),
