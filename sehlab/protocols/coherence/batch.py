@@ -1,0 +1,59 @@
+"""Packs the points that the policy wants into one round of sequences that suits the hardware."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sehlab.core import Capabilities
+from sehlab.protocols.coherence.policy import Point
+from sehlab.protocols.coherence.quantities import Quantity, QubitSequence
+
+_SEQUENCES_PER_QUANTITY = 20
+
+Wanted = Mapping[Quantity, list[Point]]
+
+
+def pack(wanted: Wanted, device: Capabilities, budget: int, rng: np.random.Generator) -> list[QubitSequence]:
+    """One round of at most `budget` shots. It is empty if the budget cannot give each sequence a shot."""
+    shared = _shot_count([point for points in wanted.values() for point in points], len(wanted), device)
+    own = {quantity: _shot_count(points, 1, device) for quantity, points in wanted.items()}
+    # A Qiskit job has one shot count. Only time scales that lie far apart are worth more than one.
+    together, apart = _by_delay(wanted, dict.fromkeys(wanted, shared)), _by_delay(wanted, own)
+    groups = apart if _duration(together, device) > 1.5 * _duration(apart, device) else together
+
+    # A delay's sequences follow each other, to give the fringe little time to move. Their order is random,
+    # so that a steady drift favours no phase and no delay.
+    shuffled = [groups[index] for index in rng.permutation(len(groups))]
+    sequences = [group[index] for group in shuffled for index in rng.permutation(len(group))]
+    total = sum(each.shots for each in sequences)
+    if total <= budget:
+        return sequences
+    fewer = [replace(each, shots=each.shots * budget // total) for each in sequences]
+    return fewer if all(each.shots for each in fewer) else []
+
+
+def _shot_count(points: list[Point], quantities: int, device: Capabilities) -> int:
+    """The shots of each sequence, so that a round has some tens of them."""
+    settings = sum(len(point.shots_by_phase) for point in points)
+    count = sum(point.shots for point in points) / max(quantities * _SEQUENCES_PER_QUANTITY, settings)
+    return min(math.ceil(count), device.max_request_shots or math.ceil(count))
+
+
+def _by_delay(wanted: Wanted, counts: Mapping[Quantity, int]) -> list[list[QubitSequence]]:
+    """The sequences of each point. One that wants more shots than the count is repeated."""
+    return [
+        [
+            quantity.sequence(point.delay, phase, counts[quantity])
+            for phase, shots in point.shots_by_phase.items()
+            for _ in range(max(1, round(shots / counts[quantity])))
+        ]
+        for quantity, points in wanted.items()
+        for point in points
+    ]
+
+
+def _duration(groups: list[list[QubitSequence]], device: Capabilities) -> float:
+    shots = (device.duration(each.delay, each.shots, rounds=0) for group in groups for each in group)
+    return sum(shots) + device.round_latency

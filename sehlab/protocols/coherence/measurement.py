@@ -1,0 +1,196 @@
+"""Keeps the data of one coherence time, and decides from them alone whether it is done, or cannot be."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from sehlab.base import render
+from sehlab.core import Capabilities, Estimate, Round, Status, StopShort
+from sehlab.core.protocol import Curve
+from sehlab.protocols.coherence.contrast import Contrast, contrasts_in
+from sehlab.protocols.coherence.decay import UNBOUNDED, DecayFit, fit_decay, sigmas_for, signed_values
+from sehlab.protocols.coherence.quantities import Quantity
+
+LEAST_CONTRAST = 0.1
+
+_MISFIT_SIGMAS = 3.7  # a right model is refused at one fit in some thousands
+_DELAYS_ON_THE_DECAY = 4  # with fewer, its shape has not been tested
+_PATIENCE = 12  # a quantity is given up after this many times the shots that it should need
+
+
+class Measurement:
+    """One quantity in a run: its contrasts, their fit, and its status.
+
+    Args:
+        quantity: What is measured.
+        device: What the device can play, with the run's own `max_delay` in place of a longer one.
+        precision: The half-width wanted, as a fraction of the value.
+        confidence: How often the interval must hold.
+    """
+
+    def __init__(self, quantity: Quantity, device: Capabilities, precision: float, confidence: float) -> None:
+        self.quantity, self.device, self.precision, self.confidence = quantity, device, precision, confidence
+        self.contrasts: list[Contrast] = []
+        self.fit: DecayFit | None = None
+        self.status, self.message = Status.RUNNING, ""
+
+    @property
+    def shots(self) -> int:
+        return sum(each.shots for each in self.contrasts)
+
+    @property
+    def longest_allowed(self) -> float:
+        return self.device.delay_at_most(math.inf) or 0.0
+
+    @property
+    def longest_played(self) -> float:
+        return max(each.delay for each in self.contrasts)
+
+    @property
+    def has_played_longest(self) -> bool:
+        return self.longest_played > 0.95 * self.longest_allowed
+
+    def delays_on_the_decay(self, fit: DecayFit) -> int:
+        """How many different delays have been played within a factor of four of the 1/e time."""
+        return len({each.delay for each in self.contrasts if fit.time / 4 < each.delay < 4 * fit.time})
+
+    def shots_needed(self, amplitude: float, exponent: float) -> float:
+        """About how many shots the precision takes in all, if they are played at the best delays."""
+        # A shot at the 1/e time gives the contrast to ±1, and its slope in log(time) is as below.
+        slope = max(amplitude, LEAST_CONTRAST) * exponent / math.e
+        cost_of_the_rest = 2.0 if self.quantity.precesses else 1.3  # the amplitude, and any unknown phase
+        return cost_of_the_rest * (sigmas_for(self.confidence) / (self.precision * slope)) ** 2
+
+    def add(self, played: Round) -> None:
+        """Take this quantity's sequences from a round, and fit and judge all its data again."""
+        new = contrasts_in(self.quantity, played.pairs)
+        self.contrasts += new
+        if not new or self.longest_played == 0:
+            return
+        self.fit = fit = fit_decay(self.contrasts, self.confidence)
+        self.status, self.message = Status.RUNNING, ""
+        try:
+            self._require_fit(fit)
+            self._require_delays(fit)
+            self._require_contrast(fit)
+            is_tested = self.delays_on_the_decay(fit) >= _DELAYS_ON_THE_DECAY
+            if is_tested and fit.interval[0] > 0 and fit.relative_half_width <= self.precision:
+                self.status = Status.CONVERGED
+            else:
+                self._require_progress(fit)
+        except StopShort as stop:
+            self.status, self.message = stop.status, stop.message
+
+    @property
+    def estimate(self) -> Estimate:
+        """The value and the interval. Data that contradict the model give neither."""
+        fit, value, (low, high) = self.fit, None, UNBOUNDED
+        if fit and self.status not in (Status.INCONSISTENT, Status.TWO_TONES):
+            low, high = fit.interval
+            if low > self.longest_played:  # an upper end would rest on the model's shape alone
+                high = math.inf
+            if high < self.device.min_delay:  # and so would a lower end
+                low = 0.0
+            value = fit.time if low > 0 and high < math.inf else None
+        name, label = self.quantity.name, self.quantity.label
+        return Estimate(
+            quantity=name, label=label, unit="s", value=value, interval=(low, high), status=self.status
+        )
+
+    @property
+    def curve(self) -> Curve:
+        """The contrasts, less the bias of |X + iY|, and the fitted decay if there is a value."""
+        order = sorted(self.contrasts, key=lambda each: each.delay)
+        values = signed_values(order)
+        unbiased = np.sqrt(np.maximum(values**2 - [each.transverse_variance for each in order], 0))
+        line = None
+        if self.fit and self.estimate.value is not None:
+            reach = np.linspace(0, min(5 * self.fit.time, self.longest_played), 100)
+            delays = np.union1d(reach, [each.delay for each in order])
+            line = delays.tolist(), self.fit.best.at(delays).tolist()
+        return Curve(
+            title=self.quantity.label,
+            label=self.quantity.label,
+            ordinate="Contrast",
+            delays=[each.delay for each in order],
+            values=np.copysign(unbiased, values).tolist(),
+            errors=[math.sqrt(each.variance) for each in order],
+            fit=line,
+        )
+
+    def _require_fit(self, fit: DecayFit) -> None:
+        if fit.misfit_sigmas < _MISFIT_SIGMAS:
+            return
+        if self.quantity.precesses and (revival := self._revival()):
+            raise StopShort(
+                Status.TWO_TONES,
+                f"The Ramsey contrast falls by {render(revival[0], 's')} and is back at "
+                f"{render(revival[1], 's')}, so no one T2* describes it. The qubit beats between "
+                "frequencies, as from charge parity or a neighbour's state. Look at a full Ramsey sweep.",
+            )
+        raise StopShort(
+            Status.INCONSISTENT,
+            f"The data for {self.quantity.label} fit no single smooth decay. It may oscillate or level off, "
+            "or the qubit or its readout changed during the run. Look at the report's curve, and run again.",
+        )
+
+    def _revival(self) -> tuple[float, float] | None:
+        """The two delays between which the contrast rises most clearly, if it rises beyond doubt."""
+        order = sorted(self.contrasts, key=lambda each: each.delay)
+        rises = [
+            ((late.value - early.value) / math.sqrt(early.variance + late.variance), early.delay, late.delay)
+            for early, late in combinations(order, 2)
+            if late.delay > early.delay
+        ]
+        sigmas, dip, peak = max(rises, default=(0.0, 0.0, 0.0))
+        return (dip, peak) if sigmas > 3 else None
+
+    def _require_delays(self, fit: DecayFit) -> None:
+        (low, high), label = fit.interval, self.quantity.label
+        if self.has_played_longest and low > 1.05 * self.longest_allowed:
+            raise StopShort(
+                Status.DELAY_LIMITED,
+                f"{label} is above {render(low, 's')}: the contrast has not fallen to 1/e at the longest "
+                f"delay, {render(self.longest_allowed, 's')}. Raise max_delay, if the device allows it.",
+            )
+        if high < 1.5 * self.device.min_delay:
+            raise StopShort(
+                Status.DELAY_LIMITED,
+                f"{label} is below {render(high, 's')}: much of the decay is over by the device's min_delay, "
+                f"{render(self.device.min_delay, 's')}. Use shorter pulses.",
+            )
+
+    def _require_contrast(self, fit: DecayFit) -> None:
+        shortest = min(self.contrasts, key=lambda each: (each.delay, each.variance))
+        if abs(shortest.value) + 3 * math.sqrt(shortest.variance) > LEAST_CONTRAST:
+            return
+        advice = "Check the pulses, the drive's frequency and the readout."
+        if shortest.delay > 0:
+            advice += (
+                f" Or the decay is over by the shortest delay (min_delay), {render(shortest.delay, 's')}."
+            )
+        raise StopShort(
+            Status.LOW_CONTRAST if fit.detected else Status.NO_CONTRAST,
+            f"The contrast for {self.quantity.label} is below {LEAST_CONTRAST:g} from the start. {advice}",
+        )
+
+    def _require_progress(self, fit: DecayFit) -> None:
+        """Stop where more shots do not narrow the interval as they should, and name the likely cause."""
+        amplitude = float(fit.best.at(np.array(self.device.min_delay)))
+        if self.shots < _PATIENCE * max(self.shots_needed(amplitude, exponent=1), 2000):
+            return
+        stalled, device = f"More shots hardly narrow the interval of {self.quantity.label}", self.device
+        if fit.interval[1] > self.longest_allowed:
+            limit = f"max_delay, {render(self.longest_allowed, 's')}, is too short"
+        elif fit.time < 20 * device.min_delay:
+            limit = f"min_delay, {render(device.min_delay, 's')}, hides the start of the decay"
+        elif device.delay_step and fit.time < 5 * device.delay_step:
+            limit = f"delay_step, {render(device.delay_step, 's')}, is too coarse"
+        else:
+            raise StopShort(
+                Status.DRIFT_LIMITED,
+                f"{stalled}, because repeated sequences disagree: the qubit or its readout fluctuates. "
+                "Ask for a coarser precision.",
+            )
+        raise StopShort(Status.DELAY_LIMITED, f"{stalled}, because {limit}. Change it, or the precision.")
