@@ -31,6 +31,11 @@ class Contrast:
     transverse_variance: float = 0.0
     """The variance of X + iY at right angles to itself. On average it adds to the square of `value`."""
 
+    @property
+    def is_visible(self) -> bool:
+        """Whether it is three standard errors from zero."""
+        return self.value**2 > 9 * self.variance + self.transverse_variance
+
 
 def contrasts_in(quantity: Quantity, pairs: Iterable[tuple[QubitSequence, Outcome]]) -> list[Contrast]:
     """The contrasts that one round gives for a quantity. A delay with too few phases gives none."""

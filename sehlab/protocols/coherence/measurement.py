@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from sehlab.base import render
-from sehlab.core import Capabilities, Estimate, Round, Status, StopShort
+from sehlab.core import Capabilities, Estimate, Interval, Round, Status, StopShort
 from sehlab.core.protocol import Curve
 from sehlab.protocols.coherence.contrast import Contrast, contrasts_in
 from sehlab.protocols.coherence.decay import UNBOUNDED, DecayFit, fit_decay, sigmas_for, signed_values
@@ -14,9 +14,11 @@ from sehlab.protocols.coherence.quantities import Quantity
 
 LEAST_CONTRAST = 0.1
 
-_MISFIT_SIGMAS = 3.7  # a right model is refused at one fit in some thousands
-_DELAYS_ON_THE_DECAY = 4  # with fewer, its shape has not been tested
-_PATIENCE = 12  # a quantity is given up after this many times the shots that it should need
+_MISFIT_SIGMAS = 3.9  # a right model is refused at one fit in some thousands
+_DOUBTFUL_SIGMAS = 2.0
+_RAMSEY_SHAPE_TESTS = 8
+_OTHER_SHAPE_TESTS = 2
+_PATIENCE = 10  # a quantity is given up after this many times the shots that it should need
 
 
 class Measurement:
@@ -51,9 +53,22 @@ class Measurement:
     def has_played_longest(self) -> bool:
         return self.longest_played > 0.95 * self.longest_allowed
 
-    def delays_on_the_decay(self, fit: DecayFit) -> int:
-        """How many different delays have been played within a factor of four of the 1/e time."""
-        return len({each.delay for each in self.contrasts if fit.time / 4 < each.delay < 4 * fit.time})
+    def early_span(self, fit: DecayFit) -> Interval:
+        """The delays before the 1/e time at which the decay's shape is tested, in s."""
+        return max(fit.time / 12, self.device.min_delay), min(0.8 * fit.time, self.longest_allowed)
+
+    def shape_tests_missing(self, fit: DecayFit) -> int:
+        """How many more different delays must be played in the early span before the fit is believed.
+
+        A few delays can all fall on maxima of a beat and look like one smooth decay. Many cannot.
+        """
+        start, end = self.early_span(fit)
+        needed = _RAMSEY_SHAPE_TESTS if self.quantity.precesses else _OTHER_SHAPE_TESTS
+        if fit.misfit_sigmas > _DOUBTFUL_SIGMAS:
+            needed += _RAMSEY_SHAPE_TESTS
+        room = (end - start) / (2 * (self.device.delay_step or fit.time / 100))
+        played = {each.delay for each in self.contrasts if start <= each.delay <= end}
+        return max(0, min(needed, int(room)) - len(played))
 
     def shots_needed(self, amplitude: float, exponent: float) -> float:
         """About how many shots the precision takes in all, if they are played at the best delays."""
@@ -74,8 +89,8 @@ class Measurement:
             self._require_fit(fit)
             self._require_delays(fit)
             self._require_contrast(fit)
-            is_tested = self.delays_on_the_decay(fit) >= _DELAYS_ON_THE_DECAY
-            if is_tested and fit.interval[0] > 0 and fit.relative_half_width <= self.precision:
+            is_narrow = fit.interval[0] > 0 and fit.relative_half_width <= self.precision
+            if is_narrow and not self.shape_tests_missing(fit):
                 self.status = Status.CONVERGED
             else:
                 self._require_progress(fit)
@@ -120,7 +135,7 @@ class Measurement:
         )
 
     def _require_fit(self, fit: DecayFit) -> None:
-        if fit.misfit_sigmas < _MISFIT_SIGMAS:
+        if fit.misfit_sigmas < _MISFIT_SIGMAS or not fit.detected:
             return
         if self.quantity.precesses and (revival := self._revival()):
             raise StopShort(
@@ -154,7 +169,10 @@ class Measurement:
                 f"{label} is above {render(low, 's')}: the contrast has not fallen to 1/e at the longest "
                 f"delay, {render(self.longest_allowed, 's')}. Raise max_delay, if the device allows it.",
             )
-        if high < 1.5 * self.device.min_delay:
+        shortest = np.array(self.device.min_delay)
+        most_left = np.max(fit.plausible._replace(amplitude=np.ones(1)).at(shortest))
+        is_hopeless = most_left < 0.65 and fit.relative_half_width > self.precision
+        if high < (3 if is_hopeless else 1) * self.device.min_delay:
             raise StopShort(
                 Status.DELAY_LIMITED,
                 f"{label} is below {render(high, 's')}: much of the decay is over by the device's min_delay, "
@@ -177,8 +195,8 @@ class Measurement:
 
     def _require_progress(self, fit: DecayFit) -> None:
         """Stop where more shots do not narrow the interval as they should, and name the likely cause."""
-        amplitude = float(fit.best.at(np.array(self.device.min_delay)))
-        if self.shots < _PATIENCE * max(self.shots_needed(amplitude, exponent=1), 2000):
+        needed = max(self.shots_needed(float(fit.best.amplitude), exponent=1), 2000)
+        if not fit.detected or self.shots < _PATIENCE * needed:
             return
         stalled, device = f"More shots hardly narrow the interval of {self.quantity.label}", self.device
         if fit.interval[1] > self.longest_allowed:

@@ -17,10 +17,10 @@ from sehlab.protocols.coherence.decay import Decay, DecayFit, sigmas_for
 from sehlab.protocols.coherence.measurement import LEAST_CONTRAST, Measurement
 
 _SEARCH_START = 125e-9
-_SEARCH_RATIO = 4.0
+_SEARCH_RATIO = 3.8  # no whole number, or every delay could fall on a maximum of the same beat
 _SEARCH_SHOTS = 48  # at each delay; they give the contrast to ±0.14
 _WIDEST_TO_REFINE = 12.0  # the ratio of an interval's ends
-_SHAPE_TESTS = (0.3, 0.55, 1.8, 2.8)  # delays in units of the 1/e time, at which a beat would show
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _MOST_DELAYS = 4
 _STEPS = 20  # in about so many portions a round's shots are handed out
 _UNKNOWN_PHASE = math.sqrt(2) - 1  # with a phase error this large, aiming at the fringe gains nothing
@@ -67,7 +67,8 @@ def time_to_come(measurement: Measurement) -> float:
 def _playable(measurement: Measurement, delays: Iterable[float]) -> list[float]:
     """The delays moved onto the device's grid and within its limits, each once."""
     device = measurement.device
-    return sorted({device.delay_at_most(max(float(each), device.min_delay)) or 0.0 for each in delays})
+    nearest = (max(float(each) + (device.delay_step or 0) / 2, device.min_delay) for each in delays)
+    return sorted({device.delay_at_most(each) or 0.0 for each in nearest})
 
 
 def _rising_delays(measurement: Measurement, start: float, shots: float) -> list[float]:
@@ -96,11 +97,12 @@ def _further_search(measurement: Measurement, fit: DecayFit) -> dict[float, floa
     if not fit.detected:
         return {measurement.device.min_delay: 2.0 * measurement.shots}
     shots = _SEARCH_SHOTS / max(float(fit.best.amplitude), LEAST_CONTRAST) ** 2
-    if fit.time > longest and not measurement.has_played_longest:
+    visible = max((each.delay for each in measurement.contrasts if each.is_visible), default=0.0)
+    if min(fit.time, _SEARCH_RATIO * visible) > longest and not measurement.has_played_longest:
         delays = _rising_delays(measurement, _SEARCH_RATIO * longest, shots)
         return dict.fromkeys(_playable(measurement, [0.0, *delays]), shots)
     shortest = min(each.delay for each in measurement.contrasts if each.delay > 0)
-    high = min(high, 2 * longest)
+    high = min(high, 2 * longest, 2 * _SEARCH_RATIO * visible or longest)
     low = min(low or shortest / _SEARCH_RATIO**3, high / _SEARCH_RATIO)
     delays = _playable(measurement, [0.0, *np.geomspace(low, high, 6)[1:]])
     return dict.fromkeys(delays, max(shots, measurement.shots / len(delays)))
@@ -113,21 +115,36 @@ def _refinement(measurement: Measurement, fit: DecayFit, latency_ratio: float) -
     # The shots needed go as 1/exponent², which is uncertain. Too few cost a round, and too many cost their
     # time, so a round aims high where latency is dear, and low where it is cheap.
     uncertainty = 2 * float(np.std(np.log(fit.plausible.exponent))) + 0.1
-    boldness = min(max(1.1 + 0.6 * math.log(max(latency_ratio, 1e-9)), -1.5), 1.2)
+    boldness = min(max(0.6 + 0.5 * math.log(max(latency_ratio, 1e-9)), -1.4), 0.4)
     gain = max(1.04 * wanted - known, 0.08 * wanted) * math.exp(boldness * uncertainty)
     if latency_ratio < 0.1:
         gain = min(gain, 25 * known)  # a large round waits until its delays can be chosen well
 
-    tests = []
-    if measurement.delays_on_the_decay(fit) < 6:
-        tests = [fit.time * each for each in _SHAPE_TESTS[:: 1 if measurement.quantity.precesses else 2]]
     near = np.geomspace(low, high, 7)[1:-1]
     played = [each.delay for each in measurement.contrasts if low / 2 < each.delay < 2 * high]
-    candidates = _playable(measurement, [0.0, *near, *(played or [fit.time]), *(tests or [2 * fit.time])])
+    candidates = _playable(measurement, [0.0, *near, *(played or [fit.time]), 2 * fit.time])
     shots = _optimal_shots(measurement, fit, np.array(candidates), gain * fit.variance_scale)
-    for delay in _playable(measurement, tests):
-        shots[delay] = max(shots.get(delay, 0.0), 2 * _SEARCH_SHOTS)
-    return shots
+    # A quantity that takes far more shots than it should gets larger rounds, so as to end in few.
+    overdue = measurement.shots - 2 * measurement.shots_needed(float(fit.best.amplitude), exponent=1)
+    growth = max(1.0, overdue / sum(shots.values()))
+    shots = {delay: growth * count for delay, count in shots.items()}
+    return _shape_tests(measurement, fit) | shots
+
+
+def _shape_tests(measurement: Measurement, fit: DecayFit) -> dict[float, float]:
+    """New delays at which a beat would show. Steps by the golden ratio spread them without a period."""
+    (start, end), played = measurement.early_span(fit), {each.delay for each in measurement.contrasts}
+    fractions = (len(played) + np.arange(40)) * _GOLDEN_RATIO % 1
+    # They keep clear of the span's ends, which move with the estimate.
+    spread = start + (end - start) * (0.03 + 0.8 * fractions)
+    on_grid = dict.fromkeys(_playable(measurement, [each])[0] for each in spread)
+    new = [delay for delay in on_grid if start <= delay <= end and delay not in played]
+    shots = 2.5 * _SEARCH_SHOTS / max(float(fit.best.amplitude), LEAST_CONTRAST) ** 2
+    new = new[: measurement.shape_tests_missing(fit)]
+    # A beat that alone takes the contrast down to 1/e is back at its height at 2.6 times that delay.
+    if measurement.quantity.precesses and not any(2 < delay / fit.time < 3.2 for delay in played):
+        new += [delay for delay in _playable(measurement, [2.5 * fit.time]) if delay not in played]
+    return dict.fromkeys(new, shots)
 
 
 def _optimal_shots(
