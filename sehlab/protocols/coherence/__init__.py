@@ -28,7 +28,8 @@ def _fraction(given: object) -> float:
     precision = parse_quantity(given)
     if not 0.005 <= precision <= 0.5:
         raise InputError(
-            f"precision is a fraction of each time, from 0.5% to 50%, such as 0.1 or '10%'; got {quoted(given)}"
+            "precision is a fraction of each time, from 0.5% to 50%, such as 0.1 or '10%'; "
+            f"got {quoted(given)}"
         )
     return precision
 
@@ -131,8 +132,9 @@ class Coherence(StandardProtocol[CoherenceState]):
             f"exp(-(delay/time)^n), for some n from {EXPONENTS[0]:g} to {EXPONENTS[-1]:g}."
         )
         yield "The times and the readout's contrast stay the same during the run."
+        yield "The qubit is reset between shots, so that no shot depends on the one before."
         if any(each.precesses for each in measured):
             yield (
-                "T2* includes the frequency noise within the shots of one delay in one round. "
+                "T2* includes the frequency noise within some hundreds or thousands of consecutive shots. "
                 "Slower wander does not count, so a Ramsey sweep that averages for longer may give less."
             )

@@ -1,6 +1,7 @@
 """Packs the points that the policy wants into one round of sequences that suits the hardware."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -23,10 +24,9 @@ def pack(wanted: Wanted, device: Capabilities, budget: int, rng: np.random.Gener
     together, apart = _by_delay(wanted, dict.fromkeys(wanted, shared)), _by_delay(wanted, own)
     groups = apart if _duration(together, device) > 1.5 * _duration(apart, device) else together
 
-    # A delay's sequences follow each other, to give the fringe little time to move. Their order is random,
-    # so that a steady drift favours no phase and no delay.
-    shuffled = [groups[index] for index in rng.permutation(len(groups))]
-    sequences = [group[index] for group in shuffled for index in rng.permutation(len(group))]
+    # A delay's sequences follow each other, to give the fringe little time to move. The delays come in random
+    # order, so that a steady drift favours none.
+    sequences = [each for index in rng.permutation(len(groups)) for each in _interleaved(groups[index], rng)]
     total = sum(each.shots for each in sequences)
     if total <= budget:
         return sequences
@@ -52,6 +52,15 @@ def _by_delay(wanted: Wanted, counts: Mapping[Quantity, int]) -> list[list[Qubit
         for quantity, points in wanted.items()
         for point in points
     ]
+
+
+def _interleaved(group: list[QubitSequence], rng: np.random.Generator) -> list[QubitSequence]:
+    """The same sequences, with the repeats of each spread evenly from a random start."""
+    places = []
+    for sequence, repeats in Counter(group).items():
+        start = rng.random()
+        places += [((start + index) / repeats, sequence) for index in range(repeats)]
+    return [sequence for _, sequence in sorted(places, key=lambda place: place[0])]
 
 
 def _duration(groups: list[list[QubitSequence]], device: Capabilities) -> float:

@@ -36,7 +36,7 @@ class Decay(NamedTuple):
 
     def at(self, delays: Floats) -> Floats:
         """The contrast at these delays."""
-        return self.amplitude * np.exp(-((delays / self.time) ** self.exponent))
+        return np.asarray(self.amplitude * np.exp(-((delays / self.time) ** self.exponent)))
 
     def shape_variance(self, delays: Floats) -> Floats:
         """An allowance for other shapes of decay. All shapes agree at no delay and at the 1/e time."""
@@ -126,7 +126,7 @@ class _Data:
 
     def residuals(self, contrast: Floats | float) -> Floats:
         """Noise makes |X + iY| too large on average (the Rice law), so the model is raised as much."""
-        return self.values - np.sqrt(np.square(contrast) + self.transverse)
+        return np.asarray(self.values - np.sqrt(np.square(contrast) + self.transverse))
 
     def chi_squared(self, times: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """χ²[time, exponent] at the best amplitude from 0 to 1, and that amplitude."""

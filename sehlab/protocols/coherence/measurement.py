@@ -8,7 +8,7 @@ import numpy as np
 from sehlab.base import render
 from sehlab.core import Capabilities, Estimate, Interval, Round, Status, StopShort
 from sehlab.core.protocol import Curve
-from sehlab.protocols.coherence.contrast import Contrast, contrasts_in
+from sehlab.protocols.coherence.contrast import Contrast, contrasts_in, phase_wanders
 from sehlab.protocols.coherence.decay import UNBOUNDED, DecayFit, fit_decay, sigmas_for, signed_values
 from sehlab.protocols.coherence.quantities import Quantity
 
@@ -19,6 +19,10 @@ _DOUBTFUL_SIGMAS = 2.0
 _RAMSEY_SHAPE_TESTS = 8
 _OTHER_SHAPE_TESTS = 2
 _PATIENCE = 10  # a quantity is given up after this many times the shots that it should need
+
+
+def _is_refuted(fit: DecayFit) -> bool:
+    return fit.detected and fit.misfit_sigmas > _MISFIT_SIGMAS
 
 
 class Measurement:
@@ -33,9 +37,16 @@ class Measurement:
 
     def __init__(self, quantity: Quantity, device: Capabilities, precision: float, confidence: float) -> None:
         self.quantity, self.device, self.precision, self.confidence = quantity, device, precision, confidence
-        self.contrasts: list[Contrast] = []
+        self._whole: list[Contrast] = []
+        self._in_blocks: list[Contrast] = []
+        self.wanders = False
+        """Whether the Ramsey fringe has been seen to move."""
         self.fit: DecayFit | None = None
         self.status, self.message = Status.RUNNING, ""
+
+    @property
+    def contrasts(self) -> list[Contrast]:
+        return self._in_blocks if self.wanders else self._whole
 
     @property
     def shots(self) -> int:
@@ -79,9 +90,11 @@ class Measurement:
 
     def add(self, played: Round) -> None:
         """Take this quantity's sequences from a round, and fit and judge all its data again."""
-        new = contrasts_in(self.quantity, played.pairs)
-        self.contrasts += new
-        if not new or self.longest_played == 0:
+        whole, in_blocks = contrasts_in(self.quantity, played.pairs)
+        self._whole += whole
+        self._in_blocks += in_blocks
+        self.wanders = self.wanders or phase_wanders(self._in_blocks)
+        if not whole or self.longest_played == 0:
             return
         self.fit = fit = fit_decay(self.contrasts, self.confidence)
         self.status, self.message = Status.RUNNING, ""
@@ -89,7 +102,7 @@ class Measurement:
             self._require_fit(fit)
             self._require_delays(fit)
             self._require_contrast(fit)
-            is_narrow = fit.interval[0] > 0 and fit.relative_half_width <= self.precision
+            is_narrow = self.estimate.value is not None and fit.relative_half_width <= self.precision
             if is_narrow and not self.shape_tests_missing(fit):
                 self.status = Status.CONVERGED
             else:
@@ -101,7 +114,7 @@ class Measurement:
     def estimate(self) -> Estimate:
         """The value and the interval. Data that contradict the model give neither."""
         fit, value, (low, high) = self.fit, None, UNBOUNDED
-        if fit and self.status not in (Status.INCONSISTENT, Status.TWO_TONES):
+        if fit and not _is_refuted(fit):
             low, high = fit.interval
             if low > self.longest_played:  # an upper end would rest on the model's shape alone
                 high = math.inf
@@ -135,8 +148,14 @@ class Measurement:
         )
 
     def _require_fit(self, fit: DecayFit) -> None:
-        if fit.misfit_sigmas < _MISFIT_SIGMAS or not fit.detected:
+        if not _is_refuted(fit):
             return
+        if self.wanders:
+            raise StopShort(
+                Status.DRIFT_LIMITED,
+                "The Ramsey fringe moves while it is measured, and its contrast fits no single decay. T2* "
+                "then depends on how long one averages. Steady the qubit's frequency, or rely on the echo.",
+            )
         if self.quantity.precesses and (revival := self._revival()):
             raise StopShort(
                 Status.TWO_TONES,
@@ -163,16 +182,17 @@ class Measurement:
 
     def _require_delays(self, fit: DecayFit) -> None:
         (low, high), label = fit.interval, self.quantity.label
-        if self.has_played_longest and low > 1.05 * self.longest_allowed:
+        is_wide = fit.relative_half_width > self.precision
+        # The margin keeps a time just within the limit from being given up at one of many looks.
+        if self.has_played_longest and low > (1.05 if is_wide else 1) * self.longest_allowed:
             raise StopShort(
                 Status.DELAY_LIMITED,
                 f"{label} is above {render(low, 's')}: the contrast has not fallen to 1/e at the longest "
                 f"delay, {render(self.longest_allowed, 's')}. Raise max_delay, if the device allows it.",
             )
-        shortest = np.array(self.device.min_delay)
-        most_left = np.max(fit.plausible._replace(amplitude=np.ones(1)).at(shortest))
-        is_hopeless = most_left < 0.65 and fit.relative_half_width > self.precision
-        if high < (3 if is_hopeless else 1) * self.device.min_delay:
+        # Once a third of the decay is hidden, its amplitude and its time can hardly be told apart.
+        most_left = np.max(fit.plausible._replace(amplitude=np.ones(1)).at(np.array(self.device.min_delay)))
+        if high < (3 if is_wide and most_left < 2 / 3 else 1) * self.device.min_delay:
             raise StopShort(
                 Status.DELAY_LIMITED,
                 f"{label} is below {render(high, 's')}: much of the decay is over by the device's min_delay, "

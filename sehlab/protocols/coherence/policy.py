@@ -23,6 +23,7 @@ _WIDEST_TO_REFINE = 12.0  # the ratio of an interval's ends
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _MOST_DELAYS = 4
 _STEPS = 20  # in about so many portions a round's shots are handed out
+_UNSEEN_WANDER = 0.1  # in rad, from one round to the next
 _UNKNOWN_PHASE = math.sqrt(2) - 1  # with a phase error this large, aiming at the fringe gains nothing
 
 
@@ -38,7 +39,7 @@ class Point(NamedTuple):
 
 
 def next_points(measurement: Measurement, latency_ratio: float) -> list[Point]:
-    """The points of the next round. `latency_ratio` is a round's latency over the time of all shots to come."""
+    """The next round's points. `latency_ratio` is a round's latency over the time of all shots to come."""
     fit = measurement.fit
     if fit is None:
         shots = _first_search(measurement)
@@ -164,8 +165,9 @@ def _optimal_shots(
     goal = 1 / covariance[:, 1, 1].mean() + gain
 
     gradients, shape_variance = _gradients(decays, delays), decays.shape_variance(delays)
-    shot_variance = sum(_shot_noise(measurement, decays, delays)) ** 2
-    shot_variance *= [(1 + _aim(measurement, delay)[1]) ** 2 for delay in delays]
+    top, bottom = _shot_noise(measurement, decays, delays)
+    phase_errors = np.array([_aim(measurement, delay)[1] for delay in delays])
+    shot_variance = ((top + bottom) * (1 + phase_errors)) ** 2
     # The floor keeps the shortest delay from being free on a device that declares no overhead.
     seconds = delays + max(measurement.device.shot_overhead, 0.05 * fit.time)
     slope = max(float(np.mean(decays.amplitude * decays.exponent)), LEAST_CONTRAST) / math.e
@@ -209,14 +211,11 @@ def _aim(measurement: Measurement, delay: float) -> tuple[float, float]:
     if not measurement.quantity.precesses:
         return 0.0, 0.0
     earlier = [each for each in measurement.contrasts if math.isclose(each.delay, delay, rel_tol=1e-9)]
-    if not earlier:
+    if measurement.wanders or not earlier:
         return 0.0, _UNKNOWN_PHASE
-    errors = [math.sqrt(each.transverse_variance) / max(each.value, 1e-9) for each in earlier[-2:]]
-    wander = 0.1
-    if len(earlier) > 1:
-        step = abs(math.remainder(earlier[-1].phase - earlier[-2].phase, math.tau))
-        wander = max(wander, step - 1.5 * math.hypot(*errors))
-    return earlier[-1].phase, min(math.hypot(errors[-1], wander), _UNKNOWN_PHASE)
+    last = earlier[-1]
+    error = math.hypot(math.sqrt(last.transverse_variance) / max(last.value, 1e-9), _UNSEEN_WANDER)
+    return last.phase, min(error, _UNKNOWN_PHASE)
 
 
 def _point(measurement: Measurement, delay: float, shots: float) -> Point:

@@ -39,9 +39,10 @@ class CoherenceState(RunState):
         rng = np.random.default_rng([self._seed, self.cost.rounds])
         if sequences := pack(wanted, self.device, self._max_shots - self.cost.shots, rng):
             return sequences
+        enough = float(f"{1.3 * max(self.planned_shots, self._max_shots):.2g}")
         advice = (
-            f"max_shots ({self._max_shots:,}) is too few for {' and '.join(each.label for each in wanted)}. "
-            f"Raise it to {float(f'{1.3 * self.planned_shots:.2g}'):,.0f} or more, or ask for a coarser precision."
+            f"max_shots ({self._max_shots:,}) is too few for {', '.join(each.label for each in wanted)}. "
+            f"Raise it to {enough:,.0f} or more, or ask for a coarser precision."
         )
         message = " ".join([advice, *(each.message for each in self.measurements if each.message)])
         for each in self._running:
