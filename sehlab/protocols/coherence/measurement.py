@@ -161,7 +161,8 @@ class Measurement:
                 Status.TWO_TONES,
                 f"The Ramsey contrast falls by {render(revival[0], 's')} and is back at "
                 f"{render(revival[1], 's')}, so no one T2* describes it. The qubit beats between "
-                "frequencies, as from charge parity or a neighbour's state. Look at a full Ramsey sweep.",
+                "frequencies, as from charge parity or a neighbour's state, or it wanders fast. "
+                "Look at a full Ramsey sweep.",
             )
         raise StopShort(
             Status.INCONSISTENT,

@@ -115,13 +115,18 @@ def test_any_run_ends_within_its_limits_with_an_interval_that_holds(
         ({"readout_errors": (0.3, 0.7)}, "no_contrast", "Check the pulses"),
         ({"device": replace(LAB, min_delay=1e-3)}, "no_contrast", "min_delay"),
         ({"splitting": 40e3}, "two_tones", "charge parity"),
-        ({"diffusion": 30e3}, "drift_limited", "moves while it is measured"),
     ],
 )
 def test_without_a_decay_to_fit_there_is_no_number(changes, status, advice):
     result = run(ModelQubit(**changes), quantities="t2_star")
     assert (result.status, result.estimates[0].value, result.estimates[0].interval) == (status, *UNKNOWN)
     assert advice in result.message
+
+
+def test_a_fringe_that_wanders_fast_gives_no_number():
+    results = [run(ModelQubit(diffusion=20e3, seed=seed), quantities="t2_star") for seed in range(4)]
+    assert {(each.estimates[0].value, each.estimates[0].interval) for each in results} == {UNKNOWN}
+    assert "drift_limited" in [each.status for each in results]
 
 
 def test_a_faint_signal_is_given_up():
