@@ -12,6 +12,7 @@ from sehlab.protocols.coherence.policy import Point
 from sehlab.protocols.coherence.quantities import Quantity, QubitSequence
 
 _SEQUENCES_PER_QUANTITY = 20
+_MANY_SEQUENCES = 90
 
 Wanted = Mapping[Quantity, list[Point]]
 
@@ -36,8 +37,15 @@ def pack(wanted: Wanted, device: Capabilities, budget: int, rng: np.random.Gener
 
 def _shot_count(points: list[Point], quantities: int, device: Capabilities) -> int:
     """The shots of each sequence, so that a round has some tens of them."""
-    settings = sum(len(point.shots_by_phase) for point in points)
-    count = sum(point.shots for point in points) / max(quantities * _SEQUENCES_PER_QUANTITY, settings)
+    wanted = np.array([shots for point in points for shots in point.shots_by_phase.values()])
+    total = float(wanted.sum())
+    count = total / max(quantities * _SEQUENCES_PER_QUANTITY, len(wanted))
+    # A sequence that wants few shots still gets the whole count. Lower the count where that wastes much.
+    while (
+        np.maximum(wanted, count).sum() > 1.2 * total
+        and np.maximum(wanted / count, 1).sum() < _MANY_SEQUENCES
+    ):
+        count *= 0.9
     return min(math.ceil(count), device.max_request_shots or math.ceil(count))
 
 

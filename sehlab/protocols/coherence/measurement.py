@@ -16,8 +16,9 @@ LEAST_CONTRAST = 0.1
 
 _MISFIT_SIGMAS = 3.9  # a right model is refused at one fit in some thousands
 _DOUBTFUL_SIGMAS = 2.0
-_RAMSEY_SHAPE_TESTS = 8
+_RAMSEY_SHAPE_TESTS = 10
 _OTHER_SHAPE_TESTS = 2
+_TESTS_IN_DOUBT = 6
 _PATIENCE = 10  # a quantity is given up after this many times the shots that it should need
 
 
@@ -76,7 +77,7 @@ class Measurement:
         start, end = self.early_span(fit)
         needed = _RAMSEY_SHAPE_TESTS if self.quantity.precesses else _OTHER_SHAPE_TESTS
         if fit.misfit_sigmas > _DOUBTFUL_SIGMAS:
-            needed += _RAMSEY_SHAPE_TESTS
+            needed += _TESTS_IN_DOUBT
         room = (end - start) / (2 * (self.device.delay_step or fit.time / 100))
         played = {each.delay for each in self.contrasts if start <= each.delay <= end}
         return max(0, min(needed, int(room)) - len(played))
@@ -106,7 +107,7 @@ class Measurement:
             if is_narrow and not self.shape_tests_missing(fit):
                 self.status = Status.CONVERGED
             else:
-                self._require_progress(fit)
+                self._require_progress(fit, _PATIENCE * (5 if is_narrow else 1))
         except StopShort as stop:
             self.status, self.message = stop.status, stop.message
 
@@ -214,10 +215,10 @@ class Measurement:
             f"The contrast for {self.quantity.label} is below {LEAST_CONTRAST:g} from the start. {advice}",
         )
 
-    def _require_progress(self, fit: DecayFit) -> None:
+    def _require_progress(self, fit: DecayFit, patience: float) -> None:
         """Stop where more shots do not narrow the interval as they should, and name the likely cause."""
         needed = max(self.shots_needed(float(fit.best.amplitude), exponent=1), 2000)
-        if not fit.detected or self.shots < _PATIENCE * needed:
+        if not fit.detected or self.shots < patience * needed:
             return
         stalled, device = f"More shots hardly narrow the interval of {self.quantity.label}", self.device
         if fit.interval[1] > self.longest_allowed:

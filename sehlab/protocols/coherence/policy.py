@@ -1,8 +1,8 @@
 """Chooses the delays of one quantity's next round, and how many shots each gets.
 
 A coarse geometric search finds the time scale. After that the shots go where they narrow the interval most
-for the wall time that they cost, which is near the 1/e time and at the shortest delay. A poor choice here
-costs time, but cannot make an interval wrong.
+for the wall time that they cost, which is near the 1/e time and at the shortest delay. A few more go to other
+delays, to test the decay's shape.
 """
 
 import math
@@ -21,7 +21,7 @@ _SEARCH_RATIO = 3.8  # no whole number, or every delay could fall on a maximum o
 _SEARCH_SHOTS = 48  # at each delay; they give the contrast to ±0.14
 _WIDEST_TO_REFINE = 12.0  # the ratio of an interval's ends
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-_MOST_DELAYS = 4
+_MOST_DELAYS = 3  # in one round, besides the shortest and the tests of the shape
 _STEPS = 20  # in about so many portions a round's shots are handed out
 _UNSEEN_WANDER = 0.1  # in rad, from one round to the next
 _UNKNOWN_PHASE = math.sqrt(2) - 1  # with a phase error this large, aiming at the fringe gains nothing
@@ -81,12 +81,13 @@ def _rising_delays(measurement: Measurement, start: float, shots: float) -> list
 
 
 def _first_search(measurement: Measurement) -> dict[float, float]:
+    """The shortest delay, and a geometric series for as long as a delay adds little to a shot's cost."""
     device = measurement.device
-    # Where rounds are dear, a better first look saves one.
+    # Where rounds are dear, a better first look saves one. It may take about a third of the latency.
     affordable = device.round_latency / (100 * (device.shot_overhead + 100e-6))
-    shots = min(max(_SEARCH_SHOTS, affordable), 8 * _SEARCH_SHOTS) * (
-        1.5 if measurement.quantity.precesses else 1
-    )
+    shots = min(max(_SEARCH_SHOTS, affordable), 8 * _SEARCH_SHOTS)
+    if measurement.quantity.precesses:
+        shots *= 1.5  # for three phases in place of two
     start = max(_SEARCH_START, 2 * device.min_delay, device.min_delay + (device.delay_step or 0))
     delays = [0.0, start, *_rising_delays(measurement, start * _SEARCH_RATIO, _SEARCH_SHOTS)[:7]]
     return dict.fromkeys(_playable(measurement, delays), shots)
@@ -102,6 +103,7 @@ def _further_search(measurement: Measurement, fit: DecayFit) -> dict[float, floa
     if min(fit.time, _SEARCH_RATIO * visible) > longest and not measurement.has_played_longest:
         delays = _rising_delays(measurement, _SEARCH_RATIO * longest, shots)
         return dict.fromkeys(_playable(measurement, [0.0, *delays]), shots)
+    # An open end is replaced by a few steps beyond what has been seen.
     shortest = min(each.delay for each in measurement.contrasts if each.delay > 0)
     high = min(high, 2 * longest, 2 * _SEARCH_RATIO * visible or longest)
     low = min(low or shortest / _SEARCH_RATIO**3, high / _SEARCH_RATIO)
@@ -112,6 +114,7 @@ def _further_search(measurement: Measurement, fit: DecayFit) -> dict[float, floa
 def _refinement(measurement: Measurement, fit: DecayFit, latency_ratio: float) -> dict[float, float]:
     """The shots that narrow the interval to this round's goal, and a few that test the decay's shape."""
     (low, high), sigmas = fit.interval, sigmas_for(measurement.confidence)
+    # These two, and the gain, are in units of 1/variance of log(time), which grows in step with the shots.
     known, wanted = (sigmas / fit.relative_half_width) ** 2, (sigmas / measurement.precision) ** 2
     # The shots needed go as 1/exponent², which is uncertain. Too few cost a round, and too many cost their
     # time, so a round aims high where latency is dear, and low where it is cheap.
@@ -179,7 +182,7 @@ def _optimal_shots(
         response = gradients @ covariance
         damping = 1 / (1 / (after - before) + np.sum(response * gradients, axis=2))
         merit = np.mean(damping * response[..., 1] ** 2, axis=0) / seconds
-        if np.count_nonzero(shots[1:]) >= _MOST_DELAYS - 1:
+        if np.count_nonzero(shots[1:]) >= _MOST_DELAYS:  # each new delay costs a circuit or a waveform
             merit[1:] *= shots[1:] > 0
         best = merit.argmax()
         shots[best] += portion
