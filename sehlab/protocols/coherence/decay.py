@@ -36,13 +36,13 @@ class Decay(NamedTuple):
 
     def at(self, delays: Floats) -> Floats:
         """The contrast at these delays."""
-        return np.asarray(self.amplitude * np.exp(-((delays / self.time) ** self.exponent)))
+        return self.amplitude * np.exp(-((delays / self.time) ** self.exponent))
 
     def shape_variance(self, delays: Floats) -> Floats:
         """An allowance for other shapes of decay. All shapes agree at no delay and at the 1/e time."""
         ratio = np.maximum(delays / self.time, 1e-12)
         distance = np.minimum(1, np.minimum(3 * ratio, np.abs(np.log(ratio))))
-        return np.square(_SHAPE_ERROR * self.amplitude * distance)
+        return np.asarray(np.square(_SHAPE_ERROR * self.amplitude * distance))
 
 
 @dataclass(frozen=True)
