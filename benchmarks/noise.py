@@ -18,10 +18,10 @@ import sehlab
 from sehlab.analysis.noise import analyze_decay, analyze_drift, analyze_noise
 from sehlab.analysis.noise.fringes import analyze_fringe
 from sehlab.analysis.trace import Trace
-from sehlab.inference.noise.drift import separate
+from sehlab.core import Round
+from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.scan import analyze_scan
 from sehlab.inference.noise.tracked import tracked_record
-from sehlab.log.layout import Round
 from sehlab.model.noise import Noise, integral_variance
 from sehlab.protocols.noise_scan import DEFAULT_SHOTS, NoiseScan
 from sehlab_sim import SimulatedQubit
@@ -55,7 +55,14 @@ def play(protocol: Any, qubit: dict[str, Any], seed: int) -> tuple[list[Round], 
             elapsed = device.now() - before
             protocol.tell([each.ones for each in outcomes], elapsed=elapsed)
             result = protocol.result
-            rounds.append(Round(tuple(requests), tuple(outcomes), elapsed, result.detuning, result.interval))
+            rounds.append(
+                Round(
+                    tuple(requests),
+                    tuple(outcomes),
+                    elapsed,
+                    {key: each.value for key, each in result._columns().items()},
+                )
+            )
         return rounds, device.capabilities, device.true_detuning()
 
 
@@ -204,7 +211,7 @@ def track(runs: int) -> Rows:
         for seed in range(runs):
             tracker = sehlab.DriftTracker(max_detuning=1e6, diffusion=told, t2=1e-4, duration=2, seed=seed)
             rounds = play(tracker, FREE_RUNNING | READOUT | {"diffusion": 2e4}, seed)[0]
-            results.append(separate(tracked_record(rounds, tracker.settings), 0.99))
+            results.append(fit_drift(tracked_record(rounds, tracker.settings), 0.99))
         found = [result.parameters["diffusion"] for result in results if result.parameters]
         misses = tally("walk", [({"diffusion": 2e4}, result) for result in results])[3:]
         yield told, len(found), f"{np.median([each.value for each in found]):.3g}", *misses

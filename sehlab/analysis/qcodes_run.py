@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from qcodes.dataset import AtomicConnection, load_by_id
 
 from sehlab.analysis.series import Series
-from sehlab.base import InputError, StorageError, cause_of
-from sehlab.base.table import MAX_ROWS, is_unit
-from sehlab.log.database import open_database, storage_errors
+from sehlab.base import InputError, StorageError, cause_of, is_unit
+from sehlab.base.files import storage_errors
+from sehlab.base.table import MAX_ROWS
+from sehlab.core import Outcome, Request, all_pairs
+from sehlab.engine.logged_run import load_run
+from sehlab.log.database import open_database
 from sehlab.log.layout import METADATA_TAG
-from sehlab.log.reader import LoggedRun, load_run, runs_named
+from sehlab.log.reading import runs_named
 
 Tree = dict[str, NDArray[Any]]
 """A measured parameter and its setpoints, by name."""
@@ -47,6 +50,7 @@ def read_run(db: Path, run: str | int | None, wanted: Collection[str]) -> tuple[
 
 
 def _pick(connection: AtomicConnection, run: str | int | None, db: Path) -> tuple[int, str]:
+    """The ID and GUID of the run that the user named, or of the only one."""
     runs = [tuple(row) for row in connection.execute("SELECT run_id, guid FROM runs ORDER BY run_id")]
     if not runs:
         raise InputError(f"{db} holds no runs")
@@ -62,9 +66,9 @@ def _pick(connection: AtomicConnection, run: str | int | None, db: Path) -> tupl
 
 def _own_run(db: Path, guid: str, source: str) -> tuple[list[Series], float | None]:
     run = load_run(db, guid)
-    if not isinstance(run, LoggedRun):
+    pairs = all_pairs(run.rounds)
+    if not all(isinstance(request, Request) and isinstance(outcome, Outcome) for request, outcome in pairs):
         raise InputError(f"{source} is not a Ramsey record of one qubit. `sehlab show` gives its result.")
-    pairs = [pair for each in run.rounds for pair in zip(each.requests, each.outcomes, strict=True)]
     if not pairs:
         raise InputError(f"{source} holds no data")
     return [
@@ -114,6 +118,6 @@ def _same(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 
 def _spellings(name: str, label: str) -> tuple[str, ...]:
-    """QCoDeS puts the instrument's name before the parameter's."""
+    """Other names that may tell a parameter's role. QCoDeS puts the instrument's name before its own."""
     words = name.split("_")
     return (label, *("_".join(words[start:]) for start in range(1, len(words))))

@@ -1,7 +1,9 @@
-"""The types of arrays."""
+"""Short names for the types of NumPy arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]

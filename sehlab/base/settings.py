@@ -41,7 +41,10 @@ class _FromText:
     least_count: int
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
-        if source in (float, float | None):
+        if source is float:
+            parse = BeforeValidator(lambda value: parse_quantity(value, self.unit))
+            return parse.__get_pydantic_core_schema__(source, handler)
+        if source == float | None:
             return in_units(self.unit).__get_pydantic_core_schema__(source, handler)
         if source in (int, int | None):
             return BeforeValidator(self._count).__get_pydantic_core_schema__(source, handler)
@@ -126,17 +129,20 @@ def located(path: Path, info: ValidationInfo) -> Path:
     return (Path((info.context or {}).get("folder", "")) / user_path(path)).absolute()
 
 
-WHOLE_NUMBER = BeforeValidator(lambda value: None if value is None else checked_count("the value", value))
-
 Hertz = Annotated[float, in_units("Hz")]
-Seconds = Annotated[float, in_units("s")]
-OptionalSeconds = Annotated[float | None, in_units("s")]
 Number = Annotated[float, in_units("")]
-Count = Annotated[int, WHOLE_NUMBER]
 
 
 class Checked(BaseModel):
-    """A frozen model that rejects unknown keys, and says what would be valid."""
+    """A frozen model that rejects unknown keys, and says what would be valid.
+
+    Example:
+        >>> from sehlab.hardware import Checked, setting
+        >>> class Settings(Checked):
+        ...     channel: int = setting(1, "Output of the drive", ge=1, le=4)
+        >>> Settings(channel="2").channel
+        2
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
@@ -175,21 +181,27 @@ class Keywords:
     """The base of a frozen dataclass whose fields, declared with `keyword`, are checked as it is made."""
 
     def __post_init__(self) -> None:
-        model, endless = _model_of(type(self))  # type: ignore[arg-type]
-        for name, value in model.parse({name: getattr(self, name) for name in model.model_fields}, ""):
-            object.__setattr__(self, name, None if name in endless and value == math.inf else value)
+        for name, value in checked_keywords(fields(self), vars(self)).items():  # type: ignore[arg-type]
+            object.__setattr__(self, name, value)
         self._check_together()
 
     def _check_together(self) -> None:
         """Raise InputError if fields that are each valid do not go together."""
 
 
+def checked_keywords(specs: Iterable[Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked values of those dataclass fields that are declared with `keyword`, or as bool."""
+    model, endless = _model_of(tuple(specs))
+    parsed = model.parse({name: values[name] for name in model.model_fields}, "")
+    return {name: None if name in endless and value == math.inf else value for name, value in parsed}
+
+
 @cache
-def _model_of(kind: type) -> tuple[type[Checked], set[str]]:
-    """The model of a dataclass's keywords, and those in which infinity stands for None."""
+def _model_of(specs: tuple[Any, ...]) -> tuple[type[Checked], set[str]]:
+    """The model of these fields, and the names of those in which infinity stands for None."""
     declared: dict[str, Any] = {}
     endless = set()
-    for spec in fields(kind):
+    for spec in specs:
         rules = spec.metadata
         if parse := rules.get("parse") or (_truth_value if spec.type is bool else None):
             declared[spec.name] = (
@@ -199,7 +211,7 @@ def _model_of(kind: type) -> tuple[type[Checked], set[str]]:
         elif "limits" in rules:
             declared[spec.name] = spec.type, setting(..., "", rules["unit"], **rules["limits"])
             endless |= set() if rules["keep_infinity"] else {spec.name}
-    return create_model(kind.__name__, __base__=Checked, **declared), endless
+    return create_model("Keywords", __base__=Checked, **declared), endless
 
 
 def _unless_default_none(parse: Callable[[Any], object], default: object) -> Callable[[Any], object]:

@@ -14,8 +14,8 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import EngFormatter
 
 from sehlab.base import render
-from sehlab.core import LearningResult, half_width_of
-from sehlab.model.arrays import Reals
+from sehlab.base.arrays import Floats
+from sehlab.core import LearningResult
 from sehlab.model.pauli import Pauli
 
 _MOST_LABELLED, _MOST_BY_SPRINGS = 20, 300
@@ -25,7 +25,7 @@ _HALO: list[AbstractPathEffect] = [withStroke(linewidth=2, foreground="white")]
 _Shown = dict[tuple[int, ...], tuple[str, float]]
 
 
-def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
+def draw_coupling_map(axes: Axes, result: LearningResult) -> None:
     """A qubit or a link shows its largest term. Z and ZZ alone are shown as labs quote them."""
     terms = {Pauli.parse(text): value for text, value in result.coefficients.items()}
     intervals = {Pauli.parse(text): interval for text, interval in result.intervals.items()}
@@ -35,7 +35,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     crosstalk = all(not term.x and len(term.factors) < 3 for term in terms)
     shown: _Shown = {}
     for term, value in sorted(terms.items(), key=lambda item: abs(item[1])):
-        if half_width_of(intervals[term]) < bound:
+        if result.question.is_narrowed_by(intervals[term]):
             factor = (-2) ** len(term.factors) if crosstalk else 1
             shown[tuple(term.factors)] = "" if crosstalk else "".join(term.factors.values()), factor * value
     titles = (
@@ -79,7 +79,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult, bound: float) -> None:
     axes.set_axis_off()
 
 
-def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Reals:
+def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette: str, title: str) -> Floats:
     """White stands for no term, or an unknown one."""
     values = np.array([shown[key][1] if key in shown else np.nan for key in keys])
     reach = float(np.nanmax(np.abs(values), initial=0))
@@ -91,7 +91,7 @@ def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette
     return np.asarray(scale.to_rgba(values), dtype=np.float64)
 
 
-def _places(graph: "nx.Graph[int]") -> Mapping[int, Reals]:
+def _places(graph: "nx.Graph[int]") -> Mapping[int, Floats]:
     """Links of about equal length, turned so that as many as possible lie along the axes."""
     if len(graph) > _MOST_BY_SPRINGS:
         found = nx.spectral_layout(graph)

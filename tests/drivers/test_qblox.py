@@ -14,7 +14,7 @@ from sehlab.base import InputError, InstrumentError, NoTriggerError
 from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, split_batch
-from sehlab.hardware.station.blueprint import read_blueprints
+from sehlab.hardware.station.spec import read_specs
 from support import ROOT, cli, cli_json, holds
 
 if not all(importlib.util.find_spec(name) for name in ("qblox_instruments", "q1simulator", "PySide6")):
@@ -158,7 +158,7 @@ def test_a_long_wait_is_exact_and_costs_no_memory(device):
 
 
 def test_the_tone_follows_the_pulses_in_every_shot(device):
-    device.measure([Schedule((0.0,) * n, gap, 2) for n, gap in ((2, 70001), (8, 0), (1, 0), (3, 3))])
+    device.measure([Schedule(((1, 0.0),) * n, gap, 2) for n, gap in ((2, 70001), (8, 0), (1, 0), (3, 3))])
     cluster = part(device, "cluster")
     drive, readout = execute(cluster.module2.sequencer0), execute(cluster.module4.sequencer0)
     assert [window.bin for window in readout.windows] == list(range(8))
@@ -197,7 +197,7 @@ def test_more_phases_than_the_waveform_memory_holds_are_split(device):
 
 
 def test_a_load_that_fills_the_instruction_memory_runs(device):
-    schedules = [Schedule((0.0, 0.0), 70_000 + gap, 1) for gap in range(1300)]
+    schedules = [Schedule(((1, 0.0),) * 2, 70_000 + gap, 1) for gap in range(1300)]
     full, rest = split_batch(schedules, device.fits)
     assert len(full) + len(rest) == 1300
     part(device, "qubit").excited_population = lambda *_: 0.0  # only the sequencers matter here
@@ -439,7 +439,7 @@ def test_the_template_is_refused_until_it_is_filled_in(monkeypatch):
 
 
 def test_the_values_of_the_template_play_on_the_twin(device):
-    template = read_blueprints(ROOT / "station_configs/qblox.yaml", {"cluster.address": "unused"})["qblox"]
+    template = read_specs(ROOT / "station_configs/qblox.yaml", {"cluster.address": "unused"})["qblox"]
     with template.kind("from_template", **template.init) as other:
         assert other.measure([other.timing.train(2, 5)])[0].size == 5
 

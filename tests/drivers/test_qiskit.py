@@ -26,7 +26,7 @@ import sehlab
 from sehlab.base import InputError, InstrumentError, NoTriggerError, StorageError
 from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
-from sehlab.hardware.pulses import Schedule
+from sehlab.hardware import PulsedSettings, Schedule
 from sehlab_drivers.qiskit import QiskitDevice
 from sehlab_drivers.qiskit.settings import QiskitSettings
 from sehlab_sim.qiskit import QiskitTwin
@@ -78,7 +78,7 @@ class Bench:
         return cmath.phase(complex(x - minus_x, y - minus_y) / promised)
 
     def _chance(self, circuit):
-        played = as_played(circuit, self.twin._settings, self.backend.target)
+        played = as_played(circuit, self.twin.settings, self.backend.target)
         return Statevector(played.remove_final_measurements(inplace=False)).probabilities()[1]
 
 
@@ -132,7 +132,7 @@ def test_shots_are_independent_across_circuits_jobs_and_nearby_seeds():
 def test_the_bias_is_under_a_tenth_of_the_precision(protocol, shape, detuning):
     bench = Bench({"detuning": detuning, "pulse_shape": shape}, pulse_shape=shape)
     assert sehlab.run(protocol(1e6, 20e3), bench.device, db=None).status == "converged"
-    last_delay = bench.device.timing.delay(*delays_in(bench.circuits[-1]))
+    last_delay = bench.device.timing.delay(Schedule(((1, 0.0),) * 2, *delays_in(bench.circuits[-1]), 1))
     assert abs(bench.exact_phase(last_delay)) / (math.tau * last_delay) < 20e3 / 10
     declared = bench.device.capabilities
     assert abs(bench.exact_phase(declared.min_delay)) <= declared.phase_error_at(detuning)
@@ -200,7 +200,7 @@ def test_a_delay_is_rounded_up_to_the_alignment_and_reported():
 def test_a_gap_that_the_target_does_not_allow_is_never_sent(gap):
     bench = Bench()
     with pytest.raises(InputError, match=f"a gap of {gap} dt"):
-        bench.device.measure([Schedule((0.0, 0.0), gap, 1)])
+        bench.device.measure([Schedule(((1, 0.0),) * 2, gap, 1)])
     assert not bench.jobs
 
 
@@ -270,7 +270,7 @@ def test_a_batch_is_split_by_circuits_and_shots_and_keeps_its_order():
 
 def test_qasm_names_the_physical_qubit_and_keeps_delay_and_phase():
     bench = Bench(physical_qubit=2)
-    request = Request(bench.device.timing.delay(1003), math.pi / 2 + 1e-10, 25)
+    request = Request(bench.device.timing.delay(Schedule(((1, 0.0),) * 2, 1003, 1)), math.pi / 2 + 1e-10, 25)
     (text,) = bench.device.to_qasm([request])
     assert not bench.jobs
     assert "delay[1008dt] $2;" in text
@@ -435,6 +435,6 @@ def test_check_names_each_fault(settings, failed):
 
 def test_every_key_of_its_own_is_in_the_manual():
     text = (ROOT / "docs" / "qiskit.md").read_text(encoding="utf-8")
-    own = set(QiskitSettings.model_fields) - set(QiskitSettings.__base__.model_fields)
+    own = set(QiskitSettings.model_fields) - set(PulsedSettings.model_fields)
     text += (ROOT / "docs" / "hardware.md").read_text(encoding="utf-8").partition("## Injecting faults")[2]
     assert [key for key in (*own, *QiskitTwinSettings.model_fields) if f"`{key}`" not in text] == []

@@ -16,12 +16,12 @@ from sehlab.studies.paper.figure import draw
 from sehlab.studies.paper.findings import slope_of
 from sehlab.studies.paper.lab import Lab, paper_diffusion
 from sehlab.studies.paper.wall import fisher_cost
-from sehlab_sim import SimulatedQubit, SimulatedRegister
+from sehlab_sim import SimulatedQubit
 from support import ROOT, brownian, cli, cli_json
 
 
-def quick_lab(qubit=SimulatedQubit):
-    return Lab(qubit, SimulatedRegister, seed=1, quick=True)
+def quick_lab():
+    return Lab(seed=1, quick=True)
 
 
 def tables(part):
@@ -63,7 +63,7 @@ def test_phase_jitter_against_static_disorder():
 
 
 def test_qdrift_as_it_is_printed(monkeypatch):
-    monkeypatch.setattr("sehlab.reporting.saving.save_picture", lambda figure, out: None)
+    monkeypatch.setattr("sehlab.studies.paper.save_picture", lambda figure, out: None)
     printed = cli("paper", "--only", "qdrift", "--quick").stdout
     rows = re.findall(r" -1 +(\S+) ± \S+ +\S+ +(\S+) +yes$", printed, re.MULTILINE)
     assert len(rows) == 5
@@ -81,7 +81,7 @@ def test_the_scaling_of_learning():
     assert "stopped short" in draw(findings, "").get_supxlabel()
 
 
-def test_costs_are_those_that_the_qubit_played_and_a_wrong_qubit_shows():
+def test_costs_are_those_that_the_qubit_played_and_a_wrong_qubit_shows(monkeypatch):
     played = []
 
     class Offset(SimulatedQubit):
@@ -93,7 +93,8 @@ def test_costs_are_those_that_the_qubit_played_and_a_wrong_qubit_shows():
             played.extend((each.delay, asked.shots) for each, asked in zip(outcomes, requests, strict=True))
             return outcomes
 
-    lab = quick_lab(Offset)
+    monkeypatch.setattr("sehlab.studies.paper.lab.SimulatedQubit", Offset)
+    lab = quick_lab()
     spent = lab.sense("strong-rfe", 1e3, {})
     delays, shots = np.transpose(played)
     assert (spent.longest_delay, spent.shots) == (delays.max(), shots.sum())

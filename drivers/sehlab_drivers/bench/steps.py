@@ -4,15 +4,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sehlab.base.arrays import Complexes, Floats
 from sehlab_drivers.bench.roles import Shot
 
 I_TRACK, Q_TRACK, READOUT_TRACK, TRIGGER = range(4)
+TRACK_ROWS = ([I_TRACK], [Q_TRACK], [READOUT_TRACK, TRIGGER])
+"""The rows that each of the three channels plays. The trigger is a marker of the last."""
 
 
 @dataclass(frozen=True)
 class SequencerLimits:
+    """What a waveform generator can hold. Lengths are in samples."""
+
     shortest_waveform: int
     granularity: int
     repeats: int
@@ -22,15 +26,17 @@ class SequencerLimits:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    samples: NDArray[np.float64]
+    """A waveform, and how often it is played in a row."""
+
+    samples: Floats
     """One row for each of I, Q, the readout tone and the trigger."""
     repeats: int
 
 
 def steps_of(shot: Shot, limits: SequencerLimits) -> list[Step]:
-    """Idle for the reset, all pulses but the last, idle for the gap, then the last pulse and the readout."""
+    """The steps of one shot: a waveform for each pulse, with repeats of a silent one before it."""
 
-    def blank(samples: int) -> NDArray[np.float64]:
+    def blank(samples: int) -> Floats:
         length = math.ceil(max(samples, limits.shortest_waveform) / limits.granularity) * limits.granularity
         return np.zeros((4, length))
 
@@ -39,23 +45,24 @@ def steps_of(shot: Shot, limits: SequencerLimits) -> list[Step]:
 
     silence = blank(0)
     unit = silence.shape[1]
-    steps = idle(math.ceil(shot.reset / unit))
     *earlier, last = shot.pulses or [np.zeros(0, dtype=complex)]
-    if earlier:
-        # What the idle steps leave of the gap moves the pulses within a waveform of fixed length.
-        whole, rest = divmod(shot.gap, unit)
-        pitch = last.size + shot.gap
-        span = (len(earlier) - 1) * pitch + last.size
-        head = blank(span + unit)
-        for index, pulse in enumerate(earlier):
-            _place(head, head.shape[1] - rest - span + index * pitch, pulse)
-        steps += [Step(head, 1), *idle(whole)]
     tail = blank(last.size + shot.readout.size + 1)  # the trigger must fall again within the waveform
     _place(tail, 0, last)
     tail[READOUT_TRACK, last.size : last.size + shot.readout.size] = shot.readout
     tail[TRIGGER, last.size : last.size + shot.readout.size] = 1
-    return [*steps, Step(tail, 1)]
+    if earlier and shot.gap < 2 * unit:  # too close together to have a waveform each
+        earlier = [np.concatenate([part for pulse in earlier for part in (np.zeros(shot.gap), pulse)][1:])]
+    # From the last pulse backwards. What whole silent steps leave of a gap moves a pulse within its waveform,
+    # and the silence that then leads that waveform counts towards the gap before it.
+    steps, lead = [Step(tail, 1)], 0
+    for pulse in reversed(earlier):
+        whole, rest = divmod(shot.gap - lead, unit)
+        waveform = blank(pulse.size + unit)
+        lead = waveform.shape[1] - rest - pulse.size
+        _place(waveform, lead, pulse)
+        steps = [Step(waveform, 1), *idle(whole), *steps]
+    return [*idle(math.ceil(shot.reset / unit)), *steps]
 
 
-def _place(samples: NDArray[np.float64], start: int, pulse: NDArray[np.complex128]) -> None:
+def _place(samples: Floats, start: int, pulse: Complexes) -> None:
     samples[[I_TRACK, Q_TRACK], start : start + pulse.size] = pulse.real, pulse.imag

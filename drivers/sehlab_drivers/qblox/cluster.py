@@ -1,4 +1,4 @@
-"""The vendor's driver, fitted to station files."""
+"""Extends Qblox's own driver, so that station files can name it and it connects anew after a fault."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,8 +20,21 @@ with needs_extra("qblox"), warnings.catch_warnings():
 class QbloxCluster(Cluster):  # type: ignore[misc]
     """The vendor's `Cluster`, which here takes an `address`, and shuts its devices down before it closes.
 
-    It claims the whole cluster, whose modules share the error queue and the start trigger.
+    It locks the whole cluster, whose modules share the error queue and the start trigger.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        address: The cluster's IP address, or any other identifier that Qblox's driver takes.
+        port: Its TCP port, if not the usual one.
+        dummy_cfg: The module type in each slot, for Qblox's dummy in place of hardware.
+
+    Example:
+        >>> with sehlab.open_station("sim-qblox") as qblox:
+        ...     sorted(qblox.station.cluster.get_connected_modules())  # the twin is a QbloxCluster
+        [2, 4]
     """
+
+    _transport: Any
 
     def __init__(
         self, name: str, address: str, port: int | None = None, dummy_cfg: dict[int, Any] | None = None
@@ -33,7 +46,7 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
             super().__init__(name, address, port, dummy_cfg=dummy_cfg)
             if host := host_of(self):  # `address` may be a serial number, or a name that only Qblox resolves
                 self._claims.append(Claim(name, host, port, owner=self._links))
-            self._transport = self._scpi._transport = self._linked(vars(self)["_transport"])
+            self._transport = self._scpi._transport = self._linked(self._transport)
         except BaseException:
             for claim in self._claims:
                 claim.release()
@@ -61,7 +74,7 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
     def distrust_links(self) -> None:
         """Have the next commands go over new connections."""
         for link in self._links:
-            link.in_step = False
+            link.synchronised = False
 
     def _linked(self, transport: Any) -> Any:
         if not self.is_dummy:
@@ -74,12 +87,12 @@ class QbloxCluster(Cluster):  # type: ignore[misc]
     def close(self) -> None:
         # At exit QCoDeS closes instruments oldest first, which would leave a device no way to its outputs.
         with ExitStack() as steps:
-            for claim in vars(self).get("_claims", ()):
+            for claim in getattr(self, "_claims", ()):
                 steps.callback(claim.release)
             steps.callback(super().close)
-            for link in vars(self).get("_links", ()):
+            for link in getattr(self, "_links", ()):
                 steps.callback(link.close)
-            for step in vars(self).get("before_close", ()):
+            for step in getattr(self, "before_close", ()):
                 steps.callback(step)
 
 
@@ -92,9 +105,5 @@ def identity(idn: dict[str, Any]) -> dict[str, str | None]:
     """A cluster's identity under the four keys that QCoDeS uses."""
     if "vendor" in idn:
         return idn
-    return {
-        "vendor": idn["manufacturer"],
-        "model": idn["model"],
-        "serial": idn.get("serial_number"),
-        "firmware": idn["firmware"]["application"]["version"],
-    }
+    vendor, firmware = idn["manufacturer"], idn["firmware"]["application"]["version"]
+    return {"vendor": vendor, "model": idn["model"], "serial": idn.get("serial_number"), "firmware": firmware}
