@@ -1,4 +1,4 @@
-"""A qubit for campaign workers that starts without QCoDeS, and the programs that the tests start."""
+"""A small qubit for campaign workers that can die or hang on cue, and the programs that the tests start."""
 
 import asyncio
 import math
@@ -13,13 +13,13 @@ from pathlib import Path
 
 import psutil
 
-from sehlab.core import Capabilities, Outcome
+from sehlab.core import Capabilities, Device, Outcome
 
 LIGHT = "campaign_support.LightQubit"
 FATEFUL_SEED = 7
 
 
-class LightQubit:
+class LightQubit(Device):
     """At the fateful seed, a file `kill` or `hang` in the folder is obeyed once, and `poison` always."""
 
     capabilities = Capabilities(clock="restart")
@@ -64,13 +64,12 @@ def _take(order):
 
 def _campaign(pickled_grid):
     from sehlab.studies.campaign.local import play_locally
-    from sehlab.studies.campaign.schedule import play_missing
+    from sehlab.studies.campaign.run import play_missing
     from sehlab.studies.campaign.store import open_store
 
     with open_store(Path("out")) as store:
-        play_missing(
-            pickle.loads(Path(pickled_grid).read_bytes()), store, LIGHT, partial(play_locally, workers=1)
-        )
+        grid = pickle.loads(Path(pickled_grid).read_bytes())
+        list(play_missing(grid, store, LIGHT, partial(play_locally, workers=1)))
 
 
 async def _dask_worker(scheduler):

@@ -3,7 +3,6 @@
 import base64
 import textwrap
 from dataclasses import replace
-from functools import singledispatch
 from typing import Any
 
 from sehlab.analysis.result import TraceAnalysis
@@ -19,9 +18,14 @@ from sehlab.reporting.style import Picture, picture_of, sign, stacked
 from sehlab.reporting.trace import trace_picture
 
 
-@singledispatch
 def plot(result: Any) -> Picture:
-    """The figures of the run's report, or the estimates alone if its log is not at hand."""
+    """An analysis's own picture, or the figures of a run's report, or its estimates if it has no log."""
+    if isinstance(result, DecayResult | DriftResult):
+        return noise_picture(result)
+    if isinstance(result, TraceAnalysis):
+        if not (data := result._data):
+            raise InputError("this result has no data to draw: only those of sehlab.analyze do")
+        return trace_picture(data[0], result, data[1])
     presenter = present(result)
     if (content := _logged_content(presenter)) and content.panels:
         return stacked(content.panels, presenter.run)
@@ -31,29 +35,17 @@ def plot(result: Any) -> Picture:
     return figure
 
 
-plot.register(DecayResult | DriftResult, noise_picture)
-
-
-@plot.register
-def _plot_trace(result: TraceAnalysis) -> Picture:
-    if not (data := result._data):
-        raise InputError("this result has no data to draw: only those of sehlab.analyze do")
-    return trace_picture(data[0], result, data[1])
-
-
 def as_html(result: Any) -> str | None:
     """The head of the run's report, with its first figure. For other results a notebook prints text."""
     if not isinstance(result, RunResult):
         return None
     presenter = present(result)
     content = _logged_content(presenter)
-    panels = content.panels[:1] if content else []
-    figures = [
-        (each, base64.b64encode(picture_of(each, presenter.run)._repr_png_()).decode()) for each in panels
-    ]
-    return TEMPLATES.get_template("notebook.html").render(
-        template_values(presenter, content), figures=figures
-    )
+    figures = []
+    for panel in content.panels[:1] if content else []:
+        figures.append((panel, base64.b64encode(picture_of(panel, presenter.run)._repr_png_()).decode()))
+    template = TEMPLATES.get_template("notebook.html")
+    return template.render(template_values(presenter, content), figures=figures)
 
 
 def _logged_content(presenter: Presenter) -> ReportContent | None:
