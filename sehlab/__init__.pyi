@@ -18,7 +18,14 @@ from .base import (
 )
 from .calibration.check.station import check as check
 from .calibration.update import undo as undo, update as update
-from .commands.measure import learn as learn, noise as noise, resume as resume, sense as sense, track as track
+from .commands.measure import (
+    coherence as coherence,
+    learn as learn,
+    noise as noise,
+    resume as resume,
+    sense as sense,
+    track as track,
+)
 from .commands.show import show as show
 from .commands.simulate import simulate as simulate
 from .commands.try_out import copy_station as copy_station, demo as demo, serve as serve
@@ -54,6 +61,7 @@ from .hardware.station.loader import open_register as open_register, open_statio
 from .model_files.model_file import load_model as load_model
 from .model_files.terms_file import load_terms as load_terms
 from .protocols.adaptive import AdaptiveRamsey as AdaptiveRamsey
+from .protocols.coherence import Coherence as Coherence
 from .protocols.learning import HamiltonianLearner as HamiltonianLearner
 from .protocols.noise_scan import NoiseScan as NoiseScan
 from .protocols.ramsey import ExtendedRamsey as ExtendedRamsey, Ramsey as Ramsey

@@ -14,7 +14,7 @@ from sehlab._version import __version__
 from sehlab.cli.analyze import analyze
 from sehlab.cli.browse import export, report, runs, show
 from sehlab.cli.campaign import campaign
-from sehlab.cli.measure import demo, learn, resume, sense, track
+from sehlab.cli.measure import coherence, demo, learn, resume, sense, track
 from sehlab.cli.noise import noise
 from sehlab.cli.paper import paper
 from sehlab.cli.plan import plan
@@ -25,7 +25,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
 _PANELS = {
-    "Measure": (demo, station, plan, check, sense, track, learn, noise, resume, undo),
+    "Measure": (demo, station, plan, check, sense, track, coherence, learn, noise, resume, undo),
     "Look at data": (runs, show, report, export, analyze),
     "Simulate": (simulate, campaign, paper, serve),
 }

@@ -90,6 +90,23 @@ def track(output: Output, **given: Any) -> None:
 
 
 @command(
+    flags.STATION,
+    flag(
+        "precision", "FRACTION", "Half-width of each interval over its value: `0.1` or `10%`.", default="10%"
+    ),
+    flag("quantities", "LIST", "Some of `t1,t2_star,t2_echo`.", default="all that the device can play"),
+    flag("max_delay", "S", "The longest delay to play.", default="10s"),
+    *(flags.CONFIDENCE, flags.MAX_SHOTS, flags.PLOT, *flags.LOGGED_RUN),
+)
+def coherence(output: Output, **given: Any) -> None:
+    """Measure T1, T2\\* and the echo's T2, and log every round.
+
+    Example: `sehlab coherence --station sim-transmon --precision 10%`
+    """
+    measure(output, sehlab.coherence, flags.with_station(given))
+
+
+@command(
     argument("terms", "TERMS", "YAML such as `terms: [X0 X1, Z0]`, or a term a line.", Path, required=True),
     flags.STATION,
     flag("max_coefficient", "HZ", "Every coefficient is within ± this.", required=True),

@@ -10,7 +10,7 @@ from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
 from sehlab.calibration.update import DriveUpdate
-from sehlab.core import Device, LearningResult, Protocol, Result
+from sehlab.core import Device, LearningResult, Protocol, Result, RunResult
 from sehlab.engine.loop import Event, Subscriber, subscribers_for
 from sehlab.engine.resuming import play_the_rest, reopened_station, resumable
 from sehlab.engine.runner import DeviceSource, connected, run
@@ -19,6 +19,7 @@ from sehlab.log.database import check_writable
 from sehlab.model_files.terms_file import load_terms
 from sehlab.protocols import build_protocol, keywords_of
 from sehlab.protocols.adaptive import AdaptiveRamsey
+from sehlab.protocols.coherence import Coherence
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.noise_scan import NoiseScan, NoiseScanResult
 from sehlab.protocols.rfe import ExtendedRFE
@@ -113,6 +114,25 @@ def noise(device: DeviceSource, **keywords: Any) -> NoiseScanResult:
     """
     options = _take_run_options(keywords)
     result: NoiseScanResult = _measure(NoiseScan(**keywords), device, options)
+    return result
+
+
+def coherence(device: DeviceSource, precision: Number = 0.1, **keywords: Any) -> RunResult:
+    """Measure a qubit's T1, T2* and echo T2, each with an interval. This is `sehlab coherence`.
+
+    Args:
+        device: A device, the path or the shipped name of a station file, or what `open_station` returns.
+        precision: The half-width that is wanted of each interval, as a fraction of its value: 0.1 or "10%".
+        **keywords: Those of `Coherence`, such as `confidence` or `quantities`, and those of `sehlab.run`.
+
+    Example:
+        >>> with SimulatedQubit(t1=80e-6) as qubit:
+        ...     t1 = sehlab.coherence(qubit, "10%", quantities="t1", db=None, seed=1).estimate("t1")
+        >>> t1.status, t1.interval[0] < 80e-6 < t1.interval[1]
+        ('converged', True)
+    """
+    options = _take_run_options(keywords)
+    result: RunResult = _measure(Coherence(precision, **keywords), device, options)  # type: ignore[arg-type]
     return result
 
 

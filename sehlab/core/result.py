@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
 from sehlab.base.display import Displayable
@@ -178,6 +178,13 @@ class RunResult(Displayable):
         return cls(
             **{key: value for key, value in (fields | restored).items() if key in cls.__dataclass_fields__}
         )
+
+    def _cut_short(self, status: Status, message: str) -> Self:
+        """The same result with another ending, which its unfinished estimates share."""
+        estimates = tuple(
+            replace(each, status=status) if each.status == Status.RUNNING else each for each in self.estimates
+        )
+        return replace(self, status=status, message=message, estimates=estimates)
 
     def _columns(self) -> dict[str, Column]:
         """What the log stores after each round, by the name of its column."""

@@ -84,9 +84,9 @@ class RunSummary:
         if not self.result or result.status != Status.RUNNING:
             return result
         if self.result.status in CUT_OFF:  # an interruption is not in the data
-            return replace(result, status=self.result.status, message=self.result.message)
+            return result._cut_short(self.result.status, self.result.message)
         message = "The logged shots end before the present algorithm would have stopped."
-        return replace(result, status=Status.IMPRECISE, message=message)
+        return result._cut_short(Status.IMPRECISE, message)
 
     def to_dict(self) -> dict[str, Any]:
         """The header, ready for JSON."""

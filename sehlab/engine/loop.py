@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -174,21 +174,21 @@ class Engine:
     def _cut_off(self, error: BaseException, is_stale: bool) -> None:
         """Store the result so far, with the error or the Ctrl-C as its status."""
         by_ctrl_c = isinstance(error, KeyboardInterrupt)
-        ending: dict[str, Any] = {"status": self._result.status, "message": self._result.message}
-        if self._result.status == Status.RUNNING:
-            message = str(error) if isinstance(error, SehlabError) else cause_of(error)
-            ending["status"] = Status.INTERRUPTED if by_ctrl_c else Status.FAILED
-            ending["message"] = "Stopped by Ctrl-C or a signal." if by_ctrl_c else message
+        status, message = self._result.status, self._result.message
+        if status == Status.RUNNING:
+            cause = str(error) if isinstance(error, SehlabError) else cause_of(error)
+            status = Status.INTERRUPTED if by_ctrl_c else Status.FAILED
+            message = "Stopped by Ctrl-C or a signal." if by_ctrl_c else cause
             if is_stale:
-                ending["message"] += " No round followed the pause, so the logged interval is from before it."
-        result = replace(self._result, **ending)
+                message += " No round followed the pause, so the logged interval is from before it."
+        result = self._result._cut_short(status, message)
         if self._log:
             with suppress(StorageError):  # the first error is the one to report
                 self._log.finish(result, as_planned=by_ctrl_c and self._protocol._runs_until_stopped)
         # Ctrl-C is a tracker's usual end, so its interval must allow for the time since the last round.
         idle = max(0.0, self._device.now() - (self._last_round_ended or 0.0)) if by_ctrl_c else None
         if idle is not None and self._last_round_ended is not None and self._protocol._idle(idle):
-            result = replace(self._current_result(), **ending)
+            result = self._current_result()._cut_short(status, message)
         self._emit("stop", result, error=error)
 
     def _current_result(self) -> RunResult:

@@ -9,6 +9,7 @@ from sehlab.base import InputError, choices_hint, load_plugin, plugin_names
 from sehlab.base.settings import checked_keywords
 from sehlab.core import Protocol, Result, RunResult
 from sehlab.protocols.adaptive import AdaptiveRamsey
+from sehlab.protocols.coherence import Coherence
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.noise_scan import NoiseScan
 from sehlab.protocols.ramsey import ExtendedRamsey, Ramsey
@@ -21,7 +22,9 @@ PROTOCOLS: dict[str, type[Protocol]] = {
     for each in (AdaptiveRamsey, Ramsey, ExtendedRamsey, RFE, ExtendedRFE, StrongExtendedRFE, Sweep)
 }
 """The protocols that `sense` chooses from, besides those of plugins."""
-_WITH_OWN_COMMAND: dict[str, type[Protocol]] = {each.name: each for each in (DriftTracker, NoiseScan)}
+_WITH_OWN_COMMAND: dict[str, type[Protocol]] = {
+    each.name: each for each in (Coherence, DriftTracker, NoiseScan)
+}
 _PLUGINS = "sehlab.protocols"
 
 

@@ -33,6 +33,12 @@ SAME = {
         ("noise", *STATION, "--set", "qubit.t2=50us", "--shots", "1e5"),
         lambda: sehlab.noise(sehlab.open_station("sim-qubit", {"qubit.t2": 50e-6}), max_shots=10**5, seed=3),
     ),
+    "coherence": (
+        ("coherence", *STATION, "--set", "qubit.t1=50us", "--quantities", "t1"),
+        lambda: sehlab.coherence(
+            sehlab.open_station("sim-qubit", {"qubit.t1": 50e-6}), quantities="t1", seed=3
+        ),
+    ),
     "learn": (
         [
             "learn",

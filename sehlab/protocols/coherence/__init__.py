@@ -13,9 +13,7 @@ from typing import ClassVar
 
 from sehlab.base import InputError, level, parse_quantity, quoted, render
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Question, RunResult, StandardProtocol
-from sehlab.core.protocol import Curve
-from sehlab.core.sequences import ONE_QUBIT_SEQUENCES
+from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Curve, Question, RunResult, StandardProtocol
 from sehlab.protocols.coherence.decay import EXPONENTS
 from sehlab.protocols.coherence.measurement import Measurement
 from sehlab.protocols.coherence.quantities import QUANTITIES, quantity_names
@@ -51,8 +49,7 @@ class Coherence(StandardProtocol[CoherenceState]):
         seed: Fixes the random order of each round's sequences.
 
     Example:
-        >>> from sehlab.protocols.coherence import Coherence
-        >>> protocol, rng = Coherence("10%", quantities="t1", seed=1), np.random.default_rng(1)
+        >>> protocol, rng = sehlab.Coherence("10%", quantities="t1", seed=1), np.random.default_rng(1)
         >>> while sequences := protocol.ask():
         ...     excited = [each.excited * np.exp(-each.delay / 80e-6) for each in sequences]
         ...     protocol.tell(rng.binomial([each.shots for each in sequences], excited))

@@ -6,8 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from sehlab.base import render
-from sehlab.core import Capabilities, Estimate, Interval, Round, Status, StopShort
-from sehlab.core.protocol import Curve
+from sehlab.core import Capabilities, Curve, Estimate, Interval, Round, Status, StopShort
 from sehlab.protocols.coherence.contrast import Contrast, contrasts_in, phase_wanders
 from sehlab.protocols.coherence.decay import UNBOUNDED, DecayFit, fit_decay, sigmas_for, signed_values
 from sehlab.protocols.coherence.quantities import Quantity

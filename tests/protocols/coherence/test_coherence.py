@@ -1,6 +1,5 @@
 """Whole coherence runs on an independent model of the qubit."""
 
-import doctest
 import json
 import math
 from dataclasses import replace
@@ -13,7 +12,6 @@ from hypothesis import strategies as st
 from model_qubit import LAB, ModelQubit, varied_qubit
 from sehlab.base import InputError
 from sehlab.core import Capabilities, Echo, RegisterCapabilities, Relaxation, Request, RunResult
-from sehlab.protocols import coherence
 from sehlab.protocols.coherence import Coherence
 
 UNKNOWN = (None, (0.0, math.inf))
@@ -261,7 +259,3 @@ def test_the_curves_lie_on_the_true_decays():
         points, (delays, fitted) = 0.93 * np.exp(-np.array(curve.delays) / time), curve.fit
         assert np.all(np.abs(curve.values - points) < 4 * np.array(curve.errors))
         assert fitted == pytest.approx(0.93 * np.exp(-np.array(delays) / time), abs=0.06)
-
-
-def test_the_example_runs():
-    assert doctest.testmod(coherence, extraglobs={"np": np}).failed == 0
