@@ -114,9 +114,9 @@ def scaling() -> None:
     print("goal: under 2 ms to log a round, flat; resuming no worse than linear")
     add, seconds = RunWriter.add, []
 
-    def timed(self, played) -> None:
+    def timed(self, played, result) -> None:
         began = time.perf_counter()
-        add(self, played)
+        add(self, played, result)
         seconds.append(time.perf_counter() - began)
 
     def stop_at(rounds: int):

@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.stats import norm
+import scipy  # its slow parts load on first use
 
 from sehlab.model.noise import Noise
 
@@ -22,12 +21,13 @@ def least_time(precision: float, confidence: float) -> float:
         kernel = product * np.sinc(product * (_NODES[:, None] - _NODES))
         return float(np.linalg.eigvalsh(kernel * np.sqrt(np.outer(_WEIGHTS, _WEIGHTS)))[-1])
 
-    return float(brentq(lambda product: concentration(product) - confidence, 0.1, 8)) / precision
+    product = scipy.optimize.brentq(lambda each: concentration(each) - confidence, 0.1, 8)
+    return float(product) / precision
 
 
 def least_time_with_decay(precision: float, confidence: float, contrast: float, noise: Noise) -> float:
     """The Fisher bound for Ramsey shots at the best delay, or T_min where that is more."""
     delays = np.geomspace(1e-12, 1, 1200) / precision
     rate = max(math.tau**2 * delay * (contrast * noise.contrast(delay)) ** 2 for delay in delays)
-    fisher_time = float(norm.isf((1 - confidence) / 2) ** 2 / precision**2 / rate)
+    fisher_time = float(scipy.stats.norm.isf((1 - confidence) / 2) ** 2 / precision**2 / rate)
     return max(fisher_time, least_time(precision, confidence))

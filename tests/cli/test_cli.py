@@ -211,3 +211,19 @@ def test_the_adaptive_protocol_can_use_any_export(source):
 def test_reading_creates_no_database(command):
     assert "no database" in cli_json(command, status=2)["error"]
     assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "command", ["sense --max-detuning 1MHz --precision 20kHz", "coherence --quantities t1"]
+)
+def test_a_measurement_waits_for_no_slow_import_that_it_does_not_need(command):
+    arguments = [*command.split(), "--station", "sim-qubit", "--set", "qubit.t1=50us"]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "sehlab", *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "qcodes" in imported
+    assert not imported & {"scipy.optimize", "scipy.stats", "scipy.special", "numba", "matplotlib.pyplot"}

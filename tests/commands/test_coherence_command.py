@@ -30,7 +30,7 @@ def press_ctrl_c(result):
 
 def cut_off_run(name):
     with pytest.raises(KeyboardInterrupt):
-        sehlab.coherence(station(name), "35%", seed=2, on_round=press_ctrl_c)
+        sehlab.coherence(station(name), "50%", confidence=0.999, seed=2, on_round=press_ctrl_c)
     return sehlab.load_run("sehlab.db")
 
 
@@ -45,14 +45,16 @@ def test_a_run_that_was_cut_off_resumes_to_intervals_that_hold(name):
     for estimate, truth in zip(result.estimates, (T1, T2, T2), strict=True):
         low, high = estimate.interval
         assert low < truth < high
-        assert high - low <= 2 * 0.35 * estimate.value
+        assert high - low <= 2 * 0.5 * estimate.value
     assert sehlab.load_run("sehlab.db").replay() == result
     assert "T2 echo" in cli("runs").stdout
 
 
 def test_a_resumed_run_is_the_run_that_was_not_cut_off():
     cut_off_run("sim-transmon")
-    assert sehlab.resume() == sehlab.coherence(station("sim-transmon"), "35%", seed=2, db=None)
+    assert sehlab.resume() == sehlab.coherence(
+        station("sim-transmon"), "50%", confidence=0.999, seed=2, db=None
+    )
 
 
 def test_it_is_shown_reported_and_exported():

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import scipy  # its slow parts load on first use
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from sehlab.base import InputError, checked
 from sehlab.base.arrays import Floats
@@ -87,7 +87,7 @@ def allan_deviation(
     rows = [row for tau in wanted if (row := _at(times, sums, tau, spacing))]
     found, deviations, pairs, points, freedom = np.array(rows).reshape(-1, 5).T
     tail = (1 - confidence) / 2
-    low, high = (deviations * np.sqrt(freedom / chdtri(freedom, p)) for p in (tail, 1 - tail))
+    low, high = (deviations * np.sqrt(freedom / scipy.special.chdtri(freedom, p)) for p in (tail, 1 - tail))
     return AllanDeviation(found, deviations, low, high, pairs, points)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import i0e, i1e
+import scipy  # its slow parts load on first use
 
 from sehlab.base.arrays import Floats
 
@@ -52,7 +52,7 @@ class Curve:
         # The mean of a Rice distribution.
         ratio = contrast / self.floors
         x = ratio * ratio / 4
-        even, odd, scale = i0e(x), i1e(x), math.sqrt(math.pi / 2)
+        even, odd, scale = scipy.special.i0e(x), scipy.special.i1e(x), math.sqrt(math.pi / 2)
         return scale * self.floors * (even + 2 * x * (even + odd)), scale * ratio * (even + odd) / 2
 
     def whitened(self, columns: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar, nnls
+import scipy  # its slow parts load on first use
 
 from sehlab.base.arrays import Floats
 from sehlab.inference.noise.curve import Curve
@@ -132,7 +132,9 @@ def minimum_near_grid(
     values = [function(point) for point in grid]
     best = int(np.argmin(values))
     around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(function, bounds=around, method="bounded", options={"xatol": tolerance})
+    found = scipy.optimize.minimize_scalar(
+        function, bounds=around, method="bounded", options={"xatol": tolerance}
+    )
     return (float(found.x), float(found.fun)) if found.fun < values[best] else (grid[best], values[best])
 
 
@@ -144,7 +146,7 @@ def crossing(excess: Callable[[float], float], start: float, step: float, limit:
         if excess(outside) > 0:
             if inside == start and excess(start) > 0:
                 return start
-            found = float(brentq(excess, inside, outside, xtol=1e-3 * step))
+            found = float(scipy.optimize.brentq(excess, inside, outside, xtol=1e-3 * step))
             is_coarse = abs(found - start) < 0.02 * step and step > 1e-9
             return crossing(excess, start, 0.03 * step, limit) if is_coarse else found
         inside, step = outside, 3 * step
@@ -155,7 +157,9 @@ def _non_negative(matrix: Floats, target: Floats) -> Floats:
     norms = np.linalg.norm(matrix, axis=0) + 1e-150
     # The tiny ridge keeps the solver from cycling among shapes that the data cannot tell apart.
     ridged = np.vstack([matrix / norms, 1e-7 * np.eye(norms.size)])
-    solved: Floats = nnls(ridged, np.concatenate([target, np.zeros(norms.size)]), maxiter=1000)[0]
+    solved: Floats = scipy.optimize.nnls(
+        ridged, np.concatenate([target, np.zeros(norms.size)]), maxiter=1000
+    )[0]
     return np.asarray(solved / norms)
 
 
