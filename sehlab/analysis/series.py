@@ -1,4 +1,4 @@
-"""One column of a data file, as every reader gives it, and the parsing of its cells into numbers."""
+"""One column of a data file, whatever the file's format, and the parsing of its cells into numbers."""
 
 import re
 from collections.abc import Sequence
@@ -12,13 +12,13 @@ from sehlab.base import InputError, input_errors, is_unit, parse_quantity, size_
 from sehlab.base.arrays import Floats
 from sehlab.base.text_table import SPREADSHEET_ERROR, may_part_thousands
 
-_LARGEST = 1e100
-_MISSING = re.compile(r"|-?nan|na|n/a|<na>|null|none", re.IGNORECASE)
-_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
+_LARGEST = 1e100  # a larger value is refused, so that squares and their sums cannot overflow
+_MISSING = re.compile(r"|-?nan|na|n/a|<na>|null|none", re.IGNORECASE)  # or an empty cell
+_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"  # with a decimal point or a decimal comma
 _PLAIN = re.compile(rf"[+-]?(?:{_NUMBER}|inf)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?:[+-]?{_NUMBER}\+?(?=[+-]))?[+-]?{_NUMBER}j\)?", re.IGNORECASE | re.ASCII)
 _WITH_UNIT = re.compile(rf"[+-]?{_NUMBER}\s*([^\W\d_]{{1,7}}|[%°])", re.IGNORECASE)
-_LONGEST_CELL = 80
+_LONGEST_CELL = 80  # in characters; the patterns are not tried on longer text
 
 
 def is_number(cell: str) -> bool:
@@ -35,17 +35,19 @@ class Series:
     """A column of text cells or of numbers, with what the file says about it."""
 
     title: str
-    """What the user calls it."""
+    """The column's name, as the user gives it and as messages show it."""
     values: NDArray[Any] | Sequence[str]
     source: str
+    """The file or run that it comes from, for messages."""
     unit: str = ""
     spellings: tuple[str, ...] = ()
-    """Other titles that may tell its role, such as a label."""
+    """Its other names, such as a QCoDeS label. They may show what it holds: delays, phases, counts..."""
     swept: bool = False
-    """Whether the record says that it was set, not measured."""
+    """Whether the file marks it as a setpoint, and not as a measured value."""
     lines: Sequence[int] | None = None
+    """The line number of each cell, if the file is text."""
     decimal_comma: bool = False
-    """Whether the file shows that its commas are decimal."""
+    """Whether the file writes 1.5 as 1,5."""
 
     def where(self, index: int) -> str:
         """The file, line and column of a cell, for a message."""
@@ -64,6 +66,7 @@ class Series:
         return any(_WITH_UNIT.fullmatch(cell[:_LONGEST_CELL]) for cell in cells)
 
     def words(self) -> list[str]:
+        """The cells as text, in lower case."""
         return [str(value).strip().lower() for value in self.values]
 
     def numbers(self, unit: str = "") -> NDArray[Any]:
@@ -75,10 +78,12 @@ class Series:
                 values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
         else:
             values = np.array([self._parse(at, str(cell), unit, size) for at, cell in enumerate(self.values)])
+        # Here and below, a test is written as a negation so that NaN, a missing value, passes it.
         self.require(~(np.maximum(abs(values.real), abs(values.imag)) > _LARGEST), "is too large")
         return np.asarray(values * size if values.imag.any() else values.real * size)
 
     def reals(self, unit: str = "") -> Floats:
+        """Like `numbers`, but a complex value is refused."""
         values = self.numbers(unit)
         self.require(~(abs(values.imag) > 0), "must be a real number")
         return np.asarray(values.real, dtype=float)
@@ -101,6 +106,7 @@ class Series:
             raise InputError(f"{self.where(index)} {complaint}, got {str(self.values[index])!r}")
 
     def _parse(self, index: int, cell: str, unit: str, size: float) -> complex:
+        """One cell as a number in the column's own unit, which is `size` times the `unit` wanted."""
         text = cell.replace("\N{MINUS SIGN}", "-")
         if _MISSING.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
             return np.nan
@@ -109,6 +115,7 @@ class Series:
                 raise InputError(
                     f"{self.where(index)}: {cell!r} is ambiguous: use one decimal mark and no separators"
                 )
+            # A complex number has a decimal mark in each of its two parts.
             text = text if "." in text else text.replace(",", ".", 1 + ("j" in text))
         if len(text) <= _LONGEST_CELL and "," not in text:
             if _PLAIN.fullmatch(text):
@@ -116,4 +123,5 @@ class Series:
             if _COMPLEX.fullmatch(text):
                 return complex(text.strip("()").replace("+-", "-").replace("++", "+"))
         with input_errors(self.where(index)):
+            # The cell may carry a unit of its own. If no unit is wanted, only volts are expected.
             return parse_quantity(text[: 2 * _LONGEST_CELL], unit or ("V" if "V" in text else "")) / size

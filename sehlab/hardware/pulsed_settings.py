@@ -1,4 +1,7 @@
-"""The station keys that devices share, with their safety limits."""
+"""The settings that devices share: their delays, pulses and readout, and the safety limits on them.
+
+Each field is a key of the device's entry in a station file. A driver derives its own settings from these.
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +11,7 @@ import numpy as np
 from pydantic import model_validator
 
 from sehlab.base import InputError
-from sehlab.base.settings import Checked as Checked  # the kit offers these two as well
+from sehlab.base.settings import Checked as Checked
 from sehlab.base.settings import setting as setting
 from sehlab.core import Clock
 from sehlab.hardware.pulses import Pulse, Timing
@@ -17,7 +20,8 @@ from sehlab.hardware.pulses.schedule import whole_samples
 # `Checked` and `setting` are here for `sehlab.hardware`, which can publish only names from its own modules.
 __all__ = ["Checked", "PulsedSettings", "WaveformSettings", "setting"]
 
-_WEAK_TRANSMON = -150e6  # the anharmonicity to allow for when none is stated
+# The anharmonicity in Hz to allow for when none is stated. A weak one gives a large phase error.
+_WEAK_ANHARMONICITY = -150e6
 
 
 def check_drive(frequency: float, low: float, high: float) -> None:
@@ -30,7 +34,7 @@ def check_drive(frequency: float, low: float, high: float) -> None:
 
 
 class DelayGridSettings(Checked):
-    """The keys of a device whose delays are stated, and do not follow from its pulses."""
+    """The keys of a device that is told which delays it can play, having no pulses to derive them from."""
 
     min_delay: float = setting(0.0, "Shortest delay", "s", ge=0, le=1e9)
     max_delay: float | None = setting(None, "Longest delay", "s", gt=0, le=1e9)
@@ -39,7 +43,7 @@ class DelayGridSettings(Checked):
 
 
 class RoundSettings(Checked):
-    """The keys that say what happens around a real device's shots."""
+    """The keys that say how time passes on a device. A round is one batch of shots, played in one go."""
 
     clock: Clock = setting(Clock.FREE_RUNNING, "Whether the frequencies keep wandering between shots")
     round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
@@ -57,7 +61,8 @@ class PulsedSettings(RoundSettings):
         phase_error: A phase error to allow for besides that of the pulse's shape, in rad.
         swap_iq: Whether the driver is to mirror every phase, to make up for swapped I and Q.
         calibration_shots: The shots of each state that calibrate the readout.
-        readout_rotation: With `readout_threshold` in V, a fixed discriminator's rotation in rad.
+        readout_rotation: The rotation of the I/Q plane for a fixed discriminator, in rad.
+        readout_threshold: That discriminator's threshold, in V. Give both of these, or neither.
 
     Example:
         >>> from sehlab.hardware import PulsedSettings, setting
@@ -83,7 +88,7 @@ class PulsedSettings(RoundSettings):
         return self
 
     def further_phase_error(self, pulse: Pulse) -> float:
-        """What to allow for besides the pulse's own phase error, in rad."""
+        """The error of the Ramsey phase to allow for besides `pulse.phase_error`, in rad."""
         return self.phase_error
 
 
@@ -130,7 +135,8 @@ class WaveformSettings(PulsedSettings):
         if self.pulse_shape == "drag" and not self.anharmonicity:
             raise ValueError("a drag pulse needs the qubit's anharmonicity")
         self.check_frequency(self.drive_frequency)
-        # DRAG's Q adds to the peak. This finely sampled envelope stands for any instrument's.
+        # DRAG's Q component adds to the peak. The instrument's sample rate is not known here, so the
+        # envelope is sampled finely, with an odd count that puts one sample on its centre.
         envelope = self.pulse(self.pulse_length / 1001).envelope()
         pulse_peak, limit = self.pulse_amplitude * np.abs(envelope).max(), self.max_amplitude
         for name, peak in (("pulse_amplitude", pulse_peak), ("readout_amplitude", self.readout_amplitude)):
@@ -139,15 +145,16 @@ class WaveformSettings(PulsedSettings):
         return self
 
     def further_phase_error(self, pulse: Pulse) -> float:
-        # A sample is held while the intermediate frequency turns on. To second order, that also turns the
-        # qubit about z, by angle²·slip/12 for each sample of each of the two pulses.
+        """The stated error, that of holding each sample, and that of an unstated third level, in rad."""
+        # While a sample is held, the ideal carrier's phase advances by `slip`. To second order, a sample
+        # that rotates the qubit by `angle` then also rotates it about z by angle²·slip/12, in both pulses.
         envelope = pulse.envelope().real
         angles = math.pi / 2 * envelope / envelope.sum()
         slip = math.tau * abs(self.intermediate_frequency) * pulse.sample_period
         error = self.phase_error + 2 * float(angles @ angles) * slip / 12
         if self.anharmonicity or self.two_level:
             return error
-        return error + replace(pulse, anharmonicity=_WEAK_TRANSMON).phase_error[0]
+        return error + replace(pulse, anharmonicity=_WEAK_ANHARMONICITY).phase_error[0]
 
     def check_frequency(self, frequency: float) -> None:
         """Raise InputError if a drive at this frequency, in Hz, is outside the safety limits."""
@@ -164,7 +171,7 @@ class WaveformSettings(PulsedSettings):
         )
 
     def timing(self, sample_period: float) -> Timing:
-        """The pulse, the reset and the readout on that clock. A length off its grid is refused."""
+        """The pulse, reset and readout in samples of this period in s. Each must be a whole number."""
         return Timing(
             pulse=self.pulse(sample_period),
             reset=whole_samples("reset_time", self.reset_time, sample_period),

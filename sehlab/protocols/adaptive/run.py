@@ -1,4 +1,8 @@
-"""One adaptive run: it joins the estimator to the policy, and stops when the goal is out of reach."""
+"""One run of the adaptive Ramsey protocol, round by round.
+
+`choose` asks the policy for the next shots, and `infer` gives their counts to the Bayesian estimator. The run
+is finished once the estimator has converged. If the precision is out of reach, StopShort ends it sooner.
+"""
 
 import math
 from dataclasses import replace
@@ -17,28 +21,30 @@ from sehlab.protocols.adaptive.verify import beat_test_requests, jump_test_reque
 from sehlab.protocols.limits import limits_of, split_requests
 from sehlab.protocols.stops import OFFSET_ON_TRUST, refusal, require_played_as_asked
 
-_STREAM = 0xADA  # keeps the random draws apart from those of a simulator with the same seed
-_STALLED_ROUNDS = 100
+# An arbitrary tag, which keeps the random draws apart from those of a simulator with the same seed.
+_STREAM = 0xADA
+_STALLED_ROUNDS = 100  # a run gives up after this many rounds with no fringe, or with no narrower interval
 _UNVERIFIED = "The qubit has one tone, did not jump, and fades no faster than stated: verify is off."
 
 
 class AdaptiveRun(RunState):
     """One adaptive run on a live device.
 
-    Its result depends on the shots alone, and not on how they were chosen. So a log replays on a machine
-    whose rounding would have tipped a choice, and under a later policy.
+    Its result depends on the shots alone, and not on how they were chosen. So a logged run gives the same
+    result again, even where another computer's rounding or a later policy would have chosen other shots.
     """
 
     _readout_offset = 0.0
-    """On a live device it cancels, since each shot is played at random at its phase or the opposite one."""
+    """P(read 1 | 0) - P(read 0 | 1). On a live device it cancels, by `_with_opposite_phases`."""
 
     def __init__(self, plan: RunPlan, seed: int) -> None:
         def obstacle(precision: float) -> StopShort | None:
             return replace(plan, precision=precision).obstacle()
 
+        # A precision that the plan already rules out stops the run before its first shot.
         super().__init__(plan.device, refusal(obstacle, plan.precision, plan.max_detuning))
         self.plan, self.estimator, self._seed = plan, BayesianEstimator(plan.problem), seed
-        self._seconds = 0.0
+        self._shot_seconds = 0.0
         self._latencies: list[float] = []
         self._narrowest, self._narrowest_round = math.inf, 0
 
@@ -50,27 +56,27 @@ class AdaptiveRun(RunState):
         if self.cost.rounds == 1:
             self._notice_shortest_delay(min(played.delays))
         seconds = played.evolution_time + played.shots * self.device.shot_overhead
-        self._seconds += seconds
+        self._shot_seconds += seconds
         self._latencies.append(played.elapsed - seconds)
         batches = sorted(merge_opposite_phases(batches_of(played), self._readout_offset))
         try:
             self.estimator.take(batches, played.elapsed)
             if not self.estimator.converged:
-                self._check_prospects(played)
+                self._require_reachable(played)
         except StopShort as stop:
             if tones := self.estimator.two_tones:
                 raise StopShort(Status.TWO_TONES, f"{tones} {stop.message}") from None
             raise
 
     def _notice_shortest_delay(self, played: float) -> None:
-        """A device that understates its shortest delay shows it in the first round."""
+        """Plan again if the first round shows a longer shortest delay than the device declared."""
         plan, device = self.plan, self.plan.device
         if 1.001 * plan.shortest < played < min(1 / plan.max_detuning, device.max_delay or 1e9):
             self.plan = replace(self.plan, limits=limits_of(replace(device, min_delay=played)))
             self.estimator = BayesianEstimator(self.plan.problem)
 
     def assumptions(self) -> tuple[str, ...]:
-        """What the interval takes on trust, besides the clock."""
+        """Sentences on what the interval assumes. The protocol adds one on wander between shots."""
         plan, notes = self.plan, []
         if not plan.limits.has_opposites():
             notes.append(OFFSET_ON_TRUST)
@@ -86,13 +92,18 @@ class AdaptiveRun(RunState):
         requests = self._requests(rng)
         left, wanted = plan.max_shots - self.cost.shots, sum(request.shots for request in requests)
         if wanted > left:
+            # Rounding the running total shrinks the requests in proportion, to exactly the shots left.
             ends = np.round(np.cumsum([0, *(request.shots for request in requests)]) * (left / wanted))
             sizes = np.diff(ends).astype(int).tolist()
             requests = [replace(each, shots=size) for each, size in zip(requests, sizes, strict=True) if size]
         return [part for r in requests for part in split_requests(self.device, r.delay, [r.phase], r.shots)]
 
     def _requests(self, rng: np.random.Generator) -> list[Request]:
-        """The next round, before it is cut to the budget."""
+        """The next round, before it is cut to the budget.
+
+        A run first measures the contrast, beside a ladder of doubling delays. The policy then narrows the
+        interval. Last, with `verify` on, fresh shots test the estimate for a jump and for two tones.
+        """
         plan, estimator = self.plan, self.estimator
         if (policy := self._policy(rng)) is None:
             requests = contrast_requests(plan, estimator.contrast_shots, rng)
@@ -103,10 +114,10 @@ class AdaptiveRun(RunState):
             requests = jump_test_requests(plan, estimator.jump_test, rng) + for_a_beat
         else:
             requests = policy.next_round()
-        return _with_opposites(requests, rng)
+        return _with_opposite_phases(requests, rng)
 
     def _policy(self, rng: np.random.Generator) -> Policy | None:
-        """None until a fringe has been seen."""
+        """The policy for the next round, or None until a fringe has been seen."""
         estimator = self.estimator
         if estimator.posterior is None or estimator.window is None:
             return None
@@ -115,7 +126,7 @@ class AdaptiveRun(RunState):
             posterior=estimator.posterior,
             window=estimator.window,
             rng=rng,
-            seconds=self._seconds,
+            seconds=self._shot_seconds,
             shots=self.cost.shots - estimator.contrast_shots,
             rounds=self.cost.rounds,
             latency=self._latency,
@@ -129,15 +140,17 @@ class AdaptiveRun(RunState):
             return declared  # a seeded simulation must not depend on the computer's speed
         return max(declared, median(self._latencies[-5:]))
 
-    def _check_prospects(self, played: Round) -> None:
+    def _require_reachable(self, played: Round) -> None:
         """Raise StopShort if the device or the budget leaves no way to the precision."""
         plan, estimator = self.plan, self.estimator
         for request, delay in zip(played.requests, played.delays, strict=True):
             asked = max(request.delay, plan.shortest)
+            # A device may round a delay up freely, while the phase stays under 0.4 turns across the range.
             if delay < asked or delay * plan.max_detuning > 0.4:
                 require_played_as_asked(asked or 0.1 / plan.search_range, delay)
             elif delay > asked + 0.25 / plan.search_range:
-                # The device has an undeclared grid, whose step is at most this delay.
+                # The device has an undeclared grid, whose step is at most this delay. Detunings beyond
+                # that step's Nyquist frequency may be aliases, so they are no longer searched.
                 estimator.restrict(0.5 / delay)
         if estimator.posterior is None and self.cost.rounds > _STALLED_ROUNDS:
             raise no_contrast("The shortest delay was never played in two quadratures.")
@@ -157,6 +170,7 @@ class AdaptiveRun(RunState):
     def _require_budget(self, posterior: Posterior) -> None:
         """Raise StopShort if even the best contrast that is still plausible would exceed the budget."""
         needed = self.plan.forecast(posterior.optimistic_contrasts()).shots
+        # The forecast is rough, so only a clear excess stops the run.
         if needed > 1.5 * self.plan.max_shots:
             raise StopShort(
                 Status.OVER_BUDGET,
@@ -172,8 +186,10 @@ class AdaptiveRun(RunState):
         stalled = self.cost.rounds - self._narrowest_round
         if stalled < 3:
             return
-        floor = self.plan.with_latency(self._latency).steady_state(posterior.optimistic_contrasts()).precision
-        if stalled >= _STALLED_ROUNDS or (floor > 1.2 * self.plan.precision and width < 2 * floor):
+        best = self.plan.with_latency(self._latency).steady_state(posterior.optimistic_contrasts()).precision
+        # `best` is the half-width at which wander undoes what the shots gain. A run that has come near it
+        # stops early, if it is clearly wider than the precision.
+        if stalled >= _STALLED_ROUNDS or (best > 1.2 * self.plan.precision and width < 2 * best):
             raise StopShort(
                 Status.DRIFT_LIMITED,
                 "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "
@@ -182,8 +198,11 @@ class AdaptiveRun(RunState):
             )
 
 
-def _with_opposites(wanted: list[Request], rng: np.random.Generator) -> list[Request]:
-    """Cancel a readout offset: move half of the shots, and an odd one at random, to the opposite phase."""
+def _with_opposite_phases(wanted: list[Request], rng: np.random.Generator) -> list[Request]:
+    """Move half of each request's shots to the opposite phase, which cancels unequal readout errors.
+
+    Of an odd number, the spare shot goes to either phase at random.
+    """
     requests = []
     for each in wanted:
         here = (each.shots + int(rng.random() < 0.5)) // 2

@@ -73,7 +73,7 @@ class TrackingPolicy:
             wanted = min(wanted, _GAIN_PER_STEP / gain, longest / shot_time)
             while_still = spread**2 / (2 * rate * shot_time) if rate else math.inf
             shots = max(quadratures, round(min(wanted, while_still, _MOST_SHOTS)))
-            steepest = cmath.phase(self.posterior.mean_turn(delay)) + math.pi / 2
+            steepest = cmath.phase(self.posterior.phasor(delay)) + math.pi / 2
             requests += self._shared(delay, [steepest, steepest + math.pi / 2][:quadratures], shots)
             seconds += shots * shot_time
             spread = math.sqrt(spread**2 / (1 + shots * gain) + rate * shots * shot_time / 2)
@@ -86,7 +86,7 @@ class TrackingPolicy:
         requests = []
         for share in np.diff(np.linspace(0, shots, min(shots, 6) + 1).round()).astype(int).tolist():
             delay = self._check_delay()
-            requests += self._shared(delay, [cmath.phase(self.posterior.mean_turn(delay, core=True))], share)
+            requests += self._shared(delay, [cmath.phase(self.posterior.phasor(delay, peak=True))], share)
         return requests
 
     def _check_delay(self) -> float:
@@ -102,7 +102,7 @@ class TrackingPolicy:
         delays = np.array([qubit.playable(each) for each in longest * self.rng.uniform(0.05, 0.8, 6)])
         contrasts = np.array([qubit.contrast_at(delay) for delay in delays])
         held = contrasts * np.exp(-((math.tau * spread * delays) ** 2) / 2)
-        lost = contrasts * self.posterior.mean_turn_outside_peak(delays).real
+        lost = contrasts * self.posterior.phasor_outside_peak(delays).real
         ones, zeros = ((1 + sign * lost) * np.log((1 + sign * lost) / (1 + sign * held)) for sign in (1, -1))
         return float(delays[np.argmax(ones + zeros)])
 
