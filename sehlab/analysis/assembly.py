@@ -18,7 +18,7 @@ _QUADRATURES = {"x": 0.0, "y": math.pi / 2, "-x": math.pi, "-y": -math.pi / 2, "
 _DATA_ROLES = ("data", "ramsey", "measurement", "")
 # With no unit given, a longer delay is more likely to be in µs or ns than in seconds.
 _LONGEST_BARE_DELAY = 0.1
-_DELAYS = (1e-18, 1e9)
+_DELAYS = (1e-18, 1e9)  # s: the least span of the delays, and the longest delay
 
 
 def assemble(roles: Mapping[str, Series], source: str, delay_unit: str | None) -> Trace:

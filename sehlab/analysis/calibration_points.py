@@ -9,7 +9,7 @@ from sehlab.analysis.residuals import prediction_errors
 from sehlab.analysis.trace import Trace
 from sehlab.base import InputError, checked_count, counted
 
-_OFF_THE_FRINGE = 4.0
+_OFF_THE_FRINGE = 4.0  # standard errors from the fit, beyond which a point is not part of the fringe
 _MOST_POINTS = 5000
 
 

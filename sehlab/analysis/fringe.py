@@ -18,9 +18,10 @@ from sehlab.base.arrays import Floats, Mask
 NO_TONE, ONE_TONE, PAIR, WITH_STRAY = (), (0.0,), (-0.5, 0.5), (0.0, 1.0)
 """Where each tone lies, in splits from the frequency. A stray tone is fitted, but is not the qubit's."""
 _PARAMETERS = ("frequency", "split", "log_rate", "exponent", "rate_split", "added_rate")
-_SLOWEST = math.log(1e-4)
+_SLOWEST = math.log(1e-4)  # the least `log_rate`
 # Data with no noise at all would make every trifle significant.
 _LEAST_VARIANCE = 1e-12
+# For each of _PARAMETERS, in one step of a fit.
 _LONGEST_STEPS = np.array([np.inf, np.inf, 1.5, 1.0, 0.7, np.inf])
 
 

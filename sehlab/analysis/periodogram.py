@@ -16,7 +16,7 @@ from sehlab.analysis.fringe import Points
 from sehlab.base.arrays import Complexes, Floats
 
 _POINTS_PER_PERIOD = 5
-_LOWEST_PEAK = 0.3
+_LOWEST_PEAK = 0.3  # a peak that explains less than this share of what the highest does is dropped
 _SPREAD = 5  # grid points on either side, which leave an error of 1e-5
 
 

@@ -20,8 +20,8 @@ from sehlab.analysis.uncertainty import decay, frequency_error, tone_errors
 from sehlab.base import InputError, checked, counted, render
 
 MAX_POINTS = 100_000
-_POOLED_ABOVE = 500
-_LEAST_PERIODS = 0.9
+_POOLED_ABOVE = 500  # in a trace with more points, repeats are pooled
+_LEAST_PERIODS = 0.9  # of the fringe that must show, for it to have a frequency
 _LEAST_BEAT = 0.5
 
 

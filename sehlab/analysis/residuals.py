@@ -11,9 +11,9 @@ from sehlab.base.arrays import Floats, Mask
 
 # The variance of a random walk's step, over that of the white noise.
 _STEPS = np.concatenate([[0], np.geomspace(1e-5, 100, 22)])
-_WANDER_COST = 8.0
-_OUTLIER_ALPHA = 1e-3
-_MOST_OUTLIERS = 0.1
+_WANDER_COST = 8.0  # in χ²: how much better a wandering baseline must fit to be believed
+_OUTLIER_ALPHA = 1e-3  # the chance that a clean trace loses a point as an outlier
+_MOST_OUTLIERS = 0.1  # as a share of the points
 
 
 def _modes(points: Points, values: Floats) -> Floats:

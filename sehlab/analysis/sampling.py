@@ -9,9 +9,9 @@ from sehlab.analysis.trace import Trace
 from sehlab.base import InputError
 from sehlab.base.arrays import Floats
 
-_USUAL_PERIODS, _MOST_PERIODS = 2048, 2**17
+_USUAL_PERIODS, _MOST_PERIODS = 2048, 2**17  # of the highest frequency searched, over the span of the delays
 _GRID_TOLERANCE = 0.02  # of a step: more than float32 or four printed digits leave
-_PHASE_TOLERANCE = 0.02
+_PHASE_TOLERANCE = 0.02  # rad
 _MOST_GROUPS = 8
 
 

@@ -16,10 +16,10 @@ from sehlab.analysis.residuals import gain_over_wander
 # By how much χ² one model must beat another. *Wander* is a baseline that moves like a random walk.
 _RIVAL_MARGIN = 12.0
 _OVER_WANDER, _OVER_WANDER_ON_A_SLOPE, _OVER_WANDER_AS_A_PAIR = 20.0, 38.0, 50.0
-_CLOSE_PARTNER = 23.0
+_CLOSE_PARTNER = 23.0  # for a second tone close to the first
 _FREE_ENVELOPE = 7.0  # what noise gains by choosing its own decay
 
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM = 1e-3  # the chance that noise passes for a tone anywhere in the periodogram
 _FIRST_STARTS, _MOST_PEAKS = 4, 40
 
 

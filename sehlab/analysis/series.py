@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sehlab.base import InputError, input_errors, is_unit, parse_quantity, size_of
 from sehlab.base.arrays import Floats
-from sehlab.base.text_table import SPREADSHEET_ERROR, may_part_thousands
+from sehlab.base.text_table import SPREADSHEET_ERROR, may_group_digits
 
 _LARGEST = 1e100  # a larger value is refused, so that squares and their sums cannot overflow
 _MISSING = re.compile(r"|-?nan|na|n/a|<na>|null|none", re.IGNORECASE)  # or an empty cell
@@ -93,7 +93,7 @@ class Series:
         if self.unit.lower() not in ("", "#", "1", "counts", "shots"):
             raise InputError(f"{self.source}: a count has no unit, but {self.title} is in {self.unit!r}")
         if not isinstance(self.values, np.ndarray):
-            plain = np.array([not may_part_thousands(cell, "., ") for cell in self.values])
+            plain = np.array([not may_group_digits(cell, "., ") for cell in self.values])
             self.require(plain, "is ambiguous: write counts with no thousands separator")
         values = self.reals()
         self.require(~(values < 0) & ~(abs(values - values.round()) > 1e-6), "must be a whole number from 0")
@@ -111,7 +111,7 @@ class Series:
         if _MISSING.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
             return np.nan
         if self.decimal_comma or "," in text:
-            if may_part_thousands(text, "." if self.decimal_comma else ","):
+            if may_group_digits(text, "." if self.decimal_comma else ","):
                 raise InputError(
                     f"{self.where(index)}: {cell!r} is ambiguous: use one decimal mark and no separators"
                 )

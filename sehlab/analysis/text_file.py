@@ -7,7 +7,7 @@ from sehlab.analysis.roles import NAMES
 from sehlab.analysis.series import Series, is_number
 from sehlab.base import InputError
 from sehlab.base.table import named
-from sehlab.base.text_table import Table, column_of, find_table, may_part_thousands
+from sehlab.base.text_table import Table, column_of, find_table, may_group_digits
 from sehlab.base.textfile import read_text
 
 _MOST_ROWS_TO_TRANSPOSE = 4
@@ -50,7 +50,7 @@ def _columns(table: Table) -> list[Series]:
     if width * len(rows) > 2 * sum(len(cells) for _, cells in rows) + 1000:
         raise InputError(f"{path}: most rows have far fewer cells than the {width} of the first")
     with_commas = (cell for _, cells in rows for cell in cells if "," in cell and is_number(cell))
-    decimal_comma = any(delimiter == ";" or not may_part_thousands(cell, ",") for cell in with_commas)
+    decimal_comma = any(delimiter == ";" or not may_group_digits(cell, ",") for cell in with_commas)
     numbers, columns = [number for number, _ in rows], list[Series]()
     for at in range(width):
         cells = column_of(rows, at)

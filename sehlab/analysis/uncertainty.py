@@ -10,7 +10,7 @@ from sehlab.analysis.residuals import covariance, error_inflation
 from sehlab.analysis.search import ModelChoice
 from sehlab.analysis.two_tones import EXPONENT_COST, with_mixed_decay
 
-_LEVELS = (2.0, 3.5)
+_LEVELS = (2.0, 3.5)  # in standard deviations: the roots of the rises of χ² at which the error is read
 
 
 def frequency_error(fit: Fit, choice: ModelChoice) -> tuple[float, bool]:

@@ -6,7 +6,7 @@ import psutil
 
 from sehlab.base.errors import InputError
 
-_ALWAYS_FITS = 1 << 23
+_ALWAYS_FITS = 1 << 23  # bytes
 
 
 def require_memory(needed: int, what: str) -> int:

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from sehlab.base.errors import FormatError, InputError
-from sehlab.base.text_table import Table, find_table, may_part_thousands
+from sehlab.base.text_table import Table, find_table, may_group_digits
 from sehlab.base.textfile import read_text
 from sehlab.base.units import checked, checked_count, is_unit
 
@@ -54,7 +54,7 @@ class Row:
         """The cell in `unit`, from the unit in the header or in the cell, with a decimal point or comma."""
         column, text = self.columns[role], self.text(role)
         name = f"{self.where}: {column.name}"
-        if "," in text and self.delimiter != ";" and may_part_thousands(text, ","):
+        if "," in text and self.delimiter != ";" and may_group_digits(text, ","):
             raise InputError(f"{name}: {text!r} is ambiguous: use a decimal point and no separators")
         if "." not in text:
             text = text.replace(",", ".", 1)
@@ -67,7 +67,7 @@ class Row:
         name, text = f"{self.where}: {self.columns[role].name}", self.text(role)
         if unit := self.columns[role].unit:
             raise InputError(f"{name}: a count has no unit, but the header gives {unit!r}")
-        if may_part_thousands(text, "., "):
+        if may_group_digits(text, "., "):
             raise InputError(f"{name}: {text!r} is ambiguous: write counts with no thousands separator")
         return checked_count(name, re.sub(r",0+$", "", text), high=high)
 

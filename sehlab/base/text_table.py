@@ -243,7 +243,7 @@ def column_of(rows: Sequence[Line], index: int) -> list[str]:
     return [cells[index] if index < len(cells) else "" for _, cells in rows]
 
 
-def may_part_thousands(cell: str, marks: str) -> bool:
+def may_group_digits(cell: str, marks: str) -> bool:
     """Whether a number such as 1,500 has one of these marks where a thousands separator would stand."""
     return (match := _THOUSANDS.fullmatch(cell)) is not None and match[1] in marks
 

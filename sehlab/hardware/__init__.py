@@ -1,4 +1,4 @@
-"""The kit that drivers are built from: checked settings, pulse timing and readout.
+"""The parts that drivers are built from: checked settings, pulse timing and readout.
 
 docs/pulsed-drivers.md shows how to use it.
 The public names are declared in `__init__.pyi`. Each loads on first use, because QCoDeS is slow to import.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sehlab.base import InputError
 from sehlab.base.arrays import Complexes, Mask
 
-_FOLDS = 5
+_FOLDS = 5  # of the cross-validation that estimates the readout errors
 
 
 @dataclass(frozen=True)

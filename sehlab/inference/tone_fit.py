@@ -15,8 +15,8 @@ from sehlab.inference.phase.quadratures import QuadratureSums
 Fringes = NDArray[np.complex128]
 FEWEST_DELAYS = 4
 MOST_TURNS = 1e4  # at max_detuning and the longest delay; bounds the search
-_FALSE_ALARM = 1e-8
-_GRID_POINTS_PER_PEAK = 8
+_FALSE_ALARM = 1e-8  # the chance that noise passes for a tone, or that a true tone is called a misfit
+_GRID_POINTS_PER_PEAK = 8  # of the periodogram, whose peaks are 1/span wide
 # A second frequency stays possible until its χ² is this much worse than the first's, besides z².
 _ALIAS_MARGIN = 10.0
 

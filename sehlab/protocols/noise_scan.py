@@ -37,12 +37,12 @@ DEFAULT_SHOTS = 600_000
 FEWEST_SHOTS = 5_000
 _LONGEST_DELAY = 1.0  # for a device that has no limit of its own
 _SEARCH_SHOTS = 1000  # gives a full contrast to ±0.04
-_FALSE_FRINGE_ALPHA = 1e-6
-_GONE = 0.15  # of the first contrast
-_PASSES, _DELAYS = 4, 20
+_FALSE_FRINGE_ALPHA = 1e-6  # the chance that shot noise passes for a fringe
+_GONE = 0.15  # the fringe counts as gone below this share of the first contrast
+_PASSES, _DELAYS = 4, 20  # sweeps over the delays, and delays in each
 _SHORT_MEASUREMENT, _FEWEST_FOR_A_PHASE = 250, 60  # shots at full contrast
-_MOST_REPEATS = 30
-_PILOT_MEASUREMENTS = 8
+_MOST_REPEATS = 30  # short measurements at one delay in a sweep, on a qubit that wanders
+_PILOT_MEASUREMENTS = 8  # to try whether a delay is short enough for the phase to be followed
 _CALM_STEP, _WIDEST_STEP = 0.4, 1.8  # rad, from one measurement to the next
 _LABELS = {"ou_diffusion": "OU diffusion", "ou_rate": "OU rate"}
 

@@ -21,7 +21,7 @@ from sehlab.protocols.settings import CommonSettings
 
 # Contrast below this part of the expected one contradicts the settings. Above it, a run only costs more.
 CONTRAST_TOLERANCE = 0.5
-_STUCK_SIGMAS = 5
+_STUCK_SIGMAS = 5  # X and Y counts that differ by this much show that the readout sees the qubit
 
 
 class QuadratureRun(ScriptedState):

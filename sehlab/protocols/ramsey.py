@@ -16,12 +16,12 @@ from sehlab.protocols.stops import drift_limited
 
 # The golden ratio keeps the aliases of the two delays apart for longest.
 _CHECK_DELAY_RATIO = 0.382
-_CHECK_ALPHA_SHARE = 0.05
+_CHECK_ALPHA_SHARE = 0.05  # the share of alpha that is spent on the checks at a second delay
 # The bound is tuned for this part of the expected contrast, so that an unstated loss costs little.
 _TUNED_CONTRAST = 0.85
-_FULL_ROUNDS = 16
-_SMALLEST_BATCH = 50
-_LONGEST_OVERRUN = 16
+_FULL_ROUNDS = 16  # the planned shots are split into about this many rounds
+_SMALLEST_BATCH = 50  # shots
+_LONGEST_OVERRUN = 16  # a measurement gives up at this many times its planned shots
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,8 +18,8 @@ from sehlab.protocols.settings import DecaySettings
 from sehlab.protocols.stops import drift_limited
 
 _LONGEST_STRETCH = 5 / 3  # any delay from the ideal one to this multiple of it keeps the full margin
-_BLOCKS = 5
-_DEAD_CONTRAST = 0.1
+_BLOCKS = 5  # of shots, for the median of means
+_DEAD_CONTRAST = 0.1  # below this share of the expected contrast at the first delay, there is no fringe
 _ALIASED = "The delays that the device played cannot tell the aliases apart."
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from sehlab.core import Status, StopShort
 
 OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."
-_PLAYED_DELAY_RATIOS = (0.8, 5 / 3)
+_PLAYED_DELAY_RATIOS = (0.8, 5 / 3)  # the least and the most of the delay played over the delay asked for
 
 Obstacle = Callable[[float], StopShort | None]
 """A function that says why a precision in Hz cannot be reached, or gives None if it can."""

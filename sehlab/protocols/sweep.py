@@ -22,7 +22,7 @@ from sehlab.protocols.scripted import Script
 
 _DELAYS_PER_ROUND = 10
 _FEWEST_BY_DEFAULT, _MOST_DELAYS = 16, 2000
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples modulo 1 jitter the delays with no period
 
 
 def _parse_delays(given: Iterable[object] | str) -> tuple[float, ...]:

@@ -22,7 +22,7 @@ from sehlab.inference.noise.results import DecayResult
 
 _ENOUGH_SHOTS = 50  # for |X + iY| to follow the Rice distribution
 _PHASE_TOLERANCE = 1e-3  # rad; a file may write π/2 as 1.571
-_DECAYED = 0.1
+_DECAYED = 0.1  # a fringe has decayed once less than this share of its amplitude is left
 _SECOND_TONE = 18.0  # in χ²
 
 

@@ -23,7 +23,7 @@ _QUBITS = ("qubit", "qubit_name", "qubit_id")
 _OF_A_FRINGE = ("ones", "count0", "signal", "p1", "p0", "probability")
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|none|null|fail(ed)?|-+|#[a-z/0]+!", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d")
-_HUGE = 1e18
+_HUGE = 1e18  # a number of larger size is refused
 
 
 def read_frequencies(path: Path, max_chi2: float, max_error: float) -> list[FrequencyRecord] | None:

@@ -17,13 +17,13 @@ from sehlab.hardware.readout import Discriminator, held_out_errors
 Clouds = list[NDArray[np.complex128]]
 """The I/Q points of the shots after 0, 1, 2... pulses."""
 
-_LONGEST_TRAIN = 8
+_LONGEST_TRAIN = 8  # pulses
 _SHOTS = 400
-_MOST_EXCESS_ERROR = 0.05
+_MOST_EXCESS_ERROR = 0.05  # in the sum of the readout errors, over that of a fresh discriminator
 LEAST_CONTRAST = 0.3
 SWAP_ADVICE = "Swap the I and Q cables, or change swap_iq."
 _AMPLITUDE_TOLERANCE = 0.03
-_STRENGTHS = np.linspace(0, 1.9, 39)
+_STRENGTHS = np.linspace(0, 1.9, 39)  # of a pulse, where 1 is exactly π/2
 
 
 def check_pulses(

@@ -10,8 +10,9 @@ from sehlab.inference.batch import Batch
 from sehlab.inference.bayesian.envelopes import HIGHEST_CONTRAST
 
 VISIBLE = 13.0  # a dead qubit gives a log-likelihood ratio this high in two of a million tries
-_DEAD_BELOW = 0.05
-_SIGMAS = (0.5, -1.1, -2.7)
+_DEAD_BELOW = 0.05  # a qubit whose contrast is surely below this shows no fringe
+_SIGMAS = (0.5, -1.1, -2.7)  # the contrasts that are kept, in standard errors from the likeliest
+# If the contrast this many standard errors down is within this fraction of the likeliest, it alone is kept.
 _PLUG_IN_SIGMAS, _PLUG_IN_WITHIN = 2.5, 0.02
 
 

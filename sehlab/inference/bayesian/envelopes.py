@@ -15,9 +15,9 @@ Indices = NDArray[np.intp]
 
 MARKOVIAN, GAUSSIAN, BROWNIAN = 1, 2, 3  # n in exp(-(t/τ)^n)
 HIGHEST_CONTRAST = 0.9995  # no single shot can rule out the truth
-_PER_OCTAVE = 6
-_ONSET_LOSS = 0.2
-_DISTINCT_LOSS = 0.03
+_PER_OCTAVE = 6  # onsets in the table for each doubling of the delay
+_ONSET_LOSS = 0.2  # an entry's onset is the delay at which it has lost about this share of the contrast
+_DISTINCT_LOSS = 0.03  # an entry that has lost less than this counts as the stated decay
 _BEAT_DAMPINGS = (0.0, 0.8, 0.3, 1.5)  # 1/(T2·beat), taken in turn
 
 

@@ -18,7 +18,7 @@ from sehlab.inference.bayesian.problem import Problem
 from sehlab.inference.bayesian.verification import SURE_OF_A_BEAT, JumpTest, beat_of, can_predict
 from sehlab.inference.pulse_bias import pulse_limited
 
-_SURELY_OUTSIDE = 1e-3  # of alpha
+_SURELY_OUTSIDE = 1e-3  # the qubit is out of range once its chance of being within is below this times alpha
 
 
 class BayesianEstimator:
@@ -38,7 +38,7 @@ class BayesianEstimator:
         self._waiting: list[Batch] = []
         self._cusum = ModelCusum()
         self._seconds_without_fringe, self._last_elapsed, self._contrast_delay = 0.0, math.inf, 0.0
-        self._aim = problem.precision
+        self._aim = problem.precision  # the window's half-width, which shrinks if the pulses' bias needs room
 
     def take(self, batches: Sequence[Batch], elapsed: float) -> None:
         """Learn from a round. Raises StopShort if the data end the run."""
@@ -88,7 +88,7 @@ class BayesianEstimator:
 
     @property
     def two_tones(self) -> str:
-        """A sentence on the beat, if the data show one."""
+        """A sentence for the user if the fringe is a beat of two tones, and otherwise an empty one."""
         chance, beat = beat_of(self.posterior) if self.posterior and not self._contradicted else (0, 0)
         if chance < SURE_OF_A_BEAT:
             return ""
@@ -101,7 +101,7 @@ class BayesianEstimator:
         """The prior, once the shots at the shortest delay show a fringe."""
         problem = self._problem
         self._batches.sort(key=lambda batch: batch.delay)
-        # A step of the ladder has too few shots to stand in for them.
+        # The opening ladder's delays are left out, as each has too few shots to measure the contrast.
         first = at_shortest_delay([each for each in self._batches if each.delay <= self._contrast_delay])
         self.contrast_shots = sum(batch.shots for batch in first)
         if not first or (levels := contrast_levels(first)) is None:
@@ -176,13 +176,14 @@ class BayesianEstimator:
                 raise stop
             self._check_stopping(posterior)
             return
+        # The precision is reached. This ends the run, at once or after the rounds that `verify` adds.
         self.converged, self.verifying = self._verified, not self._verified
         # A record has no "before" and "after" to jump between.
         if self.verifying and problem.test_jumps:
             self.jump_test = JumpTest(problem, posterior, self.window.centre)
 
     def require_varying_counts(self) -> None:
-        """Where no opposite phases would show it, raise StopShort for a readout that ignores the qubit."""
+        """Raise StopShort if the readout ignores the qubit. Shots at opposite phases need no such test."""
         if not self._problem.has_opposites and not varies(self._batches):
             self._contradicted = True
             raise no_contrast("The record's counts do not vary with delay or phase, or it has too few shots.")

@@ -58,6 +58,7 @@ class Grid:
         return np.clip((half_width - np.abs(self.frequencies - centre)) / self.step + 0.5, 0, 1)
 
     def _convolve(self, variance: float) -> None:
+        """Let the detuning diffuse by this variance, in steps²."""
         from scipy.ndimage import convolve1d
         from scipy.special import ive
 

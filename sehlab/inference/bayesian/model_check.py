@@ -8,9 +8,9 @@ import numpy as np
 from sehlab.inference.batch import Batch
 from sehlab.inference.bayesian.posterior import Posterior
 
-_ALARM = 14.0  # a right model gets here once in a million batches
+_ALARM = 14.0  # in nats; a right model gets here once in a million batches
 _MOST_SHOTS = 400  # a larger batch counts as this many, as no real qubit follows a model to a per cent
-_STUCK_SIGMAS = 6
+_STUCK_SIGMAS = 6  # by how much χ² must exceed that of a readout which ignores the qubit
 
 
 class ModelCusum:
@@ -23,6 +23,7 @@ class ModelCusum:
         """Give the batch to the posterior, and say whether the model still stands."""
         frequencies, density = posterior.grid.frequencies, posterior.marginal
         shots, ones = batch.shots, batch.ones
+        # The log probability of these outcomes for a coin whose bias has a uniform prior.
         coin = math.lgamma(ones + 1) + math.lgamma(shots - ones + 1) - math.lgamma(shots + 2)
         step = coin - posterior.update(batch)
         if step > 2:

@@ -17,14 +17,16 @@ from sehlab.inference.bayesian.envelopes import HIGHEST_CONTRAST, Envelopes, Ind
 from sehlab.inference.bayesian.grid import Grid
 from sehlab.inference.caching import Caching
 
-_POINTS_PER_PERIOD = 16
-_POINTS_PER_SIGMA = 3
-_SHOTS_BY_PRODUCT = 12  # faster than through logarithms
-_GROWTH_AT_ONCE = 64  # in information; more is taken in parts, so that the grid is pruned as it is refined
+_POINTS_PER_PERIOD = 16  # grid points for each period of the fringe in the detuning, 1/delay
+_POINTS_PER_SIGMA = 3  # and for each standard deviation of the narrowest possible peak
+_SHOTS_BY_PRODUCT = 12  # up to this many, multiplying shot by shot is faster than taking logarithms
+# The factor by which one update may raise the information. A larger batch is taken in parts, so that the grid
+# is pruned as it is refined.
+_GROWTH_AT_ONCE = 64
 # The parts of alpha that are spent on the chance of pruning the true point, and the true row.
 _PRUNING_ALPHA, _DROPPING_ALPHA = 0.015, 0.005
-_NEARLY_HOLDS = 20
-_PRIOR_OF_DECAY = 0.01  # for each envelope, beside the plain one
+_NEARLY_HOLDS = 20  # below this `Window.excess`, it is worth shifting the window to make it hold
+_PRIOR_OF_DECAY = 0.01  # the prior weight of each further decay, where the stated decay alone has 1
 _MOST_WEIGHTS = 600_000  # weights in the grid
 
 
@@ -175,6 +177,7 @@ class Posterior(Caching):
         return alpha * own * self.evidence, alpha * (1 - own) * self._rival_evidence
 
     def contrast_at(self, delay: float) -> float:
+        """The posterior mean of the contrast at this delay."""
         return float(
             (self.model_probabilities * self.contrast)
             @ self.envelopes.at(self.entry, np.array([delay]))[:, 0]
@@ -232,6 +235,7 @@ class Posterior(Caching):
         return max(_POINTS_PER_PERIOD * delay, _POINTS_PER_SIGMA * math.sqrt(information))
 
     def _resolve(self, delay: float) -> None:
+        """Refine the grid until it resolves both the fringe at this delay and the narrowest peak."""
         while self.grid.step * self._density(delay, self.information) > 1:
             self.grid.refine()
             self.forget_cached()

@@ -11,10 +11,10 @@ from sehlab.inference.bayesian.posterior import Posterior
 from sehlab.inference.bayesian.problem import Problem
 from sehlab.model.noise import Noise
 
-SURE_OF_A_BEAT = 0.999
-_SMALLEST_JUMP = 2.0  # in precisions
-_ODDS_TO_REJECT, _ODDS_TO_ACCEPT = 0.005, 300.0  # odds of a jump, from even ones
-_MOST_ROUNDS = 8
+SURE_OF_A_BEAT = 0.999  # the posterior probability from which two tones are reported
+_SMALLEST_JUMP = 2.0  # in units of the precision
+_ODDS_TO_REJECT, _ODDS_TO_ACCEPT = 0.005, 300.0  # Wald's bounds on the odds of a jump, which start at 1:1
+_MOST_ROUNDS = 8  # after these, the likelier side wins
 
 
 def beat_of(posterior: Posterior) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from sehlab.inference.noise.laws import EVERY_SHAPE, Fitter
 from sehlab.inference.noise.results import DecayResult
 
 _MOST_CONTRAST = 1.3  # beyond this, the values are in some other unit
-_POINTS_IN_THE_NOISE = 5
+_POINTS_IN_THE_NOISE = 5  # it takes this many points within two errors of zero to fit a noise floor
 _LEAST_EVIDENCE = 9.0  # in χ²
 
 

@@ -16,8 +16,8 @@ OU_PROPER = (0.5, 10.0)
 """Rate times decay time. Below this range the noise is called Brownian and above it T2, if those fit."""
 
 _LOG_PROPER = math.log(OU_PROPER[0]), math.log(OU_PROPER[1])
-_FALSE_REJECTION = 2e-3
-_FALSE_MISFIT = 1e-4
+_FALSE_REJECTION = 2e-3  # the chance of ruling out the true law
+_FALSE_MISFIT = 1e-4  # the chance that the true law's χ² is called too high
 _WORST_SCATTER = 5.0  # χ² per point
 _FITTED = 4  # the most parameters that a mix needs in practice
 

@@ -16,8 +16,8 @@ from sehlab.inference.noise.results import DriftResult, finite, rounded
 FEWEST_POINTS = 8
 _OUTLIER_STEP = 7.0  # robust standard deviations of a step
 _LONGEST_SPIKE = 3  # points
-_FALSE_MISFIT = 5e-4  # at each τ
-_TREND = 4.0  # standard errors
+_FALSE_MISFIT = 5e-4  # the chance of a false misfit of the Allan deviation, at each averaging time
+_TREND = 4.0  # standard errors, from which a steady drift is reported
 
 
 def fit_drift(record: FrequencyRecord, confidence: float) -> DriftResult:

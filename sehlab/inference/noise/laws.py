@@ -24,8 +24,8 @@ Shape = str | float
 
 EVERY_SHAPE: tuple[Shape, ...] = (*POWERS, *map(math.log, (0.5, 1.5, 4.0, 10.0, 30.0)))
 
-_STEPS = 40
-_SETTLED = 1e-3  # in χ²
+_STEPS = 40  # the most Gauss-Newton steps
+_SETTLED = 1e-3  # a fit ends when a step would lower χ² by less than this
 
 
 def ou_exponent(rate: float, t: Floats, stationary: bool) -> Floats:

@@ -9,10 +9,11 @@ from sehlab.inference.batch import Batch
 from sehlab.model.noise import Noise
 
 _HIGHEST_CONTRAST = 0.97  # no single shot may prove a jump
-_CONTRAST_FACTORS = np.array([0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0, 1.08])
-_USUAL_CONTRAST = 0.9
-_LONGEST_T2 = 100.0
-_TRUST = 8.0  # nats against each other value, if one is stated
+_CONTRAST_FACTORS = np.array([0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0, 1.08])  # of the expected contrast
+_USUAL_CONTRAST = 0.9  # expected if none is stated
+_LONGEST_T2 = 100.0  # s, if none is stated
+_TRUST = 8.0  # in nats: the prior log odds of a stated contrast or T2 against each other value
+# In nats: the prior log odds of an exponential against each other shape, with no T2 stated.
 _AGAINST_OTHER_SHAPES = 2.0
 _BEAT_AT_T2 = 0.8603  # rad, where x·cos(x) peaks
 _MEMORY = 30.0  # nats: no value falls further behind, so a qubit may change and change back
@@ -37,7 +38,7 @@ class ContrastEstimator:
         if t2 is None:  # a fringe is believed in only at delays near those where it has been seen
             against_decay += np.log(self._t2s)
         self._logs = -np.add.outer(against_contrast, against_decay)
-        self._weigh()
+        self._normalise()
 
     @property
     def likeliest(self) -> tuple[float, float]:
@@ -46,13 +47,13 @@ class ContrastEstimator:
         return float(self._contrasts[row]), float(self._t2s[column])
 
     def is_unsure_at(self, delay: float) -> bool:
-        """Whether shots on a crest are worth their time, to learn the contrast at this delay."""
+        """Whether the contrast at this delay is so uncertain that it is worth shots on the fringe's crest."""
         contrasts = self._contrasts_at(delay)
         mean = float(np.vdot(self._weights, contrasts))
         return float(np.vdot(self._weights, (contrasts - mean) ** 2)) > (_TOLERABLE_ERROR * mean) ** 2
 
     def learn(self, batch: Batch, diffusion: float, fringe: tuple[float, float]) -> tuple[float, float]:
-        """Take counts, given the mean and the mean square of the cosine.
+        """Take counts, given in `fringe` the posterior mean and mean square of the fringe's cosine.
 
         Returns the contrast that was expected before them, and the share of the shots that may be believed
         in view of its uncertainty.
@@ -69,15 +70,16 @@ class ContrastEstimator:
             ones * np.log1p(contrasts * mean) + (shots - ones) * np.log1p(-contrasts * mean)
         )
         variance = float(np.vdot(self._weights, (contrasts - expected) ** 2)) + (_LEAST_ERROR * expected) ** 2
-        self._weigh()
+        self._normalise()
         return expected, 1 / (1 + (shots - 1) * variance * square / noise)
 
     def _contrasts_at(self, delay: float) -> Floats:
+        """The contrast of every model at this delay, indexed by contrast, shape and T2."""
         x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
         shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
         return np.asarray(np.multiply.outer(self._contrasts, shapes))
 
-    def _weigh(self) -> None:
+    def _normalise(self) -> None:
         self._logs = np.maximum(self._logs - self._logs.max(), -_MEMORY)
         weights = np.exp(self._logs)
         self._weights = weights / weights.sum()

@@ -1,7 +1,8 @@
 """The tracker's Bayesian filter. It takes rounds, and knows whether it is locked to the qubit.
 
 It allows for diffusion, for rare jumps of any size, and for the chance that the shots show no fringe at all.
-If that chance wins, it starts its search again.
+If that becomes nearly certain, it starts its search again. A *spread* is a standard deviation of the
+detuning, in Hz.
 """
 
 import math
@@ -18,10 +19,11 @@ from sehlab.inference.tracking.diffusion_cusum import DiffusionCusum
 from sehlab.inference.tracking.posterior import MovingGrid
 from sehlab.inference.tracking.qubit import PHASE_SPREAD, TrackedQubit
 
-# At full contrast. These weigh a quick response to a jump against false alarms.
+# The prior chance of a jump: for each shot at full contrast, and at most in one round. Higher values respond
+# to a jump sooner, and give more false alarms.
 _JUMPS_PER_SHOT, _MOST_JUMPS_PER_ROUND = 6e-5, 5e-4
 _MISSTEP = 0.02  # the chance that a search follows an alias, for each halving of the spread
-_SPREADS_OF_A_JUMP = 4.0
+_SPREADS_OF_A_JUMP = 4.0  # a lock that moves by more standard deviations than this has jumped
 SETTLED = 0.004  # a lock is firm once the probability outside its peak is below this
 _LOST = 0.98  # the probability of being unlocked at which the search starts again
 
@@ -46,7 +48,7 @@ class TrackingFilter:
 
     @property
     def latency(self) -> float:
-        """What a round has lately taken besides its shots."""
+        """The seconds that a round has lately taken besides its shots."""
         return max(self.qubit.device.round_latency, median(self._latencies))
 
     @property
@@ -108,6 +110,7 @@ class TrackingFilter:
         self._cusum.wait(variance)
 
     def _update(self, batch: Batch) -> None:
+        """Give a batch to the contrast's estimator, and then to the posterior at the expected contrast."""
         posterior = self.posterior
         fringe, held = posterior.fringe(batch.delay, batch.phase), 1 - posterior.p_unlocked
         moments = held * float(posterior.weights @ fringe), held * float(posterior.weights @ fringe**2)
@@ -128,6 +131,7 @@ class TrackingFilter:
 
     @property
     def _is_narrow(self) -> bool:
+        """Whether the spread is within twice what steady tracking can be expected to reach."""
         qubit = self.qubit
         resolved = PHASE_SPREAD / (math.tau * qubit.best_delay)
         usual = max(qubit.steady_spread, resolved, qubit.diffusion * math.sqrt(self.latency))
@@ -143,6 +147,7 @@ class TrackingFilter:
         self._last_lock, self._last_lock_variance = estimate, variance
 
     def _search(self) -> None:
+        """Start again from a flat prior over the search range."""
         self.posterior, self.acquired = MovingGrid(self._search_range, p_unlocked=0.1), False
         self._narrowest = self.posterior.spread
 

@@ -10,8 +10,8 @@ from sehlab.base import InputError
 from sehlab.core import Capabilities
 from sehlab.model.noise import Noise
 
-PHASE_SPREAD = 0.55  # rad of phase that the spread may amount to; more risks a slip by a whole fringe
-_LONGEST_DELAY = 10.0
+PHASE_SPREAD = 0.55  # in rad: the most that 2π·spread·delay may be. More risks a slip by a whole fringe
+_LONGEST_DELAY = 10.0  # s
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class TrackedQubit:
 
     def revised(self, diffusion: float, contrast: float, t2: float) -> "TrackedQubit":
         same = (diffusion, contrast, t2) == (self.diffusion, self.contrast, self.t2)
-        return self if same else _shared(replace(self, diffusion=diffusion, contrast=contrast, t2=t2))
+        return self if same else _interned(replace(self, diffusion=diffusion, contrast=contrast, t2=t2))
 
     def contrast_at(self, delay: float) -> float:
         return self.contrast * self._noise.contrast(delay)
@@ -78,6 +78,7 @@ class TrackedQubit:
         The delay is one that this spread allows, and no time is lost between rounds.
         """
         spread = 0.0
+        # The spread and the delay depend on each other, so this iterates to their fixed point.
         for _ in range(12):
             delay = self.playable(self.delay_for(spread))
             rate = self.information(delay) / self.shot_time(delay)
@@ -95,6 +96,6 @@ class TrackedQubit:
 
 
 @lru_cache(maxsize=64)
-def _shared(qubit: TrackedQubit) -> TrackedQubit:
-    """An estimate that swings between two values should not work out their best delays each time."""
+def _interned(qubit: TrackedQubit) -> TrackedQubit:
+    """An equal qubit that was seen before, if any, so that its cached best delay is not worked out again."""
     return qubit

@@ -2,7 +2,8 @@
 
 `precision` goes into the `RunPlan`, which refuses a run that cannot reach it. After each round the
 `BayesianEstimator` places a window of that half-width, and the run has converged once the posterior's weight
-outside the window is small enough. Until then `Policy` chooses the next round.
+outside the window is small enough. Until then `Policy` chooses the next round. `AdaptiveRun` joins the two.
+Once it is `finished`, `ask` returns no sequences, which ends the engine's loop.
 """
 
 import math

@@ -10,14 +10,16 @@ from sehlab.base.arrays import Floats
 from sehlab.core import Request
 from sehlab.protocols.adaptive.plan import RunPlan
 
-_RATIO = 2.0
-_FIRST_DELAY = 0.33  # in 1/half-width
-_LAST_DELAY = 0.074  # in √information
+_RATIO = 2.0  # of each delay to the one before
+_FIRST_DELAY = 0.33  # the first delay times the half-width of the range that is still open
+_LAST_DELAY = 0.074  # the last delay over the root of the Fisher information that is wanted
+# At the longest delay, and more for each halving of a shot's cost.
 _SHOTS_ON_TOP, _MORE_PER_HALVING = 4.6, 0.7
-_MOST_BOOST = 6.0
-# In latencies: a ladder that would end the run is played whole up to the first cost, and cut to the second.
+_MOST_BOOST = 6.0  # the largest factor on the shots, where a round's latency leaves time for more
+# Costs, in units of a round's latency. A ladder that would end the run is played whole if it costs no more
+# than the first. Otherwise it is cut short, to cost no more than the second.
 _WHOLE, _PART = 6.0, 0.7
-_FAINTEST = 0.02
+_FAINTEST = 0.02  # a lower contrast is taken as this, which bounds the shots
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Ladder:
         ideal = base + highest / _RATIO ** np.arange(steps)
         delays = plan.limits.nearest_delays(np.append(ideal, base) if base else ideal)
         costs = plan.shot_cost(delays)
-        # A slip costs as much at any delay, so the cheap ones get more shots.
+        # Picking the wrong alias does as much harm at any delay, so the cheap ones get more shots.
         shots = boost * (_SHOTS_ON_TOP + _MORE_PER_HALVING * np.log2(costs[-1] / costs))
         contrasts = np.clip(np.interp(delays, plan.delays, contrasts), _FAINTEST, 1)
         at_any_phase = 1 - np.sqrt(1 - contrasts**2)  # the mean Fisher information of the phase

@@ -18,10 +18,11 @@ from sehlab.model.noise import Noise
 from sehlab.protocols.limits import RequestLimits
 from sehlab.protocols.stops import too_many_shots
 
-_SEARCH_RANGE = 10.5  # in max_detuning
+_SEARCH_RANGE = 10.5  # in units of max_detuning, so that a qubit out of range is found and reported
 _MOST_FRINGES = 400  # across the range at the shortest delay; bounds the first grid
-_LAST_DELAY = 0.35  # in 1/precision: about where a run ends on a qubit that does not fade
-_SHOTS_PER_OCTAVE = 3.0  # at full contrast, each chosen after the last
+_LAST_DELAY = 0.35  # in units of 1/precision: about where a run ends on a qubit that does not fade
+# For each doubling of the delay, at full contrast, if each shot is chosen after the last.
+_SHOTS_PER_OCTAVE = 3.0
 
 
 class Forecast(NamedTuple):
@@ -142,7 +143,7 @@ class RunPlan:
 
     @cached_property
     def _unbiased(self) -> int:
-        """The first of `delays` that the pulses bias by well under a tenth of the precision."""
+        """The index of the first delay that the pulses bias by well under a tenth of the precision."""
         least = 13 * self.problem.phase_error / (math.tau * self.precision)
         return min(int(np.searchsorted(self.delays, least)), len(self.delays) - 1)
 

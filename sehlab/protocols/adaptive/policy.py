@@ -2,6 +2,9 @@
 
 The constants here and in the modules that it draws on were tuned by simulation. They change what a run costs,
 and never whether its interval holds.
+
+The fringe is P(1) against the phase. Shots on its *slope* measure the detuning, and shots on its *crest*
+measure the contrast. Information is Fisher information, and a cost is a time in s.
 """
 
 import math
@@ -18,13 +21,15 @@ from sehlab.protocols.adaptive.ladder import ladder_for
 from sehlab.protocols.adaptive.plan import RunPlan, SteadyState
 from sehlab.protocols.adaptive.single_shot import expected_progress, predicted_signal
 
+# The phases to choose from, counted from the fringe's crest.
 _PHASES = np.linspace(0, math.pi, 16, endpoint=False)
-_SIZES = np.unique(np.round(1.2 ** np.arange(230)))
+_SIZES = np.unique(np.round(1.2 ** np.arange(230)))  # the numbers of shots to choose from
 _LEAST_LATENCY = 0.0025  # as a part of the run's cost: each round is logged, and takes the computer's time
-_KNOWN_PHASE = 1.4  # rad, at the ends of the interval
+_KNOWN_PHASE = 1.4  # rad; the phase counts as known if the interval's ends move it by less than this
+# Below this `Window.excess` the run is nearly over, and single shots look one step ahead.
 _CLOSING_EXCESS = 13
-_MANY_ROUNDS = 150
-_MOST_CONTRAST_SHOTS = 2000
+_MANY_ROUNDS = 150  # after these, rounds grow with the shots so far
+_MOST_CONTRAST_SHOTS = 2000  # in the first round, unless it takes more to see a fringe
 _MOST_CREST_SHOTS = 1000  # at unit noise; more would tell apart envelopes that the table does not
 
 
@@ -180,7 +185,7 @@ class Policy:
 
     @cached_property
     def _information(self) -> float:
-        """The information of a Gaussian posterior which is as far from the goal."""
+        """The information so far: that of a Gaussian posterior which would be as far from the goal."""
         plan, miss = self.plan, self.plan.alpha * float(self.window.excess.max())
         if miss < 0.5:
             return (z_score(max(miss, 1e-15)) / self.window.half_width) ** 2

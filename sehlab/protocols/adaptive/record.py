@@ -15,10 +15,10 @@ from sehlab.protocols.adaptive.verify import beat_test_requests
 from sehlab.protocols.limits import RemainingShots
 from sehlab.protocols.stops import record_exhausted
 
-_CONTRAST_SHOTS = 400
-_PHASES = np.linspace(0, math.pi, 4, endpoint=False)
-_FAINTEST = 0.1
-_LEAST_INFORMATION = 0.01  # in what is left at a delay
+_CONTRAST_SHOTS = 400  # in the first round
+_PHASES = np.linspace(0, math.pi, 4, endpoint=False)  # a delay's worth is averaged over these
+_FAINTEST = 0.1  # delays with less than this share of the first contrast are not used
+_LEAST_INFORMATION = 0.01  # a delay is not used if all its remaining shots together would tell less
 
 
 class RecordRun(AdaptiveRun):

@@ -13,12 +13,12 @@ from sehlab.base.arrays import Floats
 from sehlab.inference.bayesian.envelopes import HIGHEST_CONTRAST, Indices
 from sehlab.inference.bayesian.posterior import Posterior, Window
 
-_ROWS_DRAWN = 12
-_NEGLIGIBLE = 1e-5
+_ROWS_DRAWN = 12  # models drawn from the posterior to stand for all of them
+_NEGLIGIBLE = 1e-5  # detunings with less than this share of the peak density are skipped
 _SHIFTS = np.linspace(-0.45, 0.45, 9)  # of the window, in half-widths
-_ROWS_AHEAD = 4
+_ROWS_AHEAD = 4  # the look ahead follows this many models: those that are furthest from the goal
 _SAFETY = 1.02  # a shot that should just end the run must do so on the refined grid too
-_ANOTHER_SHOT = 0.25
+_ANOTHER_SHOT = 0.25  # in nats: the fixed cost of needing any more shots
 
 
 @dataclass(frozen=True)

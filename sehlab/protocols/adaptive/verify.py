@@ -10,13 +10,13 @@ from sehlab.protocols.adaptive.ladder import Ladder
 from sehlab.protocols.adaptive.plan import RunPlan
 from sehlab.protocols.adaptive.policy import Policy
 
-# In best delays: a beat has its node at 2.4 of them, and revives at 4.8.
+# In units of the most informative delay. A beat has its node at 2.4 of them, and revives at 4.8.
 BEYOND_BEST = np.array([1.6, 2.4, 3.3, 4.4, 5.7])
 _SHOTS_BEYOND = (12, 100)  # least and most, for each quadrature at full contrast
 
 
 def beat_test_requests(policy: Policy) -> list[Request]:
-    """Shots where a fringe that fades by beating would come back. None if the run never saw it fade."""
+    """Shots where a fringe that fades by beating would come back, or no shots if it never faded."""
     plan, best = policy.plan, policy.best_delay
     if best > policy.posterior.longest or best == plan.delays[-1]:
         return []

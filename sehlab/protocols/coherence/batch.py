@@ -11,8 +11,8 @@ from sehlab.core import Capabilities
 from sehlab.protocols.coherence.policy import Point
 from sehlab.protocols.coherence.quantities import Quantity, QubitSequence
 
-_SEQUENCES_PER_QUANTITY = 20
-_MANY_SEQUENCES = 90
+_SEQUENCES_PER_QUANTITY = 20  # in a round, as a rule
+_MANY_SEQUENCES = 90  # a round is not split into more sequences than about this to save shots
 
 Wanted = Mapping[Quantity, list[Point]]
 

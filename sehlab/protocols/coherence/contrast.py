@@ -16,8 +16,8 @@ from sehlab.core import Outcome
 from sehlab.protocols.coherence.quantities import Quantity, QubitSequence, phase_of
 
 _SCATTER_SIGMAS = 1.65  # shot noise alone scatters this much one time in twenty
-_WANDER_SIGMAS = 2.0
-_MOST_BLOCKS = 20
+_WANDER_SIGMAS = 2.0  # phases that scatter this far beyond their errors count as wandering
+_MOST_BLOCKS = 20  # into which one delay's shots are cut
 
 
 @dataclass(frozen=True)

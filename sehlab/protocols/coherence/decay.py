@@ -16,15 +16,15 @@ from sehlab.base.arrays import Floats
 from sehlab.core import Interval
 from sehlab.protocols.coherence.contrast import Contrast, excess_sigmas
 
-EXPONENTS = np.geomspace(0.7, 3.3, 24)
+EXPONENTS = np.geomspace(0.7, 3.3, 24)  # those tried: 1 is an exponential decay, and 2 a Gaussian
 UNBOUNDED = (0.0, math.inf)
 
 _NOMINAL_SHARE = 0.6  # of the allowed misses; the rest covers optional stopping and the normal approximation
 _SHAPE_ERROR = 0.02  # how far a real decay may lie from the model, as a fraction of the amplitude
-_DETECTION_SIGMAS = 5.0
-_GRID_POINTS = 40
-_MOST_ZOOMS = 8
-_PLAUSIBLE_DECAYS = 16
+_DETECTION_SIGMAS = 5.0  # by which a decay must fit better than no contrast at all
+_GRID_POINTS = 40  # decay times in each grid
+_MOST_ZOOMS = 8  # grids, each narrowed to what the last one allows
+_PLAUSIBLE_DECAYS = 16  # the size of `DecayFit.plausible`
 
 
 class Decay(NamedTuple):

@@ -11,10 +11,12 @@ from sehlab.protocols.coherence.contrast import Contrast, contrasts_in, phase_wa
 from sehlab.protocols.coherence.decay import UNBOUNDED, DecayFit, fit_decay, sigmas_for, signed_values
 from sehlab.protocols.coherence.quantities import Quantity
 
-LEAST_CONTRAST = 0.1
+LEAST_CONTRAST = 0.1  # a quantity whose contrast starts below this is given up
 
 _MISFIT_SIGMAS = 3.9  # a right model is refused at one fit in some thousands
-_DOUBTFUL_SIGMAS = 2.0
+_DOUBTFUL_SIGMAS = 2.0  # a misfit above this asks for more tests of the decay's shape
+# How many early delays test the decay's shape: for T2*, for the other quantities, and in addition after a
+# doubtful fit.
 _RAMSEY_SHAPE_TESTS = 10
 _OTHER_SHAPE_TESTS = 2
 _TESTS_IN_DOUBT = 6

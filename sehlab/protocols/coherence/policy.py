@@ -16,11 +16,11 @@ from sehlab.core import Relaxation
 from sehlab.protocols.coherence.decay import Decay, DecayFit, sigmas_for
 from sehlab.protocols.coherence.measurement import LEAST_CONTRAST, Measurement
 
-_SEARCH_START = 125e-9
+_SEARCH_START = 125e-9  # s: the first delay above zero
 _SEARCH_RATIO = 3.8  # no whole number, or every delay could fall on a maximum of the same beat
 _SEARCH_SHOTS = 48  # at each delay; they give the contrast to ±0.14
 _WIDEST_TO_REFINE = 12.0  # the ratio of an interval's ends
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples modulo 1 spread new delays evenly
 _MOST_DELAYS = 3  # in one round, besides the shortest and the tests of the shape
 _STEPS = 20  # in about so many portions a round's shots are handed out
 _UNSEEN_WANDER = 0.1  # in rad, from one round to the next

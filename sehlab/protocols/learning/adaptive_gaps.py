@@ -22,10 +22,12 @@ _CONTRAST_SHOTS = 128  # at each of four phases
 _UNAMBIGUOUS = 0.33  # the delay at which an interval cannot alias, in 1/half-width
 _LAST_DELAY, _CHEAP_DELAY = 0.25, 0.03  # in 1/precision
 _LEAP, _STEP = 8.0, 2.0  # how far beyond that delay a round goes, among cheap delays and among costly ones
+# Factors on a ladder's shots: usual, at cheap delays, and at most.
 _BOOST, _CHEAP_BOOST, _MOST_BOOST = 1.5, 4.0, 40.0
 _LEAST_GROWTH = 0.2  # of the cost so far, in each round
 _SHARP = 0.7  # rad; a phase known this well is measured near the fringe's steepest point
-_BESIDE_STEEPEST = TURN // 16
+_BESIDE_STEEPEST = TURN // 16  # the two phases lie this far to either side of the steepest point
+# A fringe that fades by this share more than is allowed for is tested for a beat, with this many shots.
 _UNEXPLAINED, _BEAT_SHOTS = 0.2, 12
 _LADDER_COST, _AVERAGING_COST = 1.5, 2.5  # measured, over the ideal
 

@@ -24,8 +24,8 @@ _ESTIMATORS: dict[str, type[Gaps]] = {
     "strong-rfe": StrongGaps,
 }
 _WANDER_SHARE, _WANDER_ALPHA = 0.3, 0.1  # of a gap's precision and of its alpha, on a free-running device
-_LEAST_KEPT = 0.05
-_ROUNDING = 1e-6
+_LEAST_KEPT = 0.05  # a floor on the share of shots in which no spectator qubit is misread
+_ROUNDING = 1e-6  # a margin on the precision, for rounding errors
 _SMEARING = 1.4  # X and Y see different gaps, which widens the error: see bounds.smeared
 
 

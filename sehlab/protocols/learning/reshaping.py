@@ -18,7 +18,7 @@ from sehlab.protocols.learning.subgroup import Subgroup, subgroup_for
 
 _SHARE, _MOST_SHARE = 0.1, 0.25  # of a gap's precision: as a rule, and on a slow device
 _LONGEST_PERIOD = math.pi  # rad of the terms that anticommute with any one; beyond it the series may diverge
-_END_DOUBT = 0.07  # of pulse_duration: the first and last pulses add from 1/2 to 2/π of it to a delay
+_END_ERROR = 0.07  # of pulse_duration: the first and last pulses add from 1/2 to 2/π of it to a delay
 _OUTER_BITS = 2
 
 
@@ -115,8 +115,8 @@ class Reshaper:
             near = [self._terms.listed[index].factors for index in self._terms.touching(inside)]
             # Z takes no time, and what a term does while one of its qubits turns cancels on the way back.
             if not patch.term.x and pacing.period > 1 and all(len(each.keys() - inside) < 2 for each in near):
-                doubt = _END_DOUBT * duration + (self._device.delay_step or 0.0)
-                worst = max(worst, doubt * sum(patch.probe in factors for factors in near))
+                error = _END_ERROR * duration + (self._device.delay_step or 0.0)
+                worst = max(worst, error * sum(patch.probe in factors for factors in near))
             else:
                 worst = max(worst, 2 * layers * duration * len(near))
         return 2 * math.tau * self._settings.max_coefficient * worst

@@ -14,7 +14,7 @@ from sehlab.protocols.learning.gaps import EXCESS_DECAY, TURN, DelayStep, GapGoa
 from sehlab.protocols.rfe import ExtendedRFE, StrongExtendedRFE
 
 _NO_BUDGET = 10**18  # the budget is the whole run's
-_SIGMAS, _MODEL_SLACK = 5.0, 0.05
+_SIGMAS, _MODEL_SLACK = 5.0, 0.05  # a fringe's allowed error: in standard errors, plus a share of its size
 
 
 class ExtendedGaps(Gaps):

@@ -11,7 +11,7 @@ from sehlab.protocols.settings import require_within_range
 
 ESTIMATORS = ("adaptive", "extended-rfe", "strong-rfe")
 RESHAPINGS = ("cycle", "qdrift")
-_MOST_PRECISIONS = 1e8
+_MOST_PRECISIONS = 1e8  # the largest ratio of max_coefficient to precision
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from sehlab.model.pauli import Pauli
 from sehlab.protocols.learning.patches import Patch, Terms
 
 _Letters = dict[str, int]
-_FEW_QUBITS = 3
+_FEW_QUBITS = 3  # with no more than this, every qubit counts as near every other
 
 
 @dataclass(frozen=True)

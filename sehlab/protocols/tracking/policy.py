@@ -11,13 +11,13 @@ from sehlab.inference.tracking.qubit import PHASE_SPREAD
 from sehlab.protocols.limits import split_requests
 
 _TWO_QUADRATURE_SPREAD = 0.5  # in place of PHASE_SPREAD, at a delay whose phase is not known yet
-_SHOTS_PER_CHECK = 12
-_GAIN_PER_ROUND = 0.07  # in information, where rounds cost nothing
-_GAIN_PER_STEP = 1.5
+_SHOTS_PER_CHECK = 12  # shots on the slope for each one on the crest, which checks the lock
+_GAIN_PER_ROUND = 0.07  # the least information to ask of a step, as a fraction of the posterior's
+_GAIN_PER_STEP = 1.5  # the most, before the delay is chosen anew
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
-_MOST_CHECKS = 240
-_MOST_STEPS = 60
-_MOST_SHOTS = 20_000
+_MOST_CHECKS = 240  # shots on the crest, in one round
+_MOST_STEPS = 60  # delays in one round's ladder
+_MOST_SHOTS = 20_000  # at one of those delays
 
 
 class TrackingPolicy:
@@ -71,10 +71,11 @@ class TrackingPolicy:
             left = (searching if spread > 1.5 * qubit.steady_spread else holding) - seconds
             wanted = max(_GAIN_PER_ROUND / gain, left / shot_time)
             wanted = min(wanted, _GAIN_PER_STEP / gain, longest / shot_time)
+            # Shots before wander outgrows the spread.
             while_still = spread**2 / (2 * rate * shot_time) if rate else math.inf
             shots = max(quadratures, round(min(wanted, while_still, _MOST_SHOTS)))
             steepest = cmath.phase(self.posterior.phasor(delay)) + math.pi / 2
-            requests += self._shared(delay, [steepest, steepest + math.pi / 2][:quadratures], shots)
+            requests += self._paired(delay, [steepest, steepest + math.pi / 2][:quadratures], shots)
             seconds += shots * shot_time
             spread = math.sqrt(spread**2 / (1 + shots * gain) + rate * shots * shot_time / 2)
             if seconds >= (searching if spread > 1.5 * qubit.steady_spread else holding):
@@ -86,7 +87,7 @@ class TrackingPolicy:
         requests = []
         for share in np.diff(np.linspace(0, shots, min(shots, 6) + 1).round()).astype(int).tolist():
             delay = self._check_delay()
-            requests += self._shared(delay, [cmath.phase(self.posterior.phasor(delay, peak=True))], share)
+            requests += self._paired(delay, [cmath.phase(self.posterior.phasor(delay, peak=True))], share)
         return requests
 
     def _check_delay(self) -> float:
@@ -106,7 +107,7 @@ class TrackingPolicy:
         ones, zeros = ((1 + sign * lost) * np.log((1 + sign * lost) / (1 + sign * held)) for sign in (1, -1))
         return float(delays[np.argmax(ones + zeros)])
 
-    def _shared(self, delay: float, phases: list[float], shots: int) -> list[Request]:
+    def _paired(self, delay: float, phases: list[float], shots: int) -> list[Request]:
         """Shots shared among the phases and their opposites, which cancels unequal readout errors."""
         turn = math.pi * int(self.rng.integers(2))
         all_phases = [(phase + turn + flip) % math.tau for flip in (0, math.pi) for phase in phases]
