@@ -26,7 +26,7 @@ class Sampling:
     search_range: float
     """How far to search."""
     mirror: float | None
-    """With one quadrature, the frequency about which every fit has a twin: 0, or a virtual detuning."""
+    """With one quadrature, the frequency about which each fit has a mirror image: 0 or a virtual detuning."""
 
 
 def sampling_of(trace: Trace, near: float | None) -> Sampling:

@@ -41,6 +41,7 @@ READOUT_ERROR = _known("readout_error", "P[,P]", "One rate, or P(read 1 | 0),P(r
 _adaptive = partial(flag, panel="For the adaptive protocol")
 _extended = partial(flag, panel="For the extended protocols")
 _VERIFY_SENSING = "Spend shots to catch two tones, a jump, or a T2 shorter than stated."
+# The flags of `sehlab sense` and `sehlab plan` that become keywords of the protocol.
 SENSING = (
     *(PRECISION, CONFIDENCE, MAX_SHOTS, T2, READOUT_ERROR),
     switch("median_of_means", "RFE variant that tolerates a burst of bad shots."),

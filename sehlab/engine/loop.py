@@ -111,6 +111,7 @@ class Engine:
             self._calibrate()
         if not self._result.rounds:
             self._last_round_ended = self._device.now()
+        # The run ends when the protocol asks for nothing: it has reached its goal, or stopped short.
         while requests := tuple(self._protocol.ask()):
             self._require_playable(requests)
             outcomes = self._retrying(

@@ -16,7 +16,7 @@ from sehlab.model.batches import RunningMean
 from sehlab.model.closed_form import AUTO, CLOSED_FORM, TRAJECTORIES
 from sehlab.model.hamiltonian import Hamiltonian, terms_of
 
-_DISTANCE_GAP, _MOST_ITERATIONS = 1e-3, 3000
+_DISTANCE_GAP, _MOST_ITERATIONS = 1e-3, 3000  # the search ends once its bounds agree to this fraction
 
 
 @dataclass(frozen=True, eq=False)

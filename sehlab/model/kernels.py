@@ -1,7 +1,11 @@
-"""The compiled inner loops, which draw noise, evolve states and measure them.
+"""The inner loops, compiled by numba, which draw noise, evolve states and measure them.
 
-Each works on eight trajectories at once, with the vectors of simd.py, and none builds a matrix. States have
-the shape (blocks, amplitudes, 2, LANES): real then imaginary parts, of eight paths in a block.
+A *path* is one trajectory of the noise. The loops work on many paths at once, one in each *lane* of the SIMD
+vectors of simd.py, whose `spread` puts one number in every lane. None builds a matrix.
+
+States have the shape (blocks, amplitudes, 2, LANES): the real and then the imaginary parts, of eight paths in
+a block. A *patch* is a set of qubits that no term couples to the others, and has its own stretch of
+amplitudes. *Turns* are the terms' coefficients in Hz, integrated over a time step or a piece of one.
 """
 
 import math
@@ -26,9 +30,9 @@ from sehlab.model.simd import (
     width_of,
 )
 
-GROUP_SIZE = 4
-LARGEST_ANGLE = 1e7
-_AMPLITUDE = 2 * LANES
+GROUP_SIZE = 4  # the most terms that one pass over the state applies together
+LARGEST_ANGLE = 1e7  # rad in one step; beyond it the noise is taken to have diverged
+_AMPLITUDE = 2 * LANES  # the numbers that one complex amplitude takes up in a block
 
 
 @compiled
@@ -44,10 +48,20 @@ def propagate(
     table: NDArray[Any],
     work: NDArray[Any],
 ) -> bool:
-    """Apply exp(-2πi Σ turns[k, term]·P) for each k, to within `error`. See Propagator for the layout.
+    """Apply exp(-2πi Σ turns[k, term]·P) for each k, by a Taylor series that is cut off at `error`.
 
-    It computes in the precision of `work`: one block at a time in double, or two in single. Returns False if
-    an angle is beyond all reason.
+    P is the term's Pauli string. A large angle is split into equal parts. Returns False if an angle exceeds
+    LARGEST_ANGLE. `Propagator` builds the arguments.
+
+    Args:
+        patches: For each patch: its first amplitude, its size, its first pick, the first of its diagonal,
+            real and imaginary groups of terms, and the end of its groups.
+        flips: For each group, the bits that its terms flip in the index of an amplitude.
+        members: For each group, its terms, padded with -1.
+        signs: For each term, the sign that its factors of Y contribute.
+        picks: For each amplitude and group, the entry of `table` with the signs that its terms have there.
+        table: Work space, for each group's sums of angles.
+        work: Work space, which sets the precision: one block at a time in double, or two in single.
     """
     exponentials, terms, paths = turns.shape
     width, zero = width_of(work), spread(work, 0.0)
@@ -66,7 +80,7 @@ def propagate(
             _exchange(states, path // LANES, first, size, work, True)
             for exponential in range(exponentials):
                 # Tabulate each group's sum of angles, for every choice of its terms' signs.
-                norm = zero
+                norm = zero  # the sum of the angles' sizes bounds the norm of the exponent
                 for group in range(diagonal, end):
                     store(table, group * entries, zero)
                     for bit in range(GROUP_SIZE):
@@ -98,6 +112,7 @@ def propagate(
                         store(work, old + i * width, load(work, i * width))
                     for order in range(1, 100):
                         scale = spread(work, 1 / (order * repeats))
+                        # `length` is the squared norm of this order's term.
                         length, negated = zero, zero - scale
                         for i in range(0, size, 2):  # two amplitudes at a time hide the latency of the sums
                             here, pick = i * amplitude, first_pick + i * groups - diagonal
@@ -122,6 +137,7 @@ def propagate(
                                     b_re = multiply_add(zero - b, load(work, at_b + width), b_re)
                                     b_im = multiply_add(b, load(work, at_b), b_im)
                             square = zero
+                            # Multiplying by -i/(order·repeats) gives the next term of the series.
                             for value in (a_im * scale, a_re * negated, b_im * scale, b_re * negated):
                                 store(work, new + here, value)
                                 store(work, here, load(work, here) + value)
@@ -129,7 +145,7 @@ def propagate(
                                 here += width
                             length = length + square
                         old, new = new, old
-                        # The rest of the series is no longer than its next term, as the evolution is unitary.
+                        # As the evolution is unitary, the bound on the next term bounds the whole remainder.
                         if largest(length) * bound**2 <= (error * (order + 1)) ** 2:
                             break
             _exchange(states, path // LANES, first, size, work, False)
@@ -138,7 +154,7 @@ def propagate(
 
 @compiled
 def _exchange(states: Floats, block: int, first: int, size: int, work: NDArray[Any], inward: bool) -> None:
-    """Copy a patch of as many blocks as fill a vector into `work`, or back."""
+    """Copy a patch's amplitudes into `work` if `inward`, or else back, for one vector's worth of paths."""
     width = width_of(work)
     for half in range(width // LANES):
         outer, inner = ((block + half) * states.shape[1] + first) * _AMPLITUDE, half * LANES
@@ -180,10 +196,17 @@ def add_gaussian_steps(
     rng: np.random.Generator,
     work: Floats,
 ) -> None:
-    """Step the latent processes of some sources, and add them to the rows that they move.
+    """Draw exact time steps of Gaussian noise, and add their integrals to `turns`.
 
-    `transition` maps a source's latent values and its normals to their new values and their pieces. Each link
-    is a row, a source and one of its rates, in the order of the sources.
+    A *source* is one white noise. Filtered at each of its decay rates it gives an Ornstein-Uhlenbeck process,
+    or at a rate of zero a Brownian one, whose present value is latent[source, rate, path].
+
+    Args:
+        turns: Indexed by step, piece of the step, row and path. A row is one noisy coefficient.
+        transition: Maps a process's value (column 0) and fresh standard normal draws (the other columns) to
+            its next value and its integrals over the pieces.
+        links: Each is a row, a source and the index of one of its rates, in the order of the sources.
+        strengths: For each link, the factor by which that process moves the row.
     """
     steps, parts, rows, paths = turns.shape
     sources, rates = latent.shape[:2]
@@ -217,7 +240,10 @@ def add_gaussian_steps(
 
 @compiled
 def toggle(turns: Floats, frames: Integers, partners: Integers) -> None:
-    """Negate a term wherever frames[step, path] shares an odd count of bits with its partner mask."""
+    """Go to the toggling frame: negate each term that anticommutes with the Pauli pulses played so far.
+
+    Those are frames[step, path], as a bit mask. It then shares an odd count of bits with partners[term].
+    """
     steps, parts, terms, paths = turns.shape
     for step in range(steps):
         for part in range(parts):
@@ -238,7 +264,11 @@ def measure(
     vector: Complexes,
     cumulative: Floats,
 ) -> None:
-    """Rotate each qubit to its basis and draw bits[path, draw, qubit]. `order` lists the patches' qubits."""
+    """Rotate each qubit to its measurement basis, and draw bits[path, draw, qubit] by the Born rule.
+
+    `order` lists the patches' qubits. Each draw is a binary search of the cumulative probabilities for one of
+    the `uniforms`. `vector` and `cumulative` are work space.
+    """
     paths, draws = bits.shape[:2]
     for path in range(paths):
         block, lane, listed = path // LANES, path % LANES, 0

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _MOST_STEPS = 10**15
-_WORD = 64
+_WORD = 64  # bits
 
 
 class Layers(ABC):

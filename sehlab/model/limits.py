@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 from sehlab.model.noise import Noise
 
+# Gauss-Legendre quadrature, for Slepian's integral equation.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 

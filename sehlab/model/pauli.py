@@ -41,7 +41,7 @@ class Pauli:
         """The letter on each qubit that has one, lowest qubit first."""
         found, left = {}, self.x | self.z
         while left:
-            qubit = (left & -left).bit_length() - 1
+            qubit = (left & -left).bit_length() - 1  # the lowest bit that is set
             found[qubit] = "IXZY"[(self.x >> qubit & 1) + 2 * (self.z >> qubit & 1)]
             left &= left - 1
         return found
@@ -59,8 +59,9 @@ class Pauli:
         return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 1
 
     def times(self, other: "Pauli") -> tuple[complex, "Pauli"]:
-        """The product, as a phase and a string."""
+        """The product self·other, as a phase and a string."""
         product = Pauli(self.x ^ other.x, self.z ^ other.z)
+        # A string is i^y_count·XˣZᶻ, as Y = iXZ. Each Z that passes an X of `other` adds a factor of i².
         quarter_turns = self.y_count + other.y_count - product.y_count + 2 * (self.z & other.x).bit_count()
         return (1, 1j, -1, -1j)[quarter_turns % 4], product
 
@@ -106,6 +107,7 @@ def parse_within(text: object, qubits: int, where: str) -> Pauli:
 
 
 def too_many_terms(where: str) -> InputError:
+    """The error to raise for more than MOST_TERMS terms. `where` begins its message."""
     return InputError(f"{where}: more than the limit of {MOST_TERMS:,} terms")
 
 
@@ -132,7 +134,10 @@ def distinct_terms(texts: Iterable[str], where: str) -> dict[Pauli, str]:
 
 
 def anticommuting_pairs(terms: Sequence[Pauli]) -> Iterator[tuple[int, int]]:
-    """The indices of each such pair, once. Only terms that differ on a shared qubit are compared."""
+    """The indices of each pair that anticommutes, once.
+
+    Only terms that differ on a shared qubit are compared, so a local Hamiltonian takes linear time.
+    """
     earlier: dict[tuple[int, str], list[int]] = defaultdict(list)
     for index, term in enumerate(terms):
         clashing: set[int] = set()
@@ -147,7 +152,10 @@ def all_commute(terms: Sequence[Pauli]) -> bool:
 
 
 def patches_of(terms: Iterable[Pauli], qubits: int) -> list[list[int]]:
-    """The sets of qubits that the terms connect. An idle qubit is a patch of its own."""
+    """The sets of qubits that the terms connect, each a *patch*. An idle qubit is a patch of its own.
+
+    These are the connected components, found by merging the smaller sets into the largest.
+    """
     patch_at = [[qubit] for qubit in range(qubits)]
     for term in terms:
         touched = sorted({patch_at[q][0]: patch_at[q] for q in term.factors}.values(), key=len, reverse=True)

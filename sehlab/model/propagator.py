@@ -15,7 +15,7 @@ from sehlab.model.kernels import GROUP_SIZE, LARGEST_ANGLE
 from sehlab.model.pauli import Pauli, all_commute
 from sehlab.model.simd import LANES, aligned
 
-_DIAGONAL, _REAL, _IMAGINARY = range(3)
+_DIAGONAL, _REAL, _IMAGINARY = range(3)  # the kinds of term, by the entries of their matrices
 
 
 class Propagator:

@@ -28,7 +28,7 @@ MOST_STEPS = 1 << 22
 ROUNDING = 1e-13
 # A tolerance is shared between the time step, cutting Taylor series short, and single precision.
 _STEP_SHARE, _SERIES_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1
-_JUMP_MARGIN = 8
+_JUMP_MARGIN = 8  # the step's share is divided by this where a user's function may jump
 _MOST_PIECES = 6
 _PIECE_ANGLE = 8.0  # rad; a longer piece is no cheaper, and could hide noise at the qubits' own frequencies
 _FEWEST_FOR_FUNCTIONS, _MOST_IN_PYTHON = 128, 1 << 17

@@ -145,7 +145,7 @@ class AdaptiveRun(RunState):
         plan, estimator = self.plan, self.estimator
         for request, delay in zip(played.requests, played.delays, strict=True):
             asked = max(request.delay, plan.shortest)
-            # A device may round a delay up freely, while the phase stays under 0.4 turns across the range.
+            # A delay that came out too long is tolerated up to 0.4 turns of phase at max_detuning.
             if delay < asked or delay * plan.max_detuning > 0.4:
                 require_played_as_asked(asked or 0.1 / plan.search_range, delay)
             elif delay > asked + 0.25 / plan.search_range:

@@ -1,4 +1,8 @@
-"""A coherence run in progress: the quantities share each round, until each is done or has been given up."""
+"""One run that measures coherence times, round by round.
+
+Each *quantity* (T1, T2* or the echo's T2) has a `Measurement`, which holds its data, fit and status. The
+quantities share each round, until each has converged or has been given up.
+"""
 
 from collections.abc import Sequence
 
@@ -12,7 +16,7 @@ from sehlab.protocols.coherence.quantities import QubitSequence
 
 
 class CoherenceState(RunState):
-    """Joins the policy to the inference, for all the quantities of one run."""
+    """Chooses each round's sequences for all the quantities, and gives each its outcomes."""
 
     def __init__(
         self, device: Capabilities, measurements: list[Measurement], max_shots: int, seed: int
@@ -34,11 +38,13 @@ class CoherenceState(RunState):
         return [each for each in self.measurements if each.status == Status.RUNNING]
 
     def choose(self) -> list[QubitSequence]:
+        """The delays that each unfinished quantity wants, in one round. Raises StopShort if over budget."""
         latency_ratio = self.device.round_latency / max(sum(map(time_to_come, self._running)), 1e-12)
         wanted = {each.quantity: next_points(each, latency_ratio) for each in self._running}
         rng = np.random.default_rng([self._seed, self.cost.rounds])
         if sequences := pack(wanted, self.device, self._max_shots - self.cost.shots, rng):
             return sequences
+        # The budget to advise has a margin, and is rounded to two digits.
         enough = float(f"{1.3 * max(self.planned_shots, self._max_shots):.2g}")
         advice = (
             f"max_shots ({self._max_shots:,}) is too few for {', '.join(each.label for each in wanted)}. "
@@ -50,10 +56,12 @@ class CoherenceState(RunState):
         raise StopShort(Status.OVER_BUDGET, message)
 
     def follow(self, requests: Sequence[PulseSequence]) -> bool:
+        """Take a logged round in place of `choose`, unless it has a sequence that no quantity uses."""
         kinds = {each.quantity.kind for each in self.measurements}
         return all(request.kind in kinds for request in requests) and super().follow(requests)
 
     def infer(self, played: Round) -> None:
+        """Give the round to each quantity. Raises StopShort once all have ended, if any has failed."""
         for each in self.measurements:
             each.add(played)
         if not self._running and not self.finished:

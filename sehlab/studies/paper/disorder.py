@@ -3,7 +3,7 @@
 from sehlab.studies.paper.findings import Findings, geometric, headers, slope_of
 from sehlab.studies.paper.runs import MAX_SHOTS, Runner, t_min
 
-_JITTER, _SPREAD = 1.0, 3e3
+_JITTER, _SPREAD = 1.0, 3e3  # rad of phase and Hz of detuning, from shot to shot
 _PROTOCOLS = ("extended-rfe", "strong-rfe", "adaptive")
 
 

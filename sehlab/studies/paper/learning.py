@@ -7,7 +7,7 @@ from sehlab.studies.paper.models import COEFFICIENT, SOURCES, chain
 from sehlab.studies.paper.runs import Runner
 
 _ESTIMATORS = ("extended-rfe", "adaptive")
-_PRECISION, _SLOW_DIFFUSION, _LOCALITY = 1e3, 100.0, 2
+_PRECISION, _SLOW_DIFFUSION, _LOCALITY = 1e3, 100.0, 2  # Hz, Hz/√s, and the most qubits in a term
 _TIME = "Total time (s)"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sehlab.model.hamiltonian import Hamiltonian
 from sehlab.model.processes import Brownian
 
-COEFFICIENT, SOURCES = 100e3, 2
+COEFFICIENT, SOURCES = 100e3, 2  # the largest coefficient in Hz, and the number of Wiener processes
 
 
 def heisenberg(links: Iterable[tuple[int, int]], qubits: int) -> list[str]:

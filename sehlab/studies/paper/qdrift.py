@@ -13,7 +13,7 @@ from sehlab.studies.paper.findings import Findings, headers, slope_of
 from sehlab.studies.paper.models import COEFFICIENT, SOURCES, chain, random_model
 from sehlab.studies.paper.runs import Runner
 
-_TIME, _DIFFUSION = 1e-6, 3e7
+_TIME, _DIFFUSION = 1e-6, 3e7  # s and Hz/√s
 _PATHS, _QUICK_PATHS = {1: 100, 2: 100, 3: 4}, {1: 10}  # for each count of qubits
 _Case = tuple[list[float], list[float]]
 """The distance and its bound, at each count of steps."""

@@ -12,8 +12,8 @@ _RESOURCES = {
     "shots": ("Shots", "Shots"),
     "evolution_time": ("Total time", "Total time (s)"),
 }
-_FIXED_DIFFUSION = 1e9  # enough to make Extended Ramsey shorten its delay
-_USUAL_PRECISION = 1e3
+_FIXED_DIFFUSION = 1e9  # Hz/√s: enough to make Extended Ramsey shorten its delay
+_USUAL_PRECISION = 1e3  # Hz
 
 
 def stages(precision: float) -> float:

@@ -1,4 +1,7 @@
-"""Plays the paper's runs on the simulators from one seed, and counts how many miss the truth."""
+"""Plays the simulated runs that reproduce Koor and Rebentrost's paper, and counts their misses.
+
+The paper calls the precision ε and the diffusion G. docs/paper.md relates its units to ours.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,18 +19,21 @@ from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.studies.paper.models import COEFFICIENT, SOURCES, random_model
 from sehlab_sim import SimulatedQubit, SimulatedRegister
 
-RANGE, CONFIDENCE = 1e6, 0.99
+RANGE, CONFIDENCE = 1e6, 0.99  # max_detuning in Hz, and the confidence of every run
 MAX_SHOTS = 10**14
-"""The budget of a run. A restarted qubit's count is binomial, so even so many shots are one draw."""
+"""The budget of a run. The noise starts afresh with each shot, so any count is one quick binomial draw."""
 
 
 def t_min(precision: float) -> float:
-    """The least evolution time in which a strategy of fixed duration reaches 99 %."""
+    """T_min in s: the least evolution time in which any strategy of fixed duration reaches a precision.
+
+    The factor is that of `sehlab.model.limits.least_time` at a confidence of 99 %.
+    """
     return 1.117 / precision
 
 
 def paper_diffusion(precision: float) -> float:
-    """G = ε^1.5 for one qubit, in Hz/√s. The paper's G and ε are π times ours."""
+    """The diffusion in Hz/√s at the paper's threshold G = ε^1.5 for one qubit. G and ε are π times ours."""
     return math.sqrt(math.pi * precision**3)
 
 
@@ -57,7 +63,10 @@ class RunCounts:
 
 
 class Runner:
-    """Plays the runs of one part of the paper. With `quick`, the part asks for fewer and smaller ones."""
+    """Plays the runs for one of the paper's results, all from one seed.
+
+    `quick` is for its callers, which then ask for fewer and smaller runs.
+    """
 
     def __init__(self, seed: int, quick: bool) -> None:
         self.rng, self.quick, self.counts = np.random.default_rng(seed), quick, RunCounts()
@@ -71,7 +80,8 @@ class Runner:
     ) -> MeanCost | None:
         """The mean cost of runs at random detunings, or None as soon as one is refused or stops short.
 
-        The two protocols that need a bound on the noise are given the true one.
+        `name` is the protocol's, and `noise` holds keywords of `SimulatedQubit`. The two protocols that need
+        a bound on the noise are given the true one.
         """
         if name in ("extended-ramsey", "extended-rfe"):
             settings |= {"max_diffusion" if key == "diffusion" else key: size for key, size in noise.items()}

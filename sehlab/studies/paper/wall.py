@@ -12,12 +12,12 @@ from sehlab.studies.paper.findings import Findings, geometric, headers, slope_of
 from sehlab.studies.paper.resources import stages
 from sehlab.studies.paper.runs import CONFIDENCE, MAX_SHOTS, RANGE, Runner, paper_diffusion, t_min
 
-_PRECISION = 1e3
+_PRECISION = 1e3  # Hz
 _LADDERS = ("extended-rfe", "strong-rfe")
 _STRENGTHS = (0.1, 0.3, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4)  # G/ε^1.5
 _QUICK_STRENGTHS = (0.1, 2.0, 4.0, 300.0, 2e3, 1e4)
-_WELL_BEYOND = 300.0
-_COST_FACTOR_AT_WALL = 10
+_WELL_BEYOND = 300.0  # the G/ε^1.5 from which costs are compared with the Fisher bound
+_COST_FACTOR_AT_WALL = 10  # the wall is where the drift has raised the cost by this factor
 _COST_LABEL = r"Total time / $T_\mathrm{min}$"
 
 
