@@ -7,6 +7,7 @@ import scipy  # its slow parts load on first use
 
 from sehlab.model.noise import Noise
 
+# Gauss-Legendre quadrature, for Slepian's integral equation.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
