@@ -22,7 +22,7 @@ from sehlab.base import InputError, checked, counted, render
 MAX_POINTS = 100_000
 _POOLED_ABOVE = 500  # in a trace with more points, repeats are pooled
 _LEAST_PERIODS = 0.9  # of the fringe that must show, for it to have a frequency
-_LEAST_BEAT = 0.5
+_LEAST_BEAT = 0.5  # periods of the distance to the Nyquist frequency that must show, to tell the two apart
 
 
 def analyze(

@@ -13,7 +13,7 @@ from sehlab.core.sequences import SEQUENCES, PulseSequence, RegisterRequest, Req
 from sehlab.model.pauli import MOST_QUBITS
 
 _GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
-_LONGEST_TIME = 1e9
+_LONGEST_TIME = 1e9  # in s
 
 
 class Clock(StrEnum):

@@ -43,7 +43,7 @@ class RunState(ABC):
         """Whether the run has reached its goal."""
 
     def pending(self) -> list[Any]:
-        """The next round, which is chosen once."""
+        """The next round, which is chosen once. An empty list ends the run."""
         if self._pending is None:
             try:
                 self._pending = [] if self.stop or self.finished else self.choose()
@@ -59,6 +59,7 @@ class RunState(ABC):
         return True
 
     def take(self, played: Round) -> None:
+        """Add up a round's cost and learn from it. A StopShort is kept, and becomes the run's status."""
         self.cost.add(played)
         self._pending = None
         try:
@@ -146,6 +147,7 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
         return secrets.randbits(32) if given is None else given
 
     def _offer_seed(self, seed: int) -> None:
+        """Use the run's seed, unless the protocol has its own or has already been played."""
         if getattr(self, "seed", seed) is None and not (self._has_state and self._state.cost.rounds):
             object.__setattr__(self, "_seed", seed)
             if self._has_state:

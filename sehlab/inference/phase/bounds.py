@@ -9,7 +9,7 @@ import math
 from sehlab.core import Interval
 from sehlab.inference.confidence import z_score
 
-_MAX_SMEAR = math.pi / 6
+_MAX_SMEAR = math.pi / 6  # in rad; the bound in `smeared` is proved up to this angle
 
 
 def radius(shots: float, alpha: float, blocks: int = 1) -> float:
@@ -46,6 +46,7 @@ def smeared(angle: float) -> float:
 
 def wander(diffusion: float, seconds: float, alpha: float) -> float:
     """How far apart any two values of a Brownian frequency can be within `seconds`, in Hz."""
+    # The range of a Brownian path exceeds a level at most four times as often as its end does.
     return z_score(alpha / 4) * diffusion * math.sqrt(seconds)
 
 

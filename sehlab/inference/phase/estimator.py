@@ -18,8 +18,8 @@ from sehlab.model.noise import Noise
 _FALSE_FRINGE_ALPHA = 1e-8
 # Shots per quadrature that show a full-contrast fringe at that level, with room to spare.
 MIN_SHOTS = 100
-_FAINT_CONTRAST = 0.2
-_FORECAST_SIGMAS = 3
+_FAINT_CONTRAST = 0.2  # of the expected contrast; a qubit that is shown to have less counts as dead
+_FORECAST_SIGMAS = 3  # a forecast allows for a measured contrast this many standard errors too low
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +96,7 @@ class PhaseEstimator:
         )
         unlucky_amplitude = self.contrast(delay) - _FORECAST_SIGMAS / math.sqrt(shots)
         angle = bounds.half_angle(unlucky_amplitude, self._radius(measurement, shots, moved))
-        return angle / (math.tau * delay), self._systematic(moved.spread, delay)
+        return angle / (math.tau * delay), self._systematic(moved.half_band, delay)
 
     def begin(self, measurement: QuadratureMeasurement) -> None:
         """Start a measurement, which may take several rounds."""
@@ -130,7 +130,7 @@ class PhaseEstimator:
         sums, planned, value = self.sums, self.measurement, self.sums.value
         # Requests played at slightly different delays spread the phase as a spread of detunings would.
         uneven = sums.longest / sums.delay - 1 if sums.delay else 0.0
-        spread = moved.spread * (1 + uneven) + uneven * max(map(abs, self.interval))
+        spread = moved.half_band * (1 + uneven) + uneven * max(map(abs, self.interval))
         return Fringe(
             value=value,
             radius=self._radius(planned, sums.shots, moved),

@@ -1,12 +1,16 @@
-"""Bounds how far a free-running detuning can move while it is being measured."""
+"""Bounds how far a free-running detuning can move while it is being measured.
+
+A bound covers a span of time that is fixed beforehand, the horizon. Until then, the detuning of every shot
+lies in one band of frequencies.
+"""
 
 import math
 from dataclasses import dataclass
 
 from sehlab.inference.phase import bounds
 
-_HORIZON_GROWTH = 1.25
-_PLANNED_HORIZON_SHARE = 0.9
+_HORIZON_GROWTH = 1.25  # each time that a measurement outlasts its horizon
+_PLANNED_HORIZON_SHARE = 0.9  # of alpha; the rest is kept for the longer horizons
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class MotionBound:
     """The bound on the unknown change."""
     lead: float = 0.0
     """How far the detuning is now ahead of the middle of the band in which the shots lie."""
-    spread: float = 0.0
+    half_band: float = 0.0
     """The half-width of that band."""
 
     def moved(self, interval: tuple[float, float]) -> tuple[float, float]:
@@ -58,5 +62,5 @@ class Motion:
             drift=self.drift_rate * elapsed,
             wander=wander,
             lead=self.drift_rate * (elapsed - horizon / 2),
-            spread=wander + abs(self.drift_rate) * horizon / 2,
+            half_band=wander + abs(self.drift_rate) * horizon / 2,
         )

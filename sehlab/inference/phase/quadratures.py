@@ -11,7 +11,7 @@ from sehlab.core import Outcome, PulseSequence, Request
 
 # X, Y, then their opposites, which cancel the offset of unequal readout errors.
 PHASES = (0.0, math.pi / 2, math.pi, 3 * math.pi / 2)
-_DIRECTIONS = (1, 1j, -1, -1j)
+_DIRECTIONS = (1, 1j, -1, -1j)  # exp(i·phase) of each, without rounding
 _PHASE_TOLERANCE = 1e-3  # a file may write π/2 as 1.571
 
 

@@ -19,7 +19,7 @@ from sehlab.protocols.learning.gaps import TURN, DelayStep, Shots, radians
 _EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
 # The probe turns from the first, which is read, to the second.
 _ACROSS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
-_CONTEXTS = 4
+_CONTEXTS = 4  # with `verify`, each request is split into this many, with other states of the idle qubits
 
 
 @cache

@@ -19,7 +19,7 @@ from sehlab.protocols.learning.subgroup import Subgroup, subgroup_for
 _SHARE, _MOST_SHARE = 0.1, 0.25  # of a gap's precision: as a rule, and on a slow device
 _LONGEST_PERIOD = math.pi  # rad of the terms that anticommute with any one; beyond it the series may diverge
 _END_ERROR = 0.07  # of pulse_duration: the first and last pulses add from 1/2 to 2/π of it to a delay
-_OUTER_BITS = 2
+_OUTER_BITS = 2  # a subgroup's first generators, which pulse the qubits outside the patches
 
 
 @dataclass(frozen=True)
