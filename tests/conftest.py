@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,8 +16,14 @@ def pytest_cmdline_main(config):
     is_worker = hasattr(config, "workerinput")
     if getattr(config.option, "numprocesses", 0) is None and not is_worker and not config.option.usepdb:
         config.option.numprocesses = min(os.cpu_count() or 1, 8)
+        config.option.dist = "worksteal"
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or the workers fight over the cores
     return (yield)
+
+
+def pytest_collection_finish():
+    """The libraries that were imported stay, so the garbage collector need not go through them again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

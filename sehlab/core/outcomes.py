@@ -41,7 +41,11 @@ class Outcome:
 
     @classmethod
     def _of(cls, index: int, request: PulseSequence, reading: Any, delay: float) -> Self:
-        return cls(checked_count(f"the count for request {index}", reading, high=request.shots), delay)
+        if (
+            type(reading) is not int or not 0 <= reading <= request.shots
+        ):  # the usual case is spared the message
+            reading = checked_count(f"the count for request {index}", reading, high=request.shots)
+        return cls(reading, delay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +118,9 @@ def checked_outcomes(
 ) -> tuple[Any, ...]:
     """The outcomes that these readings and played delays make, or an InputError if they are impossible."""
     readings = _one_each(_PLURALS[readout], readings, requests)
-    delays = _one_each("delays", [each.delay for each in requests] if delays is None else delays, requests)
-    return tuple(
-        READOUTS[readout]._of(index, request, reading, checked("a played delay", delay, "s", low=0, high=1e9))
-        for index, (request, reading, delay) in enumerate(zip(requests, readings, delays, strict=True))
-    )
+    delays = [each.delay for each in requests] if delays is None else _one_each("delays", delays, requests)
+    played = [checked("a played delay", delay, "s", low=0, high=1e9) for delay in delays]
+    return tuple(map(READOUTS[readout]._of, range(len(requests)), requests, readings, played))
 
 
 def _one_each(name: str, values: object, requests: Sequence[PulseSequence]) -> list[object]:

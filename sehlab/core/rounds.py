@@ -33,11 +33,11 @@ class Round:
 
     @property
     def shots(self) -> int:
-        return sum(request.shots for request in self.requests)
+        return sum([request.shots for request in self.requests])
 
     @property
     def evolution_time(self) -> float:
-        return math.fsum(request.shots * outcome.delay for request, outcome in self.pairs)
+        return math.fsum([request.shots * outcome.delay for request, outcome in self.pairs])
 
     @property
     def detuning(self) -> Any:

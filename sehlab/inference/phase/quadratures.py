@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import groupby
 from statistics import median
 from typing import Self
@@ -15,6 +16,7 @@ _DIRECTIONS = (1, 1j, -1, -1j)  # exp(i·phase) of each, without rounding
 _PHASE_TOLERANCE = 1e-3  # a file may write π/2 as 1.571
 
 
+@lru_cache(maxsize=16)  # every request is looked up
 def quadrature(phase: float) -> int | None:
     """The index in PHASES of this phase, if it is one of them."""
     quarter_turns = round(phase / (math.pi / 2))
@@ -54,8 +56,9 @@ class QuadratureSums:
         for index, (request, outcome) in enumerate(pairs):
             signal = 2 * outcome.ones - request.shots * (1 + self._offset)
             self._sums[index // per_block] += signal * _DIRECTIONS[quadrature(request.phase) or 0]
-            self.shortest, self.longest = min(self.shortest, outcome.delay), max(self.longest, outcome.delay)
-        self.shots += sum(request.shots for request, _ in pairs) / 2
+        delays = [outcome.delay for _, outcome in pairs]
+        self.shortest, self.longest = min([self.shortest, *delays]), max([self.longest, *delays])
+        self.shots += sum([request.shots for request, _ in pairs]) / 2
         return self
 
     @property
