@@ -234,6 +234,25 @@ def test_format_3_opens_and_replays_and_an_old_unfinished_run_resumes():
     assert holds(resumed, 310e3)
 
 
+def test_format_4_opens_and_replays_and_its_unfinished_run_resumes():
+    shutil.copy(ROOT / "tests" / "fixtures" / "format-4.db", "lab.db")
+    runs = [sehlab.load_run("lab.db", run) for run in (1, 2, 3)]
+    assert [(run.format_version, run.kind, run.result.shots) for run in runs] == [
+        (4, "sense", 2080),
+        (4, "learn", 668),
+        (4, "coherence", 1288),
+    ]
+    for run in runs:
+        again = run.replay()
+        assert (again.status, again.shots) == (run.result.status, run.result.shots)
+        for new, old in zip(again.estimates, run.result.estimates, strict=True):
+            assert new.interval == pytest.approx(old.interval, rel=1e-4)
+    resumed = sehlab.resume("lab.db", 3)
+    low, high = resumed.estimate("t1").interval
+    assert resumed.status == "converged"
+    assert low < 80e-6 < high
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
