@@ -27,6 +27,7 @@ def anchors_of(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     text, names = page.read_text(encoding="utf-8"), {}

@@ -55,6 +55,7 @@ def test_every_public_name_has_an_example(name):
 
 
 @pytest.mark.parametrize("name", list(modules_with_examples()))
+@pytest.mark.slow
 def test_the_examples_run(name, tmp_path, monkeypatch):
     for index, test in enumerate(doctest.DocTestFinder().find(imported(name), globs=dict(NAMES))):
         if test.examples:

@@ -363,6 +363,7 @@ def test_the_template_runs_against_served_twins(monkeypatch):
     assert seen["check"]["passed"]
 
 
+@pytest.mark.slow
 def test_a_bench_that_has_gone_for_good_is_reported_with_the_warning(monkeypatch):
     arm, armed = Dpo7000.arm, []
 

@@ -57,6 +57,7 @@ def in_regime(name):
 
 
 @pytest.mark.parametrize("name", PROTOCOLS)
+@pytest.mark.slow
 def test_each_protocol_in_its_regime(name):
     settings, qubit = in_regime(name)
     assert_promise_kept(restarted_runs(name, RUNS, settings, **qubit))
@@ -64,6 +65,7 @@ def test_each_protocol_in_its_regime(name):
 
 @pytest.mark.parametrize("stated", [True, False], ids=["stated", "unstated"])
 @pytest.mark.parametrize("name", PROTOCOLS)
+@pytest.mark.slow
 def test_unequal_readout_errors(name, stated):
     settings, qubit = in_regime(name)
     if stated:
@@ -88,6 +90,7 @@ FREE_RUNNING = {
 
 
 @pytest.mark.parametrize("name", PROTOCOLS)
+@pytest.mark.slow
 def test_free_running_qubit_at_the_end_of_the_run(name):
     diffusion, precision = FREE_RUNNING[name]
     qubit = {"clock": "free_running", "diffusion": diffusion, "shot_overhead": 200e-6}
@@ -125,6 +128,7 @@ def test_a_device_slower_than_it_declares_still_gets_a_sound_interval(name):
     ids=["drift up", "drift down", "Ornstein-Uhlenbeck"],
 )
 @pytest.mark.parametrize("name", EXTENDED)
+@pytest.mark.slow
 def test_other_motion_of_a_free_running_qubit(name, noise):
     precision = 30e3 if name == "extended-ramsey" else 4e3
     qubit = {"clock": "free_running", "shot_overhead": 200e-6, **noise}

@@ -21,6 +21,7 @@ UNEVEN = [9e-6, 0.1e-6, 0.45e-6, 1.2e-6, 2.9e-6, 4.1e-6, 6.7e-6, 13.3e-6]
     ],
     ids=["ideal", "T2 and readout", "uneven, drift and a phase offset"],
 )
+@pytest.mark.slow
 def test_the_fits_interval_is_calibrated(delays, qubit):
     results = [
         (drive(sehlab.Sweep(RANGE, 10e3, 0.9, delays=delays), fringe(f, **qubit), seed), f)

@@ -54,6 +54,7 @@ class Walk:
         return np.array(rows).T
 
 
+@pytest.mark.slow
 def test_the_error_is_near_the_limit_and_the_interval_holds_in_constant_memory():
     walk = Walk(0)
     walk.follow(400)

@@ -314,6 +314,7 @@ def test_a_worker_of_another_version_refuses():
         list(play_locally([Batch(LIGHT, (), "0.0.0")], workers=1))
 
 
+@pytest.mark.slow
 def test_local_workers_survive_a_death():
     Path("kill").touch()
     play(grid := grid_of(), partial(play_locally, workers=2))
@@ -322,12 +323,14 @@ def test_local_workers_survive_a_death():
     assert_stored_once_and_as_in_one_process(grid)
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_every_worker_is_named():
     Path("poison").touch()
     with pytest.raises(sehlab.SehlabError, match="3 workers died playing rfe with seed 7"):
         play(grid_of(seeds=[7]), partial(play_locally, workers=1))
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_leaves_no_worker_and_resumes():
     Path("grid.pickle").write_bytes(pickle.dumps(grid := grid_of()))
     Path("hang").touch()
@@ -363,6 +366,7 @@ def test_ctrl_c_says_what_is_stored(monkeypatch):
         }
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_workers_death():
     distributed = pytest.importorskip("distributed")
     grid = grid_of()
