@@ -20,8 +20,6 @@ from sehlab.hardware.station.parameters import check_stays_text, configure, refu
 from sehlab.hardware.station.source import locate
 from sehlab.hardware.station.spec import InstrumentSpec, choose_device, read_specs, with_paths_as_text
 
-_DEVICES = (Device, RegisterDevice)
-
 
 def open_station(
     station: StrPath, overrides: Mapping[str, object] | None = None, *, device: str | None = None
@@ -86,7 +84,7 @@ def _load(path: Path, specs: Mapping[str, InstrumentSpec], device_name: str, cle
     instruments: dict[str, Instrument] = {}
     assignments = []
     # Devices come last, since an adapter refers to the parameters of other instruments.
-    for spec in sorted(specs.values(), key=lambda each: issubclass(each.kind, _DEVICES)):
+    for spec in sorted(specs.values(), key=lambda each: issubclass(each.kind, Device)):
         instrument = instruments[spec.name] = _connect(spec, instruments, cleanup)
         assignments += configure(instrument, spec)
     for parameter, value in assignments:  # again, as a device may have added its safety limits
@@ -104,7 +102,7 @@ def _load(path: Path, specs: Mapping[str, InstrumentSpec], device_name: str, cle
                 owner.raise_on_errors("the station's settings")
 
     chosen = instruments[device_name]
-    assert isinstance(chosen, _DEVICES)
+    assert isinstance(chosen, Device)
     chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
     chosen.station.config = StationConfig(instruments={name: specs[name].as_config() for name in specs})
     return chosen

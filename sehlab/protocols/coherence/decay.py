@@ -7,13 +7,13 @@ fit nearly as well as the best do. The search is on a grid, so it needs no start
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from sehlab.base.arrays import Floats
 from sehlab.core import Interval
+from sehlab.inference.confidence import z_score
 from sehlab.protocols.coherence.contrast import Contrast, excess_sigmas
 
 EXPONENTS = np.geomspace(0.7, 3.3, 24)  # those tried: 1 is an exponential decay, and 2 a Gaussian
@@ -71,7 +71,7 @@ class DecayFit:
 
 def sigmas_for(confidence: float) -> float:
     """The half-width of an interval, in standard errors."""
-    return -NormalDist().inv_cdf(_NOMINAL_SHARE * (1 - confidence) / 2)
+    return z_score(_NOMINAL_SHARE * (1 - confidence))
 
 
 def signed_values(contrasts: Sequence[Contrast]) -> Floats:
