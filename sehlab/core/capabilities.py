@@ -14,6 +14,7 @@ from sehlab.model.pauli import MOST_QUBITS
 
 _GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
 _LONGEST_TIME = 1e9  # in s
+SHOT_ORDERS = ("sequential", "interleaved")
 
 
 class Clock(StrEnum):
@@ -43,6 +44,15 @@ def _polynomial(given: Iterable[object]) -> tuple[float, ...]:
     return tuple(checked("phase_error", factor, low=0, high=1e30) for factor in given)
 
 
+def pulse_phase_pair(given: object) -> tuple[float, float]:
+    """The pulses' phase and the half-width of its bound, in rad. One number is taken as exact."""
+    pair = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given, 0.0]
+    if len(pair) != 2:
+        raise InputError(f"pulse_phase is a phase in rad, or a phase and its bound; got {given!r}")
+    phase = checked("pulse_phase", pair[0], "rad", low=-math.pi, high=math.pi)
+    return phase, checked("the bound of pulse_phase", pair[1], "rad", low=0, high=math.pi)
+
+
 def _sequence_kinds(given: Iterable[str]) -> tuple[str, ...]:
     return tuple(map(one_of("sequence", SEQUENCES), [given] if isinstance(given, str) else given))
 
@@ -60,10 +70,16 @@ class Capabilities(Keywords):
         max_delay: The longest delay, if there is one.
         delay_step: The grid of the delays, if there is one. On a register, that of each wait between layers.
         max_request_shots: Larger requests are split.
+        max_round_requests: The most requests that one round should hold, if there is a limit.
+        shot_order: `sequential` if all shots of a request are played before the next request, or
+            `interleaved` if the device plays one shot of each request in turn, over and over.
         shot_overhead: The time of a shot besides its delay.
+        request_overhead: The time of a request besides its shots, such as that of loading a waveform.
         round_latency: The time of a round besides its shots.
         readout_error: P(read 1 | 0) and P(read 0 | 1), if the device has measured them.
         phase_error: A polynomial in |detuning|, constant first, that bounds the pulses' phase error in rad.
+        pulse_phase: The constant phase that the pulses add to the fringe, and the half-width of its bound,
+            in rad. If None, `sense` and `track` estimate it on a free-running device.
         record: For a device that serves recorded counts, the shots that it has left. It plays nothing else.
         min_pulse_spacing: The shortest wait from one layer of Pauli pulses to the next.
         pulse_duration: The length of an X or Y pulse, centred on its layer. Z takes no time.
@@ -82,10 +98,14 @@ class Capabilities(Keywords):
     max_delay: float | None = keyword(None, "s", ge=1e-15, le=_LONGEST_TIME)
     delay_step: float | None = keyword(None, "s", ge=1e-15, le=_LONGEST_TIME)
     max_request_shots: int | None = keyword(None, ge=1)
+    max_round_requests: int | None = keyword(None, ge=1)
+    shot_order: str = keyword("sequential", parse=one_of("shot_order", SHOT_ORDERS))
     shot_overhead: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
+    request_overhead: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
     round_latency: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
     readout_error: tuple[float, float] | None = keyword(None, parse=readout_pair)
     phase_error: tuple[float, ...] = keyword((), parse=_polynomial)
+    pulse_phase: tuple[float, float] | None = keyword(None, parse=pulse_phase_pair)
     record: tuple[Request, ...] | None = keyword(None, parse=tuple, repr=False)
     min_pulse_spacing: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
     pulse_duration: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
