@@ -6,7 +6,7 @@ from sehlab.core.outcomes import AnyOutcome, Outcome, RegisterOutcome, SignalOut
 from sehlab.core.protocol import Curve, Protocol, result_of
 from sehlab.core.register_qubit import RegisterQubit
 from sehlab.core.result import Column, Estimate, Interval, Question, RunResult, half_width_of
-from sehlab.core.result_views import LearningResult, Result
+from sehlab.core.result_views import LearningResult, Result, Tone
 from sehlab.core.rounds import Cost, Round, all_pairs
 from sehlab.core.sequences import (
     ONE_QUBIT_SEQUENCES,

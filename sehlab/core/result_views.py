@@ -1,10 +1,17 @@
 """Results whose estimates also have fields of their own: a detuning, or a Hamiltonian's coefficients."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from sehlab.core.result import Column, Estimate, Interval, RunResult, half_width_of
 from sehlab.model.pauli import Pauli
+
+
+class Tone(NamedTuple):
+    """A frequency that the qubit has shown: its detuning in Hz, and its share of the shots."""
+
+    detuning: float
+    weight: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +22,13 @@ class Result(RunResult):
         detuning: The qubit's frequency minus the drive's, in Hz. While the interval is still the whole range
             this is its middle, and the estimate's `value` is None.
         interval: Holds the detuning at the stated confidence, in Hz.
+        frequency: The drive's frequency during the run plus the detuning, in Hz. None if either is unknown.
+        window: If the interval is for a mean, the start and the end of the time whose shots it averages, in s
+            since the run began, on the device's clock.
+        movement: How far the qubit moved while it was measured, as a root mean square in Hz, if that is known.
+        tones: If several states or tones were resolved, the `detuning` and the `weight` of each.
+        fringe: The fitted `contrast`, `t2` in s and `pulse_phase` in rad, which steer a warm start.
+        warnings: What to know before relying on the detuning, even of a run that converged.
 
     Example:
         >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db=None, seed=1)
@@ -25,6 +39,12 @@ class Result(RunResult):
     estimates: tuple[Estimate, ...] = field(default=(), compare=False, repr=False)
     detuning: float
     interval: Interval
+    frequency: float | None = field(default=None, compare=False)
+    window: Interval | None = field(default=None, compare=False)
+    movement: float | None = field(default=None, compare=False, repr=False)
+    tones: tuple[Tone, ...] = field(default=(), compare=False, repr=False)
+    fringe: dict[str, float | None] | None = field(default=None, compare=False, repr=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         known = self.shots and self.question.is_narrowed_by(self.interval)
@@ -40,7 +60,16 @@ class Result(RunResult):
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
-        return super().from_dict(fields | {"interval": tuple(fields["interval"])})
+        restored = {
+            "interval": tuple(fields["interval"]),
+            "window": tuple(fields["window"]) if fields.get("window") else None,
+            "tones": tuple(Tone(**each) for each in fields.get("tones", ())),
+            "warnings": tuple(fields.get("warnings", ())),
+        }
+        return super().from_dict(fields | restored)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"tones": [each._asdict() for each in self.tones]}
 
     def _columns(self) -> dict[str, Column]:
         return {

@@ -8,7 +8,7 @@ Once it is `finished`, `ask` returns no sequences, which ends the engine's loop.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from sehlab.base import InputError
 from sehlab.base.settings import keyword
@@ -18,12 +18,16 @@ from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.plan import RunPlan
 from sehlab.protocols.adaptive.record import RecordRun
 from sehlab.protocols.adaptive.run import AdaptiveRun
+from sehlab.protocols.adaptive.warm_start import WarmStart, checked_warm_start
 from sehlab.protocols.limits import RecordLimits, limits_of
 from sehlab.protocols.settings import CommonSettings, with_overheads
 
+if TYPE_CHECKING:
+    from sehlab.protocols.adaptive.free_running.run import FreeRunningRun
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AdaptiveRamsey(CommonSettings, StandardProtocol[AdaptiveRun]):
+class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunningRun"]):
     """Estimate a qubit's detuning by Bayesian Ramsey measurements, choosing each round from those so far.
 
     Any number may be given as text, such as "1 MHz".
@@ -52,24 +56,20 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol[AdaptiveRun]):
     """
 
     name: ClassVar[str] = "adaptive"
+    revision: ClassVar[int] = 2
     t2: float | None = keyword(None, "s", ge=1e-15, keep_infinity=True)
     contrast: float | None = keyword(None, ge=0.05, le=1)
     diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
     shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
     round_latency: float = keyword(0.0, "s", ge=0, le=1e9)
     verify: bool = False
+    warm_start: dict[str, float | None] | None = keyword(None, parse=checked_warm_start)
     seed: int | None = keyword(None, ge=0)
 
     @property
     def result(self) -> Result:
         """What is known so far."""
-        run = self._state
-        return Result(
-            **self._common_fields(),
-            detuning=run.estimator.estimate,
-            interval=run.estimator.interval,
-            assumptions=(run.plan.limits.clock_assumption(self._wander_bound), *run.assumptions()),
-        )
+        return Result(**self._common_fields(), **self._state.result_fields())
 
     def _check_together(self) -> None:
         super()._check_together()
@@ -81,7 +81,7 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol[AdaptiveRun]):
     def _wander_bound(self) -> float | None:
         return self.diffusion if self.max_diffusion is None else self.max_diffusion
 
-    def _new_state(self, device: Capabilities) -> AdaptiveRun:
+    def _new_state(self, device: Capabilities) -> "AdaptiveRun | FreeRunningRun":
         false_one, false_zero = self._readout_errors(device)
         expected = Noise(t2=self.t2 or math.inf, diffusion=self.diffusion or 0.0)
         unstated = UnknownDecay.given(self.t2, self.diffusion, self.max_diffusion)
@@ -100,4 +100,10 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol[AdaptiveRun]):
         )
         if isinstance(limits, RecordLimits):
             return RecordRun(plan, self._seed, limits.remaining, readout_offset=false_one - false_zero)
+        if limits.free_running:
+            from sehlab.protocols.adaptive.free_running.run import (
+                FreeRunningRun,
+            )  # it loads numba, which is slow
+
+            return FreeRunningRun(plan, self._wander_bound, WarmStart.of(self.warm_start), self._seed)
         return AdaptiveRun(plan, self._seed)

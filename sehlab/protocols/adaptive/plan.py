@@ -16,7 +16,7 @@ from sehlab.inference.confidence import z_score
 from sehlab.inference.pulse_bias import pulse_limited
 from sehlab.model.noise import Noise
 from sehlab.protocols.limits import RequestLimits
-from sehlab.protocols.stops import too_many_shots
+from sehlab.protocols.stops import refusal, too_many_shots
 
 _SEARCH_RANGE = 10.5  # in units of max_detuning, so that a qubit out of range is found and reported
 _MOST_FRINGES = 400  # across the range at the shortest delay; bounds the first grid
@@ -108,7 +108,7 @@ class RunPlan:
             delays=self.delays,
             unknowns=self.unknowns,
             wander=self.wander,
-            phase_error=self.device.phase_error_at(self.max_detuning),
+            phase_error=0.0 if self.limits.free_running else self.device.phase_error_at(self.max_detuning),
             verify=self.verify,
             test_jumps=self.limits.ordered_in_time,
             has_opposites=self.limits.has_opposites(self.shortest),
@@ -170,6 +170,12 @@ class RunPlan:
         best = np.unravel_index(np.argmin(variance), variance.shape)
         precision = self.z * math.sqrt(variance[best])
         return SteadyState(precision, float(self.delays[best[1]]), float(seconds[best]))
+
+    def refusal(self) -> StopShort | None:
+        """The stop before the first shot, if the plan rules the precision out."""
+        return refusal(
+            lambda each: replace(self, precision=each).obstacle(), self.precision, self.max_detuning
+        )
 
     def obstacle(self) -> StopShort | None:
         """Why the run is not worth starting, if that can be told before any shot."""

@@ -7,6 +7,7 @@ is finished once the estimator has converged. If the precision is out of reach, 
 import math
 from dataclasses import replace
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from sehlab.protocols.adaptive.plan import RunPlan
 from sehlab.protocols.adaptive.policy import Policy, contrast_requests, opening_ladder
 from sehlab.protocols.adaptive.verify import beat_test_requests, jump_test_requests
 from sehlab.protocols.limits import limits_of, split_requests
-from sehlab.protocols.stops import OFFSET_ON_TRUST, refusal, require_played_as_asked
+from sehlab.protocols.stops import OFFSET_ON_TRUST, require_played_as_asked
 
 # An arbitrary tag, which keeps the random draws apart from those of a simulator with the same seed.
 _STREAM = 0xADA
@@ -38,11 +39,7 @@ class AdaptiveRun(RunState):
     """P(read 1 | 0) - P(read 0 | 1). On a live device it cancels, by `_with_opposite_phases`."""
 
     def __init__(self, plan: RunPlan, seed: int) -> None:
-        def obstacle(precision: float) -> StopShort | None:
-            return replace(plan, precision=precision).obstacle()
-
-        # A precision that the plan already rules out stops the run before its first shot.
-        super().__init__(plan.device, refusal(obstacle, plan.precision, plan.max_detuning))
+        super().__init__(plan.device, plan.refusal())
         self.plan, self.estimator, self._seed = plan, BayesianEstimator(plan.problem), seed
         self._shot_seconds = 0.0
         self._latencies: list[float] = []
@@ -75,9 +72,17 @@ class AdaptiveRun(RunState):
             self.plan = replace(self.plan, limits=limits_of(replace(device, min_delay=played)))
             self.estimator = BayesianEstimator(self.plan.problem)
 
-    def assumptions(self) -> tuple[str, ...]:
-        """Sentences on what the interval assumes. The protocol adds one on wander between shots."""
-        plan, notes = self.plan, []
+    def result_fields(self) -> dict[str, Any]:
+        """The keywords of a `Result` besides its status and its cost."""
+        estimator = self.estimator
+        return {
+            "detuning": estimator.estimate,
+            "interval": estimator.interval,
+            "assumptions": self._assumptions(),
+        }
+
+    def _assumptions(self) -> tuple[str, ...]:
+        plan, notes = self.plan, [self.plan.limits.clock_assumption(None)]
         if not plan.limits.has_opposites():
             notes.append(OFFSET_ON_TRUST)
         if not plan.verify:

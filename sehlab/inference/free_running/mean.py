@@ -1,0 +1,88 @@
+"""The posterior of the mean detuning over some blocks, from the paths and the fringe that fit the shots.
+
+The paths were drawn for one fringe, on a grid. Given a path's shape, the fringe's parameters and a shift of
+the whole path have a nearly Gaussian posterior, one Newton step away. So the posterior of the mean is a
+mixture of Gaussians, one for each path, and it allows for the unknown phase of the pulses.
+"""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from sehlab.base.arrays import Floats
+from sehlab.core import Interval
+from sehlab.inference.free_running.fringe import FringeFit, residuals
+from sehlab.inference.free_running.paths import Paths
+from sehlab.inference.free_running.second_tone import Reported
+
+_SIGMAS = np.linspace(-9, 9, 721)
+_LOG_TAIL = np.log([math.erfc(-sigma / math.sqrt(2)) / 2 for sigma in _SIGMAS])
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Gaussians of one width and equal weight, in Hz."""
+
+    centres: Floats
+    sigma: float
+
+    @property
+    def variance(self) -> float:
+        return float(self.centres.var()) + self.sigma**2
+
+    def interval(self, alpha: float) -> Interval:
+        """Leaves a weight of alpha/2 on either side."""
+        return _lower_quantile(self.centres, self.sigma, alpha / 2), -_lower_quantile(
+            -self.centres, self.sigma, alpha / 2
+        )
+
+
+def _lower_quantile(centres: Floats, sigma: float, share: float) -> float:
+    low = float(centres.min()) + sigma * NormalDist().inv_cdf(share)
+    high = float(np.median(centres)) + sigma
+    while high - low > 1e-3 * sigma + 1e-14 * abs(high):
+        middle = (low + high) / 2
+        below = np.exp(np.interp((middle - centres) / sigma, _SIGMAS, _LOG_TAIL)).mean()
+        low, high = (middle, high) if below < share else (low, middle)
+    return low
+
+
+class MeanPosterior:
+    """Gives the posterior of any weighted mean over the blocks."""
+
+    def __init__(self, paths: Paths, fit: FringeFit, reported: Reported) -> None:
+        fringe, shots, covariance = fit.fringe, paths.shots, fit.covariance
+        visits, cells = paths.visits()
+        found = residuals(fringe, shots, visits)
+        self.gradient = reported.gradient(fringe)
+        influence = np.einsum("p,pr->r", covariance @ self.gradient, fringe.gradient(shots.delays))
+        steps = found.slopes * (influence[visits.requests] * visits.carriers).real
+        blocks, size = paths.occupancy.shape
+        table = np.bincount(shots.blocks.of_request[visits.requests] * size + cells, steps, blocks * size)
+        newton = table[paths.states + size * np.arange(blocks)[:, None]].sum(axis=0)
+        # The fit has already taken the mean step. What is left of it is the pull of the priors and bounds.
+        self._shifts = newton - newton.mean() + reported.above_path(fringe)
+        # Counts that scatter more than the model allows widen the interval (Pearson's dispersion).
+        requests = len(shots.delays)
+        dispersion = float(np.sum(visits.chances * found.slopes**2 / found.curvatures)) / requests
+        self.dispersion = dispersion if dispersion > 1 + 2 * math.sqrt(2 / requests) else 1.0
+        self.variance = float(self.gradient @ covariance @ self.gradient) * self.dispersion
+        """What the variance would be if the path's shape were known."""
+        self._held = paths.states < paths.grid.cells
+        self._detunings = np.append(paths.grid.detunings, 0.0)[paths.states]
+
+    def over(self, shares: Floats, extra_variance: float = 0.0) -> Mixture | None:
+        """The mean over the blocks in which each path is on the grid, or None if too many have none."""
+        held = np.einsum("b,bp->p", shares, self._held)
+        if np.mean(held == 0) > 0.002:
+            return None
+        means = np.einsum("b,bp->p", shares, self._detunings)[held > 0] / held[held > 0]
+        return Mixture(means + self._shifts[held > 0], math.sqrt(self.variance + extra_variance))
+
+    def movement(self, shares: Floats) -> Floats:
+        """For each path, the root mean square of the detuning about its mean, in Hz."""
+        weights = shares[:, None] * self._held + 1e-300
+        mean = np.average(self._detunings, axis=0, weights=weights)
+        return np.asarray(np.sqrt(np.average((self._detunings - mean) ** 2, axis=0, weights=weights)))

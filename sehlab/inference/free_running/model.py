@@ -1,0 +1,175 @@
+"""Fits the fringe and the detuning's path together, by drawing paths and refitting in turn (Monte Carlo EM)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sehlab.base.arrays import Floats
+from sehlab.inference.free_running.fringe import SHIFT, Fringe, FringeFit, Visits
+from sehlab.inference.free_running.paths import Grid, Motion, Paths, draw_paths, landing_of
+from sehlab.inference.free_running.search import search
+from sehlab.inference.free_running.second_tone import best_second_tone, stronger_first
+from sehlab.inference.free_running.shots import Shots
+
+_PHASE_PER_CELL = 0.35  # rad, at the longest delay that still shows the fringe
+_MARGIN = 96  # cells on either side of all that the qubit has visited
+_MOST_CELLS = 6000
+_PATHS_TO_FIT, _PATHS = 64, 1000
+_MOST_PASSES = 6
+_SETTLED = 2.0  # once a pass gains less log-likelihood than this, the unlikely motions are dropped
+_FASTEST_STEP = 0.6  # rad in one block; faster motion cannot be told from dephasing
+_CALM = 2.0  # rad in the whole run
+_DIFFUSIONS = 6
+_JUMPS = ((0.02, 0.9), (1.5, 0.07), (8.0, 0.025), (40.0, 0.005))  # how many the run's shots may hold, and the prior chance
+_BOUND_IS_WRONG = 1e-3  # the prior chance of each motion that a stated bound rules out
+_TONE_FOUND = 2.0  # the log odds at which a second tone enters the model
+_FAR_STATE = 8.0  # the log odds at which a fringe off the grid counts as found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """What is asked, and what is stated. Frequencies are in Hz."""
+
+    max_detuning: float
+    search_range: float
+    precision: float
+    alpha: float
+    stated_phase: tuple[float, float] | None
+    """The mean and the standard deviation of the prior of the pulses' phase, in rad."""
+    max_diffusion: float | None
+    """In Hz/√s. If it is given, the interval is for the detuning at the end, and not for the mean."""
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Where a fit starts: a fringe, and the detunings at which the qubit has been, with their weights."""
+
+    fringe: Fringe
+    detunings: Floats
+    weights: Floats
+
+    @classmethod
+    def at(cls, detuning: float, fringe: Fringe) -> "Guess":
+        return cls(fringe._replace(shift=0.0), np.array([detuning + fringe.shift]), np.ones(1))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Paths, and the fringe that fits them."""
+
+    paths: Paths
+    fit: FringeFit
+    tone_log_odds: float = -math.inf
+    """Of a second tone that the fringe does not have."""
+
+    def guess(self, fringe: Fringe | None = None) -> Guess:
+        fringe = stronger_first(fringe or self.fit.fringe)
+        weights = self.paths.histogram(self.paths.shots.blocks.shots)
+        kept = weights > 0.002 * weights.max()
+        if not kept.any():
+            kept[len(kept) // 2] = weights[len(kept) // 2] = 1
+        return Guess(
+            fringe._replace(shift=0.0), self.paths.grid.detunings[kept] + fringe.shift, weights[kept]
+        )
+
+
+class ModelFitter:
+    """Fits a model to one set of shots, which took `seconds` without the pauses between rounds."""
+
+    def __init__(self, problem: Problem, shots: Shots, seconds: float) -> None:
+        self.problem, self.shots, self.seconds = problem, shots, seconds
+
+    def steady(self, detuning: float, fringe: Fringe) -> Guess:
+        """The best steady fringe near this one."""
+        visits = Visits.steady(self.shots, detuning)
+        return Guess.at(detuning, FringeFit.of(fringe, self.shots, visits, self.problem.stated_phase).fringe)
+
+    def fitted(self, guess: Guess) -> Model:
+        """The better of one tone and two, with enough paths for the tails of an interval."""
+        model = self._with_far_states(self._converged(guess))
+        if not model.fit.fringe.weight:
+            model = self._with_second_tone(model)
+        final = self._one_pass(model.guess(), model, _PATHS)
+        return replace(final, tone_log_odds=model.tone_log_odds)
+
+    def _converged(self, guess: Guess) -> Model:
+        model = self._one_pass(guess, None, _PATHS_TO_FIT)
+        for _ in range(_MOST_PASSES):
+            if model.fit.gain < 0.5:
+                break
+            model = self._one_pass(model.guess(), model, _PATHS_TO_FIT)
+        return model
+
+    def _with_far_states(self, model: Model) -> Model:
+        """Search the whole range in the blocks in which the qubit was off the grid, and widen the grid."""
+        shots, problem = self.shots, self.problem
+        for _ in range(3):
+            lost = (model.paths.occupancy[:, -1] > 0.5)[shots.blocks.of_request]
+            if shots.shots[lost].sum() < 30:
+                break
+            found = search(shots[lost], model.fit.fringe.offset, problem.max_detuning, problem.search_range)
+            if found.evidence < _FAR_STATE:
+                break
+            guess, share = model.guess(), shots.shots[lost].sum() / shots.total
+            detunings, weights = np.append(guess.detunings, found.detuning), np.append(guess.weights, share)
+            model = self._converged(Guess(guess.fringe, detunings, weights))
+        return model
+
+    def _with_second_tone(self, single: Model) -> Model:
+        visits, problem = single.paths.visits(0.02)[0], self.problem
+        tone = best_second_tone(
+            single.fit.fringe, self.shots, visits, problem.max_detuning, problem.stated_phase
+        )
+        # A path that was drawn for one tone has taken up part of the beat, so the odds so far are too low.
+        if tone.log_odds < -tone.occam / 2:
+            return replace(single, tone_log_odds=tone.log_odds)
+        guess = single.guess(tone.fringe)
+        double = self._converged(Guess.at(float(guess.detunings[np.argmax(guess.weights)]), guess.fringe))
+        log_odds = double.paths.log_evidence + double.fit.gain - single.paths.log_evidence - tone.occam
+        return double if log_odds > _TONE_FOUND else replace(single, tone_log_odds=log_odds)
+
+    def _one_pass(self, guess: Guess, before: Model | None, count: int) -> Model:
+        """Draw paths for the guess, and fit the fringe to them. `before` is the last pass on these shots."""
+        shots, fringe, problem = self.shots, guess.fringe, self.problem
+        centre = float(guess.detunings[np.argmax(guess.weights)])
+        fit = before.fit if before else FringeFit.of(fringe, shots, Visits.steady(shots, centre), None, steps=0)
+        sigma = float(fit.information[SHIFT, SHIFT]) ** -0.5  # the error of a steady detuning
+        longest = max(min(float(shots.delays.max()), 1.5 * fringe.decay_time), 1 / problem.search_range)
+        grid, motions = self._grid(guess, centre, longest, sigma), self._motions(longest, sigma)
+        if before and before.fit.gain < _SETTLED:
+            motions = [each for each, weight in zip(before.paths.motions, before.paths.weights, strict=True) if weight > 1e-4]
+        cells = np.round((guess.detunings - grid.first) / grid.step).astype(int)
+        on_grid = (cells >= 0) & (cells < grid.cells)
+        seen = np.bincount(cells[on_grid], guess.weights[on_grid], grid.cells).astype(float)
+        landing = landing_of(grid, centre, 1 / longest, seen)
+        paths = draw_paths(
+            shots, fringe, grid, motions, landing, problem.max_detuning, count
+        )
+        return Model(paths, FringeFit.of(fringe, shots, paths.visits()[0], problem.stated_phase, steps=3))
+
+    def _grid(self, guess: Guess, centre: float, longest: float, sigma: float) -> Grid:
+        """Fine enough for the fringe and for what one block can resolve, with a cell at the centre."""
+        step = min(
+            _PHASE_PER_CELL / (math.tau * longest), 1.5 * sigma * math.sqrt(len(self.shots.blocks.ends))
+        )
+        if diffusion := self.problem.max_diffusion:  # the detuning at the end needs its own error resolved
+            step = min(step, 0.7 * max(sigma, math.sqrt(sigma * diffusion * math.sqrt(self.seconds))))
+        below, above = (math.ceil(abs(end(guess.detunings) - centre) / step) + _MARGIN for end in (min, max))
+        below, above = (min(side, _MOST_CELLS // 2) for side in (below, above))
+        return Grid(centre - below * step, step, below + above + 1)
+
+    def _motions(self, longest: float, sigma: float) -> list[Motion]:
+        """From a walk that the run could hardly show, to one that the blocks can hardly follow."""
+        fastest = (
+            (1.5 * _FASTEST_STEP / (math.tau * longest)) ** 2 * len(self.shots.blocks.ends) / self.seconds
+        )
+        slowest = min(0.5 * sigma**2 / self.seconds, fastest / 100)
+        rates = np.geomspace(slowest, fastest, _DIFFUSIONS).tolist()
+        if (bound := self.problem.max_diffusion) is None:
+            calm = (_CALM / (math.tau * longest)) ** 2 / self.seconds
+            return [Motion(rate, n / self.seconds, p, rate < calm and n < 1) for rate in rates for n, p in _JUMPS]
+        stated = Motion(bound**2, _BOUND_IS_WRONG / self.seconds, 1.0, is_calm=True)
+        rates = [bound**2, *(rate for rate in rates if rate > 4 * bound**2)]
+        others = (Motion(rate, n / self.seconds, _BOUND_IS_WRONG * p) for rate in rates for n, p in _JUMPS)
+        return [stated, *others]

@@ -1,0 +1,147 @@
+"""Draws paths of the detuning from its posterior, averaged over several rates of diffusion and of jumps."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sehlab.base.arrays import Floats, Integers
+from sehlab.inference import hmm
+from sehlab.inference.free_running.fringe import Fringe, Visits
+from sehlab.inference.free_running.shots import Shots
+
+_FOUND_PER_BLOCK = 0.1  # the chance that a lost qubit comes back
+_JUMPS_OFF_THE_GRID = 0.05
+_JUMPS_TO_KNOWN_STATES = 0.7  # a fluctuator comes back to where it has been
+
+
+class Grid(NamedTuple):
+    """Evenly spaced detunings, in Hz."""
+
+    first: float
+    step: float
+    cells: int
+
+    @property
+    def detunings(self) -> Floats:
+        return self.first + self.step * np.arange(self.cells)
+
+
+class Motion(NamedTuple):
+    """One hypothesis of how the detuning moves, with its prior chance."""
+
+    variance_rate: float
+    """The square of the diffusion, in Hz²/s."""
+    jump_rate: float
+    """In 1/s."""
+    prior: float
+    is_calm: bool = False
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Draws from the posterior. `states` has a row for each block and a column for each path."""
+
+    shots: Shots
+    grid: Grid
+    states: Integers
+    motions: list[Motion]
+    weights: Floats
+    """The posterior chance of each motion."""
+    log_evidence: float
+
+    @cached_property
+    def occupancy(self) -> Floats:
+        """The share of the paths in each state, with a row for each block. The last state is the lost one."""
+        blocks, count = self.states.shape
+        size = self.grid.cells + 1
+        flat = np.bincount((self.states + size * np.arange(blocks)[:, None]).ravel(), minlength=blocks * size)
+        return flat.reshape(blocks, size) / count
+
+    def visits(self, least: float = 0.0) -> tuple[Visits, Integers]:
+        """Each request in each cell that more than this share of the paths visit, and those cells."""
+        shots, of_request = self.shots, self.shots.blocks.of_request
+        blocks, cells = np.nonzero(self.occupancy[:, :-1] > least)
+        counts = np.bincount(blocks, minlength=len(self.occupancy))
+        repeats = counts[of_request]
+        requests = np.repeat(np.arange(len(of_request)), repeats)
+        starts = (np.cumsum(counts) - counts)[of_request] - (np.cumsum(repeats) - repeats)
+        entries = np.repeat(starts, repeats) + np.arange(len(requests))
+        cells = cells[entries]
+        angles = math.tau * self.grid.detunings[cells] * shots.delays[requests] - shots.phases[requests]
+        return Visits(requests, self.occupancy[blocks[entries], cells], np.exp(1j * angles)), cells
+
+    def histogram(self, shares: Floats) -> Floats:
+        """The share of the shots in each cell, if the blocks have these weights."""
+        return np.asarray(np.einsum("b,bc->c", shares / shares.sum(), self.occupancy[:, :-1]))
+
+    @property
+    def tracking_variance(self) -> float:
+        """How far a path's shape is typically in doubt in one block, in Hz². Rare slips do not count."""
+        states = self.states[:, :: max(self.states.shape[1] // 64, 1)]
+        errors = states - np.median(states, axis=1, keepdims=True)
+        squares = np.minimum((errors - np.median(errors, axis=0)) ** 2, 25)
+        return float(np.median(squares.mean(axis=0))) * self.grid.step**2
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether the shots speak against a qubit that stays well within the fringe's width."""
+        return float(self.weights @ [each.is_calm for each in self.motions]) < 0.25
+
+    @property
+    def variance_rate(self) -> float:
+        """The posterior's geometric mean, in Hz²/s."""
+        return float(np.exp(self.weights @ np.log([each.variance_rate + 1e-300 for each in self.motions])))
+
+    @property
+    def jump_rate(self) -> float:
+        """The posterior's geometric mean, in 1/s."""
+        return float(np.exp(self.weights @ np.log([each.jump_rate for each in self.motions])))
+
+
+def landing_of(grid: Grid, centre: float, scale: float, seen: Floats | None) -> Floats:
+    """Where a jump ends: in a Lorentzian of half-width `scale`, where the qubit was `seen`, or off the grid."""
+    broad = 1 / (1 + ((grid.detunings - centre) / scale) ** 2)
+    landing = broad / broad.sum()
+    if seen is not None and seen.any():
+        smooth = np.convolve(seen, hmm.diffusion_kernel(4.0, grid.cells), "same")
+        landing += _JUMPS_TO_KNOWN_STATES * (smooth / smooth.sum() - landing)
+    return np.append((1 - _JUMPS_OFF_THE_GRID) * landing, _JUMPS_OFF_THE_GRID)
+
+
+def draw_paths(
+    shots: Shots,
+    fringe: Fringe,
+    grid: Grid,
+    motions: list[Motion],
+    landing: Floats,
+    max_detuning: float,
+    count: int,
+) -> Paths:
+    """Filter forwards under each motion, and draw `count` paths backwards, shared out by the evidence."""
+    delays, blocks = shots.delays, shots.blocks
+    at_zero = fringe.envelope(delays) * np.exp(-1j * shots.phases)
+    phasors, turns = at_zero * np.exp(1j * math.tau * grid.first * delays), math.tau * grid.step * delays
+    lost = at_zero.real * np.sinc(2 * max_detuning * delays)  # the fringe's mean over the whole range
+    table, scale = hmm.likelihoods(
+        phasors, turns, lost, fringe.offset, shots.shots, shots.ones, blocks.ends, grid.cells
+    )
+    seconds = np.diff(blocks.times, prepend=blocks.times[0])
+    passes, scores = [], np.empty(len(motions))
+    for index, motion in enumerate(motions):
+        jumps = np.clip(-np.expm1(-motion.jump_rate * seconds), 1e-12, 0.9)
+        variances = motion.variance_rate * seconds / grid.step**2
+        steps = variances, jumps, np.maximum(jumps, _FOUND_PER_BLOCK), landing
+        filtered, evidence = hmm.forward(table, *steps)
+        passes.append((filtered, *steps))
+        scores[index] = evidence + math.log(motion.prior)
+    total = float(np.logaddexp.reduce(scores))
+    weights = np.exp(scores - total)
+    counts = np.diff(np.round(np.cumsum(weights) * count), prepend=0).astype(int)
+    rng = np.random.default_rng(0)  # the same shots must give the same interval
+    drawn = [
+        hmm.backward(*each, rng.random((len(table), n))) for each, n in zip(passes, counts, strict=True) if n
+    ]
+    return Paths(shots, grid, np.hstack(drawn), motions, weights, total + scale)

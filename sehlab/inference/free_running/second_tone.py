@@ -1,0 +1,122 @@
+"""Looks for a second tone that is drawn anew for each shot, as fast charge parity gives."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from sehlab.base.arrays import Floats
+from sehlab.inference.free_running.fringe import (
+    SHIFT,
+    SPLITTING,
+    WEIGHT,
+    Fringe,
+    FringeFit,
+    Visits,
+    residuals,
+)
+from sehlab.inference.free_running.search import periodogram
+from sehlab.inference.free_running.shots import Shots
+
+_MOST_SPLITTINGS = 2000  # on either side of the main tone
+_PRIOR_ODDS = 0.1  # of a second tone against none
+_FAR = 10  # in linewidths, 1/(π·T2)
+_WEAK = 1 / 3
+_WIDEST_MEAN = 50  # in precisions; the cost of a weighted mean grows as the square of the splitting
+
+
+class SecondTone(NamedTuple):
+    """The best fringe with two tones."""
+
+    fringe: Fringe
+    log_odds: float
+    """Against one tone, with the cost of its two parameters taken off."""
+    occam: float
+    """That cost."""
+
+
+class Reported(Enum):
+    """Which frequency of two tones an interval is for."""
+
+    MEAN = "their weighted mean"
+    MIDPOINT = "their midpoint"
+    STRONGER = "the stronger one"
+
+    @classmethod
+    def choice(cls, fit: FringeFit, precision: float) -> "Reported":
+        """The mean, unless a weak tone lies far off, or the weights could not be found finely enough."""
+        fringe, splitting = fit.fringe, abs(fit.fringe.splitting)
+        if not fringe.weight:
+            return cls.MEAN
+        if fringe.weight < _WEAK and splitting * math.pi * fringe.decay_time > _FAR:
+            return cls.STRONGER
+        if splitting <= _WIDEST_MEAN * precision:
+            return cls.MEAN
+        equal = abs(fringe.weight - 0.5) < 3 * math.sqrt(fit.covariance[WEIGHT, WEIGHT])
+        return cls.MIDPOINT if equal else cls.STRONGER
+
+    def above_path(self, fringe: Fringe) -> float:
+        """How far this frequency lies above the path, in Hz."""
+        return fringe.shift + self._share(fringe) * fringe.splitting
+
+    def gradient(self, fringe: Fringe) -> Floats:
+        """The derivatives of `above_path` with respect to the fringe's parameters."""
+        gradient = np.zeros(7)
+        gradient[[SHIFT, SPLITTING]] = 1, self._share(fringe)
+        gradient[WEIGHT] = fringe.splitting if self is Reported.MEAN else 0.0
+        return gradient[: 7 if fringe.weight else 5]
+
+    def _share(self, fringe: Fringe) -> float:
+        return {Reported.MEAN: fringe.weight, Reported.MIDPOINT: 0.5, Reported.STRONGER: 0.0}[self]
+
+
+def best_second_tone(
+    single: Fringe,
+    shots: Shots,
+    visits: Visits,
+    max_detuning: float,
+    stated_phase: tuple[float, float] | None,
+) -> SecondTone:
+    """Fit two tones from the starts that a periodogram of the residuals suggests."""
+    count, delays = len(shots.delays), shots.delays
+    # One mean carrier for each request is close enough here, and much faster than all its visits.
+    mean = Visits(np.arange(count), np.ones(count), visits.summed(visits.carriers, count))
+    base = FringeFit.of(single, shots, mean, stated_phase, steps=2)
+    single, found = base.fringe, residuals(base.fringe, shots, mean)
+    longest = min(float(delays.max()), 3 * single.decay_time)
+    step = 1 / (5 * longest)
+    side = min(math.ceil(2 * max_detuning / step), _MOST_SPLITTINGS) + 2
+    splittings = step * np.arange(-side, side + 1.0)
+    # Two tones that were fitted as one look like a fast decay, so the scan assumes a slower one.
+    slower = single._replace(rate=0.5 / single.decay_time, gaussian=0.0)
+    carriers = slower.single_tone(delays) * mean.carriers
+    overlap = periodogram(found.slopes * carriers, delays, splittings, step).real
+    squares = periodogram(found.curvatures * carriers**2, 2 * delays, splittings, step).real
+    norm = (np.sum(found.curvatures * np.abs(carriers) ** 2) + squares) / 2
+    gains = np.maximum(overlap, 0) ** 2 / (2 * norm) - np.log(np.abs(splittings) + 2 * step)
+    peak = float(splittings[np.argmax(gains)])
+    starts = [single._replace(weight=0.25, splitting=peak, rate=single.rate * 0.7)]
+    for splitting in (2 * abs(peak), 0.4 / min(single.decay_time, longest)):  # the fit may sit between them
+        pair = slower._replace(weight=0.5, splitting=splitting, shift=single.shift - splitting / 2)
+        starts.append(pair._replace(rate=min(slower.rate, 1 / float(delays.max()) + single.rate / 4)))
+    fits = [FringeFit.of(start, shots, mean, stated_phase, steps=3) for start in starts]
+    best = max(fits, key=lambda fit: fit.log_likelihood)
+    best = FringeFit.of(best.fringe, shots, mean, stated_phase)
+    occam = _occam_factor(best, math.log(side))
+    return SecondTone(stronger_first(best.fringe), best.log_likelihood - base.log_likelihood - occam, occam)
+
+
+def stronger_first(fringe: Fringe) -> Fringe:
+    """The same fringe, with the path on the stronger tone."""
+    if fringe.weight <= 0.5:
+        return fringe
+    shift = fringe.shift + fringe.splitting
+    return fringe._replace(shift=shift, weight=1 - fringe.weight, splitting=-fringe.splitting)
+
+
+def _occam_factor(fit: FringeFit, log_range: float) -> float:
+    """Laplace's factor for a splitting that is log-uniform, of either sign, and a uniform weight."""
+    sigma = math.sqrt(fit.covariance[SPLITTING, SPLITTING])
+    resolved = max(abs(fit.fringe.splitting) / (math.sqrt(math.tau) * sigma), 2.0)
+    return math.log(2 * log_range * resolved / _PRIOR_ODDS) + 1.0  # the weight costs about one nat

@@ -1,0 +1,148 @@
+"""One adaptive run on a free-running device, round by round."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sehlab.base import render
+from sehlab.core import Request, Round, RunState, Status, StopShort, half_width_of
+from sehlab.inference.bayesian.contrast import no_contrast
+from sehlab.inference.free_running.estimator import FRINGE_FOUND, Finding, MeanEstimator
+from sehlab.inference.free_running.model import Problem
+from sehlab.protocols.adaptive.free_running.outcome import result_fields
+from sehlab.protocols.adaptive.free_running.policy import Choice, Policy
+from sehlab.protocols.adaptive.plan import RunPlan
+from sehlab.protocols.adaptive.warm_start import WarmStart
+from sehlab.protocols.limits import limits_of
+from sehlab.protocols.overheads import Overheads
+
+_STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with the same seed
+_FAINTEST = 0.05  # a search gives up once it would have seen a fringe of this contrast
+_STALLED = 6  # a run gives up when this many times the shots have not made the interval narrower
+
+
+class FreeRunningRun(RunState):
+    """Its result depends on the shots alone, and not on how they were chosen."""
+
+    def __init__(
+        self, plan: RunPlan, max_diffusion: float | None, start: WarmStart | None, seed: int
+    ) -> None:
+        super().__init__(plan.device, plan.refusal())
+        self.plan, self._limits, self._start, self._seed = plan, plan.limits, start, seed
+        problem = Problem(
+            max_detuning=plan.max_detuning,
+            search_range=plan.search_range,
+            precision=plan.precision,
+            alpha=plan.alpha,
+            stated_phase=plan.device.phase_prior(plan.max_detuning),
+            max_diffusion=max_diffusion,
+        )
+        self.estimator = MeanEstimator(problem, interleaved=plan.device.shot_order == "interleaved")
+        self.overheads = Overheads(plan.device)
+        self._narrowest = (math.inf, 0)  # a half-width, and the shots that it took
+
+    @property
+    def finished(self) -> bool:
+        return self.estimator.converged and not self.stop
+
+    def result_fields(self) -> dict[str, Any]:
+        """The keywords of a `Result` besides its status and its cost."""
+        return result_fields(self.estimator)
+
+    def infer(self, played: Round) -> None:
+        self.overheads = self.overheads.after(played)
+        self._notice_limits(played)
+        self.estimator.take(played, max(self.overheads.busy(played), 1e-12))
+        self._require_no_aliases()
+        if finding := self.estimator.finding:
+            self._require_in_range(finding)
+        if self.estimator.converged:
+            return
+        if self.cost.shots >= self.plan.max_shots:
+            raise StopShort(Status.OVER_BUDGET, f"All of max_shots ({self.plan.max_shots:,}) is spent.")
+        if finding:
+            self._require_progress(finding)
+        elif self.cost.shots * _FAINTEST**2 > 4 * FRINGE_FOUND:
+            raise no_contrast(f"{self.cost.shots:,} shots show no detuning within ±{self._searched}.")
+
+    def choose(self) -> list[Request]:
+        rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
+        policy = Policy(
+            problem=self.estimator.problem, limits=self._limits, overheads=self.overheads, rng=rng
+        )
+        left = self.plan.max_shots - self.cost.shots
+        choice = self._choice(policy)
+        # The forecast is rough at first, so only a clear excess stops the run.
+        if choice.needed > 3 * self.plan.max_shots and self.cost.rounds > 1:
+            raise StopShort(
+                Status.OVER_BUDGET,
+                f"With the contrast and decay that the qubit shows, this needs about {choice.needed:.2g} "
+                f"shots, and max_shots is {self.plan.max_shots:,}.",
+            )
+        return policy.requests(choice, left)
+
+    def _choice(self, policy: Policy) -> Choice:
+        if finding := self.estimator.finding:
+            return policy.measure(finding)
+        if self._start and not self.cost.rounds:
+            return policy.warm(self._start)
+        t2, searches = self.plan.expected.t2, self.cost.rounds - bool(self._start)
+        return policy.search(self.plan.contrast, t2 if t2 < math.inf else None, self.cost.shots, searches)
+
+    @property
+    def _searched(self) -> str:
+        return render(self.estimator.problem.search_range, "Hz")
+
+    def _notice_limits(self, played: Round) -> None:
+        """Keep to a shortest or a longest delay that the device has and did not declare."""
+        device, asked = self._limits.device, [request.delay for request in played.requests]
+        if min(played.delays) > min(asked) + (device.delay_step or 0.0) + 0.1 / self.plan.search_range:
+            device = replace(device, min_delay=min(min(played.delays), device.max_delay or math.inf))
+        if device.min_delay < max(played.delays) < 0.8 * max(asked):
+            device = replace(device, max_delay=max(played.delays))
+        self._limits = limits_of(device)
+
+    def _require_no_aliases(self) -> None:
+        shots, problem = self.estimator.shots, self.estimator.problem
+        assert shots
+        if problem.search_range < problem.max_detuning or (
+            len(shots.delays) > 8 and not np.ptp(shots.delays)
+        ):
+            self.estimator.finding = None
+            raise StopShort(
+                Status.DELAY_LIMITED,
+                "The delays that the device played cannot tell all detunings in the range apart. "
+                "Declare its min_delay, max_delay and delay_step, or narrow max_detuning.",
+            )
+
+    def _require_in_range(self, finding: Finding) -> None:
+        low, high = finding.interval
+        if finding.contrast_is_sure and max(low, -high) > self.plan.max_detuning + self.plan.precision:
+            raise StopShort(
+                Status.OUT_OF_RANGE,
+                f"The detuning is near {render((low + high) / 2, 'Hz')}, which is outside max_detuning "
+                f"({render(self.plan.max_detuning, 'Hz')}). Widen it, or move the drive.",
+            )
+
+    def _require_progress(self, finding: Finding) -> None:
+        """Raise StopShort if many more shots have not made the interval narrower."""
+        width = half_width_of(finding.interval)
+        if width < 0.85 * self._narrowest[0]:
+            self._narrowest = width, self.cost.shots
+        if self.cost.shots < _STALLED * self._narrowest[1] or self.cost.rounds < 4:
+            return
+        if finding.is_fading_out:
+            raise StopShort(
+                Status.INCONSISTENT,
+                f"For {finding.lost_share:.0%} of the shots the qubit showed no fringe, and the interval is for "
+                "the others. Check the readout and the pulses.",
+            )
+        if self.estimator.problem.max_diffusion is not None:
+            raise StopShort(
+                Status.DRIFT_LIMITED,
+                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit shows "
+                f"and {self.overheads.latency:.2g} s of latency a round.",
+            )
+        raise StopShort(Status.IMPRECISE, "More shots no longer make the interval narrower or surer.")
