@@ -52,11 +52,11 @@ def _lower_quantile(centres: Floats, sigma: float, share: float) -> float:
 class MeanPosterior:
     """Gives the posterior of any weighted mean over the blocks."""
 
-    def __init__(self, paths: Paths, fit: FringeFit, reported: Reported) -> None:
+    def __init__(self, paths: Paths, fit: FringeFit, reported: Reported, precision: float) -> None:
         fringe, shots, covariance = fit.fringe, paths.shots, fit.covariance
         visits, cells = paths.visits()
         found = residuals(fringe, shots, visits)
-        self.gradient = reported.gradient(fringe)
+        self.gradient = reported.gradient(fringe, precision)
         influence = np.einsum("p,pr->r", covariance @ self.gradient, fringe.gradient(shots.delays))
         steps = found.slopes * (influence[visits.requests] * visits.carriers).real
         blocks, size = paths.occupancy.shape
@@ -67,7 +67,7 @@ class MeanPosterior:
         # Counts that scatter more than the model allows widen the interval (Pearson's dispersion).
         requests = len(shots.delays)
         dispersion = float(np.sum(visits.chances * found.slopes**2 / found.curvatures)) / requests
-        self.dispersion = dispersion if dispersion > 1 + 2 * math.sqrt(2 / requests) else 1.0
+        self.dispersion = max(dispersion - 3 * math.sqrt(2 / requests), 1.0)
         self.variance = float(self.gradient @ covariance @ self.gradient) * self.dispersion
         """What the variance would be if the path's shape were known."""
         self._held = paths.states < paths.grid.cells

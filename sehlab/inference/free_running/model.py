@@ -65,13 +65,13 @@ class Model:
 
     def guess(self, fringe: Fringe | None = None) -> Guess:
         fringe = stronger_first(fringe or self.fit.fringe)
-        weights = self.paths.histogram(self.paths.shots.blocks.shots)
-        kept = weights > 0.002 * weights.max()
-        if not kept.any():
-            kept[len(kept) // 2] = weights[len(kept) // 2] = 1
-        return Guess(
-            fringe._replace(shift=0.0), self.paths.grid.detunings[kept] + fringe.shift, weights[kept]
-        )
+        # The median path has only what the shots demand. More would let a chance excursion confirm itself.
+        paths, cells = self.paths, self.paths.grid.cells
+        weights = np.bincount(paths.median, paths.shots.blocks.shots, cells + 1)[:cells]
+        weights[cells // 2] += not weights.any()
+        kept = weights > 0
+        detunings = paths.grid.detunings[kept] + fringe.shift
+        return Guess(fringe._replace(shift=0.0), detunings, weights[kept] / weights.sum())
 
 
 class ModelFitter:

@@ -60,6 +60,11 @@ class Paths:
         flat = np.bincount((self.states + size * np.arange(blocks)[:, None]).ravel(), minlength=blocks * size)
         return flat.reshape(blocks, size) / count
 
+    @cached_property
+    def median(self) -> Integers:
+        """The median state of each block."""
+        return np.asarray(np.argmax(np.cumsum(self.occupancy, axis=1) >= 0.5, axis=1))
+
     def visits(self, least: float = 0.0) -> tuple[Visits, Integers]:
         """Each request in each cell that more than this share of the paths visit, and those cells."""
         shots, of_request = self.shots, self.shots.blocks.of_request
@@ -81,7 +86,7 @@ class Paths:
     def tracking_variance(self) -> float:
         """How far a path's shape is typically in doubt in one block, in Hz². Rare slips do not count."""
         states = self.states[:, :: max(self.states.shape[1] // 64, 1)]
-        errors = states - np.median(states, axis=1, keepdims=True)
+        errors = states - self.median[:, None]
         squares = np.minimum((errors - np.median(errors, axis=0)) ** 2, 25)
         return float(np.median(squares.mean(axis=0))) * self.grid.step**2
 
@@ -89,6 +94,12 @@ class Paths:
     def has_moved(self) -> bool:
         """Whether the shots speak against a qubit that stays well within the fringe's width."""
         return float(self.weights @ [each.is_calm for each in self.motions]) < 0.25
+
+    @property
+    def chance_of_jumps(self) -> float:
+        """The weight of the motions in which the run should hold a jump or more."""
+        times = self.shots.blocks.times
+        return float(self.weights @ [each.jump_rate * (times[-1] - times[0]) > 0.5 for each in self.motions])
 
     @property
     def variance_rate(self) -> float:

@@ -23,7 +23,8 @@ _MOST_SPLITTINGS = 2000  # on either side of the main tone
 _PRIOR_ODDS = 0.1  # of a second tone against none
 _FAR = 10  # in linewidths, 1/(π·T2)
 _WEAK = 1 / 3
-_WIDEST_MEAN = 50  # in precisions; the cost of a weighted mean grows as the square of the splitting
+# In precisions, for any two tones and for equal ones. A mean costs as the square of the splitting.
+_WIDEST_MEAN, _WIDEST_EQUAL = 50, 12
 
 
 class SecondTone(NamedTuple):
@@ -51,20 +52,22 @@ class Reported(Enum):
             return cls.MEAN
         if fringe.weight < _WEAK and splitting * math.pi * fringe.decay_time > _FAR:
             return cls.STRONGER
-        if splitting <= _WIDEST_MEAN * precision:
-            return cls.MEAN
         equal = abs(fringe.weight - 0.5) < 3 * math.sqrt(fit.covariance[WEIGHT, WEIGHT])
-        return cls.MIDPOINT if equal else cls.STRONGER
+        if equal and splitting > _WIDEST_EQUAL * precision:
+            return cls.MIDPOINT
+        return cls.MEAN if splitting <= _WIDEST_MEAN * precision else cls.STRONGER
 
     def above_path(self, fringe: Fringe) -> float:
         """How far this frequency lies above the path, in Hz."""
         return fringe.shift + self._share(fringe) * fringe.splitting
 
-    def gradient(self, fringe: Fringe) -> Floats:
+    def gradient(self, fringe: Fringe, precision: float) -> Floats:
         """The derivatives of `above_path` with respect to the fringe's parameters."""
         gradient = np.zeros(7)
         gradient[[SHIFT, SPLITTING]] = 1, self._share(fringe)
-        gradient[WEIGHT] = fringe.splitting if self is Reported.MEAN else 0.0
+        if self is not Reported.STRONGER:
+            # The midpoint does not depend on the weights. This has them measured well enough to be called equal.
+            gradient[WEIGHT] = fringe.splitting if self is Reported.MEAN else _WIDEST_EQUAL * precision
         return gradient[: 7 if fringe.weight else 5]
 
     def _share(self, fringe: Fringe) -> float:

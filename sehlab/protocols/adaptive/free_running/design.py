@@ -110,10 +110,16 @@ class Designer:
         second = np.repeat(forecast.carrier(delays, 2), len(_TURNS))
         self._squared = self._curvatures * second * np.exp(-2j * self._phases)
         self._costs, self._amplitudes = self._delays + overhead, np.abs(forecast.fringe.single_tone(delays))
+        at_rest = np.repeat(envelope, len(_TURNS)) * np.exp(-1j * self._phases)
+        mean_square = (np.abs(at_rest) ** 2 + (at_rest**2 * second).real) / 2
+        self._scatter = np.maximum(mean_square - (at_rest * np.repeat(first, len(_TURNS))).real ** 2, 1e-9)
         self._reliability = np.repeat(forecast.reliability(delays) ** 2, len(_TURNS))
 
-    def best(self, shots: float, checks: float) -> Design:
-        """The design for about this many shots, of which the share `checks` tests the model."""
+    def best(self, shots: float, checks: float, timing: float = 0.0) -> Design:
+        """The design for about this many shots, of which the share `checks` tests the model.
+
+        The share `timing` goes where the qubit's states differ most, to tell when it jumps.
+        """
         shares = np.full(len(self._delays), 1 / len(self._delays))
         for _ in range(_ITERATIONS):
             direction = inverse(self._known + shots * self._information(shares * self._reliability)) @ self._target
@@ -122,7 +128,9 @@ class Designer:
             gains *= self._reliability / self._costs
             shares = shares * np.maximum(gains / gains.max(), 1e-9) ** 0.75
             shares /= shares.sum()
-        return Design(self._delays, self._phases, (1 - checks) * shares + checks * self._checks(shares))
+        telling = (self._scatter / self._scatter.max()) ** 4
+        shares = (1 - checks - timing) * shares + checks * self._checks(shares) + timing * telling / telling.sum()
+        return Design(self._delays, self._phases, shares)
 
     def shots_for(self, design: Design, allowed: Callable[[float], float], afresh: bool = False) -> float:
         """The fewest shots of this design that bring the variance down to what is `allowed` for that many.

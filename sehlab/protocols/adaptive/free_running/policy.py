@@ -24,8 +24,9 @@ _LADDER_SHOTS = 150
 _LONGEST_DELAY = 0.25  # in units of 1/precision
 _FEWEST_SHOTS = 120
 _FEWEST_REQUESTS = 48
-_CHECKS, _CHECKS_IF_MOVING = 0.12, 0.35
-_EXCESS, _EXCESS_IF_MOVING = 1.03, 1.3
+_CHECKS, _CHECKS_IF_MOVING = 0.1, 0.18
+_TIMING, _DOUBTING, _REVIVAL, _ODDS = 0.3, 0.35, 0.03, -3.5
+_EXCESS, _EXCESS_IF_MOVING = 1.03, 1.15
 _DOUBT, _MARGIN, _LONG, _SPLIT, _PILOT = 0.1, 0.7, 3.5, 8, 3
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most; each one costs the computer time
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
@@ -89,8 +90,9 @@ class Policy:
         # What the doubt about the path adds to the variance. The first round is too short to judge that.
         shape = max((half_width_of(finding.interval) / z_score(problem.alpha)) ** 2 - fit_alone, 0.0)
         is_moving = finding.model.paths.has_moved or (finding.last_round > 0 and shape > self._variance)
-        checks = _CHECKS_IF_MOVING if is_moving or not finding.is_trusted else _CHECKS
-        design = designer.best(shots.total * max(fit_alone / self._variance / 3, 0.3), checks)
+        checks = _CHECKS_IF_MOVING if is_moving else _CHECKS * min((2000 / shots.total) ** 0.3, 1)
+        timing = _TIMING * finding.model.paths.chance_of_jumps
+        design = designer.best(shots.total * max(fit_alone / self._variance / 3, 0.3), checks, timing)
         allowed, held = self._variance / (_EXCESS_IF_MOVING if is_moving else _EXCESS), finding.shots
         # The next round either adds to the window, or is a new window, which needs half of all shots.
         needed = min(
@@ -104,6 +106,10 @@ class Policy:
         has_room = rungs.delays.max() > 1.5 * shots.delays.max()
         if fringe.decay_time > tried and has_room and needed > 2 * latency + 2 * _LADDER_SHOTS:
             return Choice(rungs, _LADDER_SHOTS / fringe.contrast**2)
+        # A fringe that seems to fade may be a beat, which comes back at longer delays.
+        doubt = _DOUBTING if not finding.contrast_is_sure or finding.model.tone_log_odds > _ODDS else _REVIVAL
+        offsets = np.geomspace(min(fringe.decay_time, tried) / 4, min(5 * fringe.decay_time, tried), 200)
+        design = mixed(design, ladder(self._playable(offsets), np.ones(len(offsets)), self.rng), doubt)
         return Choice(design, self._size(finding, needed, latency), needed, is_moving)
 
     def _size(self, finding: Finding, needed: float, latency: float) -> float:
