@@ -134,7 +134,10 @@ class MeanEstimator:
         """The window with the narrowest interval."""
         problem, shots, blocks = self.problem, model.paths.shots, model.paths.shots.blocks
         reported = Reported.choice(model.fit, problem.precision)
-        posterior, last = MeanPosterior(model.paths, model.fit, reported, problem.precision), int(blocks.rounds[-1])
+        posterior, last = (
+            MeanPosterior(model.paths, model.fit, reported, problem.precision),
+            int(blocks.rounds[-1]),
+        )
         is_sure = self._contrast_is_sure(model)
         if (diffusion := problem.max_diffusion) is None:
             later = [

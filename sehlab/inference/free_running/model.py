@@ -7,7 +7,7 @@ import numpy as np
 
 from sehlab.base.arrays import Floats
 from sehlab.inference.free_running.fringe import SHIFT, Fringe, FringeFit, Visits
-from sehlab.inference.free_running.paths import Grid, Motion, Paths, draw_paths, landing_of
+from sehlab.inference.free_running.paths import Grid, Landing, Motion, Paths, draw_paths
 from sehlab.inference.free_running.search import search
 from sehlab.inference.free_running.second_tone import best_second_tone, stronger_first
 from sehlab.inference.free_running.shots import Shots
@@ -21,7 +21,8 @@ _SETTLED = 2.0  # once a pass gains less log-likelihood than this, the unlikely 
 _FASTEST_STEP = 0.6  # rad in one block; faster motion cannot be told from dephasing
 _CALM = 2.0  # rad in the whole run
 _DIFFUSIONS = 6
-_JUMPS = ((0.02, 0.9), (1.5, 0.07), (8.0, 0.025), (40.0, 0.005))  # how many the run's shots may hold, and the prior chance
+_RARE_JUMPS, _MOST_JUMPS = 0.02, 0.15  # in the whole run, and in one block
+_JUMP_PRIORS = (0.9, 0.07, 0.02, 0.01)  # from rare jumps, by one or two in the run, to the most
 _BOUND_IS_WRONG = 1e-3  # the prior chance of each motion that a stated bound rules out
 _TONE_FOUND = 2.0  # the log odds at which a second tone enters the model
 _FAR_STATE = 8.0  # the log odds at which a fringe off the grid counts as found
@@ -133,19 +134,23 @@ class ModelFitter:
         """Draw paths for the guess, and fit the fringe to them. `before` is the last pass on these shots."""
         shots, fringe, problem = self.shots, guess.fringe, self.problem
         centre = float(guess.detunings[np.argmax(guess.weights)])
-        fit = before.fit if before else FringeFit.of(fringe, shots, Visits.steady(shots, centre), None, steps=0)
+        fit = (
+            before.fit if before else FringeFit.of(fringe, shots, Visits.steady(shots, centre), None, steps=0)
+        )
         sigma = float(fit.information[SHIFT, SHIFT]) ** -0.5  # the error of a steady detuning
         longest = max(min(float(shots.delays.max()), 1.5 * fringe.decay_time), 1 / problem.search_range)
         grid, motions = self._grid(guess, centre, longest, sigma), self._motions(longest, sigma)
         if before and before.fit.gain < _SETTLED:
-            motions = [each for each, weight in zip(before.paths.motions, before.paths.weights, strict=True) if weight > 1e-4]
+            motions = [
+                each
+                for each, weight in zip(before.paths.motions, before.paths.weights, strict=True)
+                if weight > 1e-4
+            ]
         cells = np.round((guess.detunings - grid.first) / grid.step).astype(int)
         on_grid = (cells >= 0) & (cells < grid.cells)
         seen = np.bincount(cells[on_grid], guess.weights[on_grid], grid.cells).astype(float)
-        landing = landing_of(grid, centre, 1 / longest, seen)
-        paths = draw_paths(
-            shots, fringe, grid, motions, landing, problem.max_detuning, count
-        )
+        landing = Landing.of(grid, centre, 1 / longest, seen)
+        paths = draw_paths(shots, fringe, grid, motions, landing, problem.max_detuning, count)
         return Model(paths, FringeFit.of(fringe, shots, paths.visits()[0], problem.stated_phase, steps=3))
 
     def _grid(self, guess: Guess, centre: float, longest: float, sigma: float) -> Grid:
@@ -166,10 +171,14 @@ class ModelFitter:
         )
         slowest = min(0.5 * sigma**2 / self.seconds, fastest / 100)
         rates = np.geomspace(slowest, fastest, _DIFFUSIONS).tolist()
+        counts = np.geomspace(1.5, max(_MOST_JUMPS * len(self.shots.blocks.ends), 6), len(_JUMP_PRIORS) - 1)
+        jumps = list(zip([_RARE_JUMPS, *counts.tolist()], _JUMP_PRIORS, strict=True))
         if (bound := self.problem.max_diffusion) is None:
             calm = (_CALM / (math.tau * longest)) ** 2 / self.seconds
-            return [Motion(rate, n / self.seconds, p, rate < calm and n < 1) for rate in rates for n, p in _JUMPS]
+            return [
+                Motion(rate, n / self.seconds, p, rate < calm and n < 1) for rate in rates for n, p in jumps
+            ]
         stated = Motion(bound**2, _BOUND_IS_WRONG / self.seconds, 1.0, is_calm=True)
         rates = [bound**2, *(rate for rate in rates if rate > 4 * bound**2)]
-        others = (Motion(rate, n / self.seconds, _BOUND_IS_WRONG * p) for rate in rates for n, p in _JUMPS)
+        others = (Motion(rate, n / self.seconds, _BOUND_IS_WRONG * p) for rate in rates for n, p in jumps)
         return [stated, *others]

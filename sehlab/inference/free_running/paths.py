@@ -14,7 +14,8 @@ from sehlab.inference.free_running.shots import Shots
 
 _FOUND_PER_BLOCK = 0.1  # the chance that a lost qubit comes back
 _JUMPS_OFF_THE_GRID = 0.05
-_JUMPS_TO_KNOWN_STATES = 0.7  # a fluctuator comes back to where it has been
+_NEW_STATES = 0.5  # how many of a run's jumps are expected to reach a state that was not seen
+_SMOOTHING = 4.0  # in cells²
 
 
 class Grid(NamedTuple):
@@ -112,14 +113,23 @@ class Paths:
         return float(np.exp(self.weights @ np.log([each.jump_rate for each in self.motions])))
 
 
-def landing_of(grid: Grid, centre: float, scale: float, seen: Floats | None) -> Floats:
-    """Where a jump ends: in a Lorentzian of half-width `scale`, where the qubit was `seen`, or off the grid."""
-    broad = 1 / (1 + ((grid.detunings - centre) / scale) ** 2)
-    landing = broad / broad.sum()
-    if seen is not None and seen.any():
-        smooth = np.convolve(seen, hmm.diffusion_kernel(4.0, grid.cells), "same")
-        landing += _JUMPS_TO_KNOWN_STATES * (smooth / smooth.sum() - landing)
-    return np.append((1 - _JUMPS_OFF_THE_GRID) * landing, _JUMPS_OFF_THE_GRID)
+class Landing(NamedTuple):
+    """Where a jump ends, as chances of the states: somewhere `new`, or where the qubit was `seen` before."""
+
+    new: Floats
+    seen: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, centre: float, scale: float, seen: Floats) -> "Landing":
+        """A new state is drawn from a Lorentzian of half-width `scale`, or lies off the grid."""
+        broad = 1 / (1 + ((grid.detunings - centre) / scale) ** 2)
+        new = np.append((1 - _JUMPS_OFF_THE_GRID) * broad / broad.sum(), _JUMPS_OFF_THE_GRID)
+        smooth = np.convolve(seen, hmm.diffusion_kernel(_SMOOTHING, grid.cells), "same")
+        return cls(new, np.append(smooth / smooth.sum(), 0.0))
+
+    def after(self, jumps: float) -> Floats:
+        """For a run with this many jumps. Fluctuators and flicker both come back to where they have been."""
+        return self.seen + (self.new - self.seen) * _NEW_STATES / (_NEW_STATES + max(jumps, 1.0))
 
 
 def draw_paths(
@@ -127,7 +137,7 @@ def draw_paths(
     fringe: Fringe,
     grid: Grid,
     motions: list[Motion],
-    landing: Floats,
+    landing: Landing,
     max_detuning: float,
     count: int,
 ) -> Paths:
@@ -144,7 +154,7 @@ def draw_paths(
     for index, motion in enumerate(motions):
         jumps = np.clip(-np.expm1(-motion.jump_rate * seconds), 1e-12, 0.9)
         variances = motion.variance_rate * seconds / grid.step**2
-        steps = variances, jumps, np.maximum(jumps, _FOUND_PER_BLOCK), landing
+        steps = variances, jumps, np.maximum(jumps, _FOUND_PER_BLOCK), landing.after(float(jumps.sum()))
         filtered, evidence = hmm.forward(table, *steps)
         passes.append((filtered, *steps))
         scores[index] = evidence + math.log(motion.prior)

@@ -88,7 +88,9 @@ class Forecast:
     def reliability(self, delays: Floats) -> Floats:
         """The share of the contrast to count on: it is uncertain, and the path is followed only roughly."""
         errors = relative_errors(self.fringe, self.information, delays)
-        return np.asarray(np.exp(-_CAUTION * errors - _TRACKING * self.tracking_variance * (math.tau * delays) ** 2 / 2))
+        return np.asarray(
+            np.exp(-_CAUTION * errors - _TRACKING * self.tracking_variance * (math.tau * delays) ** 2 / 2)
+        )
 
     def carrier(self, delays: Floats, order: int) -> Complexes:
         """The mean of exp(2πi·order·detuning·delay)."""
@@ -122,14 +124,18 @@ class Designer:
         """
         shares = np.full(len(self._delays), 1 / len(self._delays))
         for _ in range(_ITERATIONS):
-            direction = inverse(self._known + shots * self._information(shares * self._reliability)) @ self._target
+            direction = (
+                inverse(self._known + shots * self._information(shares * self._reliability)) @ self._target
+            )
             slopes = np.einsum("p,pr->r", direction, self._gradient)
             gains = np.abs(slopes) ** 2 * self._curvatures + (slopes**2 * self._squared).real
             gains *= self._reliability / self._costs
             shares = shares * np.maximum(gains / gains.max(), 1e-9) ** 0.75
             shares /= shares.sum()
         telling = (self._scatter / self._scatter.max()) ** 4
-        shares = (1 - checks - timing) * shares + checks * self._checks(shares) + timing * telling / telling.sum()
+        shares = (
+            (1 - checks - timing) * shares + checks * self._checks(shares) + timing * telling / telling.sum()
+        )
         return Design(self._delays, self._phases, shares)
 
     def shots_for(self, design: Design, allowed: Callable[[float], float], afresh: bool = False) -> float:

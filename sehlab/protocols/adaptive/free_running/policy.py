@@ -90,7 +90,8 @@ class Policy:
         # What the doubt about the path adds to the variance. The first round is too short to judge that.
         shape = max((half_width_of(finding.interval) / z_score(problem.alpha)) ** 2 - fit_alone, 0.0)
         is_moving = finding.model.paths.has_moved or (finding.last_round > 0 and shape > self._variance)
-        checks = _CHECKS_IF_MOVING if is_moving else _CHECKS * min((2000 / shots.total) ** 0.3, 1)
+        checks = _CHECKS_IF_MOVING if is_moving else _CHECKS
+        checks *= (settled := 1.0 if is_moving else min((1000 / shots.total) ** 0.4, 1.0))
         timing = _TIMING * finding.model.paths.chance_of_jumps
         design = designer.best(shots.total * max(fit_alone / self._variance / 3, 0.3), checks, timing)
         allowed, held = self._variance / (_EXCESS_IF_MOVING if is_moving else _EXCESS), finding.shots
@@ -107,7 +108,11 @@ class Policy:
         if fringe.decay_time > tried and has_room and needed > 2 * latency + 2 * _LADDER_SHOTS:
             return Choice(rungs, _LADDER_SHOTS / fringe.contrast**2)
         # A fringe that seems to fade may be a beat, which comes back at longer delays.
-        doubt = _DOUBTING if not finding.contrast_is_sure or finding.model.tone_log_odds > _ODDS else _REVIVAL
+        doubt = (
+            _DOUBTING
+            if not finding.contrast_is_sure or finding.model.tone_log_odds > _ODDS
+            else _REVIVAL * settled
+        )
         offsets = np.geomspace(min(fringe.decay_time, tried) / 4, min(5 * fringe.decay_time, tried), 200)
         design = mixed(design, ladder(self._playable(offsets), np.ones(len(offsets)), self.rng), doubt)
         return Choice(design, self._size(finding, needed, latency), needed, is_moving)
