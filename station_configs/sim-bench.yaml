@@ -4,6 +4,8 @@ instruments:
     type: sehlab_sim.TwinQubit
     init:
       detuning: 310 kHz
+      clock: restart              # or free_running, with the noises of docs/simulators.md
+      latency: 100 ms             # on the twin's clock, for each acquisition
       fault: none                 # or swapped_iq, inverted_readout, wrong_amplitude, missing_trigger
       # inject: all               # instrument faults; see docs/hardware.md
   twins:
@@ -27,7 +29,8 @@ instruments:
       source: source
       sequencer: awg
       digitizer: scope
-      clock: restart
+      clock: ${qubit.clock}
+      timer: qubit.time
       min_frequency: 4.5 GHz
       max_frequency: 5.5 GHz
       max_power: 10 dBm

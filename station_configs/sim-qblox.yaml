@@ -4,6 +4,8 @@ instruments:
     type: sehlab_sim.TwinQubit
     init:
       detuning: 310 kHz
+      clock: restart              # or free_running, with the noises of docs/simulators.md
+      latency: 100 ms             # on the twin's clock, for each acquisition
       nominal_frequency: 5 GHz
       rabi_per_volt: 5e7
       # fault: swapped_iq         # or inverted_readout, wrong_amplitude, missing_trigger
@@ -18,7 +20,8 @@ instruments:
     type: sehlab_drivers.qblox.QbloxDevice
     init:
       cluster: cluster
-      clock: restart
+      clock: ${qubit.clock}
+      timer: qubit.time
       drive_slot: 2
       readout_slot: 4
       drive_full_scale: 2.33345 V   # q1simulator's 3.3 V, over the √2 that modulation takes

@@ -5,6 +5,8 @@ instruments:
     type: sehlab_sim.qiskit.QiskitTwin
     init:
       detuning: 310 kHz
+      clock: restart              # or free_running, with the noises of docs/simulators.md
+      latency: 100 ms             # on the twin's clock, for each acquisition
       pulse_shape: gaussian
       # t1: 400 us
       # t2: 300 us
@@ -21,7 +23,8 @@ instruments:
       physical_qubit: 0
       pulse_shape: gaussian
       drive_shift: qubit.drive_shift  # lets `sehlab check` prove the sign of the detuning
-      clock: restart
+      clock: ${qubit.clock}
+      timer: qubit.time
       round_latency: 100 ms
       resubmit: true              # the twin's jobs are free
       # qasm_folder: circuits

@@ -163,6 +163,12 @@ def find_parameter(instrument: InstrumentBase, path: str) -> ParameterBase:
     return part
 
 
+def named_parameter(name: str, key: str) -> ParameterBase:
+    """The parameter that the setting `key` names as INSTRUMENT.PARAMETER."""
+    owner, _, path = name.partition(".")
+    return find_parameter(find_instrument(owner, Instrument, key), path)
+
+
 def find_instrument(name: str, kind: type[T], key: str) -> T:
     """The open instrument that the setting `key` names, which must be of this kind."""
     found: object = Instrument.find_instrument(name) if Instrument.exist(name) else None

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sehlab.base import InstrumentError, TransientError
 from sehlab.base.arrays import Complexes
 from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Outcome, off_on_error
-from sehlab.hardware.instrument import InstrumentDevice, capabilities_from
+from sehlab.hardware.instrument import InstrumentDevice, capabilities_from, named_parameter
 from sehlab.hardware.pulsed_settings import PulsedSettings
 from sehlab.hardware.pulses import Schedule, Timing, split_batch
 from sehlab.hardware.readout import Discriminator, held_out_errors
@@ -89,6 +89,10 @@ class PulsedDevice(InstrumentDevice[S]):
         """The discriminator that the settings give, if any. It is used in place of a fitted one."""
         rotation, threshold = self.settings.readout_rotation, self.settings.readout_threshold
         return None if rotation is None or threshold is None else Discriminator(rotation, threshold)
+
+    def now(self) -> float:
+        timer = self.settings.timer
+        return super().now() if timer is None else float(named_parameter(timer, "timer").get())
 
     def calibrate(self) -> list[Outcome]:
         """Prepare 0 and 1, fit a discriminator to their shots, and measure its error rates."""

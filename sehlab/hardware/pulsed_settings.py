@@ -80,6 +80,7 @@ class PulsedSettings(RoundSettings):
     readout_rotation: float | None = setting(None, "Discriminator's rotation", "rad", ge=-7, le=7)
     readout_threshold: float | None = setting(None, "Discriminator's threshold", "V", ge=-1e12, le=1e12)
     keep_iq: bool = setting(False, "Log raw I/Q in a linked run")
+    timer: str | None = setting(None, "INSTRUMENT.PARAMETER that gives a twin's time, in s")
 
     @model_validator(mode="after")
     def _check_discriminator(self) -> Self:

@@ -6,6 +6,7 @@ from .hamiltonian import Hamiltonian as Hamiltonian
 from .paths import NoisePaths as NoisePaths, sample_paths as sample_paths
 from .processes import Brownian as Brownian, GeometricBrownian as GeometricBrownian, SDE as SDE
 from .processes import OrnsteinUhlenbeck as OrnsteinUhlenbeck, StaticDisorder as StaticDisorder
+from .processes import Flicker as Flicker, Telegraph as Telegraph
 from .qdrift import QDrift as QDrift
 from .qdrift_bounds import ErrorBound as ErrorBound
 from .qdrift_bounds import static_bound as static_bound, time_dependent_bound as time_dependent_bound

@@ -1,7 +1,8 @@
-"""Averages over Gaussian noise on commuting terms, exactly.
+"""Averages over Gaussian and telegraph noise on commuting terms, exactly.
 
 Commuting terms share their eigenstates. With θ the vector of integrals ∫c dt, a coherence between the
-eigenvalues s and s' is multiplied by the mean of exp(-2πi(s - s')·θ), which is Gaussian.
+eigenvalues s and s' is multiplied by the mean of exp(-2πi(s - s')·θ), which is a Gaussian times a factor for
+each fluctuator.
 """
 
 import math
@@ -47,6 +48,8 @@ def _phase_factors(coefficients: Coefficients, time: float, differences: Floats)
             mean[row] += _integral(partial(value_at, function, term=coefficients.terms[row]), time)
     variance = ((differences @ coefficients.driver.integral_covariance(time)) * differences).sum(axis=1)
     factors: Complexes = np.exp(-1j * math.tau * (differences @ mean) - math.tau**2 * variance / 2)
+    for switching, sizes in coefficients.fluctuators:
+        factors *= switching.mean_phasor([(-differences @ sizes, time)])
     return factors
 
 

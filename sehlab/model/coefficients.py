@@ -2,12 +2,13 @@
 
 A Gaussian process, the *driver*, is sampled exactly. Where the coefficients are not that process itself, a
 *follower* maps it to them: it adds functions of time, exponentiates it, or solves an SDE along it. Both give
-*turns*, the integrals of the coefficients over the pieces of each step, which magnus.py describes.
+*turns*, the integrals of the coefficients over the pieces of each step, which magnus.py describes. Telegraph
+noise is sampled exactly too, and added to the driver.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -15,11 +16,21 @@ import numpy as np
 
 from sehlab.base import InputError
 from sehlab.base.arrays import Floats
+from sehlab.model.flicker import flicker_parts
 from sehlab.model.gaussian import GaussianProcess, Link
 from sehlab.model.hamiltonian import LARGEST_COEFFICIENT, Coefficient, Hamiltonian, terms_of, value_at
 from sehlab.model.magnus import as_moments, from_moments, pieces_of
 from sehlab.model.pauli import Pauli
-from sehlab.model.processes import SDE, Brownian, GeometricBrownian, OrnsteinUhlenbeck, StaticDisorder
+from sehlab.model.processes import (
+    SDE,
+    Brownian,
+    Flicker,
+    GeometricBrownian,
+    OrnsteinUhlenbeck,
+    StaticDisorder,
+    Telegraph,
+)
+from sehlab.model.telegraph import Switching
 
 Follower = Callable[[Floats, int, float, float], Floats]
 """From the driver's turns, their count of pieces, the time at their start and their step, the true turns."""
@@ -45,23 +56,37 @@ class Coefficients:
     """Makes the map for one batch of paths. With none, the driver is the coefficients themselves."""
     is_gaussian: bool = True
     """If not, the follower takes and gives two pieces and the value."""
+    fluctuators: tuple[tuple[Switching, Floats], ...] = ()
+    """Each source of telegraph noise, with the size of its hops in each term."""
 
     @property
     def is_random(self) -> bool:
-        return bool(self.driver.links)
+        return bool(self.driver.links or self.fluctuators)
 
     @property
     def is_constant(self) -> bool:
-        return self.driver.is_constant and self.follower is None
+        return self.driver.is_constant and self.follower is None and not self.fluctuators
 
     @property
     def width(self) -> int:
         """The most numbers of one kind that a step of one path takes."""
         return max(len(self.terms), len(self.driver.start), self.driver.latents, 1)
 
+    def without_hops(self) -> "Coefficients":
+        """The same, with Gaussian noise of the same mean and spectrum in place of each fluctuator."""
+        offsets, links = np.zeros(len(self.terms)), []
+        for source, (switching, sizes) in enumerate(self.fluctuators):
+            weight, rate = switching.upper_weight, switching.up + switching.down
+            offsets += sizes * (weight - 0.5)
+            strengths = sizes * math.sqrt(2 * rate * weight * (1 - weight))
+            links += [Link(row, (-1, source), each, rate, True) for row, each in enumerate(strengths) if each]
+        return replace(self, driver=self.driver.plus(offsets, links), fluctuators=())
+
     def sizes(self, time: float) -> Floats:
         """Roughly how large each coefficient gets, in Hz."""
         sizes = self.driver.scales(time)[0] if self.is_gaussian else np.zeros(len(self.terms))
+        for _, hops in self.fluctuators:
+            sizes += np.abs(hops) / 2
         for row, given in enumerate(self.given):
             if callable(given) or not self.is_gaussian:
                 sizes[row] += max(abs(value_at(given, t, self.terms[row])) for t in np.linspace(0, time, 33))
@@ -75,6 +100,7 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
     given = [every[term] for term in rows]
     start = np.array([0.0 if callable(value) else value for value in given])
     drift, links, relaxations = np.zeros(len(rows)), [], []
+    fluctuators: list[tuple[Switching, Floats]] = []
     for index, process in enumerate(model.noise if rows else ()):
         if isinstance(process, SDE):
             wiener = [Link(source, (0, source), 1.0, 0.0) for source in range(process.sources)]
@@ -82,6 +108,12 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
             kept = [list(every).index(term) for term in rows]
             follower = partial(_Milstein, process, np.array(list(every.values())), kept)
             return Coefficients(list(rows), given, driver, follower, is_gaussian=False)
+        if isinstance(process, Flicker):
+            links += _flicker_links(process, index, rows)
+            continue
+        if isinstance(process, Telegraph):
+            fluctuators += _fluctuators(process, rows)
+            continue
         assert isinstance(process, Brownian | OrnsteinUhlenbeck | StaticDisorder | GeometricBrownian)
         for term, row in rows.items():
             rate: float | None = None if isinstance(process, StaticDisorder) else 0.0
@@ -100,7 +132,26 @@ def coefficients_of(model: Hamiltonian, terms: Sequence[Pauli] | None = None) ->
             logarithm = GaussianProcess(np.zeros(len(rows)), drift - variances / 2, links)
             exponential = partial(_Exponential, start, variances)
             return Coefficients(list(rows), given, logarithm, exponential, is_gaussian=False)
-    return with_functions(list(rows), given, GaussianProcess(start, drift, links, relaxations))
+    gaussian = with_functions(list(rows), given, GaussianProcess(start, drift, links, relaxations))
+    return replace(gaussian, fluctuators=tuple(fluctuators))
+
+
+def _flicker_links(process: Flicker, index: int, rows: dict[Pauli, int]) -> list[Link]:
+    rates, variance = flicker_parts(process.low, process.high)
+    return [
+        Link(row, (index, source, part), amplitude * math.sqrt(2 * rate * variance), rate, is_stationary=True)
+        for term, row in rows.items()
+        for source, amplitude in process.loadings.rows.get(term, {}).items()
+        for part, rate in enumerate(rates)
+    ]
+
+
+def _fluctuators(process: Telegraph, rows: dict[Pauli, int]) -> list[tuple[Switching, Floats]]:
+    sizes = np.zeros((process.loadings.sources, len(rows)))
+    for term, row in rows.items():
+        for source, size in process.loadings.rows.get(term, {}).items():
+            sizes[source, row] = size
+    return [(Switching(*process.rate), each) for each in sizes if each.any()]
 
 
 def observable_terms(model: Hamiltonian) -> list[Pauli]:

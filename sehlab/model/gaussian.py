@@ -1,4 +1,4 @@
-"""Brownian, Ornstein-Uhlenbeck and static noise as one Gaussian process, with a row for each coefficient.
+"""Brownian, Ornstein-Uhlenbeck, flicker and static noise as one Gaussian process, a row for each coefficient.
 
 It has closed forms for its integrals, and is sampled exactly over steps of any length. Samples are *turns*,
 the integrals over the pieces of each step, which magnus.py describes.
@@ -21,12 +21,16 @@ _FORGOTTEN = 40.0  # after this many decay times, a kick is below rounding error
 
 
 class Link(NamedTuple):
-    """Adds strength·y to a row, where dy = -rate·y·dt + dW of this source. With no rate, y is one normal."""
+    """Adds strength·y to a row, where dy = -rate·y·dt + dW of this source. With no rate, y is one normal.
+
+    y starts at zero, unless it is stationary. A stationary source has one rate.
+    """
 
     row: int
-    source: tuple[int, int]
+    source: tuple[int, ...]
     strength: float
     rate: float | None
+    is_stationary: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class _Family:
 
     rates: tuple[float, ...]
     is_static: bool
+    first_spread: float
+    """The standard deviation of each source's value at the start."""
     sources: int
     links: Integers
     strengths: Floats
@@ -86,17 +92,23 @@ class GaussianProcess:
             by_source[link.source].append(link)
         for group in by_source.values():
             rates = tuple(sorted({link.rate or 0.0 for link in group}))
-            by_rates[rates, group[0].rate is None].append(group)
+            is_static = group[0].rate is None
+            spread = 1 / math.sqrt(2 * rates[0]) if group[0].is_stationary else float(is_static)
+            by_rates[rates, is_static, spread].append(group)
         self._families = []
-        for (rates, is_static), groups in by_rates.items():
+        for (rates, is_static, spread), groups in by_rates.items():
             listed = [(source, link) for source, group in enumerate(groups) for link in group]
             places = [(link.row, source, rates.index(link.rate or 0.0)) for source, link in listed]
             table, strengths = np.array(places, np.int64), np.array([link.strength for _, link in listed])
-            self._families.append(_Family(rates, is_static, len(groups), table, strengths))
+            self._families.append(_Family(rates, is_static, spread, len(groups), table, strengths))
         self.latents = sum(family.sources * len(family.rates) for family in self._families)
         wanders = not all(family.is_static for family in self._families)
         self.is_constant = not (wanders or drift.any() or self._relaxations)
         """Whether each path keeps its first value."""
+
+    def plus(self, offsets: Floats, links: Iterable[Link]) -> "GaussianProcess":
+        """This process with a constant added to each row, and with further links."""
+        return GaussianProcess(self.start + offsets, self.drift, [*self.links, *links], self._relaxations)
 
     def mean(self, time: float, step: float, steps: int, pieces: int) -> Floats:
         """The mean turns (steps, pieces + 1, rows) of the steps from `time` on."""
@@ -113,7 +125,8 @@ class GaussianProcess:
         """The covariance between the rows' integrals from 0 to `time`, in (Hz·s)²."""
         covariance = np.zeros((len(self.start), len(self.start)))
         for family in self._families:
-            root = family.transition(time, 1)[len(family.rates) :, 0 if family.is_static else 1 :]
+            root = family.transition(time, 1)[len(family.rates) :]
+            root[:, 0] *= family.first_spread
             rows, sources, rates = family.links.T
             factor = np.zeros((len(self.start), family.sources, root.shape[1]))
             factor[rows, sources] = family.strengths[:, None] * root[rates]
@@ -130,7 +143,7 @@ class GaussianProcess:
         for family in self._families:
             rows, rates = family.links[:, 0], np.array(family.rates)[family.links[:, 2]]
             memories = np.array([time * mean_decay(2 * rate * time) for rate in family.rates])
-            each = family.strengths**2 * (1 if family.is_static else memories[family.links[:, 2]])
+            each = family.strengths**2 * (family.first_spread**2 or memories[family.links[:, 2]])
             variance += np.bincount(rows, each, len(size))
             pull += np.bincount(rows, each * rates**2, len(size))
             roughness += np.bincount(rows, family.strengths**2 * (not family.is_static), len(size))
@@ -145,7 +158,8 @@ class GaussianPaths:
         self._latent = []
         for family in process._families:
             shape = family.sources, len(family.rates), paths
-            self._latent.append(rng.standard_normal(shape) if family.is_static else np.zeros(shape))
+            spread = family.first_spread
+            self._latent.append(spread * rng.standard_normal(shape) if spread else np.zeros(shape))
 
     def first_values(self) -> Floats:
         """(rows, paths), before any step."""

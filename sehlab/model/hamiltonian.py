@@ -23,7 +23,7 @@ class Hamiltonian:
     Args:
         terms: The coefficient of each term, such as "X0 Z3", in Hz. It is the value at the start, or a
             function of the time in s, to which the noise is added.
-        noise: One process, such as `Brownian`, or several independent Gaussian ones that add up.
+        noise: One process, such as `Brownian`, or several independent ones that add up.
         qubits: The size of the register, if it has idle qubits beyond those that the terms name.
 
     Example:

@@ -56,6 +56,13 @@ def of_line(pieces: int) -> Floats:
     return np.asarray(np.stack([weights, weights * nodes]) @ shares(nodes, pieces), dtype=np.float64)
 
 
+def of_step(places: Floats, pieces: int) -> Floats:
+    """The pieces, along a new last axis, of a function that rises from 0 to 1 at each place of [0, 1]."""
+    nodes, weights = quadrature(pieces)
+    widths = 1 - places[:, None]
+    return np.asarray(widths * (weights @ shares(places[:, None] + widths * nodes, pieces)), dtype=np.float64)
+
+
 @cache
 def _merging(pieces: int) -> Floats:
     nodes, weights = quadrature(pieces)

@@ -116,7 +116,7 @@ def sample_paths(
 ) -> NoisePaths:
     """Draw paths of a model's coefficients.
 
-    Under Gaussian noise, values and integrals are exact for any steps.
+    Under Gaussian and telegraph noise, values and integrals are exact for any steps.
 
     Args:
         model: The Hamiltonian and its noise.
@@ -144,7 +144,7 @@ def sample_paths(
     steps, drawn = checked_count("steps", steps, low=1), whole_lanes(count)
     require_memory(96 * steps * coefficients.width * drawn, f"{count:,} paths of {steps:,} steps")
     noise = CoefficientPaths(coefficients, drawn, stream(seed_or_random(seed)))
-    first = noise.driver.first_values() if coefficients.is_gaussian else np.zeros((len(model.terms), drawn))
+    first = noise.first_values() if coefficients.is_gaussian else np.zeros((len(model.terms), drawn))
     for row, given in enumerate(coefficients.given):
         if callable(given) or not coefficients.is_gaussian:
             first[row] += value_at(given, 0.0, coefficients.terms[row])

@@ -1,9 +1,11 @@
 """The stochastic processes by which a Hamiltonian's coefficients evolve, as users state them."""
 
 from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar
 
-from sehlab.base import InputError, checked, checked_count, counted
+from sehlab.base import InputError, checked, checked_count, counted, quoted
+from sehlab.model.flicker import HIGHEST_FREQUENCY, LOWEST_FREQUENCY
 from sehlab.model.pauli import Pauli, keyed_by_term
 
 Quantity = float | str
@@ -18,6 +20,17 @@ def per_term(given: PerTerm | None, name: str, unit: str) -> dict[Pauli, float]:
         term: checked(f"{name} of {term}", value, unit, low=-_LARGEST, high=_LARGEST)
         for term, value in keyed_by_term({} if given is None else given, name).items()
     }
+
+
+def rate_pair(given: object, fastest: float = _LARGEST) -> tuple[float, float]:
+    """The rates of a telegraph process's hops up and down, in 1/s, from one rate or two."""
+    rates = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given] * 2
+    )
+    if len(rates) != 2:
+        raise InputError(f"rate must be one rate, or those of the hops up and down; got {quoted(given)}")
+    up, down = (checked("rate", rate, "1/s", low=1e-9, high=fastest) for rate in rates)
+    return up, down
 
 
 class Loadings:
@@ -60,6 +73,8 @@ class Process:
     kind: ClassVar[str]
     settings: dict[str, Loadings | dict[Pauli, float]]
     """By the constructor's keyword."""
+    shared_settings: Mapping[str, object] = MappingProxyType({})
+    """Those that hold for all terms."""
 
     def named_terms(self) -> list[tuple[str, Pauli]]:
         """Each term that the process names, with the keyword under which it does."""
@@ -71,10 +86,11 @@ class Process:
 
     def describe(self) -> dict[str, Any]:
         """Its entry in a model file."""
-        return {"kind": self.kind} | {
+        by_term = {
             key: value.describe() if isinstance(value, Loadings) else {str(t): v for t, v in value.items()}
             for key, value in self.settings.items()
         }
+        return {"kind": self.kind, **by_term, **self.shared_settings}
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{key}={value!r}" for key, value in self.describe().items() if key != "kind")
@@ -151,6 +167,58 @@ class StaticDisorder(Process):
     def __init__(self, spread: Rows) -> None:
         self.loadings = Loadings(spread, "spread", "Hz")
         self.settings = {"spread": self.loadings}
+
+
+class Flicker(Process):
+    """Gaussian noise with the one-sided spectrum amplitude²/f. Each shot finds it in its steady state.
+
+    It is a sum of Ornstein-Uhlenbeck processes of equal variance, with rates about a factor of 4 apart.
+
+    Args:
+        amplitude: In Hz: a number or a row for each term, as for the diffusion of `Brownian`.
+        low: The frequency below which the spectrum is flat, in Hz.
+        high: The frequency above which it falls as 1/f², in Hz.
+
+    Example:
+        >>> sehlab.model.Flicker({"Z0": "2 kHz"}, high="1 MHz")
+        Flicker(amplitude={'Z0': 2000.0}, low=0.001, high=1000000.0)
+    """
+
+    kind = "flicker"
+
+    def __init__(
+        self, amplitude: Rows, *, low: Quantity = LOWEST_FREQUENCY, high: Quantity = HIGHEST_FREQUENCY
+    ) -> None:
+        self.loadings = Loadings(amplitude, "amplitude", "Hz")
+        self.low = checked("low", low, "Hz", low=1e-9, high=1e12)
+        self.high = checked("high", high, "Hz", low=1e-9, high=1e12)
+        if self.high <= self.low:
+            raise InputError(f"high ({self.high:g} Hz) must be above low ({self.low:g} Hz)")
+        self.settings = {"amplitude": self.loadings}
+        self.shared_settings = {"low": self.low, "high": self.high}
+
+
+class Telegraph(Process):
+    """Random telegraph noise: c hops between size/2 below and above its value, as a fluctuator switches.
+
+    Each shot finds the fluctuator in its steady state.
+
+    Args:
+        size: In Hz. For each term a bare number, for a fluctuator of its own, or a row with a column for each
+            fluctuator that the terms share.
+        rate: The rate at which a fluctuator leaves each state, in 1/s, or the rates of its hops up and down.
+
+    Example:
+        >>> sehlab.model.Telegraph({"Z0": "5 kHz"}, rate=(1e3, 4e3))
+        Telegraph(size={'Z0': 5000.0}, rate=[1000.0, 4000.0])
+    """
+
+    kind = "telegraph"
+
+    def __init__(self, size: Rows, *, rate: Quantity | Iterable[Quantity]) -> None:
+        self.loadings, self.rate = Loadings(size, "size", "Hz"), rate_pair(rate)
+        self.settings = {"size": self.loadings}
+        self.shared_settings = {"rate": list(self.rate)}
 
 
 class GeometricBrownian(Process):

@@ -6,7 +6,7 @@ step is cut. magnus.py describes both.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from sehlab.model.magnus import merged
 from sehlab.model.pauli import anticommuting_pairs
 from sehlab.model.propagator import Propagator, packed
 from sehlab.model.simd import LANES, whole_lanes
+from sehlab.model.telegraph import TelegraphPaths
 
 Control = Callable[[Floats], Floats]
 """Changes the turns of successive steps, as pulses do."""
@@ -41,15 +42,22 @@ class CoefficientPaths:
 
     def __init__(self, coefficients: Coefficients, paths: int, rng: np.random.Generator) -> None:
         self.driver = GaussianPaths(coefficients.driver, paths, rng)
+        self._hops = [(TelegraphPaths(each, paths, rng), sizes) for each, sizes in coefficients.fluctuators]
         self._is_gaussian = coefficients.is_gaussian
         self._follower = coefficients.follower() if coefficients.follower else None
         self._shape, self._time = (len(coefficients.terms), paths), 0.0
+
+    def first_values(self) -> Floats:
+        """Those of the driver and the fluctuators, as (terms, paths), before any step."""
+        return sum((np.outer(sizes, each.values) for each, sizes in self._hops), self.driver.first_values())
 
     def advance(self, step: float, steps: int, pieces: int, with_values: bool = False) -> Floats:
         """Draw the turns of the next `steps` steps, each `step` seconds long."""
         if not step:  # followers divide by it
             return np.zeros((steps, pieces, *self._shape))
         drawn = self.driver.advance(step, steps, pieces, with_values or not self._is_gaussian)
+        for each, sizes in self._hops:
+            drawn += each.advance(step, steps, pieces)[:, : drawn.shape[1], None] * sizes[:, None]
         return self.follow(drawn, pieces, step, with_values)
 
     def follow(self, drawn: Floats, pieces: int, step: float, with_values: bool = False) -> Floats:
@@ -147,6 +155,10 @@ class Evolution:
         Their count is a multiple of `intervals`. `control` makes the pulses for counts of steps and paths.
         """
         coefficients, commuting = self.coefficients, self.propagator.commuting
+        if coefficients.fluctuators:
+            # A few trial paths could miss a rare hop, and to first order the spectrum sets the error.
+            smooth = replace(self, coefficients=coefficients.without_hops())
+            return smooth.choose_grid(start, time, tolerance, intervals, control, most_pieces)
         if not time or (commuting and coefficients.follower is None):
             return Grid(intervals, 1)
         angle = math.tau * time * float(coefficients.sizes(time).sum())

@@ -13,14 +13,23 @@ from sehlab.base.settings import Checked, user_path
 from sehlab.base.yaml_text import parse_yaml, read_source
 from sehlab.model.hamiltonian import Hamiltonian
 from sehlab.model.pauli import MOST_TERMS, too_many_terms
-from sehlab.model.processes import Brownian, GeometricBrownian, OrnsteinUhlenbeck, Process, StaticDisorder
+from sehlab.model.processes import (
+    Brownian,
+    Flicker,
+    GeometricBrownian,
+    OrnsteinUhlenbeck,
+    Process,
+    StaticDisorder,
+    Telegraph,
+)
 from sehlab.model_files.term_table import TERM, TermTable
 
 _KINDS: dict[str, type[Process]] = {
-    each.kind: each for each in (Brownian, OrnsteinUhlenbeck, GeometricBrownian, StaticDisorder)
+    each.kind: each
+    for each in (Brownian, OrnsteinUhlenbeck, GeometricBrownian, StaticDisorder, Flicker, Telegraph)
 }
 _NOISE_KEYS = {"kind", *(key for kind in _KINDS.values() for key in signature(kind).parameters)}
-_ROW_KEYS = ("diffusion", "volatility", "spread")
+_ROW_KEYS = ("diffusion", "volatility", "spread", "amplitude", "size")
 _YAML_SUFFIXES = (".yaml", ".yml", ".json")
 # Not a title above a table, such as "Terms: chip A".
 _TERMS_KEY = re.compile(

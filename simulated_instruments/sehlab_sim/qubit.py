@@ -1,28 +1,28 @@
-"""Simulates one qubit whose frequency drifts, from closed forms and with no time steps."""
+"""Simulates one qubit whose frequency moves, from closed forms and with no time steps."""
 
+import cmath
 import math
 import time
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from sehlab.base.arrays import Floats, Integers
 from sehlab.base.settings import setting
 from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Clock, Device, Echo, Outcome, Relaxation, Request
 from sehlab.hardware.instrument import capabilities_from
 from sehlab.hardware.pulsed_settings import DelayGridSettings, check_drive
 from sehlab.model.noise import Noise
-from sehlab_sim.imperfections import CoherenceSettings
-from sehlab_sim.seeded import SeededInstrument
-from sehlab_sim.wander import Wander
-
-_SHOTS_AT_ONCE = 1 << 17  # bounds the memory of a free-running request
+from sehlab_sim.moving_qubit import SHOTS_AT_ONCE, MovingQubit
+from sehlab_sim.noise_settings import NoiseSettings
+from sehlab_sim.wander import Shots, Wander
 
 _Sequence = Request | Echo | Relaxation
 
 
-class QubitSettings(DelayGridSettings, CoherenceSettings):
+class QubitSettings(DelayGridSettings, NoiseSettings):
     """The station keys of a `SimulatedQubit`."""
 
     detuning: float = setting(0.0, "Detuning at the start", "Hz", ge=-1e15, le=1e15)
@@ -30,13 +30,15 @@ class QubitSettings(DelayGridSettings, CoherenceSettings):
     drive_frequency: float = setting(5e9, "Drive frequency", "Hz", gt=0, le=1e15)
     min_frequency: float = setting(0.0, "Safety limit on the drive frequency", "Hz", ge=0, le=1e15)
     max_frequency: float = setting(1e15, "Safety limit on the drive frequency", "Hz", gt=0, le=1e15)
-    clock: Clock = setting(Clock.RESTART, "Clock")
-    diffusion: float = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
     drift_rate: float = setting(0.0, "Linear drift", "Hz/s", ge=-1e18, le=1e18)
     ou_diffusion: float = setting(0.0, "Ornstein-Uhlenbeck diffusion", "Hz/√s", ge=0, le=1e18)
     ou_rate: float = setting(0.0, "Ornstein-Uhlenbeck rate", "1/s", ge=0, le=1e15)
     phase_jitter: float = setting(0.0, "Phase jitter", "rad", ge=0, le=1e3)
     latency: float = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
+    request_overhead: float = setting(0.0, "Time per request besides its shots", "s", ge=0, le=1e9)
+    max_round_requests: int | None = setting(None, "Most requests that a round should hold", ge=1)
+    shot_order: Literal["sequential", "interleaved"] = setting("sequential", "Order of a round's shots")
+    declare_pulse_phase: bool = setting(False, "Whether protocols are told the pulse phase")
     single_shots: bool = setting(False, "Return each shot")
 
     @model_validator(mode="after")
@@ -46,15 +48,24 @@ class QubitSettings(DelayGridSettings, CoherenceSettings):
         return self
 
     @property
-    def detuning_at_start(self) -> float:
+    def central_detuning(self) -> float:
         return self.detuning + (self.nominal_frequency - self.drive_frequency)
 
+    @property
+    def drift(self) -> float:
+        return self.drift_rate
+
+    @property
+    def wanders(self) -> Floats:
+        return np.array([[self.diffusion, 0.0], [self.ou_diffusion, self.ou_rate]])
+
     def capabilities(self) -> Capabilities:
-        others = {"sequences": ONE_QUBIT_SEQUENCES, "round_latency": self.latency}
+        declared = self.pulse_phase if self.declare_pulse_phase else None
+        others = {"sequences": ONE_QUBIT_SEQUENCES, "round_latency": self.latency, "pulse_phase": declared}
         return capabilities_from(Capabilities, self, **others)
 
     def noise(self) -> Noise:
-        """The noise that is drawn afresh for each shot."""
+        """The Gaussian noise that is drawn afresh for each shot, apart from flicker."""
         carried_over = self.clock == Clock.FREE_RUNNING
         return Noise(
             diffusion=0.0 if carried_over else self.diffusion,
@@ -68,8 +79,8 @@ class QubitSettings(DelayGridSettings, CoherenceSettings):
         )
 
 
-class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
-    """A drifting qubit that plays Ramsey, echo and relaxation sequences, with instant and perfect pulses.
+class SimulatedQubit(Device, MovingQubit[QubitSettings]):
+    """A noisy qubit that plays Ramsey, echo and relaxation sequences, with instant pulses.
 
     Each keyword is also a QCoDeS parameter. docs/simulators.md lists them all.
 
@@ -78,6 +89,9 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
         detuning: The qubit's frequency minus the drive's at the start, in Hz.
         clock: `restart` if each shot starts from that detuning, or `free_running` if the wander goes on.
         diffusion: The strength of Brownian noise on the frequency, in Hz/√s.
+        flicker: The amplitude A of noise with the one-sided spectrum A²/f, in Hz.
+        fluctuators: For each, its `size` in Hz and the `rate` at which it leaves each state, in 1/s.
+        pulse_phase: A constant phase that the pulses add to the Ramsey fringe, in rad.
         t1: The relaxation time, in s.
         t2: The Markovian coherence time, in s. It includes T1.
         static_disorder: The spread of the detuning from shot to shot, in Hz. An echo cancels it.
@@ -94,8 +108,7 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
 
     def __init__(self, name: str = "qubit", **settings: Any) -> None:
         super().__init__(name, **settings)
-        self._time = self._drifted = self._brownian = self._ou = self._drive_shift = 0.0
-        self.add_parameter("true_detuning", label="Detuning now", unit="Hz", get_cmd=self._true_detuning)
+        self._drive_shift = 0.0
 
     @property
     def capabilities(self) -> Capabilities:
@@ -110,77 +123,118 @@ class SimulatedQubit(Device, SeededInstrument[QubitSettings]):
 
     def play(self, requests: Sequence[_Sequence]) -> list[Outcome]:
         delays = [self._capabilities.delay_to_play(request) for request in requests]
-        self._wait(self.settings.latency)
-        play_one = self._play_restarted if self.settings.clock == Clock.RESTART else self._play_free_running
-        return list(map(play_one, requests, delays))
+        qubit = self.settings
+        if qubit.latency and not self.catching_up:
+            time.sleep(qubit.latency)
+        self._wait(qubit.latency)
+        end = self._time
+        for request, delay in zip(requests, delays, strict=True):
+            end += int(request.shots) * (delay + qubit.shot_overhead) + qubit.request_overhead
+        if self._runs_freely and requests:
+            outcomes = self._play_free_running(requests, delays)
+        else:
+            outcomes = list(map(self._play_restarted, requests, delays))
+        self._time = end  # without the rounding error of a sum over shots
+        return outcomes
 
     def _before_change(self, key: str, changed: QubitSettings) -> None:
         # Every round needs these, so they are built only when a setting changes.
         self._capabilities, self._noise = changed.capabilities(), changed.noise()
 
-    def _true_detuning(self) -> float:
-        if self.settings.clock == Clock.RESTART:
-            return self.settings.detuning_at_start
-        return self.settings.detuning_at_start + (self._drifted + self._brownian + self._ou)
-
-    def _wait(self, seconds: float) -> None:
-        if not seconds:
-            return
-        time.sleep(0 if self.catching_up else seconds)
-        self._time += seconds
-        qubit, rng = self.settings, self._generator
-        if qubit.clock == Clock.FREE_RUNNING:
-            self._drifted += qubit.drift_rate * seconds
-            self._brownian = Wander(qubit.diffusion).after_wait(self._brownian, seconds, rng)
-            self._ou = Wander(qubit.ou_diffusion, qubit.ou_rate).after_wait(self._ou, seconds, rng)
-
     def _play_restarted(self, request: _Sequence, delay: float) -> Outcome:
-        # Shots are independent and their phase is Gaussian, so the count is exactly binomial.
+        # Shots are independent, so the count is exactly binomial.
         qubit, shots = self.settings, int(request.shots)
-        chance = self._chance_of_one(request, delay, qubit.detuning_at_start)
-        ones = int(self._generator.binomial(shots, chance))
-        self._time += shots * (delay + qubit.shot_overhead)
+        level, fringe = self._fringe(request, delay)
+        excited = min(max(level + fringe.real, 0.0), 1.0)
+        ones = int(self._generator.binomial(shots, qubit.chance_to_read_one(excited)))
         if not qubit.single_shots:
             return Outcome(ones, delay)
         bits = np.zeros(shots, dtype=np.uint8)
         bits[self._generator.choice(shots, ones, replace=False, shuffle=False)] = 1
         return Outcome(ones, delay, bits.tobytes())
 
-    def _play_free_running(self, request: _Sequence, delay: float) -> Outcome:
-        qubit, rng = self.settings, self._generator
-        gap, period = qubit.shot_overhead, delay + qubit.shot_overhead
-        ones, kept, echo = 0, bytearray(), isinstance(request, Echo)
-        brownian, ou = Wander(qubit.diffusion), Wander(qubit.ou_diffusion, qubit.ou_rate)
-        for done in range(0, int(request.shots), _SHOTS_AT_ONCE):
-            shots = min(_SHOTS_AT_ONCE, int(request.shots) - done)
-            by_brownian, self._brownian = brownian.through_shots(self._brownian, delay, gap, shots, echo, rng)
-            by_ou, self._ou = ou.through_shots(self._ou, delay, gap, shots, echo, rng)
-            at_start = qubit.detuning_at_start + self._drifted + qubit.drift_rate * period * np.arange(shots)
-            bits = rng.random(shots) < self._chance_of_one(request, delay, at_start, by_brownian + by_ou)
-            ones += int(np.count_nonzero(bits))
+    def _play_free_running(self, requests: Sequence[_Sequence], delays: list[float]) -> list[Outcome]:
+        qubit, count = self.settings, len(requests)
+        sizes = [int(request.shots) for request in requests]
+        levels, fringes = map(np.array, zip(*map(self._fringe, requests, delays), strict=True))
+        is_sequential = qubit.shot_order == "sequential"
+        # A device that interleaves its requests must load them all first.
+        self._wait(qubit.request_overhead * (1 if is_sequential else count))
+        # Kind `count + index` is the last shot of that request, after which the next request is loaded.
+        gaps = np.repeat([qubit.shot_overhead, qubit.shot_overhead + qubit.request_overhead], count)
+        kinds = np.array(delays * 2), gaps, np.array([isinstance(each, Echo) for each in requests] * 2)
+        ones, kept = np.zeros(count, dtype=np.int64), []
+        for order, lengths in (_in_sequence if is_sequential else _interleaved)(sizes):
+            normals, uniforms = self._draws(lengths)
+            turns, index = self._through_shots(Shots(*kinds, order), normals), order % count
+            excited = levels[index] + (fringes[index] * np.exp(1j * math.tau * turns)).real
+            bits = uniforms < qubit.chance_to_read_one(excited)
+            ones += np.bincount(index[bits], minlength=count)
             if qubit.single_shots:
-                kept += bits.tobytes()
-            self._drifted += qubit.drift_rate * period * shots
-            self._time += period * shots
-        return Outcome(ones, delay, bytes(kept) or None)
+                kept.append((index, bits))
+        if not kept:
+            return list(map(Outcome, ones.tolist(), delays))
+        index, bits = map(np.concatenate, zip(*kept, strict=True))
+        by_request, ends = bits[np.argsort(index, kind="stable")].tobytes(), np.cumsum(sizes).tolist()
+        singles = [by_request[end - size : end] for end, size in zip(ends, sizes, strict=True)]
+        return list(map(Outcome, ones.tolist(), delays, singles))
 
-    def _chance_of_one(self, request: _Sequence, delay: float, detuning: Any, wander: Any = 0.0) -> Any:
-        """P(read 1), given the detuning as each shot starts and the turns of phase that its wander adds."""
+    def _draws(self, lengths: list[int]) -> tuple[Floats, Floats]:
+        """The random numbers of some runs of shots. Stored runs depend on the order in which they come."""
+        rng, rows = self._generator, len(self._wandering())
+        if not rows:
+            return np.empty(0), rng.random(sum(lengths))
+        pairs = [(rng.standard_normal((rows, 3, length)), rng.random(length)) for length in lengths]
+        normals, uniforms = (np.concatenate(each, axis=-1) for each in zip(*pairs, strict=True))
+        return normals, uniforms
+
+    def _fringe(self, request: _Sequence, delay: float) -> tuple[float, complex]:
+        """P(1) is level + Re(fringe·exp(iθ)), where θ is the phase from the noise that carries over."""
         qubit, noise = self.settings, self._noise
         if isinstance(request, Relaxation):
-            survival = math.exp(-delay / (qubit.t1 or math.inf))
-            return qubit.chance_to_read_one(survival if request.excited else 0.0)
+            return math.exp(-delay / (qubit.t1 or math.inf)) if request.excited else 0.0, 0j
+        drift = 0.0 if self._runs_freely else noise.drift_rate
         if isinstance(request, Echo):  # whatever is constant through a shot cancels
-            turns, contrast = wander + noise.drift_rate * delay**2 / 4, _echo_contrast(noise, delay)
+            angle = math.tau * drift * delay**2 / 4
+            contrast = _echo_contrast(noise, delay) * qubit.mean_phasor(delay / 2, -1, 1)
         else:
-            turns = detuning * delay + wander + (noise.mean_shift(delay) - self._drive_shift) * delay
-            contrast = noise.contrast(delay)
-        return qubit.chance_to_read_one((1 + contrast * np.cos(math.tau * turns - request.phase)) / 2)
+            turns = qubit.central_detuning * delay + (drift * delay / 2 - self._drive_shift) * delay
+            angle = math.tau * turns + qubit.pulse_phase
+            contrast = noise.contrast(delay) * qubit.mean_phasor(delay / 2, 1, 1)
+        return 0.5, complex(contrast) * cmath.rect(0.5, angle - request.phase)
+
+
+def _in_sequence(sizes: list[int]) -> Iterator[tuple[Integers, list[int]]]:
+    """Blocks of shots, request after request: the kind of each shot, and the lengths of the block's runs."""
+    kinds: list[int] = []
+    repeats: list[int] = []
+    lengths: list[int] = []
+    held = 0
+    for index, size in enumerate(sizes):
+        for done in range(0, size, SHOTS_AT_ONCE):
+            length = min(SHOTS_AT_ONCE, size - done)
+            if held + length > SHOTS_AT_ONCE:
+                yield np.repeat(kinds, repeats), lengths
+                kinds, repeats, lengths, held = [], [], [], 0
+            loads_next = done + length == size and index + 1 < len(sizes)
+            kinds += [index, index + len(sizes)]
+            repeats += [length - loads_next, int(loads_next)]
+            lengths.append(length)
+            held += length
+    yield np.repeat(kinds, repeats), lengths
+
+
+def _interleaved(sizes: list[int]) -> Iterator[tuple[Integers, list[int]]]:
+    """The same for passes that each play one shot of every request that has any left."""
+    passes = max(SHOTS_AT_ONCE // len(sizes), 1)
+    for done in range(0, max(sizes), passes):
+        _, order = np.nonzero(np.arange(done, min(done + passes, max(sizes)))[:, None] < sizes)
+        yield order, [len(order)]
 
 
 def _echo_contrast(noise: Noise, delay: float) -> float:
     """The contrast of an echo, which filters the wander but keeps Markovian dephasing and phase jitter."""
     processes = Wander(noise.diffusion), Wander(noise.ou_diffusion, noise.ou_rate)
-    variance = sum(process.phase_moments(delay, echo=True)[1] for process in processes)
+    variance = sum(each.phase_moments(delay, echo=True)[1] for each in processes if each.diffusion)
     unfiltered = Noise(phase_jitter=noise.phase_jitter, t2=noise.t2)
     return unfiltered.contrast(delay) * math.exp(-(math.tau**2) * variance / 2)

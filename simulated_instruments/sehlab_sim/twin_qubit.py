@@ -10,10 +10,10 @@ import numpy as np
 from sehlab.base.arrays import Complexes, Floats
 from sehlab.base.settings import setting
 from sehlab.hardware.pulses.shapes import rotation
-from sehlab.model.noise import Noise
-from sehlab_sim.disorder import Step, mean_excitation
-from sehlab_sim.imperfections import CoherenceSettings, WiringFault
+from sehlab_sim.driven_qubit import DrivenQubit, DrivenSettings
+from sehlab_sim.imperfections import WiringFault
 from sehlab_sim.injection import InjectingInstrument, InjectionSettings
+from sehlab_sim.phase_graph import PhaseGraph, Step
 
 Segment = Complexes | int
 """Samples of I + iQ in volts, or a number of silent samples."""
@@ -24,19 +24,17 @@ WRONG_GAIN = 0.7
 _SILENCE = 1e-9
 
 
-class TwinQubitSettings(InjectionSettings, CoherenceSettings):
+class TwinQubitSettings(InjectionSettings, DrivenSettings):
     """The station keys of a `TwinQubit`."""
 
-    detuning: float = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
     nominal_frequency: float = setting(5e9, "Where the lab believes the qubit is", "Hz", gt=0, le=1e12)
     rabi_per_volt: float = setting(5e7, "Rabi frequency for a drive of one volt", "Hz/V", gt=0, le=1e12)
     anharmonicity: float | None = setting(None, "f12 - f01", "Hz", ge=-1e11, le=1e11)
-    diffusion: float = setting(0.0, "Brownian diffusion", "Hz/√s", ge=0, le=1e18)
     readout_snr: float = setting(8.0, "Distance of the two clouds, in standard deviations", gt=0, le=1e9)
     fault: WiringFault = setting("none", "A fault in the wiring")
 
 
-class TwinQubit(InjectingInstrument[TwinQubitSettings]):
+class TwinQubit(InjectingInstrument[TwinQubitSettings], DrivenQubit[TwinQubitSettings]):
     """The qubit on the cables of the bench's or the Qblox Cluster's twin. Each shot starts from state 0.
 
     docs/hardware.md lists all the keys.
@@ -48,6 +46,7 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings]):
         anharmonicity: f12 - f01 in Hz. If it is given, the qubit has a third level.
         t1: The relaxation time, in s. It acts between the pulses, as `t2` does.
         static_disorder: The spread of the detuning from shot to shot, in Hz.
+        clock: `free_running` if the noise goes on from shot to shot. Its keys are those of `SimulatedQubit`.
         fault: A fault in the wiring, such as `swapped_iq`.
 
     Example:
@@ -61,20 +60,24 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings]):
     settings_model = TwinQubitSettings
 
     def excited_population(self, drive: Iterable[Segment], sample_period: float, oscillator: float) -> float:
-        """The chance to be out of the ground state after a drive on a carrier I·cos(ωt) - Q·sin(ωt)."""
+        """The chance to be out of the ground state after a drive, without the noise that carries over."""
+        return float(self.phase_graph(drive, sample_period, oscillator).excited(np.zeros(2)))
+
+    def phase_graph(self, drive: Iterable[Segment], sample_period: float, oscillator: float) -> PhaseGraph:
+        """What a drive on a carrier I·cos(ωt) - Q·sin(ωt) does to the qubit."""
         qubit = self.settings
         offset = qubit.nominal_frequency - oscillator + qubit.detuning
         third_level = [2 * offset + qubit.anharmonicity] if qubit.anharmonicity else []
         energies = np.array([0.0, offset, *third_level])
-        steps: list[Step] = [
-            (partial(self._after_wait, energies, segment * sample_period), segment)
+        steps = [
+            Step(partial(self._after_wait, energies, segment * sample_period), segment, False)
             if isinstance(segment, int)
-            else (partial(_rotated, self._unitary(segment, energies, sample_period)), segment.size)
+            else Step(partial(_rotated, self._unitary(segment, energies, sample_period)), segment.size, True)
             for segment in _merged_silences(drive)
         ]
-        return mean_excitation(steps, energies.size, qubit.static_disorder * sample_period)
+        return PhaseGraph.of(steps, energies.size, sample_period, qubit)
 
-    def responses(self, excited: float, shots: int) -> Complexes:
+    def responses(self, excited: float | Floats, shots: int) -> Complexes:
         """For each shot, what comes back of the readout tone, with the amplifiers' noise."""
         qubit, rng = self.settings, self._generator
         ones = (rng.random(shots) < qubit.chance_to_read_one(excited)) != (qubit.fault == "inverted_readout")
@@ -87,15 +90,17 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings]):
         if qubit.fault == "swapped_iq":
             volts = volts.imag + 1j * volts.real
         rabi = qubit.rabi_per_volt * (WRONG_GAIN if qubit.fault == "wrong_amplitude" else 1) * volts
-        return rotation(rabi, step, list(energies))
+        # In the frame that follows the Stark shift, the drive's phase lags by what that shift has added.
+        added = math.tau * qubit.stark_shift * np.abs(rabi) * step
+        unitary = rotation(rabi * np.exp(-1j * (added.cumsum() - added / 2)), step, list(energies))
+        return np.diag(np.exp(-1j * added.sum() * np.arange(energies.size))) @ unitary
 
     def _after_wait(self, energies: Floats, seconds: float, state: Complexes) -> Complexes:
         qubit = self.settings
         turn = np.array([cmath.exp(-1j * math.tau * (energy * seconds % 1)) for energy in energies])
-        coherence = Noise(diffusion=qubit.diffusion, t2=qubit.coherence_time).contrast(seconds)
         populations = np.diag(state) * math.exp(-seconds / (qubit.t1 or math.inf))
         populations[0] = state.trace() - populations[1:].sum()
-        state = state * np.outer(turn, turn.conj()) * coherence
+        state = qubit.dephased(state * np.outer(turn, turn.conj()), seconds, qubit.coherence_time)
         np.fill_diagonal(state, populations)
         return np.asarray(state, dtype=np.complex128)
 

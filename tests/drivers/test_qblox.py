@@ -15,6 +15,7 @@ from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, split_batch
 from sehlab.hardware.station.spec import read_specs
+from sehlab_sim.phase_graph import PhaseGraph
 from support import ROOT, cli, cli_json, holds
 
 if not all(importlib.util.find_spec(name) for name in ("qblox_instruments", "q1simulator", "PySide6")):
@@ -75,8 +76,8 @@ def watch(cluster):
 def populations(device):
     """The exact populations that the twin's qubit works out from now on."""
     qubit, seen = part(device, "qubit"), []
-    evolve = qubit.excited_population
-    qubit.excited_population = lambda *drive: seen.append(evolve(*drive)) or seen[-1]
+    respond = qubit.responses
+    qubit.responses = lambda excited, shots: seen.append(excited) or respond(excited, shots)
     return seen
 
 
@@ -200,7 +201,7 @@ def test_a_load_that_fills_the_instruction_memory_runs(device):
     schedules = [Schedule(((1, 0.0),) * 2, 70_000 + gap, 1) for gap in range(1300)]
     full, rest = split_batch(schedules, device.fits)
     assert len(full) + len(rest) == 1300
-    part(device, "qubit").excited_population = lambda *_: 0.0  # only the sequencers matter here
+    part(device, "qubit").phase_graph = lambda *_: PhaseGraph.constant(0)  # only the sequencers matter here
     device.acquire([schedule for _, schedule in full])
     lines = part(device, "cluster").module4.sequencer0.sequence.cache.get(False)["program"].splitlines()
     assert 12288 - 20 < len(lines) <= 12288
@@ -324,9 +325,8 @@ def test_a_bin_with_two_shots_is_refused(device, monkeypatch):
 def test_a_lock_lost_during_the_shots_is_an_error(device, state, complaint):
     def lose_lock(*_):
         part(device, "cluster")._scpi._get_system_state = lambda: state
-        return 0.0
 
-    part(device, "qubit").excited_population = lose_lock
+    part(device, "qubit").begin_acquisition = lose_lock
     with pytest.raises(InstrumentError, match=complaint):
         ones_after(device, 0)
 
@@ -390,7 +390,7 @@ def test_the_outputs_go_off_after_ctrl_c_in_the_middle_of_the_shots(device):
         before.extend(switched_on(cluster))
         raise KeyboardInterrupt
 
-    part(device, "qubit").excited_population = interrupt
+    part(device, "qubit").begin_acquisition = interrupt
     with pytest.raises(KeyboardInterrupt):
         ones_after(device, 1)
     assert "cluster_module4_sequencer0 running" in before

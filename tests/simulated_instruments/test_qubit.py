@@ -11,7 +11,7 @@ import sehlab
 from sehlab.core import Echo, Relaxation, Request
 from sehlab.model.noise import integral_variance
 from sehlab_sim import SimulatedQubit
-from sehlab_sim.wander import Wander
+from sehlab_sim.wander import Shots, Wander
 
 SHOTS = 400_000
 TOLERANCE = 4.5 * 0.5 / math.sqrt(SHOTS)
@@ -94,9 +94,10 @@ def test_a_free_running_path_agrees_with_small_time_steps(rate, echo):
         _, value = stepped(rng, value, 2.0, rate, gap)
         reference.append(second - first if echo else second + first)
     reference = np.array([*reference, value])
-    exact = np.array(
-        [np.append(*Wander(2.0, rate).through_shots(1.5, delay, gap, 3, echo, rng)) for _ in range(paths)]
-    ).T
+    shots = Shots(np.array([delay]), np.array([gap]), np.array([echo]), np.zeros(3, int))
+    wander, normals = Wander(2.0, np.full((paths, 1), rate)), rng.standard_normal((paths, 3, 3))
+    turns, values = wander.through_shots(np.full((paths, 1), 1.5), shots, normals)
+    exact = np.vstack([turns.T, values[:, -1]])
     scale = reference.std(axis=1)
     assert (np.abs(exact.mean(axis=1) - reference.mean(axis=1)) < 0.06 * scale).all()
     assert (np.abs(np.cov(exact) - np.cov(reference)) < 0.07 * np.outer(scale, scale)).all()
@@ -106,6 +107,7 @@ def test_a_free_running_path_agrees_with_small_time_steps(rate, echo):
 def test_the_integrals_variance_is_accurate_at_every_rate(rate):
     expected = quad(lambda u: (math.expm1(-rate * u) / rate if rate else u) ** 2, 0, 1, epsrel=1e-13)[0]
     assert integral_variance(1, rate, 1) == pytest.approx(expected, rel=1e-10)
+    assert Wander(1, rate).phase_moments(1, echo=False)[1] == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize("rate", [0.3, 4.0])

@@ -7,14 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
-from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 from qiskit import QuantumCircuit
 
 from sehlab.base import instrument_errors
 from sehlab.base.arrays import Complexes
 from sehlab.core import Capabilities
-from sehlab.hardware.instrument import find_instrument, find_parameter
+from sehlab.hardware.instrument import named_parameter
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulses import Pulse, Schedule, Timing
 from sehlab_drivers.qiskit.circuits import Grid
@@ -47,8 +46,7 @@ class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
     def __init__(self, name: str, backend: Any, sampler: Any = None, **settings: Any) -> None:
         super().__init__(name, backend, sampler, **settings)
         if self.settings.drive_shift is not None:
-            owner, _, path = self.settings.drive_shift.partition(".")
-            self._drive_shift = find_parameter(find_instrument(owner, Instrument, "drive_shift"), path)
+            self._drive_shift = named_parameter(self.settings.drive_shift, "drive_shift")
 
     @property
     def timing(self) -> Timing:

@@ -12,7 +12,7 @@ from sehlab.hardware.instrument import CheckedInstrument
 _HARMLESS = re.compile(
     r"(\w*_)?address|visalib|timeout|patience|arm_time|account|seed|inject\w*|label"
     r"|(min|max)_frequency|max_(power|amplitude|circuits|circuit_shots|job_shots)|round_latency"
-    r"|calibration_shots|keep_iq|single_shots|qasm_folder|resubmit"
+    r"|calibration_shots|keep_iq|single_shots|qasm_folder|resubmit|timer"
 )
 _HARMLESS_OPTIONS = ("label", "limits", "monitor", "alias")
 _FILES = ("model", "file")  # they may move, and their content is compared

@@ -1,6 +1,5 @@
 """Connects the instruments of a station file, sets their parameters, and closes them again."""
 
-import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -18,7 +17,13 @@ from sehlab.hardware.station.cleanup import closing_half_built, freeing_names
 from sehlab.hardware.station.locks import Claim, is_simulated, one_owner
 from sehlab.hardware.station.parameters import check_stays_text, configure, refusals_at
 from sehlab.hardware.station.source import locate
-from sehlab.hardware.station.spec import InstrumentSpec, choose_device, read_specs, with_paths_as_text
+from sehlab.hardware.station.spec import (
+    InstrumentSpec,
+    choose_device,
+    read_specs,
+    reference_in,
+    with_paths_as_text,
+)
 
 
 def open_station(
@@ -120,7 +125,7 @@ def _origin(station: StrPath, path: Path, overrides: Mapping[str, object], devic
 
 def _resolved(value: object, connected: Mapping[str, Instrument]) -> Any:
     """The value of the parameter that "${instrument.parameter}" names; any other value as it is."""
-    match = re.fullmatch(r"\$\{(\w+)\.(.+)\}", value) if isinstance(value, str) else None
+    match = reference_in(value)
     if match is None:
         return value
     if match[1] not in connected:

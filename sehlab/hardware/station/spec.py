@@ -1,5 +1,6 @@
 """Reads a station file into a specification of each instrument, and checks all that needs no connection."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import EnumType
@@ -185,7 +186,15 @@ def _check_settings(
         # A setting may take a file, or else the object that such a file describes.
         is_path = Path in kinds and value is not None and type(value) not in kinds
         spec.init[key] = user_path(str(value)).absolute() if is_path else value
-    settings = model.parse(spec.init, spec.where, context)
+    # The value of another instrument's parameter is known, and checked, only once that one is connected.
+    later = {
+        key
+        for key in spec.init.keys() & fields
+        if reference_in(spec.init[key]) and not fields[key].is_required()
+    }
+    settings = model.parse(
+        {key: each for key, each in spec.init.items() if key not in later}, spec.where, context
+    )
     spec.init |= {key: value for key, value in settings if isinstance(value, Path)}
 
 
@@ -209,6 +218,11 @@ def _check_keywords(spec: InstrumentSpec, changes: Mapping[str, object]) -> None
     for key, argument in keywords.items():
         if argument.default is argument.empty and key not in {"name", *spec.init}:
             raise InputError(f"{spec.where}.init.{key}: this key is required")
+
+
+def reference_in(value: object) -> re.Match[str] | None:
+    """The two names in a value of the form "${instrument.parameter}"."""
+    return re.fullmatch(r"\$\{(\w+)\.(.+)\}", value) if isinstance(value, str) else None
 
 
 def with_paths_as_text(values: Mapping[str, Any]) -> dict[str, Any]:

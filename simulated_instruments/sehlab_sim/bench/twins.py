@@ -15,6 +15,7 @@ from sehlab_sim.bench.awg import AwgLimits, AwgTwin, Playback, StepOutput
 from sehlab_sim.bench.scope import ScopeTwin
 from sehlab_sim.bench.server import TwinServer
 from sehlab_sim.bench.source import SourceTwin
+from sehlab_sim.phase_graph import PhaseGraph
 from sehlab_sim.twin_qubit import Segment, TwinQubit
 
 _I_CHANNEL, _Q_CHANNEL, _READOUT_CHANNEL = 1, 2, 3
@@ -85,29 +86,36 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
             self.source.errors.append('50,"External reference out of range or disconnected"')
             oscillator *= 1 + _UNLOCKED
         missed = int(fault == "wrong_shots")
+        self._qubit.begin_acquisition()
         for steps, repeats in playback:
             period = sample_period * sum(step.length * step.repeats for step in steps)
-            for drive, tone in _shots_in(steps):
-                excited = self._excited(drive, sample_period, oscillator)
-                signal = partial(self._returned, excited, tone, sample_period)
+            shots = list(_shots_in(steps))
+            graphs = [self._phase_graph(drive, sample_period, oscillator) for drive, _ in shots]
+            periods, order = (
+                np.full(len(shots), period / (len(shots) or 1)),
+                np.tile(np.arange(len(shots)), repeats),
+            )
+            excited = self._qubit.excitations(graphs, periods, order)
+            for place, (_, tone) in enumerate(shots):
+                signal = partial(self._returned, excited[place :: len(shots)], tone, sample_period)
                 self.scope.trigger(signal, repeats - missed, period)
                 missed = 0
 
-    def _excited(self, drive: list[Segment], sample_period: float, oscillator: float) -> float:
+    def _phase_graph(self, drive: list[Segment], sample_period: float, oscillator: float) -> PhaseGraph:
         if not self.source.value("output"):
-            return 0.0
+            return PhaseGraph.constant(0.0)
         if not self.source.value("modulated"):
-            return 0.5  # a bare carrier saturates the qubit
+            return PhaseGraph.constant(0.5)  # a bare carrier saturates the qubit
         gain = 10 ** (self.source.value("power") / 20)  # rabi_per_volt holds at 0 dBm
         scaled = [segment if isinstance(segment, int) else gain * segment for segment in drive]
-        return self._qubit.excited_population(scaled, sample_period, oscillator)
+        return self._qubit.phase_graph(scaled, sample_period, oscillator)
 
-    def _returned(self, excited: float, tone: Floats, period: float, times: Floats, shots: int) -> Floats:
+    def _returned(self, excited: Floats, tone: Floats, period: float, times: Floats, shots: int) -> Floats:
         """The volts that come back to the scope at these times, for each shot of a readout tone."""
         # Without its negative frequencies, a tone takes a complex response as a gain and a phase.
         analytic = np.fft.ifft(np.fft.fft(tone) * (1 + np.sign(np.fft.fftfreq(tone.size))))
         sampled = np.interp(times, period * np.arange(tone.size), analytic, left=0, right=0)
-        responses = self._qubit.responses(excited, shots)
+        responses = self._qubit.responses(excited[:shots], shots)
         # The real part of their outer product, without the imaginary one.
         pairs = np.array([responses.real, -responses.imag]).T, np.array([sampled.real, sampled.imag])
         return np.asarray(pairs[0] @ pairs[1], dtype=np.float64)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.base.arrays import Complexes
+from sehlab_sim.phase_graph import PhaseGraph
 from sehlab_sim.qblox.execution import Execution, Window
 from sehlab_sim.twin_qubit import Segment, TwinQubit
 
@@ -38,18 +39,24 @@ class Line:
 def integrals(qubit: TwinQubit, drive: Line, readout: Line, length: int, nco: float) -> Complexes:
     """For each acquisition, the sum of the volts that come back, demodulated at `nco`."""
     carrier = np.exp(-1j * math.tau * nco * _NANOSECOND * np.arange(length))
-    known: dict[tuple[int | bytes, ...], float] = {}
-    populations, tones, since = [], [], 0
+    known: dict[tuple[int | bytes, ...], int] = {}
+    graphs: list[PhaseGraph] = []
+    periods, order, tones, since = [], [], [], 0
     for window in readout.execution.windows:
         # The tone measures the qubit as it arrives, and leaves it to start afresh.
         tone = readout.between(since, window.start + length)
         segments = _segments(drive, since, tone[0][0] if tone else window.start)
-        key = tuple(each if isinstance(each, int) else each.tobytes() for each in segments)
+        period = window.start + length - since
+        key = period, *(each if isinstance(each, int) else each.tobytes() for each in segments)
         if key not in known:
-            known[key] = qubit.excited_population(segments, _NANOSECOND, drive.oscillator)
-        populations.append(known[key])
+            known[key] = len(graphs)
+            graphs.append(qubit.phase_graph(segments, _NANOSECOND, drive.oscillator))
+            periods.append(period * _NANOSECOND)
+        order.append(known[key])
         tones.append(_returned_tone(readout, window, carrier))
-        since = window.start + length
+        since += period
+    qubit.begin_acquisition()
+    populations = qubit.excitations(graphs, np.array(periods), np.array(order, dtype=np.int64)).tolist()
     responses = [qubit.responses(excited, len(list(run))) for excited, run in groupby(populations)]
     return np.asarray(np.concatenate([[], *responses]) * tones, dtype=np.complex128)
 

@@ -15,8 +15,8 @@ from qiskit_aer.noise import LocalNoisePass, NoiseModel, ReadoutError, Relaxatio
 from scipy.linalg import expm
 
 from sehlab.base.arrays import Complexes
-from sehlab_sim.disorder import Step, mean_excitation
 from sehlab_sim.imperfections import ReadoutErrorSettings
+from sehlab_sim.phase_graph import PhaseGraph, Step
 from sehlab_sim.qiskit.settings import QUBITS, QiskitTwinSettings
 from sehlab_sim.twin_qubit import WRONG_GAIN
 
@@ -33,7 +33,7 @@ def as_played(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target)
             # rz only sets the phase of later pulses, which swapped cables mirror.
             return operation.inverse() if twin.fault == "swapped_iq" else operation
         gain = WRONG_GAIN if twin.fault == "wrong_amplitude" else 1.0
-        return _pulse(twin.pulse_shape, twin.sx_samples, gain, turns_per_sample)
+        return _pulse(twin.pulse_shape, twin.sx_samples, gain, turns_per_sample, twin.stark_shift)
 
     passes = [LocalNoisePass(evolution, op_types=[Delay, RZGate, SXGate], method="replace")]
     if twin.t1 or twin.t2:
@@ -42,31 +42,41 @@ def as_played(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target)
     return PassManager(passes).run(circuit)
 
 
-def with_disorder(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target) -> QuantumCircuit:
-    """As `as_played`, but one rotation gives the detuned qubit its mean excitation under static disorder.
-
-    Aer cannot keep one random detuning through a shot. The qubit must be measured last.
-    """
+def phase_graph(circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target) -> PhaseGraph:
+    """What the circuit does to the detuned qubit, which must be measured last."""
     alone = twin.model_copy(update={"physical_qubit": 0})
-    others, prepared = circuit.copy_empty_like(), circuit.copy_empty_like()
-    steps: list[Step] = []
+    known: dict[object, Complexes] = {}
+    steps = []
     for instruction in circuit.data:
         name, qubit = instruction.name, circuit.find_bit(instruction.qubits[0]).index
         if qubit != twin.physical_qubit or name in ("measure", "barrier"):
-            others.append(instruction)
             continue
-        piece = QuantumCircuit(1)
-        piece.append(instruction.operation, [0])
-        samples = instruction.params[0] if name == "delay" else twin.sx_samples if name == "sx" else 0
-        steps.append((partial(_evolved, SuperOp(as_played(piece, alone, target)).data), samples))
-    if steps:
-        excited = mean_excitation(steps, 2, twin.static_disorder * twin.dt)
+        if (key := (name, *instruction.params)) not in known:
+            piece = QuantumCircuit(1)
+            piece.append(instruction.operation, [0])
+            known[key] = SuperOp(as_played(piece, alone, target)).data
+        wait = instruction.params[0] if name == "delay" else 0
+        evolve = partial(_evolved, known[key], twin, wait * twin.dt)
+        steps.append(Step(evolve, twin.sx_samples if name == "sx" else wait, name == "sx"))
+    return PhaseGraph.of(steps, 2, twin.dt, twin)
+
+
+def with_excitation(
+    circuit: QuantumCircuit, twin: QiskitTwinSettings, target: Target, excited: float
+) -> QuantumCircuit:
+    """As `as_played`, but one rotation gives the detuned qubit this chance to be excited."""
+    others, prepared = circuit.copy_empty_like(), circuit.copy_empty_like()
+    for instruction in circuit.data:
+        qubit = circuit.find_bit(instruction.qubits[0]).index
+        if qubit != twin.physical_qubit or instruction.name in ("measure", "barrier"):
+            others.append(instruction)
+    if len(others) < len(circuit):
         prepared.ry(2 * math.asin(math.sqrt(excited)), twin.physical_qubit)
     return prepared.compose(as_played(others, twin, target))
 
 
-def _evolved(superoperator: Complexes, state: Complexes) -> Complexes:
-    return (superoperator @ state.ravel("F")).reshape(2, 2, order="F")
+def _evolved(superoperator: Complexes, twin: QiskitTwinSettings, wait: float, state: Complexes) -> Complexes:
+    return twin.dephased((superoperator @ state.ravel("F")).reshape(2, 2, order="F"), wait)
 
 
 def readout_noise(twin: ReadoutErrorSettings, inverted: bool = False) -> NoiseModel:
@@ -79,7 +89,7 @@ def readout_noise(twin: ReadoutErrorSettings, inverted: bool = False) -> NoiseMo
 
 
 @lru_cache(maxsize=16)
-def _pulse(shape: str, samples: int, gain: float, turns_per_sample: float) -> UnitaryGate:
+def _pulse(shape: str, samples: int, gain: float, turns_per_sample: float, stark_shift: float) -> UnitaryGate:
     """An sx, sample by sample, on a qubit that precesses meanwhile."""
     heights = np.ones(samples)
     if shape == "gaussian":
@@ -88,5 +98,5 @@ def _pulse(shape: str, samples: int, gain: float, turns_per_sample: float) -> Un
         heights = np.exp(-0.5 * ((times - middle) / sigma) ** 2) - math.exp(-0.5 * (middle / sigma) ** 2)
     x, z, total = Pauli("X").to_matrix(), Pauli("Z").to_matrix(), np.eye(2)
     for angle in gain * math.pi / 2 * heights / heights.sum():
-        total = expm(-0.5j * (angle * x - math.tau * turns_per_sample * z)) @ total
+        total = expm(-0.5j * (angle * (x - stark_shift * z) - math.tau * turns_per_sample * z)) @ total
     return UnitaryGate(total, check_input=False)

@@ -3,7 +3,8 @@
 from typing import Literal
 
 from sehlab.base.settings import setting
-from sehlab_sim.imperfections import CoherenceSettings, ReadoutErrorSettings, WiringFault
+from sehlab_sim.driven_qubit import DrivenSettings
+from sehlab_sim.imperfections import ReadoutErrorSettings, WiringFault
 from sehlab_sim.injection import InjectionSettings
 
 QUBITS = 3
@@ -24,10 +25,11 @@ class BackendSettings(InjectionSettings, ReadoutErrorSettings):
     max_shots: int = setting(100_000, "Most shots of a circuit", ge=1)
 
 
-class QiskitTwinSettings(BackendSettings, CoherenceSettings):
+class QiskitTwinSettings(BackendSettings, DrivenSettings):
     """The station keys of a `QiskitTwin`."""
 
     detuning: float = setting(0.0, "Qubit frequency minus the unshifted drive's", "Hz", ge=-1e10, le=1e10)
+    reset_time: float = setting(250e-6, "Wait between shots", "s", ge=0, le=100)
     drive_shift: float = setting(0.0, "Offset of the drive's oscillator", "Hz", ge=-1e10, le=1e10)
     physical_qubit: int = setting(0, "The qubit that is detuned", ge=0, le=QUBITS - 1)
     fault: WiringFault = setting("none", "A fault in the wiring")

@@ -9,7 +9,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from sehlab_sim.qiskit.settings import BackendSettings
 
-_MEASURE_TIME = 1.2e-6
+MEASURE_TIME = 1.2e-6
 
 
 def make_target(twin: BackendSettings, qubits: int) -> Target:
@@ -19,7 +19,7 @@ def make_target(twin: BackendSettings, qubits: int) -> Target:
         (SXGate(), twin.sx_samples * twin.dt),
         (RZGate(Parameter("angle")), 0.0),
         (Delay(Parameter("length")), None),
-        (Measure(), round(_MEASURE_TIME / twin.dt) * twin.dt),
+        (Measure(), round(MEASURE_TIME / twin.dt) * twin.dt),
     ):
         properties = {(qubit,): InstructionProperties(duration=duration) for qubit in range(qubits)}
         target.add_instruction(operation, properties)

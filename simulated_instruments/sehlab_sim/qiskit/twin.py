@@ -3,9 +3,11 @@
 
 import uuid
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2, JobStatus, JobTimeoutError, JobV1, Options
@@ -14,12 +16,16 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from sehlab._version import __version__
+from sehlab_sim.driven_qubit import DrivenQubit
 from sehlab_sim.injection import InjectingInstrument
-from sehlab_sim.qiskit.physics import as_played, readout_noise, with_disorder
+from sehlab_sim.phase_graph import PhaseGraph
+from sehlab_sim.qiskit.physics import as_played, phase_graph, readout_noise, with_excitation
 from sehlab_sim.qiskit.settings import QUBITS, BackendSettings, QiskitTwinSettings
-from sehlab_sim.qiskit.target import check_circuit, make_target
+from sehlab_sim.qiskit.target import MEASURE_TIME, check_circuit, make_target
 
 S = TypeVar("S", bound=BackendSettings)
+# A circuit, and the start of each of its instructions in units of dt.
+_Timed = tuple[QuantumCircuit, list[int]]
 
 
 class AerTwin(InjectingInstrument[S]):
@@ -36,6 +42,9 @@ class AerTwin(InjectingInstrument[S]):
     @abstractmethod
     def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
         """A circuit for Aer that does what this one does to the qubits, given its instructions' starts."""
+
+    def _after_job(self, timed: list[_Timed], results: list[Any], target: Target) -> None:
+        """Add to Aer's results what depends on the time at which each shot was played."""
 
     def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
         """Aer's result for each circuit."""
@@ -57,13 +66,14 @@ class AerTwin(InjectingInstrument[S]):
             if not result.success:
                 raise QiskitError(f"Aer failed: {result.status}")
             results += result.results
+        self._after_job(timed, results, target)
         if fault == "missing_trigger":
             for each in results:
                 each.shots, each.data.memory, each.data.counts = 0, [], {}
         return results
 
 
-class QiskitTwin(AerTwin[QiskitTwinSettings]):
+class QiskitTwin(AerTwin[QiskitTwinSettings], DrivenQubit[QiskitTwinSettings]):
     """A twin of a back end with three uncoupled qubits, one of them detuned.
 
     Its parameter `backend` holds the `BackendV2`.
@@ -74,6 +84,7 @@ class QiskitTwin(AerTwin[QiskitTwinSettings]):
         t1: The relaxation time, in s.
         t2: The Markovian coherence time, in s. It includes T1.
         static_disorder: The spread of that qubit's detuning from shot to shot, in Hz.
+        clock: `free_running` if the noise goes on from shot to shot. Its keys are those of `SimulatedQubit`.
         **settings: The target's constraints and the faults; see docs/qiskit.md.
 
     Example:
@@ -88,8 +99,36 @@ class QiskitTwin(AerTwin[QiskitTwinSettings]):
     aer_options: ClassVar[dict[str, Any]] = {"method": "density_matrix"}
 
     def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
-        play = with_disorder if self.settings.static_disorder else as_played
-        return play(circuit, self.settings, target)
+        twin = self.settings
+        if not twin.shifts_shots and not twin.diffusion:
+            return as_played(circuit, twin, target)
+        # Aer cannot keep one random detuning through a shot. On a free-running clock, see `_after_job`.
+        excited = 0.0 if self._runs_freely else float(phase_graph(circuit, twin, target).excited(np.zeros(2)))
+        return with_excitation(circuit, twin, target, excited)
+
+    def _after_job(self, timed: list[_Timed], results: list[Any], target: Target) -> None:
+        """Run the clock through the job in IBM's order: one shot of each circuit in turn, over and over."""
+        twin, shots = self.settings, results[0].shots if results else 0
+        moves = self._runs_freely and twin.shifts_shots
+        graphs = [phase_graph(each, twin, target) if moves else PhaseGraph.constant(0.0) for each, _ in timed]
+        lengths = np.array([max(starts, default=0) for _, starts in timed])
+        self.begin_acquisition()
+        order = np.tile(np.arange(len(timed)), shots)
+        excited = self.excitations(graphs, twin.reset_time + MEASURE_TIME + lengths * twin.dt, order)
+        if not moves:
+            return
+        ones = self._generator.random(len(order)) < twin.chance_to_read_one(excited)
+        ones = (twin.fault == "inverted_readout") != ones.reshape(shots, len(timed)).T
+        for (circuit, _), result, bits in zip(timed, results, ones.tolist(), strict=True):
+            mask = sum(
+                1 << circuit.find_bit(each.clbits[0]).index
+                for each in circuit.get_instructions("measure")
+                if circuit.find_bit(each.qubits[0]).index == twin.physical_qubit
+            )
+            if mask:
+                words = (int(word, 16) & ~mask for word in result.data.memory)
+                result.data.memory = [hex(word | mask * bit) for word, bit in zip(words, bits, strict=True)]
+                result.data.counts = dict(Counter(result.data.memory))
 
 
 class _Backend(BackendV2):  # type: ignore[misc]
