@@ -45,4 +45,6 @@ instruments:
       readout_amplitude: 0.2 V
       readout_if: 50 MHz
       round_latency: 1 s          # loading and arming; the protocols plan with it
+      # request_overhead: 50 ms   # loading one more request; time it on your instruments
+      # pulse_phase: [0.0, 0.05]  # rad, and its bound; `sehlab check` measures both
       # keep_iq: true             # log every shot's I/Q in a linked run

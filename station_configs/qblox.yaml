@@ -42,6 +42,8 @@ instruments:
       # anharmonicity: -200 MHz     # drag needs it
       reset_time: 500 us            # several T1
       round_latency: 100 ms         # uploading and fetching; the protocols plan with it
+      # request_overhead: 1 ms      # uploading one more request; time it on your cluster
+      # pulse_phase: [0.0, 0.05]    # rad, and its bound; `sehlab check` measures both
 
       readout_frequency: 7 GHz
       readout_intermediate_frequency: 50 MHz

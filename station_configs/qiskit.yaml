@@ -21,6 +21,8 @@ instruments:
       max_delay: 1 ms
       reset_time: 250 us          # the back end's wait between shots; only used to estimate durations
       round_latency: 10 s         # a job's time in the queue and in loading; the protocols plan with it
+      # shot_order: sequential    # for a back end that, unlike IBM's, finishes one circuit before the next
+      # pulse_phase: [0.0, 0.05]  # rad, and its bound; `sehlab check` measures both
       # resubmit: true            # after a network fault, submit the round again; it may be billed twice
       # max_circuits: 300         # larger rounds are split into several jobs
       # max_circuit_shots: 100000

@@ -6,6 +6,7 @@ instruments:
       detuning: 310 kHz
       clock: restart              # or free_running, with the noises of docs/simulators.md
       latency: 100 ms             # on the twin's clock, for each acquisition
+      request_overhead: 8 ms
       fault: none                 # or swapped_iq, inverted_readout, wrong_amplitude, missing_trigger
       # inject: all               # instrument faults; see docs/hardware.md
   twins:

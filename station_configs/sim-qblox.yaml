@@ -6,6 +6,7 @@ instruments:
       detuning: 310 kHz
       clock: restart              # or free_running, with the noises of docs/simulators.md
       latency: 100 ms             # on the twin's clock, for each acquisition
+      request_overhead: 0.3 ms
       nominal_frequency: 5 GHz
       rabi_per_volt: 5e7
       # fault: swapped_iq         # or inverted_readout, wrong_amplitude, missing_trigger

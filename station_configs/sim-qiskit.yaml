@@ -7,6 +7,7 @@ instruments:
       detuning: 310 kHz
       clock: restart              # or free_running, with the noises of docs/simulators.md
       latency: 100 ms             # on the twin's clock, for each acquisition
+      request_overhead: 0.1 ms
       pulse_shape: gaussian
       # t1: 400 us
       # t2: 300 us

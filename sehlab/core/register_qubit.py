@@ -47,7 +47,7 @@ class RegisterQubit(Device):
             "sequences": ONE_QUBIT_SEQUENCES,
             "readout": "counts",
             "min_delay": whole.delay_at_least(whole.min_pulse_spacing),
-            "phase_error": (0.0, math.tau * timing_error),
+            "phase_error": (whole.phase_error_at(0), math.tau * timing_error),
         }
         return Capabilities(**{spec.name: getattr(whole, spec.name) for spec in fields(Capabilities)} | own)
 

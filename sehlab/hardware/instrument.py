@@ -119,7 +119,15 @@ C = TypeVar("C", bound=Capabilities)
 
 def capabilities_from(kind: type[C], settings: Checked, **others: Any) -> C:
     """Capabilities with these values, and for the rest those of the settings that have the same names."""
-    return kind(**{key: value for key, value in settings if key in kind.__dataclass_fields__} | others)
+    stated = {key: value for key, value in settings if key in kind.__dataclass_fields__}
+    if isinstance(constant := stated.get("phase_error"), float):  # the polynomial's first term
+        stated["phase_error"] = (constant,) if constant else ()
+    return kind(**stated | others)
+
+
+def tightest(*limits: int | None) -> int | None:
+    """The least of these limits, where None is no limit."""
+    return min((limit for limit in limits if limit is not None), default=None)
 
 
 @contextmanager

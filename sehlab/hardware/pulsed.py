@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sehlab.base import InstrumentError, TransientError
 from sehlab.base.arrays import Complexes
 from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Outcome, off_on_error
-from sehlab.hardware.instrument import InstrumentDevice, capabilities_from, named_parameter
+from sehlab.hardware.instrument import InstrumentDevice, capabilities_from, named_parameter, tightest
 from sehlab.hardware.pulsed_settings import PulsedSettings
 from sehlab.hardware.pulses import Schedule, Timing, split_batch
 from sehlab.hardware.readout import Discriminator, held_out_errors
@@ -58,6 +58,11 @@ class PulsedDevice(InstrumentDevice[S]):
     def timing(self) -> Timing:
         """The π/2 pulse, and the lengths of a shot's other parts, on the instrument's clock."""
 
+    @property
+    def requests_per_load(self) -> int | None:
+        """How many Ramsey requests of a few shots fit the instrument at once, if that is known."""
+        return None
+
     @abstractmethod
     def fits(self, schedules: Sequence[Schedule]) -> bool:
         """Whether the instrument's memory holds all these schedules and their shots at once."""
@@ -80,6 +85,7 @@ class PulsedDevice(InstrumentDevice[S]):
             min_delay=timing.delay(timing.train(2, 1)),
             delay_step=timing.gap_step * timing.sample_period,
             shot_overhead=timing.samples(timing.train(1, 1)) * timing.sample_period,
+            max_round_requests=tightest(settings.max_round_requests, self.requests_per_load),
             readout_error=self._readout_error,
             phase_error=(constant + settings.further_phase_error(timing.pulse), *higher),
         )

@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from sehlab.base import InputError
 from sehlab.base.settings import Checked as Checked
 from sehlab.base.settings import setting as setting
 from sehlab.core import Clock
+from sehlab.core.capabilities import pulse_phase_pair
 from sehlab.hardware.pulses import Pulse, Timing
 from sehlab.hardware.pulses.schedule import whole_samples
 
@@ -22,6 +23,7 @@ __all__ = ["Checked", "PulsedSettings", "WaveformSettings", "setting"]
 
 # The anharmonicity in Hz to allow for when none is stated. A weak one gives a large phase error.
 _WEAK_ANHARMONICITY = -150e6
+ShotOrder = Literal["sequential", "interleaved"]
 
 
 def check_drive(frequency: float, low: float, high: float) -> None:
@@ -42,11 +44,26 @@ class DelayGridSettings(Checked):
     shot_overhead: float = setting(0.0, "Time per shot besides the delay", "s", ge=0, le=1e9)
 
 
-class RoundSettings(Checked):
-    """The keys that say how time passes on a device. A round is one batch of shots, played in one go."""
+class PulsePhaseSettings(Checked):
+    """The keys that state what the pulses add to the phase of the Ramsey fringe."""
+
+    pulse_phase: tuple[float, float] | None = setting(None, "Constant phase and its bound", "rad")
+    phase_error: float = setting(0.0, "Further phase error", "rad", ge=0, le=1)
+
+    @field_validator("pulse_phase", mode="before")
+    @classmethod
+    def _phase_and_bound(cls, given: object) -> tuple[float, float] | None:
+        return None if given is None else pulse_phase_pair(given)
+
+
+class RoundSettings(PulsePhaseSettings):
+    """The keys of all hardware, with those that say how time passes. A round is one batch of shots."""
 
     clock: Clock = setting(Clock.FREE_RUNNING, "Whether the frequencies keep wandering between shots")
     round_latency: float = setting(0.0, "Time per round besides the shots", "s", ge=0, le=1e9)
+    request_overhead: float = setting(0.0, "Time per request besides its shots", "s", ge=0, le=1e9)
+    max_round_requests: int | None = setting(None, "Most requests that a round should hold", ge=1)
+    shot_order: ShotOrder = setting("sequential", "Order in which a round's shots are played")
 
 
 class PulsedSettings(RoundSettings):
@@ -57,6 +74,8 @@ class PulsedSettings(RoundSettings):
     Args:
         max_delay: The longest delay, in s.
         round_latency: The time of a round besides its shots, in s.
+        request_overhead: The time of a request besides its shots, in s.
+        pulse_phase: The constant phase that the pulses add and its bound, in rad, from `sehlab check`.
         anharmonicity: f12 - f01 of the qubit, in Hz.
         phase_error: A phase error to allow for besides that of the pulse's shape, in rad.
         swap_iq: Whether the driver is to mirror every phase, to make up for swapped I and Q.
@@ -74,7 +93,6 @@ class PulsedSettings(RoundSettings):
 
     max_delay: float = setting(0.1, "Longest delay", "s", gt=0, le=1e3)
     anharmonicity: float | None = setting(None, "f12 - f01", "Hz", ge=-1e11, le=1e11)
-    phase_error: float = setting(0.0, "Further phase error", "rad", ge=0, le=1)
     swap_iq: bool = setting(False, "Make up for swapped I and Q")
     calibration_shots: int = setting(500, "Shots of each state", ge=50, le=10**6)
     readout_rotation: float | None = setting(None, "Discriminator's rotation", "rad", ge=-7, le=7)

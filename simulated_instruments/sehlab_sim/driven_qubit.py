@@ -20,6 +20,7 @@ class DrivenSettings(NoiseSettings):
 
     detuning: float = setting(0.0, "Qubit frequency minus the nominal one", "Hz", ge=-1e10, le=1e10)
     latency: float = setting(0.0, "Time on the qubit's clock before each acquisition", "s", ge=0, le=3600)
+    request_overhead: float = setting(0.0, "More such time for each request", "s", ge=0, le=3600)
     # Beyond this a Stark shift would spoil the pulses, and not just add a phase.
     pulse_phase: float = setting(0.0, "Phase that the pulses add", "rad", ge=-1, le=1)
 
@@ -45,9 +46,9 @@ S = TypeVar("S", bound=DrivenSettings)
 class DrivenQubit(MovingQubit[S]):
     """A qubit whose shots are given by their phase graphs."""
 
-    def begin_acquisition(self) -> None:
-        """Let the time pass that the instruments take to get ready."""
-        self._wait(self.settings.latency)
+    def begin_acquisition(self, requests: int) -> None:
+        """Let the time pass that the instruments take to load so many requests."""
+        self._wait(self.settings.latency + requests * self.settings.request_overhead)
 
     def excitations(self, graphs: Sequence[PhaseGraph], periods: Floats, order: Integers) -> Floats:
         """Run the clock through shots, and give each one's chance to end out of the ground state.

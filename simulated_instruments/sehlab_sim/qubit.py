@@ -4,7 +4,7 @@ import cmath
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -13,7 +13,7 @@ from sehlab.base.arrays import Floats, Integers
 from sehlab.base.settings import setting
 from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Clock, Device, Echo, Outcome, Relaxation, Request
 from sehlab.hardware.instrument import capabilities_from
-from sehlab.hardware.pulsed_settings import DelayGridSettings, check_drive
+from sehlab.hardware.pulsed_settings import DelayGridSettings, ShotOrder, check_drive
 from sehlab.model.noise import Noise
 from sehlab_sim.moving_qubit import SHOTS_AT_ONCE, MovingQubit
 from sehlab_sim.noise_settings import NoiseSettings
@@ -37,7 +37,7 @@ class QubitSettings(DelayGridSettings, NoiseSettings):
     latency: float = setting(0.0, "Real time spent per round", "s", ge=0, le=3600)
     request_overhead: float = setting(0.0, "Time per request besides its shots", "s", ge=0, le=1e9)
     max_round_requests: int | None = setting(None, "Most requests that a round should hold", ge=1)
-    shot_order: Literal["sequential", "interleaved"] = setting("sequential", "Order of a round's shots")
+    shot_order: ShotOrder = setting("sequential", "Order of a round's shots")
     declare_pulse_phase: bool = setting(False, "Whether protocols are told the pulse phase")
     single_shots: bool = setting(False, "Return each shot")
 

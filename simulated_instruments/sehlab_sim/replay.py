@@ -12,6 +12,8 @@ from sehlab.base import InputError, checked_count, choices_hint
 from sehlab.base.settings import located, setting
 from sehlab.base.table import Row, read_table
 from sehlab.core import Capabilities, Device, Outcome, Request
+from sehlab.hardware.instrument import capabilities_from
+from sehlab.hardware.pulsed_settings import PulsePhaseSettings
 from sehlab_sim.seeded import SeededInstrument, SeededSettings
 
 _QUADRATURES = {"x": 0.0, "y": math.pi / 2, "z": None}
@@ -57,7 +59,7 @@ def _phase(row: Row) -> float | None:
     return _QUADRATURES[letter]
 
 
-class RecordSettings(SeededSettings):
+class RecordSettings(SeededSettings, PulsePhaseSettings):
     """The station keys of a `RecordedQubit`."""
 
     file: Path = setting(..., "CSV of recorded counts")
@@ -77,6 +79,7 @@ class RecordedQubit(Device, SeededInstrument[RecordSettings]):
         name: The instrument's name in QCoDeS.
         file: A CSV with the columns delay, phase, ones and shots; see docs/simulators.md.
         seed: The seed of the draws, for a request that takes only some of a row's shots.
+        pulse_phase: The constant phase that the pulses added and its bound, in rad, if they are known.
 
     Example:
         >>> from pathlib import Path
@@ -97,7 +100,7 @@ class RecordedQubit(Device, SeededInstrument[RecordSettings]):
     @property
     def capabilities(self) -> Capabilities:
         left = (Request(delay, phase, counts.shots) for (delay, phase), counts in self._left.items())
-        return Capabilities(record=tuple(left))
+        return capabilities_from(Capabilities, self.settings, record=tuple(left))
 
     def play(self, requests: Sequence[Request]) -> list[Outcome]:
         wanted: Counter[tuple[float, float]] = Counter()

@@ -93,7 +93,7 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings], DrivenQubit[TwinQubitSet
         # In the frame that follows the Stark shift, the drive's phase lags by what that shift has added.
         added = math.tau * qubit.stark_shift * np.abs(rabi) * step
         unitary = rotation(rabi * np.exp(-1j * (added.cumsum() - added / 2)), step, list(energies))
-        return np.diag(np.exp(-1j * added.sum() * np.arange(energies.size))) @ unitary
+        return np.asarray(np.exp(-1j * added.sum() * np.c_[: energies.size]) * unitary, dtype=np.complex128)
 
     def _after_wait(self, energies: Floats, seconds: float, state: Complexes) -> Complexes:
         qubit = self.settings

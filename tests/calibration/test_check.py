@@ -50,6 +50,7 @@ def test_a_sound_bench_passes_and_the_check_is_logged():
         "detuning",
         "sign",
         "amplitude",
+        "pulse_phase",
     ]
     assert all(finding["verdict"] == "ok" for finding in report["findings"])
     assert "awg: TEKTRONIX AWG5208" in json.dumps(report)
@@ -116,9 +117,8 @@ def test_a_detuning_is_not_taken_for_an_amplitude(amplitude, detuning, status):
     report = cli_json(
         "check", "--station", "sim-bench", *settings, "--max-detuning", "4MHz", "--seed", 1, status=status
     )
-    last = report["findings"][-1]
-    assert last["step"] == "amplitude"
-    assert last["values"]["turn"] == pytest.approx(math.pi / 2 * amplitude / 0.2335, rel=0.015)
+    [found] = (finding for finding in report["findings"] if finding["step"] == "amplitude")
+    assert found["values"]["turn"] == pytest.approx(math.pi / 2 * amplitude / 0.2335, rel=0.015)
 
 
 def test_a_detuning_beyond_the_range_is_named_as_a_cause():

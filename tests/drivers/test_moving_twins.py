@@ -38,7 +38,36 @@ def test_a_driver_sees_its_twins_noise_and_pulse_phase_on_one_clock(name):
         assert seen == pytest.approx(
             cmath.exp(1j * (math.tau * qubit.mean_detuning() * delay + 0.5)), abs=0.15
         )
-        assert device.now() == qubit.time() == pytest.approx(declared.duration(delay, 800), rel=0.02)
+        shots = 800 * (delay + declared.shot_overhead)
+        planned = declared.round_latency + 2 * declared.request_overhead + shots
+        assert device.now() == qubit.time() == pytest.approx(planned, rel=0.02)
+
+
+@pytest.mark.parametrize("name", EXTRAS)
+def test_a_twin_plays_in_the_order_that_its_driver_declares(name):
+    with twin(name, clock="free_running", flicker=1) as device:
+        declared, requests = device.capabilities, [Request(1e-6, 0, 3), Request(5e-3, 0, 3)]
+        device.play(requests)
+        # The gaps between the middles of the shots show which ones were long.
+        middles = device.station.qubit._history._groups[:12, 1].reshape(6, 2).mean(axis=1)
+    long_halves = np.round(np.diff(middles) / 2.5e-3).tolist()
+    assert declared.shot_order == ("interleaved" if name == "qiskit" else "sequential")
+    assert long_halves == {"sequential": [0, 0, 1, 2, 2], "interleaved": [1] * 5}[declared.shot_order]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("qblox", {}), ("qblox", {"pulse_length": "12 ns", "pulse_amplitude": 0.4}), ("qiskit", {})],
+)
+def test_the_most_requests_declared_fill_one_load(name, settings):
+    with twin(name) as device:
+        for key, value in settings.items():
+            device.parameters[key].set(value)
+        most = device.capabilities.max_round_requests
+        schedules = device._schedules([Request(1e-4, 0.01 * (k + 1), 2) for k in range(most + 1)])
+        assert (device.fits(schedules[:-1]), device.fits(schedules)) == (True, False)
+        device.max_round_requests(7)
+        assert device.capabilities.max_round_requests == 7
 
 
 @pytest.mark.parametrize("clock", ["restart", "free_running"])

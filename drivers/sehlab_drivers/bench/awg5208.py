@@ -44,6 +44,9 @@ class Awg5208(ScpiInstrument, TektronixAWG5208, TimingRole):
         5e-10
     """
 
+    # Of its 16,383 steps, each takes one in the main sequence, one for each pulse and one for each wait.
+    ramsey_shots_per_load = 16383 // 5
+
     def __init__(
         self,
         name: str,

@@ -29,6 +29,8 @@ class BenchSettings(WaveformSettings):
     drive_power: float = setting(..., "Power of the oscillator", "dBm", ge=-200, le=50)
     max_power: float = setting(..., "Safety limit on that power", "dBm", ge=-200, le=50)
     readout_if: float = setting(..., "Frequency of the readout tone before its mixer", "Hz", gt=0, le=1e10)
+    # As measured against the twins. Real instruments take longer.
+    request_overhead: float = setting(8e-3, "Time to load one request", "s", ge=0, le=1e9)
 
     @model_validator(mode="after")
     def _check_power(self) -> Self:
@@ -70,6 +72,10 @@ class BenchDevice(PulsedDevice[BenchSettings]):
     def timing(self) -> Timing:
         timing = self.settings.timing(self._sequencer.sample_period)
         return replace(timing, silence=timing.pulse.samples)  # a timing role never gets an empty waveform
+
+    @property
+    def requests_per_load(self) -> int | None:
+        return self._sequencer.ramsey_shots_per_load
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
         room = self._digitizer.max_shots(self.settings.readout_length)

@@ -81,6 +81,9 @@ class TimingRole(_Role, ABC):
         ['fits', 'load', 'outputs_off', 'sample_period', 'start']
     """
 
+    ramsey_shots_per_load: int | None = None
+    """How many different Ramsey shots it can hold at once, if that is known."""
+
     @property
     @abstractmethod
     def sample_period(self) -> float:

@@ -58,6 +58,10 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     def timing(self) -> Timing:
         return self.settings.shot().timing
 
+    @property
+    def requests_per_load(self) -> int:
+        return program.requests_per_load(self.settings.shot(), self.settings.max_delay)
+
     def fits(self, schedules: Sequence[Schedule]) -> bool:
         return program.fits(self.settings.shot(), schedules)
 

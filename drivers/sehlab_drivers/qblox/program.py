@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
+from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, Timing
 
 SAMPLE_PERIOD = 1e-9
@@ -52,6 +53,18 @@ def fits(shot: Shot, schedules: Sequence[Schedule]) -> bool:
         and waveforms * shot.timing.pulse.samples <= WAVEFORM_SAMPLES
         and frame + sum(drive for drive, _ in sizes) <= DRIVE_INSTRUCTIONS
         and frame + sum(readout for _, readout in sizes) <= READOUT_INSTRUCTIONS
+    )
+
+
+def requests_per_load(shot: Shot, max_delay: float) -> int:
+    """How many Ramsey requests fit at once, if each has a phase of its own and a wait that needs a loop."""
+    longest = shot.timing.schedule(Request(max_delay, 1.0, 1), max_delay)
+    drive, readout = _instruction_counter(shot)(longest.rotations, longest.gap)
+    frame = len(_OPENING) + len(_CLOSING)
+    # Each phase takes an I and a Q waveform, and all first pulses share one phase.
+    phases = min(WAVEFORMS, WAVEFORM_SAMPLES // shot.timing.pulse.samples) // 2 - 1
+    return max(
+        min(phases, (DRIVE_INSTRUCTIONS - frame) // drive, (READOUT_INSTRUCTIONS - frame) // readout), 1
     )
 
 

@@ -39,6 +39,8 @@ class QbloxSettings(WaveformSettings):
     readout_wait: float = setting(20e-9, "From the last pulse to the readout tone", "s", ge=0, le=1e-3)
     time_of_flight: float = setting(200e-9, "From the tone to its integration", "s", ge=4e-9, le=1e-5)
     timeout: float = setting(5.0, "Wait for shots that are overdue", "s", gt=0, le=1e4)
+    # As measured on the vendor's dummy cluster, so without the network.
+    request_overhead: float = setting(3e-4, "Time to compile and load one request", "s", ge=0, le=1e9)
 
     @model_validator(mode="after")
     def _check_frequencies(self) -> Self:

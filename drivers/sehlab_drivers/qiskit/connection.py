@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 
 from sehlab.base import InputError, InstrumentError, import_object
 from sehlab.base.arrays import Mask
-from sehlab.hardware.instrument import InstrumentDevice
+from sehlab.hardware.instrument import InstrumentDevice, tightest
 from sehlab_drivers.qiskit import ibm
 from sehlab_drivers.qiskit.job import Job
 from sehlab_drivers.qiskit.settings import ConnectionSettings
@@ -35,11 +35,16 @@ class BackendDevice(InstrumentDevice[S]):
     def _read_grid(self, settings: S) -> Any:
         """The timing that the back end's target states now, for the qubits of these settings."""
 
+    @property
+    def requests_per_load(self) -> int | None:
+        """The most circuits in a job, if there is a limit."""
+        return tightest(self.settings.max_circuits, self._backend.max_circuits or None)
+
     def _circuits_per_job(self, shots: int) -> int:
         """How many circuits of this many shots one job can hold."""
         settings = self.settings
         most = settings.max_job_shots // shots if shots <= settings.max_circuit_shots else 0
-        return min([most, *filter(None, (settings.max_circuits, self._backend.max_circuits))])
+        return min(most, self.requests_per_load or most)
 
     def _run(self, circuits: list[QuantumCircuit], shots: int) -> list[Mask]:
         """Run one job, and return bits[shot, qubit] of each circuit."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sehlab.base import InputError, InstrumentError
 from sehlab.core import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
-from sehlab.hardware.instrument import capabilities_from
+from sehlab.hardware.instrument import capabilities_from, tightest
 from sehlab.model.batches import spans
 from sehlab.model.layers import Twirl
 from sehlab_drivers.qiskit.connection import BackendDevice
@@ -60,6 +60,7 @@ class QiskitRegister(BackendDevice[QiskitRegisterSettings], RegisterDevice):
             pulse_duration=2 * grid.sx * grid.dt,
             delay_step=grid.step * grid.dt,
             max_request_shots=min(settings.max_circuit_shots, settings.max_job_shots),
+            max_round_requests=tightest(settings.max_round_requests, self.requests_per_load),
             shot_overhead=settings.reset_time,
         )
 

@@ -6,12 +6,12 @@ from typing import Any, Literal
 from pydantic import field_serializer, field_validator
 
 from sehlab.base import checked_count, qualified_name
-from sehlab.base.settings import Checked, setting
+from sehlab.base.settings import setting
 from sehlab.hardware.instrument import StationPath
-from sehlab.hardware.pulsed_settings import PulsedSettings, RoundSettings
+from sehlab.hardware.pulsed_settings import PulsedSettings, RoundSettings, ShotOrder
 
 
-class ConnectionSettings(Checked):
+class ConnectionSettings(RoundSettings):
     """The station keys that both Qiskit devices have."""
 
     backend: Any = setting(..., "An IBM back end's name, a BackendV2, or a function that returns one")
@@ -22,6 +22,10 @@ class ConnectionSettings(Checked):
     max_job_shots: int = setting(10_000_000, "Most shots in a job", ge=1)
     reset_time: float = setting(250e-6, "The back end's wait between shots", "s", ge=0, le=100)
     resubmit: bool = setting(False, "Whether a round may be submitted, and paid for, again after a fault")
+    # As on IBM's machines, which play one shot of each circuit in turn.
+    shot_order: ShotOrder = setting("interleaved", "Order in which a job's shots are played")
+    # Only the host's part, as IBM states no cost for a circuit.
+    request_overhead: float = setting(1e-4, "Time to build and load one circuit", "s", ge=0, le=1e9)
 
     @field_serializer("backend", "sampler")
     def _name_only(self, given: Any) -> str | None:
@@ -29,7 +33,7 @@ class ConnectionSettings(Checked):
         return given if given is None or isinstance(given, str) else qualified_name(given)
 
 
-class QiskitSettings(PulsedSettings, ConnectionSettings):
+class QiskitSettings(ConnectionSettings, PulsedSettings):
     """The station keys of a `QiskitDevice`."""
 
     physical_qubit: int = setting(0, "Index of the qubit on the back end", ge=0)
@@ -41,7 +45,7 @@ class QiskitSettings(PulsedSettings, ConnectionSettings):
     readout_threshold: float | None = setting(0.5, "Discriminator's threshold", ge=-1, le=1)
 
 
-class QiskitRegisterSettings(RoundSettings, ConnectionSettings):
+class QiskitRegisterSettings(ConnectionSettings):
     """The station keys of a `QiskitRegister`."""
 
     physical_qubits: list[int] | None = setting(None, "The back end's index of each qubit; by default all")

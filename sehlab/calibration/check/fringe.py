@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from sehlab.base import InputError, render
@@ -18,15 +18,23 @@ _SHOTS = 500
 _SHIFT_IN_RANGES = 0.2
 
 
+def play_phases(
+    device: Device, delay: float, phases: Sequence[float], shots: int
+) -> tuple[list[float], list[int], float]:
+    """Play at least so many shots at each phase. Returns their shares of ones, the counts and the delay."""
+    each = min(shots, device.capabilities.max_request_shots or shots)
+    repeats = math.ceil(shots / each)
+    outcomes = play_checked(device, [Request(delay, phase % math.tau, each) for phase in phases] * repeats)
+    ones = [outcome.ones for outcome in outcomes]
+    shares = [sum(ones[k :: len(phases)]) / (each * repeats) for k in range(len(phases))]
+    return shares, ones, outcomes[0].delay
+
+
 def check_contrast(device: Device, max_detuning: float) -> Finding:
     """Measure the Ramsey fringe at the shortest delay in four phases, and judge its size and its phase."""
     capabilities = device.capabilities
-    shots = min(_SHOTS, capabilities.max_request_shots or _SHOTS)
-    requests = [Request(capabilities.min_delay, phase, shots) for phase in PHASES] * (_SHOTS // shots)
-    outcomes = play_checked(device, requests)
-    ones = [outcome.ones for outcome in outcomes]
-    x, y, minus_x, minus_y = (sum(ones[k::4]) * 4 / (shots * len(requests)) for k in range(4))
-    fringe, delay = complex(x - minus_x, y - minus_y), outcomes[0].delay
+    (x, y, minus_x, minus_y), ones, delay = play_phases(device, capabilities.min_delay, PHASES, _SHOTS)
+    fringe, shots = complex(x - minus_x, y - minus_y), min(_SHOTS, capabilities.max_request_shots or _SHOTS)
     values = {"contrast": abs(fringe), "delay": delay, "ones": ones, "shots": shots}
     seen = f"{abs(fringe):.2f} at a delay of {render(delay, 's')}."
     if abs(fringe) < LEAST_CONTRAST:
@@ -55,7 +63,8 @@ def check_sign(device: Device, max_detuning: float, run: _Sense) -> Iterator[Fin
         yield Finding("detuning", "failed", f"{before.status}: {before.message}", {"guid": before.guid})
         return
     seen = f"About {render(before.detuning, 'Hz', 2)}."
-    yield Finding("detuning", "ok", seen, {"detuning": before.detuning, "guid": before.guid})
+    values = {"detuning": before.detuning, "interval": list(before.interval), "guid": before.guid}
+    yield Finding("detuning", "ok", seen, values)
 
     try:
         shift = _shift_within_limits(device, step)

@@ -13,6 +13,7 @@ from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
 from sehlab.base.files import StrPath
 from sehlab.calibration.check.finding import Finding
 from sehlab.calibration.check.fringe import check_contrast, check_sign
+from sehlab.calibration.check.pulse_phase import check_pulse_phase
 from sehlab.calibration.check.pulses import Clouds, check_pulses, judge_amplitude
 from sehlab.core import Device, Protocol, name_of, off_on_error
 from sehlab.engine.runner import DeviceSource, connected, run, seed_simulators
@@ -32,6 +33,8 @@ def check(
     seed: int | None = None,
 ) -> dict[str, Any]:
     """Test a station's wiring: trigger, pulse amplitude, readout, contrast and sign. This is `sehlab check`.
+
+    It also measures the constant phase that the pulses add, and gives the line that states it.
 
     Args:
         device: A device, the path or the shipped name of a station file, or what `open_station` returns.
@@ -94,6 +97,7 @@ def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> 
         yield list(check_sign(device, max_detuning, sense))
         if isinstance(device, PulsedDevice):  # only now is the detuning's part in the turn known
             yield [judge_amplitude(device, values["turn"], (values["detuning"],) * 2)]
+        yield [check_pulse_phase(device, values["interval"])]
 
     # Each stage relies on the ones before it.
     for findings in stages():

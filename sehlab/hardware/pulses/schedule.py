@@ -127,13 +127,21 @@ def split_batch(
     schedules: Sequence[Schedule], fits: Callable[[Sequence[Schedule]], bool]
 ) -> list[list[tuple[int, Schedule]]]:
     """Cut a batch into loads that each fit the instrument. Each part comes with its schedule's index."""
-    loads: list[list[tuple[int, Schedule]]] = []
-    for index, schedule in enumerate(schedules):
-        for part in _parts(schedule, fits):
-            if loads and fits([*(each for _, each in loads[-1]), part]):
-                loads[-1].append((index, part))
-            else:
-                loads.append([(index, part)])
+    if schedules and fits(schedules):  # the usual case, and `fits` may be slow
+        return [list(enumerate(schedules))]
+    parts = [(index, part) for index, schedule in enumerate(schedules) for part in _parts(schedule, fits)]
+    loads, left = [], [part for _, part in parts]
+
+    def overflows(count: int) -> bool:
+        return not fits(left[:count])
+
+    while left:
+        too_many = 2
+        while too_many <= len(left) and not overflows(too_many):
+            too_many *= 2
+        count = bisect_left(range(min(too_many, len(left) + 1)), True, too_many // 2 + 1, key=overflows) - 1
+        loads.append(parts[:count])
+        del parts[:count], left[:count]
     return loads
 
 

@@ -12,6 +12,7 @@ from sehlab.hardware.instrument import CheckedInstrument
 _HARMLESS = re.compile(
     r"(\w*_)?address|visalib|timeout|patience|arm_time|account|seed|inject\w*|label"
     r"|(min|max)_frequency|max_(power|amplitude|circuits|circuit_shots|job_shots)|round_latency"
+    r"|request_overhead|max_round_requests"
     r"|calibration_shots|keep_iq|single_shots|qasm_folder|resubmit|timer"
 )
 _HARMLESS_OPTIONS = ("label", "limits", "monitor", "alias")

@@ -86,7 +86,7 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
             self.source.errors.append('50,"External reference out of range or disconnected"')
             oscillator *= 1 + _UNLOCKED
         missed = int(fault == "wrong_shots")
-        self._qubit.begin_acquisition()
+        self._qubit.begin_acquisition(len(playback))
         for steps, repeats in playback:
             period = sample_period * sum(step.length * step.repeats for step in steps)
             shots = list(_shots_in(steps))

@@ -41,21 +41,21 @@ def integrals(qubit: TwinQubit, drive: Line, readout: Line, length: int, nco: fl
     carrier = np.exp(-1j * math.tau * nco * _NANOSECOND * np.arange(length))
     known: dict[tuple[int | bytes, ...], int] = {}
     graphs: list[PhaseGraph] = []
-    periods, order, tones, since = [], [], [], 0
+    drives, periods, order, tones, since = [], [], [], [], 0
     for window in readout.execution.windows:
         # The tone measures the qubit as it arrives, and leaves it to start afresh.
         tone = readout.between(since, window.start + length)
         segments = _segments(drive, since, tone[0][0] if tone else window.start)
         period = window.start + length - since
-        key = period, *(each if isinstance(each, int) else each.tobytes() for each in segments)
-        if key not in known:
+        drives.append(tuple(each if isinstance(each, int) else each.tobytes() for each in segments))
+        if (key := (period, *drives[-1])) not in known:
             known[key] = len(graphs)
             graphs.append(qubit.phase_graph(segments, _NANOSECOND, drive.oscillator))
             periods.append(period * _NANOSECOND)
         order.append(known[key])
         tones.append(_returned_tone(readout, window, carrier))
         since += period
-    qubit.begin_acquisition()
+    qubit.begin_acquisition(sum(1 for _ in groupby(drives)))  # a request is a run of like shots
     populations = qubit.excitations(graphs, np.array(periods), np.array(order, dtype=np.int64)).tolist()
     responses = [qubit.responses(excited, len(list(run))) for excited, run in groupby(populations)]
     return np.asarray(np.concatenate([[], *responses]) * tones, dtype=np.complex128)

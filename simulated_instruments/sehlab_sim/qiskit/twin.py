@@ -112,7 +112,7 @@ class QiskitTwin(AerTwin[QiskitTwinSettings], DrivenQubit[QiskitTwinSettings]):
         moves = self._runs_freely and twin.shifts_shots
         graphs = [phase_graph(each, twin, target) if moves else PhaseGraph.constant(0.0) for each, _ in timed]
         lengths = np.array([max(starts, default=0) for _, starts in timed])
-        self.begin_acquisition()
+        self.begin_acquisition(len(timed))
         order = np.tile(np.arange(len(timed)), shots)
         excited = self.excitations(graphs, twin.reset_time + MEASURE_TIME + lengths * twin.dt, order)
         if not moves:
