@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Iterable
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 
@@ -77,13 +78,18 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings], DrivenQubit[TwinQubitSet
         ]
         return PhaseGraph.of(steps, energies.size, sample_period, qubit)
 
-    def responses(self, excited: float | Floats, shots: int) -> Complexes:
+    def responses(self, excited: float, shots: int) -> Complexes:
         """For each shot, what comes back of the readout tone, with the amplifiers' noise."""
         qubit, rng = self.settings, self._generator
         ones = (rng.random(shots) < qubit.chance_to_read_one(excited)) != (qubit.fault == "inverted_readout")
         spread = abs(RESPONSES[1] - RESPONSES[0]) / qubit.readout_snr
         noise = rng.normal(0, spread, shots) + 1j * rng.normal(0, spread, shots)
         return np.asarray(np.where(ones, RESPONSES[1], RESPONSES[0]) + noise, dtype=np.complex128)
+
+    def responses_to(self, excitations: Floats) -> Complexes:
+        """The same for shots that each have their own chance to be excited."""
+        runs = [self.responses(excited, len(list(run))) for excited, run in groupby(excitations.tolist())]
+        return np.concatenate([np.empty(0, dtype=np.complex128), *runs])
 
     def _unitary(self, volts: Complexes, energies: Floats, step: float) -> Complexes:
         qubit = self.settings

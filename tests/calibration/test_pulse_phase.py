@@ -42,6 +42,7 @@ def test_the_printed_line_states_the_phase_and_a_stale_one_fails():
     assert (stale["step"], stale["verdict"]) == ("pulse_phase", "failed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "widest"),
     [

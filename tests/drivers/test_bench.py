@@ -93,7 +93,7 @@ def test_the_declared_phase_error_covers_what_the_twin_decodes(sideband):
     with bench(bench__intermediate_frequency=sideband, bench__pulse_amplitude=amplitude) as device:
         qubit, exact = device.station.qubit, []
         respond = qubit.responses
-        qubit.responses = lambda excited, shots: exact.append(excited[0]) or respond(excited, shots)
+        qubit.responses = lambda excited, shots: exact.append(excited) or respond(excited, shots)
         _, delay = phase_at(device, 0.4e-6, shots=2)
         fringe = complex(exact[0] - exact[2], exact[1] - exact[3])
         error = abs(np.angle(fringe * np.exp(-1j * math.tau * 310e3 * delay)))

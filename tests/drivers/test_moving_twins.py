@@ -43,6 +43,7 @@ def test_a_driver_sees_its_twins_noise_and_pulse_phase_on_one_clock(name):
         assert device.now() == qubit.time() == pytest.approx(planned, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTRAS)
 def test_a_twin_plays_in_the_order_that_its_driver_declares(name):
     with twin(name, clock="free_running", flicker=1) as device:
@@ -55,6 +56,7 @@ def test_a_twin_plays_in_the_order_that_its_driver_declares(name):
     assert long_halves == {"sequential": [0, 0, 1, 2, 2], "interleaved": [1] * 5}[declared.shot_order]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [("qblox", {}), ("qblox", {"pulse_length": "12 ns", "pulse_amplitude": 0.4}), ("qiskit", {})],

@@ -436,5 +436,5 @@ def test_check_names_each_fault(settings, failed):
 def test_every_key_of_its_own_is_in_the_manual():
     text = (ROOT / "docs" / "qiskit.md").read_text(encoding="utf-8")
     own = set(QiskitSettings.model_fields) - set(PulsedSettings.model_fields)
-    text += (ROOT / "docs" / "hardware.md").read_text(encoding="utf-8").partition("## Injecting faults")[2]
+    text += (ROOT / "docs" / "hardware.md").read_text(encoding="utf-8").partition("### A twin that moves")[2]
     assert [key for key in (*own, *QiskitTwinSettings.model_fields) if f"`{key}`" not in text] == []

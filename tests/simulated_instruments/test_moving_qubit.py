@@ -115,6 +115,7 @@ def test_the_pulse_phase_is_declared_only_on_request():
     assert qubit.capabilities.pulse_phase == (0.2, 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("passing", ["wait", "latency", "request_overhead", "shot_overhead"])
 def test_the_noise_moves_alike_however_the_time_passes(passing):
     flicker, hops = [], []

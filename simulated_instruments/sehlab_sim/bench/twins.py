@@ -115,7 +115,7 @@ class BenchTwins(CheckedInstrument[TwinsSettings]):
         # Without its negative frequencies, a tone takes a complex response as a gain and a phase.
         analytic = np.fft.ifft(np.fft.fft(tone) * (1 + np.sign(np.fft.fftfreq(tone.size))))
         sampled = np.interp(times, period * np.arange(tone.size), analytic, left=0, right=0)
-        responses = self._qubit.responses(excited[:shots], shots)
+        responses = self._qubit.responses_to(excited[:shots])
         # The real part of their outer product, without the imaginary one.
         pairs = np.array([responses.real, -responses.imag]).T, np.array([sampled.real, sampled.imag])
         return np.asarray(pairs[0] @ pairs[1], dtype=np.float64)

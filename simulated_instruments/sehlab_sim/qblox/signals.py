@@ -56,9 +56,8 @@ def integrals(qubit: TwinQubit, drive: Line, readout: Line, length: int, nco: fl
         tones.append(_returned_tone(readout, window, carrier))
         since += period
     qubit.begin_acquisition(sum(1 for _ in groupby(drives)))  # a request is a run of like shots
-    populations = qubit.excitations(graphs, np.array(periods), np.array(order, dtype=np.int64)).tolist()
-    responses = [qubit.responses(excited, len(list(run))) for excited, run in groupby(populations)]
-    return np.asarray(np.concatenate([[], *responses]) * tones, dtype=np.complex128)
+    excitations = qubit.excitations(graphs, np.array(periods), np.array(order, dtype=np.int64))
+    return np.asarray(qubit.responses_to(excitations) * tones, dtype=np.complex128)
 
 
 def _segments(drive: Line, start: int, end: int) -> list[Segment]:
