@@ -1,1 +1,1 @@
-"""The contestants of peers.py, and how they are tuned and scored."""
+"""The contestants of peers.py and wall_time.py, and how they are tuned and scored."""

@@ -68,7 +68,7 @@ class Contestant:
 @dataclass(frozen=True)
 class Score:
     cost: float
-    """Evolution time, in T_min."""
+    """Evolution time in T_min; for wall_time.py, wall time in s."""
     missed: bool
     shots: int
     rounds: int
