@@ -11,7 +11,7 @@ import sehlab
 from sehlab.base import counted, duration_text, render, resolving
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
-from sehlab.cli.command import argument, command, flag
+from sehlab.cli.command import argument, command, flag, switch
 from sehlab.cli.output import (
     BAD_INPUT,
     DONE,
@@ -59,6 +59,7 @@ def measure(
     flag("max_detuning", "HZ", "The detuning is within ± this.", required=True),
     flag("protocol", "NAME", f"{_SENSING_PROTOCOLS}, or a plugin's.", default="adaptive"),
     flag("settings", "KEY=VALUE", "A keyword of a plugin's protocol.", "--setting", kind=list[str]),
+    switch("warm", "Start from this qubit's last run in the database."),
     *(*flags.SENSING, flags.DRIFT_RATE, flags.UPDATE, *flags.LOGGED_RUN),
 )
 def sense(output: Output, **given: Any) -> None:
@@ -145,19 +146,19 @@ def resume(output: Output, **given: Any) -> None:
 
 @command(flag("db", "FILE", "QCoDeS database.", kind=Path, default="sehlab-demo.db"), flags.SEED)
 def demo(output: Output, **given: Any) -> int:
-    """Sense a simulated qubit that wanders, and save the run and a picture of it.
+    """Sense a simulated transmon that flickers, and save the run and a picture of it.
 
     Example: `sehlab demo --seed 1`
     """
-    from sehlab.commands.try_out import DEMO_QUBIT
     from sehlab.reporting.presenters import present
 
     result, truth, picture = sehlab.demo(**given)
     place = "inside" if result.interval[0] <= truth <= result.interval[1] else "OUTSIDE"
-    sizes = DEMO_QUBIT["detuning"], result.question.precision, result.question.range
-    start, precision, bound = (render(size or 0, "Hz") for size in sizes)
+    precision, bound = (
+        render(size or 0, "Hz") for size in (result.question.precision, result.question.range)
+    )
     rows = {
-        "Qubit": f"simulated, wandering from {start} at {DEMO_QUBIT['diffusion']:g} Hz/sqrt(s)",
+        "Qubit": "sim-transmon: simulated, with the flicker, decay and overheads of a lab's",
         "Asked": f"adaptive to {precision}, within ±{bound}",
         **present(result).rows(),
         "Run": f"{result.run_id} in {given.get('db', picture.with_suffix('.db'))}, GUID {result.guid}",
@@ -185,6 +186,10 @@ def _resuming_text(start: Any) -> str:
     if not start.pause or start.capabilities.clock == sehlab.Clock.RESTART:
         return f"{text}."
     text += f" and a pause of {duration_text(start.pause)}."
-    if "max_diffusion" in settings and settings["max_diffusion"] is settings.get("diffusion") is None:
+    if (
+        start.protocol.name != "adaptive"
+        and "max_diffusion" in settings
+        and settings["max_diffusion"] is None
+    ):
         text += " With no max_diffusion, the qubit is taken to have been steady through it."
     return text

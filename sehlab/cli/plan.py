@@ -34,14 +34,14 @@ def plan(output: Output, **given: Any) -> int:
 
 def _table(found: Any) -> Any:
     """A row for each protocol, with a star if it has a message. Columns that the plan lacks are left out."""
-    t_min = found.figures.get("t_min")
+    limit = found.figures.get("wall_time_limit")
     columns: list[tuple[str, str, Callable[[float], str], object]] = [
+        ("Wall\ntime", "wall_time", lambda value: render(value, "s"), True),
+        ("Over\nlimit", "wall_time", lambda value: _number(value / limit), limit),
         ("Shots", "shots", _number, True),
-        ("Layers\nof pulses", "pulses", _number, not t_min),
+        ("Layers\nof pulses", "pulses", _number, not limit),
         ("Longest\ndelay", "longest_delay", lambda value: render(value, "s", 2), True),
         ("Evolution\ntime", "evolution_time", lambda value: render(value, "s"), True),
-        ("Over\nT_min", "evolution_time", lambda value: _number(value / t_min), t_min),
-        ("Wall\ntime", "wall_time", lambda value: render(value, "s"), True),
         ("Budget\nbuys", "precision_in_budget", lambda value: render(value, "Hz", 2), found.time_budget),
     ]
     shown = [column[:3] for column in columns if column[3]]

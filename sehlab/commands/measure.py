@@ -10,6 +10,7 @@ from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
 from sehlab.calibration.update import DriveUpdate
+from sehlab.commands.warm import warm_start
 from sehlab.core import Device, LearningResult, Protocol, Result, RunResult
 from sehlab.engine.loop import Event, Subscriber, subscribers_for
 from sehlab.engine.resuming import play_the_rest, reopened_station, resumable
@@ -39,9 +40,13 @@ def sense(
     max_shots: int | str = 10**7,
     settings: Mapping[str, Any] | None = None,
     update: bool = False,
+    warm: bool = False,
     **keywords: Any,
 ) -> Result:
     """Measure a qubit's detuning to a precision and a confidence. This is `sehlab sense`.
+
+    On a free-running device the interval is for the mean detuning over `result.window`, or with
+    `max_diffusion` for the detuning at the run's end.
 
     Args:
         device: A device, the path or the shipped name of a station file, or what `open_station` returns.
@@ -53,6 +58,8 @@ def sense(
         max_shots: The shot budget.
         settings: Further keywords of the protocol, for a plugin's whose names clash with those here.
         update: On success, move the drive onto the qubit in the station file. See `result.update`.
+        warm: Start from this qubit's last run in `db`, if there is one. On a free-running device that often
+            saves a round. If the qubit has moved since, it costs time, and the interval still holds.
         **keywords: Those of the protocol, such as `t2` or `max_diffusion`, and those of `sehlab.run`: `db`,
             `seed`, `experiment`, `sample`, `name`, `on_round` and `on_event`.
 
@@ -71,7 +78,18 @@ def sense(
         protocol = next(takers, AdaptiveRamsey.name)
     if protocol == AdaptiveRamsey.name:
         keywords.setdefault("verify", True)
-    result: Result = _measure(build_protocol(protocol, keywords), device, options, update)
+    built = build_protocol(protocol, keywords)
+    if not warm:
+        result: Result = _measure(built, device, options, update)
+        return result
+    if protocol != AdaptiveRamsey.name:
+        raise InputError(f"warm is for the adaptive protocol, and not for {protocol}")
+    if (db := options.get("db", DEFAULT_DB)) is None:
+        raise InputError("warm needs a db, which holds the run to start from")
+    check_writable(db)
+    with connected(device) as opened:
+        start = warm_start(db, opened, options.get("sample"))
+        result = _measure(build_protocol(protocol, keywords | {"warm_start": start}), opened, options, update)
     return result
 
 

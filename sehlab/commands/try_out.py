@@ -3,32 +3,21 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 from sehlab.base import InputError, choices_hint
 from sehlab.base.files import StrPath, storage_errors
 from sehlab.commands.measure import sense
 from sehlab.core import Result
 from sehlab.engine.loop import Event, Subscriber
+from sehlab.hardware.station.loader import open_station
 from sehlab.hardware.station.source import shipped_stations
 from sehlab.reporting.presenters.detuning import DetuningPresenter
 from sehlab_sim import SimulatedQubit, TwinQubit
 
-DEMO_QUBIT: dict[str, Any] = {
-    "detuning": 310e3,
-    "clock": "free_running",
-    "diffusion": 250.0,
-    "t2": 300e-6,
-    "readout_error_0": 0.01,
-    "readout_error_1": 0.03,
-    "shot_overhead": 200e-6,
-    "delay_step": 4e-9,
-    "latency": 2e-3,
-}
-
 
 class Demo(NamedTuple):
-    """A demonstration's result, the qubit's true detuning at its end in Hz, and the picture's path."""
+    """A demonstration's result, the qubit's true mean detuning over its window in Hz, and the picture's path."""
 
     result: Result
     true_detuning: float
@@ -36,7 +25,7 @@ class Demo(NamedTuple):
 
 
 def demo(db: StrPath = "sehlab-demo.db", seed: int | None = None, on_event: Subscriber | None = None) -> Demo:
-    """Sense a simulated qubit that wanders, and save the run and a picture of it. This is `sehlab demo`.
+    """Sense a simulated transmon that flickers, and save the run and a picture of it. This is `sehlab demo`.
 
     Args:
         db: The QCoDeS database. The picture is saved beside it.
@@ -44,7 +33,7 @@ def demo(db: StrPath = "sehlab-demo.db", seed: int | None = None, on_event: Subs
         on_event: As for `sehlab.run`.
 
     Returns:
-        The `result`, the qubit's `true_detuning` at the end in Hz, and the path of the `picture`.
+        The `result`, the `true_detuning` as a mean over its window in Hz, and the path of the `picture`.
 
     Example:
         >>> result, true_detuning, picture = sehlab.demo(seed=1)
@@ -57,21 +46,15 @@ def demo(db: StrPath = "sehlab-demo.db", seed: int | None = None, on_event: Subs
 
     def follow(event: Event) -> None:
         if event.name == "round":
-            truth.append(qubit.true_detuning())
+            start, end = event.result.window or (0.0, event.result.elapsed)
+            truth.append(qubit.mean_detuning(began + start, began + end))
         if on_event:
             on_event(event)
 
-    with SimulatedQubit(**DEMO_QUBIT) as qubit:
-        result = sense(
-            qubit,
-            1e6,
-            1e3,
-            max_diffusion=DEMO_QUBIT["diffusion"],
-            db=db,
-            seed=seed,
-            name="demo",
-            on_event=follow,
-        )
+    with open_station("sim-transmon") as opened:
+        qubit = cast(SimulatedQubit, opened)
+        began = qubit.now()
+        result = sense(qubit, 1e6, 1e3, db=db, seed=seed, name="demo", on_event=follow)
     picture = Path(db).with_suffix(".png")
     save_picture(DetuningPresenter(result).picture(truth), picture)
     return Demo(result, truth[-1], picture)

@@ -156,12 +156,18 @@ class Capabilities(Keywords):
         """The bound of `phase_error` at this detuning, in rad."""
         return sum(factor * abs(detuning) ** order for order, factor in enumerate(self.phase_error))
 
+    def phase_bound(self, detuning: float) -> float:
+        """The most that the pulses shift the phase, in rad, for a protocol that does not correct for it."""
+        phase, bound = self.pulse_phase or (0.0, 0.0)
+        return self.phase_error_at(detuning) + max(abs(phase) + bound - self.phase_error_at(0), 0.0)
+
     def phase_prior(self, max_detuning: float) -> tuple[float, float] | None:
         """The stated `pulse_phase` as a mean and a standard deviation, in rad, or None if none is stated."""
         if self.pulse_phase is None:
             return None
         # The whole bound counts as one standard deviation, since the truth may lie at its very end.
-        return self.pulse_phase[0], max(self.pulse_phase[1] + self.phase_error_at(max_detuning), 1e-4)
+        with_detuning = self.phase_error_at(max_detuning) - self.phase_error_at(0)
+        return self.pulse_phase[0], max(self.pulse_phase[1] + with_detuning, 1e-4)
 
     def duration(self, delay: float, shots: float, rounds: float = 1) -> float:
         """The seconds that these shots should take, by the declared overheads."""

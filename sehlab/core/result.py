@@ -179,6 +179,10 @@ class RunResult(Displayable):
             **{key: value for key, value in (fields | restored).items() if key in cls.__dataclass_fields__}
         )
 
+    def _at_drive(self, drive: float | None) -> Self:
+        """The same result, knowing that the drive was at this frequency in Hz."""
+        return self
+
     def _cut_short(self, status: Status, message: str) -> Self:
         """The same result with another ending, which its unfinished estimates share."""
         estimates = tuple(

@@ -1,6 +1,6 @@
 """Results whose estimates also have fields of their own: a detuning, or a Hamiltonian's coefficients."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from sehlab.core.result import Column, Estimate, Interval, RunResult, half_width_of
@@ -70,6 +70,14 @@ class Result(RunResult):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"tones": [each._asdict() for each in self.tones]}
+
+    @property
+    def _drive(self) -> float | None:
+        return None if self.frequency is None else self.frequency - self.detuning
+
+    def _at_drive(self, drive: float | None) -> Self:
+        is_known = drive is not None and self.estimates[0].value is not None
+        return replace(self, frequency=drive + self.detuning) if is_known and drive else self
 
     def _columns(self) -> dict[str, Column]:
         return {

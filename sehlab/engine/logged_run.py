@@ -78,6 +78,7 @@ class RunSummary:
         """
         protocol = self._replayed()
         result = result_of(protocol, guid=self.guid, run_id=self.run_id, db=self.db)
+        result = result._at_drive(getattr(self.result, "_drive", None))
         if self.revision != protocol.revision:
             note = f"This is revision {protocol.revision}'s inference on a run of revision {self.revision}."
             result = replace(result, assumptions=(*result.assumptions, note))
@@ -146,7 +147,7 @@ class RunSummary:
     def _check_replay(self) -> str:
         """Say how a replay agrees with the stored result, or raise StorageError if it does not."""
         again, revision = self.replay(), protocol_class(self.protocol, self.kind).revision
-        if revision == self.revision and _same_numbers(self.result, again):
+        if _same_numbers(self.result, again):
             return "the same, bit for bit" if again == self.result else "the same, but for the last digits"
         if revision != self.revision and _intervals_overlap(self.result, again):
             return f"revision {revision} gives intervals that overlap those of revision {self.revision}"

@@ -21,6 +21,7 @@ from sehlab.core import (
     play_checked,
     result_of,
 )
+from sehlab.engine.drive import drive_frequency
 from sehlab.log.snapshot import snapshot_of
 from sehlab.log.writer import RunWriter
 
@@ -82,6 +83,7 @@ class Engine:
     ) -> None:
         self._protocol, self._device, self._log, self._subscribers = protocol, device, log, subscribers
         self._capabilities = device.capabilities
+        self._drive: float | None = None
         self._result = self._current_result()
         self._last_round_ended: float | None = None
 
@@ -105,6 +107,7 @@ class Engine:
         return self._result
 
     def _play_rounds(self, pause: float, calibrate: bool) -> None:
+        self._drive = drive_frequency(self._device)
         self._last_round_ended = self._device.now() - pause
         self._emit("start", self._result, pause=pause)
         if calibrate and self._protocol.ask():  # a plan that is refused at once moves no hardware
@@ -193,7 +196,7 @@ class Engine:
         self._emit("stop", result, error=error)
 
     def _current_result(self) -> RunResult:
-        return result_of(self._protocol, **(self._log.names if self._log else {}))
+        return result_of(self._protocol, **(self._log.names if self._log else {}))._at_drive(self._drive)
 
     def _emit(self, name: Any, result: RunResult, **details: Any) -> None:
         for subscriber in self._subscribers:

@@ -23,7 +23,14 @@ from sehlab.log.liveness import still_alive
 from sehlab.log.snapshot import snapshot_of
 from sehlab.log.writer import RunWriter
 
-_MAY_CHANGE = ("readout_error", "round_latency", "sequences")
+_MAY_CHANGE = (
+    "readout_error",
+    "round_latency",
+    "sequences",
+    "request_overhead",
+    "max_round_requests",
+    "shot_order",
+)
 
 
 def resumable(db: StrPath, run: str | int) -> RunSummary:

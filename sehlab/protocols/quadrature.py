@@ -159,7 +159,9 @@ class QuadratureProtocol(CommonSettings, ScriptedProtocol[QuadratureRun]):
 
     def _assumptions(self, run: QuadratureRun) -> tuple[str, ...]:
         clock = run.limits.clock_assumption(run.estimator.motion.diffusion or self.max_diffusion)
-        return (clock, stops.OFFSET_ON_TRUST) if run.offset_taken_on_trust else (clock,)
+        is_unstated = run.limits.free_running and run.device.pulse_phase is None
+        notes = {stops.PHASE_ON_TRUST: is_unstated, stops.OFFSET_ON_TRUST: run.offset_taken_on_trust}
+        return clock, *(note for note, holds in notes.items() if holds)
 
 
 def whole_shots(shots: float, blocks: int = 1) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from sehlab.core import Status, StopShort
 
 OFFSET_ON_TRUST = "Readout errors differ only as stated: the record has no opposite phases to check it."
+PHASE_ON_TRUST = "The pulses add no phase beyond what the driver declares. `sehlab check` measures that."
 _PLAYED_DELAY_RATIOS = (0.8, 5 / 3)  # the least and the most of the delay played over the delay asked for
 
 Obstacle = Callable[[float], StopShort | None]

@@ -58,7 +58,7 @@ def draw_cost(axes: Axes, run: LoggedRun, splitting: int | None = None) -> None:
         perfect, decaying = np.array([stated.least_times(splitting * width) for width in widths]).T
         axes.plot(perfect, widths, color=ORANGE, label="limit, T_min")
         if np.any(decaying > perfect):
-            axes.plot(decaying, widths, ":", color=ORANGE, label="limit at the stated\ncontrast and decay")
+            axes.plot(decaying, widths, ":", color=ORANGE, label="limit at this\ncontrast and decay")
     axes.set(xlabel="Evolution time so far", ylabel="Half-width", yscale="log")
     if splitting or np.isfinite(spent).any():
         axes.set_xscale("log")

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import reduce
 from statistics import NormalDist
 from typing import Self
 
 from sehlab.core import Round, readout_pair
-from sehlab.engine.logged_run import RunSummary
-from sehlab.model.limits import least_time, least_time_with_decay
+from sehlab.engine.logged_run import LoggedRun, RunSummary
+from sehlab.model.limits import least_time, least_time_with_decay, least_wall_time
 from sehlab.model.noise import Noise
+from sehlab.protocols.overheads import Overheads
+from sehlab.protocols.settings import with_overheads
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class StatedQubit:
 
     @classmethod
     def of(cls, run: RunSummary) -> Self:
-        """Read the qubit from a run's settings and capabilities."""
+        """Read the qubit from the fringe that a run fitted, or else from its settings and capabilities."""
         settings = run.settings
         readout_error = settings.get("readout_error") or run.capabilities.readout_error or 0.0
         false_one, false_zero = readout_pair(readout_error)
@@ -32,6 +35,8 @@ class StatedQubit:
         if settings.get("diffusion") is None and run.capabilities.readout != "bits":
             noise["diffusion"] = settings.get("max_diffusion") or 0.0
         contrast = settings.get("contrast") or 1 - false_one - false_zero
+        if fitted := getattr(run.result, "fringe", None):
+            contrast, noise = fitted["contrast"], {"t2": fitted["t2"] or math.inf}
         return cls(contrast, false_one - false_zero, Noise(**noise), settings.get("confidence", 0.99))
 
     def fringe(self, delay: float) -> float:
@@ -44,6 +49,17 @@ class StatedQubit:
         """
         goal = half_width, self.confidence
         return least_time(*goal), least_time_with_decay(*goal, self.contrast, self.noise)
+
+    def least_wall_time(self, half_width: float, overheads: Overheads) -> float:
+        """The least wall time in s for this qubit, with the pulses' phase known."""
+        costs = overheads.per_shot, overheads.latency
+        return least_wall_time(half_width, self.confidence, self.contrast, self.noise, *costs)[0]
+
+
+def overheads_of(run: LoggedRun) -> Overheads:
+    """What the run's device declared, and what its rounds showed."""
+    stated = (run.settings.get(key) or 0.0 for key in ("shot_overhead", "round_latency"))
+    return reduce(Overheads.after, run.rounds, Overheads(with_overheads(run.capabilities, *stated)))
 
 
 class IdealFilter:

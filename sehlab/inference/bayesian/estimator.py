@@ -37,25 +37,20 @@ class BayesianEstimator:
         self._batches: list[Batch] = []
         self._waiting: list[Batch] = []
         self._cusum = ModelCusum()
-        self._seconds_without_fringe, self._last_elapsed, self._contrast_delay = 0.0, math.inf, 0.0
+        self._contrast_delay = 0.0
         self._aim = problem.precision  # the window's half-width, which shrinks if the pulses' bias needs room
 
-    def take(self, batches: Sequence[Batch], elapsed: float) -> None:
+    def take(self, batches: Sequence[Batch]) -> None:
         """Learn from a round. Raises StopShort if the data end the run."""
         self._batches += batches
         if self.posterior is None:
-            self._seconds_without_fringe += elapsed
             self._contrast_delay = max(self._contrast_delay, 1.001 * batches[0].delay)
-            self.posterior, batches, elapsed = (
-                self._first_posterior(),
-                self._batches,
-                self._seconds_without_fringe,
-            )
+            self.posterior, batches = self._first_posterior(), self._batches
         if self.posterior is None:
             return
-        self._update(self.posterior, batches, elapsed)
+        self._update(self.posterior, batches)
         if self.verifying:
-            self._verify(batches, elapsed)
+            self._verify(batches)
         self._check_stopping(self.posterior)
 
     def restrict(self, search_range: float) -> None:
@@ -112,20 +107,14 @@ class BayesianEstimator:
         )
         return Posterior(problem.search_range, levels, envelopes, problem.alpha)
 
-    def _update(self, posterior: Posterior, batches: Sequence[Batch], elapsed: float) -> None:
-        """Give a round's batches to the posterior, shortest delay first, and let the detuning wander."""
-        # The shots may lie anywhere in their round. They are taken to be at its start, so that its whole
-        # wander comes after them, and a round that outlasts the one before is also charged for a late start.
-        rate = self._problem.wander**2
-        if rate and elapsed > self._last_elapsed:
-            posterior.wander(rate * (elapsed - self._last_elapsed))
+    def _update(self, posterior: Posterior, batches: Sequence[Batch]) -> None:
+        """Give a round's batches to the posterior, shortest delay first."""
         # Whether a batch waits does not depend on its counts, so it is as if it had been played later.
         queue, self._waiting = sorted([*batches, *self._waiting], key=lambda batch: batch.delay), []
         for batch in queue:
             usable = batch in batches[:1] or (posterior.has_room_for(batch) and can_predict(posterior, batch))
             if not usable:
-                if not rate:  # on a wandering qubit it would be stale
-                    self._waiting.append(batch)
+                self._waiting.append(batch)
                 continue
             if not self._cusum.update(posterior, batch):
                 raise self._inconsistent(
@@ -133,14 +122,11 @@ class BayesianEstimator:
                     "have jumped, be noisier than stated, have several tones, or lie far out of range."
                 )
             posterior.prune()
-        if rate:
-            posterior.wander(rate * elapsed)
-        self._last_elapsed = elapsed
 
-    def _verify(self, batches: Sequence[Batch], elapsed: float) -> None:
+    def _verify(self, batches: Sequence[Batch]) -> None:
         """Take a round that was played to test the finished estimate."""
         if self.jump_test:
-            self.jump_test.take(batches, self._problem.wander**2 * elapsed)
+            self.jump_test.take(batches)
             if self.jump_test.jumped:
                 raise self._inconsistent(
                     "Fresh shots put the detuning outside the interval that the run had found. The qubit may "

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from sehlab.base.arrays import Floats, Mask
 
-_WIDEST_BLUR = 4.0  # in steps; a wider one is done in stages, on a coarser grid
-
 
 class Grid:
     """Rows of weights at the frequencies `index`·`step`. A point that is left out has no weight."""
@@ -40,33 +38,9 @@ class Grid:
         self.step /= 2
         self.keep(self.weights.max(axis=0) > 0)
 
-    def coarsen(self) -> None:
-        """Double the step."""
-        self.keep(self.index % 2 == 0)
-        self.index, self.weights, self.step = self.index // 2, 2 * self.weights, 2 * self.step
-
-    def blur(self, variance: float) -> None:
-        """Let the detuning diffuse by this variance, in Hz²."""
-        while variance > (_WIDEST_BLUR * self.step) ** 2:
-            self._convolve(_WIDEST_BLUR**2)
-            variance -= (_WIDEST_BLUR * self.step) ** 2
-            self.coarsen()
-        self._convolve(variance / self.step**2)
-
     def share_within(self, centre: float | Floats, half_width: float) -> Floats:
         """The part of each point's cell that lies in an interval."""
         return np.clip((half_width - np.abs(self.frequencies - centre)) / self.step + 0.5, 0, 1)
-
-    def _convolve(self, variance: float) -> None:
-        """Let the detuning diffuse by this variance, in steps²."""
-        from scipy.ndimage import convolve1d
-        from scipy.special import ive
-
-        margin = math.ceil(7 * math.sqrt(variance) + 2)
-        self._pad(margin)
-        # The random walk on a lattice, whose variance is right even far below one step.
-        kernel = ive(np.arange(-margin, margin + 1), variance)
-        self.weights = convolve1d(self.weights, kernel / kernel.sum(), axis=1, mode="constant")
 
     def _pad(self, margin: int) -> None:
         """Put empty points around each stretch, after which the stretches can be treated as one."""

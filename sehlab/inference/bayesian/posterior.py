@@ -92,14 +92,6 @@ class Posterior(Caching):
         growth = self.grid.step * self._density(batch.delay, self.information + gain)
         return growth <= 1 or growth * self.grid.weights.size < _MOST_WEIGHTS
 
-    def wander(self, variance: float) -> None:
-        """Let the detuning diffuse by this variance, in Hz²."""
-        self.grid.blur(variance)
-        self.information = 1 / (1 / self.information + variance)
-        while 4 * _POINTS_PER_SIGMA * self.grid.step * math.sqrt(self.information) < 1:
-            self.grid.coarsen()
-        self.forget_cached()
-
     def restrict(self, search_range: float) -> None:
         """Drop the detunings beyond ± this."""
         if (inside := np.abs(self.grid.frequencies) <= search_range).any():

@@ -17,7 +17,6 @@ class Problem:
         search_range: The prior is flat within ± this, in Hz, so that a qubit out of range is found too.
         delays: The delays at which the contrast is tabulated, in s.
         unknowns: The laws of decay that the shots must decide between.
-        wander: The diffusion between shots, in Hz/√s.
         phase_error: The most that the pulses can shift the phase, in rad.
         verify: Whether a finished estimate waits for one more round, which may show a beat.
         test_jumps: Whether it then also waits for a `JumpTest`.
@@ -30,7 +29,6 @@ class Problem:
     search_range: float
     delays: Floats
     unknowns: UnknownDecay
-    wander: float
     phase_error: float
     verify: bool
     test_jumps: bool

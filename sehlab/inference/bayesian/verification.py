@@ -52,15 +52,13 @@ class JumpTest:
         self.jumped: bool | None = None
         """None while the shots leave it open."""
 
-    def take(self, batches: Sequence[Batch], wandered: float) -> None:
-        """Take a round of fresh shots, after which the detuning has diffused by the variance `wandered`."""
+    def take(self, batches: Sequence[Batch]) -> None:
+        """Take a round of fresh shots."""
         problem, fresh = self._problem, self.fresh
         for batch in batches:
             fresh.contrast[:] = np.interp(batch.delay, problem.delays, self.contrasts)
             fresh.update(batch)
             fresh.prune()
-        if wandered:
-            fresh.wander(wandered)
         self.rounds += 1
         smallest = _SMALLEST_JUMP * problem.precision
         sizes = np.abs(fresh.grid.frequencies - self.centre)

@@ -38,6 +38,8 @@ class Finding:
     last_round: int
     shares: Floats
     """The weight of each block in the mean."""
+    contrast_error: float
+    """The relative standard error of the contrast, at the delays that the interval's width rests on."""
     contrast_is_sure: bool
 
     @property
@@ -138,7 +140,8 @@ class MeanEstimator:
             MeanPosterior(model.paths, model.fit, reported, problem.precision),
             int(blocks.rounds[-1]),
         )
-        is_sure = self._contrast_is_sure(model)
+        contrast_error = _contrast_error(model)
+        is_sure = z_score(problem.alpha) * contrast_error < _UNSURE_CONTRAST
         if (diffusion := problem.max_diffusion) is None:
             later = [
                 each for each in range(last + 1) if 2 * shots.shots[shots.rounds >= each].sum() >= shots.total
@@ -165,20 +168,19 @@ class MeanEstimator:
                         first_round=first,
                         last_round=last,
                         shares=shares,
-                        contrast_is_sure=is_sure,
+                        contrast_error=contrast_error, contrast_is_sure=is_sure,
                     )
                 )
         return min(
             findings, key=lambda each: (each.is_fading_out, half_width_of(each.interval)), default=None
         )
 
-    def _contrast_is_sure(self, model: Model) -> bool:
-        """Whether the fringe is surely there at the delays that the interval's width rests on."""
-        shots = model.paths.shots
-        gains = shots.shots * np.abs(shots.delays * model.fit.fringe.single_tone(shots.delays)) ** 2 + 1e-300
-        working = np.average(shots.delays, weights=gains, keepdims=True)
-        error = float(relative_errors(model.fit.fringe, model.fit.information, working)[0])
-        return z_score(self.problem.alpha) * error < _UNSURE_CONTRAST
+
+def _contrast_error(model: Model) -> float:
+    shots = model.paths.shots
+    gains = shots.shots * np.abs(shots.delays * model.fit.fringe.single_tone(shots.delays)) ** 2 + 1e-300
+    working = np.average(shots.delays, weights=gains, keepdims=True)
+    return float(relative_errors(model.fit.fringe, model.fit.information, working)[0])
 
 
 def _readout_offset(shots: Shots) -> float:

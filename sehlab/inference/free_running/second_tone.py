@@ -88,24 +88,24 @@ def best_second_tone(
     base = FringeFit.of(single, shots, mean, stated_phase, steps=2)
     single, found = base.fringe, residuals(base.fringe, shots, mean)
     longest = min(float(delays.max()), 3 * single.decay_time)
-    step = 1 / (5 * longest)
+    step = 1 / (4 * longest)
     side = min(math.ceil(2 * max_detuning / step), _MOST_SPLITTINGS) + 2
     splittings = step * np.arange(-side, side + 1.0)
     # Two tones that were fitted as one look like a fast decay, so the scan assumes a slower one.
     slower = single._replace(rate=0.5 / single.decay_time, gaussian=0.0)
     carriers = slower.single_tone(delays) * mean.carriers
     overlap = periodogram(found.slopes * carriers, delays, splittings, step).real
-    squares = periodogram(found.curvatures * carriers**2, 2 * delays, splittings, step).real
-    norm = (np.sum(found.curvatures * np.abs(carriers) ** 2) + squares) / 2
+    norm = np.sum(found.curvatures * np.abs(carriers) ** 2) / 2
     gains = np.maximum(overlap, 0) ** 2 / (2 * norm) - np.log(np.abs(splittings) + 2 * step)
     peak = float(splittings[np.argmax(gains)])
     starts = [single._replace(weight=0.25, splitting=peak, rate=single.rate * 0.7)]
     for splitting in (2 * abs(peak), 0.4 / min(single.decay_time, longest)):  # the fit may sit between them
         pair = slower._replace(weight=0.5, splitting=splitting, shift=single.shift - splitting / 2)
         starts.append(pair._replace(rate=min(slower.rate, 1 / float(delays.max()) + single.rate / 4)))
-    fits = [FringeFit.of(start, shots, mean, stated_phase, steps=3) for start in starts]
+    fits = [FringeFit.of(start, shots, mean, stated_phase, steps=2) for start in starts]
     best = max(fits, key=lambda fit: fit.log_likelihood)
-    best = FringeFit.of(best.fringe, shots, mean, stated_phase)
+    if best.log_likelihood > base.log_likelihood - 2:
+        best = FringeFit.of(best.fringe, shots, mean, stated_phase, steps=6)
     occam = _occam_factor(best, math.log(side))
     return SecondTone(stronger_first(best.fringe), best.log_likelihood - base.log_likelihood - occam, occam)
 

@@ -74,7 +74,7 @@ class PhaseEstimator:
     ) -> None:
         self.interval = self._whole_range = (-max_detuning, max_detuning)
         self.estimate = 0.0
-        self.phase_error = device.phase_error_at(max_detuning)
+        self.phase_error = device.phase_bound(max_detuning)
         self.readout_offset = readout_error[0] - readout_error[1]
         self.motion = motion
         self._device, self._noise, self._readout_contrast = device, noise, 1 - sum(readout_error)

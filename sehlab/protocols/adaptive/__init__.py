@@ -1,9 +1,9 @@
 """Adaptive Ramsey: each round is chosen from a posterior, for the most information for its cost.
 
-`precision` goes into the `RunPlan`, which refuses a run that cannot reach it. After each round the
-`BayesianEstimator` places a window of that half-width, and the run has converged once the posterior's weight
-outside the window is small enough. Until then `Policy` chooses the next round. `AdaptiveRun` joins the two.
-Once it is `finished`, `ask` returns no sequences, which ends the engine's loop.
+`precision` goes into the `RunPlan`, which refuses a run that cannot reach it. The run then depends on the
+device's clock. All hardware is free-running, and `FreeRunningRun` follows a qubit that moves, in few rounds.
+On the restart clock and on records the detuning is one number, and `AdaptiveRun` finds it in the least
+evolution time. Once a run is `finished`, `ask` returns no sequences, which ends the engine's loop.
 """
 
 import math
@@ -37,7 +37,8 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
         precision: The half-width wanted of the interval, in Hz. The run ends when it is reached.
         confidence: How often the interval must hold the detuning.
         max_shots: The budget. A run that would need more is refused, or stops.
-        max_diffusion: The detuning wanders no faster than this, in Hz/√s.
+        max_diffusion: The detuning wanders no faster than this, in Hz/√s. On a free-running device the interval
+            is then for the run's end, and otherwise for the mean over `result.window`.
         t2: The dephasing time in s, or infinity for none. If None, it is estimated during the run.
         readout_error: One rate, or P(read 1 | 0) and P(read 0 | 1). By default, the device's.
         contrast: That of the fringe at the shortest delay, readout included. It sizes the first round, and
@@ -46,6 +47,9 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
         shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
         round_latency: The time of a round besides its shots, in s. If zero, the device's.
         verify: Whether to spend shots to catch two tones, a jump, or a fringe that fades sooner than stated.
+            On a free-running device these checks are always on.
+        warm_start: The `detuning` of an earlier result, with the entries of its `fringe`. On a free-running
+            device it steers the first round. The interval does not rest on it.
         seed: Fixes the random choices. By default, the run's seed.
 
     Example:
@@ -69,7 +73,10 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
     @property
     def result(self) -> Result:
         """What is known so far."""
-        return Result(**self._common_fields(), **self._state.result_fields())
+        fields = self._state.result_fields()
+        if self.warm_start and not self._state.plan.limits.free_running:
+            fields["warnings"] = ("The warm start was not used, since the device is not free-running.",)
+        return Result(**self._common_fields(), **fields)
 
     def _check_together(self) -> None:
         super()._check_together()

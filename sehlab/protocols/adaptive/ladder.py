@@ -52,12 +52,6 @@ class Ladder:
         """The seconds that its shots take."""
         return float(self.shots @ self.plan.shot_cost(self.delays))
 
-    @property
-    def blurred(self) -> bool:
-        """Whether the detuning would wander off the fringe of the longest delay while the round is played."""
-        wander = self.plan.wander * math.sqrt(self.cost + self.plan.device.round_latency)
-        return bool(math.tau * self.delays[-1] * wander > 0.4)
-
     def topped_up(self, shots: float) -> "Ladder":
         """The same ladder with this many more shots at its longest delay."""
         return Ladder(
@@ -82,17 +76,15 @@ def ladder_for(
     top = min(_LAST_DELAY * math.sqrt(plan.information * max(missing, 0.5)), best)
     if top * _SHOTS_ON_TOP > _WHOLE * latency:
         top = _PART * latency / _SHOTS_ON_TOP
-    elif (
-        whole := Ladder.of(plan, contrasts, half_width, top)
-    ).cost <= _WHOLE * latency and not whole.blurred:
+    elif (whole := Ladder.of(plan, contrasts, half_width, top)).cost <= _WHOLE * latency:
         fuller = Ladder.of(plan, contrasts, half_width, top, min(max(latency / whole.cost, 1.0), _MOST_BOOST))
         if top == best:  # no longer delay would help, so the precision must come from more shots
             affordable = latency / (best + plan.device.shot_overhead)
             fuller = fuller.topped_up(min(3 * plan.forecast(contrasts).shots, affordable))
-        return whole if fuller.blurred else fuller
+        return fuller
     while top >= max(_RATIO * _FIRST_DELAY / half_width, plan.delays[0]):
         part = Ladder.of(plan, contrasts, half_width, top)
-        if part.cost <= _PART * latency and not part.blurred:
+        if part.cost <= _PART * latency:
             return part
         top /= _RATIO
     return None

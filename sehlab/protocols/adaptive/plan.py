@@ -33,14 +33,6 @@ class Forecast(NamedTuple):
     cost: float
 
 
-class SteadyState(NamedTuple):
-    """The best precision at which a wandering qubit can be held, its delay, and the seconds of a round."""
-
-    precision: float
-    delay: float
-    seconds: float
-
-
 @dataclass(frozen=True, kw_only=True)
 class RunPlan:
     """The fixed terms of a run. Methods that take `contrasts` want one for each of `delays`.
@@ -49,6 +41,7 @@ class RunPlan:
         max_shots: The budget.
         limits: What the device can play.
         contrast: The contrast to expect at the shortest delay.
+        wander: The bound on diffusion between shots, in Hz/√s.
         expected: The decay to expect. The other arguments are those of `Problem`.
     """
 
@@ -60,7 +53,7 @@ class RunPlan:
     contrast: float
     expected: Noise
     unknowns: UnknownDecay
-    wander: float
+    wander: float = 0.0
     verify: bool = False
 
     @property
@@ -107,8 +100,7 @@ class RunPlan:
             search_range=self.search_range,
             delays=self.delays,
             unknowns=self.unknowns,
-            wander=self.wander,
-            phase_error=0.0 if self.limits.free_running else self.device.phase_error_at(self.max_detuning),
+            phase_error=0.0 if self.limits.free_running else self.device.phase_bound(self.max_detuning),
             verify=self.verify,
             test_jumps=self.limits.ordered_in_time,
             has_opposites=self.limits.has_opposites(self.shortest),
@@ -117,12 +109,6 @@ class RunPlan:
     @property
     def shots_to_see_a_fringe(self) -> float:
         return (5 if self.shortest else 2) * VISIBLE / self.contrast**2
-
-    def with_latency(self, latency: float) -> "RunPlan":
-        """The same run on a device whose rounds take this long, if that is longer than declared."""
-        if latency <= 1.01 * self.device.round_latency:
-            return self
-        return replace(self, limits=RequestLimits(replace(self.device, round_latency=latency)))
 
     def shot_cost(self, delay: Floats) -> Floats:
         """The seconds that one shot takes at each delay."""
@@ -159,17 +145,15 @@ class RunPlan:
         shots = averaging + climbing
         return Forecast(delay, shots, (averaging + per_octave) * delay + shots * overhead)
 
-    def steady_state(self, contrasts: Floats) -> SteadyState:
-        """The steady state in which a wandering qubit is held best."""
+    def _steady_precision(self, contrasts: Floats) -> float:
+        """The best precision at which a wandering qubit can be held."""
         shots = 1.6 ** np.arange(40)[:, None]
         seconds, phase_per_hertz = shots * self.shot_cost(self.delays), math.tau * self.delays
         gained = shots * np.maximum(phase_per_hertz * contrasts, 1e-100) ** 2
         lost = self.wander**2 * (seconds + self.device.round_latency)
         variance = lost / 2 + np.sqrt(lost**2 / 4 + lost / gained)  # the steady state of Kalman's filter
         variance[phase_per_hertz**2 * variance > 0.4**2] = math.inf  # the phase would slip
-        best = np.unravel_index(np.argmin(variance), variance.shape)
-        precision = self.z * math.sqrt(variance[best])
-        return SteadyState(precision, float(self.delays[best[1]]), float(seconds[best]))
+        return self.z * math.sqrt(variance.min())
 
     def refusal(self) -> StopShort | None:
         """The stop before the first shot, if the plan rules the precision out."""
@@ -197,7 +181,7 @@ class RunPlan:
             return None
         forecast = self.forecast(self.expected_contrasts)
         margin = 1.45 if self.unknowns.powers else 1.15  # for the tails of the posterior, and for learning
-        if self.wander and self.steady_state(self.expected_contrasts).precision > self.precision / margin:
+        if self.wander and self._steady_precision(self.expected_contrasts) > self.precision / margin:
             return StopShort(
                 Status.DRIFT_LIMITED, "The detuning wanders faster than the shots can follow it."
             )

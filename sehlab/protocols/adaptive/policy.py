@@ -18,7 +18,7 @@ from sehlab.core import Request, half_width_of
 from sehlab.inference.bayesian.posterior import Posterior, Window
 from sehlab.inference.confidence import z_score
 from sehlab.protocols.adaptive.ladder import ladder_for
-from sehlab.protocols.adaptive.plan import RunPlan, SteadyState
+from sehlab.protocols.adaptive.plan import RunPlan
 from sehlab.protocols.adaptive.single_shot import expected_progress, predicted_signal
 
 # The phases to choose from, counted from the fringe's crest.
@@ -90,8 +90,7 @@ class Policy:
 
     @cached_property
     def best_delay(self) -> float:
-        plan = self.plan
-        return self._steady_state.delay if plan.wander else plan.best_delay(self.contrasts)
+        return self.plan.best_delay(self.contrasts)
 
     def phase_at(self, delay: float) -> float:
         """The phase of the fringe's crest, if the detuning is at the window's centre."""
@@ -100,9 +99,6 @@ class Policy:
     def batch_size(self, information: float, cost: float, most: float = math.inf) -> int:
         """How many shots, each this informative and this costly, gain most for their round's cost."""
         plan = self.plan
-        if plan.wander:  # shots go stale
-            fresh_for = 0.1 * (self._half_width / plan.z / plan.wander) ** 2
-            most = min(most, max(self._steady_state.seconds, fresh_for) / cost)
         sizes = _SIZES[: max(np.searchsorted(_SIZES, min(most, plan.max_shots), side="right"), 1)]
         return int(sizes[np.argmax(np.log1p(sizes * information) / (self._latency + sizes * cost))])
 
@@ -115,9 +111,9 @@ class Policy:
         information = float(predicted.information[row, column]) + 1e-300
         # Many shots at one phase cannot tell its two sides apart.
         shots = self.batch_size(information, costs[row], most=4 / information)
-        if self.rounds > _MANY_ROUNDS and not plan.wander:
+        if self.rounds > _MANY_ROUNDS:
             shots = max(shots, self.shots // 30)  # so that even a run that gets nowhere soon ends
-        if shots == 1 and self.window.excess.max() < _CLOSING_EXCESS and not plan.wander:
+        if shots == 1 and self.window.excess.max() < _CLOSING_EXCESS:
             worth = expected_progress(self.posterior, self.window, delays, _PHASES) / (
                 costs[:, None] + self._latency
             )
@@ -148,21 +144,15 @@ class Policy:
         whole = self._goal / per_shot
         needed = whole * max(1 - self._information / self._goal, 0.01)
         on_slope = self.batch_size(per_shot / self._information, cost)
-        if plan.wander and self._half_width < 1.5 * plan.precision:
-            on_slope = max(round(self._steady_state.seconds / cost), 1)
-        if not plan.wander and needed * cost < 3 * self._latency:
+        if needed * cost < 3 * self._latency:
             on_slope = math.ceil(needed + min(whole, 0.6 * self.latency / cost))  # spare another round
-        elif not plan.wander:
+        else:
             on_slope = min(on_slope, math.ceil(needed))
         noise = math.sqrt(1.02 - contrast**2) / contrast  # of the relative contrast, in one shot on the crest
         on_crest = min((3.2 * noise * whole) ** (2 / 3), _MOST_CREST_SHOTS * noise**2, whole / 2)
         on_crest = int((on_crest * on_slope / whole if self._decay_is_unknown else 0) + self.rng.random())
         crest = self.phase_at(delay)
         return [Request(delay, crest + math.pi / 2, on_slope), Request(delay, crest, on_crest)]
-
-    @cached_property
-    def _steady_state(self) -> SteadyState:
-        return self.plan.with_latency(self.latency).steady_state(self.contrasts)
 
     @property
     def _decay_is_unknown(self) -> bool:

@@ -47,7 +47,7 @@ class RecordRun(AdaptiveRun):
     def _require_useful_shots(self) -> None:
         estimator = self.estimator
         if estimator.verifying and not self.pending():
-            estimator.take([], 0.0)
+            estimator.take([])
         if estimator.converged or self.pending():
             return
         if estimator.posterior is None:

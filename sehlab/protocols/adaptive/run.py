@@ -1,4 +1,4 @@
-"""One run of the adaptive Ramsey protocol, round by round.
+"""One run of the adaptive Ramsey protocol on the restart clock, round by round.
 
 `choose` asks the policy for the next shots, and `infer` gives their counts to the Bayesian estimator. The run
 is finished once the estimator has converged. If the precision is out of reach, StopShort ends it sooner.
@@ -6,12 +6,11 @@ is finished once the estimator has converged. If the precision is out of reach, 
 
 import math
 from dataclasses import replace
-from statistics import median
 from typing import Any
 
 import numpy as np
 
-from sehlab.core import Request, Round, RunState, Status, StopShort, half_width_of
+from sehlab.core import Request, Round, RunState, Status, StopShort
 from sehlab.inference.batch import batches_of, merge_opposite_phases
 from sehlab.inference.bayesian.contrast import no_contrast
 from sehlab.inference.bayesian.estimator import BayesianEstimator
@@ -24,12 +23,12 @@ from sehlab.protocols.stops import OFFSET_ON_TRUST, require_played_as_asked
 
 # An arbitrary tag, which keeps the random draws apart from those of a simulator with the same seed.
 _STREAM = 0xADA
-_STALLED_ROUNDS = 100  # a run gives up after this many rounds with no fringe, or with no narrower interval
+_STALLED_ROUNDS = 100  # a run gives up after this many rounds with no fringe
 _UNVERIFIED = "The qubit has one tone, did not jump, and fades no faster than stated: verify is off."
 
 
 class AdaptiveRun(RunState):
-    """One adaptive run on a live device.
+    """One adaptive run on a live device whose every shot starts from the same detuning.
 
     Its result depends on the shots alone, and not on how they were chosen. So a logged run gives the same
     result again, even where another computer's rounding or a later policy would have chosen other shots.
@@ -42,8 +41,6 @@ class AdaptiveRun(RunState):
         super().__init__(plan.device, plan.refusal())
         self.plan, self.estimator, self._seed = plan, BayesianEstimator(plan.problem), seed
         self._shot_seconds = 0.0
-        self._latencies: list[float] = []
-        self._narrowest, self._narrowest_round = math.inf, 0
 
     @property
     def finished(self) -> bool:
@@ -52,12 +49,10 @@ class AdaptiveRun(RunState):
     def infer(self, played: Round) -> None:
         if self.cost.rounds == 1:
             self._notice_shortest_delay(min(played.delays))
-        seconds = played.evolution_time + played.shots * self.device.shot_overhead
-        self._shot_seconds += seconds
-        self._latencies.append(played.elapsed - seconds)
+        self._shot_seconds += played.evolution_time + played.shots * self.device.shot_overhead
         batches = sorted(merge_opposite_phases(batches_of(played), self._readout_offset))
         try:
-            self.estimator.take(batches, played.elapsed)
+            self.estimator.take(batches)
             if not self.estimator.converged:
                 self._require_reachable(played)
         except StopShort as stop:
@@ -134,16 +129,8 @@ class AdaptiveRun(RunState):
             seconds=self._shot_seconds,
             shots=self.cost.shots - estimator.contrast_shots,
             rounds=self.cost.rounds,
-            latency=self._latency,
+            latency=self.plan.device.round_latency,
         )
-
-    @property
-    def _latency(self) -> float:
-        """The seconds that a round has lately taken besides its shots."""
-        declared = self.plan.device.round_latency
-        if not self.plan.limits.free_running:
-            return declared  # a seeded simulation must not depend on the computer's speed
-        return max(declared, median(self._latencies[-5:]))
 
     def _require_reachable(self, played: Round) -> None:
         """Raise StopShort if the device or the budget leaves no way to the precision."""
@@ -163,14 +150,8 @@ class AdaptiveRun(RunState):
             unverified = " The estimate was reached, but not verified." if estimator.verifying else ""
             message = f"All of max_shots ({plan.max_shots:,}) is spent.{unverified}"
             raise StopShort(Status.OVER_BUDGET, message)
-        self._require_useful_shots()
-
-    def _require_useful_shots(self) -> None:
-        """Raise StopShort if more shots would not reach the precision."""
-        if (posterior := self.estimator.posterior) and not self.estimator.verifying:
-            self._require_budget(posterior)
-            if self.plan.wander:
-                self._require_progress(posterior)
+        if estimator.posterior and not estimator.verifying:
+            self._require_budget(estimator.posterior)
 
     def _require_budget(self, posterior: Posterior) -> None:
         """Raise StopShort if even the best contrast that is still plausible would exceed the budget."""
@@ -181,25 +162,6 @@ class AdaptiveRun(RunState):
                 Status.OVER_BUDGET,
                 f"With the contrast and decay that the qubit shows, this needs {needed:.2g} shots or more, "
                 f"and max_shots is {self.plan.max_shots:,}.",
-            )
-
-    def _require_progress(self, posterior: Posterior) -> None:
-        """Raise StopShort if the interval of a wandering qubit has stopped shrinking."""
-        width = half_width_of(posterior.span)
-        if width < 0.95 * self._narrowest:
-            self._narrowest, self._narrowest_round = width, self.cost.rounds
-        stalled = self.cost.rounds - self._narrowest_round
-        if stalled < 3:
-            return
-        best = self.plan.with_latency(self._latency).steady_state(posterior.optimistic_contrasts()).precision
-        # `best` is the half-width at which wander undoes what the shots gain. A run that has come near it
-        # stops early, if it is clearly wider than the precision.
-        if stalled >= _STALLED_ROUNDS or (best > 1.2 * self.plan.precision and width < 2 * best):
-            raise StopShort(
-                Status.DRIFT_LIMITED,
-                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "
-                f"shows and {self._latency:.2g} s of latency a round. The interval was at its narrowest at "
-                f"±{self._narrowest:.3g} Hz.",
             )
 
 

@@ -47,7 +47,6 @@ def _plan_of(goal: GapGoal) -> RunPlan:
         unknowns=UnknownDecay.all()
         if goal.verify
         else UnknownDecay.given(None, None, goal.diffusion or None),
-        wander=0.0,
     )
 
 
@@ -155,7 +154,7 @@ class AdaptiveGaps(Gaps):
                         if estimator.posterior.has_room_for(batch):
                             estimator.posterior.update(batch)
                 else:
-                    estimator.take(_batches(shots[gap]), 0.0)
+                    estimator.take(_batches(shots[gap]))
                 if estimator.two_tones:
                     raise StopShort(Status.TWO_TONES, "The fringe beats between two tones.")
             if estimator.posterior:  # the tables are all alike, and large

@@ -7,7 +7,7 @@ from sehlab import reporting
 from sehlab.base import level, render, resolving
 from sehlab.core import LearningResult, Status, half_width_of
 from sehlab.reporting.content import ReportContent
-from sehlab.reporting.limits import StatedQubit
+from sehlab.reporting.limits import StatedQubit, overheads_of
 from sehlab.reporting.presenters.plain import CLOSING_IN, DATA_AND_MODEL, Presenter, estimate_text
 
 _INTERVALS = "What was known after each round. The scale is logarithmic away from the final estimate."
@@ -40,14 +40,27 @@ class DetuningPresenter(Presenter):
     def _finding(self) -> str:
         if not self.is_known:
             return "the detuning is unknown"
-        return f"the detuning is {estimate_text(self.result.estimates[0])}{self._at_confidence()}"
+        return f"the {'mean ' if self.result.window else ''}detuning is {estimate_text(self.result.estimates[0])}{self._at_confidence()}"
 
     def _estimate_rows(self) -> dict[str, str]:
         low, high = map(self._hertz, self.result.interval)
         confidence = self.result.question.confidence
         details = f"half-width {self._half_width()}" + (f", {level(confidence)}" if confidence else "")
         detuning = self._hertz(self.result.detuning) if self.is_known else "unknown"
-        return {"Detuning": detuning, "Interval": f"{low} to {high} ({details})"}
+        return {
+            "Detuning": detuning,
+            "Interval": f"{low} to {high} ({details})",
+            "Frequency": self._frequency(),
+            "Warning": "\n".join(self.result.warnings),
+        }
+
+    def sentence(self) -> str:
+        at = f" The qubit's frequency is {frequency}." if (frequency := self._frequency()) else ""
+        return " ".join([super().sentence() + at, *self.result.warnings])
+
+    def _frequency(self) -> str:
+        frequency, (low, high) = self.result.frequency, self.result.interval
+        return "" if frequency is None else resolving(frequency, (frequency, frequency + high - low))
 
     def _add_to(self, content: ReportContent) -> None:
         run, folded = self.whole_run, None
@@ -80,17 +93,22 @@ def add_folded(content: ReportContent, folded: Any, run: Any, predictor: str) ->
 
 
 def add_limit(content: ReportContent, run: Any, reached: float | None) -> None:
-    """Set the evolution time beside the least that physics allows for the half-width `reached`."""
+    """Set the wall time and the evolution time beside the least that allow the half-width `reached`."""
     result, of_coefficient = run.result, isinstance(run.result, LearningResult)
     subject = " on a single coefficient" if of_coefficient else ""
     splitting = 2 if of_coefficient else 1  # a term c·P splits two levels by 2c
     if reached:
         goal = (result.status == Status.CONVERGED and result.question.precision) or reached
+        if not of_coefficient and "Wall time" in content.cost:
+            wall = sum(played.elapsed for played in run.rounds)
+            least = StatedQubit.of(run).least_wall_time(goal, overheads_of(run))
+            beside = f"The limit for this qubit and these overheads is {render(least, 's')}."
+            content.cost["Wall time"] += f". {beside} The run took {_times(wall / least)} that."
         t_min, limit = StatedQubit.of(run).least_times(splitting * goal)
         took = [f"The run took {_times(result.evolution_time / least)} that." for least in (t_min, limit)]
         content.cost["Limit"] = f"{render(t_min, 's')} (T_min) for ± {render(goal, 'Hz')}{subject}. {took[0]}"
         if limit > t_min:
-            content.cost["At the stated contrast and decay"] = f"about {render(limit, 's')}. {took[1]}"
+            content.cost["At this contrast and decay"] = f"about {render(limit, 's')}. {took[1]}"
     caption = f"T_min is the least evolution time{subject} of any strategy of fixed duration."
     content.add_plot("The cost beside the limit", caption, reporting.convergence.draw_cost, run, splitting)
 

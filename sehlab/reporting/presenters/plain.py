@@ -96,14 +96,15 @@ class Presenter:
         if not result.shots:
             return {}
         shots = f"{result.shots:,} in {counted(result.rounds, 'round')}"
-        return {"Shots": shots, "Evolution time": render(result.evolution_time, "s")}
+        wall = {"Wall time": f"{render(result.elapsed, 's')} on the device's clock"} if result.elapsed else {}
+        return wall | {"Shots": shots, "Evolution time": render(result.evolution_time, "s")}
 
     def content(self) -> ReportContent:
         """The figures and the cost of a report."""
         content = ReportContent(cost=self.cost())
         if self.result.rounds:
-            if duration := self._duration():
-                content.cost["Duration"] = duration
+            if "Wall time" not in content.cost and (duration := self._duration()):
+                content.cost = {"Wall time": duration, **content.cost}
             self._add_to(content)
         return content
 
@@ -148,7 +149,7 @@ class Presenter:
         result = self.result
         shots = f"{result.shots:,} shots in {counted(result.rounds, 'round')}"
         line = f"{shots}, {render(result.evolution_time, 's')} of evolution"
-        return f"{line}, {render(result.elapsed, 's')} in all" if result.elapsed else line
+        return f"{render(result.elapsed, 's')} of wall time: {line}" if result.elapsed else line
 
     def _add_to(self, content: ReportContent) -> None:
         if not self._add_curves(content):

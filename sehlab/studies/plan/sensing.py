@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from sehlab.base import render
-from sehlab.core import Capabilities, Device, Outcome, Request, RunResult, Status, readout_pair
+from sehlab.core import Capabilities, Clock, Device, Outcome, Request, RunResult, Status, readout_pair
 from sehlab.engine.loop import Engine
-from sehlab.model.limits import least_time, least_time_with_decay
+from sehlab.model.limits import least_time, least_time_with_decay, least_wall_time
 from sehlab.model.noise import Noise
 from sehlab.protocols import PROTOCOLS, build_protocol, keywords_of
 from sehlab.protocols.adaptive import AdaptiveRamsey
@@ -48,6 +48,7 @@ class _ModelQubit(Device):
         shots = np.array([request.shots for request in requests])
         contrasts = [self._fringe(delay) for delay in delays]
         signal = np.cos(math.tau * self._detuning * delays - phases) * contrasts
+        self._time += len(requests) * self._device.request_overhead
         self._time += float(shots @ (delays + self._device.shot_overhead)) + self._device.round_latency
         self.longest_delay = max(self.longest_delay, float(delays.max()))
         return list(map(Outcome, self._rng.binomial(shots, (1 + signal) / 2).tolist(), delays.tolist()))
@@ -86,13 +87,21 @@ class Planner:
         t_min, limit = self.limits(device)
         with_decay = f"; about {render(limit, 's')} at this contrast and decay" if limit > t_min else ""
         overhead, latency = render(device.shot_overhead, "s"), render(device.round_latency, "s")
+        goal = self.precision, self.confidence, self.contrast(device), self.noise
+        wall, with_phase = least_wall_time(*goal, device.shot_overhead, device.round_latency)
+        unknown = (
+            device.clock == Clock.FREE_RUNNING and device.pulse_phase is None and with_phase > 1.01 * wall
+        )
+        phase = f", or {render(with_phase, 's')} while the pulses' phase is not stated" if unknown else ""
         setup = {
             "Qubit": f"taken to have {', '.join(self._qubit_in_words(device))}",
             "Device": f"{device.clock} clock, {overhead} more for each shot, {latency} for each round",
-            "Limit": f"{render(t_min, 's')} of evolution (T_min){with_decay}",
+            "Limit": f"{render(wall, 's')} of wall time{phase}\n{render(t_min, 's')} of evolution (T_min){with_decay}",
         }
         unused = tuple(sorted(self._given - {"verify"} - keywords_of(best))) if best else ()
-        return Plan(outlooks, best, seconds, {"t_min": t_min, "limit": limit}, setup, unused)
+        return Plan(
+            outlooks, best, seconds, {"wall_time_limit": wall, "t_min": t_min, "limit": limit}, setup, unused
+        )
 
     def contrast(self, device: Capabilities) -> float:
         """The contrast at the shortest delay, as it is stated or as the readout errors leave it."""

@@ -16,9 +16,9 @@ from sehlab.inference.free_running.estimator import Finding
 from sehlab.inference.free_running.fringe import PHASE, SHIFT, Fringe, information, inverse, relative_errors
 
 _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourth is the steepest slope
-_ITERATIONS = 14  # stopping early leaves the delays spread, which rules out aliases
+_ITERATIONS = 18  # stopping early leaves the delays spread, which rules out aliases
 _ON_THE_CREST = 0.3  # the share of the checks that measure the contrast
-_CAUTION = 0.5  # the delays are chosen for a contrast that is lower by this many standard errors
+_CAUTION = 0.3  # the delays are chosen for a contrast that is lower by this many standard errors
 _TRACKING = 1.0
 
 

@@ -17,7 +17,7 @@ from sehlab.protocols.adaptive.warm_start import WarmStart
 from sehlab.protocols.limits import RequestLimits
 from sehlab.protocols.overheads import Overheads
 
-_OPENING_SHOTS = 420  # at full contrast
+_OPENING_SHOTS = 660  # at full contrast
 _OPENING_DELAY = 130e-6  # the longest of the first round, if nothing says otherwise: twice a transmon's T2
 _OPENING_LATENCIES = 0.3  # a first round that may be the only one is worth this much of the latency
 _LADDER_SHOTS = 150
@@ -25,9 +25,9 @@ _LONGEST_DELAY = 0.25  # in units of 1/precision
 _FEWEST_SHOTS = 120
 _FEWEST_REQUESTS = 48
 _CHECKS, _CHECKS_IF_MOVING = 0.1, 0.18
-_TIMING, _DOUBTING, _REVIVAL, _ODDS = 0.3, 0.35, 0.03, -3.5
-_EXCESS, _EXCESS_IF_MOVING = 1.03, 1.15
-_DOUBT, _MARGIN, _LONG, _SPLIT, _PILOT = 0.1, 0.7, 3.5, 8, 3
+_TIMING, _DOUBTING, _REVIVAL, _ODDS = 0.3, 0.3, 0.03, -3.0
+_EXCESS, _EXCESS_IF_MOVING = 1.0, 1.1
+_DOUBT, _MARGIN, _LONG, _SPLIT, _PILOT, _SLOPE = 1.0, 0.4, 6, 5, 4, 0.6
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most; each one costs the computer time
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
 _LONGEST_ROUND = 10.0  # in s or in latencies, whichever is longer, so that little is at stake in one round
@@ -90,16 +90,11 @@ class Policy:
         # What the doubt about the path adds to the variance. The first round is too short to judge that.
         shape = max((half_width_of(finding.interval) / z_score(problem.alpha)) ** 2 - fit_alone, 0.0)
         is_moving = finding.model.paths.has_moved or (finding.last_round > 0 and shape > self._variance)
-        checks = _CHECKS_IF_MOVING if is_moving else _CHECKS
+        checks = _CHECKS_IF_MOVING if is_moving or not finding.contrast_is_sure else _CHECKS
         checks *= (settled := 1.0 if is_moving else min((1000 / shots.total) ** 0.4, 1.0))
         timing = _TIMING * finding.model.paths.chance_of_jumps
         design = designer.best(shots.total * max(fit_alone / self._variance / 3, 0.3), checks, timing)
-        allowed, held = self._variance / (_EXCESS_IF_MOVING if is_moving else _EXCESS), finding.shots
-        # The next round either adds to the window, or is a new window, which needs half of all shots.
-        needed = min(
-            designer.shots_for(design, lambda more: allowed - shape * (held / (held + more)) ** 2),
-            max(designer.shots_for(design, lambda _: allowed, afresh=is_moving), shots.total),
-        )
+        needed = self._shots_needed(finding, designer, design, shape, is_moving)
         latency = self._latency_in_shots(design)
         further = min(30 * tried, 3 * fringe.decay_time, 0.4 * _LONGEST_DELAY / problem.precision)
         offsets = np.geomspace(tried / 4, max(further, tried), 200)
@@ -110,22 +105,47 @@ class Policy:
         # A fringe that seems to fade may be a beat, which comes back at longer delays.
         doubt = (
             _DOUBTING
-            if not finding.contrast_is_sure or finding.model.tone_log_odds > _ODDS
+            if finding.model.tone_log_odds > _ODDS
             else _REVIVAL * settled
         )
         offsets = np.geomspace(min(fringe.decay_time, tried) / 4, min(5 * fringe.decay_time, tried), 200)
         design = mixed(design, ladder(self._playable(offsets), np.ones(len(offsets)), self.rng), doubt)
         return Choice(design, self._size(finding, needed, latency), needed, is_moving)
 
+    def _shots_needed(
+        self, finding: Finding, designer: Designer, design: Design, shape: float, is_moving: bool
+    ) -> float:
+        """The shots that should reach the precision, where the doubt about the path adds the variance `shape`."""
+        allowed, so_far = (
+            self._variance / (_EXCESS_IF_MOVING if is_moving else _EXCESS),
+            finding.model.paths.shots.total,
+        )
+        if (
+            diffusion := self.problem.max_diffusion
+        ):  # earlier shots are stale, and the qubit moves on meanwhile
+            left = max(allowed - diffusion**2 * self.overheads.latency, allowed / 10)
+            return designer.shots_for(design, lambda _: 0.6 * left, afresh=True)
+        # The next round either adds to the window, or is a new window, which needs half of all shots.
+        held = finding.shots
+        adding = designer.shots_for(design, lambda more: allowed - shape * (held / (held + more)) ** 2)
+        alone = designer.shots_for(design, lambda _: allowed, afresh=is_moving)
+        # A faint doubt about a jump seldom outlasts another round.
+        return min(adding, max(alone, so_far if finding.model.paths.has_moved else 0.3 * so_far))
+
     def _size(self, finding: Finding, needed: float, latency: float) -> float:
         """Enough to make one more round unlikely, where `latency` is what a round costs in shots."""
         so_far = finding.model.paths.shots.total
-        doubt = _DOUBT * (needed + so_far) * math.sqrt(1500 / so_far)  # of the forecast, in shots
-        if needed > _PILOT * so_far and doubt > latency:  # a smaller round first sharpens the forecast
-            return max(2 * so_far, min(needed / 3, 4 * latency))
-        margin = doubt * min(1.5, max(0.3, math.log1p(latency / doubt))) * _MARGIN
-        unsettled = 0.0 if finding.is_trusted else 0.6 * so_far
-        return max(needed + margin, _FEWEST_SHOTS, 0.1 * so_far, unsettled)
+        # Of the forecast, as a fraction: the shots go as the inverse square of the contrast.
+        error = min(2 * finding.contrast_error, 0.8) * _DOUBT
+        known = finding.posterior.variance and needed * self._variance / max(finding.posterior.variance - self._variance, 0.2 * self._variance)
+        doubt = error * (needed + min(known, so_far))
+        # Where a round is cheap beside that doubt, it pays to fall short and then top up.
+        sigmas = min(max(_SLOPE * math.log(latency / doubt) + _MARGIN, -1.0), 1.5)
+        shots = needed + sigmas * doubt if sigmas > 0 else needed * math.exp(sigmas * error)
+        if shots > 1.3 * (pilot := max(_PILOT * so_far, 3 * latency)):  # the next design will be much better
+            shots = pilot
+        unsettled = 0.0 if finding.is_trusted else 0.5 * so_far
+        return max(shots, _FEWEST_SHOTS, (0.1 if finding.last_round > 6 else 0.02) * so_far, unsettled)
 
     def requests(self, choice: Choice, shots_left: int) -> list[Request]:
         """Requests of one size, shuffled so that every moment of the round is measured alike."""

@@ -20,7 +20,7 @@ from sehlab.protocols.overheads import Overheads
 
 _STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with the same seed
 _FAINTEST = 0.05  # a search gives up once it would have seen a fringe of this contrast
-_STALLED = 6  # a run gives up when this many times the shots have not made the interval narrower
+_STALLED = 10  # a run gives up when this many times the shots have not made the interval narrower
 
 
 class FreeRunningRun(RunState):
@@ -30,7 +30,8 @@ class FreeRunningRun(RunState):
         self, plan: RunPlan, max_diffusion: float | None, start: WarmStart | None, seed: int
     ) -> None:
         super().__init__(plan.device, plan.refusal())
-        self.plan, self._limits, self._start, self._seed = plan, plan.limits, start, seed
+        self.plan, self._limits, self._seed = plan, plan.limits, seed
+        self._start = start if start and abs(start.detuning) < plan.max_detuning else None
         problem = Problem(
             max_detuning=plan.max_detuning,
             search_range=plan.search_range,
@@ -41,6 +42,7 @@ class FreeRunningRun(RunState):
         )
         self.estimator = MeanEstimator(problem, interleaved=plan.device.shot_order == "interleaved")
         self.overheads = Overheads(plan.device)
+        self._chosen: tuple[int, Policy, Choice] | None = None
         self._narrowest = (math.inf, 0)  # a half-width, and the shots that it took
 
     @property
@@ -64,24 +66,32 @@ class FreeRunningRun(RunState):
             raise StopShort(Status.OVER_BUDGET, f"All of max_shots ({self.plan.max_shots:,}) is spent.")
         if finding:
             self._require_progress(finding)
+            self._require_budget()
         elif self.cost.shots * _FAINTEST**2 > 4 * FRINGE_FOUND:
             raise no_contrast(f"{self.cost.shots:,} shots show no detuning within ±{self._searched}.")
 
     def choose(self) -> list[Request]:
-        rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
-        policy = Policy(
-            problem=self.estimator.problem, limits=self._limits, overheads=self.overheads, rng=rng
-        )
-        left = self.plan.max_shots - self.cost.shots
-        choice = self._choice(policy)
-        # The forecast is rough at first, so only a clear excess stops the run.
-        if choice.needed > 3 * self.plan.max_shots and self.cost.rounds > 1:
+        policy, choice = self._next_round()
+        return policy.requests(choice, self.plan.max_shots - self.cost.shots)
+
+    def _next_round(self) -> tuple[Policy, Choice]:
+        """Chosen once for each round, since the check of the budget needs it too."""
+        if self._chosen is None or self._chosen[0] != self.cost.rounds:
+            rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
+            policy = Policy(
+                problem=self.estimator.problem, limits=self._limits, overheads=self.overheads, rng=rng
+            )
+            self._chosen = self.cost.rounds, policy, self._choice(policy)
+        return self._chosen[1:]
+
+    def _require_budget(self) -> None:
+        """The forecast is rough at first, so only a clear excess stops the run."""
+        if self.cost.rounds > 1 and (needed := self._next_round()[1].needed) > 3 * self.plan.max_shots:
             raise StopShort(
                 Status.OVER_BUDGET,
-                f"With the contrast and decay that the qubit shows, this needs about {choice.needed:.2g} "
-                f"shots, and max_shots is {self.plan.max_shots:,}.",
+                f"With the contrast and decay that the qubit shows, this needs about {needed:.2g} shots, "
+                f"and max_shots is {self.plan.max_shots:,}.",
             )
-        return policy.requests(choice, left)
 
     def _choice(self, policy: Policy) -> Choice:
         if finding := self.estimator.finding:
@@ -129,9 +139,9 @@ class FreeRunningRun(RunState):
     def _require_progress(self, finding: Finding) -> None:
         """Raise StopShort if many more shots have not made the interval narrower."""
         width = half_width_of(finding.interval)
-        if width < 0.85 * self._narrowest[0]:
+        if width < 0.85 * self._narrowest[0] or self.cost.rounds <= 3:
             self._narrowest = width, self.cost.shots
-        if self.cost.shots < _STALLED * self._narrowest[1] or self.cost.rounds < 4:
+        if self.cost.shots < _STALLED * self._narrowest[1]:
             return
         if finding.is_fading_out:
             raise StopShort(
