@@ -21,7 +21,7 @@ FRINGE_FOUND = 10.0  # the log odds at which the search has found the qubit
 _MOST_WINDOWS = 4
 _MOST_LOST = 0.05  # the share of a window in which the qubit may show no fringe
 _UNSURE_CONTRAST = 0.8  # the relative half-width of the contrast beyond which a fit is not trusted alone
-_SUSPECT_TONE = -0.5  # the log odds of a second tone at which more shots must settle it
+_SUSPECT_TONE = 0.0  # the log odds of a second tone at which more shots must settle it
 _ALWAYS_FITTED, _GROWTH = 12, 1.08  # after this many rounds, a fit waits for this many times the shots
 
 

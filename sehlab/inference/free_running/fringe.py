@@ -13,6 +13,7 @@ from sehlab.base.arrays import Complexes, Floats, Integers
 from sehlab.inference.free_running.shots import Shots
 
 _HIGHEST_SIGNAL = 0.99  # so that no single shot rules a detuning out
+_GAUSSIAN_PRIOR = 0.15  # a Gaussian decay must be shown, or it would keep longer delays from being tried
 SHIFT, PHASE, CONTRAST, RATE, GAUSSIAN, WEIGHT, SPLITTING = range(7)
 """The places of the fitted parameters in a gradient or a covariance."""
 
@@ -174,7 +175,7 @@ def _prior(fringe: Fringe, shots: Shots, stated_phase: tuple[float, float] | Non
     """
     scale = max(min(fringe.decay_time, float(shots.delays.max())), 1e-15)
     phase, phase_sigma = stated_phase or (fringe.phase, math.pi)
-    sigmas = np.array([1 / scale, phase_sigma, 1, 2 / scale, 0.35 / scale**2, 0.5, 1 / scale])
+    sigmas = np.array([1 / scale, phase_sigma, 1, 2 / scale, _GAUSSIAN_PRIOR / scale**2, 0.5, 1 / scale])
     pull = np.zeros(7)
     pull[PHASE], pull[GAUSSIAN] = math.remainder(phase - fringe.phase, math.tau), -fringe.gaussian
     count = 7 if fringe.weight else 5

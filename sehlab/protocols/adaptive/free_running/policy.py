@@ -27,6 +27,7 @@ _FEWEST_REQUESTS = 48
 _CHECKS, _CHECKS_IF_MOVING = 0.1, 0.18
 _TIMING, _DOUBTING, _REVIVAL, _ODDS = 0.3, 0.3, 0.03, -3.0
 _EXCESS, _EXCESS_IF_MOVING = 1.0, 1.1
+_TAILS = 1.2
 _DOUBT, _MARGIN, _LONG, _SPLIT, _PILOT, _SLOPE = 1.0, 0.4, 6, 5, 4, 0.6
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most; each one costs the computer time
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
@@ -90,6 +91,7 @@ class Policy:
         # What the doubt about the path adds to the variance. The first round is too short to judge that.
         shape = max((half_width_of(finding.interval) / z_score(problem.alpha)) ** 2 - fit_alone, 0.0)
         is_moving = finding.model.paths.has_moved or (finding.last_round > 0 and shape > self._variance)
+        shape = min(shape, _TAILS * float(finding.mixture.centres.var()))  # a far tail seldom lasts
         checks = _CHECKS_IF_MOVING if is_moving or not finding.contrast_is_sure else _CHECKS
         checks *= (settled := 1.0 if is_moving else min((1000 / shots.total) ** 0.4, 1.0))
         timing = _TIMING * finding.model.paths.chance_of_jumps
@@ -144,7 +146,7 @@ class Policy:
         shots = needed + sigmas * doubt if sigmas > 0 else needed * math.exp(sigmas * error)
         if shots > 1.3 * (pilot := max(_PILOT * so_far, 3 * latency)):  # the next design will be much better
             shots = pilot
-        unsettled = 0.0 if finding.is_trusted else 0.5 * so_far
+        unsettled = 0.0 if finding.is_trusted else min(0.5 * so_far, 3 * latency + 0.15 * so_far)
         return max(shots, _FEWEST_SHOTS, (0.1 if finding.last_round > 6 else 0.02) * so_far, unsettled)
 
     def requests(self, choice: Choice, shots_left: int) -> list[Request]:
