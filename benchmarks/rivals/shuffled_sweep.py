@@ -18,7 +18,9 @@ from sehlab.core import Capabilities, Device, Request
 POINTS = 200
 SPANS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.25, 1.6, 2.0, 2.5, 3.0)  # the longest delays to try, in T2
 _BURST = 4  # shots of one setting in a row, where requests cost nothing
-_SIZES = 0.9 * 1.08 ** np.arange(30)  # the shots to try, in units of the Cramér-Rao bound
+# The shots to try, in units of the Cramér-Rao bound. Far above it runs are slow, so the steps widen.
+_SIZES = (0.95, 1.0, 1.07, 1.15, 1.25, 1.4, 1.6, 1.9, 2.3, 2.8, 3.5, 4.5, 6.0, 8.0)
+_LONGEST_ROUND = 30.0  # in s; tuning gives up beyond it
 _SIGMAS = norm.isf(MISS_RATE / 2)
 # The fit's parameters. Times are in units of the longest delay, so that all are of order one.
 _TURNS, _PHASE, _IMBALANCE, _AMPLITUDE, _OFFSET, _EXPONENTIAL, _GAUSSIAN = range(7)
@@ -101,7 +103,8 @@ class Sweep:
 
     def _starts(self, times: np.ndarray, phases: np.ndarray, measured: np.ndarray) -> list[np.ndarray]:
         """From the periodogram's peak, which may be either of two tones."""
-        signal = (measured - measured.mean()) * np.exp(1j * phases - 1.5 * times)
+        # Less a half and not the mean, which near zero detuning is the signal itself.
+        signal = (measured - 0.5) * np.exp(1j * phases - 1.5 * times)
         bins = math.ceil(8 * RANGE * self.longest)
         binned = np.zeros(2 ** math.ceil(math.log2(8 * bins)), complex)
         np.add.at(binned, np.rint(times * bins).astype(int), signal)
@@ -110,7 +113,7 @@ class Sweep:
         peak = turns[np.argmax(heights * (np.abs(turns) <= RANGE * self.longest))]
         half = self.splitting * self.longest / 2
         return [
-            np.array([peak - side * half, 0, 0.5 * side * self.fits_weights, 0.4, measured.mean(), 1, 0])
+            np.array([peak - side * half, 0, 0.5 * side * self.fits_weights, 0.4, 0.5, 1, 0])
             for side in ((-1, 1) if self.splitting else (0,))
         ]
 
@@ -172,4 +175,4 @@ def candidates(physics: Physics, precision: float, fits_phase: bool) -> list[Swe
         for size in _SIZES
     ]
     sweeps.sort(key=lambda each: each.seconds(physics))
-    return [each for each in sweeps if each.seconds(physics) <= 20 * sweeps[0].seconds(physics)]
+    return [each for each in sweeps if each.seconds(physics) <= _LONGEST_ROUND]
