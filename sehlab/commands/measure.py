@@ -78,18 +78,9 @@ def sense(
         protocol = next(takers, AdaptiveRamsey.name)
     if protocol == AdaptiveRamsey.name:
         keywords.setdefault("verify", True)
-    built = build_protocol(protocol, keywords)
-    if not warm:
-        result: Result = _measure(built, device, options, update)
-        return result
-    if protocol != AdaptiveRamsey.name:
-        raise InputError(f"warm is for the adaptive protocol, and not for {protocol}")
-    if (db := options.get("db", DEFAULT_DB)) is None:
-        raise InputError("warm needs a db, which holds the run to start from")
-    check_writable(db)
-    with connected(device) as opened:
-        start = warm_start(db, opened, options.get("sample"))
-        result = _measure(build_protocol(protocol, keywords | {"warm_start": start}), opened, options, update)
+    result: Result = (_measure_warm if warm else _measure)(
+        build_protocol(protocol, keywords), device, options, update
+    )
     return result
 
 
@@ -255,6 +246,17 @@ def _measure(
         return _play_and_update(
             lambda each: play(on_event=each), on_event, DriveUpdate(device) if update else None
         )
+
+
+def _measure_warm(protocol: Protocol, source: DeviceSource, options: dict[str, Any], update: bool) -> Any:
+    if not isinstance(protocol, AdaptiveRamsey):
+        raise InputError(f"warm is for the adaptive protocol, and not for {protocol.name}")
+    if (db := options.get("db", DEFAULT_DB)) is None:
+        raise InputError("warm needs a db, which holds the run to start from")
+    check_writable(db)
+    with connected(source) as device:
+        started = replace(protocol, warm_start=warm_start(db, device, options.get("sample")))
+        return _measure(started, device, options, update)
 
 
 def _play_and_update(

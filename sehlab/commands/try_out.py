@@ -17,7 +17,7 @@ from sehlab_sim import SimulatedQubit, TwinQubit
 
 
 class Demo(NamedTuple):
-    """A demonstration's result, the qubit's true mean detuning over its window in Hz, and the picture's path."""
+    """A demonstration's result, the true mean detuning over its window in Hz, and the picture's path."""
 
     result: Result
     true_detuning: float

@@ -25,7 +25,7 @@ class Result(RunResult):
         frequency: The drive's frequency during the run plus the detuning, in Hz. None if either is unknown.
         window: If the interval is for a mean, the start and the end of the time whose shots it averages, in s
             since the run began, on the device's clock.
-        movement: How far the qubit moved while it was measured, as a root mean square in Hz, if that is known.
+        movement: How far the qubit moved while it was measured, as a root mean square in Hz, if known.
         tones: If several states or tones were resolved, the `detuning` and the `weight` of each.
         fringe: The fitted `contrast`, `t2` in s and `pulse_phase` in rad, which steer a warm start.
         warnings: What to know before relying on the detuning, even of a run that converged.

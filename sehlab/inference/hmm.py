@@ -33,7 +33,7 @@ def predict(weights: Floats, variance: float, jump: float, found: float, landing
     cells = len(weights) - 1
     kernel = diffusion_kernel(variance, cells)
     lost, widest = weights[cells], len(kernel) // 2
-    moved = (jump * (1 - lost) + found * lost) * landing
+    moved: Floats = (jump * (1 - lost) + found * lost) * landing
     for offset in range(-widest, widest + 1):
         first, last = max(offset, 0), cells + min(offset, 0)
         chance = (1 - jump) * kernel[offset + widest]
@@ -147,7 +147,7 @@ def backward(
             cells + 1, -1.0
         )  # the chance of reaching each state with no jump, once it is needed
         staying[cells] = before[cells] * (1 - found[block])
-        for path in range(paths.shape[1]):
+        for path in range(len(paths[0])):
             state = paths[block, path]
             first, last = max(state - widest, 0), min(state + widest + 1, cells)
             if staying[state] < 0:

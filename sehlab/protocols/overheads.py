@@ -14,7 +14,7 @@ _REMEMBERED = 8  # rounds
 
 @dataclass(frozen=True)
 class Overheads:
-    """Times in s. `rounds` holds the requests, the shots and the undeclared seconds of the last few rounds."""
+    """Times in s. `rounds` holds the requests, the shots and the undeclared seconds of recent rounds."""
 
     device: Capabilities
     rounds: tuple[tuple[int, int, float], ...] = ()

@@ -1,7 +1,5 @@
 """Densities of the detuning on an even grid that keeps only the points which still matter."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 

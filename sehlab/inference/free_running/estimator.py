@@ -1,6 +1,6 @@
 """Turns the shots on a free-running qubit, whoever chose them, into an interval for its mean detuning.
 
-The mean is over the shots of a *window*: the rounds from some round on, which hold at least half of all shots.
+The mean is over the shots of a *window*: the last few rounds, which hold at least half of all shots.
 """
 
 from dataclasses import dataclass, replace
@@ -168,7 +168,8 @@ class MeanEstimator:
                         first_round=first,
                         last_round=last,
                         shares=shares,
-                        contrast_error=contrast_error, contrast_is_sure=is_sure,
+                        contrast_error=contrast_error,
+                        contrast_is_sure=is_sure,
                     )
                 )
         return min(

@@ -171,7 +171,7 @@ def relative_errors(fringe: Fringe, matrix: Floats, delays: Floats) -> Floats:
 def _prior(fringe: Fringe, shots: Shots, stated_phase: tuple[float, float] | None) -> tuple[Floats, Floats]:
     """The precision of each parameter's Gaussian prior, and the slope of that prior's logarithm.
 
-    Only a stated phase, and the Gaussian part of the decay, pull on the fit. The others keep its steps finite.
+    Only a stated phase and the Gaussian decay pull on the fit. The other priors keep its steps finite.
     """
     scale = max(min(fringe.decay_time, float(shots.delays.max())), 1e-15)
     phase, phase_sigma = stated_phase or (fringe.phase, math.pi)

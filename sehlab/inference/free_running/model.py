@@ -1,4 +1,4 @@
-"""Fits the fringe and the detuning's path together, by drawing paths and refitting in turn (Monte Carlo EM)."""
+"""Fits the fringe and the detuning's path together, drawing paths and refitting in turn (stochastic EM)."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sehlab.base.arrays import Floats
-from sehlab.inference.free_running.fringe import SHIFT, Fringe, FringeFit, Visits
+from sehlab.inference.confidence import z_score
+from sehlab.inference.free_running.fringe import SHIFT, WEIGHT, Fringe, FringeFit, Visits
 from sehlab.inference.free_running.paths import Grid, Landing, Motion, Paths, draw_paths
 from sehlab.inference.free_running.search import search
 from sehlab.inference.free_running.second_tone import best_second_tone, stronger_first
@@ -21,7 +22,7 @@ _SETTLED = 2.0  # once a pass gains less log-likelihood than this, the unlikely 
 _FASTEST_STEP = 0.6  # rad in one block; faster motion cannot be told from dephasing
 _CALM = 2.0  # rad in the whole run
 _DIFFUSIONS = 6
-_RARE_JUMPS, _MOST_JUMPS = 0.005, 0.15  # in the whole run, and in one block
+_RARE_JUMPS, _MOST_JUMPS = 0.005, 0.25  # in the whole run, and in one block
 _JUMP_PRIORS = (0.96, 0.028, 0.008, 0.004)  # from rare jumps, by one or two in the run, to the most
 _BOUND_IS_WRONG = 1e-3  # the prior chance of each motion that a stated bound rules out
 _TONE_FOUND = 2.0  # the log odds at which a second tone enters the model
@@ -40,6 +41,11 @@ class Problem:
     """The mean and the standard deviation of the prior of the pulses' phase, in rad."""
     max_diffusion: float | None
     """In Hz/√s. If it is given, the interval is for the detuning at the end, and not for the mean."""
+
+    @property
+    def variance(self) -> float:
+        """That of a Gaussian posterior which just reaches the precision, in Hz²."""
+        return (self.precision / z_score(self.alpha)) ** 2
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,11 @@ class Model:
     fit: FringeFit
     tone_log_odds: float = -math.inf
     """Of a second tone that the fringe does not have."""
+
+    @property
+    def log_evidence(self) -> float:
+        """That of the paths' fringe, and what the fit then gained."""
+        return self.paths.log_evidence + self.fit.gain
 
     def guess(self, fringe: Fringe | None = None) -> Guess:
         fringe = stronger_first(fringe or self.fit.fringe)
@@ -89,6 +100,9 @@ class ModelFitter:
     def fitted(self, guess: Guess) -> Model:
         """The better of one tone and two, with enough paths for the tails of an interval."""
         model = self._with_far_states(self._converged(guess))
+        if model.fit.fringe.weight and not _has_sure_weight(model.fit):
+            guess = model.guess()
+            model = self._converged(replace(guess, fringe=guess.fringe._replace(weight=0.0, splitting=0.0)))
         if not model.fit.fringe.weight:
             model = self._with_second_tone(model)
         final = self._one_pass(model.guess(), model, _PATHS)
@@ -127,8 +141,10 @@ class ModelFitter:
             return replace(single, tone_log_odds=tone.log_odds)
         guess = single.guess(tone.fringe)
         double = self._converged(Guess.at(float(guess.detunings[np.argmax(guess.weights)]), guess.fringe))
-        log_odds = double.paths.log_evidence + double.fit.gain - single.paths.log_evidence - tone.occam
-        return double if log_odds > _TONE_FOUND else replace(single, tone_log_odds=log_odds)
+        log_odds = double.log_evidence - single.log_evidence - tone.occam
+        if log_odds > _TONE_FOUND and _has_sure_weight(double.fit):
+            return double
+        return replace(single, tone_log_odds=min(log_odds, tone.log_odds + _TONE_FOUND))
 
     def _one_pass(self, guess: Guess, before: Model | None, count: int) -> Model:
         """Draw paths for the guess, and fit the fringe to them. `before` is the last pass on these shots."""
@@ -182,3 +198,8 @@ class ModelFitter:
         rates = [bound**2, *(rate for rate in rates if rate > 4 * bound**2)]
         others = (Motion(rate, n / self.seconds, _BOUND_IS_WRONG * p) for rate in rates for n, p in jumps)
         return [stated, *others]
+
+
+def _has_sure_weight(fit: FringeFit) -> bool:
+    """Whether the weaker of two tones is still three standard errors above nothing."""
+    return min(fit.fringe.weight, 1 - fit.fringe.weight) > 3 * math.sqrt(fit.covariance[WEIGHT, WEIGHT])

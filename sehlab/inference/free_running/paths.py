@@ -15,7 +15,7 @@ from sehlab.inference.free_running.shots import Shots
 _FOUND_PER_BLOCK = 0.1  # the chance that a lost qubit comes back
 _JUMPS_OFF_THE_GRID = 0.05
 _NEW_STATES = 0.5  # how many of a run's jumps are expected to reach a state that was not seen
-_SMOOTHING = 4.0  # in cells²
+_SMOOTHING = 1.5  # in cells²
 
 
 class Grid(NamedTuple):
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
 
     @property
     def detunings(self) -> Floats:
-        return self.first + self.step * np.arange(self.cells)
+        return np.asarray(self.first + self.step * np.arange(self.cells))
 
 
 class Motion(NamedTuple):
@@ -129,7 +129,7 @@ class Landing(NamedTuple):
 
     def after(self, jumps: float) -> Floats:
         """For a run with this many jumps. Fluctuators and flicker both come back to where they have been."""
-        return self.seen + (self.new - self.seen) * _NEW_STATES / (_NEW_STATES + max(jumps, 1.0))
+        return self.seen + (self.new - self.seen) * _NEW_STATES / (_NEW_STATES + max(jumps, 1.0) ** 2)
 
 
 def draw_paths(

@@ -21,8 +21,7 @@ from sehlab.inference.free_running.shots import Shots
 
 _MOST_SPLITTINGS = 2000  # on either side of the main tone
 _PRIOR_ODDS = 0.1  # of a second tone against none
-_FAR = 10  # in linewidths, 1/(π·T2)
-_WEAK = 1 / 3
+_LEFT_OUT = ((1 / 3, 10), (0.1, 4))  # a weaker tone that is more linewidths off is not averaged in
 # In precisions, for any two tones and for equal ones. A mean costs as the square of the splitting.
 _WIDEST_MEAN, _WIDEST_EQUAL = 50, 12
 
@@ -50,7 +49,8 @@ class Reported(Enum):
         fringe, splitting = fit.fringe, abs(fit.fringe.splitting)
         if not fringe.weight:
             return cls.MEAN
-        if fringe.weight < _WEAK and splitting * math.pi * fringe.decay_time > _FAR:
+        linewidths = splitting * math.pi * fringe.decay_time
+        if any(fringe.weight < weak and linewidths > far for weak, far in _LEFT_OUT):
             return cls.STRONGER
         equal = abs(fringe.weight - 0.5) < 3 * math.sqrt(fit.covariance[WEIGHT, WEIGHT])
         if equal and splitting > _WIDEST_EQUAL * precision:
@@ -66,7 +66,7 @@ class Reported(Enum):
         gradient = np.zeros(7)
         gradient[[SHIFT, SPLITTING]] = 1, self._share(fringe)
         if self is not Reported.STRONGER:
-            # The midpoint does not depend on the weights. This has them measured well enough to be called equal.
+            # The midpoint needs no weights, but has them measured well enough to be called equal.
             gradient[WEIGHT] = fringe.splitting if self is Reported.MEAN else _WIDEST_EQUAL * precision
         return gradient[: 7 if fringe.weight else 5]
 

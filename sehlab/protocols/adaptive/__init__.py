@@ -37,8 +37,8 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
         precision: The half-width wanted of the interval, in Hz. The run ends when it is reached.
         confidence: How often the interval must hold the detuning.
         max_shots: The budget. A run that would need more is refused, or stops.
-        max_diffusion: The detuning wanders no faster than this, in Hz/√s. On a free-running device the interval
-            is then for the run's end, and otherwise for the mean over `result.window`.
+        max_diffusion: The detuning wanders no faster than this, in Hz/√s. On a free-running device the
+            interval is then for the run's end, and otherwise for the mean over `result.window`.
         t2: The dephasing time in s, or infinity for none. If None, it is estimated during the run.
         readout_error: One rate, or P(read 1 | 0) and P(read 0 | 1). By default, the device's.
         contrast: That of the fringe at the shortest delay, readout included. It sizes the first round, and

@@ -40,7 +40,8 @@ class DetuningPresenter(Presenter):
     def _finding(self) -> str:
         if not self.is_known:
             return "the detuning is unknown"
-        return f"the {'mean ' if self.result.window else ''}detuning is {estimate_text(self.result.estimates[0])}{self._at_confidence()}"
+        quantity = "mean detuning" if self.result.window else "detuning"
+        return f"the {quantity} is {estimate_text(self.result.estimates[0])}{self._at_confidence()}"
 
     def _estimate_rows(self) -> dict[str, str]:
         low, high = map(self._hertz, self.result.interval)

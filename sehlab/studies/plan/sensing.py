@@ -96,7 +96,8 @@ class Planner:
         setup = {
             "Qubit": f"taken to have {', '.join(self._qubit_in_words(device))}",
             "Device": f"{device.clock} clock, {overhead} more for each shot, {latency} for each round",
-            "Limit": f"{render(wall, 's')} of wall time{phase}\n{render(t_min, 's')} of evolution (T_min){with_decay}",
+            "Limit": f"{render(wall, 's')} of wall time{phase}\n"
+            f"{render(t_min, 's')} of evolution (T_min){with_decay}",
         }
         unused = tuple(sorted(self._given - {"verify"} - keywords_of(best))) if best else ()
         return Plan(

@@ -18,8 +18,9 @@ from sehlab.inference.free_running.fringe import PHASE, SHIFT, Fringe, informati
 _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourth is the steepest slope
 _ITERATIONS = 18  # stopping early leaves the delays spread, which rules out aliases
 _ON_THE_CREST = 0.3  # the share of the checks that measure the contrast
-_CAUTION = 0.3  # the delays are chosen for a contrast that is lower by this many standard errors
-_TRACKING = 1.0
+# The delays are chosen for a contrast that is lower by this many standard errors, and blurred by this many
+# times the variance with which the path is followed. Otherwise the path slips by whole fringes.
+_CAUTION, _TRACKING = 0.15, 3.0
 
 
 class Design(NamedTuple):
@@ -66,7 +67,7 @@ class Forecast:
             detunings=paths.grid.detunings[kept],
             chances=chances[kept] / chances[kept].sum(),
             variance=min(wander, spread / 2) + float(covariance[SHIFT, SHIFT]) / 4,
-            tracking_variance=paths.tracking_variance,
+            tracking_variance=paths.tracking_variance * (1.0 if paths.has_moved else 0.3),
             information=fit.information,
             gradient=finding.posterior.gradient,
         )
@@ -138,6 +139,12 @@ class Designer:
         )
         return Design(self._delays, self._phases, shares)
 
+    def crests(self) -> Design:
+        """Shots on the crest at the delays that tell most, which show that the fringe is there."""
+        amplitudes = np.repeat(self._amplitudes, len(_TURNS)) * np.tile(_TURNS == 0, len(self._amplitudes))
+        shares = ((self._delays - self._delays[0]) * amplitudes**2) ** 2 + 1e-300
+        return Design(self._delays, self._phases, shares / shares.sum())
+
     def shots_for(self, design: Design, allowed: Callable[[float], float], afresh: bool = False) -> float:
         """The fewest shots of this design that bring the variance down to what is `allowed` for that many.
 
@@ -156,7 +163,7 @@ class Designer:
         return information(self._gradient, shares * self._curvatures, shares * self._squared)
 
     def _checks(self, shares: Floats) -> Floats:
-        """Shots on the crest measure the contrast. Shorter delays show a jump or a beat that long ones hide."""
+        """The crest measures the contrast. Shorter delays show a jump or a beat that long ones hide."""
         delays = self._delays[:: len(_TURNS)]
         used = shares.reshape(len(delays), -1).sum(axis=1) * (delays * self._amplitudes) ** 2 + 1e-300
         offsets = delays - delays[0] + 1e-300
@@ -165,11 +172,6 @@ class Designer:
         checks = np.outer(shorter / shorter.sum(), np.full(len(_TURNS), (1 - _ON_THE_CREST) / len(_TURNS)))
         checks[:, 0] += _ON_THE_CREST * used / used.sum()
         return checks.ravel()
-
-
-def ladder(delays: Floats, shares: Floats, rng: np.random.Generator) -> Design:
-    """These delays at random phases, for a qubit whose phase there is not known yet."""
-    return Design(delays, rng.uniform(0, math.tau, len(delays)), shares / shares.sum())
 
 
 def mixed(first: Design, second: Design, share: float) -> Design:

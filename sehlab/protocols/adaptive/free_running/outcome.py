@@ -65,7 +65,7 @@ def _movement(least: float, likely: float, most: float, precision: float) -> str
 def _moved_too_far(movement: float, precision: float) -> str:
     return (
         f"The qubit moved by about {render(movement, 'Hz', 2)} rms, which is more than the precision of "
-        f"{render(precision, 'Hz')}. The interval holds its mean, and at most moments the qubit is outside it."
+        f"{render(precision, 'Hz')}. The interval holds its mean, and the qubit is often outside it."
     )
 
 

@@ -13,6 +13,7 @@ from sehlab.inference.free_running.estimator import FRINGE_FOUND, Finding, MeanE
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.outcome import result_fields
 from sehlab.protocols.adaptive.free_running.policy import Choice, Policy
+from sehlab.protocols.adaptive.free_running.requests import requests_for
 from sehlab.protocols.adaptive.plan import RunPlan
 from sehlab.protocols.adaptive.warm_start import WarmStart
 from sehlab.protocols.limits import limits_of
@@ -72,7 +73,7 @@ class FreeRunningRun(RunState):
 
     def choose(self) -> list[Request]:
         policy, choice = self._next_round()
-        return policy.requests(choice, self.plan.max_shots - self.cost.shots)
+        return requests_for(choice, self.overheads, self.plan.max_shots - self.cost.shots, policy.rng)
 
     def _next_round(self) -> tuple[Policy, Choice]:
         """Chosen once for each round, since the check of the budget needs it too."""
@@ -146,13 +147,13 @@ class FreeRunningRun(RunState):
         if finding.is_fading_out:
             raise StopShort(
                 Status.INCONSISTENT,
-                f"For {finding.lost_share:.0%} of the shots the qubit showed no fringe, and the interval is for "
-                "the others. Check the readout and the pulses.",
+                f"For {finding.lost_share:.0%} of the shots the qubit showed no fringe, and the interval is "
+                "for the others. Check the readout and the pulses.",
             )
         if self.estimator.problem.max_diffusion is not None:
             raise StopShort(
                 Status.DRIFT_LIMITED,
-                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit shows "
-                f"and {self.overheads.latency:.2g} s of latency a round.",
+                "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "
+                f"shows and {self.overheads.latency:.2g} s of latency a round.",
             )
         raise StopShort(Status.IMPRECISE, "More shots no longer make the interval narrower or surer.")
