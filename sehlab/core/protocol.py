@@ -95,6 +95,10 @@ class Protocol(ABC):
         """Take a logged round's sequences as the next to be told. False if they cannot be used."""
         return self.ask() == list(requests)
 
+    def _tell_round(self, played: Round) -> None:
+        """Tell a round as the engine has it, with the single shots that `tell` has no place for."""
+        self.tell(played.readings, delays=played.delays, elapsed=played.elapsed)
+
     def _idle(self, seconds: float) -> bool:
         """Let time pass with no shots, as after the last round. Returns whether the result allows for it."""
         return False

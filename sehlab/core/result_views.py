@@ -76,7 +76,7 @@ class Result(RunResult):
         return None if self.frequency is None else self.frequency - self.detuning
 
     def _at_drive(self, drive: float | None) -> Self:
-        is_known = drive is not None and self.estimates[0].value is not None
+        is_known = any(each.quantity == "detuning" and each.value is not None for each in self.estimates)
         return replace(self, frequency=drive + self.detuning) if is_known and drive else self
 
     def _columns(self) -> dict[str, Column]:

@@ -4,7 +4,7 @@ import math
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -28,6 +28,8 @@ class RunState(ABC):
     def __init__(self, device: Capabilities, stop: StopShort | None = None) -> None:
         self.device, self.stop, self.cost = device, stop, Cost()
         self._pending: list[Any] | None = None
+        self.whole_outcomes: tuple[Any, ...] | None = None
+        """Those of the round that is being told, with the single shots that its readings leave out."""
 
     @abstractmethod
     def choose(self) -> list[Any]:
@@ -113,6 +115,16 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
         if not requests:
             raise InputError("the protocol has finished, so there is nothing to tell it")
         outcomes = checked_outcomes(device.readout, requests, counts, delays)
+        whole, self._state.whole_outcomes = self._state.whole_outcomes, None
+        if (
+            whole
+            and device.readout == "counts"
+            and [each.ones for each in whole] == [each.ones for each in outcomes]
+        ):
+            outcomes = tuple(
+                replace(each, single_shots=full.single_shots)
+                for each, full in zip(outcomes, whole, strict=True)
+            )
         if elapsed is None:
             untimed = Round(requests, outcomes, 0.0)
             elapsed = untimed.evolution_time + untimed.shots * device.shot_overhead + device.round_latency
@@ -152,6 +164,13 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
             object.__setattr__(self, "_seed", seed)
             if self._has_state:
                 object.__setattr__(self, "_state", self._new_state(self._state.device))
+
+    def _tell_round(self, played: Round) -> None:
+        if (
+            self._state.device.shot_order == "interleaved"
+        ):  # there only the single shots show the order in time
+            self._state.whole_outcomes = played.outcomes
+        super()._tell_round(played)
 
     def _follow(self, requests: Sequence[PulseSequence]) -> bool:
         return self._state.follow(requests)

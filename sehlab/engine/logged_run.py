@@ -137,7 +137,7 @@ class RunSummary:
 
     def _retell(self, protocol: Protocol, index: int, played: Round) -> None:
         if protocol._follow(played.requests):
-            protocol.tell(played.readings, delays=played.delays, elapsed=played.elapsed)
+            protocol._tell_round(played)
             return
         # Another revision may reach its end sooner, and then has no use for the last rounds.
         may_end_sooner = self.revision != protocol.revision or (self.result and self.result.rounds <= index)

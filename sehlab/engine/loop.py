@@ -167,7 +167,7 @@ class Engine:
     def _tell_and_commit(self, played: Round) -> None:
         result = self._result
         try:
-            self._protocol.tell(played.readings, delays=played.delays, elapsed=played.elapsed)
+            self._protocol._tell_round(played)
             if self._log or self._subscribers:  # a result takes time to work out
                 result = self._current_result()
         finally:  # what was measured is stored even if the protocol fails on it

@@ -8,6 +8,7 @@ import sehlab
 from support import cli, cli_json, holds
 
 TRUTH = 310e3
+NOW = sehlab.AdaptiveRamsey.revision
 
 
 def sense(rounds=None):
@@ -18,7 +19,7 @@ def sense(rounds=None):
     return sehlab.sense("sim-qubit", 1e6, 5e3, verify=False, seed=1, on_round=press_ctrl_c)
 
 
-def revise(monkeypatch, precision_factor, revision=2):
+def revise(monkeypatch, precision_factor, revision=NOW + 1):
     """An algorithm that stops sooner or later, and so also chooses other shots."""
     new_state = sehlab.AdaptiveRamsey._new_state
 
@@ -35,9 +36,9 @@ def test_an_older_run_opens_whole_and_replays_with_todays_inference(monkeypatch,
     revise(monkeypatch, factor)
     logged = sehlab.load_run("sehlab.db")
     again = logged.replay()
-    assert (logged.revision, logged.result, len(logged.rounds)) == (1, stored, stored.rounds)
+    assert (logged.revision, logged.result, len(logged.rounds)) == (NOW, stored, stored.rounds)
     assert (again.status, again.interval != stored.interval, holds(again, TRUTH)) == (status, True, True)
-    assert "revision 2's inference on a run of revision 1" in again.assumptions[-1]
+    assert f"revision {NOW + 1}'s inference on a run of revision {NOW}" in again.assumptions[-1]
     assert "overlap" in cli("show", "--replay").stdout
     assert len(sehlab.export().read_text().splitlines()) == 1 + sum(
         len(each.requests) for each in logged.rounds
@@ -46,7 +47,7 @@ def test_an_older_run_opens_whole_and_replays_with_todays_inference(monkeypatch,
 
 def test_a_changed_algorithm_that_keeps_its_revision_is_noticed(monkeypatch):
     sense()
-    revise(monkeypatch, 0.5, revision=1)
+    revise(monkeypatch, 0.5, revision=NOW)
     assert "differs" in cli_json("show", "--replay", status=1)["error"]
 
 
@@ -74,6 +75,6 @@ def test_an_older_run_resumes_from_its_shots(monkeypatch):
     before = sehlab.load_run("sehlab.db").rounds
     revise(monkeypatch, 0.5)
     result, after = sehlab.resume(), sehlab.load_run("sehlab.db")
-    assert (result.status, holds(result, TRUTH), after.revision) == ("converged", True, 2)
+    assert (result.status, holds(result, TRUTH), after.revision) == ("converged", True, NOW + 1)
     assert after.rounds[:4] == before
     assert after.replay() == result

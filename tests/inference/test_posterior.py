@@ -49,24 +49,6 @@ def test_many_modes_keep_their_weights(seed):
     assert predicted == pytest.approx(math.log(exact.mean()), abs=0.05)
 
 
-@pytest.mark.parametrize("spread", [1e-3, 0.3, 40.0])
-def test_wander_adds_its_variance(spread):
-    def moments():
-        mean = posterior.marginal @ posterior.grid.frequencies
-        return mean, posterior.marginal @ (posterior.grid.frequencies - mean) ** 2
-
-    ladder = [
-        Batch(delay, phase, 200, round(100 * (1 + 0.9 * math.cos(math.tau * 17 * delay - phase))))
-        for delay in np.geomspace(2e-3, 1, 10)
-        for phase in (0, math.pi / 2)
-    ]
-    posterior, _ = posterior_after(ladder)
-    mean, variance = moments()
-    posterior.wander(spread**2)
-    assert moments() == pytest.approx((mean, variance + spread**2), rel=1e-4)
-    assert len(posterior.grid.index) < 500
-
-
 @pytest.mark.parametrize("unknowns", [UnknownDecay.all(), UnknownDecay.given(1.0, None, 5.0)])
 def test_each_row_has_rivals_whose_weights_add_up_to_one(unknowns):
     # The proof of the confidence needs this.

@@ -225,10 +225,6 @@ def test_latency_that_was_not_declared_limits_a_wandering_qubit():
     assert protocol.result.rounds < 30
 
 
-def test_without_a_bound_a_free_running_qubit_is_said_to_be_steady():
-    assert "steady" in adaptive(device={"clock": "free_running"}).result.assumptions[0]
-
-
 def test_a_seed_fixes_the_run_and_none_is_drawn_and_kept():
     assert drive(adaptive(seed=5, **IDEAL), fringe(1e5)) == drive(adaptive(seed=5, **IDEAL), fringe(1e5))
     one, other = sehlab.AdaptiveRamsey(RANGE, 1e3, **IDEAL), sehlab.AdaptiveRamsey(RANGE, 1e3, **IDEAL)

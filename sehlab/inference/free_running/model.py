@@ -15,11 +15,12 @@ from sehlab.inference.free_running.shots import Shots
 
 _PHASE_PER_CELL = 0.35  # rad, at the longest delay that still shows the fringe
 _MARGIN = 96  # cells on either side of all that the qubit has visited
-_MOST_CELLS = 6000
+_MOST_CELLS = 5000
 _PATHS_TO_FIT, _PATHS = 64, 1000
 _MOST_PASSES = 6
 _SETTLED = 2.0  # once a pass gains less log-likelihood than this, the unlikely motions are dropped
-_FASTEST_STEP = 0.6  # rad in one block; faster motion cannot be told from dephasing
+_MOST_CELLS_PER_STEP = 8
+_FASTEST_STEP = 0.9  # rad in one block; faster motion cannot be told from dephasing
 _CALM = 2.0  # rad in the whole run
 _DIFFUSIONS = 6
 _RARE_JUMPS, _MOST_JUMPS = 0.005, 0.25  # in the whole run, and in one block
@@ -41,6 +42,10 @@ class Problem:
     """The mean and the standard deviation of the prior of the pulses' phase, in rad."""
     max_diffusion: float | None
     """In Hz/√s. If it is given, the interval is for the detuning at the end, and not for the mean."""
+
+    @property
+    def is_for_the_mean(self) -> bool:
+        return self.max_diffusion is None
 
     @property
     def variance(self) -> float:
@@ -92,10 +97,14 @@ class ModelFitter:
     def __init__(self, problem: Problem, shots: Shots, seconds: float) -> None:
         self.problem, self.shots, self.seconds = problem, shots, seconds
 
-    def steady(self, detuning: float, fringe: Fringe) -> Guess:
-        """The best steady fringe near this one."""
-        visits = Visits.steady(self.shots, detuning)
-        return Guess.at(detuning, FringeFit.of(fringe, self.shots, visits, self.problem.stated_phase).fringe)
+    def steady(self, starts: list[tuple[float, Fringe]]) -> Guess:
+        """The best steady fringe near one of these detunings and fringes."""
+        fits = [
+            (at, FringeFit.of(fringe, self.shots, Visits.steady(self.shots, at), self.problem.stated_phase))
+            for at, fringe in starts
+        ]
+        detuning, best = max(fits, key=lambda each: each[1].log_likelihood)
+        return Guess.at(detuning, best.fringe)
 
     def fitted(self, guess: Guess) -> Model:
         """The better of one tone and two, with enough paths for the tails of an interval."""
@@ -155,7 +164,8 @@ class ModelFitter:
         )
         sigma = float(fit.information[SHIFT, SHIFT]) ** -0.5  # the error of a steady detuning
         longest = max(min(float(shots.delays.max()), 1.5 * fringe.decay_time), 1 / problem.search_range)
-        grid, motions = self._grid(guess, centre, longest, sigma), self._motions(longest, sigma)
+        grid = self._grid(guess, centre, longest, sigma)
+        motions = self._motions(longest, sigma, grid.step)
         if before and before.fit.gain < _SETTLED:
             motions = [
                 each
@@ -180,11 +190,10 @@ class ModelFitter:
         below, above = (min(side, _MOST_CELLS // 2) for side in (below, above))
         return Grid(centre - below * step, step, below + above + 1)
 
-    def _motions(self, longest: float, sigma: float) -> list[Motion]:
+    def _motions(self, longest: float, sigma: float, step: float) -> list[Motion]:
         """From a walk that the run could hardly show, to one that the blocks can hardly follow."""
-        fastest = (
-            (1.5 * _FASTEST_STEP / (math.tau * longest)) ** 2 * len(self.shots.blocks.ends) / self.seconds
-        )
+        in_one_block = min(_FASTEST_STEP / (math.tau * longest), _MOST_CELLS_PER_STEP * step)
+        fastest = in_one_block**2 * len(self.shots.blocks.ends) / self.seconds
         slowest = min(0.5 * sigma**2 / self.seconds, fastest / 100)
         rates = np.geomspace(slowest, fastest, _DIFFUSIONS).tolist()
         counts = np.geomspace(1.5, max(_MOST_JUMPS * len(self.shots.blocks.ends), 6), len(_JUMP_PRIORS) - 1)

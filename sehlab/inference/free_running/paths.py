@@ -27,7 +27,7 @@ class Grid(NamedTuple):
 
     @property
     def detunings(self) -> Floats:
-        return np.asarray(self.first + self.step * np.arange(self.cells))
+        return np.arange(self.cells, dtype=np.float64) * self.step + self.first
 
 
 class Motion(NamedTuple):
@@ -59,7 +59,7 @@ class Paths:
         blocks, count = self.states.shape
         size = self.grid.cells + 1
         flat = np.bincount((self.states + size * np.arange(blocks)[:, None]).ravel(), minlength=blocks * size)
-        return flat.reshape(blocks, size) / count
+        return np.asarray(flat.reshape(blocks, size) / count)
 
     @cached_property
     def median(self) -> Integers:
@@ -92,9 +92,13 @@ class Paths:
         return float(np.median(squares.mean(axis=0))) * self.grid.step**2
 
     @property
+    def chance_of_calm(self) -> float:
+        """The weight of the motions that hardly move the fringe, or that keep to a stated bound."""
+        return float(self.weights @ [each.is_calm for each in self.motions])
+
+    @property
     def has_moved(self) -> bool:
-        """Whether the shots speak against a qubit that stays well within the fringe's width."""
-        return float(self.weights @ [each.is_calm for each in self.motions]) < 0.25
+        return self.chance_of_calm < 0.25
 
     @property
     def chance_of_jumps(self) -> float:

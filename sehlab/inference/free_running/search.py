@@ -18,6 +18,7 @@ from sehlab.model.simd import compiled
 _GROWTH = 3  # from one decay time to the next; odd, so that a cell's centre stays a centre
 _CELLS_PER_LINE = 10  # cells in one inverse decay time
 _PLAUSIBLE = 14.0  # how far a cell's log-likelihood may lie below the best
+_MOST_SHOTS = 200
 _MOST_CELLS = 3000
 _OUT_OF_RANGE = 0.01  # the prior chance that the stated range is wrong
 _PHASES = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
@@ -65,7 +66,9 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
     """Search within ± `edge`, which may lie far beyond the stated range."""
     # With the phase unknown, only the differences between delays tell detunings apart.
     delays = shots.delays - (shortest := float(shots.delays.min()))
-    readings = 2 * shots.ones - shots.shots * (1 + offset)
+    # The model is rough, so no one request may count for more than a few hundred shots.
+    trust = 1 / (1 + shots.shots / _MOST_SHOTS)
+    counts, readings = trust * shots.shots, trust * (2 * shots.ones - shots.shots * (1 + offset))
     step, detunings = 2 * edge / _GROWTH, np.array([-2 * edge / _GROWTH, 0, 2 * edge / _GROWTH])
     stages, best = [], (-math.inf, 0.0, Fringe(0, 0, 0, 0))
     while True:
@@ -73,7 +76,7 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
         near = delays < 4 * decay_time
         envelope = np.exp(-delays[near] / decay_time - 1j * shots.phases[near])
         linear = periodogram(readings[near] * envelope, delays[near], detunings, step)
-        squares = shots.shots[near] * envelope**2
+        squares = counts[near] * envelope**2
         quadratic = periodogram(squares, 2 * delays[near], detunings, step)
         logs, contrasts = _log_likelihoods(linear, quadratic, float(np.abs(squares).sum()))
         inside = np.abs(detunings) - step / 2 < max_detuning

@@ -11,6 +11,7 @@ from sehlab.base.arrays import Floats, Integers, Mask
 from sehlab.core import Round
 
 _SHOTS_PER_BLOCK = 16  # at the least
+_MOST_PARTS = 6000  # into which the single shots of a round are joined
 _MOST_BLOCKS = 700
 
 
@@ -30,14 +31,18 @@ class Shots:
     def of(cls, played: Round, index: int, end: float, seconds: float, interleaved: bool) -> Self:
         """Round number `index`, whose shots took `seconds` up to the time `end`."""
         shots = np.array([request.shots for request in played.requests], dtype=np.int64)
-        # Where the device takes the requests in turn, each count is an average over the whole round.
-        averaged = interleaved and shots.max() > 1
-        shares = np.full(len(shots), 0.5) if averaged else (np.cumsum(shots) - shots / 2) / shots.sum()
+        requests, ones = np.arange(len(shots)), np.array(played.readings, dtype=np.int64)
+        in_order = not interleaved or shots.max() == 1
+        if not in_order and all(outcome.single_shots for outcome in played.outcomes):
+            requests, shots, ones = _by_repetition(played)
+            in_order = True
+        # With counts alone, each is an average over the whole of an interleaved round.
+        shares = (np.cumsum(shots) - shots / 2) / shots.sum() if in_order else np.full(len(shots), 0.5)
         return cls(
-            delays=np.array(played.delays, dtype=float),
-            phases=np.array([request.phase for request in played.requests], dtype=float),
+            delays=np.array(played.delays, dtype=float)[requests],
+            phases=np.array([request.phase for request in played.requests], dtype=float)[requests],
             shots=shots,
-            ones=np.array(played.readings, dtype=np.int64),
+            ones=ones,
             rounds=np.full(len(shots), index),
             times=end - seconds * (1 - shares),
         )
@@ -94,3 +99,17 @@ class Blocks:
     shots: Floats
     times: Floats
     rounds: Integers
+
+
+def _by_repetition(played: Round) -> tuple[Integers, Integers, Integers]:
+    """The request, the shots and the ones of each part of an interleaved round, in the order of play."""
+    joined = math.ceil(played.shots / _MOST_PARTS)  # repetitions in one part
+    parts = []
+    for request, outcome in enumerate(played.outcomes):
+        bits = np.frombuffer(outcome.single_shots, np.uint8).astype(np.int64)
+        starts = np.arange(0, len(bits), joined)
+        sizes = np.diff(starts, append=len(bits))
+        parts.append([starts, np.full(len(starts), request), sizes, np.add.reduceat(bits, starts)])
+    table = np.hstack(parts)
+    _, requests, shots, ones = table[:, np.argsort(table[0], kind="stable")]
+    return requests, shots, ones

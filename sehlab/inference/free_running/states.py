@@ -25,7 +25,7 @@ def states_of(model: Model, shares: Floats) -> list[tuple[float, float]]:
         for label in np.flatnonzero(held > _LEAST_WEIGHT)
         if np.mean((visited == label).any(axis=0)) > 0.98
     ]
-    members = [labels == label for label in sure] or [weights > 0]
+    members = [labels == label for label in sure if paths.chance_of_jumps > 0.5] or [weights > 0]
     total = sum(weights[each].sum() for each in members)
     tones = [(0.0, 1 - fringe.weight), (fringe.splitting, fringe.weight)][: 2 if fringe.weight else 1]
     states = [

@@ -150,8 +150,12 @@ class AdaptiveRun(RunState):
             unverified = " The estimate was reached, but not verified." if estimator.verifying else ""
             message = f"All of max_shots ({plan.max_shots:,}) is spent.{unverified}"
             raise StopShort(Status.OVER_BUDGET, message)
-        if estimator.posterior and not estimator.verifying:
-            self._require_budget(estimator.posterior)
+        self._require_useful_shots()
+
+    def _require_useful_shots(self) -> None:
+        """Raise StopShort if more shots would not reach the precision."""
+        if (posterior := self.estimator.posterior) and not self.estimator.verifying:
+            self._require_budget(posterior)
 
     def _require_budget(self, posterior: Posterior) -> None:
         """Raise StopShort if even the best contrast that is still plausible would exceed the budget."""

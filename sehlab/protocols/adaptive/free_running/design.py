@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sehlab.base.arrays import Complexes, Floats
-from sehlab.inference.free_running.estimator import Finding
+from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.fringe import PHASE, SHIFT, Fringe, information, inverse, relative_errors
 
 _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourth is the steepest slope

@@ -8,9 +8,18 @@ import numpy as np
 from sehlab.base import render
 from sehlab.core import Interval, Tone
 from sehlab.inference.confidence import z_score
-from sehlab.inference.free_running.estimator import Finding, MeanEstimator
+from sehlab.inference.free_running.estimator import MeanEstimator
+from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.fringe import PHASE
 from sehlab.inference.free_running.states import states_of
+
+_AVERAGED = (
+    "The device gives each request's count as an average over its round, so motion within a round is not "
+    "seen. A state that the qubit visited only briefly may be missing from the mean."
+)
+_WRONG_PHASE = (
+    "The shots contradict the stated pulse_phase, so it was not used. `sehlab check` measures it anew."
+)
 
 
 def result_fields(estimator: MeanEstimator) -> dict[str, Any]:
@@ -19,28 +28,39 @@ def result_fields(estimator: MeanEstimator) -> dict[str, Any]:
     if not finding or not interval:
         whole = -problem.max_detuning, problem.max_detuning
         return {"detuning": 0.0, "interval": whole, "assumptions": (_meaning(estimator, None),)}
-    is_mean, fringe = problem.max_diffusion is None, finding.model.fit.fringe
+    is_mean, fringe = problem.is_for_the_mean, finding.model.fit.fringe
     ends = estimator.round_ends
     window = (ends[finding.first_round], ends[finding.last_round + 1]) if is_mean else None
     shares = finding.shares if is_mean else finding.model.paths.shots.blocks.shots
     least, movement, most = np.quantile(finding.posterior.movement(shares), [0.02, 0.5, 0.98]).tolist()
     states = states_of(finding.model, shares)
-    notes = [_meaning(estimator, window), _movement(least, movement, most, problem.precision)]
+    has_moved = least > finding.mixture.sigma  # less than that is only what the prior allows
+    is_timed = len(finding.model.paths.shots.blocks.ends) > 1
+    notes = [
+        _meaning(estimator, window),
+        _movement(movement if has_moved else None, most) if is_timed else "",
+    ]
     notes += [_states(finding, states, is_mean), _phase(estimator, finding), _lost(finding)]
-    warning = _moved_too_far(movement, problem.precision) if least > problem.precision and is_mean else ""
+    notes.append(_AVERAGED if finding.run.is_averaged else "")
+    warnings = (
+        [_moved_too_far(movement, problem.precision)]
+        if has_moved and is_mean and movement > problem.precision
+        else []
+    )
+    warnings += [_WRONG_PHASE] if estimator.stated.stated_phase and not problem.stated_phase else []
     longest = float(finding.model.paths.shots.delays.max())
     return {
         "detuning": sum(interval) / 2 if estimator.converged else float(np.median(finding.mixture.centres)),
         "interval": interval,
         "window": window,
-        "movement": movement,
+        "movement": movement if is_timed else None,
         "tones": tuple(Tone(*state) for state in states) if len(states) > 1 else (),
         "fringe": {
             "contrast": fringe.contrast,
             "t2": fringe.decay_time if fringe.decay_time < 3 * longest else None,
             "pulse_phase": fringe.phase,
         },
-        "warnings": (warning,) if warning else (),
+        "warnings": tuple(warnings),
         "assumptions": tuple(filter(None, notes)),
     }
 
@@ -56,8 +76,8 @@ def _meaning(estimator: MeanEstimator, window: Interval | None) -> str:
     )
 
 
-def _movement(least: float, likely: float, most: float, precision: float) -> str:
-    if least < max(most / 4, precision / 4):
+def _movement(likely: float | None, most: float) -> str:
+    if likely is None:
         return f"Meanwhile the qubit moved by no more than about {render(most, 'Hz', 2)} rms."
     return f"Meanwhile the qubit moved by about {render(likely, 'Hz', 2)} rms."
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sehlab.base.arrays import Floats
-from sehlab.inference.free_running.estimator import Finding
+from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.fringe import Fringe
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.design import Design, Designer, Forecast, mixed
@@ -21,10 +21,13 @@ _OPENING_DELAY = 130e-6  # the longest of the first round, if nothing says other
 _OPENING_LATENCIES = 0.3  # a first round that may be the only one is worth this much of the latency
 _LADDER_SHOTS = 150
 _LONGEST_DELAY = 0.25  # in units of 1/precision
+_AVERAGED_DECAYS = 0.35
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
 # Shares of a round's shots that do not serve the mean directly.
 _CHECKS, _CHECKS_IF_MOVING, _TIMING_OF_JUMPS = 0.08, 0.18, 0.25
 _REVIVALS, _REVIVALS_IF_LIKELY = 0.025, 0.3
+# A warm round measures the contrast anew, and has room for one that is lower than the earlier run found.
+_WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.22, 2.1, 80
 _LIKELY_TONE = -2.0  # log odds
 
 
@@ -68,19 +71,25 @@ class Policy:
         forecast = Forecast.before_any_shot(start.detuning, fringe, sigma, phase_sigma)
         designer = self._designer(forecast, min(2 * t2, _LONGEST_DELAY / problem.precision))
         rungs = self._ladder(0.1 / problem.search_range, min(t2, 0.1 / problem.precision))
-        design = mixed(designer.best(_OPENING_SHOTS, 0.0), designer.crests(), _WARM_CRESTS)
-        needed = _WARM_MARGIN * designer.shots_for(
-            designer.best(_OPENING_SHOTS, 0.0), lambda _: problem.variance
+        design = designer.best(_OPENING_SHOTS, 0.0)
+        needed, latency = (
+            designer.shots_for(design, lambda _: problem.variance),
+            self._latency_in_shots(design),
         )
-        shots = min(needed, 8 * self._latency_in_shots(design))
-        shots = max(shots, _OPENING_SHOTS / 2 / start.contrast**2) + _LADDER_SHOTS
-        return Choice(mixed(design, rungs, _LADDER_SHOTS / shots), shots)
+        # The earlier run knew the decay only roughly, so a forecast far from a round's worth is tempered.
+        shots = _WARM_MARGIN * (needed**0.6 * latency**0.4 if needed > latency / 3 else 1.5 * needed)
+        shots = max(shots, _OPENING_SHOTS / 2 / start.contrast**2) + _WARM_LADDER
+        return Choice(
+            mixed(mixed(design, designer.crests(), _WARM_CRESTS), rungs, _WARM_LADDER / shots), shots
+        )
 
     def measure(self, finding: Finding) -> Choice:
         """A round that should reach the precision, or else one that first tries longer delays."""
         problem, shots, fringe = self.problem, finding.model.paths.shots, finding.model.fit.fringe
         tried = float(shots.delays.max()) - self.limits.shortest_delay
-        longest = min(1.5 * tried, 3 * fringe.decay_time, _LONGEST_DELAY / problem.precision)
+        # In an averaged round a brief jump goes unseen, and only a short delay weighs it rightly.
+        decays = _AVERAGED_DECAYS if finding.run.is_averaged else 3
+        longest = min(1.5 * tried, decays * fringe.decay_time, _LONGEST_DELAY / 2 / problem.precision)
         forecast = Forecast.of(finding, self.overheads.latency + (shots.times[-1] - shots.times[0]) / 4)
         designer, sizing = self._designer(forecast, longest), Sizing(problem, finding)
         # A qubit that has been still for many shots needs fewer checks.
@@ -93,7 +102,8 @@ class Policy:
         if needed > 2 * (latency + _LADDER_SHOTS) and (rungs := self._longer_delays(tried, fringe)):
             return Choice(rungs, _LADDER_SHOTS / fringe.contrast**2)
         # A fringe that seems to fade may be a beat, which comes back at longer delays.
-        share = _REVIVALS_IF_LIKELY if finding.model.tone_log_odds > _LIKELY_TONE else _REVIVALS * unrest
+        is_likely = finding.model.tone_log_odds > _LIKELY_TONE or finding.run.is_averaged
+        share = _REVIVALS_IF_LIKELY if is_likely else _REVIVALS * unrest
         revivals = self._ladder(min(fringe.decay_time, tried) / 4, min(5 * fringe.decay_time, tried))
         return Choice(
             mixed(design, revivals, share), sizing.next_round(needed, latency), needed, sizing.is_moving
@@ -135,6 +145,3 @@ class Policy:
         if step := device.delay_step:
             offsets = np.round(offsets / step) * step
         return np.asarray(device.min_delay + np.minimum(offsets, room))
-
-
-_WARM_CRESTS, _WARM_MARGIN = 0.1, 1.45

@@ -34,14 +34,16 @@ def _layout(choice: Choice, overheads: Overheads, shots_left: int) -> tuple[int,
     """How many requests the round has, and how many shots each of them."""
     device, shot_time = overheads.device, choice.design.mean_delay + overheads.per_shot
     longest = _LONGEST_ROUND * max(overheads.latency, 1.0) / shot_time
-    shots = min(choice.shots, max(longest, _FEWEST_REQUESTS), shots_left)
+    # An interleaved round may have to stand alone, and must then hold half of all shots.
+    longest = math.inf if device.shot_order == "interleaved" else max(longest, _FEWEST_REQUESTS)
+    shots = min(choice.shots, longest, shots_left)
     fits = device.max_round_requests or 10 * _REQUESTS_IF_MOVING
     wanted = min(fits, _REQUESTS_IF_MOVING if choice.is_moving else _REQUESTS)
     # Until a round has been timed, each request may be a slow call of its own.
     worthwhile = _SHOTS_PER_OVERHEAD * overheads.per_request / shot_time if overheads.are_known else shots
     each = min(max(shots / wanted, worthwhile), shots / min(_FEWEST_REQUESTS, fits))
     if device.shot_order == "interleaved" and 2 * overheads.per_request < shot_time:
-        # Only requests of one shot keep their order in time there. That pays if enough of them fit a round.
-        each = 1 if fits >= min(shots, overheads.latency / shot_time) else each
+        # Only requests of one shot keep their order in time there. Single shots show it too, if returned.
+        each = 1 if fits >= shots else each
     each = math.ceil(min(each, device.max_request_shots or math.inf))
     return max(min(math.ceil(shots / each), fits, shots_left // each), 1), each

@@ -9,7 +9,8 @@ import numpy as np
 from sehlab.base import render
 from sehlab.core import Request, Round, RunState, Status, StopShort, half_width_of
 from sehlab.inference.bayesian.contrast import no_contrast
-from sehlab.inference.free_running.estimator import FRINGE_FOUND, Finding, MeanEstimator
+from sehlab.inference.free_running.estimator import FRINGE_FOUND, MeanEstimator
+from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.outcome import result_fields
 from sehlab.protocols.adaptive.free_running.policy import Choice, Policy
@@ -61,6 +62,12 @@ class FreeRunningRun(RunState):
         self._require_no_aliases()
         if finding := self.estimator.finding:
             self._require_in_range(finding)
+        if self.estimator.problem.is_for_the_mean != self.estimator.stated.is_for_the_mean:
+            raise StopShort(
+                Status.DRIFT_LIMITED,
+                "The qubit jumps or wanders faster than max_diffusion allows, so the interval is for its "
+                "mean and not for the run's end. Leave max_diffusion out to measure the mean more finely.",
+            )
         if self.estimator.converged:
             return
         if self.cost.shots >= self.plan.max_shots:
@@ -150,7 +157,7 @@ class FreeRunningRun(RunState):
                 f"For {finding.lost_share:.0%} of the shots the qubit showed no fringe, and the interval is "
                 "for the others. Check the readout and the pulses.",
             )
-        if self.estimator.problem.max_diffusion is not None:
+        if not self.estimator.problem.is_for_the_mean:
             raise StopShort(
                 Status.DRIFT_LIMITED,
                 "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "

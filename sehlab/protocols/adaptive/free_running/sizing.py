@@ -6,7 +6,7 @@ from functools import cached_property
 
 from sehlab.core import half_width_of
 from sehlab.inference.confidence import z_score
-from sehlab.inference.free_running.estimator import Finding
+from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.design import Design, Designer
 
@@ -40,6 +40,8 @@ class Sizing:
             # The earlier shots are stale, and the qubit moves on during the new ones and the latency.
             left = max(allowed - diffusion**2 * latency, allowed / 10)
             return designer.shots_for(design, lambda _: 0.6 * left, afresh=True)
+        if finding.run.is_averaged:  # the round will be fitted alone
+            return max(1.2 * designer.shots_for(design, lambda _: allowed, afresh=True), self._so_far)
         # The round either adds to the window, or is a new window, which needs half of all shots. A far tail
         # of the posterior, or a faint doubt about a jump, seldom outlasts it.
         path, held = min(self._path_variance, 1.2 * float(finding.mixture.centres.var())), finding.shots
@@ -56,16 +58,17 @@ class Sizing:
         # Where a round is cheap beside that doubt, it pays to fall short and then top up.
         sigmas = min(max(0.6 * (1 + math.log(latency / doubt)), -1.0), 1.5)
         shots = needed + sigmas * doubt if sigmas > 0 else needed * math.exp(sigmas * error)
-        pilot = max(0.8 * math.sqrt(needed * so_far), 1.5 * latency)
+        pilot = max(min(0.8 * math.sqrt(needed * so_far), 6 * so_far), 1.5 * latency)
         if shots > 1.8 * pilot and (finding.contrast_error > _ROUGH_CONTRAST or shots > 8 * so_far):
             shots = pilot
         to_settle_a_check = 0.0 if finding.is_trusted else min(0.5 * so_far, 3 * latency + 0.15 * so_far)
         to_end_some_time = (0.1 if finding.last_round > 6 else 0.02) * so_far
-        return max(shots, _FEWEST_SHOTS, to_settle_a_check, to_end_some_time)
+        half_of_all = so_far if finding.run.is_averaged else 0
+        return max(shots, half_of_all, _FEWEST_SHOTS, to_settle_a_check, to_end_some_time)
 
     @property
     def _so_far(self) -> int:
-        return self.finding.model.paths.shots.total
+        return self.finding.run.shots
 
     @property
     def _path_variance(self) -> float:
