@@ -19,6 +19,9 @@ _CLOCK = "`free_running`: Ornstein-Uhlenbeck noise runs on between shots."
 _MEASURING = (
     _device("station", "FILE", "Station file, or a shipped name: `sim-qubit`..."),
     _device("max_shots", "N", "Shot budget.", "--shots", "--max-shots", default="600,000"),
+    _device(
+        "duration", "S", "Time to spend on the device, such as `60s`.", default="until the shots are spent"
+    ),
     _device("max_delay", "S", "Longest delay.", default="the device's, or 1 s"),
     _device("max_detuning", "HZ", "The search starts at a delay of one over this.", default="1MHz"),
     *flags.LOGGED_RUN,
@@ -37,10 +40,11 @@ _READING = (
 @command(
     argument("record", "[RECORD]", _RECORD, Path),
     flag("confidence", "P", "How often each interval must hold.", default="0.99"),
+    flag("within", "HZ", "Forecast how long a calibration stays within ± this."),
     *(flags.PLOT, *_MEASURING, *_READING),
 )
 def noise(output: Output, record: Path | None = None, **given: Any) -> int:
-    """Name the noise on a qubit, and give the bound on its diffusion that the protocols need.
+    """Measure the noise on a qubit: the law of its decay, its spectrum, and how long a calibration lasts.
 
     Example: `sehlab noise --station sim-qubit --set qubit.t2=100us`
 

@@ -9,7 +9,7 @@ from rich.console import Group, RenderableType
 from sehlab.base import counted, level, render
 from sehlab.cli.output import facts, table
 from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DriftResult, short, size_text
-from sehlab.reporting.noise_text import noise_rows
+from sehlab.reporting.noise_text import forecast_text, noise_rows, spectrum_rows
 
 
 def as_data(found: AnyNoiseResult) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def as_text(found: AnyNoiseResult) -> RenderableType:
     if isinstance(found, dict):
         return _overview(found)
     head = {"Status": found.status, "Law": LAWS.get(found.law or "", ""), "Why": found.message}
-    tail = noise_rows(found) | {"Notes": "\n".join(found.notes)}
+    tail = noise_rows(found) | spectrum_rows(found) | {"Notes": "\n".join(found.notes)}
     if not isinstance(found, DriftResult):
         return facts(head | tail)
     text = facts({"Qubit": found.qubit or ""} | head | {"Points": _points(found)} | tail)
@@ -55,8 +55,13 @@ def _overview(results: Mapping[str, DriftResult]) -> RenderableType:
                 short(diffusion.value) if diffusion.low else f"< {short(diffusion.high)}",
                 short(result.max_diffusion or math.inf),
             ]
+            if forecast := result._forecast:
+                rows[-1].append(forecast_text(forecast).removeprefix("for "))
     headers = "Qubit", "Result", "Used", "Scatter", "Diffusion", "max_diffusion"
-    listing = table(headers, rows, text_columns=2)
+    within = next(iter(results.values())).within
+    listing = table(
+        (*headers, f"Within ±{render(within, 'Hz')}") if within else headers, rows, text_columns=2
+    )
     stated = level(next(iter(results.values())).confidence)
     return Group(listing, f"Diffusions are in Hz/√s, and bounds at {stated}. --qubit NAME gives the details.")
 

@@ -99,13 +99,15 @@ def track(
 
 
 def noise(device: DeviceSource, **keywords: Any) -> NoiseScanResult:
-    """Measure how a qubit's contrast decays, and name the law. This is `sehlab noise --station`.
+    """Measure a qubit's noise. This is `sehlab noise --station`.
 
+    It names the law of the decay. On a free-running device the result also has the `spectrum`, and its
+    `time_within` says how long a calibration lasts.
     `sehlab.analysis.noise.analyze_noise` does the same for data that were recorded.
 
     Args:
         device: A device, the path or the shipped name of a station file, or what `open_station` returns.
-        **keywords: Those of `NoiseScan`, such as `max_shots`, and those of `sehlab.run`.
+        **keywords: Those of `NoiseScan`, such as `duration` in s or `max_shots`, and those of `sehlab.run`.
 
     Example:
         >>> with SimulatedQubit(t2=100e-6) as qubit:

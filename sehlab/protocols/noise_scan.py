@@ -1,18 +1,19 @@
 """The noise scan: it measures the contrast against the delay, and finds the law of its decay.
 
-It first searches for the delay at which the contrast falls, and then spends the rest of its shots around it.
+It first searches for the delay at which the contrast falls, and then sweeps the delays around it. On a
+free-running device most of its shots then follow the frequency through time, which gives the spectrum.
 """
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
-from statistics import pvariance
 from typing import Any, ClassVar, Self
 
-from sehlab.base import InputError
+import numpy as np
+
+from sehlab.base import InputError, render
 from sehlab.base.settings import keyword
 from sehlab.core import (
     Capabilities,
@@ -28,9 +29,14 @@ from sehlab.core import (
     StopShort,
 )
 from sehlab.inference.caching import Caching
-from sehlab.inference.noise.results import UNITS, DecayResult
+from sehlab.inference.noise import estimate
+from sehlab.inference.noise.curve import Curve, curve_of_rounds
+from sehlab.inference.noise.results import NO_SPECTRUM, UNITS, DecayResult
+from sehlab.inference.noise.spectrum import PROBABILITY, Spectrum
+from sehlab.inference.noise.timing import costs_of, overheads
 from sehlab.inference.phase.quadratures import PHASES, is_balanced
 from sehlab.protocols.limits import require_live, split_requests
+from sehlab.protocols.noise_following import Follower
 from sehlab.protocols.scripted import Script, ScriptedProtocol, ScriptedState
 
 DEFAULT_SHOTS = 600_000
@@ -40,16 +46,18 @@ _SEARCH_SHOTS = 1000  # gives a full contrast to ±0.04
 _FALSE_FRINGE_ALPHA = 1e-6  # the chance that shot noise passes for a fringe
 _GONE = 0.15  # the fringe counts as gone below this share of the first contrast
 _PASSES, _DELAYS = 4, 20  # sweeps over the delays, and delays in each
-_SHORT_MEASUREMENT, _FEWEST_FOR_A_PHASE = 250, 60  # shots at full contrast
+_SHORT_MEASUREMENT = 250  # shots at full contrast
 _MOST_REPEATS = 30  # short measurements at one delay in a sweep, on a qubit that wanders
-_PILOT_MEASUREMENTS = 8  # to try whether a delay is short enough for the phase to be followed
-_CALM_STEP, _WIDEST_STEP = 0.4, 1.8  # rad, from one measurement to the next
+_FEWEST_TO_FOLLOW = 25_000  # a smaller budget all goes to the decay, unless a duration or a forecast is asked
+_FEWEST_ROUNDS = 25  # about what the search, the sweep and a short record take
+_USUAL_OVERHEAD = 250e-6  # s, for the search on a device that declares none
+_SWEEP_SHARE = 0.2  # of the shots, where the rest follow the frequency
 _LABELS = {"ou_diffusion": "OU diffusion", "ou_rate": "OU rate"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseScanResult(Result):
-    """The result of a noise scan. Once it has ended, its estimates are the parameters of the decay law.
+    """The result of a noise scan. Once it has ended, its estimates are those of the decay and the spectrum.
 
     A scan measures no detuning, so `detuning` is None and `interval` has no bounds.
 
@@ -72,6 +80,32 @@ class NoiseScanResult(Result):
     def __post_init__(self) -> None:
         """The estimates are given, and not made from a detuning."""
 
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """The slow noise on a free-running qubit's frequency. It is part of the `analysis`."""
+        return self.analysis.spectrum if self.analysis else None
+
+    def time_within(
+        self, tolerance: float | str, probability: float | str = PROBABILITY
+    ) -> estimate.Estimate:
+        """How long a calibration stays within ± `tolerance`, in s. It is infinite beyond the scan's length.
+
+        Args:
+            tolerance: In Hz. Text such as "5 kHz" works too.
+            probability: The chance with which the calibration must still hold.
+
+        Example:
+            >>> with SimulatedQubit(clock="free_running", t2=60e-6, diffusion=2e3, shot_overhead=3e-4) as qubit:
+            ...     result = sehlab.noise(qubit, duration=10, db=None, seed=1)
+            >>> 0.1 < result.time_within("3 kHz").value < 2
+            True
+        """
+        if self.analysis is None and self.db and self.rounds:
+            raise InputError("a stored result has no spectrum: give its run to `analyze_noise`, and ask that")
+        if self.analysis is None:
+            raise InputError(NO_SPECTRUM)
+        return self.analysis.time_within(tolerance, probability)
+
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in super().to_dict().items() if key != "analysis"} | {
             "interval": [None, None]
@@ -86,14 +120,28 @@ class NoiseScanResult(Result):
 
 
 def _analyze(
-    rounds: Sequence[Round], device: Capabilities, confidence: float, why_no_contrast: str | None
+    scan: "NoiseScan",
+    rounds: Sequence[Round],
+    device: Capabilities,
+    confidence: float,
+    no_contrast: str | None,
 ) -> DecayResult:
-    """Fit the law of the decay, unless the scan found no fringe."""
-    if why_no_contrast is not None:
-        return DecayResult(status="no_contrast", message=why_no_contrast, confidence=confidence)
+    """Fit the law of the decay and the spectrum, unless there is a reason why the scan found no fringe."""
+    if no_contrast is not None:
+        return DecayResult(status="no_contrast", message=no_contrast, confidence=confidence)
     from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
 
-    return analyze_scan(rounds, device, confidence)
+    return replace(analyze_scan(rounds, device, confidence, scan.max_detuning), within=scan.within)
+
+
+def _quantities(analysis: DecayResult) -> Iterator[tuple[str, str, str, estimate.Estimate]]:
+    """The name, label, unit and estimate of each thing that a scan has measured or bounded."""
+    for name, each in analysis.parameters.items():
+        yield name, _LABELS.get(name, name.replace("_", " ").capitalize()), UNITS[name], each
+    if spectrum := analysis.spectrum:
+        yield from spectrum._quantities()
+    if analysis.within and (forecast := analysis._forecast):
+        yield "time_within", f"Time within ±{render(analysis.within, 'Hz')}", "s", forecast
 
 
 class _Scan(ScriptedState, Caching):
@@ -104,6 +152,13 @@ class _Scan(ScriptedState, Caching):
         limit = settings.max_delay or device.max_delay or _LONGEST_DELAY
         if not (longest := device.delay_at_most(limit)) or longest <= device.min_delay:
             raise InputError(f"the device has fewer than two delays up to max_delay ({limit:g} s)")
+        if (device.max_round_requests or math.inf) < len(PHASES):
+            raise InputError("a scan needs four requests in a round, and max_round_requests is below that")
+        if settings.within and device.clock == Clock.RESTART:
+            raise InputError("within needs a free-running device: on the restart clock nothing drifts")
+        least = _FEWEST_ROUNDS * device.round_latency + FEWEST_SHOTS * device.shot_overhead
+        if settings.duration and settings.duration < least:
+            raise InputError(f"duration is too short: a scan of this device takes at least {least:.3g} s")
         self._settings, self._longest = settings, longest
         super().__init__(device)
 
@@ -112,11 +167,12 @@ class _Scan(ScriptedState, Caching):
         """The law of the decay, which is fitted once, when the scan has ended."""
         if not self.finished:
             return None
-        return _analyze(
-            self.rounds, self.device, self._settings.confidence, self.stop.message if self.stop else None
-        )
+        no_contrast = self.stop.message if self.stop else None
+        return _analyze(self._settings, self.rounds, self.device, self._settings.confidence, no_contrast)
 
     def can_use(self, requests: Sequence[Any]) -> bool:
+        if self.device.clock == Clock.FREE_RUNNING:  # any Ramsey shots help to follow the frequency
+            return bool(requests) and all(isinstance(each, Request) for each in requests)
         return is_balanced(requests, with_opposites=True)
 
     def infer(self, played: Round) -> None:
@@ -133,15 +189,42 @@ class _Scan(ScriptedState, Caching):
         self._budget = self._settings.max_shots - self.cost.shots
         if self._budget < max(FEWEST_SHOTS, self._settings.max_shots // 20):
             return
-        self._search_shots, self._full_contrast = min(_SEARCH_SHOTS, self._budget // 60), 1.0
+        if self._seconds_left < (self._settings.duration or 0) / 20:
+            return
+        self._most_search_shots = self._budget // 60
+        if self._settings.duration:  # the search then takes about a twentieth of the time
+            in_time = self._seconds_left / (self.device.shot_overhead or _USUAL_OVERHEAD) / 400
+            self._most_search_shots = min(self._most_search_shots, max(round(in_time), _SHORT_MEASUREMENT))
+        self._search_shots, self._full_contrast = min(_SEARCH_SHOTS, self._most_search_shots), 1.0
         yield from self._find_fringe()
         half = yield from self._find_half(self._playable(1 / self._settings.max_detuning))
         end = yield from self._find_end(half)
-        wanders = self.device.clock == Clock.FREE_RUNNING and (yield from self._follow_phase(half / 2))
-        shots = self._budget - self._spent
-        if half == self._longest and (yield from self._relative_contrast(half, shots // 20)) > 0.9:
+        shots = self._shots_left(0.7 * end, rounds=_PASSES)
+        is_asked = self._settings.duration or self._settings.within or self._budget >= _FEWEST_TO_FOLLOW
+        follows = self.device.clock == Clock.FREE_RUNNING and bool(is_asked)
+        if follows:
+            shots = round(_SWEEP_SHARE * shots)
+        elif half == self._longest and (yield from self._relative_contrast(half, shots // 20)) > 0.9:
             shots //= 10  # long delays are slow, and more would only tighten a bound
-        yield from self._sweep(end, min(shots, self._budget - self._spent), wanders)
+        swept = yield from self._sweep(end, min(shots, self._budget - self._spent), follows)
+        if follows and swept:
+            yield from self._follow(curve_of_rounds(swept))
+
+    @property
+    def _seconds_left(self) -> float:
+        return (self._settings.duration or math.inf) - self.cost.elapsed
+
+    def _overheads(self) -> tuple[float, float]:
+        """Of a shot and of a round, in s, as the rounds so far show them."""
+        return overheads(np.array([costs_of(played) for played in self.rounds]), self.device)
+
+    def _shots_left(self, delay: float, rounds: int = 1, costs: tuple[float, float] | None = None) -> int:
+        """How many more shots at this delay fit the budget and the duration."""
+        if not self._settings.duration:
+            return self._budget - self._spent
+        per_shot, latency = costs or self._overheads()
+        in_time = (self._seconds_left - rounds * latency) / (delay + per_shot)
+        return max(0, min(self._budget - self._spent, int(in_time)))
 
     def _find_fringe(self) -> Script[None]:
         """Measure the contrast at the shortest delay, with more shots until a fringe shows."""
@@ -150,7 +233,9 @@ class _Scan(ScriptedState, Caching):
             self._full_contrast = abs((yield from self._measure(self.device.min_delay, shots)))
             # With no fringe, shots·|X + iY|²/4 is exponential with a mean of 1 at most.
             if shots * self._full_contrast**2 / 4 > -math.log(_FALSE_FRINGE_ALPHA):
-                self._search_shots = min(round(_SEARCH_SHOTS / self._full_contrast**2), self._budget // 60)
+                self._search_shots = min(
+                    round(_SEARCH_SHOTS / self._full_contrast**2), self._most_search_shots
+                )
                 return
             shots *= 3
         raise StopShort(
@@ -186,55 +271,52 @@ class _Scan(ScriptedState, Caching):
                 break
         return delay
 
-    def _sweep(self, end: float, shots: int, wanders: bool) -> Script[None]:
-        """Spread the shots over delays up to somewhat beyond `end`."""
+    def _sweep(self, end: float, shots: int, wanders: bool) -> Script[list[Round]]:
+        """Spread the shots over delays up to somewhat beyond `end`, and return the rounds."""
         start = self.device.min_delay
         # The short delays tell T2 from fast Ornstein-Uhlenbeck noise, and the late ones show a revival.
         parts = [0.025, *(1.1 * step / (_DELAYS - 4) for step in range(_DELAYS - 3)), 1.35, 1.7]
         delays = sorted(self._playable(start + part * (end - start)) for part in parts)
-        each = shots // (_PASSES * len(delays))
+        each = max(shots // (_PASSES * len(delays)), len(PHASES))
         # Wander blurs a long measurement, so a wandering qubit gets many short ones.
         short_ones = round(each * self._full_contrast**2) // _SHORT_MEASUREMENT
         repeats = min(max(1, short_ones), _MOST_REPEATS) if wanders else 1
+        if wanders and self.device.shot_order == "interleaved":  # there they would all span the round
+            repeats = 1
+        before = len(self.rounds)
         for number in range(_PASSES):
             # Up and down in turn, so that a readout that degrades does not pass for a decay.
-            yield self._requests(delays[:: -1 if number % 2 else 1] * repeats, each // repeats)
+            yield from self._play(
+                self._requests(delays[:: -1 if number % 2 else 1] * repeats, each // repeats)
+            )
+        return self.rounds[before:]
 
-    def _follow_phase(self, delay: float) -> Script[bool]:
-        """Follow the phase through many equal measurements, and return whether it wanders."""
-        measurements = 64 if self.device.round_latency < 1 else 24
-        shots = min(self._budget // 1200, self._search_shots)
-        if shots * self._full_contrast**2 < _FEWEST_FOR_A_PHASE:
-            return False
-        delay = self._playable(delay)
-        # The delay must be short enough that the phase cannot slip a turn between two measurements.
-        for _ in range(5):
-            steps = yield from self._phase_steps(delay, shots, _PILOT_MEASUREMENTS)
-            shorter = self._playable(delay / 3)
-            if math.hypot(*steps) < _CALM_STEP * math.sqrt(len(steps)) or shorter == delay:
-                steps += yield from self._phase_steps(delay, shots, measurements - _PILOT_MEASUREMENTS)
-                if max(map(abs, steps)) < _WIDEST_STEP or shorter == delay:
-                    break
-            delay = shorter
-        # White noise alone gives the phase half the variance of its steps.
-        return len(steps) < _PILOT_MEASUREMENTS or pvariance(list(accumulate(steps))) > pvariance(steps)
+    def _follow(self, curve: Curve) -> Script[None]:
+        """Follow the frequency until the shots or the time are spent."""
+        costs = self._overheads()
+        follower = Follower(self.device, self._playable, curve, self._full_contrast, costs)
+        while requests := follower.next_round(self._shots_left(follower.delay, costs=costs)):
+            follower.learn((yield from self._play(requests)))
 
-    def _phase_steps(self, delay: float, shots: int, measurements: int) -> Script[list[float]]:
-        fringes = []
-        for _ in range(measurements):
-            fringes.append((yield from self._measure(delay, shots)))
-        return [cmath.phase(later * earlier.conjugate()) for earlier, later in pairwise(fringes)]
+    def _play(self, requests: list[Request]) -> Script[Round]:
+        """Play these in as few rounds as the device allows, and return them as one."""
+        size = (self.device.max_round_requests or 4 * len(requests)) // len(PHASES) * len(PHASES)
+        outcomes: list[Any] = []
+        for first in range(0, len(requests), size):
+            outcomes += (yield requests[first : first + size]).outcomes
+        return Round(tuple(requests), tuple(outcomes), 0.0)
 
     def _may_search(self) -> bool:
-        return self._spent + self._search_shots <= 0.6 * self._budget
+        in_time = self._seconds_left >= (self._settings.duration or 0) / 4
+        return in_time and self._spent + self._search_shots <= 0.6 * self._budget
 
     def _relative_contrast(self, delay: float, shots: int | None = None) -> Script[float]:
         """The contrast at this delay, as a part of that at the shortest."""
         return abs((yield from self._measure(delay, shots or self._search_shots))) / self._full_contrast
 
     def _measure(self, delay: float, shots: int) -> Script[complex]:
-        """Measure X + iY in one round."""
-        played = yield self._requests([delay], shots)
+        """Measure X + iY."""
+        played = yield from self._play(self._requests([delay], shots))
         total = sum(outcome.ones * cmath.exp(1j * request.phase) for request, outcome in played.pairs)
         return 4 * total / played.shots
 
@@ -250,13 +332,15 @@ class _Scan(ScriptedState, Caching):
 class NoiseScan(ScriptedProtocol[_Scan]):
     """Measure how a qubit's contrast decays with the delay, and fit the law of that decay.
 
-    On a free-running device it also follows the phase at one delay, which shows the wander between shots.
+    On a free-running device it then follows the frequency through time, which gives the noise spectrum.
 
     Args:
         max_detuning: The search starts at a delay of 1/this, in Hz. The contrast does not depend on it.
         confidence: How often each interval must hold.
         max_shots: The shots to spend.
         max_delay: The longest delay to try, in s. By default the device's longest, or 1 s.
+        duration: The time to spend on the device's clock, in s, unless the shots run out first.
+        within: Also forecast how long a calibration stays within ± this, in Hz.
 
     Example:
         >>> sehlab.NoiseScan(max_shots=20_000).ask()[0]
@@ -265,6 +349,7 @@ class NoiseScan(ScriptedProtocol[_Scan]):
 
     name: ClassVar[str] = "noise-scan"
     kind: ClassVar[str] = "noise"
+    revision: ClassVar[int] = 2
     result_type = NoiseScanResult
 
     max_detuning: float = keyword(1e6, "Hz", ge=1e-3, le=1e15)
@@ -272,10 +357,15 @@ class NoiseScan(ScriptedProtocol[_Scan]):
     _: KW_ONLY
     max_shots: int = keyword(DEFAULT_SHOTS, ge=FEWEST_SHOTS)
     max_delay: float | None = keyword(None, "s", ge=1e-12, le=1e6)
+    duration: float | None = keyword(None, "s", ge=1e-9)
+    within: float | None = keyword(None, "Hz", ge=1e-9, le=1e15)
 
     @property
     def planned_shots(self) -> int:
-        """The whole budget."""
+        """The whole budget, or about what fits the duration."""
+        device = self._state.device if self._has_state else Capabilities()
+        if self.duration and device.shot_overhead:
+            return min(self.max_shots, round(0.7 * self.duration / device.shot_overhead))
         return self.max_shots
 
     @property
@@ -287,13 +377,13 @@ class NoiseScan(ScriptedProtocol[_Scan]):
         estimates = tuple(
             Estimate(
                 quantity=name,
-                label=_LABELS.get(name, name.replace("_", " ").capitalize()),
-                unit=UNITS[name],
-                value=float(each.value) if each.low > 0 and math.isfinite(each.high) else None,
+                label=label,
+                unit=unit,
+                value=each.measured,
                 interval=(float(each.low), float(each.high)),
                 status=common["status"],
             )
-            for name, each in analysis.parameters.items()
+            for name, label, unit, each in _quantities(analysis)
         )
         return NoiseScanResult(
             **common,
@@ -307,13 +397,14 @@ class NoiseScan(ScriptedProtocol[_Scan]):
         self, rounds: Sequence[Round], ended: RunResult | None, confidence: float | None
     ) -> Any:
         no_contrast = ended.message if ended and ended.status == Status.NO_CONTRAST else None
-        found = _analyze(rounds, self._state.device, confidence or self.confidence, no_contrast)
+        found = _analyze(self, rounds, self._state.device, confidence or self.confidence, no_contrast)
         if no_contrast is not None or (ended and ended.succeeded):
             return found
         return replace(found, notes=(*found.notes, "The scan did not finish, so this rests on a part of it."))
 
     def _check_together(self) -> None:
-        self.adapt(Capabilities(clock=Clock.RESTART))  # so that an impossible scan is refused at once
+        # An impossible scan is thus refused at once.
+        self.adapt(Capabilities(clock=Clock.FREE_RUNNING if self.within else Clock.RESTART))
 
     def _new_state(self, device: Capabilities) -> _Scan:
         return _Scan(self, device)

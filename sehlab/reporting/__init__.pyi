@@ -1,2 +1,3 @@
 from . import convergence as convergence, coupling as coupling, estimates as estimates, folding as folding
-from . import expectations as expectations, noise as noise, style as style, tracking as tracking
+from . import expectations as expectations, noise as noise, spectrum as spectrum, style as style
+from . import tracking as tracking

@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter
 from sehlab.base import render
 from sehlab.inference.noise.curve import Curve
 from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DecayResult, DriftResult
+from sehlab.reporting.spectrum import draw_spectrum
 from sehlab.reporting.style import (
     BLUE,
     GREEN,
@@ -29,18 +30,23 @@ _MOST_PANELS = 64
 
 
 def noise_picture(found: AnyNoiseResult, source: str = "Noise") -> Picture:
-    """Draw the analysis of a decay, of a frequency record, or of several qubits' records."""
+    """Draw the analysis of a decay or of a frequency record with its spectrum, or that of several qubits."""
     figure = Picture(11, 4.4) if isinstance(found, DriftResult) else Picture(10, 5.6)
     if isinstance(found, dict):
         _draw_overview(figure, found)
-        title = source
-    elif isinstance(found, DecayResult):
-        draw_decay(figure, found)
-        title = f"{source}: {LAWS.get(found.law or '', found.status)}"
+        figure.suptitle(source, parse_math=False)
+        return figure
+    rest: FigureBase = figure
+    if found.spectrum:
+        figure.set_size_inches(12, 8.8)
+        above, rest = figure.subfigures(2)
+        draw_spectrum(above, found.spectrum, found.within)
+    if isinstance(found, DecayResult):
+        draw_decay(rest, found)
     else:
-        draw_drift(figure, found)
-        qubit = f", {found.qubit}" if found.qubit else ""
-        title = f"{source}{qubit}: {LAWS.get(found.law or '', found.status)}"
+        draw_drift(rest, found)
+        source += f", {found.qubit}" if found.qubit else ""
+    title = source if found.spectrum else f"{source}: {LAWS.get(found.law or '', found.status)}"
     figure.suptitle(title, parse_math=False)
     return figure
 

@@ -1,15 +1,19 @@
 """The parameters of a noise analysis, as labels and values."""
 
+import math
+
 from sehlab.base import level, render
 from sehlab.inference.noise.results import (
     LAWS,
     UNITS,
     DecayResult,
     DriftResult,
+    Estimate,
     estimate_text,
     short,
     size_text,
 )
+from sehlab.inference.noise.spectrum import PROBABILITY
 
 
 def noise_rows(found: DecayResult | DriftResult) -> dict[str, str]:
@@ -24,6 +28,26 @@ def noise_rows(found: DecayResult | DriftResult) -> dict[str, str]:
     return rows
 
 
+def spectrum_rows(found: DecayResult | DriftResult) -> dict[str, str]:
+    """The parameters of the spectrum, and the forecast if one was asked for."""
+    label = f"Within ±{render(found.within, 'Hz')}" if found.within else ""
+    if not (spectrum := found.spectrum):
+        return {label: "unknown, since there is no spectrum"} if label else {}
+    times = f"{render(spectrum.resolution, 's', 2)} to {render(spectrum.span, 's')}"
+    rows = {"Spectrum": f"for times from {times}, with {level(found.confidence)} intervals"}
+    rows |= {name: estimate_text(each, unit) for _, name, unit, each in spectrum._quantities()}
+    if forecast := found._forecast:
+        rows[label] = f"{forecast_text(forecast)}, with a chance of {level(PROBABILITY)}"
+    return rows
+
+
+def forecast_text(time: Estimate) -> str:
+    """Such as "for 2 s (1 s to 5 s)", or "for at least 3 s"."""
+    return (
+        f"for {estimate_text(time, 's')}" if time.low or math.isfinite(time.high) else "for an unknown time"
+    )
+
+
 def _decay_rows(found: DecayResult) -> dict[str, str]:
     rows, shown = {}, found.envelope or found
     if found.envelope:
@@ -31,13 +55,10 @@ def _decay_rows(found: DecayResult) -> dict[str, str]:
     if shown.status == "undecided":
         rows["Not ruled out"] = "\n".join(LAWS[law] for law in shown.standing)
     rows |= _parameter_rows(shown, found)
-    if found.status != "wandering":
-        if shown.parameters:
-            is_one_law = shown.status == "identified"
-            together = "for this law alone" if is_one_law else "with these laws acting together"
-            rows["Intervals"] += f", {together}, at delays up to {render(found.longest_delay or 0, 's')}"
-        if found.wander:
-            rows["Wander"] = estimate_text(found.wander.parameters["diffusion"], UNITS["diffusion"])
+    if found.status != "wandering" and shown.parameters:
+        is_one_law = shown.status == "identified"
+        together = "for this law alone" if is_one_law else "with these laws acting together"
+        rows["Intervals"] += f", {together}, at delays up to {render(found.longest_delay or 0, 's')}"
     return rows | {"For sense": found.sense_flags and f"--protocol extended-rfe {found.sense_flags}"}
 
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,9 +17,11 @@ from sehlab.base import InputError, checked, is_unit, size_of
 from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import Capabilities, Clock
 from sehlab.inference.noise.contrasts import analyze_contrasts
+from sehlab.inference.noise.counts import spectrum_of_counts
 from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.record import FrequencyRecord, checked_measurements
 from sehlab.inference.noise.results import DecayResult, DriftResult
+from sehlab.inference.noise.spectrum import checked_tolerance
 
 if TYPE_CHECKING:
     from sehlab.engine.logged_run import RunSummary
@@ -37,8 +40,9 @@ def analyze_noise(
     max_error: float | str | None = None,
     columns: Mapping[str, str] | None = None,
     delay_unit: str | None = None,
+    within: float | str | None = None,
 ) -> DecayResult | DriftResult | dict[str, DriftResult]:
-    """Name the noise in a file or a logged run, and bound its diffusion.
+    """Name the noise in a file or a logged run, bound its diffusion, and find its spectrum.
 
     This is what `sehlab noise FILE` does.
 
@@ -56,6 +60,8 @@ def analyze_noise(
         max_error: It also does from this error on, in Hz. The default is 100 kHz.
         columns: Gives roles to the columns of a Ramsey record, as for `sehlab.analyze`.
         delay_unit: The unit of delays that have none, such as "us".
+        within: Also forecast how long a calibration stays within ± this, in Hz, for the result's `to_dict`
+            and its plot.
 
     Example:
         >>> from sehlab.analysis.noise import analyze_noise
@@ -65,22 +71,31 @@ def analyze_noise(
         'white'
     """
     file, level = Path(os.path.expanduser(path)), _confidence(confidence)  # noqa: PTH111
+    tolerance = None if within is None else checked_tolerance(within)
+
+    def drift(record: FrequencyRecord) -> DriftResult:
+        return replace(fit_drift(record, level), within=tolerance)
+
     is_plain = file.is_file() and not columns
     if is_plain and is_database(file) and (logged := _own_run(file, run)):
         given = {"qubit": qubit, "clock": clock, "max_chi2": max_chi2, "max_error": max_error}
         _refuse("a logged scan or tracking run", given | {"delay_unit": delay_unit})
-        return analyze_run(logged, confidence)
+        if logged.capabilities.clock == Clock.RESTART:
+            _refuse("a run on the restart clock, where nothing drifts", {"within": within})
+        found = analyze_run(logged, confidence)
+        return replace(found, within=tolerance or found.within)
     is_table = is_plain and run is None and not is_database(file)
     chi2_limit = checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf)
     error_limit = checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf)
     if is_table and (records := read_frequencies(file, chi2_limit, error_limit)):
         _refuse("a record of frequency against time", {"clock": clock, "delay_unit": delay_unit})
         if qubit is None and len(records) > 1:
-            return {record.qubit or "": fit_drift(record, level) for record in records}
-        return fit_drift(records[0] if qubit is None else of_qubit(records, str(qubit), file), level)
+            return {record.qubit or "": drift(record) for record in records}
+        return drift(records[0] if qubit is None else of_qubit(records, str(qubit), file))
     _refuse("a Ramsey record", {"qubit": qubit, "max_chi2": max_chi2, "max_error": max_error})
     stationary = _is_free_running(clock)
     if is_table and (table := read_contrasts(file, delay_unit)):
+        _refuse("a table of contrasts, which has no times", {"within": within})
         return analyze_contrasts(*table, level, stationary)
     try:
         trace = read_trace(file, run=run, columns=columns, delay_unit=delay_unit)
@@ -90,7 +105,8 @@ def analyze_noise(
         raise
     if is_unit(trace.unit, ["Hz"]):
         record = FrequencyRecord(trace.delays, trace.signal * size_of(trace.unit, "Hz"), notes=trace.notes)
-        return fit_drift(record, level)
+        return drift(record)
+    _refuse("a Ramsey record, which has no times", {"within": within})
     return analyze_fringe(trace, level, stationary)
 
 
@@ -152,7 +168,13 @@ def analyze_run(run: "RunSummary", confidence: float | str | None = None) -> Dec
     found: DecayResult | DriftResult = run._new_protocol()._analyze_noise(
         tuple(run._rounds()), run.result, level
     )
-    return found
+    if isinstance(found, DecayResult):
+        return found
+    # A tracker's estimates have correlated errors, so its spectrum comes from the counts.
+    spectrum = spectrum_of_counts(
+        run._rounds(), run.capabilities, run.settings["max_detuning"], found.confidence
+    )
+    return replace(found, _spectrum=spectrum)
 
 
 def _confidence(given: float | str | None) -> float:

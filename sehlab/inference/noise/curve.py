@@ -3,14 +3,17 @@
 `curve_of` makes one from |X + iY| at each delay, which does not depend on the detuning.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 import scipy  # its slow parts load on first use
 
 from sehlab.base.arrays import Floats
+from sehlab.core import Outcome, Request, Round
 
 LEAST_VARIANCE = 0.1  # of one shot. A count at its limit would otherwise claim no error at all
 _ENOUGH_TO_SEE_SCATTER = 16  # measurements
@@ -97,3 +100,20 @@ def curve_of(measurements: Sequence[QuadratureMeasurement]) -> Curve:
         rows.append((group[0].delay, sizes.mean(), math.sqrt(along / len(group)), math.sqrt(across)))
     delays, values, errors, floors = np.array(rows).reshape(-1, 4).T
     return Curve(delays, values, errors, floors=floors)
+
+
+def measurements_of(pairs: Sequence[tuple[Request, Outcome]]) -> list[QuadratureMeasurement]:
+    """X + iY for each run of consecutive requests at one delay."""
+    measurements = []
+    for asked, group in groupby(pairs, lambda pair: pair[0].delay):
+        same = list(group)
+        shots = sum(request.shots for request, _ in same)
+        delay = asked + sum(request.shots * (outcome.delay - asked) for request, outcome in same) / shots
+        fringe = 4 * sum(outcome.ones * cmath.exp(1j * request.phase) for request, outcome in same) / shots
+        measurements.append(QuadratureMeasurement(asked, delay, fringe, shots))
+    return measurements
+
+
+def curve_of_rounds(rounds: Sequence[Round]) -> Curve:
+    """The curve of a free-running qubit. Its phase moves on, so only the measurements' sizes are averaged."""
+    return curve_of([each for played in rounds for each in measurements_of(played.pairs)])

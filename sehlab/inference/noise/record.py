@@ -1,14 +1,15 @@
 """A record of a qubit's frequency against time, and the checks on arrays that users give for one."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sehlab.base import InputError
-from sehlab.base.arrays import Floats
+from sehlab.base.arrays import Floats, Integers
 
+_MOST_POINTS, _STRETCH = 6000, 100
 _LARGEST = 1e30  # keeps every square and cube a finite float
 
 
@@ -24,6 +25,10 @@ class FrequencyRecord:
     qubit: str | None = None
     failed_fits: int = 0
     notes: tuple[str, ...] = ()
+    origin: Literal["table", "counts", "filter"] = "table"
+    """The white scatter is shot noise if it comes from raw `counts`, and a tracker's error if from its `filter`."""
+    scale_error: float = 0.0
+    """The relative standard error of all its excursions alike, which comes from that of the contrast."""
 
     def without_failed_fits(self, max_error: float = np.inf) -> Self:
         """Leave out and count the points that have no frequency, or no error below `max_error`, in Hz."""
@@ -31,6 +36,30 @@ class FrequencyRecord:
         errors = None if self.errors is None else self.errors[good]
         kept = replace(self, times=self.times[good], frequencies=self.frequencies[good], errors=errors)
         return replace(kept, failed_fits=int(np.sum(~good)))
+
+    def for_a_spectrum(self, without: tuple[int, ...]) -> Self:
+        """The affordable points, sorted by time, but for those at these places."""
+        order = np.argsort(self.times, kind="stable")
+        order = order[~np.isin(order, without)]
+        order = order[affordable_points(order.size)]
+        return replace(
+            self,
+            times=self.times[order],
+            frequencies=self.frequencies[order],
+            errors=None if self.errors is None else self.errors[order],
+            windows=np.broadcast_to(self.windows, self.times.shape)[order],
+        )
+
+
+def affordable_points(count: int) -> Integers:
+    """The places of the points from which a spectrum is fitted, so that it takes seconds at most.
+
+    Of a long record they are evenly spaced stretches, which keep both its shortest and its longest times.
+    """
+    if count <= _MOST_POINTS:
+        return np.arange(count)
+    firsts = np.linspace(0, count - _STRETCH, _MOST_POINTS // _STRETCH).astype(np.int64)
+    return np.add.outer(firsts, np.arange(_STRETCH)).ravel()
 
 
 def checked_arrays(*, gaps_in: tuple[str, ...] = (), **arrays: ArrayLike) -> list[Floats]:

@@ -3,14 +3,18 @@
 import math
 from dataclasses import dataclass, field, fields
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import cached_property
 from typing import Any
 
-from sehlab.base import render
+from sehlab.base import InputError, checked, render
 from sehlab.base.display import Displayable
 from sehlab.inference.noise.allan import AllanDeviation
 from sehlab.inference.noise.curve import Curve
+from sehlab.inference.noise.estimate import Estimate as Estimate
+from sehlab.inference.noise.estimate import finite as finite
 from sehlab.inference.noise.laws import Fit
 from sehlab.inference.noise.record import FrequencyRecord
+from sehlab.inference.noise.spectrum import PROBABILITY, Spectrum, checked_tolerance, estimate_dict
 
 LAWS = {
     "t2": "T2, exp(-t)",
@@ -30,29 +34,10 @@ UNITS = {
     "ou_rate": "1/s",
     "scatter": "Hz",
 }
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A noise parameter with its confidence interval, in the parameter's unit.
-
-    Any of the three can be infinite.
-
-    Args:
-        value: The best estimate.
-        low: The lower end of the interval.
-        high: The upper end.
-
-    Example:
-        >>> from sehlab.analysis.noise import Estimate
-        >>> t2 = Estimate(80e-6, 78e-6, 83e-6)
-        >>> t2.low < t2.value < t2.high
-        True
-    """
-
-    value: float
-    low: float
-    high: float
+NO_SPECTRUM = (
+    "a forecast needs the frequency against time: a scan of a free-running device, a tracking run, "
+    "or a table of frequencies, each long enough for a spectrum"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +53,7 @@ class NoiseResult(Displayable):
             and `ou_diffusion` in Hz/√s, and `ou_rate` in 1/s.
         max_diffusion: An upper confidence bound on the diffusion in Hz/√s, or None if there is none.
         notes: What was assumed, set aside or noticed.
+        within: The tolerance in Hz for which `to_dict` gives `time_within`, if one was asked for.
     """
 
     status: str
@@ -77,17 +63,53 @@ class NoiseResult(Displayable):
     parameters: dict[str, Estimate] = field(default_factory=dict)
     max_diffusion: float | None = None
     notes: tuple[str, ...] = ()
+    within: float | None = None
+    _spectrum: Spectrum | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """The slow noise on the frequency, or None if the data do not follow the frequency through time."""
+        return self._spectrum
 
     @property
     def decided(self) -> bool:
         """Whether the analysis gave an answer."""
-        return self.law is not None
+        return self.law is not None or self.spectrum is not None
+
+    def time_within(self, tolerance: float | str, probability: float | str = PROBABILITY) -> Estimate:
+        """How long a calibration stays good, in s, by the `spectrum`.
+
+        At each moment up to that time, the frequency is within ± `tolerance` of where it was with at least
+        this probability. The forecast ends at the record's length, so a longer time is infinite here. One
+        that is shorter than the record's resolution is zero.
+
+        Args:
+            tolerance: In Hz. Text such as "5 kHz" works too.
+            probability: The chance with which the calibration must still hold.
+
+        Example:
+            >>> from sehlab.analysis.noise import analyze_drift
+            >>> walk = np.cumsum(np.random.default_rng(1).normal(0, 200, 300))
+            >>> time = analyze_drift(np.arange(300.0), walk).time_within("2 kHz")
+            >>> time.low < (2e3 / 1.96 / 200) ** 2 < time.high
+            True
+        """
+        limits = checked_tolerance(tolerance), checked("probability", probability, low=0.5, high=0.999)
+        if self.spectrum is None:
+            raise InputError(NO_SPECTRUM)
+        return self.spectrum._time_within(*limits)
+
+    @property
+    def _forecast(self) -> Estimate | None:
+        return self.time_within(self.within) if self.within and self.spectrum else None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for JSON, without the data and the fits behind them."""
         values = {spec.name: _plain(getattr(self, spec.name)) for spec in fields(self) if spec.repr}
         named = self.parameters.items()
         values["parameters"] = {name: finite(each.value) for name, each in named}
+        values["spectrum"] = self.spectrum and self.spectrum.to_dict()
+        values["time_within"] = estimate_dict(self._forecast)
         return values | {"intervals": {name: [finite(each.low), finite(each.high)] for name, each in named}}
 
 
@@ -95,8 +117,9 @@ class NoiseResult(Displayable):
 class DriftResult(NoiseResult):
     """The white scatter and random walk in a record of frequency against time.
 
-    It also has the `status`, `law`, `message`, `confidence`, `parameters`, `max_diffusion` and `notes` of
-    every `NoiseResult`. Its parameters are `scatter`, in Hz, and `diffusion`, in Hz/√s.
+    It also has the `status`, `law`, `message`, `confidence`, `parameters`, `max_diffusion`, `notes`,
+    `spectrum` and `time_within` of every `NoiseResult`. Its parameters are `scatter`, in Hz, and
+    `diffusion`, in Hz/√s.
 
     Args:
         qubit: The qubit's name in the table, if it has one.
@@ -126,10 +149,19 @@ class DriftResult(NoiseResult):
     record: FrequencyRecord | None = field(default=None, repr=False, compare=False)
     set_aside: tuple[int, ...] = field(default=(), repr=False)
 
+    @cached_property
+    def spectrum(self) -> Spectrum | None:
+        """That of a run's raw counts, or else that of a table, which is fitted on first use."""
+        if self._spectrum or not (self.record and self.parameters) or self.record.origin != "table":
+            return self._spectrum
+        from sehlab.inference.noise.spectrum_fit import fit_spectrum  # it loads numba, which is slow
+
+        return fit_spectrum(self.record.for_a_spectrum(without=self.set_aside), self.confidence)
+
     @property
     def decided(self) -> bool:
         """The deviation and the bounds are a result, even where the two noises cannot be told apart."""
-        return bool(self.parameters)
+        return bool(self.parameters or self._spectrum)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"allan": _plain(self.allan)}
@@ -139,8 +171,8 @@ class DriftResult(NoiseResult):
 class DecayResult(NoiseResult):
     """The law by which a qubit's Ramsey contrast decays.
 
-    It also has the `status`, `law`, `message`, `confidence`, `parameters`, `max_diffusion` and `notes` of
-    every `NoiseResult`.
+    It also has the `status`, `law`, `message`, `confidence`, `parameters`, `max_diffusion`, `notes`,
+    `spectrum` and `time_within` of every `NoiseResult`.
 
     Args:
         standing: The laws that the data do not rule out.
@@ -188,10 +220,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, NoiseResult | AllanDeviation):
         return value.to_dict()
     return list(value) if isinstance(value, tuple) else value
-
-
-def finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def rounded(bound: float, *, up: bool) -> float:

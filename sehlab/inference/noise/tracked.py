@@ -58,4 +58,6 @@ def tracked_record(rounds: Sequence[Round], settings: Mapping[str, Any]) -> Freq
         "The scatter includes the tracker's own error."
     )
     # A lag of one response time hides as much of a walk as a mean over three does.
-    return FrequencyRecord(times[picked], estimates[picked], windows=3 * response, notes=tuple(notes))
+    return FrequencyRecord(
+        times[picked], estimates[picked], windows=3 * response, notes=tuple(notes), origin="filter"
+    )

@@ -1,4 +1,4 @@
-"""Presents a noise scan: the law that it found, with that law's parameters."""
+"""Presents a noise scan: the law that it found with its parameters, and the spectrum."""
 
 from functools import cached_property
 from typing import Any
@@ -7,7 +7,7 @@ from sehlab import reporting
 from sehlab.base import counted
 from sehlab.inference.noise.results import LAWS, DecayResult
 from sehlab.reporting.content import ReportContent
-from sehlab.reporting.noise_text import noise_rows
+from sehlab.reporting.noise_text import noise_rows, spectrum_rows
 from sehlab.reporting.presenters.plain import DATA_AND_MODEL, Presenter
 
 
@@ -51,18 +51,21 @@ class NoiseScanPresenter(Presenter):
             return super()._estimate_rows()
         finding = "" if found.message == self.result.message else found.message
         rows = {"Law": LAWS.get(found.law or "", found.status), "Finding": finding}
-        return rows | noise_rows(found) | {"Notes": "\n".join(found.notes)}
+        return rows | noise_rows(found) | spectrum_rows(found) | {"Notes": "\n".join(found.notes)}
 
     def _add_to(self, content: ReportContent) -> None:
         decay = self.analysis
         assert decay
         content.cost["Limit"] = f"the budget of {counted(self.run.settings['max_shots'], 'shot')}"
-        content.findings, content.notes = noise_rows(decay), list(decay.notes)
+        content.findings, content.notes = noise_rows(decay) | spectrum_rows(decay), list(decay.notes)
         if decay.fits:
             caption = "The contrast beside each law's best fit, and the misses from the best of those."
             content.add_figure(DATA_AND_MODEL, caption, reporting.noise.draw_decay, decay, height=5)
         else:
             self._add_counts(content, "No law was fitted to these counts.")
-        if (wander := decay.wander) and wander.allan:
-            caption = "The detuning's change, from the phase at one delay, and its Allan deviation."
-            content.add_figure("The wander", caption, reporting.noise.draw_drift, wander, height=4.2)
+        if spectrum := decay.spectrum:
+            caption = (
+                "The frequency in each block of shots, its spectrum, and how far it moves in a given time."
+            )
+            draw = reporting.spectrum.draw_spectrum
+            content.add_figure("The spectrum", caption, draw, spectrum, decay.within, height=4.2)

@@ -1,0 +1,206 @@
+"""Turns raw Ramsey counts into a record of frequency against time, and the envelope of the fringe.
+
+A hidden Markov model on a grid of frequencies decides which fringe each block of shots lies on. It is fitted
+by expectation-maximisation, with a free complex envelope at each delay, so neither the pulses' phase nor a
+beat needs to be known. The record is not that model's smoothed path. Each point is one step of Fisher scoring
+from the path with the block's own shots, so the points' errors are independent.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from sehlab.base.arrays import Complexes, Floats, Integers
+from sehlab.inference.noise import kernels
+from sehlab.inference.noise.record import FrequencyRecord
+from sehlab.inference.noise.timing import Blocks
+from sehlab.inference.noise.tracked import weighted_median
+
+_COLUMNS, _PER_PERIOD = 256, 12  # of the grid, in all and in one period of the fringe at the usual delay
+_MOST_DELAYS = 32  # more different delays than this are binned
+_STEP_WIDTHS = (0.35, 0.7, 1.4, 2.8)  # in columns, from one block to the next
+_MOST_CANDIDATES = 200_000  # frequencies that are searched for the qubit
+_FALSE_FRINGE = 60.0  # in χ², over all delays
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The contrast at each delay in s, without the noise that is slow enough to be followed."""
+
+    delays: Floats
+    contrasts: Floats
+    errors: Floats
+
+
+@dataclass(frozen=True)
+class _Model:
+    """The envelope at each delay, and how the frequency moves on the grid."""
+
+    envelope: Complexes
+    landing: Floats
+    width: float = 0.7
+    jump: float = 0.01
+
+
+@dataclass(frozen=True)
+class _Smoothed:
+    """A model's log-likelihood, each block's frequency in columns, and the next model to try."""
+
+    log_likelihood: float
+    path: Floats
+    improved: _Model
+
+
+def demodulate(blocks: Blocks, max_detuning: float) -> tuple[FrequencyRecord, Envelope] | None:
+    """The frequency in each block, and the envelope. None if the shots show no fringe that can be followed."""
+    if not blocks.delays.any() or not np.ptp(blocks.times):
+        return None
+    fringe = _Fringe(blocks, max_detuning)
+    # A qubit that hops and one that beats look alike at first, so there is a start for each.
+    starts = (fringe.smooth(fringe.smooth(model).improved) for model in fringe.first_models())
+    best = max(starts, key=lambda each: each.log_likelihood)
+    trials = [replace(best.improved, width=width) for width in _STEP_WIDTHS]
+    best = max(map(fringe.smooth, trials), key=lambda each: each.log_likelihood)
+    best = fringe.smooth(fringe.smooth(best.improved).improved)
+    if 2 * best.log_likelihood < _FALSE_FRINGE + 2 * best.improved.envelope.size:
+        return None
+    return fringe.record(best), fringe.envelope(best)
+
+
+class _Fringe:
+    """The blocks of shots, with a grid of frequencies around the likely one of each."""
+
+    def __init__(self, blocks: Blocks, max_detuning: float) -> None:
+        self.blocks, self.delays, self.shots, self.phases = blocks, blocks.delays, blocks.shots, blocks.phases
+        self.owners = np.repeat(np.arange(blocks.times.size), np.diff(blocks.edges))
+        self.offset = float(np.average(blocks.signals, weights=self.shots))
+        self.signals = blocks.signals - self.offset
+        self.usual = weighted_median(self.delays, self.shots * (self.delays > 0))
+        self.bins = _delay_bins(self.delays, self.usual)
+        self.bin_shots = np.bincount(self.bins, self.shots)
+        self.bin_delays = np.bincount(self.bins, self.shots * self.delays) / self.bin_shots
+        self.step = 1 / (_PER_PERIOD * self.usual)
+        known = np.isfinite(blocks.guides)
+        if known.any():
+            self.centres = np.interp(blocks.times, blocks.times[known], blocks.guides[known])
+        else:
+            self.centres = np.full(known.size, self._strongest_tone(max_detuning))
+        self.lowest = np.round(self.centres / self.step).astype(np.int64) - _COLUMNS // 2
+        self.angles = math.tau * self.step * self.delays
+        self.at_lowest = np.exp(1j * (self.lowest[self.owners] * self.angles - self.phases))
+        gaps = np.diff(blocks.times)
+        self.gaps = np.maximum(gaps / np.median(gaps[gaps > 0]), 0.1)
+
+    def first_models(self) -> list[_Model]:
+        """One with the envelope that a steady qubit would have, and one with a plain decay."""
+        phasors = self._phasors(self.centres)
+        steady = self._fit_envelope(phasors, phasors**2)
+        pulse_phase = cmath.phase(steady @ self.bin_shots)
+        plain = 0.8 * np.exp(1j * pulse_phase - 0.8 * self.bin_delays / self.usual)
+        # Where the delays cannot tell two fringes apart, the one at the grid's middle is taken.
+        landing = np.exp(-np.abs(np.arange(_COLUMNS) - _COLUMNS // 2) / 3) + 0.02
+        return [_Model(envelope, landing / landing.sum()) for envelope in (steady, plain)]
+
+    def smooth(self, model: _Model) -> _Smoothed:
+        """One round of expectation-maximisation."""
+        edges, fringes = self.blocks.edges, model.envelope[self.bins] * self.at_lowest
+        table, phasors = np.zeros((edges.size - 1, _COLUMNS)), np.zeros((2, self.delays.size), complex)
+        kernels.add_log_likelihoods(table, edges, self.shots, self.signals, fringes, np.exp(1j * self.angles))
+        posteriors, total = self._posteriors(table, model)
+        kernels.expected_phasors(posteriors, edges, self.angles, phasors)
+        path = _mean_near_mode(posteriors)
+        envelope = self._fit_envelope(phasors[0] * self.at_lowest, phasors[1] * self.at_lowest**2)
+        leaps = np.abs(np.diff(path + self.lowest)) > 3 * model.width * np.sqrt(self.gaps) + 1
+        landing = 0.95 * gaussian_filter1d(posteriors.mean(axis=0), 1, mode="wrap") + 0.05 / _COLUMNS
+        # Half of the jumps land where they started.
+        jump = (2 * leaps.sum() + 1) / self.gaps.sum()
+        return _Smoothed(total, path, _Model(envelope, landing, model.width, jump))
+
+    def record(self, smoothed: _Smoothed) -> FrequencyRecord:
+        """The blocks' own frequencies, without those that say next to nothing."""
+        path, envelope = (smoothed.path + self.lowest) * self.step, smoothed.improved.envelope
+        fringes = envelope[self.bins] * self._phasors(path)
+        slopes = -math.tau * self.delays * fringes.imag
+        weights = self.shots / np.maximum(1 - fringes.real**2, 0.2)
+        information = np.bincount(self.owners, weights * slopes**2)
+        scores = np.bincount(self.owners, weights * slopes * (self.signals - fringes.real))
+        kept = information > 0.1 * np.median(information)
+        # Shots on the slope turn a signal into a frequency by the contrast, which only the others measure.
+        along = self.shots * fringes.real**2 * np.isclose(self.delays, self.usual, rtol=0.4)
+        return FrequencyRecord(
+            times=self.blocks.times[kept],
+            frequencies=path[kept] + scores[kept] / information[kept],
+            errors=information[kept] ** -0.5,
+            windows=self.blocks.windows[kept],
+            origin="counts",
+            scale_error=float(along.sum() + 1) ** -0.5,
+        )
+
+    def envelope(self, smoothed: _Smoothed) -> Envelope:
+        """The contrast at each delay that had shots off the fringe's slope."""
+        path, envelope = (smoothed.path + self.lowest) * self.step, smoothed.improved.envelope
+        cosines = np.cos(np.angle(envelope[self.bins] * self._phasors(path)))
+        errors = (np.bincount(self.bins, self.shots * cosines**2) + 1e-9) ** -0.5
+        kept = errors < 0.2
+        return Envelope(self.bin_delays[kept], np.abs(envelope)[kept], errors[kept])
+
+    def _phasors(self, frequencies: Floats) -> Complexes:
+        return np.asarray(np.exp(1j * (math.tau * frequencies[self.owners] * self.delays - self.phases)))
+
+    def _binned(self, values: Complexes) -> Complexes:
+        weighted = self.shots * values
+        return np.bincount(self.bins, weighted.real) + 1j * np.bincount(self.bins, weighted.imag)
+
+    def _strongest_tone(self, max_detuning: float) -> float:
+        """The peak of the periodogram of all the shots, in Hz."""
+        sums = self._binned(self.signals * np.exp(1j * self.phases)) / self.bin_shots
+        half = min(math.ceil(max_detuning / self.step), _MOST_CANDIDATES // 2)
+        tones = self.step * np.arange(-half, half + 1)
+        power = sum(
+            each * np.exp(-1j * math.tau * tones * t) for each, t in zip(sums, self.bin_delays, strict=True)
+        )
+        return float(tones[np.argmax(np.abs(power) - 1e-9 * np.abs(tones) / self.step)])
+
+    def _fit_envelope(self, phasors: Complexes, squares: Complexes) -> Complexes:
+        """The least-squares E at each delay in signal = Re(E·u), from the means of u and of u²."""
+        # The normal equation is n·E + conj(b·E) = 2·conj(a). Two more shots in n keep a lone phase solvable.
+        n, a, b = self.bin_shots + 2, self._binned(self.signals * phasors), self._binned(squares)
+        envelope = 2 * (n * a.conj() - b.conj() * a) / (n**2 - np.abs(b) ** 2)
+        return np.asarray(envelope / np.maximum(np.abs(envelope), 1))
+
+    def _posteriors(self, table: Floats, model: _Model) -> tuple[Floats, float]:
+        """The forward-backward algorithm. The chain is reversible, so one loop serves both directions."""
+        peaks = table.max(axis=1, keepdims=True)
+        likelihoods = np.exp(np.maximum(table - peaks, -200))
+        shifts = np.diff(self.lowest)
+        priors, total = np.empty((2, *table.shape)), 0.0
+        for prior, order in zip(priors, (1, -1), strict=True):
+            lengths = np.append(1.0, self.gaps[::order])
+            total += kernels.propagate(
+                np.ascontiguousarray(likelihoods[::order]),
+                np.append(0, order * shifts[::order]),
+                model.width * np.sqrt(lengths),
+                -np.expm1(-model.jump * lengths),
+                model.landing,
+                prior,
+            )
+        posteriors = priors[0] * priors[1][::-1] * likelihoods / model.landing
+        return posteriors / posteriors.sum(axis=1, keepdims=True), total / 2 + float(peaks.sum())
+
+
+def _delay_bins(delays: Floats, usual: float) -> Integers:
+    """The number of each delay's bin. Few different delays have a bin each."""
+    if np.unique(delays).size > _MOST_DELAYS:
+        ratios = delays / usual
+        delays = np.floor(10 * np.where(ratios < 1, ratios, 1 + np.log(np.maximum(ratios, 1))) + 0.5)
+    return np.unique(delays, return_inverse=True)[1]
+
+
+def _mean_near_mode(posteriors: Floats) -> Floats:
+    """The mean column of each row within its highest fringe."""
+    near = posteriors.argmax(axis=1)[:, None] + np.arange(-_PER_PERIOD // 3, _PER_PERIOD // 3 + 1)
+    weights = np.take_along_axis(posteriors, near % _COLUMNS, axis=1)
+    return np.asarray(np.average(near, axis=1, weights=weights))
