@@ -47,22 +47,26 @@ class Follower:
         contrasts = np.sqrt(np.maximum(curve.values**2 - curve.floors**2, 0))
         # The steepest fringe, of those that keep enough contrast for a short block.
         slopes = curve.delays * np.where(contrasts > 0.42 * full_contrast, contrasts, 1e-3 * contrasts**4)
-        best, order = np.argmax(slopes), np.argsort(curve.delays)
+        best = np.argmax(slopes)
         delay, contrast = playable(float(curve.delays[best])), float(contrasts[best])
         self.delay, self._contrast, (per_shot, latency) = delay, contrast, overheads
         self._others = [playable(float(delay * _OTHER_DELAYS[place])) for place in _ORDER]
-        shorter = [each for each in self._others if each < delay]
-        expected = np.interp(shorter, curve.delays[order], contrasts[order]) ** 2
-        self._powers, self._surplus = dict(zip(shorter, expected.tolist(), strict=True)), 0.0
+        # A plain decay leaves at least the contrast of an exponential at the shorter delays.
+        left = min(contrast / full_contrast, 1)
+        self._powers = {t: (full_contrast * left ** (t / delay)) ** 2 for t in self._others if t < delay}
+        self._surplus = 0.0
         self._fringe, self._is_calm, self._blocks_played = 0j, False, 0
         shot_time, loading = delay + per_shot, BLOCK_REQUESTS * device.request_overhead
         shots = max(BLOCK_SHOTS * min(max(1, (0.4 / max(contrast, 0.1)) ** 2), 16), 2 * loading / shot_time)
         most_blocks = max(1, (device.max_round_requests or 10**9) // BLOCK_REQUESTS)
-        if device.shot_order == "interleaved":  # every request then spans the round, which is one block
-            self._blocks = 1
+        in_a_latency = latency / (shots * shot_time + loading)
+        if (
+            device.shot_order == "interleaved"
+        ):  # every request then spans the round, which gives one frequency
+            wanted = min(max(int(in_a_latency), 1), _FEWEST_BLOCKS)
         else:
-            wanted = round(_LATENCIES * latency / (shots * shot_time + loading))
-            self._blocks = min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS, most_blocks)
+            wanted = min(max(round(_LATENCIES * in_a_latency), _FEWEST_BLOCKS), _MOST_BLOCKS)
+        self._blocks = min(wanted, most_blocks)
         # Few blocks are made longer, or the device would spend most of its time between rounds.
         shots = max(shots, latency / (self._blocks * shot_time))
         self._unit = min(math.ceil(shots / 16), max(1, (device.max_request_shots or 10**9) // 3))

@@ -24,6 +24,10 @@ _MOST_DELAYS = 32  # more different delays than this are binned
 _STEP_WIDTHS = (0.35, 0.7, 1.4, 2.8)  # in columns, from one block to the next
 _MOST_CANDIDATES = 200_000  # frequencies that are searched for the qubit
 _FALSE_FRINGE = 60.0  # in χ², over all delays
+_SURE = 0.8  # the chance with which a block must lie on the fringe that it is put on
+# Where the delays cannot tell two fringes apart, the one that is nearer to the grid's middle is taken.
+_NEAR_THE_MIDDLE = 1 / (1 + ((np.arange(_COLUMNS) - _COLUMNS // 2) / 6) ** 2)
+_NEAR_THE_MIDDLE /= _NEAR_THE_MIDDLE.sum()
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class _Smoothed:
 
     log_likelihood: float
     path: Floats
+    chances: Floats
+    """That each block lies on the fringe of the path."""
     improved: _Model
 
 
@@ -62,7 +68,8 @@ def demodulate(blocks: Blocks, max_detuning: float) -> tuple[FrequencyRecord, En
     # A qubit that hops and one that beats look alike at first, so there is a start for each.
     starts = (fringe.smooth(fringe.smooth(model).improved) for model in fringe.first_models())
     best = max(starts, key=lambda each: each.log_likelihood)
-    trials = [replace(best.improved, width=width) for width in _STEP_WIDTHS]
+    centred = fringe.recentre(best)
+    trials = [replace(centred, width=width) for width in _STEP_WIDTHS]
     best = max(map(fringe.smooth, trials), key=lambda each: each.log_likelihood)
     best = fringe.smooth(fringe.smooth(best.improved).improved)
     if 2 * best.log_likelihood < _FALSE_FRINGE + 2 * best.improved.envelope.size:
@@ -100,9 +107,14 @@ class _Fringe:
         steady = self._fit_envelope(phasors, phasors**2)
         pulse_phase = cmath.phase(steady @ self.bin_shots)
         plain = 0.8 * np.exp(1j * pulse_phase - 0.8 * self.bin_delays / self.usual)
-        # Where the delays cannot tell two fringes apart, the one at the grid's middle is taken.
-        landing = np.exp(-np.abs(np.arange(_COLUMNS) - _COLUMNS // 2) / 3) + 0.02
-        return [_Model(envelope, landing / landing.sum()) for envelope in (steady, plain)]
+        return [_Model(steady, _NEAR_THE_MIDDLE), _Model(plain, _NEAR_THE_MIDDLE)]
+
+    def recentre(self, smoothed: _Smoothed) -> _Model:
+        """Move the grid's middle to where the qubit turned out to be, and return the model on that grid."""
+        shift = round(float(np.median(smoothed.path))) - _COLUMNS // 2
+        self.lowest += shift
+        self.at_lowest *= np.exp(1j * shift * self.angles)
+        return replace(smoothed.improved, landing=np.roll(smoothed.improved.landing, -shift))
 
     def smooth(self, model: _Model) -> _Smoothed:
         """One round of expectation-maximisation."""
@@ -111,23 +123,23 @@ class _Fringe:
         kernels.add_log_likelihoods(table, edges, self.shots, self.signals, fringes, np.exp(1j * self.angles))
         posteriors, total = self._posteriors(table, model)
         kernels.expected_phasors(posteriors, edges, self.angles, phasors)
-        path = _mean_near_mode(posteriors)
+        path, chances = _likeliest_fringe(posteriors)
         envelope = self._fit_envelope(phasors[0] * self.at_lowest, phasors[1] * self.at_lowest**2)
         leaps = np.abs(np.diff(path + self.lowest)) > 3 * model.width * np.sqrt(self.gaps) + 1
-        landing = 0.95 * gaussian_filter1d(posteriors.mean(axis=0), 1, mode="wrap") + 0.05 / _COLUMNS
+        landing = 0.95 * gaussian_filter1d(posteriors.mean(axis=0), 1, mode="wrap") + 0.05 * _NEAR_THE_MIDDLE
         # Half of the jumps land where they started.
         jump = (2 * leaps.sum() + 1) / self.gaps.sum()
-        return _Smoothed(total, path, _Model(envelope, landing, model.width, jump))
+        return _Smoothed(total, path, chances, _Model(envelope, landing, model.width, jump))
 
     def record(self, smoothed: _Smoothed) -> FrequencyRecord:
-        """The blocks' own frequencies, without those that say next to nothing."""
+        """The blocks' own frequencies, without those that say next to nothing or may be on another fringe."""
         path, envelope = (smoothed.path + self.lowest) * self.step, smoothed.improved.envelope
         fringes = envelope[self.bins] * self._phasors(path)
         slopes = -math.tau * self.delays * fringes.imag
         weights = self.shots / np.maximum(1 - fringes.real**2, 0.2)
         information = np.bincount(self.owners, weights * slopes**2)
         scores = np.bincount(self.owners, weights * slopes * (self.signals - fringes.real))
-        kept = information > 0.1 * np.median(information)
+        kept = (information > 0.1 * np.median(information)) & (smoothed.chances > _SURE)
         # Shots on the slope turn a signal into a frequency by the contrast, which only the others measure.
         along = self.shots * fringes.real**2 * np.isclose(self.delays, self.usual, rtol=0.4)
         return FrequencyRecord(
@@ -157,12 +169,15 @@ class _Fringe:
     def _strongest_tone(self, max_detuning: float) -> float:
         """The peak of the periodogram of all the shots, in Hz."""
         sums = self._binned(self.signals * np.exp(1j * self.phases)) / self.bin_shots
+        sums *= np.exp(-self.bin_delays / self.usual)  # where the fringe is strong
         half = min(math.ceil(max_detuning / self.step), _MOST_CANDIDATES // 2)
         tones = self.step * np.arange(-half, half + 1)
         power = sum(
             each * np.exp(-1j * math.tau * tones * t) for each, t in zip(sums, self.bin_delays, strict=True)
         )
-        return float(tones[np.argmax(np.abs(power) - 1e-9 * np.abs(tones) / self.step)])
+        # Of peaks that are about as high, it prefers a small phase from the pulses, and then a small detuning.
+        heights = np.abs(power) + np.real(power) / 2 - 1e-9 * np.abs(tones) / self.step
+        return float(tones[np.argmax(heights)])
 
     def _fit_envelope(self, phasors: Complexes, squares: Complexes) -> Complexes:
         """The least-squares E at each delay in signal = Re(E·u), from the means of u and of u²."""
@@ -199,8 +214,8 @@ def _delay_bins(delays: Floats, usual: float) -> Integers:
     return np.unique(delays, return_inverse=True)[1]
 
 
-def _mean_near_mode(posteriors: Floats) -> Floats:
-    """The mean column of each row within its highest fringe."""
-    near = posteriors.argmax(axis=1)[:, None] + np.arange(-_PER_PERIOD // 3, _PER_PERIOD // 3 + 1)
+def _likeliest_fringe(posteriors: Floats) -> tuple[Floats, Floats]:
+    """The mean column of each row within its likeliest fringe, and the chance of that fringe."""
+    near = posteriors.argmax(axis=1)[:, None] + np.arange(1 - _PER_PERIOD // 2, _PER_PERIOD // 2)
     weights = np.take_along_axis(posteriors, near % _COLUMNS, axis=1)
-    return np.asarray(np.average(near, axis=1, weights=weights))
+    return np.average(near, axis=1, weights=weights), weights.sum(axis=1)

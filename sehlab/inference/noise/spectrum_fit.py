@@ -20,8 +20,8 @@ from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.spectrum import Fluctuator, Spectrum
 
 _MOST_FLUCTUATORS = 3
-_FLUCTUATOR_SEEN = 20.0  # in deviance
-_FEWEST_IN_A_STATE = 5  # points
+_FLUCTUATOR_SEEN, _FLUCTUATOR_POSSIBLE = 17.0, 5.0  # by how much it lowers the deviance
+_FEWEST_IN_A_STATE, _LEAST_SHARE = 5, 0.015  # of the points
 _RATE_RATIO = 6.0  # between the Ornstein-Uhlenbeck processes that add up to 1/f. It leaves a ripple of 2 %
 _WHITE, _FLICKER, _WALK, _GAUSSIAN = range(4)
 _HUGE = 30.0  # the logarithm of a variance that stands for infinity
@@ -31,24 +31,22 @@ _LINEARISATION_ERROR = 0.015  # relative, of the excursions of a record that was
 def fit_spectrum(record: FrequencyRecord, confidence: float) -> Spectrum:
     """The spectrum of a record that is sorted in time, has at least eight times, and is not constant."""
     model, from_counts = _Likelihood(record), record.origin == "counts"
-    best = model.fit(min(model.gaussian_starts(), key=model.deviance))
-    while best.size < _GAUSSIAN + 3 * _MOST_FLUCTUATORS and (richer := model.with_another(best)) is not None:
-        best = richer
+    best, doubtful = _choose_fluctuators(model)
     # Student's quantile makes up for a short record, on which the χ² limit is too narrow.
     z = float(stdtrit(max(record.times.size - best.size, 2), (1 + confidence) / 2))
     slack = z * math.hypot(record.scale_error, _LINEARISATION_ERROR) if from_counts else 0.0
 
     def deviation(index: int, known: float = 0.0) -> Estimate:
         """The square root of a variance, without its `known` part."""
-        variances = model.units[index] * np.expm1([best[index], *model.profile_interval(best, index, z)])
+        low, high = (model.profile_end(best, index, side * z) for side in (-1, 1))
+        if doubtful is not None:  # a fluctuator that is not quite seen would take some of this noise
+            low = min(low, model.profile_end(doubtful, index, -z))
+        variances = model.units[index] * np.expm1([best[index], low, high])
         return _widened(Estimate(*(model.size * np.sqrt(np.maximum(variances - known, 0))).tolist()), slack)
 
     fluctuators = model.fluctuators(best, z)
     if from_counts:
-        fluctuators = [
-            replace(each, size=_widened(each.size, slack / 2), rate=_with_missed(each.rate, model.spacing))
-            for each in fluctuators
-        ]
+        fluctuators = [_as_blocks_see_it(each, model.spacing, slack / 2) for each in fluctuators]
     return Spectrum(
         flicker=deviation(_FLICKER),
         walk=deviation(_WALK),
@@ -61,6 +59,24 @@ def fit_spectrum(record: FrequencyRecord, confidence: float) -> Spectrum:
         _white=model.size**2 * float(model.units[_WHITE] * math.expm1(best[_WHITE]) + model.extra.mean()),
         _window=max(float(np.median(record.windows)), model.spacing / 3),
     )
+
+
+def _choose_fluctuators(model: "_Likelihood") -> tuple[Floats, Floats | None]:
+    """The fit with the fluctuators that the record needs, and that with one more if it nearly needs it."""
+    best = model.fit(min(model.gaussian_starts(), key=model.deviance))
+    for _ in range(_MOST_FLUCTUATORS + 2):
+        richer = model.with_another(best)
+        gain = model.deviance(best) - model.deviance(richer)
+        if gain < _FLUCTUATOR_SEEN:
+            return best, richer if gain > _FLUCTUATOR_POSSIBLE else None
+        # An earlier one may only have been a poor stand-in for the new one.
+        places = range(_GAUSSIAN, best.size, 3)
+        fewer = (model.fit(np.delete(richer, range(place, place + 3))) for place in places)
+        limit = model.deviance(richer) + _FLUCTUATOR_SEEN
+        best = next((each for each in fewer if model.deviance(each) < limit), richer)
+        if best.size == _GAUSSIAN + 3 * _MOST_FLUCTUATORS:
+            break
+    return best, None
 
 
 class _Likelihood:
@@ -138,7 +154,11 @@ class _Likelihood:
             bounds=Bounds(low / scales, high / scales),
             options={"gtol": 0.1, "ftol": 1e-9, "eps": 1e-4, "maxiter": 60},
         )
-        return np.asarray(found.x * scales)
+        best = np.asarray(found.x * scales)
+        # Under strong flicker a weak walk changes nothing, so the gradient does not lead to a strong one.
+        stronger = min((best + step * np.eye(best.size)[_WALK] for step in (2, 4, 6)), key=self.deviance)
+        is_better = fixed != _WALK and self.deviance(stronger) < found.fun - 0.1
+        return self.fit(stronger, fixed) if is_better else best
 
     def gaussian_starts(self) -> list[Floats]:
         """A coarse grid of variances."""
@@ -146,61 +166,55 @@ class _Likelihood:
         flickers, walks = (0.003, 0.03, 0.3, steps / 4), (0, 0.1 / self.spacing, steps / self.spacing)
         return [np.log1p(np.array(each) / self.units) for each in product((0.1, 0.5), flickers, walks)]
 
-    def with_another(self, parameters: Floats) -> Floats | None:
-        """The fit with one more fluctuator, or None if the record does not need one."""
-        starts = sorted(self._starts_with_another(parameters), key=self.deviance)
-        while starts:
-            richer = self.fit(starts[0])
-            if self.deviance(parameters) - self.deviance(richer) < _FLUCTUATOR_SEEN:
-                return None
+    def with_another(self, parameters: Floats) -> Floats:
+        """The best fit with one more fluctuator, from starts of two different sizes."""
+        starts, fits = sorted(self._starts_with_another(parameters), key=self.deviance), []
+        while starts and len(fits) < 2:
+            self.deviance(richer := self.fit(starts[0]))
             upper = np.count_nonzero(self._states & 1 << (parameters.size - _GAUSSIAN) // 3)
-            if min(upper, self._states.size - upper) >= _FEWEST_IN_A_STATE:
-                return richer
-            # Those were a few wild points, which may hide a smaller fluctuator.
-            starts = [each for each in starts if each[-3] < min(richer[-3], starts[0][-3]) - 0.7]
-        return None
+            # A few wild points are no fluctuator.
+            fewest = max(_FEWEST_IN_A_STATE, _LEAST_SHARE * self._states.size)
+            fits.append(richer if min(upper, self._states.size - upper) >= fewest else parameters)
+            starts = [each for each in starts if abs(each[-3] - starts[0][-3]) > 0.3]
+        return min(fits, key=self.deviance, default=parameters)
 
     def _starts_with_another(self, parameters: Floats) -> list[Floats]:
         """Its size is that of the few largest steps. The Gaussian noise has stood in for it, and may shrink."""
         residuals = self.residuals(parameters)
         steps = np.sort(np.abs(residuals[2:] - residuals[:-2]))[::-1]
         quiet = [np.log1p(np.array([0.5, flicker, 0]) / self.units) for flicker in (0.01, 0.2)]
+        calmer = np.log1p(np.expm1(parameters[:_GAUSSIAN]) * [1, 0.7, 0])
         starts = []
         for switches in 3 ** np.arange(math.ceil(math.log(steps.size / 3, 3))):
             sizes = max(steps[switches], 0.1) * np.array([1, 0.7])
-            for size, gaussian in product(sizes, (parameters[:_GAUSSIAN], *quiet)):
+            for size, gaussian in product(sizes, (calmer, *quiet)):
                 another = math.log(size), math.log(switches / self.span), 0.0
                 starts.append(np.concatenate([gaussian, parameters[_GAUSSIAN:], another]))
         return starts
 
-    def profile_interval(self, best: Floats, index: int, z: float) -> tuple[float, float]:
-        """Where the deviance, with all else fitted again, has risen by z² on either side of the best."""
-        least = self.deviance(best)
-
-        def end(step: float) -> float:
-            # The root of the rise is nearly a straight line, so the secant method needs few steps.
-            inside, outside, trial = (best[index], 0.0), None, best.copy()
-            place = max(best[index] + step, 0.0)
-            for _ in range(12):
-                trial[index] = place
-                trial = self.fit(trial, fixed=index)
-                root = math.sqrt(max(self.deviance(trial) - least, 0))
-                if abs(root - z) < 0.02 * z or (root < z and place == 0):
-                    return float(place)
-                if root > z:
-                    outside = place, root
-                elif place < _HUGE:
-                    inside = place, root
-                else:
-                    return math.inf
-                if outside:
-                    part = np.clip((z - inside[1]) / (outside[1] - inside[1]), 0.1, 0.9)
-                    place = inside[0] + part * (outside[0] - inside[0])
-                else:
-                    place = np.clip(best[index] + (place - best[index]) * z / max(root, z / 3), 0, _HUGE)
-            return float(outside[0] if outside else place)
-
-        return end(-0.6), end(0.6)
+    def profile_end(self, best: Floats, index: int, z: float) -> float:
+        """Where the deviance, with all else fitted again, has risen by z², on the side of the sign of z."""
+        least, trial, start = self.deviance(best), best.copy(), float(best[index])
+        # The root of the rise is nearly a straight line, so the secant method needs few steps.
+        inside, outside, place = (start, 0.0), None, max(start + math.copysign(0.6, z), 0.0)
+        for _ in range(12):
+            trial[index] = place
+            trial = self.fit(trial, fixed=index)
+            root = math.sqrt(max(self.deviance(trial) - least, 0)) / abs(z)
+            if abs(root - 1) < 0.02 or (root < 1 and place == 0):
+                return place
+            if root > 1:
+                outside = place, root
+            elif place < _HUGE:
+                inside = place, root
+            else:
+                return math.inf
+            if outside:
+                part = min(max((1 - inside[1]) / (outside[1] - inside[1]), 0.1), 0.9)
+                place = inside[0] + part * (outside[0] - inside[0])
+            else:
+                place = min(max(start + (place - start) / max(root, 1 / 3), 0.0), _HUGE)
+        return outside[0] if outside else place
 
     def fluctuators(self, best: Floats, z: float) -> list[Fluctuator]:
         """Each one's intervals, from the curvature of the deviance in the logarithms."""
@@ -235,16 +249,22 @@ def _widened(each: Estimate, slack: float) -> Estimate:
     return Estimate(each.value, max(each.value - below, 0.0) if each.low else 0.0, each.value + above)
 
 
-def _with_missed(rate: Estimate, spacing: float) -> Estimate:
-    """Allow for visits too short to be seen, which last up to about a block.
+def _as_blocks_see_it(found: Fluctuator, spacing: float, slack: float) -> Fluctuator:
+    """Allow for switches within a block of shots, which make a fluctuator look slower and smaller.
 
-    Each that is missed joins three stays into one, so a dead time d lowers a rate r by the factor exp(2·r·d).
+    A visit of up to about a block is missed, and joins three stays into one. A dead time d thus lowers a
+    rate r by the factor exp(2·r·d). The dead times here are those seen in simulation, and a margin.
     """
-    value, high = (
-        each * math.exp(min(2 * each * part * spacing, 1))
-        for each, part in ((rate.value, 0.5), (rate.high, 1))
+
+    def raised(value: float, rate: float, blocks: float) -> float:
+        return value * math.exp(min(2 * rate * blocks * spacing, 1))
+
+    rate, size = found.rate, _widened(found.size, slack)
+    return replace(
+        found,
+        size=replace(size, high=raised(size.high, rate.value, 0.2)),
+        rate=Estimate(raised(rate.value, rate.value, 0.8), rate.low, raised(rate.high, rate.high, 1.4)),
     )
-    return Estimate(value, rate.low, high)
 
 
 def _largest_step(values: Floats, confidence: float) -> float:

@@ -45,9 +45,9 @@ def overheads(rounds: Floats, device: Capabilities) -> tuple[float, float]:
     spare = elapsed - evolution - requests * device.request_overhead
     per_shot = device.shot_overhead
     if not per_shot and np.ptp(shots):
-        # Theil and Sen's slope, since a pause makes one round take far longer than the rest.
+        # Siegel's median of slopes, since a pause makes one round take far longer than the rest.
         some = np.argsort(shots)[np.linspace(0, shots.size - 1, min(shots.size, 200)).astype(int)]
-        per_shot = max(float(scipy.stats.theilslopes(spare[some], shots[some])[0]), 0.0)
+        per_shot = max(float(scipy.stats.siegelslopes(spare[some], shots[some])[0]), 0.0)
     elif not per_shot:
         per_shot = max(float(np.median(spare - device.round_latency) / shots[0]), 0.0)
     return per_shot, max(float(np.median(spare - shots * per_shot)), 0.0)
