@@ -26,6 +26,7 @@ from sehlab.analysis.trace import Trace
 from sehlab.core import Round
 from sehlab.inference.noise.drift import fit_drift
 from sehlab.inference.noise.scan import analyze_scan
+from sehlab.inference.noise.spectrum import variance_weights
 from sehlab.inference.noise.tracked import tracked_record
 from sehlab.model.noise import Noise, integral_variance
 from sehlab.protocols.noise_scan import DEFAULT_SHOTS, NoiseScan
@@ -254,7 +255,13 @@ def held_and_errors(physics: Physics, found: Any) -> tuple[dict[str, list[bool]]
     for name, truth, each in pairs:
         held[name].append(each.low <= truth <= each.high)
         if truth:
-            errors[name] = max(errors.get(name, 0), abs(each.value / truth - 1))
+            errors[name] = max(errors.get(name, 0), abs((each.measured or math.inf) / truth - 1))
+    if not (physics.fluctuators or found.fluctuators):
+        lag = found.span / 10
+        weights = variance_weights(lag, found._window)
+        truth = 1.96 * math.sqrt(weights @ [0, physics.flicker**2, physics.diffusion**2])
+        low, high = (found._tolerance_after(lag, 0.95, end) for end in ("low", "high"))
+        held["forecast"].append(low - 1e-3 <= truth <= high)
     return held, errors
 
 
@@ -262,7 +269,7 @@ def spectra(cases: list[tuple[Physics, Any]], with_errors: bool = True) -> Itera
     """The cells under SPECTRA."""
     judged = [held_and_errors(physics, found) for physics, found in cases if found]
     yield len(judged)
-    for name in ("A", "walk", "size", "rate", "splitting", "none made up"):
+    for name in ("A", "walk", "size", "rate", "splitting", "none made up", "forecast"):
         held = [each for one, _ in judged for each in one[name]]
         yield f"{held.count(False)} of {len(held)}" if held else ""
     if with_errors:
@@ -273,7 +280,7 @@ def spectra(cases: list[tuple[Physics, Any]], with_errors: bool = True) -> Itera
         yield ", ".join(f"{k} {np.sum(np.array(errors[k]) <= goal)}" for k, goal in goals if k in errors)
 
 
-SPECTRA = ("Spectra", "A missed", "Walk", "Size", "Rate", "Splitting", "False fluctuators")
+SPECTRA = ("Spectra", "A missed", "Walk", "Size", "Rate", "Splitting", "False fluctuators", "Forecast")
 ERRORS = ("Median error", "Within the goal")
 QUBITS = {
     name: KINDS[name][0]
@@ -304,7 +311,7 @@ def still_within(qubit: LabQubit, found: Any, tolerance: float) -> float:
 
 def spectrum(runs: int) -> Rows:
     """A minute on the lab qubit. The forecast is for the change that it expects after a second."""
-    yield "Qubit", *SPECTRA, *ERRORS, "Forecast held"
+    yield "Qubit", *SPECTRA, *ERRORS, "Still within"
     for name, physics in QUBITS.items():
         if sys.argv[3:] and name not in sys.argv[3:]:
             continue
@@ -345,7 +352,7 @@ def tracks(runs: int) -> Rows:
 
 
 def forecast(_: int) -> Rows:
-    """Fit one half of each IBM record, and count the pairs of points in the other that the forecast covers."""
+    """Fit one half of each IBM record, and count the pairs of points in the other that it forecasts."""
     yield (
         "File",
         "Points apart",

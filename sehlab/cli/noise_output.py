@@ -56,7 +56,7 @@ def _overview(results: Mapping[str, DriftResult]) -> RenderableType:
                 short(result.max_diffusion or math.inf),
             ]
             if forecast := result._forecast:
-                rows[-1].append(forecast_text(forecast).removeprefix("for "))
+                rows[-1].append(forecast_text(forecast))
     headers = "Qubit", "Result", "Used", "Scatter", "Diffusion", "max_diffusion"
     within = next(iter(results.values())).within
     listing = table(

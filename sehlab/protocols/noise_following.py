@@ -1,7 +1,7 @@
 """The shots with which a noise scan follows a free-running qubit's frequency.
 
 They come in blocks, each of which gives one frequency. Half of a block's requests are at the delay that is
-most sensitive. The others take turns at delays around it, which tell one fringe from the next and show a beat.
+most sensitive. The others take turns at delays around it, which tell the fringes apart and show a beat.
 """
 
 import cmath
@@ -22,6 +22,7 @@ _PHASE_STEP = math.tau / 32  # a phase on this grid is the same on every platfor
 _CALM_STEP = 0.7  # rad, from one round to the next
 _CALM_POWER = 0.8  # the share of the squared contrast that must outlast a round
 _LATENCIES = 5  # the length of a round, where the device can resolve time within one
+_FEWEST_POINTS = 64  # that the budget must give
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 512  # in such a round
 
 
@@ -33,6 +34,7 @@ class Follower:
         curve: The contrast against the delay, in measurements that are too short for the wander to blur.
         full_contrast: That at the shortest delay.
         overheads: The time of a shot besides its delay, and of a round besides its shots, in s.
+        budget: About how many shots are left.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Follower:
         curve: Curve,
         full_contrast: float,
         overheads: tuple[float, float],
+        budget: int,
     ) -> None:
         assert curve.floors is not None
         contrasts = np.sqrt(np.maximum(curve.values**2 - curve.floors**2, 0))
@@ -59,16 +62,18 @@ class Follower:
         shot_time, loading = delay + per_shot, BLOCK_REQUESTS * device.request_overhead
         shots = max(BLOCK_SHOTS * min(max(1, (0.4 / max(contrast, 0.1)) ** 2), 16), 2 * loading / shot_time)
         most_blocks = max(1, (device.max_round_requests or 10**9) // BLOCK_REQUESTS)
-        in_a_latency = latency / (shots * shot_time + loading)
+        # A round should outlast the latency, or the device would spend most of its time between rounds.
+        in_a_round = latency / shot_time
         if (
             device.shot_order == "interleaved"
         ):  # every request then spans the round, which gives one frequency
-            wanted = min(max(int(in_a_latency), 1), _FEWEST_BLOCKS)
+            in_a_round = min(in_a_round, budget / _FEWEST_POINTS)
+            wanted = min(max(int(in_a_round / shots), 1), _FEWEST_BLOCKS)
         else:
-            wanted = min(max(round(_LATENCIES * in_a_latency), _FEWEST_BLOCKS), _MOST_BLOCKS)
+            wanted = round(_LATENCIES * latency / (shots * shot_time + loading))
+            wanted = min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS)
         self._blocks = min(wanted, most_blocks)
-        # Few blocks are made longer, or the device would spend most of its time between rounds.
-        shots = max(shots, latency / (self._blocks * shot_time))
+        shots = max(shots, min(in_a_round / self._blocks, budget / _FEWEST_POINTS))
         self._unit = min(math.ceil(shots / 16), max(1, (device.max_request_shots or 10**9) // 3))
         self._largest = device.max_request_shots or 10**9
 

@@ -95,8 +95,8 @@ class NoiseScanResult(Result):
             probability: The chance with which the calibration must still hold.
 
         Example:
-            >>> with SimulatedQubit(clock="free_running", t2=60e-6, diffusion=2e3, shot_overhead=3e-4) as qubit:
-            ...     result = sehlab.noise(qubit, duration=10, db=None, seed=1)
+            >>> with SimulatedQubit(clock="free_running", t2=6e-5, diffusion=2e3, shot_overhead=3e-4) as q:
+            ...     result = sehlab.noise(q, duration=10, db=None, seed=1)
             >>> 0.1 < result.time_within("3 kHz").value < 2
             True
         """
@@ -294,7 +294,9 @@ class _Scan(ScriptedState, Caching):
     def _follow(self, curve: Curve) -> Script[None]:
         """Follow the frequency until the shots or the time are spent."""
         costs = self._overheads()
-        follower = Follower(self.device, self._playable, curve, self._full_contrast, costs)
+        follower = Follower(
+            self.device, self._playable, curve, self._full_contrast, costs, self._budget - self._spent
+        )
         while requests := follower.next_round(self._shots_left(follower.delay, costs=costs)):
             follower.learn((yield from self._play(requests)))
 

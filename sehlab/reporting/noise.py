@@ -39,7 +39,7 @@ def noise_picture(found: AnyNoiseResult, source: str = "Noise") -> Picture:
     rest: FigureBase = figure
     if found.spectrum:
         figure.set_size_inches(12, 8.8)
-        above, rest = figure.subfigures(2)
+        above, rest = figure.subfigures(2, squeeze=False)[:, 0]
         draw_spectrum(above, found.spectrum, found.within)
     if isinstance(found, DecayResult):
         draw_decay(rest, found)

@@ -34,18 +34,20 @@ def spectrum_rows(found: DecayResult | DriftResult) -> dict[str, str]:
     if not (spectrum := found.spectrum):
         return {label: "unknown, since there is no spectrum"} if label else {}
     times = f"{render(spectrum.resolution, 's', 2)} to {render(spectrum.span, 's')}"
-    rows = {"Spectrum": f"for times from {times}, with {level(found.confidence)} intervals"}
+    rows = {"Spectrum": f"for times from {times}, at {level(found.confidence)}"}
     rows |= {name: estimate_text(each, unit) for _, name, unit, each in spectrum._quantities()}
     if forecast := found._forecast:
-        rows[label] = f"{forecast_text(forecast)}, with a chance of {level(PROBABILITY)}"
+        rows[label] = f"for {forecast_text(forecast)}, with a chance of {100 * PROBABILITY:g} %"
     return rows
 
 
 def forecast_text(time: Estimate) -> str:
-    """Such as "for 2 s (1 s to 5 s)", or "for at least 3 s"."""
-    return (
-        f"for {estimate_text(time, 's')}" if time.low or math.isfinite(time.high) else "for an unknown time"
-    )
+    """Such as "2 s (1 s to 5 s)", or "at least 3 s". An estimate is shown beside a one-sided bound."""
+    is_open = time.measured is None
+    text = estimate_text(time, "s") if time.low or math.isfinite(time.high) else "the record gives no bound"
+    if is_open and 0 < time.value < math.inf:
+        return f"about {render(time.value, 's', 2)} ({text})"
+    return text if time.low or math.isfinite(time.high) else "an unknown time"
 
 
 def _decay_rows(found: DecayResult) -> dict[str, str]:

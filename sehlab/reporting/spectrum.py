@@ -5,28 +5,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from scipy.special import chdtri
 
-from sehlab.base import level, render
+from sehlab.base import render
 from sehlab.inference.noise.periodogram import binned_periodogram
+from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.spectrum import PROBABILITY, End, Spectrum
 from sehlab.reporting.style import BLUE, COLOURS, GREY, ORANGE, legend_above, with_units
 
 
 def draw_spectrum(figure: FigureBase, spectrum: Spectrum, within: float | None = None) -> None:
     """Draw the record, its spectrum beside the fit, and how far the frequency goes. `within` is in Hz."""
-    by_time, by_frequency, by_lag = figure.subplots(1, 3, width_ratios=(1, 1.15, 1))
-    record = spectrum.record
-    by_time.plot(
-        record.times - record.times[0],
-        record.frequencies - np.median(record.frequencies),
-        ".",
-        color=BLUE,
-        ms=2 if record.times.size > 300 else 5,
-        rasterized=True,
-    )
-    by_time.set(xlabel="Time (s)", ylabel="Frequency less its median")
-    with_units(by_time, y="Hz")
+    if spectrum.record.origin == "counts":  # a table is drawn beside its Allan deviation
+        by_time, by_frequency, by_lag = figure.subplots(1, 3, width_ratios=(1, 1.15, 1))
+        _draw_record(by_time, spectrum.record)
+    else:
+        by_frequency, by_lag = figure.subplots(1, 2)
     _draw_densities(by_frequency, spectrum)
     _draw_forecast(by_lag, spectrum, within)
+
+
+def _draw_record(axes: Axes, record: FrequencyRecord) -> None:
+    times, values = record.times - record.times[0], record.frequencies - np.median(record.frequencies)
+    axes.plot(times, values, ".", color=BLUE, ms=2 if times.size > 300 else 5, rasterized=True)
+    axes.set(xlabel="Time (s)", ylabel="Frequency less its median")
+    with_units(axes, y="Hz")
 
 
 def _draw_densities(axes: Axes, spectrum: Spectrum) -> None:
@@ -58,9 +59,9 @@ def _draw_forecast(axes: Axes, spectrum: Spectrum, within: float | None) -> None
     value, low, high = ([spectrum._tolerance_after(lag, PROBABILITY, end) for lag in lags] for end in ends)
     is_seen = min(low) > 1e-3 * min(high)
     if is_seen:
-        axes.plot(lags, value, color=BLUE, label=f"not exceeded in {level(PROBABILITY)} of cases")
+        axes.plot(lags, value, color=BLUE, label=f"not exceeded in {100 * PROBABILITY:g} % of cases")
     else:
-        axes.plot(lags, high, ":", color=BLUE, label=f"at most, in {level(PROBABILITY)} of cases")
+        axes.plot(lags, high, ":", color=BLUE, label=f"at most, in {100 * PROBABILITY:g} % of cases")
     axes.fill_between(lags, low, high, color=BLUE, alpha=0.2, lw=0, label="its interval")
     if within:
         axes.axhline(within, color=ORANGE, linewidth=1, label=f"±{render(within, 'Hz')}")

@@ -1,4 +1,4 @@
-"""Finds the beat of two tones in a fringe's envelope, as charge parity makes it if it flips within a block."""
+"""Finds the beat of two tones in a fringe's envelope, which charge parity causes if it flips fast."""
 
 import math
 

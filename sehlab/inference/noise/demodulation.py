@@ -61,13 +61,17 @@ class _Smoothed:
 
 
 def demodulate(blocks: Blocks, max_detuning: float) -> tuple[FrequencyRecord, Envelope] | None:
-    """The frequency in each block, and the envelope. None if the shots show no fringe that can be followed."""
+    """The frequency in each block, and the envelope. None if the shots show no fringe."""
     if not blocks.delays.any() or not np.ptp(blocks.times):
         return None
-    fringe = _Fringe(blocks, max_detuning)
+    fringes = [_Fringe(blocks, max_detuning)]
+    if (excursions := fringes[0].far_excursions()) is not None:
+        fringes.append(_Fringe(blocks, max_detuning, excursions))
     # A qubit that hops and one that beats look alike at first, so there is a start for each.
-    starts = (fringe.smooth(fringe.smooth(model).improved) for model in fringe.first_models())
-    best = max(starts, key=lambda each: each.log_likelihood)
+    starts = (
+        (each, each.smooth(each.smooth(model).improved)) for each in fringes for model in each.first_models()
+    )
+    fringe, best = max(starts, key=lambda start: start[1].log_likelihood)
     centred = fringe.recentre(best)
     trials = [replace(centred, width=width) for width in _STEP_WIDTHS]
     best = max(map(fringe.smooth, trials), key=lambda each: each.log_likelihood)
@@ -78,9 +82,12 @@ def demodulate(blocks: Blocks, max_detuning: float) -> tuple[FrequencyRecord, En
 
 
 class _Fringe:
-    """The blocks of shots, with a grid of frequencies around the likely one of each."""
+    """The blocks of shots, with a grid of frequencies around the likely one of each.
 
-    def __init__(self, blocks: Blocks, max_detuning: float) -> None:
+    That is a tracker's estimate, or else the strongest tone plus the block's `excursions`, in Hz.
+    """
+
+    def __init__(self, blocks: Blocks, max_detuning: float, excursions: Floats | float = 0.0) -> None:
         self.blocks, self.delays, self.shots, self.phases = blocks, blocks.delays, blocks.shots, blocks.phases
         self.owners = np.repeat(np.arange(blocks.times.size), np.diff(blocks.edges))
         self.offset = float(np.average(blocks.signals, weights=self.shots))
@@ -94,12 +101,22 @@ class _Fringe:
         if known.any():
             self.centres = np.interp(blocks.times, blocks.times[known], blocks.guides[known])
         else:
-            self.centres = np.full(known.size, self._strongest_tone(max_detuning))
+            self.centres = np.zeros(known.size) + excursions
+            self.centres += self._strongest_tone(max_detuning)
         self.lowest = np.round(self.centres / self.step).astype(np.int64) - _COLUMNS // 2
         self.angles = math.tau * self.step * self.delays
         self.at_lowest = np.exp(1j * (self.lowest[self.owners] * self.angles - self.phases))
         gaps = np.diff(blocks.times)
         self.gaps = np.maximum(gaps / np.median(gaps[gaps > 0]), 0.1)
+
+    def far_excursions(self) -> Floats | None:
+        """The unwrapped phase at the usual delay, in Hz, if it would leave a grid that no tracker guides."""
+        terms = self.shots * self.signals * np.exp(1j * self.phases) * (self.delays == self.usual)
+        sums = np.bincount(self.owners, terms.real) + 1j * np.bincount(self.owners, terms.imag)
+        turns = np.unwrap(np.angle(np.convolve(sums, [1, 2, 1], "same"))) / math.tau
+        if np.isfinite(self.blocks.guides).any() or np.ptp(turns) < _COLUMNS / _PER_PERIOD / 3:
+            return None
+        return np.asarray((turns - np.median(turns)) / self.usual)
 
     def first_models(self) -> list[_Model]:
         """One with the envelope that a steady qubit would have, and one with a plain decay."""
@@ -145,7 +162,7 @@ class _Fringe:
         return FrequencyRecord(
             times=self.blocks.times[kept],
             frequencies=path[kept] + scores[kept] / information[kept],
-            errors=information[kept] ** -0.5,
+            errors=np.asarray(information[kept] ** -0.5),
             windows=self.blocks.windows[kept],
             origin="counts",
             scale_error=float(along.sum() + 1) ** -0.5,
@@ -167,15 +184,15 @@ class _Fringe:
         return np.bincount(self.bins, weighted.real) + 1j * np.bincount(self.bins, weighted.imag)
 
     def _strongest_tone(self, max_detuning: float) -> float:
-        """The peak of the periodogram of all the shots, in Hz."""
-        sums = self._binned(self.signals * np.exp(1j * self.phases)) / self.bin_shots
+        """The peak of the periodogram of all the shots, as a distance from the centres in Hz."""
+        sums = self._binned(self.signals * self._phasors(self.centres).conj()) / self.bin_shots
         sums *= np.exp(-self.bin_delays / self.usual)  # where the fringe is strong
         half = min(math.ceil(max_detuning / self.step), _MOST_CANDIDATES // 2)
         tones = self.step * np.arange(-half, half + 1)
         power = sum(
             each * np.exp(-1j * math.tau * tones * t) for each, t in zip(sums, self.bin_delays, strict=True)
         )
-        # Of peaks that are about as high, it prefers a small phase from the pulses, and then a small detuning.
+        # Of similar peaks it prefers a small phase from the pulses, and then a small detuning.
         heights = np.abs(power) + np.real(power) / 2 - 1e-9 * np.abs(tones) / self.step
         return float(tones[np.argmax(heights)])
 

@@ -97,7 +97,7 @@ def switching_deviance(
     covariance, gain = np.zeros((size, size)), np.zeros(size)
     means, merged = np.zeros((count, size)), np.zeros((count, size))
     chances, updated, predicted = np.ones(count) / count, np.zeros(count), np.zeros(count)
-    deviance = 0.0
+    deviance, best, origins = 0.0, 0, np.zeros((points, count), np.int64)
     for point in range(points):
         variance = white[point]
         for i in range(size):
@@ -114,13 +114,15 @@ def switching_deviance(
                 predicted[old] += means[old, i] * loadings[point, i]
         evidence, best = 0.0, 0
         for new in range(count):
-            merged[new], updated[new], pull = 0.0, 1e-300, 0.0
+            merged[new], updated[new], pull, most = 0.0, 1e-300, 0.0, 0.0
             for old in range(count):
                 miss = values[point] - levels[new] - predicted[old]
                 square, chance = miss * miss / variance, chances[old] * transitions[point, old, new]
                 usual = (1 - _OUTLIERS) * math.exp(-square / 2) / math.sqrt(math.tau)
                 wild = _OUTLIERS * _OUTLIER_WIDTH / (math.pi * (_OUTLIER_WIDTH**2 + square))
                 updated[new] += chance * (usual + wild)
+                if chance * (usual + wild) > most:
+                    most, origins[point, new] = chance * (usual + wild), old
                 pull += chance * usual * miss / variance
                 for i in range(size):
                     merged[new, i] += chance * (usual + wild) * means[old, i]
@@ -129,7 +131,6 @@ def switching_deviance(
             evidence += updated[new]
             best = new if updated[new] > updated[best] else best
         deviance += math.log(variance / (evidence * evidence))
-        likeliest[point] = best
         ahead = decays[min(point + 1, points - 1)]
         for new in range(count):
             chances[new] = updated[new] / evidence
@@ -139,4 +140,6 @@ def switching_deviance(
             share = gain[i] / variance
             for j in range(size):
                 covariance[i, j] = (covariance[i, j] - share * gain[j]) * ahead[i] * ahead[j]
+    for point in range(points - 1, -1, -1):
+        likeliest[point], best = best, origins[point, best]
     return deviance

@@ -35,5 +35,5 @@ def _raw(times: Floats, values: Floats) -> Floats:
     fine = np.linspace(times[0], times[-1], 4 * times.size)
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, fine)
     even = values[nearest].reshape(-1, 4).mean(axis=1)
-    spectrum = periodogram(even, times.size / (times[-1] - times[0]), window="hann", detrend="linear")
+    spectrum = periodogram(even, times.size / (times[-1] - times[0]), window="hann")
     return np.array(spectrum)[:, 1 : times.size // 3 + 1]

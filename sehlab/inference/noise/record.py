@@ -26,7 +26,7 @@ class FrequencyRecord:
     failed_fits: int = 0
     notes: tuple[str, ...] = ()
     origin: Literal["table", "counts", "filter"] = "table"
-    """The white scatter is shot noise if it comes from raw `counts`, and a tracker's error if from its `filter`."""
+    """From raw `counts` the white scatter is shot noise, and from a tracker's `filter` it is its error."""
     scale_error: float = 0.0
     """The relative standard error of all its excursions alike, which comes from that of the contrast."""
 
@@ -37,10 +37,10 @@ class FrequencyRecord:
         kept = replace(self, times=self.times[good], frequencies=self.frequencies[good], errors=errors)
         return replace(kept, failed_fits=int(np.sum(~good)))
 
-    def for_a_spectrum(self, without: tuple[int, ...]) -> Self:
-        """The affordable points, sorted by time, but for those at these places."""
+    def for_a_spectrum(self, outliers: tuple[int, ...]) -> Self:
+        """The affordable points in order. Outliers may be a fluctuator's, so only leading ones are cut."""
         order = np.argsort(self.times, kind="stable")
-        order = order[~np.isin(order, without)]
+        order = order[np.argmin(np.isin(order, outliers)) :]
         order = order[affordable_points(order.size)]
         return replace(
             self,

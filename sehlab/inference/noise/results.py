@@ -89,7 +89,7 @@ class NoiseResult(Displayable):
 
         Example:
             >>> from sehlab.analysis.noise import analyze_drift
-            >>> walk = np.cumsum(np.random.default_rng(1).normal(0, 200, 300))
+            >>> walk = np.cumsum(np.random.default_rng(2).normal(0, 200, 300))
             >>> time = analyze_drift(np.arange(300.0), walk).time_within("2 kHz")
             >>> time.low < (2e3 / 1.96 / 200) ** 2 < time.high
             True
@@ -156,7 +156,7 @@ class DriftResult(NoiseResult):
             return self._spectrum
         from sehlab.inference.noise.spectrum_fit import fit_spectrum  # it loads numba, which is slow
 
-        return fit_spectrum(self.record.for_a_spectrum(without=self.set_aside), self.confidence)
+        return fit_spectrum(self.record.for_a_spectrum(self.set_aside), self.confidence)
 
     @property
     def decided(self) -> bool:

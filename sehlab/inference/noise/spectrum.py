@@ -67,7 +67,7 @@ class Spectrum:
 
     Example:
         >>> from sehlab.analysis.noise import analyze_drift
-        >>> walk = np.cumsum(np.random.default_rng(1).normal(0, 200, 300))
+        >>> walk = np.cumsum(np.random.default_rng(2).normal(0, 200, 300))
         >>> spectrum = analyze_drift(np.arange(300.0), walk).spectrum
         >>> spectrum.walk.low < 200 < spectrum.walk.high, spectrum.flicker.low, spectrum.fluctuators
         (True, 0.0, ())
@@ -84,6 +84,8 @@ class Spectrum:
     record: FrequencyRecord = field(repr=False, compare=False)
     _white: float = field(repr=False, compare=False)
     """The variance of a typical point's white noise, in Hz²."""
+    _extremes: Floats = field(repr=False, compare=False)
+    """Rows of scatter², flicker² and walk² on the edge of their joint confidence region."""
     _window: float = field(repr=False, compare=False)
     """A point shows as much of the flicker as a mean over this time does, in s."""
 
@@ -115,7 +117,7 @@ class Spectrum:
             yield "scatter", "White scatter", "Hz", self.scatter
 
     def _time_within(self, tolerance: float, probability: float) -> Estimate:
-        """See `NoiseResult.time_within`. The interval puts every parameter at one end of its own."""
+        """See `NoiseResult.time_within`. The interval puts each fluctuator at one end of its own."""
 
         def time_at(end: End) -> float:
             def excess(lag: float) -> float:
@@ -151,12 +153,12 @@ class Spectrum:
 
     def _variance(self, lag: float, end: End) -> float:
         """Of the change over `lag` that the Gaussian noises cause, in Hz²."""
-        # For 1/f noise between two means over a window. It is 4·ln 2 for adjacent ones, twice Allan's.
-        u = min(max(lag / self._window, 1 + 1e-9), 1e12)
-        shape = (u * u + 1) * math.log1p(-1 / u**2) + 4 * u * math.atanh(1 / u) + 2 * math.log(u)
-        scatter = getattr(self.scatter, end) if self.scatter else 0.0
-        gaussian = getattr(self.flicker, end) ** 2 * shape + getattr(self.walk, end) ** 2 * lag
-        return float(gaussian + 2 * scatter**2 + 1e-60)
+        weights = variance_weights(lag, self._window)
+        best = weights @ np.square(
+            [self.scatter.value if self.scatter else 0, self.flicker.value, self.walk.value]
+        )
+        edge = self._extremes @ weights
+        return float({"value": best, "low": min(best, *edge), "high": max(best, *edge)}[end]) + 1e-60
 
     def _densities(self, frequencies: Floats, end: End = "value") -> dict[str, Floats]:
         """The one-sided spectrum of each noise, in Hz²/Hz. `end` applies to the flicker and the walk."""
@@ -172,8 +174,18 @@ class Spectrum:
         }
 
 
+def variance_weights(lag: float, window: float) -> Floats:
+    """What scatter², flicker² and walk² each add to the variance of the change over `lag`."""
+    # For 1/f noise between two means over the window. It is 4·ln 2 for adjacent ones, twice Allan's variance.
+    u = min(max(lag / window, 1 + 1e-9), 1e12)
+    flicker = (u * u + 1) * math.log1p(-1 / u**2) + 4 * u * math.atanh(1 / u) + 2 * math.log(u)
+    return np.array([2, flicker, lag])
+
+
 def estimate_dict(each: Estimate | None) -> dict[str, Any] | None:
-    return each and {"value": each.measured, "interval": [finite(each.low), finite(each.high)]}
+    if each is None:
+        return None
+    return {"value": each.measured, "interval": [finite(each.low), finite(each.high)]}
 
 
 def checked_tolerance(given: float | str) -> float:

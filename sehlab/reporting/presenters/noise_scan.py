@@ -5,7 +5,7 @@ from typing import Any
 
 from sehlab import reporting
 from sehlab.base import counted
-from sehlab.inference.noise.results import LAWS, DecayResult
+from sehlab.inference.noise.results import LAWS, DecayResult, size_text
 from sehlab.reporting.content import ReportContent
 from sehlab.reporting.noise_text import noise_rows, spectrum_rows
 from sehlab.reporting.presenters.plain import DATA_AND_MODEL, Presenter
@@ -36,6 +36,10 @@ class NoiseScanPresenter(Presenter):
         if not (found := self.analysis):
             return super().sentence()
         law = f"The noise is best described by {LAWS[found.law]}. " if found.law in LAWS else ""
+        if spectrum := found.spectrum:
+            seen = [(label, each, unit) for _, label, unit, each in spectrum._quantities() if each.low]
+            listed = "; ".join(f"{label} {size_text(each.value, unit)}" for label, each, unit in seen)
+            law = f"The spectrum shows: {listed}. {law}" if seen else f"No slow noise shows. {law}"
         return (law + found.message).strip() or found.status
 
     def brief(self) -> tuple[str, str]:
