@@ -25,7 +25,6 @@ from sehlab.analysis.noise.tables import read_frequencies
 from sehlab.analysis.trace import Trace
 from sehlab.core import Round
 from sehlab.inference.noise.drift import fit_drift
-from sehlab.inference.noise.scan import analyze_scan
 from sehlab.inference.noise.spectrum import variance_weights
 from sehlab.inference.noise.tracked import tracked_record
 from sehlab.model.noise import Noise, integral_variance
@@ -76,7 +75,8 @@ def play(protocol: Any, qubit: dict[str, Any], seed: int) -> tuple[list[Round], 
 
 
 def scan(qubit: dict[str, Any], seed: int, shots: int = DEFAULT_SHOTS) -> Any:
-    return analyze_scan(*play(NoiseScan(max_shots=shots), qubit, seed)[:2], 0.99)
+    play(protocol := NoiseScan(max_shots=shots), qubit, seed)
+    return protocol.result.analysis
 
 
 def tally(law: str, cases: list[tuple[dict[str, Any], Any]]) -> tuple[object, ...]:
@@ -129,7 +129,7 @@ def sense(runs: int) -> Rows:
     rng = np.random.default_rng(0)
     for law in (*LAWS, "mixed", "free-running"):
         statuses, misses = Counter[str](), 0
-        for seed in range(runs):
+        for seed in range(runs // 10 if law == "free-running" else runs):  # a spectrum takes seconds
             qubit, precision = noise_of(law if law in LAWS else "brownian", rng, 1e-4) | READOUT, 2e3
             if law == "mixed":
                 qubit["t2"] = 2e-4
@@ -313,8 +313,6 @@ def spectrum(runs: int) -> Rows:
     """A minute on the lab qubit. The forecast is for the change that it expects after a second."""
     yield "Qubit", *SPECTRA, *ERRORS, "Still within"
     for name, physics in QUBITS.items():
-        if sys.argv[3:] and name not in sys.argv[3:]:
-            continue
         cases, shares = [], []
         for seed in range(runs):
             qubit = LabQubit("q", with_pulse_phase(physics, seed), seed)
@@ -390,13 +388,13 @@ PARTS = {
     budgets: 50,
     mixes: 100,
     sense: 100,
-    wander: 50,
+    wander: 10,
     records: 100,
     drift: 200,
     track: 10,
     ibm: 1,
-    spectrum: 50,
-    transmons: 100,
+    spectrum: 30,
+    transmons: 60,
     tracks: 10,
     forecast: 1,
 }

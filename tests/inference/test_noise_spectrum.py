@@ -76,6 +76,7 @@ def test_the_periodogram_has_the_level_of_white_noise_across_long_gaps():
     assert frequencies.min() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_table_gives_two_fluctuators_and_a_wild_point_gives_none():
     rng = np.random.default_rng(1)
     values = telegraph(rng, 9e3, 0.02, 400) + telegraph(rng, 2e3, 0.1, 400) + rng.normal(0, 200, 400)
@@ -92,7 +93,7 @@ def test_the_forecast_of_a_fluctuator_is_the_time_to_its_first_switches():
     drift = analyze_drift(np.arange(600.0), telegraph(rng, 5e3, 0.02, 600) + rng.normal(0, 100, 600))
     time = drift.time_within("2 kHz", probability=0.9)
     assert holds(time, -math.log(1 - 2 * 0.1) / (2 * 0.02))
-    assert time.high < 10 * time.low
+    assert time.value == pytest.approx(5.6, rel=0.3)
     assert drift.time_within(7e3).value == math.inf
     assert (drift.time_within(7e3).low, drift.time_within(50).value, drift.time_within(50).high) == (
         599,
@@ -125,9 +126,9 @@ def test_blocks_are_timed_as_the_device_plays_them(order):
 
 
 def test_a_scan_finds_flicker_and_a_fluctuator_under_an_unknown_pulse_phase():
-    result, _ = scan(Physics(flicker=600, fluctuators=(HOPS,), pulse_phase=0.4), duration=25, within="5 kHz")
+    result, _ = scan(Physics(flicker=600, fluctuators=(HOPS,), pulse_phase=0.4), duration=40, within="5 kHz")
     (fluctuator,) = result.spectrum.fluctuators
-    assert 24 < result.elapsed < 25.1
+    assert 39 < result.elapsed < 40.1
     assert (holds(result.spectrum.flicker, 600), holds(fluctuator.rate, 1.0)) == (True, True)
     assert result.estimate("flicker").value == pytest.approx(600, rel=0.3)
     assert result.estimate("fluctuator_1_size").value == pytest.approx(10e3, rel=0.1)

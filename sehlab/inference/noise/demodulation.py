@@ -165,6 +165,7 @@ class _Fringe:
             errors=np.asarray(information[kept] ** -0.5),
             windows=self.blocks.windows[kept],
             origin="counts",
+            wild_share=min(smoothed.improved.jump / 2, 0.2),
             scale_error=float(along.sum() + 1) ** -0.5,
         )
 

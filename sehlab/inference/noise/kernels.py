@@ -8,8 +8,7 @@ import numpy as np
 from sehlab.base.arrays import Complexes, Floats, Integers
 from sehlab.model.simd import compiled
 
-_OUTLIERS = 2e-3  # the share of points that are expected to be wild
-_OUTLIER_WIDTH = 4.0  # of their Cauchy distribution, in standard deviations
+_OUTLIER_WIDTH = 4.0  # of the Cauchy distribution of wild points, in standard deviations
 
 
 @compiled
@@ -84,13 +83,15 @@ def switching_deviance(
     kicks: Floats,
     levels: Floats,
     transitions: Floats,
+    outliers: float,
     likeliest: Integers,
 ) -> float:
     """-2·log likelihood of Gaussian components and white noise on top of a level that switches.
 
     This is Kim's switching Kalman filter (GPB2), with one covariance for all levels. From one point to the
     next each component is multiplied by its `decays`, and gains the variance in `kicks`. A point is the sum
-    of the components times their `loadings`. `likeliest` is filled with the index of each point's level.
+    of the components times their `loadings`, but for a share of `outliers`. `likeliest` is filled with the
+    index of each point's level.
     """
     points, size = loadings.shape
     count = levels.size
@@ -118,8 +119,8 @@ def switching_deviance(
             for old in range(count):
                 miss = values[point] - levels[new] - predicted[old]
                 square, chance = miss * miss / variance, chances[old] * transitions[point, old, new]
-                usual = (1 - _OUTLIERS) * math.exp(-square / 2) / math.sqrt(math.tau)
-                wild = _OUTLIERS * _OUTLIER_WIDTH / (math.pi * (_OUTLIER_WIDTH**2 + square))
+                usual = (1 - outliers) * math.exp(-square / 2) / math.sqrt(math.tau)
+                wild = outliers * _OUTLIER_WIDTH / (math.pi * (_OUTLIER_WIDTH**2 + square))
                 updated[new] += chance * (usual + wild)
                 if chance * (usual + wild) > most:
                     most, origins[point, new] = chance * (usual + wild), old

@@ -13,7 +13,7 @@ from sehlab.inference.noise.kernels import switching_deviance
 from sehlab.inference.noise.record import FrequencyRecord
 from sehlab.inference.noise.spectrum import Fluctuator
 
-_FEWEST_IN_A_STATE, _LEAST_SHARE = 5, 0.015  # of the points
+_OUTLIERS = 2e-3  # the share of points that may be wild for no known reason
 _RATE_RATIO = 6.0  # between the Ornstein-Uhlenbeck processes that add up to 1/f. It leaves a ripple of 2 %
 WHITE, FLICKER, WALK, GAUSSIAN = range(4)
 HUGE = 30.0  # the logarithm of a variance that stands for infinity
@@ -36,6 +36,7 @@ class Likelihood:
         variances = np.zeros(times.size) if record.errors is None else (record.errors / self.size) ** 2
         self.quoted = float(np.quantile(variances, 0.1))
         self.extra = np.maximum(variances - self.quoted, 0)
+        self.outliers = _OUTLIERS + record.wild_share
         self.units = np.array([0.1, 1 / times.size, 10 / (times.size * self.span)])
 
         fastest = 3 / self.spacing
@@ -67,7 +68,15 @@ class Likelihood:
         white = white + 1e-9 + self.extra + flicker * self.own[0] + walk * self.own[1]
         self._levels = levels
         return switching_deviance(
-            self.values, white, self.loadings, self.decays, kicks, levels, transitions, self._states
+            self.values,
+            white,
+            self.loadings,
+            self.decays,
+            kicks,
+            levels,
+            transitions,
+            self.outliers,
+            self._states,
         )
 
     def residuals(self, parameters: Floats) -> Floats:
@@ -111,13 +120,21 @@ class Likelihood:
         starts = sorted(self._starts_with_another(parameters), key=self.deviance)
         fits: list[Floats] = []
         while starts and len(fits) < 2:
-            self.deviance(richer := self.fit(starts[0]))
-            upper = np.count_nonzero(self._states & 1 << (parameters.size - GAUSSIAN) // 3)
-            # A few wild points are no fluctuator.
-            fewest = max(_FEWEST_IN_A_STATE, _LEAST_SHARE * self._states.size)
-            fits.append(richer if min(upper, self._states.size - upper) >= fewest else parameters)
+            richer = self.fit(starts[0])
+            fits.append(richer if self._last_is_resolved(richer) else parameters)
             starts = [each for each in starts if abs(each[-3] - starts[0][-3]) > 0.3]
         return min(fits, key=self.deviance, default=parameters)
+
+    def _last_is_resolved(self, parameters: Floats) -> bool:
+        """Whether the last fluctuator is more than a few wild points, or white noise with heavy tails."""
+        self.deviance(parameters)
+        points, (size, rate) = self.values.size, np.exp(parameters[-3:-1])
+        upper = np.count_nonzero(self._states & 1 << (parameters.size - GAUSSIAN) // 3 - 1)
+        fewest = max(5, min(points / 10, 20), 0.02 * points)
+        white = self.units[WHITE] * math.expm1(parameters[WHITE]) + np.median(self.extra)
+        return bool(
+            min(upper, points - upper) >= fewest and (rate * self.spacing < 0.1 or size**2 > 16 * white)
+        )
 
     def _starts_with_another(self, parameters: Floats) -> list[Floats]:
         """Its size is that of the few largest steps. The Gaussian noise stood in for it, and may shrink."""

@@ -27,6 +27,8 @@ class FrequencyRecord:
     notes: tuple[str, ...] = ()
     origin: Literal["table", "counts", "filter"] = "table"
     """From raw `counts` the white scatter is shot noise, and from a tracker's `filter` it is its error."""
+    wild_share: float = 0.0
+    """The share of points that are known to be spoilt, as those are within which the frequency leaps."""
     scale_error: float = 0.0
     """The relative standard error of all its excursions alike, which comes from that of the contrast."""
 
