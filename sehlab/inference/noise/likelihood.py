@@ -1,6 +1,7 @@
 """The likelihood of a noise spectrum for a record of frequency against time, its maxima and its profiles."""
 
 import math
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -54,7 +55,18 @@ class Likelihood:
         self.unknown_mean = 1e4 * (1 + float(np.ptp(self.values))) ** 2
         self._levels, self._states = np.zeros(1), np.zeros(times.size, np.int64)  # of the latest deviance
 
-    def deviance(self, parameters: Floats) -> float:
+    def deviance(self, parameters: Floats, first: int | None = None) -> float:
+        """-2·log likelihood, given the level of the `first` point. By default that is the likeliest."""
+        return self._filter(parameters, self._first_level(parameters) if first is None else first)
+
+    def _first_level(self, parameters: Floats) -> int:
+        """Until the first switch, any level fits with its own mean, and the filter would blur those means."""
+        if parameters.size == GAUSSIAN:
+            return 0
+        self._filter(parameters, None)
+        return int(self._states[0])
+
+    def _filter(self, parameters: Floats, first: int | None) -> float:
         white, flicker, walk = self.units * np.expm1(parameters[:GAUSSIAN])
         kicks = self.kicks * np.append(np.full(self.kicks.shape[1] - 1, flicker), walk)
         kicks[0, -1] = self.unknown_mean
@@ -66,6 +78,8 @@ class Likelihood:
             transitions = own[:, :, None, :, None] * transitions[:, None, :, None, :]
             transitions = transitions.reshape(-1, levels.size, levels.size)
         white = white + 1e-9 + self.extra + flicker * self.own[0] + walk * self.own[1]
+        if first is not None:
+            transitions[0] *= np.arange(levels.size) == first
         self._levels = levels
         return switching_deviance(
             self.values,
@@ -96,8 +110,9 @@ class Likelihood:
         start = np.clip(start, low, high)
         if fixed is not None:
             low[fixed] = high[fixed] = start[fixed]
+        first = self._first_level(start)
         found = minimize(  # type: ignore[call-overload]
-            lambda scaled: self.deviance(scaled * scales),
+            lambda scaled: self.deviance(scaled * scales, first),
             start / scales,
             method="L-BFGS-B",
             bounds=Bounds(low / scales, high / scales),
@@ -105,9 +120,9 @@ class Likelihood:
         )
         best = np.asarray(found.x * scales)
         # Under strong flicker a weak walk changes nothing, so the gradient does not lead to a strong one.
-        stronger = min((best + step * np.eye(best.size)[WALK] for step in (2, 4, 6)), key=self.deviance)
-        is_better = fixed != WALK and self.deviance(stronger) < found.fun - 0.1
-        return self.fit(stronger, fixed) if is_better else best
+        others = [best + step * np.eye(best.size)[WALK] for step in ((0,) if fixed == WALK else (0, 2, 4, 6))]
+        other = min(others, key=self.deviance)  # with a step of 0, another first level may be better
+        return self.fit(other, fixed) if self.deviance(other) < found.fun - 0.1 else best
 
     def gaussian_starts(self) -> list[Floats]:
         """A coarse grid of variances."""
@@ -179,13 +194,13 @@ class Likelihood:
         A negative z gives the smallest. The search starts from one of the `ends` that `profile_end` gave.
         """
         limit, scales = self.deviance(best) + z * z, np.clip(np.ptp(ends[:, :GAUSSIAN], axis=0), 1e-3, 3)
-        known = ends[:, :GAUSSIAN] / scales
+        known, first = ends[:, :GAUSSIAN] / scales, self._first_level(best)
 
         def total(scaled: Floats) -> float:
             return float(math.copysign(1, z) * weights @ (self.units * np.expm1(scaled * scales)))
 
         def room(scaled: Floats) -> float:
-            return (limit - self.deviance(np.concatenate([scaled * scales, best[GAUSSIAN:]]))) / z**2
+            return (limit - self.deviance(np.concatenate([scaled * scales, best[GAUSSIAN:]]), first)) / z**2
 
         start, unit = max(known, key=total), np.ptp([total(each) for each in known]) + 1e-300
         found = minimize(  # type: ignore[call-overload]
@@ -203,14 +218,15 @@ class Likelihood:
         if best.size == GAUSSIAN:
             return []
         free = [index for index in range(best.size) if index >= GAUSSIAN or best[index] > 0.1]
-        least, shifts = self.deviance(best), 0.05 * np.eye(best.size)[free]
+        deviance = partial(self.deviance, first=self._first_level(best))
+        least, shifts = deviance(best), 0.05 * np.eye(best.size)[free]
         for shift in shifts:  # a large size is known so well that the deviance is no parabola over that step
-            while self.deviance(best + shift) + self.deviance(best - shift) - 2 * least > 8:
+            while deviance(best + shift) + deviance(best - shift) - 2 * least > 8:
                 shift /= 3
         curvature, steps = np.zeros((len(free), len(free))), shifts.sum(axis=1)
         for i, j in zip(*np.triu_indices(len(free)), strict=True):
             corners = product((1, -1), repeat=2)
-            rise = sum(a * b * self.deviance(best + a * shifts[i] + b * shifts[j]) for a, b in corners)
+            rise = sum(a * b * deviance(best + a * shifts[i] + b * shifts[j]) for a, b in corners)
             curvature[i, j] = curvature[j, i] = rise / (4 * steps[i] * steps[j])
         strengths, directions = np.linalg.eigh(curvature / 2)
         errors = np.sqrt(directions**2 @ (1 / np.maximum(strengths, 0.1)))[GAUSSIAN - best.size :]
