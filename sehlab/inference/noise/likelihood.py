@@ -98,7 +98,7 @@ class Likelihood:
         self.deviance(parameters)
         return np.asarray(self.values - self._levels[self._states])
 
-    def fit(self, start: Floats, fixed: int | None = None) -> Floats:
+    def fit(self, start: Floats, fixed: int | None = None, restarts: int = 2) -> Floats:
         """The likeliest parameters near `start`, with the one at the index `fixed` left as it is."""
         count = (start.size - GAUSSIAN) // 3
         # A state must last for about two points, or it cannot be told from white noise.
@@ -122,7 +122,8 @@ class Likelihood:
         # Under strong flicker a weak walk changes nothing, so the gradient does not lead to a strong one.
         others = [best + step * np.eye(best.size)[WALK] for step in ((0,) if fixed == WALK else (0, 2, 4, 6))]
         other = min(others, key=self.deviance)  # with a step of 0, another first level may be better
-        return self.fit(other, fixed) if self.deviance(other) < found.fun - 0.1 else best
+        is_better = restarts and self.deviance(other) < found.fun - 0.1
+        return self.fit(other, fixed, restarts - 1) if is_better else best
 
     def gaussian_starts(self) -> list[Floats]:
         """A coarse grid of variances."""
