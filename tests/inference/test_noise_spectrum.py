@@ -158,6 +158,15 @@ def test_a_minute_gives_each_kind_of_noise_and_no_other(kind):
     assert hops == [(True, True)] * (kind == "slow-parity")
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_fluctuator_has_its_own_rate_and_share_whichever_state_it_starts_in(first):
+    upper = (np.arange(300) + 10 * (1 - first)) % 40 < 10
+    values = 5e3 * upper + np.random.default_rng(0).normal(0, 400, 300)
+    (found,) = analyze_drift(np.arange(300.0), values).spectrum.fluctuators
+    assert found.upper_share.value == pytest.approx(0.25, abs=0.05)
+    assert found.rate.value == pytest.approx((1 / 10 + 1 / 30) / 2, rel=0.2)
+
+
 @pytest.mark.slow
 def test_a_qubit_is_followed_over_many_fringes():
     found = scan(Physics(t2=500e-6, diffusion=300, drift=1.5e3, round_latency=0.02))[0].spectrum
@@ -177,7 +186,7 @@ def test_a_qubit_is_followed_over_many_fringes():
     ids=["interleaved", "undeclared", "slow requests", "small rounds"],
 )
 def test_a_scan_keeps_to_the_device_and_the_duration(physics, limits):
-    result, rounds = scan(Physics(flicker=1e3, **physics), limits=limits)
+    result, rounds = scan(Physics(flicker=1e3, **physics), seed=0, limits=limits)
     assert 58 < result.elapsed < 60.5
     assert max(len(played.requests) for played in rounds) <= limits.get("max_round_requests", math.inf)
     assert max(each.shots for played in rounds for each in played.requests) <= limits.get(

@@ -61,12 +61,10 @@ class Likelihood:
 
     def _first_level(self, parameters: Floats) -> int:
         """Until the first switch, any level fits with its own mean, and the filter would blur those means."""
-        if parameters.size == GAUSSIAN:
-            return 0
-        self._filter(parameters, None)
-        return int(self._states[0])
+        levels = range(2 ** ((parameters.size - GAUSSIAN) // 3))
+        return min(levels, key=partial(self._filter, parameters)) if len(levels) > 1 else 0
 
-    def _filter(self, parameters: Floats, first: int | None) -> float:
+    def _filter(self, parameters: Floats, first: int) -> float:
         white, flicker, walk = self.units * np.expm1(parameters[:GAUSSIAN])
         kicks = self.kicks * np.append(np.full(self.kicks.shape[1] - 1, flicker), walk)
         kicks[0, -1] = self.unknown_mean
@@ -78,8 +76,7 @@ class Likelihood:
             transitions = own[:, :, None, :, None] * transitions[:, None, :, None, :]
             transitions = transitions.reshape(-1, levels.size, levels.size)
         white = white + 1e-9 + self.extra + flicker * self.own[0] + walk * self.own[1]
-        if first is not None:
-            transitions[0] *= np.arange(levels.size) == first
+        transitions[0] *= np.arange(levels.size) == first
         self._levels = levels
         return switching_deviance(
             self.values,
