@@ -87,7 +87,8 @@ def test_a_paper_protocol_is_refused_by_a_stated_phase_and_else_says_that_it_tak
 
 def test_the_checks_are_on_whatever_verify_says():
     runs = [
-        sehlab.run(sehlab.AdaptiveRamsey(1e6, 1e3, verify=each), lab(), db=None, seed=1) for each in (False, True)
+        sehlab.run(sehlab.AdaptiveRamsey(1e6, 1e3, verify=each), lab(), db=None, seed=1)
+        for each in (False, True)
     ]
     assert runs[0] == runs[1]
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sehlab.core import Interval, Round, half_width_of
-from sehlab.inference.free_running.finding import Finding, RunSoFar, narrowest_finding
+from sehlab.inference.free_running.finding import Finding, RunSoFar, narrowest_finding, widened
 from sehlab.inference.free_running.fringe import PHASE
 from sehlab.inference.free_running.model import Guess, Model, ModelFitter, Problem
 from sehlab.inference.free_running.search import Found, search
@@ -34,6 +34,7 @@ class MeanEstimator:
         """In s since the run began."""
         self._interleaved, self._fitted_shots = interleaved, 0
         self._found: Found | None = None
+        self._cautious: tuple[Finding, Interval] | None = None
         # A round lasts at least as long as its shots, even by a clock that says otherwise.
         self._time = self._seconds_of_shots = 0.0
 
@@ -71,12 +72,31 @@ class MeanEstimator:
 
     @property
     def interval(self) -> Interval | None:
-        """In a converged run, what is left of the precision is spent on a miss rate ten times as low."""
-        if not (finding := self.finding) or not self.converged:
-            return finding.interval if finding else None
+        """In a converged run, what is left of the precision is spent on a miss rate ten times as low.
+
+        Until then a few shots may hide a jump, so the interval also allows for a qubit that jumps often.
+        """
+        if not (finding := self.finding):
+            return None
+        if not self.converged:
+            return self._cautious_interval(finding)
         middle, safer = sum(finding.interval) / 2, finding.mixture.interval(self.problem.alpha / 10)
         half_width = min(max(middle - safer[0], safer[1] - middle), self.problem.precision * (1 - 1e-9))
         return middle - half_width, middle + half_width
+
+    def _cautious_interval(self, finding: Finding) -> Interval:
+        if self._cautious is None or self._cautious[0] is not finding:
+            shots = finding.model.paths.shots
+            fitter = ModelFitter(
+                self.problem, shots, self._seconds_per_shot * shots.total, expects_jumps=True
+            )
+            self._cautious = finding, widened(finding, fitter.redrawn(finding.model), self.problem)
+        return self._cautious[1]
+
+    @property
+    def _seconds_per_shot(self) -> float:
+        assert self.shots
+        return self._seconds_of_shots / self.shots.total
 
     def _model(self, shots: Shots, seconds: float, alone: bool) -> Model | None:
         if not (guess := self._guess(shots, seconds, alone)):

@@ -72,7 +72,7 @@ class Finding:
 
 def narrowest_finding(model: Model, problem: Problem, run: RunSoFar) -> Finding | None:
     """The best of a few windows, or None if the qubit may have been off the grid throughout each of them."""
-    reported = Reported.choice(model.fit, problem.precision)
+    reported = Reported.choice(model.fit, problem.precision, run.is_averaged)
     posterior = MeanPosterior(model.paths, model.fit, reported, problem.precision)
     contrast_error = _contrast_error(model)
     is_sure = z_score(problem.alpha) * contrast_error < _UNSURE_CONTRAST
@@ -104,6 +104,14 @@ def narrowest_finding(model: Model, problem: Problem, run: RunSoFar) -> Finding 
     return min(findings, key=lambda each: (each.is_fading_out, half_width_of(each.interval)), default=None)
 
 
+def widened(finding: Finding, cautious: Model, problem: Problem) -> Interval:
+    """The finding's interval, and all that this other fit of the same shots allows for the same window."""
+    reported = Reported.choice(cautious.fit, problem.precision, finding.run.is_averaged)
+    mixture = MeanPosterior(cautious.paths, cautious.fit, reported, problem.precision).over(finding.shares)
+    low, high = mixture.interval(problem.alpha) if mixture else finding.interval
+    return min(low, finding.interval[0]), max(high, finding.interval[1])
+
+
 def _windows(model: Model, problem: Problem) -> list[tuple[int, Floats]]:
     """The first round of each window, and the weights of the blocks in it."""
     blocks = model.paths.shots.blocks
@@ -114,6 +122,8 @@ def _windows(model: Model, problem: Problem) -> list[tuple[int, Floats]]:
         for first in np.unique(blocks.rounds).tolist()
         if 2 * blocks.shots[blocks.rounds >= first].sum() >= blocks.shots.sum()
     ]
+    # The first round searches, and a brief jump in it goes unseen. It is in the window only if it must be.
+    later = later[1:] or later
     firsts = sorted({later[round(at)] for at in np.linspace(0, len(later) - 1, _MOST_WINDOWS)})
     return [(first, blocks.shots * (blocks.rounds >= first)) for first in firsts]
 

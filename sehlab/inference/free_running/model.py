@@ -14,7 +14,7 @@ from sehlab.inference.free_running.second_tone import best_second_tone, stronger
 from sehlab.inference.free_running.shots import Shots
 
 _PHASE_PER_CELL = 0.35  # rad, at the longest delay that still shows the fringe
-_MARGIN = 96  # cells on either side of all that the qubit has visited
+_MARGIN = 128  # cells on either side of all that the qubit has visited
 _MOST_CELLS = 5000
 _PATHS_TO_FIT, _PATHS = 64, 1000
 _MOST_PASSES = 6
@@ -24,7 +24,8 @@ _FASTEST_STEP = 0.9  # rad in one block; faster motion cannot be told from depha
 _CALM = 2.0  # rad in the whole run
 _DIFFUSIONS = 6
 _RARE_JUMPS, _MOST_JUMPS = 0.005, 0.25  # in the whole run, and in one block
-_JUMP_PRIORS = (0.96, 0.028, 0.008, 0.004)  # from rare jumps, by one or two in the run, to the most
+_JUMP_PRIORS = (0.935, 0.035, 0.02, 0.01)  # from rare jumps, by one or two in the run, to the most
+_JUMP_PRIORS_IF_EXPECTED = (0.1, 0.55, 0.3, 0.05)
 _BOUND_IS_WRONG = 1e-3  # the prior chance of each motion that a stated bound rules out
 _TONE_FOUND = 2.0  # the log odds at which a second tone enters the model
 _FAR_STATE = 8.0  # the log odds at which a fringe off the grid counts as found
@@ -94,8 +95,9 @@ class Model:
 class ModelFitter:
     """Fits a model to one set of shots, which took `seconds` without the pauses between rounds."""
 
-    def __init__(self, problem: Problem, shots: Shots, seconds: float) -> None:
+    def __init__(self, problem: Problem, shots: Shots, seconds: float, expects_jumps: bool = False) -> None:
         self.problem, self.shots, self.seconds = problem, shots, seconds
+        self._jump_priors = _JUMP_PRIORS_IF_EXPECTED if expects_jumps else _JUMP_PRIORS
 
     def steady(self, starts: list[tuple[float, Fringe]]) -> Guess:
         """The best steady fringe near one of these detunings and fringes."""
@@ -116,6 +118,10 @@ class ModelFitter:
             model = self._with_second_tone(model)
         final = self._one_pass(model.guess(), model, _PATHS)
         return replace(final, tone_log_odds=model.tone_log_odds)
+
+    def redrawn(self, model: Model) -> Model:
+        """The paths of another fitter's model, drawn again under this one's priors."""
+        return self._one_pass(model.guess(), None, _PATHS // 2)
 
     def _converged(self, guess: Guess) -> Model:
         model = self._one_pass(guess, None, _PATHS_TO_FIT)
@@ -197,7 +203,7 @@ class ModelFitter:
         slowest = min(0.5 * sigma**2 / self.seconds, fastest / 100)
         rates = np.geomspace(slowest, fastest, _DIFFUSIONS).tolist()
         counts = np.geomspace(1.5, max(_MOST_JUMPS * len(self.shots.blocks.ends), 6), len(_JUMP_PRIORS) - 1)
-        jumps = list(zip([_RARE_JUMPS, *counts.tolist()], _JUMP_PRIORS, strict=True))
+        jumps = list(zip([_RARE_JUMPS, *counts.tolist()], self._jump_priors, strict=True))
         if (bound := self.problem.max_diffusion) is None:
             calm = (_CALM / (math.tau * longest)) ** 2 / self.seconds
             return [

@@ -13,7 +13,7 @@ from sehlab.inference.free_running.fringe import Fringe, Visits
 from sehlab.inference.free_running.shots import Shots
 
 _FOUND_PER_BLOCK = 0.1  # the chance that a lost qubit comes back
-_JUMPS_OFF_THE_GRID = 0.05
+_JUMPS_OFF_THE_GRID = 0.2
 _NEW_STATES = 0.5  # how many of a run's jumps are expected to reach a state that was not seen
 _SMOOTHING = 1.5  # in cells²
 
@@ -125,8 +125,8 @@ class Landing(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, centre: float, scale: float, seen: Floats) -> "Landing":
-        """A new state is drawn from a Lorentzian of half-width `scale`, or lies off the grid."""
-        broad = 1 / (1 + ((grid.detunings - centre) / scale) ** 2)
+        """The size of a jump to a new state is log-uniform beyond `scale`, and may lead off the grid."""
+        broad = 1 / (scale + np.abs(grid.detunings - centre))
         new = np.append((1 - _JUMPS_OFF_THE_GRID) * broad / broad.sum(), _JUMPS_OFF_THE_GRID)
         smooth = np.convolve(seen, hmm.diffusion_kernel(_SMOOTHING, grid.cells), "same")
         return cls(new, np.append(smooth / smooth.sum(), 0.0))

@@ -44,10 +44,10 @@ class Reported(Enum):
     STRONGER = "the stronger one"
 
     @classmethod
-    def choice(cls, fit: FringeFit, precision: float) -> "Reported":
+    def choice(cls, fit: FringeFit, precision: float, is_averaged: bool) -> "Reported":
         """The mean, unless a weak tone lies far off, or the weights could not be found finely enough."""
         fringe, splitting = fit.fringe, abs(fit.fringe.splitting)
-        if not fringe.weight:
+        if not fringe.weight or is_averaged:  # in an averaged round, the tones may be slow states
             return cls.MEAN
         linewidths = splitting * math.pi * fringe.decay_time
         if any(fringe.weight < weak and linewidths > far for weak, far in _LEFT_OUT):

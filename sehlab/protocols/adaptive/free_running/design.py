@@ -17,7 +17,7 @@ from sehlab.inference.free_running.fringe import PHASE, SHIFT, Fringe, informati
 
 _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourth is the steepest slope
 _ITERATIONS = 18  # stopping early leaves the delays spread, which rules out aliases
-_ON_THE_CREST = 0.3  # the share of the checks that measure the contrast
+_AT_THE_WORKING_DELAY = 0.22  # the share of the checks that measure the contrast
 # The delays are chosen for a contrast that is lower by this many standard errors, and blurred by this many
 # times the variance with which the path is followed. Otherwise the path slips by whole fringes.
 _CAUTION, _TRACKING = 0.15, 3.0
@@ -118,7 +118,7 @@ class Designer:
         self._scatter = np.maximum(mean_square - (at_rest * np.repeat(first, len(_TURNS))).real ** 2, 1e-9)
         self._reliability = np.repeat(forecast.reliability(delays) ** 2, len(_TURNS))
 
-    def best(self, shots: float, checks: float, timing: float = 0.0) -> Design:
+    def best(self, shots: float, checks: float, timing: float = 0.0, is_moving: bool = False) -> Design:
         """The design for about this many shots, of which the share `checks` tests the model.
 
         The share `timing` goes where the qubit's states differ most, to tell when it jumps.
@@ -135,7 +135,9 @@ class Designer:
             shares /= shares.sum()
         telling = (self._scatter / self._scatter.max()) ** 4
         shares = (
-            (1 - checks - timing) * shares + checks * self._checks(shares) + timing * telling / telling.sum()
+            (1 - checks - timing) * shares
+            + checks * self._checks(shares, is_moving)
+            + timing * telling / telling.sum()
         )
         return Design(self._delays, self._phases, shares)
 
@@ -162,15 +164,19 @@ class Designer:
     def _information(self, shares: Floats) -> Floats:
         return information(self._gradient, shares * self._curvatures, shares * self._squared)
 
-    def _checks(self, shares: Floats) -> Floats:
-        """The crest measures the contrast. Shorter delays show a jump or a beat that long ones hide."""
+    def _checks(self, shares: Floats, is_moving: bool) -> Floats:
+        """Shots on the crest. Long delays measure the contrast, and shorter ones show a jump at once."""
         delays = self._delays[:: len(_TURNS)]
         used = shares.reshape(len(delays), -1).sum(axis=1) * (delays * self._amplitudes) ** 2 + 1e-300
         offsets = delays - delays[0] + 1e-300
         working = float(np.average(offsets, weights=used))
-        shorter = np.sqrt(offsets) * (offsets >= working / 15) * (offsets <= 0.7 * working) + 1e-150
-        checks = np.outer(shorter / shorter.sum(), np.full(len(_TURNS), (1 - _ON_THE_CREST) / len(_TURNS)))
-        checks[:, 0] += _ON_THE_CREST * used / used.sum()
+        shorter = (offsets >= working / 14) * (offsets <= working / 2) + 1e-150
+        checks = np.zeros((len(delays), len(_TURNS)))
+        if is_moving:  # to follow it takes both quadratures, at delays at which the path cannot slip
+            shorter = np.sqrt(offsets) * (offsets >= working / 14) * (offsets <= 0.7 * working) + 1e-150
+        turns = len(_TURNS) if is_moving else 1
+        checks[:, :turns] = (1 - _AT_THE_WORKING_DELAY) * shorter[:, None] / (shorter.sum() * turns)
+        checks[:, 0] += _AT_THE_WORKING_DELAY * used / used.sum()
         return checks.ravel()
 
 

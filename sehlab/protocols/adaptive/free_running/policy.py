@@ -21,13 +21,14 @@ _OPENING_DELAY = 130e-6  # the longest of the first round, if nothing says other
 _OPENING_LATENCIES = 0.3  # a first round that may be the only one is worth this much of the latency
 _LADDER_SHOTS = 150
 _LONGEST_DELAY = 0.25  # in units of 1/precision
+_SHORTEST_DELAY = 1 / 120  # of the longest that a design may use
 _AVERAGED_DECAYS = 0.35
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
 # Shares of a round's shots that do not serve the mean directly.
-_CHECKS, _CHECKS_IF_MOVING, _TIMING_OF_JUMPS = 0.08, 0.18, 0.25
+_CHECKS, _TIMING_OF_JUMPS = 0.14, 0.25
 _REVIVALS, _REVIVALS_IF_LIKELY = 0.025, 0.3
 # A warm round measures the contrast anew, and has room for one that is lower than the earlier run found.
-_WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.22, 2.1, 80
+_WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.18, 2.0, 80
 _LIKELY_TONE = -2.0  # log odds
 
 
@@ -71,7 +72,7 @@ class Policy:
         forecast = Forecast.before_any_shot(start.detuning, fringe, sigma, phase_sigma)
         designer = self._designer(forecast, min(2 * t2, _LONGEST_DELAY / problem.precision))
         rungs = self._ladder(0.1 / problem.search_range, min(t2, 0.1 / problem.precision))
-        design = designer.best(_OPENING_SHOTS, 0.0)
+        design = designer.best(_OPENING_SHOTS, _CHECKS / 2)
         needed, latency = (
             designer.shots_for(design, lambda _: problem.variance),
             self._latency_in_shots(design),
@@ -93,10 +94,10 @@ class Policy:
         forecast = Forecast.of(finding, self.overheads.latency + (shots.times[-1] - shots.times[0]) / 4)
         designer, sizing = self._designer(forecast, longest), Sizing(problem, finding)
         # A qubit that has been still for many shots needs fewer checks.
-        unrest = 1.0 if sizing.is_moving else min((1000 / shots.total) ** 0.4, 1.0)
-        checks = _CHECKS_IF_MOVING if sizing.is_moving else _CHECKS * unrest
+        unrest = 1.0 if sizing.is_moving else min((1500 / shots.total) ** 0.7, 1.0)
+        checks = _CHECKS * unrest
         timing = _TIMING_OF_JUMPS * finding.model.paths.chance_of_jumps
-        design = designer.best(sizing.rough_guess, checks, timing)
+        design = designer.best(sizing.rough_guess, checks, timing, sizing.is_moving)
         needed = sizing.needed(designer, design, self.overheads.latency)
         latency = self._latency_in_shots(design)
         if needed > 2 * (latency + _LADDER_SHOTS) and (rungs := self._longer_delays(tried, fringe)):
@@ -124,7 +125,7 @@ class Policy:
         )
 
     def _designer(self, forecast: Forecast, longest: float) -> Designer:
-        logs = np.append(np.linspace(-7, -2.5, 20, endpoint=False), np.linspace(-2.5, 0, 60))
+        logs = np.linspace(math.log(_SHORTEST_DELAY), 0, 80)
         offsets = min(longest, self._room) * np.exp(logs - self.rng.uniform(0, 0.04, len(logs)))
         return Designer(forecast, np.sort(self._playable(offsets)), self.overheads.per_shot)
 

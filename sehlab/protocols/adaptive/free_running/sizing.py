@@ -63,7 +63,9 @@ class Sizing:
             shots = pilot
         to_settle_a_check = 0.0 if finding.is_trusted else min(0.5 * so_far, 3 * latency + 0.15 * so_far)
         to_end_some_time = (0.1 if finding.last_round > 6 else 0.02) * so_far
-        half_of_all = so_far if finding.run.is_averaged else 0
+        # A round that holds half of all shots can be the window by itself.
+        stands_alone = finding.run.is_averaged or (finding.last_round == 0 and so_far < 1.5 * latency)
+        half_of_all = so_far if stands_alone else 0
         return max(shots, half_of_all, _FEWEST_SHOTS, to_settle_a_check, to_end_some_time)
 
     @property
