@@ -17,6 +17,7 @@ from sehlab.inference.free_running.fringe import FringeFit, residuals
 from sehlab.inference.free_running.paths import Paths
 from sehlab.inference.free_running.second_tone import Reported
 
+_WITHIN_BLOCKS = 2.2  # in units of the doubt about one block; set by the miss rate under 1/f noise
 _SIGMAS = np.linspace(-9, 9, 721)
 _LOG_TAIL = np.log([math.erfc(-sigma / math.sqrt(2)) / 2 for sigma in _SIGMAS])
 
@@ -70,6 +71,7 @@ class MeanPosterior:
         self.dispersion = max(dispersion - 3 * math.sqrt(2 / requests), 1.0)
         self.variance = float(self.gradient @ covariance @ self.gradient) * self.dispersion
         """What the variance would be if the path's shape were known."""
+        self._tracking_variance = paths.tracking_variance if paths.has_moved else 0.0
         self._held = paths.states < paths.grid.cells
         self._detunings = np.append(paths.grid.detunings, 0.0)[paths.states]
 
@@ -79,7 +81,9 @@ class MeanPosterior:
         if np.mean(held == 0) > 0.002:
             return None
         means = np.einsum("b,bp->p", shares, self._detunings)[held > 0] / held[held > 0]
-        return Mixture(means + self._shifts[held > 0], math.sqrt(self.variance + extra_variance))
+        # A qubit that moves between blocks also moves within them, and the shots see only part of that.
+        within = _WITHIN_BLOCKS * self._tracking_variance * np.sum(shares**2) / shares.sum() ** 2
+        return Mixture(means + self._shifts[held > 0], math.sqrt(self.variance + extra_variance + within))
 
     def movement(self, shares: Floats) -> Floats:
         """For each path, the root mean square of the detuning about its mean, in Hz."""

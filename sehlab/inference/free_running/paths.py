@@ -15,7 +15,7 @@ from sehlab.inference.free_running.shots import Shots
 _FOUND_PER_BLOCK = 0.1  # the chance that a lost qubit comes back
 _JUMPS_OFF_THE_GRID = 0.2
 _NEW_STATES = 0.5  # how many of a run's jumps are expected to reach a state that was not seen
-_SMOOTHING = 1.5  # in cells²
+_SMOOTHING = 2.5  # in cells²
 
 
 class Grid(NamedTuple):
@@ -83,7 +83,7 @@ class Paths:
         """The share of the shots in each cell, if the blocks have these weights."""
         return np.asarray(np.einsum("b,bc->c", shares / shares.sum(), self.occupancy[:, :-1]))
 
-    @property
+    @cached_property
     def tracking_variance(self) -> float:
         """How far a path's shape is typically in doubt in one block, in Hz². Rare slips do not count."""
         states = self.states[:, :: max(self.states.shape[1] // 64, 1)]

@@ -11,7 +11,7 @@ from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.design import Design, Designer
 
 _FEWEST_SHOTS = 120
-_EXCESS_IF_MOVING = 1.25  # by this factor the doubt about a new round's path raises the variance
+_EXCESS_IF_MOVING = 1.4  # by this factor the doubt about a new round's path raises the variance
 _ROUGH_CONTRAST = 0.3  # the relative error beyond which a large round waits for a better design
 
 
