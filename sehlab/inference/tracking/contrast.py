@@ -46,6 +46,12 @@ class ContrastEstimator:
         row, column = (np.searchsorted(np.cumsum(self._weights.sum(axis)), 0.5) for axis in ((1, 2), (0, 1)))
         return float(self._contrasts[row]), float(self._t2s[column])
 
+    @property
+    def headroom(self) -> float:
+        """How many times longer than its median T2 may well be, up to a factor of four."""
+        median, upper = np.searchsorted(np.cumsum(self._weights.sum((0, 1))), (0.5, 0.9))
+        return min(float(self._t2s[upper] / self._t2s[median]), 4.0)
+
     def is_unsure_at(self, delay: float) -> bool:
         """Whether the contrast at this delay is so uncertain that it is worth shots on the fringe's crest."""
         contrasts = self._contrasts_at(delay)

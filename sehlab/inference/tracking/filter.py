@@ -1,165 +1,245 @@
 """The tracker's Bayesian filter. It takes rounds, and knows whether it is locked to the qubit.
 
-It allows for diffusion, for rare jumps of any size, and for the chance that the shots show no fringe at all.
-If that becomes nearly certain, it starts its search again. A *spread* is a standard deviation of the
-detuning, in Hz.
+The hidden Markov model finds the qubit, keeps count of the fringes and notices jumps. If the chance that the
+shots show no fringe at all becomes nearly certain, it starts its search again. While it holds the qubit,
+each batch is linearised about its estimate and goes to the Kalman filters, which give the interval.
+A *spread* is a standard deviation of the detuning, in Hz.
 """
 
+import cmath
 import math
-from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
-from statistics import median
 
 from sehlab.core import Interval, Round
 from sehlab.inference.batch import Batch, batches_of, merge_opposite_phases
+from sehlab.inference.caching import Caching
 from sehlab.inference.confidence import z_score
 from sehlab.inference.tracking.contrast import ContrastEstimator
-from sehlab.inference.tracking.diffusion_cusum import DiffusionCusum
+from sehlab.inference.tracking.history import History
+from sehlab.inference.tracking.kalman import KalmanBank, Reading
+from sehlab.inference.tracking.motions import MotionLadder
 from sehlab.inference.tracking.posterior import MovingGrid
+from sehlab.inference.tracking.pulse_phase import RoughPhase
 from sehlab.inference.tracking.qubit import PHASE_SPREAD, TrackedQubit
 
-# The prior chance of a jump: for each shot at full contrast, and at most in one round. Higher values respond
-# to a jump sooner, and give more false alarms.
+# The least prior chance of a jump: for each shot at full contrast, and at most in one round. Higher values
+# respond to a jump sooner, and give more false alarms.
 _JUMPS_PER_SHOT, _MOST_JUMPS_PER_ROUND = 6e-5, 5e-4
 _MISSTEP = 0.02  # the chance that a search follows an alias, for each halving of the spread
 _SPREADS_OF_A_JUMP = 4.0  # a lock that moves by more standard deviations than this has jumped
+_SHOTS_TO_NOTICE = 20  # a jump between states that were seen before
 SETTLED = 0.004  # a lock is firm once the probability outside its peak is below this
+_LIKELY = 0.2  # below this probability outside the peak, a batch is linearised about the peak
 _LOST = 0.98  # the probability of being unlocked at which the search starts again
 
 
-class TrackingFilter:
-    """Keeps the posterior of the detuning, and revises the contrast, T2 and diffusion that it assumes.
+class TrackingFilter(Caching):
+    """Keeps the posterior of the detuning, and learns the fringe, the pulses' phase and the noise.
 
     `acquired` says that a lock was found since the last search began, and `locked` that it holds now.
     """
 
-    def __init__(self, qubit: TrackedQubit, contrast_estimator: ContrastEstimator, confidence: float) -> None:
-        self.qubit, self._alpha = qubit, 1 - confidence
-        self._z = z_score(self._alpha)
-        self.jumps = 0
-        self.contrast_estimator, self._cusum = contrast_estimator, DiffusionCusum()
-        self._latencies: deque[float] = deque([0.0] * 5, maxlen=5)
-        # The variance of wander that is not yet in the posterior: after the last shot, and in the latency.
-        self._carried = self._unseen = 0.0
-        self._last_lock: float | None = None
-        self._last_lock_variance = self._narrowest = 0.0
+    def __init__(
+        self,
+        qubit: TrackedQubit,
+        contrast_estimator: ContrastEstimator,
+        diffusion: float | None,
+        confidence: float,
+    ) -> None:
+        self.contrast_estimator, self._alpha = contrast_estimator, 1 - confidence
+        self.history, self.kalman = History(), KalmanBank(qubit.max_detuning, diffusion)
+        self.rough_phase = RoughPhase(qubit.device, qubit.max_detuning)
+        self._motions = MotionLadder(qubit.max_detuning, diffusion)
+        self.qubit = replace(qubit, diffusion=self._motions.diffusion())
+        self.was_ever_locked = False
+        # Seconds that have passed, and that may have passed, since the moment that the posterior is for.
+        self._owed = self._unseen = 0.0
         self._search()
 
-    @property
-    def latency(self) -> float:
-        """The seconds that a round has lately taken besides its shots."""
-        return max(self.qubit.device.round_latency, median(self._latencies))
-
-    @property
+    @cached_property
     def locked(self) -> bool:
-        return self.acquired and self.posterior.p_outside_peak < self._alpha and self._is_narrow
+        posterior = self.posterior
+        if not (self.acquired and self._is_narrow):
+            return False
+        # A qubit that is known to hop is held as long as it is in one of its states.
+        return posterior.p_outside_peak < self._alpha or (
+            self.history.jump_rate > 0 and posterior.share_outside(*self.history.extent(0)) < self._alpha
+        ) or posterior.share_outside(*self._forecast[1]) < self._alpha
 
     @property
     def estimate(self) -> float:
         """The detuning. It stays near the last lock until another is firm, as most alarms are false."""
-        if self._last_lock is None or self.locked:
-            return self.posterior.estimate
-        if not self.acquired:
-            return self._last_lock
-        return self.posterior.mean_near(self._last_lock, 4 * math.sqrt(self._last_lock_variance))
+        return self._forecast[0] if self.was_ever_locked else self.posterior.estimate
 
-    @property
+    @cached_property
     def interval(self) -> Interval:
         """The interval of the detuning now, in Hz. With no lock it is the whole search range."""
         posterior = self.posterior
         if not self.acquired or posterior.p_unlocked > 0.8 * self._alpha:
             return self._search_range
-        tail, middle = (self._alpha - posterior.p_unlocked) / 2, self.estimate
-        since = self._z * math.sqrt(self._carried + self._unseen)
-        bias = self.qubit.device.phase_error_at(middle) / (math.tau * self.qubit.delay_for(posterior.spread))
-        below = math.hypot(max(middle - posterior.quantile(tail), 0.0), since)
-        above = math.hypot(max(posterior.quantile(1 - tail) - middle, 0.0), since)
-        return middle - below - bias, middle + above + bias
+        middle, (low, high) = self._forecast
+        ends, half_width = [low, high], (high - low) / 2
+        if posterior.p_outside_peak > self._alpha / 2 or not low < posterior.estimate < high:
+            tail = (self._alpha - posterior.p_unlocked) / 2
+            ends += [posterior.quantile(tail), posterior.quantile(1 - tail)]
+        blind = self._owed + self._unseen + _SHOTS_TO_NOTICE * self.qubit.shot_time(self.qubit.best_delay)
+        if (hopped := self.history.jump_rate * blind) > self._alpha / 2:
+            below, above = self.history.extent(self._alpha / 8 / min(hopped, 1.0))
+            ends += [below - half_width / 2, above + half_width / 2]
+        return min(ends), max(ends)
 
-    def take(self, played: Round) -> None:
-        """Learn from a round, and let the detuning diffuse for as long as it took."""
-        qubit, posterior, rate, elapsed = self.qubit, self.posterior, self.qubit.diffusion**2, played.elapsed
-        batches = list(_in_order_of_play(played))
-        durations = [batch.shots * qubit.shot_time(batch.delay) for batch in batches]
-        latency, usual = max(0.0, elapsed - math.fsum(durations)), self.latency
+    @property
+    def phase(self) -> float:
+        """The pulses' phase, in rad."""
+        return self.kalman.phase[0] if self.was_ever_locked else self.rough_phase.mean
+
+    def ahead(self, latency: float) -> MovingGrid:
+        """The posterior as it will be when the next round's shots begin."""
+        return self.posterior.after(latency, self.qubit.best_delay)
+
+    def take(self, played: Round, busy: float, usual_latency: float) -> None:
+        """Learn from a round whose shots took `busy` seconds, on a device that has this usual latency."""
+        qubit, busy = self.qubit, min(busy, played.elapsed)
+        latency = played.elapsed - busy
         jump = min(_JUMPS_PER_SHOT * played.shots * qubit.contrast**2, _MOST_JUMPS_PER_ROUND)
-        variance = self._carried + rate * latency
-        for batch, seconds in zip(batches, durations, strict=True):
-            posterior.wander(variance + rate * seconds / 2, jump)
-            self._update(batch)
-            variance, jump = rate * seconds / 2, 0.0
+        self._wait(latency)
+        for batches, seconds in _blocks(played, qubit, busy):
+            self._wait(seconds / 2)
+            self._wander(jump * sum(batch.shots for batch in batches) / played.shots)
+            for batch in batches:
+                self._update(batch, seconds)
+            self._wait(seconds / 2)
         # The time besides the shots may have passed before them or after them, so it counts as both.
-        self._carried, self._unseen = variance, rate * min(latency, usual)
-        if latency > 1.01 * usual + 1e-9 * elapsed:
-            posterior.wander(rate * (latency - usual))
-        self._latencies.append(latency)
-        self._add_wander(rate * elapsed)
-        if not self.acquired and posterior.spread < self._narrowest:
-            posterior.doubt(min(_MISSTEP * math.log2(self._narrowest / posterior.spread), 0.2))
-            self._narrowest = posterior.spread
-        self._check_lock()
+        self._unseen = min(latency, usual_latency)
+        if latency > 1.5 * usual_latency + busy:
+            self.idle(latency - usual_latency)
+        self.qubit = qubit.revised(self._motions.diffusion(), *self.contrast_estimator.likeliest)
+        self.forget_cached()
+        if self.posterior.p_unlocked > _LOST:
+            self._search()
+        elif not self.acquired and self.posterior.spread < self._narrowest:
+            self.posterior.doubt(min(_MISSTEP * math.log2(self._narrowest / self.posterior.spread), 0.2))
+            self._narrowest = self.posterior.spread
 
     def idle(self, seconds: float) -> None:
-        """Let the detuning diffuse with no shots."""
-        self.posterior.wander(self.qubit.diffusion**2 * seconds)
-        self._add_wander(self.qubit.diffusion**2 * seconds)
+        """Let the detuning move with no shots."""
+        self._wait(seconds)
+        self._wander(0.0)
+        self.forget_cached()
 
-    def _add_wander(self, variance: float) -> None:
-        self._last_lock_variance += variance
-        self._cusum.wait(variance)
+    @cached_property
+    def _forecast(self) -> tuple[float, Interval]:
+        return self.kalman.interval(self._unseen, self._alpha)
 
-    def _update(self, batch: Batch) -> None:
-        """Give a batch to the contrast's estimator, and then to the posterior at the expected contrast."""
+    def _wait(self, seconds: float) -> None:
+        self._owed += seconds
+        self.kalman.wait(seconds)
+        self.history.wait(seconds)
+
+    def _wander(self, jump: float) -> None:
+        self.posterior.wander(self._owed, self.qubit.best_delay, jump)
+        self._owed = 0.0
+
+    def _update(self, played: Batch, seconds: float) -> None:
+        """Give a batch to the contrast's estimator, and then to the filters at the expected contrast."""
+        posterior, phase = self.posterior, self.phase
+        batch = Batch(played.delay, played.phase - phase, played.shots, played.ones)
+        held, turn = 1 - posterior.p_unlocked, cmath.exp(-1j * batch.phase)
+        first, second = posterior.phasor(batch.delay) * turn, posterior.phasor(2 * batch.delay) * turn**2
+        moments = held * first.real, held * (1 + second.real) / 2
+        if not self.was_ever_locked and not self.rough_phase.is_stated and batch.delay <= 1.5 * self.rough_phase.delay:
+            self.rough_phase.learn(played)
+            return
+        contrast, trust = self.contrast_estimator.learn(batch, self.qubit.diffusion, moments)
+        posterior.update(batch, contrast, trust)
+        if not self.acquired:
+            if posterior.p_outside_peak < SETTLED and self._is_narrow:
+                self._acquire(seconds)
+        elif posterior.p_outside_peak < _LIKELY and math.tau * batch.delay * posterior.spread < 1.2:
+            if not self._has_jumped(seconds):
+                self.kalman.update(self._linearised(batch, phase, contrast, trust), seconds, batch.shots)
+                if posterior.p_outside_peak < 10 * SETTLED:
+                    self._remember()
+            elif posterior.p_outside_peak < SETTLED * (1 + 10 * min(self.history.jump_rate, 1)):
+                self._move(seconds, jumped=True)
+
+    def _linearised(self, batch: Batch, phase: float, contrast: float, trust: float) -> Reading:
+        """The regression of the batch's mean outcome on the detuning, over the posterior's main peak."""
         posterior = self.posterior
-        fringe, held = posterior.fringe(batch.delay, batch.phase), 1 - posterior.p_unlocked
-        moments = held * float(posterior.weights @ fringe), held * float(posterior.weights @ fringe**2)
-        contrast, weight = self.contrast_estimator.learn(batch, self.qubit.diffusion, moments)
-        posterior.update(contrast * fringe, weight * batch.ones, weight * (batch.shots - batch.ones))
+        carrier = posterior.phasor(batch.delay, peak=True) * cmath.exp(-1j * batch.phase)
+        signal, phase_slope = contrast * carrier.real, -contrast * carrier.imag
+        slope = math.tau * batch.delay * phase_slope
+        residual = 2 * batch.ones / batch.shots - 1 - signal
+        curvature = (contrast * (1 - abs(carrier) ** 2)) ** 2 / 2
+        variance = (1 - signal**2) / (batch.shots * trust) + curvature
+        return Reading(residual + slope * posterior.estimate + phase_slope * phase, slope, phase_slope, variance)
 
-    def _check_lock(self) -> None:
-        """Revise the model of the qubit, and then start a new search or note a firm lock."""
-        posterior, diffusion = self.posterior, self.qubit.diffusion
-        if excess := self._cusum.excess:
-            diffusion, self._cusum = excess * diffusion, DiffusionCusum()
-        self.qubit = self.qubit.revised(diffusion, *self.contrast_estimator.likeliest)
-        if posterior.p_unlocked > _LOST:
-            self._search()
-        elif posterior.p_outside_peak < SETTLED and self._is_narrow:
-            self.acquired = True
-            self._note_lock()
+    def _has_jumped(self, seconds: float) -> bool:
+        """Whether the peak is further from the Kalman filters than flicker and the walk explain."""
+        posterior, (expected, variance) = self.posterior, self.kalman.expected(seconds)
+        variance += posterior.spread**2 + posterior.step**2 / 4
+        return (posterior.estimate - expected) ** 2 > _SPREADS_OF_A_JUMP**2 * variance
+
+    def _acquire(self, seconds: float) -> None:
+        self.acquired = True
+        self._move(seconds, jumped=self.was_ever_locked and self._has_jumped(seconds))
+        self.was_ever_locked = True
+
+    def _move(self, seconds: float, jumped: bool) -> None:
+        """Put the Kalman filters on the peak. An error in the phase has shifted that, so it counts too."""
+        posterior, device, phase = self.posterior, self.qubit.device, self.phase
+        if not self.was_ever_locked:
+            self.kalman.set_phase(*self.rough_phase.given(posterior.estimate))
+        elif jumped:
+            self.history.note_jump()
+            errors = map(device.phase_error_at, (posterior.estimate, self.kalman.expected(seconds)[0]))
+            self.kalman.doubt_phase((next(errors) - next(errors)) ** 2)
+        per_rad = 1 / (math.tau * self.qubit.delay_for(posterior.spread))
+        variance = posterior.spread**2 + posterior.step**2 / 4
+        self.kalman.move_to(Reading(posterior.estimate + per_rad * phase, 1.0, per_rad, variance), seconds)
+        self._remember()
+
+    def _remember(self) -> None:
+        if self.history.note(self.posterior.estimate):
+            self.posterior.expect_returns_to(self.history.seen)
 
     @property
     def _is_narrow(self) -> bool:
-        """Whether the spread is within twice what steady tracking can be expected to reach."""
+        """Whether the spread is within what steady tracking can be expected to reach."""
         qubit = self.qubit
-        resolved = PHASE_SPREAD / (math.tau * qubit.best_delay)
-        usual = max(qubit.steady_spread, resolved, qubit.diffusion * math.sqrt(self.latency))
+        # While T2 may be far longer than the delays so far could show, the search is not over.
+        resolved = PHASE_SPREAD / (math.tau * qubit.best_delay * self.contrast_estimator.headroom)
+        usual = max(qubit.steady_spread, resolved, qubit.diffusion * math.sqrt(self._unseen))
+        if self.acquired:
+            low, high = self.history.extent(0)
+            usual = max(1.5 * usual, (high - low) / 4 if self.history.jump_rate else 0.0)
         return self.posterior.spread < 2 * usual
-
-    def _note_lock(self) -> None:
-        """Note where the lock last held for sure. A new place that diffusion cannot explain is a jump."""
-        estimate, variance = self.posterior.estimate, self.posterior.spread**2
-        moved = 0.0 if self._last_lock is None else estimate - self._last_lock
-        if jumped := moved**2 > _SPREADS_OF_A_JUMP**2 * (self._last_lock_variance + variance):
-            self.jumps += 1
-        self._cusum.observe(estimate, self.posterior.spread, jumped)
-        self._last_lock, self._last_lock_variance = estimate, variance
 
     def _search(self) -> None:
         """Start again from a flat prior over the search range."""
-        self.posterior, self.acquired = MovingGrid(self._search_range, p_unlocked=0.1), False
+        self.posterior, self.acquired = MovingGrid(self._search_range, self._motions, p_unlocked=0.1), False
         self._narrowest = self.posterior.spread
 
     @property
     def _search_range(self) -> Interval:
         """The stated range, and as much again around the last lock, both widened by the wander since."""
-        around = self._last_lock or 0.0
-        half_width = self.qubit.max_detuning + self._z * math.sqrt(self._last_lock_variance)
+        around, variance = self.kalman.expected(0.0) if self.was_ever_locked else (0.0, 0.0)
+        half_width = self.qubit.max_detuning + z_score(self._alpha) * math.sqrt(variance)
         return min(around, 0.0) - half_width, max(around, 0.0) + half_width
 
 
-def _in_order_of_play(played: Round) -> Iterator[Batch]:
-    """A round's batches. Only neighbours are merged, since the detuning moves between the others."""
-    for _, neighbours in groupby(batches_of(played), key=lambda batch: batch.delay):
-        yield from merge_opposite_phases(neighbours, digits=9)
+def _blocks(played: Round, qubit: TrackedQubit, busy: float) -> Iterator[tuple[list[Batch], float]]:
+    """The batches that were played together, with their seconds, in the order of play."""
+    batches = batches_of(played)
+    if qubit.device.shot_order == "interleaved" and played.shots > len(batches):
+        yield merge_opposite_phases(batches, digits=9), busy
+        return
+    # Only neighbours are merged, since the detuning moves between the others.
+    groups = [merge_opposite_phases(each, digits=9) for _, each in groupby(batches, lambda each: each.delay)]
+    times = [sum(batch.shots * qubit.shot_time(batch.delay) for batch in group) + 1e-300 for group in groups]
+    scale = busy / math.fsum(times)
+    for group, seconds in zip(groups, times, strict=True):
+        yield group, seconds * scale

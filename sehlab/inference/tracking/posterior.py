@@ -1,153 +1,257 @@
-"""The tracker's posterior of a wandering detuning, on a grid that pans and zooms to follow it.
+"""The forward half of the hidden Markov model, under a bank of motions, on a grid that pans and zooms.
 
-This is a grid Bayes filter: `wander` is its prediction step, and `update` its measurement step. Frequencies
-are in Hz, delays in s and phases in rad. A *spread* is a standard deviation of the detuning.
+Frequencies are in Hz, delays in s and phases in rad. A *spread* is a standard deviation of the detuning.
 """
 
+import cmath
+import copy
 import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sehlab.base.arrays import Floats
+from sehlab.base.arrays import Complexes, Floats
 from sehlab.core import Interval
+from sehlab.inference import hmm
+from sehlab.inference.batch import Batch
 from sehlab.inference.caching import Caching
+from sehlab.inference.free_running.paths import Grid, Landing
+from sehlab.inference.tracking.motions import JUMP_RATES, MotionLadder
+from sehlab.model.simd import compiled
 
-_CELLS = 1024
-_CELLS_PER_SPREAD = 3.0  # the resolution that zooming aims for
+_CELLS = 384
+_CELLS_PER_SPREAD = 2.0  # the resolution that zooming aims for
+_PHASE_PER_CELL = 0.16  # rad at the working delay. Finer cells would only lose sight of jumps
 _PEAK_HALF_WIDTH = 5  # in spreads: the main peak is what lies this close to the median
-_SMALLEST_JUMP = 9  # in cells; a smaller move counts as diffusion
-_JUMPS_OFF_THE_GRID = 0.25  # the share of jumps that are taken to land beyond the grid
 _FINEST_STEP = 1e-13  # as a fraction of the detuning; a float could not resolve much finer cells
-_OFFSETS = np.arange(_CELLS) - (_CELLS - 1) / 2  # the cells' centres, in steps from the grid's centre
-_EDGES = np.arange(_CELLS + 1) - _CELLS / 2  # their edges, likewise
-# The log of the Fourier transform of a random walk from cell to cell, for a variance of one cell². Unlike
-# a Gaussian's transform cut off at the grid's resolution, it gives a positive kernel for any variance.
-_DIFFUSION_SPECTRUM = np.cos(math.tau * np.fft.rfftfreq(_CELLS)) - 1
-
-
-def _jump_spectrum() -> Floats:
-    """The Fourier transform of the kernel of one jump, whose size is log-uniform, within the grid."""
-    sizes = np.abs(np.fft.fftfreq(_CELLS, 1 / _CELLS))
-    kernel = (sizes >= _SMALLEST_JUMP) / np.maximum(sizes, 1)
-    return np.asarray(np.fft.rfft(kernel / kernel.sum()).real * (1 - _JUMPS_OFF_THE_GRID), dtype=float)
-
-
-_JUMP_SPECTRUM = _jump_spectrum()
+_CHANGE_PER_STEP = 1e-6  # the chance that the motion is drawn anew, by which old evidence is forgotten
+_REMEMBERED = 3.0  # s: a motion's jumps in this time say how surely the next one returns to a seen state
+_EDGES = np.arange(_CELLS + 1) - _CELLS / 2  # of the cells, in steps from the grid's centre
 
 
 class MovingGrid(Caching):
-    """Evenly spaced detunings, `step` apart around `centre`, whose `weights` add up to one.
+    """The posterior of the detuning in each of the `motions`, and their average.
 
-    The weights hold if the tracker is locked to the qubit. `p_unlocked` is the probability that it is not, as
-    when the detuning has left the grid. The shots are then taken to be tosses of a fair coin.
+    `weights` add up to one, and hold if the qubit is on the grid. `p_unlocked` is the probability that it is
+    not. The shots are then taken to be tosses of a fair coin.
     """
 
-    def __init__(self, within: Interval, p_unlocked: float) -> None:
+    def __init__(self, within: Interval, motions: MotionLadder, p_unlocked: float) -> None:
         low, high = within
-        self.centre, self.step, self.p_unlocked = (low + high) / 2, 2 * (high - low) / _CELLS, p_unlocked
-        # The prior is flat over `within`, which fills the middle half of the grid.
-        self._set((np.abs(_OFFSETS) < _CELLS / 4).astype(float))
+        self.motions, self._seen = motions, np.empty(0)
+        self.centre, self.step = (low + high) / 2, 1.5 * (high - low) / _CELLS
+        flat = np.abs(self.grid.detunings - self.centre) < (high - low) / 2
+        start = np.append((1 - p_unlocked) * flat / flat.sum(), p_unlocked)
+        self._rows = np.tile(start, (len(motions.weights), 1))
+        self._average()
+        self._plan_landings()
 
-    def wander(self, variance: float, jump: float = 0.0) -> None:
-        """Let the detuning diffuse by `variance` in Hz², and jump with the chance `jump`, by FFT."""
-        self._regrid(math.sqrt(self.spread**2 + variance))
-        kernel = np.exp(variance / self.step**2 * _DIFFUSION_SPECTRUM) * (1 - jump + jump * _JUMP_SPECTRUM)
-        self.doubt(jump * _JUMPS_OFF_THE_GRID)
-        self._set(np.maximum(np.fft.irfft(np.fft.rfft(self.weights) * kernel), 1e-18))
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.centre - self.step * (_CELLS - 1) / 2, self.step, _CELLS)
+
+    def wander(self, seconds: float, delay: float, jump: float = 0.0) -> None:
+        """Let time pass. `delay` is the working delay, and `jump` a chance that every motion allows for."""
+        motions = self.motions
+        motions.slide(self._rows)
+        self._regrid(math.sqrt(self.spread**2 + motions.diffusion(0.9) ** 2 * seconds), delay)
+        variances = motions.variance_rates * (seconds / self.step**2)
+        jumps = np.minimum(jump - np.expm1(-seconds * motions.jump_rates), 0.9)
+        _predict(self._rows, motions.weights, motions.priors, self._mixture, variances, jumps, self._landings)
+        self._average()
+
+    def after(self, seconds: float, delay: float) -> "MovingGrid":
+        """A forecast, which leaves this posterior as it is."""
+        if not seconds:
+            return self
+        later = copy.copy(self)
+        later._rows, later.motions = self._rows.copy(), copy.copy(self.motions)
+        later.motions.weights = self.motions.weights.copy()
+        later.wander(seconds, delay)
+        return later
+
+    def update(self, batch: Batch, contrast: float, trust: float) -> None:
+        """Apply Bayes' rule to the counts, of which the share `trust` is believed."""
+        turn = math.tau * self.step * batch.delay
+        first = contrast * self._first_phasor(batch.delay) * cmath.exp(-1j * batch.phase)
+        _update(self._rows, self.motions.weights, first, turn, batch.shots, batch.ones, trust)
+        self._average()
 
     def doubt(self, chance: float) -> None:
         """Move this share of the probability that is on the grid to `p_unlocked`."""
-        self.p_unlocked += (1 - self.p_unlocked) * chance
+        self._rows *= 1 - chance
+        self._rows[:, -1] += chance
+        self._average()
 
-    def fringe(self, delay: float, phase: float) -> Floats:
-        """cos(2π·detuning·delay - phase) in each cell. The sinc factor averages it over the cell."""
-        start, turn = math.tau * (self.centre * delay % 1) - phase, math.pi * self.step * delay
-        return np.asarray(np.cos(start + 2 * turn * _OFFSETS) * (math.sin(turn) / turn if turn else 1.0))
-
-    def update(self, signal: Floats, ones: float, zeros: float) -> None:
-        """Apply Bayes' rule to counts with P(1) = (1 + signal)/2 in each cell, or 1/2 if unlocked."""
-        logs = ones * np.log1p(signal) + zeros * np.log1p(-signal)
-        weights = self.weights * np.exp(logs - logs.max())
-        # The log of the Bayes factor of locked against unlocked.
-        evidence = float(logs.max()) + math.log(weights.sum())
-        odds = self.p_unlocked / (1 - self.p_unlocked) * math.exp(min(-evidence, 30.0))
-        self.p_unlocked = min(odds / (1 + odds), 1 - 1e-9)
-        self._set(weights)
+    def expect_returns_to(self, seen: Floats) -> None:
+        """Let jumps land on these detunings, where the qubit has been."""
+        self._seen = seen
+        self._plan_landings()
 
     def phasor(self, delay: float, peak: bool = False) -> complex:
         """The mean of exp(2πi·detuning·delay) over the whole grid or, if `peak`, over its main peak."""
-        cells = self._peak if peak else slice(None)
-        weights = self.weights[cells]
-        mean = weights @ np.exp(1j * math.tau * self.step * delay * _OFFSETS[cells]) / weights.sum()
-        return complex(mean * np.exp(1j * math.tau * (self.centre * delay % 1)))
+        first, last = self._peak if peak else (0, _CELLS)
+        mean = _mean_phasor(self.weights, first, last, math.tau * self.step * delay)
+        return mean * self._first_phasor(delay)
 
-    def phasor_outside_peak(self, delays: Floats) -> NDArray[np.complex128]:
+    def phasor_outside_peak(self, delays: Floats) -> Complexes:
         """The mean of exp(2πi·(detuning - estimate)·delay), if the detuning is outside the main peak.
 
-        Being unlocked counts as a phasor of zero. The faintest cells are skipped, for speed.
+        Being unlocked counts as a phasor of zero.
         """
-        weights = self.weights.copy()
-        weights[self._peak] = 0
-        cells = np.flatnonzero(weights >= 0.02 * weights.max())
-        angles = np.outer(math.tau * delays, self.centre + self.step * _OFFSETS[cells] - self.estimate)
-        return np.asarray(np.exp(1j * angles) @ weights[cells] / (weights.sum() + self.p_unlocked + 1e-300))
+        weights = self.weights + 1e-300
+        weights[slice(*self._peak)] = 0
+        means = [_mean_phasor(weights, 0, _CELLS, math.tau * self.step * delay) for delay in delays.tolist()]
+        share = weights.sum() / (weights.sum() + self.p_unlocked)
+        return np.asarray(share * np.exp(1j * math.tau * (self.grid.first - self.estimate) * delays) * means)
 
     def quantile(self, share: float) -> float:
         """The detuning below which this share of the weights lies."""
-        cell = min(int(np.searchsorted(self._cumulative, share)), _CELLS - 1)
-        beyond = (self._cumulative[cell] - share) / max(self.weights[cell], 1e-300)
-        return self.centre + self.step * float(_EDGES[cell + 1] - min(beyond, 1.0))
+        return self.centre + self.step * (_quantile(self.weights, share) - _CELLS / 2)
 
-    def mean_near(self, place: float, half_width: float) -> float:
-        """The mean of the detunings within `half_width` of `place`, or `place` if there are none."""
-        frequencies = self.centre + self.step * _OFFSETS
-        weights = self.weights * (np.abs(frequencies - place) <= half_width)
-        return float(weights @ frequencies / weights.sum()) if weights.any() else place
+    def share_outside(self, low: float, high: float) -> float:
+        """The chance that the detuning is neither in the main peak nor between these two."""
+        inside = np.abs(self.grid.detunings - (low + high) / 2) <= (high - low) / 2
+        inside[slice(*self._peak)] = True
+        return 1 - (1 - self.p_unlocked) * float(self.weights @ inside)
 
-    @cached_property
+    @property
     def spread(self) -> float:
         """A robust standard deviation, which ignores the long tails that possible jumps add."""
-        # A Gaussian has these quantiles 1.5 standard deviations to either side.
-        return (self.quantile(0.933) - self.quantile(0.067)) / 3
+        return self.step * self._summary[0]
 
-    @cached_property
+    @property
     def estimate(self) -> float:
         """The mean of the main peak."""
-        weights = self.weights[self._peak]
-        return self.centre + self.step * float(weights @ _OFFSETS[self._peak] / weights.sum())
+        return self.centre + self.step * (self._summary[1] - (_CELLS - 1) / 2)
 
-    @cached_property
+    @property
     def p_outside_peak(self) -> float:
         """The chance that the detuning is not in the main peak."""
-        return 1 - (1 - self.p_unlocked) * float(self.weights[self._peak].sum())
+        return 1 - (1 - self.p_unlocked) * self._summary[2]
+
+    @property
+    def _peak(self) -> tuple[int, int]:
+        return self._summary[3:]
 
     @cached_property
-    def _peak(self) -> slice:
-        """The cells of the main peak."""
-        middle = (self.quantile(0.5) - self.centre) / self.step + _CELLS / 2
-        half_width = _PEAK_HALF_WIDTH * self.spread / self.step + 1
-        return slice(max(0, int(middle - half_width)), int(middle + half_width) + 1)
+    def _summary(self) -> tuple[float, float, float, int, int]:
+        return _summarise(self.weights)
 
-    def _set(self, weights: Floats) -> None:
-        self.weights = weights / weights.sum()
-        self._cumulative = np.cumsum(self.weights)
+    def _first_phasor(self, delay: float) -> complex:
+        """exp(2πi·detuning·delay) in the first cell. The sinc factor averages it over the cell."""
+        half_turn = math.pi * self.step * delay
+        angle = math.tau * (self.centre * delay % 1) - half_turn * (_CELLS - 1)
+        return cmath.rect(math.sin(half_turn) / half_turn if half_turn else 1.0, angle)
+
+    def _average(self) -> None:
+        self._mixture = self.motions.weights @ self._rows
+        self.weights = self._mixture[:-1] / self._mixture[:-1].sum()
+        self.p_unlocked = min(float(self._mixture[-1]), 1.0)
         self.forget_cached()
 
-    def _regrid(self, spread: float) -> None:
-        """Zoom to suit this spread, and pan to the median. What falls off the grid counts as unlocked."""
-        middle = self.quantile(0.5)
-        step = max(spread / _CELLS_PER_SPREAD, _FINEST_STEP * abs(middle))
-        if 0.5 < step / self.step < 2 and abs(middle - self.centre) < self.step * _CELLS / 8:
-            return
-        if step > self.step and spread < self.step * _CELLS / 16:
-            step = self.step  # the posterior still fits, and coarser cells would blur a peak that may yet win
+    def _plan_landings(self) -> None:
+        grid = self.grid
+        cells = np.round((self._seen - grid.first) / grid.step)
+        seen = np.bincount(cells[(cells >= 0) & (cells < _CELLS)].astype(int), minlength=_CELLS)
+        scale = self.step * _CELLS / 8
+        landing = Landing.of(grid, self.centre, scale, seen.astype(float) if seen.any() else self.weights)
+        self._landings = np.array(
+            [landing.after(rate * _REMEMBERED) if rate else landing.new for rate in JUMP_RATES]
+        )
+
+    def _regrid(self, spread: float, delay: float) -> None:
+        """Zoom to suit this spread, and pan to the estimate. What falls off the grid counts as unlocked."""
+        middle = self.estimate
+        finest = max(_PHASE_PER_CELL / (math.tau * delay), _FINEST_STEP * abs(middle))
+        step = max(spread / _CELLS_PER_SPREAD, finest)
+        # While the posterior still fits, coarser cells would blur a peak that may yet win.
+        if step > 0.6 * self.step > 0.3 * finest and spread < self.step * _CELLS / 12:
             if abs(middle - self.centre) < self.step * _CELLS / 8:
                 return
+            step = self.step
         middle = self.centre + round((middle - self.centre) / self.step) * self.step
-        edges = (middle - self.centre + step * _EDGES) / self.step
-        weights = np.diff(np.interp(edges, _EDGES, np.concatenate(([0.0], self._cumulative))))
-        self.doubt(max(0.0, 1 - float(weights.sum())))
+        _rebin(self._rows, (middle - self.centre + step * _EDGES) / self.step + _CELLS / 2)
         self.centre, self.step = middle, step
-        self._set(np.maximum(weights, 1e-18))
+        self._average()
+        self._plan_landings()
+
+
+@compiled
+def _predict(
+    rows: Floats,
+    weights: Floats,
+    priors: Floats,
+    mixture: Floats,
+    variances: Floats,
+    jumps: Floats,
+    landings: Floats,
+) -> None:
+    """Step each motion in place, after a small share of all has been dealt out anew by the prior."""
+    for motion in range(len(rows)):
+        row, fresh = rows[motion], _CHANGE_PER_STEP * priors[motion]
+        weights[motion] = (1 - _CHANGE_PER_STEP) * weights[motion] + fresh
+        share = fresh / weights[motion]
+        for state in range(len(row)):
+            row[state] += share * (mixture[state] - row[state])
+        moved = hmm.predict(row, variances[motion], jumps[motion], 0.0, landings[motion % len(landings)])
+        for state in range(len(row)):
+            row[state] = moved[state] + 1e-60  # clear of the slow subnormal numbers
+        row[-1] += max(1 - row.sum(), 0.0)  # what diffused off the grid
+
+
+@compiled
+def _update(
+    rows: Floats, weights: Floats, first: complex, turn: float, shots: int, ones: int, trust: float
+) -> None:
+    counts = np.array([shots]), np.array([ones]), np.array([1])
+    table = hmm.likelihoods(np.array([first]), np.array([turn]), np.zeros(1), 0.0, *counts, _CELLS)[0]
+    likelihood = table[0] if trust == 1 else table[0] ** trust
+    for motion in range(len(rows)):
+        weights[motion] *= math.exp(hmm.update(rows[motion], likelihood))
+    weights /= weights.sum()
+
+
+@compiled
+def _rebin(rows: Floats, edges: Floats) -> None:
+    """Share each row among new cells, whose `edges` are given in old cells."""
+    below, old_edges = np.zeros(_CELLS + 1), np.arange(_CELLS + 1.0)
+    for row in rows:
+        below[1:] = np.cumsum(row[:-1])
+        moved = np.interp(edges, old_edges, below)
+        row[-1] += max(below[-1] - (moved[-1] - moved[0]), 0.0)
+        for cell in range(_CELLS):
+            row[cell] = max(moved[cell + 1] - moved[cell], 1e-30)
+
+
+@compiled
+def _quantile(weights: Floats, share: float) -> float:
+    """In cells, from the grid's lower edge."""
+    for cell in range(len(weights)):
+        if weights[cell] > share:
+            return float(cell + share / weights[cell])
+        share -= weights[cell]
+    return float(len(weights))
+
+
+@compiled
+def _summarise(weights: Floats) -> tuple[float, float, float, int, int]:
+    """In cells: the spread, and the main peak's mean, weight, first cell and end."""
+    # A Gaussian has these quantiles 1.5 standard deviations to either side.
+    spread = (_quantile(weights, 0.933) - _quantile(weights, 0.067)) / 3
+    middle, half_width = _quantile(weights, 0.5), _PEAK_HALF_WIDTH * spread + 2
+    first, last = max(int(middle - half_width), 0), min(int(middle + half_width) + 1, len(weights))
+    total = moment = 0.0
+    for cell in range(first, last):
+        total, moment = total + weights[cell], moment + cell * weights[cell]
+    return spread, moment / total, total, first, last
+
+
+@compiled
+def _mean_phasor(weights: Floats, first: int, last: int, turn: float) -> complex:
+    """The mean of exp(i·cell·turn) over these cells."""
+    phasor, step, total = cmath.exp(1j * turn * first), cmath.exp(1j * turn), 0j
+    for cell in range(first, last):
+        total += weights[cell] * phasor
+        phasor *= step
+    return complex(total / (weights[first:last].sum() + 1e-300))

@@ -2,33 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from sehlab.base import checked, render
 from sehlab.base.settings import keyword
-from sehlab.core import (
-    Capabilities,
-    Interval,
-    Request,
-    Result,
-    Round,
-    RunResult,
-    RunState,
-    StandardProtocol,
-    Status,
-)
+from sehlab.core import Capabilities, Interval, Result, Round, RunResult, StandardProtocol, Status
 from sehlab.inference.noise.tracked import tracked_record
-from sehlab.inference.tracking.contrast import ContrastEstimator
-from sehlab.inference.tracking.filter import TrackingFilter
-from sehlab.inference.tracking.qubit import TrackedQubit
-from sehlab.protocols.limits import require_live
 from sehlab.protocols.settings import with_overheads
-from sehlab.protocols.tracking.policy import TrackingPolicy
 
-_STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
-_SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
+if TYPE_CHECKING:
+    from sehlab.protocols.tracking.run import TrackingRun
+
+_OTHER_DIFFUSION = 2.0  # a learned diffusion that differs from the stated one by this factor is pointed out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,50 +62,8 @@ class TrackResult(Result):
         return bool(self.locked) and self.until_stopped and self.status == Status.INTERRUPTED
 
 
-class _TrackingRun(RunState):
-    """One tracking run. Its estimate depends on the shots alone, and not on how they were chosen."""
-
-    def __init__(self, tracker: "DriftTracker", device: Capabilities) -> None:
-        super().__init__(with_overheads(device, tracker.shot_overhead, tracker.round_latency))
-        require_live(device, "a record cannot be tracked: its shots have no order in time")
-        errors = device.readout_error
-        contrast = tracker.contrast or (1 - sum(errors) if errors else None)
-        contrast_estimator = ContrastEstimator(contrast, tracker.t2, shortest=1 / tracker.max_detuning)
-        qubit = TrackedQubit(
-            tracker.max_detuning, tracker.diffusion, *contrast_estimator.likeliest, self.device
-        )
-        qubit.require_trackable()
-        self.filter = TrackingFilter(qubit, contrast_estimator, tracker.confidence)
-        self._duration, self._seed, self._overtime_shots = tracker.duration, tracker._seed, 0
-
-    @property
-    def finished(self) -> bool:
-        return self._is_due and (self.filter.locked or self._overtime_shots >= _SHOTS_OF_GRACE)
-
-    def choose(self) -> list[Request]:
-        rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
-        return TrackingPolicy(self.filter, self.cost.rounds, rng).next_round()
-
-    def take(self, played: Round) -> None:
-        if self._is_due:
-            self._overtime_shots += played.shots
-        super().take(played)
-
-    def infer(self, played: Round) -> None:
-        self.filter.take(played)
-
-    def idle(self, seconds: float) -> None:
-        self.filter.idle(seconds)
-        self.cost.elapsed += seconds
-        self._pending = None
-
-    @property
-    def _is_due(self) -> bool:
-        return self._duration is not None and self.cost.elapsed >= self._duration
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DriftTracker(StandardProtocol[_TrackingRun]):
+class DriftTracker(StandardProtocol["TrackingRun"]):
     """Follow a wandering detuning, notice a jump or a lost lock, and find the qubit again.
 
     Args:
@@ -143,10 +86,11 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
 
     name: ClassVar[str] = "tracker"
     kind: ClassVar[str] = "track"
+    revision: ClassVar[int] = 2
     result_type = TrackResult
 
     max_detuning: float = keyword(unit="Hz", ge=1e-3, le=1e15)
-    diffusion: float = keyword(unit="Hz/√s", ge=0, le=1e18)
+    diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
     contrast: float | None = keyword(None, ge=0.05, le=1)
     t2: float | None = keyword(None, "s", ge=1e-15)
     shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
@@ -167,7 +111,7 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
             detuning=tracked.estimate,
             interval=tracked.interval,
             locked=bool(tracked.locked),
-            jumps=tracked.jumps,
+            jumps=tracked.history.jumps,
             elapsed=self._state.cost.elapsed,
         )
 
@@ -197,8 +141,19 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
     def _check_together(self) -> None:
         self.adapt(Capabilities())  # so that a qubit that cannot be tracked is refused at once
 
-    def _new_state(self, device: Capabilities) -> _TrackingRun:
-        return _TrackingRun(self, device)
+    def _new_state(self, device: Capabilities) -> "TrackingRun":
+        from sehlab.protocols.tracking.run import TrackingRun  # it loads numba, which is slow
+
+        return TrackingRun(
+            with_overheads(device, self.shot_overhead, self.round_latency),
+            max_detuning=self.max_detuning,
+            diffusion=self.diffusion,
+            contrast=self.contrast,
+            t2=self.t2,
+            confidence=self.confidence,
+            duration=self.duration,
+            seed=self._seed,
+        )
 
     def _assumptions(self) -> tuple[str, ...]:
         qubit = self._state.filter.qubit

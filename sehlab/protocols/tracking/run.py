@@ -1,0 +1,72 @@
+"""One tracking run, which joins the policy to the filter. Importing it loads numba."""
+
+import numpy as np
+
+from sehlab.core import Capabilities, Request, Round, RunState
+from sehlab.inference.tracking.contrast import ContrastEstimator
+from sehlab.inference.tracking.filter import TrackingFilter
+from sehlab.inference.tracking.qubit import TrackedQubit
+from sehlab.protocols.limits import require_live
+from sehlab.protocols.overheads import Overheads
+from sehlab.protocols.tracking.policy import TrackingPolicy
+
+_STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
+_SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
+
+
+class TrackingRun(RunState):
+    """Its estimate depends on the shots alone, and not on how they were chosen.
+
+    The keywords are those of `DriftTracker`.
+    """
+
+    def __init__(
+        self,
+        device: Capabilities,
+        *,
+        max_detuning: float,
+        diffusion: float | None,
+        contrast: float | None,
+        t2: float | None,
+        confidence: float,
+        duration: float | None,
+        seed: int,
+    ) -> None:
+        super().__init__(device)
+        require_live(device, "a record cannot be tracked: its shots have no order in time")
+        errors = device.readout_error
+        contrast = contrast or (1 - sum(errors) if errors else None)
+        contrast_estimator = ContrastEstimator(contrast, t2, shortest=1 / max_detuning)
+        qubit = TrackedQubit(max_detuning, diffusion or 0.0, *contrast_estimator.likeliest, device)
+        qubit.require_trackable()
+        self.filter = TrackingFilter(qubit, contrast_estimator, diffusion, confidence)
+        self._overheads = Overheads(device)
+        self._duration, self._seed, self._overtime_shots = duration, seed, 0
+
+    @property
+    def finished(self) -> bool:
+        return self._is_due and (self.filter.locked or self._overtime_shots >= _SHOTS_OF_GRACE)
+
+    def choose(self) -> list[Request]:
+        rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
+        return TrackingPolicy(self.filter, self._overheads, self.cost.rounds, rng).next_round()
+
+    def take(self, played: Round) -> None:
+        if self._is_due:
+            self._overtime_shots += played.shots
+        super().take(played)
+
+    def infer(self, played: Round) -> None:
+        before, self._overheads = self._overheads, self._overheads.after(played)
+        # One long round may be a pause, so the usual latency is that of the rounds before it.
+        usual = (before if before.rounds else self._overheads).latency
+        self.filter.take(played, self._overheads.busy(played), usual)
+
+    def idle(self, seconds: float) -> None:
+        self.filter.idle(seconds)
+        self.cost.elapsed += seconds
+        self._pending = None
+
+    @property
+    def _is_due(self) -> bool:
+        return self._duration is not None and self.cost.elapsed >= self._duration
