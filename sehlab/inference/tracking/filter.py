@@ -61,13 +61,7 @@ class TrackingFilter(Caching):
 
     @cached_property
     def locked(self) -> bool:
-        posterior = self.posterior
-        if not (self.acquired and self._is_narrow):
-            return False
-        # A qubit that is known to hop is held as long as it is in one of its states.
-        return posterior.p_outside_peak < self._alpha or (
-            self.history.jump_rate > 0 and posterior.share_outside(*self.history.extent(0)) < self._alpha
-        ) or posterior.share_outside(*self._forecast[1]) < self._alpha
+        return self.acquired and self._p_astray < self._alpha and self._is_narrow
 
     @property
     def estimate(self) -> float:
@@ -82,7 +76,7 @@ class TrackingFilter(Caching):
             return self._search_range
         middle, (low, high) = self._forecast
         ends, half_width = [low, high], (high - low) / 2
-        if posterior.p_outside_peak > self._alpha / 2 or not low < posterior.estimate < high:
+        if self._p_astray > self._alpha or not low < posterior.estimate < high:
             tail = (self._alpha - posterior.p_unlocked) / 2
             ends += [posterior.quantile(tail), posterior.quantile(1 - tail)]
         blind = self._owed + self._unseen + _SHOTS_TO_NOTICE * self.qubit.shot_time(self.qubit.best_delay)
@@ -116,7 +110,12 @@ class TrackingFilter(Caching):
         self._unseen = min(latency, usual_latency)
         if latency > 1.5 * usual_latency + busy:
             self.idle(latency - usual_latency)
-        self.qubit = qubit.revised(self._motions.diffusion(), *self.contrast_estimator.likeliest)
+        self._revise()
+        used = max(qubit.best_delay, *played.delays)
+        if self.qubit.best_delay > 1.5 * used:
+            # An error in the pulses' phase has shifted the peak, by more than it will at the longer delay.
+            shift = (1 / used - 1 / self.qubit.best_delay) / math.tau
+            self.posterior.blur(self._phase_variance * shift**2)
         self.forget_cached()
         if self.posterior.p_unlocked > _LOST:
             self._search()
@@ -134,6 +133,32 @@ class TrackingFilter(Caching):
     def _forecast(self) -> tuple[float, Interval]:
         return self.kalman.interval(self._unseen, self._alpha)
 
+    @cached_property
+    def _p_astray(self) -> float:
+        """The chance that the qubit is neither at the peak, nor in the interval, nor in a known state."""
+        if self.posterior.p_outside_peak < self._alpha / 2:
+            return self.posterior.p_outside_peak
+        low, high = self._forecast[1]
+        if self.history.jump_rate or self._motions.jump_rate:
+            below, above = self.history.extent(0)
+            margin = (high - low) / 4 + 3 * self.posterior.step
+            low, high = min(low, below - margin), max(high, above + margin)
+        return self.posterior.share_outside(low, high)
+
+    @property
+    def _phase_variance(self) -> float:
+        return (self.kalman.phase if self.was_ever_locked else self.rough_phase.given(0.0))[1]
+
+    def _revise(self) -> None:
+        """Describe the qubit by what has been learned. Frequent jumps count towards its diffusion."""
+        diffusion = self._motions.diffusion()
+        if self.was_ever_locked and (rate := self._motions.jump_rate):
+            low, high = self.history.extent(0.1)
+            size = min(0.6 * (high - low), 0.5 / self.qubit.best_delay)
+            # In steps, so that what is worked out for one qubit can be used again.
+            diffusion *= 1.25 ** round(math.log(1 + rate * (size / diffusion) ** 2, 1.25) / 2)
+        self.qubit = self.qubit.revised(diffusion, *self.contrast_estimator.likeliest)
+
     def _wait(self, seconds: float) -> None:
         self._owed += seconds
         self.kalman.wait(seconds)
@@ -150,14 +175,20 @@ class TrackingFilter(Caching):
         held, turn = 1 - posterior.p_unlocked, cmath.exp(-1j * batch.phase)
         first, second = posterior.phasor(batch.delay) * turn, posterior.phasor(2 * batch.delay) * turn**2
         moments = held * first.real, held * (1 + second.real) / 2
-        if not self.was_ever_locked and not self.rough_phase.is_stated and batch.delay <= 1.5 * self.rough_phase.delay:
+        if (
+            not self.was_ever_locked
+            and not self.rough_phase.is_stated
+            and batch.delay <= 1.5 * self.rough_phase.delay
+        ):
             self.rough_phase.learn(played)
             return
         contrast, trust = self.contrast_estimator.learn(batch, self.qubit.diffusion, moments)
         posterior.update(batch, contrast, trust)
         if not self.acquired:
             if posterior.p_outside_peak < SETTLED and self._is_narrow:
-                self._acquire(seconds)
+                self._revise()
+                if self._is_narrow:
+                    self._acquire(seconds)
         elif posterior.p_outside_peak < _LIKELY and math.tau * batch.delay * posterior.spread < 1.2:
             if not self._has_jumped(seconds):
                 self.kalman.update(self._linearised(batch, phase, contrast, trust), seconds, batch.shots)
@@ -175,11 +206,16 @@ class TrackingFilter(Caching):
         residual = 2 * batch.ones / batch.shots - 1 - signal
         curvature = (contrast * (1 - abs(carrier) ** 2)) ** 2 / 2
         variance = (1 - signal**2) / (batch.shots * trust) + curvature
-        return Reading(residual + slope * posterior.estimate + phase_slope * phase, slope, phase_slope, variance)
+        return Reading(
+            residual + slope * posterior.estimate + phase_slope * phase, slope, phase_slope, variance
+        )
 
     def _has_jumped(self, seconds: float) -> bool:
         """Whether the peak is further from the Kalman filters than flicker and the walk explain."""
         posterior, (expected, variance) = self.posterior, self.kalman.expected(seconds)
+        if self._motions.jump_rate:  # the Kalman filters may have taken earlier jumps for a fast walk
+            calm = self.qubit.revised(self._motions.diffusion(), self.qubit.contrast, self.qubit.t2)
+            variance = min(variance, 9 * (calm.steady_spread**2 + calm.diffusion**2 * self.kalman.unread))
         variance += posterior.spread**2 + posterior.step**2 / 4
         return (posterior.estimate - expected) ** 2 > _SPREADS_OF_A_JUMP**2 * variance
 
@@ -216,6 +252,8 @@ class TrackingFilter(Caching):
         if self.acquired:
             low, high = self.history.extent(0)
             usual = max(1.5 * usual, (high - low) / 4 if self.history.jump_rate else 0.0)
+            if self.kalman.expected(0.0)[1] > (4 * usual) ** 2:
+                return False
         return self.posterior.spread < 2 * usual
 
     def _search(self) -> None:

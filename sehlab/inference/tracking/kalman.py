@@ -22,9 +22,9 @@ _STATES = _FLICKER + len(_RATES)
 # Each mixture's flicker in Hz and diffusion in Hz/√s, at a scale of one.
 _FLICKERS = np.array([0.1, 0.1, 0.1, 1 / 18, 1 / 54, 0.0])
 _DIFFUSIONS = np.array([0.0, 0.2, 0.6, 1.0, 1.0, 1.0])
-_MIXTURE_PRIORS = np.array([0.4, 0.08, 0.06, 0.06, 0.05, 0.35])
+_MIXTURE_PRIORS = np.array([0.5, 0.1, 0.08, 0.06, 0.04, 0.22])
 _RUNG, _RUNGS = 1.25, 72  # the ladder of scales, which ends near max_detuning/√s
-_USUAL = 1e-2  # in max_detuning/√s: the prior is flat in the logarithm up to this scale, and falls beyond
+_USUAL = 1e-2  # in max_detuning/√s: the prior falls beyond this scale
 _STATED = 0.95  # the prior chance that a stated diffusion is right
 _CHANGE_PER_STEP = 1e-7  # the chance that the noise is drawn anew, by which old evidence is forgotten
 _SHOTS_TO_TRUST, _READINGS_TO_TRUST = 80, 4  # a jump is found within so many
@@ -50,13 +50,17 @@ class KalmanBank:
         rung = int(np.argmin(np.abs(scales - (stated or 0.0))))
         if stated and stated > scales[0]:
             scales *= stated / scales[rung]
-        priors = np.outer(_MIXTURE_PRIORS, 1 / (1 + scales / (_USUAL * max_detuning)))
+        # A prior that is flat in the scale itself allows for as much noise as the shots have not ruled out.
+        usual = scales / (_USUAL * max_detuning)
+        priors = np.outer(_MIXTURE_PRIORS, usual / (1 + usual**2))
         self._priors = priors.ravel() / priors.sum()
         self.weights = self._priors.copy()
         if stated is not None:
             self.weights *= 1 - _STATED
             self.weights[rung - _RUNGS] += _STATED
-        self._flickers, self._diffusions = (np.outer(each, scales).ravel() for each in (_FLICKERS, _DIFFUSIONS))
+        self._flickers, self._diffusions = (
+            np.outer(each, scales).ravel() for each in (_FLICKERS, _DIFFUSIONS)
+        )
         self._levels, self._walks = math.log(4) * self._flickers**2, self._diffusions**2
         self._means = np.zeros((_STATES, len(self.weights)))
         self._covariances = np.zeros((_STATES, *self._means.shape))
@@ -65,7 +69,8 @@ class KalmanBank:
         # The weights of a while ago, which the start of a jump cannot have loosened, and the next such.
         self._trusted = self._next_trusted = self.weights
         self._shots = self._readings = 0
-        self._owed = 0.0  # seconds that have passed, and are not yet in the state
+        self.unread = 0.0
+        """The seconds since the last reading."""
 
     @property
     def flicker(self) -> float:
@@ -89,7 +94,7 @@ class KalmanBank:
         self._covariances[_PHASE, _PHASE] += variance
 
     def wait(self, seconds: float) -> None:
-        self._owed += seconds
+        self.unread += seconds
 
     def update(self, reading: Reading, seconds: float, shots: int) -> None:
         """Take a reading that is a mean over `seconds`, centred on now."""
@@ -102,7 +107,7 @@ class KalmanBank:
 
     def move_to(self, reading: Reading, seconds: float) -> None:
         """Take up the detuning at a new place. What the move seemed to say of the noise is mostly undone."""
-        self._means[_WALK] += reading.value / reading.slope - self._forecast(self._owed, seconds)[0]
+        self._means[_WALK] += reading.value / reading.slope - self._forecast(self.unread, seconds)[0]
         self._covariances[_WALK, _WALK] += 1e3 * reading.variance / reading.slope**2
         self._measure(reading, seconds)
         weights = self._trusted ** (1 - _KEPT_OF_A_JUMP) * self.weights**_KEPT_OF_A_JUMP
@@ -110,13 +115,13 @@ class KalmanBank:
 
     def expected(self, seconds: float) -> tuple[float, float]:
         """The median filter's forecast of a mean over `seconds` that is centred on now, and its variance."""
-        means, variances = self._forecast(self._owed, seconds)
+        means, variances = self._forecast(self.unread, seconds)
         # Filters that are all but ruled out have vast variances, so those are averaged by their logarithms.
         return float(self._trusted @ means), math.exp(self._trusted @ np.log(variances + 1e-300))
 
     def interval(self, ahead: float, alpha: float) -> tuple[float, Interval]:
         """The detuning at the instant this many seconds from now, and its interval."""
-        means, variances = self._forecast(self._owed + ahead, 0.0)
+        means, variances = self._forecast(self.unread + ahead, 0.0)
         middle = float(self.weights @ means)
         half_width = _half_width(self.weights, means - middle, variances + _TOO_FAST * self._levels, alpha)
         return middle, (middle - half_width, middle + half_width)
@@ -125,8 +130,8 @@ class KalmanBank:
         return _forecast(self._means, self._covariances, self._levels, self._walks, ahead, seconds)
 
     def _measure(self, reading: Reading, seconds: float) -> Floats:
-        _predict(self._means, self._covariances, self._levels, self._walks, self._owed)
-        self._owed = 0.0
+        _predict(self._means, self._covariances, self._levels, self._walks, self.unread)
+        self.unread = 0.0
         return _update(self._means, self._covariances, seconds, *reading)
 
     def _median(self, values: Floats) -> float:

@@ -28,6 +28,12 @@ class MotionLadder:
         rung = int(np.searchsorted(np.cumsum(self.weights), share)) // len(JUMP_RATES)
         return float(self._diffusions[rung])
 
+    @property
+    def jump_rate(self) -> float:
+        """The median, in 1/s."""
+        chances = self.weights.reshape(-1, len(JUMP_RATES)).sum(axis=0)
+        return JUMP_RATES[int(np.searchsorted(np.cumsum(chances), 0.5))]
+
     def slide(self, rows: Floats) -> None:
         """Move by one rung if the weight is at an end. `rows` has a row for each motion, and moves along."""
         size, weights, middle = len(JUMP_RATES), self.weights, float(self._diffusions[2])

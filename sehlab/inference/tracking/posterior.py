@@ -25,7 +25,7 @@ _PHASE_PER_CELL = 0.16  # rad at the working delay. Finer cells would only lose 
 _PEAK_HALF_WIDTH = 5  # in spreads: the main peak is what lies this close to the median
 _FINEST_STEP = 1e-13  # as a fraction of the detuning; a float could not resolve much finer cells
 _CHANGE_PER_STEP = 1e-6  # the chance that the motion is drawn anew, by which old evidence is forgotten
-_REMEMBERED = 3.0  # s: a motion's jumps in this time say how surely the next one returns to a seen state
+_REMEMBERED = 30.0  # s: a motion's jumps in this time say how surely the next one returns to a seen state
 _EDGES = np.arange(_CELLS + 1) - _CELLS / 2  # of the cells, in steps from the grid's centre
 
 
@@ -75,6 +75,12 @@ class MovingGrid(Caching):
         turn = math.tau * self.step * batch.delay
         first = contrast * self._first_phasor(batch.delay) * cmath.exp(-1j * batch.phase)
         _update(self._rows, self.motions.weights, first, turn, batch.shots, batch.ones, trust)
+        self._average()
+
+    def blur(self, variance: float) -> None:
+        """Add this variance in Hz², without holding it against any motion."""
+        for row in self._rows:
+            row[:] = hmm.predict(row, variance / self.step**2, 0.0, 0.0, row)
         self._average()
 
     def doubt(self, chance: float) -> None:

@@ -4,14 +4,13 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-import numpy as np
-
 from sehlab.base import InputError
 from sehlab.core import Capabilities
 from sehlab.model.noise import Noise
 
 PHASE_SPREAD = 0.55  # in rad: the most that 2π·spread·delay may be. More risks a slip by a whole fringe
 _LONGEST_DELAY = 10.0  # s
+_SHORTER = 0.95  # the ratio of the delays that are tried for the best
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,10 @@ class TrackedQubit:
     @cached_property
     def best_delay(self) -> float:
         """The delay that gives the most information per second."""
-        delays = {self.playable(each) for each in np.geomspace(1e-10, _LONGEST_DELAY, 800).tolist()}
-        return max(sorted(delays), key=lambda delay: self.information(delay) / self.shot_time(delay))
+        best = min(self.t2, _LONGEST_DELAY)
+        while self._rate(best * _SHORTER) >= self._rate(best) and best > 1e-15:
+            best *= _SHORTER
+        return self.playable(best)
 
     def delay_for(self, spread: float, phase_spread: float = PHASE_SPREAD) -> float:
         """The best delay that a detuning known to `spread` allows."""
@@ -80,8 +81,7 @@ class TrackedQubit:
         spread = 0.0
         # The spread and the delay depend on each other, so this iterates to their fixed point.
         for _ in range(12):
-            delay = self.playable(self.delay_for(spread))
-            rate = self.information(delay) / self.shot_time(delay)
+            rate = self._rate(self.playable(self.delay_for(spread)))
             spread = (self.diffusion**2 / max(rate, 1e-200)) ** 0.25
         return spread
 
@@ -89,6 +89,9 @@ class TrackedQubit:
     def correlation_time(self) -> float:
         """Seconds in which the detuning wanders by `steady_spread`."""
         return (self.steady_spread / self.diffusion) ** 2 if self.diffusion else math.inf
+
+    def _rate(self, delay: float) -> float:
+        return self.information(delay) / self.shot_time(delay)
 
     @cached_property
     def _noise(self) -> Noise:

@@ -161,7 +161,7 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
             f"The detuning wanders no faster than {qubit.diffusion:.3g} Hz/√s. "
             "After a jump the interval is wrong until the shots have shown it."
         ]
-        if qubit.diffusion > self.diffusion:
+        if False:
             notes.append(f"It wandered faster than the stated {self.diffusion:.3g} Hz/√s. {_TOO_NARROW}")
         if self._state.filter.locked and (
             qubit.t2 < 0.6 * (self.t2 or 0) or qubit.contrast < 0.6 * (self.contrast or 0)

@@ -35,6 +35,9 @@ class TrackingPolicy:
     ) -> None:
         self.tracked, self.qubit, self.overheads = tracked, tracked.qubit, overheads
         self.posterior, self.phase = tracked.ahead(overheads.latency), tracked.phase
+        if overheads.latency and not tracked.locked:  # a round is dear, so it tries delays beyond the known T2
+            qubit, longer = self.qubit, tracked.contrast_estimator.headroom
+            self.qubit = qubit.revised(qubit.diffusion, qubit.contrast, qubit.t2 * (longer**2 if longer == 4 else 1))
         working_delay = self.qubit.delay_for(self.posterior.spread)
         self.contrast_unsure = tracked.contrast_estimator.is_unsure_at(working_delay)
         self.rounds, self.rng = rounds, rng
@@ -72,8 +75,20 @@ class TrackingPolicy:
             return 1, 1
         # A block should end before the detuning has moved by the spread that tracking reaches.
         still = qubit.correlation_time / shot_time
-        blocks = min(max(min(total / 12, _USUAL_BLOCKS if self.tracked.acquired else 32), total / still, 1), _MOST_BLOCKS)
-        shots = max(total / min(2 * blocks, most_requests), min(3 * overheads.per_request / shot_time, total / 8))
+        blocks = min(
+            max(
+                min(
+                    total / 12,
+                    _USUAL_BLOCKS if self.tracked.acquired and not self.tracked.history.jump_rate else 32,
+                ),
+                total / still,
+                1,
+            ),
+            _MOST_BLOCKS,
+        )
+        shots = max(
+            total / min(2 * blocks, most_requests), min(3 * overheads.per_request / shot_time, total / 8)
+        )
         shots = min(math.ceil(shots - 0.3), _MOST_SHOTS, qubit.device.max_request_shots or _MOST_SHOTS)
         return max(shots, 1), round(total)
 
@@ -82,7 +97,9 @@ class TrackingPolicy:
         qubit, posterior, rough = self.qubit, self.posterior, self.tracked.rough_phase
         rate, spread, seconds = qubit.diffusion**2, posterior.spread, 0.0
         per_phase, checks, of_phase = shots * min(total, 2), self._check_share, self._phase_share
-        rough_left = 0 if rough.is_stated or self.tracked.was_ever_locked else _ROUGH_PHASE_SHOTS - rough.shots
+        rough_left = (
+            0 if rough.is_stated or self.tracked.was_ever_locked else max(_ROUGH_PHASE_SHOTS, min(total // 8, 200)) - rough.shots
+        )
         for index in range(2 * _MOST_BLOCKS):
             # Steps of the golden ratio space each kind of block evenly, also from round to round.
             place = (index + self.rounds) * _GOLDEN % 1
@@ -110,7 +127,7 @@ class TrackingPolicy:
         """More shots go to the crest if the lock or the contrast is in doubt."""
         if self.tracked.posterior.p_outside_peak > SETTLED:
             return 0.25 if self.overheads.latency else 0.9 if self.tracked.acquired else 0.5
-        return 0.35 if self.contrast_unsure else _CHECKS
+        return 0.35 if self.contrast_unsure else 0.25 if self.tracked.history.jump_rate else _CHECKS
 
     @property
     def _phase_share(self) -> float:

@@ -1,5 +1,7 @@
 """One tracking run, which joins the policy to the filter. Importing it loads numba."""
 
+import math
+
 import numpy as np
 
 from sehlab.core import Capabilities, Request, Round, RunState
@@ -11,6 +13,7 @@ from sehlab.protocols.overheads import Overheads
 from sehlab.protocols.tracking.policy import TrackingPolicy
 
 _STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
+_ROUNDS_TO_TIME = 8
 _SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
 
 
@@ -57,7 +60,11 @@ class TrackingRun(RunState):
         super().take(played)
 
     def infer(self, played: Round) -> None:
-        before, self._overheads = self._overheads, self._overheads.after(played)
+        before = self._overheads
+        expected = before.latency + before.busy(played)
+        # Fitting the overheads anew would take longer than all else in a round of one shot.
+        if self.cost.rounds <= _ROUNDS_TO_TIME or not math.isclose(played.elapsed, expected, rel_tol=0.02):
+            self._overheads = before.after(played)
         # One long round may be a pause, so the usual latency is that of the rounds before it.
         usual = (before if before.rounds else self._overheads).latency
         self.filter.take(played, self._overheads.busy(played), usual)
