@@ -73,7 +73,7 @@ def sense(output: Output, **given: Any) -> None:
 @command(
     flags.STATION,
     flag("max_detuning", "HZ", "The detuning starts within ± this, and jumps by no more.", required=True),
-    flag("diffusion", "HZ/SQRT(S)", _WANDER, "--diffusion", "--max-diffusion", required=True),
+    flag("diffusion", "HZ/SQRT(S)", _WANDER, "--diffusion", "--max-diffusion", default="learned"),
     flag("contrast", "C", "At the shortest delay, readout included."),
     flag("duration", "S", "Such as `8h`.", default="until Ctrl-C"),
     flag("shot_overhead", "S", "Time per shot, if not the device's."),
@@ -83,8 +83,7 @@ def sense(output: Output, **given: Any) -> None:
 def track(output: Output, **given: Any) -> None:
     """Follow a wandering qubit, and log every round.
 
-    Example: `sehlab track --station sim-qubit --set qubit.clock=free_running --set qubit.diffusion=500
-    --set qubit.shot_overhead=200us --max-detuning 1MHz --diffusion 500 --duration 10s`
+    Example: `sehlab track --station sim-transmon --max-detuning 1MHz --duration 10s`
     """
     measure(output, sehlab.track, flags.with_station(given))
 

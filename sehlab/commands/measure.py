@@ -76,20 +76,25 @@ def sense(
 
 
 def track(
-    device: DeviceSource, max_detuning: Number, diffusion: Number, *, update: bool = False, **keywords: Any
+    device: DeviceSource,
+    max_detuning: Number,
+    diffusion: Number | None = None,
+    *,
+    update: bool = False,
+    **keywords: Any,
 ) -> TrackResult:
     """Follow a wandering qubit, for a `duration` or else until Ctrl-C. This is `sehlab track`.
 
     Args:
         device: A device, the path or the shipped name of a station file, or what `open_station` returns.
         max_detuning: The detuning starts within ± this, and jumps by no more, in Hz.
-        diffusion: How fast it wanders, in Hz/√s. `sehlab.noise` measures that.
+        diffusion: A first guess of how fast it wanders, in Hz/√s. The tracker learns the noise as it goes.
         update: If the tracker holds the qubit at the end, move the drive onto it in the station file.
         **keywords: Those of `DriftTracker`, such as `duration` in s, and those of `sehlab.run`.
 
     Example:
         >>> with SimulatedQubit(clock="free_running", diffusion=500, shot_overhead=1e-3) as qubit:
-        ...     sehlab.track(qubit, max_detuning=1e6, diffusion=500, duration=0.3, db=None, seed=1).locked
+        ...     sehlab.track(qubit, max_detuning=1e6, duration=1, db=None, seed=1).locked
         True
     """
     options = _take_run_options(keywords)

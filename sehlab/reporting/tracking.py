@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -28,6 +29,8 @@ class TrackedRun:
 
     def __init__(self, run: RunSummary, rounds: Iterable[Round]) -> None:
         self.run, self.stated, self.seconds = run, StatedQubit.of(run), 0.0
+        if run.settings["diffusion"] is None and (learned := getattr(run.result, "diffusion", None)):
+            self.stated = replace(self.stated, noise=replace(self.stated.noise, diffusion=learned[0]))
         self.folded, self._estimates = Folded(self.stated.offset), array("d")
         self._points: list[tuple[float, ...]] = []
         ideal_filter, stride, before = IdealFilter(self.stated, run.settings["max_detuning"]), 1, None
@@ -109,7 +112,7 @@ def draw_allan(axes: Axes, allan: AllanDeviation, diffusion: float) -> None:
     axes.loglog(allan.taus, allan.deviations, "o", color=BLUE, label="of the estimates")
     if diffusion:
         walk = allan.expected(0, diffusion)
-        axes.plot(allan.taus, walk, ":", color=GREY, label="a walk at the\nstated diffusion")
+        axes.plot(allan.taus, walk, ":", color=GREY, label="a walk at the\nassumed diffusion")
     axes.set(xlabel="τ", ylabel="Allan deviation")
     with_units(axes, "s", "Hz")
     legend_beside(axes)

@@ -7,7 +7,9 @@ import numpy as np
 from sehlab.base.arrays import Floats
 from sehlab.inference.batch import Batch
 from sehlab.model.noise import Noise
+from sehlab.model.simd import compiled
 
+MOST_HEADROOM = 4.0
 _HIGHEST_CONTRAST = 0.97  # no single shot may prove a jump
 _CONTRAST_FACTORS = np.array([0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0, 1.08])  # of the expected contrast
 _USUAL_CONTRAST = 0.9  # expected if none is stated
@@ -43,20 +45,17 @@ class ContrastEstimator:
     @property
     def likeliest(self) -> tuple[float, float]:
         """The median contrast and T2."""
-        row, column = (np.searchsorted(np.cumsum(self._weights.sum(axis)), 0.5) for axis in ((1, 2), (0, 1)))
-        return float(self._contrasts[row]), float(self._t2s[column])
+        return float(self._contrasts[self._quantiles[0]]), float(self._t2s[self._quantiles[1]])
 
     @property
     def headroom(self) -> float:
-        """How many times longer than its median T2 may well be, up to a factor of four."""
-        median, upper = np.searchsorted(np.cumsum(self._weights.sum((0, 1))), (0.5, 0.9))
-        return min(float(self._t2s[upper] / self._t2s[median]), 4.0)
+        """How many times longer than its median T2 may well be, up to `MOST_HEADROOM`."""
+        return min(2.0 ** ((self._quantiles[2] - self._quantiles[1]) / 2), MOST_HEADROOM)
 
     def is_unsure_at(self, delay: float) -> bool:
         """Whether the contrast at this delay is so uncertain that it is worth shots on the fringe's crest."""
-        contrasts = self._contrasts_at(delay)
-        mean = float(np.vdot(self._weights, contrasts))
-        return float(np.vdot(self._weights, (contrasts - mean) ** 2)) > (_TOLERABLE_ERROR * mean) ** 2
+        mean, variance = _moments(self._weights, _contrasts_at(self._contrasts, self._t2s, delay))
+        return variance > (_TOLERABLE_ERROR * mean) ** 2
 
     def learn(self, batch: Batch, diffusion: float, fringe: tuple[float, float]) -> tuple[float, float]:
         """Take counts, given in `fringe` the posterior mean and mean square of the fringe's cosine.
@@ -65,27 +64,54 @@ class ContrastEstimator:
         in view of its uncertainty.
         """
         (mean, square), shots, ones = fringe, batch.shots, batch.ones
-        contrasts = Noise(diffusion=diffusion).contrast(batch.delay) * self._contrasts_at(batch.delay)
-        expected = float(np.vdot(self._weights, contrasts))
+        contrasts = _contrasts_at(self._contrasts, self._t2s, batch.delay)
+        contrasts *= Noise(diffusion=diffusion).contrast(batch.delay)
+        expected, variance = _moments(self._weights, contrasts)
         noise = 1 - expected**2 * square
         # Shots of one request share the unknown phase, so they say less about the contrast than their number.
         weight = 1 / (
             1 + (shots - 1) * (expected**2 * (square - mean**2) + (_LEAST_ERROR * mean) ** 2) / noise
         )
-        self._logs += weight * (
-            ones * np.log1p(contrasts * mean) + (shots - ones) * np.log1p(-contrasts * mean)
-        )
-        variance = float(np.vdot(self._weights, (contrasts - expected) ** 2)) + (_LEAST_ERROR * expected) ** 2
+        for sign, count in ((1, ones), (-1, shots - ones)):
+            if count:
+                self._logs += weight * count * np.log1p(sign * mean * contrasts)
         self._normalise()
-        return expected, 1 / (1 + (shots - 1) * variance * square / noise)
-
-    def _contrasts_at(self, delay: float) -> Floats:
-        """The contrast of every model at this delay, indexed by contrast, shape and T2."""
-        x, stated = delay / self._t2s, math.exp(-delay / self._t2s[-1])
-        shapes = np.array([np.exp(-x), stated * np.exp(-(x**2) / 2), stated * np.cos(_BEAT_AT_T2 * x)])
-        return np.asarray(np.multiply.outer(self._contrasts, shapes))
+        return expected, 1 / (1 + (shots - 1) * (variance + (_LEAST_ERROR * expected) ** 2) * square / noise)
 
     def _normalise(self) -> None:
         self._logs = np.maximum(self._logs - self._logs.max(), -_MEMORY)
-        weights = np.exp(self._logs)
-        self._weights = weights / weights.sum()
+        self._weights = np.exp(self._logs)
+        self._weights /= self._weights.sum()
+        self._quantiles = _quantiles(self._weights)
+
+
+@compiled
+def _contrasts_at(contrasts: Floats, t2s: Floats, delay: float) -> Floats:
+    """The contrast of every model at this delay, indexed by contrast, shape and T2."""
+    table, stated = np.empty((len(contrasts), 3, len(t2s))), math.exp(-delay / t2s[-1])
+    for column, x in enumerate(delay / t2s):
+        shapes = math.exp(-x), stated * math.exp(-(x**2) / 2), stated * math.cos(_BEAT_AT_T2 * x)
+        for row in range(len(contrasts)):
+            for shape in range(3):
+                table[row, shape, column] = contrasts[row] * shapes[shape]
+    return table
+
+
+@compiled
+def _moments(weights: Floats, values: Floats) -> tuple[float, float]:
+    """The mean and the variance."""
+    mean = square = 0.0
+    for weight, value in zip(weights.ravel(), values.ravel()):  # noqa: B905 (numba has no `strict`)
+        mean, square = mean + weight * value, square + weight * value**2
+    return mean, max(square - mean**2, 0.0)
+
+
+@compiled
+def _quantiles(weights: Floats) -> tuple[int, int, int]:
+    """The places of the median contrast, of the median T2, and of the T2 that nine in ten are below."""
+    rows, columns = np.zeros(weights.shape[0]), np.zeros(weights.shape[2])
+    for (row, _, column), weight in np.ndenumerate(weights):
+        rows[row] += weight
+        columns[column] += weight
+    rows, columns = np.cumsum(rows), np.cumsum(columns)
+    return int((rows < 0.5).sum()), int((columns < 0.5).sum()), int((columns < 0.9).sum())

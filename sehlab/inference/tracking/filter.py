@@ -61,7 +61,11 @@ class TrackingFilter(Caching):
 
     @cached_property
     def locked(self) -> bool:
-        return self.acquired and self._p_astray < self._alpha and self._is_narrow
+        if not self.acquired or self._p_astray >= self._alpha:
+            return False
+        if not self.history.return_rate and self._has_jumped(*self._now):  # and is not yet confirmed
+            return False
+        return max(self.posterior.spread, math.sqrt(self._now[1]) / 2) < self._widest_lock
 
     @property
     def estimate(self) -> float:
@@ -76,11 +80,11 @@ class TrackingFilter(Caching):
             return self._search_range
         middle, (low, high) = self._forecast
         ends, half_width = [low, high], (high - low) / 2
-        if self._p_astray > self._alpha or not low < posterior.estimate < high:
+        if self._p_astray > self._alpha or abs(posterior.estimate - middle) > half_width + 2 * posterior.step:
             tail = (self._alpha - posterior.p_unlocked) / 2
             ends += [posterior.quantile(tail), posterior.quantile(1 - tail)]
         blind = self._owed + self._unseen + _SHOTS_TO_NOTICE * self.qubit.shot_time(self.qubit.best_delay)
-        if (hopped := self.history.jump_rate * blind) > self._alpha / 2:
+        if (hopped := self.history.return_rate * blind) > self._alpha / 2:
             below, above = self.history.extent(self._alpha / 8 / min(hopped, 1.0))
             ends += [below - half_width / 2, above + half_width / 2]
         return min(ends), max(ends)
@@ -89,6 +93,22 @@ class TrackingFilter(Caching):
     def phase(self) -> float:
         """The pulses' phase, in rad."""
         return self.kalman.phase[0] if self.was_ever_locked else self.rough_phase.mean
+
+    @property
+    def fine_shift(self) -> float:
+        """What to add to the grid's estimate for one that is finer than its cells, in Hz."""
+        return self._place(*self._now) - self.posterior.estimate if self.acquired else 0.0
+
+    @property
+    def phase_share(self) -> float:
+        """The share of the detuning's variance that is due to the pulses' phase."""
+        per_rad = 1 / (math.tau * self.qubit.delay_for(self.posterior.spread))
+        return self._phase_variance * per_rad**2 / self._now[1]
+
+    @property
+    def noise(self) -> tuple[Interval, Interval] | tuple[None, None]:
+        """Bounds on the flicker in Hz and on the diffusion in Hz/√s, once the qubit has been found."""
+        return self.kalman.noise(self._alpha) if self.was_ever_locked else (None, None)
 
     def ahead(self, latency: float) -> MovingGrid:
         """The posterior as it will be when the next round's shots begin."""
@@ -134,12 +154,16 @@ class TrackingFilter(Caching):
         return self.kalman.interval(self._unseen, self._alpha)
 
     @cached_property
+    def _now(self) -> tuple[float, float]:
+        return self.kalman.expected(0.0)
+
+    @cached_property
     def _p_astray(self) -> float:
         """The chance that the qubit is neither at the peak, nor in the interval, nor in a known state."""
         if self.posterior.p_outside_peak < self._alpha / 2:
             return self.posterior.p_outside_peak
         low, high = self._forecast[1]
-        if self.history.jump_rate or self._motions.jump_rate:
+        if self.history.return_rate or self._motions.jump_rate:
             below, above = self.history.extent(0)
             margin = (high - low) / 4 + 3 * self.posterior.step
             low, high = min(low, below - margin), max(high, above + margin)
@@ -190,29 +214,38 @@ class TrackingFilter(Caching):
                 if self._is_narrow:
                     self._acquire(seconds)
         elif posterior.p_outside_peak < _LIKELY and math.tau * batch.delay * posterior.spread < 1.2:
-            if not self._has_jumped(seconds):
-                self.kalman.update(self._linearised(batch, phase, contrast, trust), seconds, batch.shots)
+            expected = self.kalman.expected(seconds)
+            if not self._has_jumped(*expected):
+                reading = self._linearised(batch, self._place(*expected), phase, contrast, trust)
+                self.kalman.update(reading, seconds, batch.shots)
                 if posterior.p_outside_peak < 10 * SETTLED:
-                    self._remember()
-            elif posterior.p_outside_peak < SETTLED * (1 + 10 * min(self.history.jump_rate, 1)):
+                    self._remember(batch.shots)
+            elif (
+                posterior.p_outside_peak < SETTLED * (10 if self.history.return_rate else 1)
+                and self._is_narrow
+            ):
                 self._move(seconds, jumped=True)
 
-    def _linearised(self, batch: Batch, phase: float, contrast: float, trust: float) -> Reading:
+    def _linearised(self, batch: Batch, place: float, phase: float, contrast: float, trust: float) -> Reading:
         """The regression of the batch's mean outcome on the detuning, over the posterior's main peak."""
         posterior = self.posterior
-        carrier = posterior.phasor(batch.delay, peak=True) * cmath.exp(-1j * batch.phase)
+        angle = math.tau * (place - posterior.estimate) * batch.delay - batch.phase
+        carrier = posterior.phasor(batch.delay, peak=True) * cmath.exp(1j * angle)
         signal, phase_slope = contrast * carrier.real, -contrast * carrier.imag
         slope = math.tau * batch.delay * phase_slope
         residual = 2 * batch.ones / batch.shots - 1 - signal
         curvature = (contrast * (1 - abs(carrier) ** 2)) ** 2 / 2
         variance = (1 - signal**2) / (batch.shots * trust) + curvature
-        return Reading(
-            residual + slope * posterior.estimate + phase_slope * phase, slope, phase_slope, variance
-        )
+        return Reading(residual + slope * place + phase_slope * phase, slope, phase_slope, variance)
 
-    def _has_jumped(self, seconds: float) -> bool:
+    def _place(self, expected: float, variance: float) -> float:
+        """The peak's place, from the Kalman filters' forecast if that is finer than the grid."""
+        step, estimate = self.posterior.step, self.posterior.estimate
+        return expected if variance < step**2 / 4 and abs(expected - estimate) < 1.5 * step else estimate
+
+    def _has_jumped(self, expected: float, variance: float) -> bool:
         """Whether the peak is further from the Kalman filters than flicker and the walk explain."""
-        posterior, (expected, variance) = self.posterior, self.kalman.expected(seconds)
+        posterior = self.posterior
         if self._motions.jump_rate:  # the Kalman filters may have taken earlier jumps for a fast walk
             calm = self.qubit.revised(self._motions.diffusion(), self.qubit.contrast, self.qubit.t2)
             variance = min(variance, 9 * (calm.steady_spread**2 + calm.diffusion**2 * self.kalman.unread))
@@ -221,7 +254,7 @@ class TrackingFilter(Caching):
 
     def _acquire(self, seconds: float) -> None:
         self.acquired = True
-        self._move(seconds, jumped=self.was_ever_locked and self._has_jumped(seconds))
+        self._move(seconds, jumped=self.was_ever_locked and self._has_jumped(*self.kalman.expected(seconds)))
         self.was_ever_locked = True
 
     def _move(self, seconds: float, jumped: bool) -> None:
@@ -230,31 +263,33 @@ class TrackingFilter(Caching):
         if not self.was_ever_locked:
             self.kalman.set_phase(*self.rough_phase.given(posterior.estimate))
         elif jumped:
-            self.history.note_jump()
+            self.history.note_jump(posterior.estimate, 3 * (posterior.spread + posterior.step))
             errors = map(device.phase_error_at, (posterior.estimate, self.kalman.expected(seconds)[0]))
             self.kalman.doubt_phase((next(errors) - next(errors)) ** 2)
         per_rad = 1 / (math.tau * self.qubit.delay_for(posterior.spread))
         variance = posterior.spread**2 + posterior.step**2 / 4
         self.kalman.move_to(Reading(posterior.estimate + per_rad * phase, 1.0, per_rad, variance), seconds)
-        self._remember()
+        self._remember(0)
 
-    def _remember(self) -> None:
-        if self.history.note(self.posterior.estimate):
+    def _remember(self, shots: int) -> None:
+        if self.history.note(self.posterior.estimate, shots):
             self.posterior.expect_returns_to(self.history.seen)
 
     @property
     def _is_narrow(self) -> bool:
-        """Whether the spread is within what steady tracking can be expected to reach."""
+        return self.posterior.spread < self._widest_lock
+
+    @property
+    def _widest_lock(self) -> float:
+        """Twice the spread that steady tracking can be expected to reach."""
         qubit = self.qubit
         # While T2 may be far longer than the delays so far could show, the search is not over.
         resolved = PHASE_SPREAD / (math.tau * qubit.best_delay * self.contrast_estimator.headroom)
         usual = max(qubit.steady_spread, resolved, qubit.diffusion * math.sqrt(self._unseen))
         if self.acquired:
-            low, high = self.history.extent(0)
-            usual = max(1.5 * usual, (high - low) / 4 if self.history.jump_rate else 0.0)
-            if self.kalman.expected(0.0)[1] > (4 * usual) ** 2:
-                return False
-        return self.posterior.spread < 2 * usual
+            low, high = self.history.extent(0) if self.history.return_rate else (0.0, 0.0)
+            usual = max(1.5 * usual, (high - low) / 4)
+        return 2 * usual
 
     def _search(self) -> None:
         """Start again from a flat prior over the search range."""

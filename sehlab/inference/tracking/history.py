@@ -1,4 +1,4 @@
-"""Where the tracked qubit has lately been, and how often it has jumped."""
+"""Where the tracked qubit has lately been, and how often it jumps back there."""
 
 import math
 
@@ -9,7 +9,8 @@ from sehlab.core import Interval
 
 _PLACES = 256
 _SPACING = 0.08  # s between remembered detunings, at the least
-_MEMORY = 300.0  # s, of the rate of jumps
+_MEMORY = 300.0  # s, of the rate of returns
+_SHOTS_TO_CONFIRM = 60  # a new place that is left sooner was probably an alias
 
 
 class History:
@@ -18,7 +19,8 @@ class History:
     def __init__(self) -> None:
         self.jumps = 0
         self._places, self._count, self._since = np.zeros(_PLACES), 0, math.inf
-        self._recent_jumps = self._recent_seconds = 0.0
+        self._returns = self._seconds = 0.0
+        self._unconfirmed, self._has_returned = 0, False
 
     @property
     def seen(self) -> Floats:
@@ -26,28 +28,30 @@ class History:
         return self._places[: self._count].copy()
 
     @property
-    def jump_rate(self) -> float:
-        """In 1/s. One jump is not yet a habit, so the first does not count."""
-        return max(self._recent_jumps - 1, 0.0) / (self._recent_seconds + 1.0)
+    def return_rate(self) -> float:
+        """Of jumps to a place that was seen before, as a fluctuator makes them, in 1/s."""
+        return self._returns / (self._seconds + 1.0) if self._returns > 0.1 else 0.0
 
     def wait(self, seconds: float) -> None:
-        """Count time in which a jump would have been noticed."""
         kept = math.exp(-seconds / _MEMORY)
-        self._recent_jumps *= kept
-        self._recent_seconds = self._recent_seconds * kept + (1 - kept) * _MEMORY
+        self._returns *= kept
+        self._seconds = self._seconds * kept + (1 - kept) * _MEMORY
         self._since += seconds
 
-    def note_jump(self) -> None:
-        self.jumps += 1
-        self._recent_jumps += 1
-        self._since = math.inf
+    def note_jump(self, detuning: float, tolerance: float) -> None:
+        """The qubit was found here, to within this tolerance. Moves in quick succession are one jump."""
+        self.jumps += not self._unconfirmed
+        self._has_returned = bool(np.abs(self.seen - detuning).min() < tolerance) and not self._unconfirmed
+        self._unconfirmed, self._since = _SHOTS_TO_CONFIRM, math.inf
 
-    def note(self, detuning: float) -> bool:
-        """Remember a detuning, unless it comes too soon after the last. Returns whether it was kept."""
-        if self._since < _SPACING:
+    def note(self, detuning: float, shots: int) -> bool:
+        """The qubit stayed here for these shots. Returns whether that has added to what is `seen`."""
+        self._unconfirmed = max(self._unconfirmed - shots, 0)
+        if self._unconfirmed or self._since < _SPACING:
             return False
+        self._returns += self._has_returned
         self._places[self._count % _PLACES] = detuning
-        self._count, self._since = self._count + 1, 0.0
+        self._count, self._since, self._has_returned = self._count + 1, 0.0, False
         return True
 
     def extent(self, tail: float) -> Interval:

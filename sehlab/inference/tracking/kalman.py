@@ -58,10 +58,9 @@ class KalmanBank:
         if stated is not None:
             self.weights *= 1 - _STATED
             self.weights[rung - _RUNGS] += _STATED
-        self._flickers, self._diffusions = (
-            np.outer(each, scales).ravel() for each in (_FLICKERS, _DIFFUSIONS)
-        )
-        self._levels, self._walks = math.log(4) * self._flickers**2, self._diffusions**2
+        flickers, diffusions = (np.outer(each, scales).ravel() for each in (_FLICKERS, _DIFFUSIONS))
+        self._ranked = [(values, np.argsort(values, kind="stable")) for values in (flickers, diffusions)]
+        self._levels, self._walks = math.log(4) * flickers**2, diffusions**2
         self._means = np.zeros((_STATES, len(self.weights)))
         self._covariances = np.zeros((_STATES, *self._means.shape))
         for state in range(_FLICKER, _STATES):
@@ -72,15 +71,14 @@ class KalmanBank:
         self.unread = 0.0
         """The seconds since the last reading."""
 
-    @property
-    def flicker(self) -> float:
-        """The median amplitude A, in Hz."""
-        return self._median(self._flickers)
-
-    @property
-    def diffusion(self) -> float:
-        """The median diffusion of the walk, in Hz/√s."""
-        return self._median(self._diffusions)
+    def noise(self, alpha: float) -> tuple[Interval, Interval]:
+        """Bounds on the flicker's amplitude A in Hz, and on the walk's diffusion in Hz/√s."""
+        flicker, diffusion = (
+            values[order[np.searchsorted(np.cumsum(self.weights[order]), (alpha / 2, 1 - alpha / 2))]]
+            * (1 / _RUNG, _RUNG)  # the truth lies between the rungs
+            for values, order in self._ranked
+        )
+        return (float(flicker[0]), float(flicker[1])), (float(diffusion[0]), float(diffusion[1]))
 
     @property
     def phase(self) -> tuple[float, float]:
@@ -98,7 +96,8 @@ class KalmanBank:
 
     def update(self, reading: Reading, seconds: float, shots: int) -> None:
         """Take a reading that is a mean over `seconds`, centred on now."""
-        weights = self.weights * self._measure(reading, seconds)
+        self._catch_up()
+        weights = self.weights * _update(self._means, self._covariances, seconds, *reading)
         self.weights = (1 - _CHANGE_PER_STEP) / weights.sum() * weights + _CHANGE_PER_STEP * self._priors
         self._shots, self._readings = self._shots + shots, self._readings + 1
         if self._shots >= _SHOTS_TO_TRUST and self._readings >= _READINGS_TO_TRUST:
@@ -107,17 +106,18 @@ class KalmanBank:
 
     def move_to(self, reading: Reading, seconds: float) -> None:
         """Take up the detuning at a new place. What the move seemed to say of the noise is mostly undone."""
-        self._means[_WALK] += reading.value / reading.slope - self._forecast(self.unread, seconds)[0]
-        self._covariances[_WALK, _WALK] += 1e3 * reading.variance / reading.slope**2
-        self._measure(reading, seconds)
+        self._catch_up()
+        self._means[_WALK] += reading.value / reading.slope - self._forecast(0.0, seconds)[0]
+        self._covariances[_WALK], self._covariances[:, _WALK] = 0.0, 0.0
+        self._covariances[_WALK, _WALK] = 1e3 * (reading.variance / reading.slope**2 + self._levels)
+        _update(self._means, self._covariances, seconds, *reading)
         weights = self._trusted ** (1 - _KEPT_OF_A_JUMP) * self.weights**_KEPT_OF_A_JUMP
         self.weights = self._trusted = self._next_trusted = weights / weights.sum()
 
     def expected(self, seconds: float) -> tuple[float, float]:
-        """The median filter's forecast of a mean over `seconds` that is centred on now, and its variance."""
+        """The forecast of a mean over `seconds` that is centred on now, and its variance."""
         means, variances = self._forecast(self.unread, seconds)
-        # Filters that are all but ruled out have vast variances, so those are averaged by their logarithms.
-        return float(self._trusted @ means), math.exp(self._trusted @ np.log(variances + 1e-300))
+        return _typical(self._trusted, means, variances)
 
     def interval(self, ahead: float, alpha: float) -> tuple[float, Interval]:
         """The detuning at the instant this many seconds from now, and its interval."""
@@ -129,20 +129,24 @@ class KalmanBank:
     def _forecast(self, ahead: float, seconds: float) -> tuple[Floats, Floats]:
         return _forecast(self._means, self._covariances, self._levels, self._walks, ahead, seconds)
 
-    def _measure(self, reading: Reading, seconds: float) -> Floats:
+    def _catch_up(self) -> None:
         _predict(self._means, self._covariances, self._levels, self._walks, self.unread)
         self.unread = 0.0
-        return _update(self._means, self._covariances, seconds, *reading)
-
-    def _median(self, values: Floats) -> float:
-        order = np.argsort(values)
-        return float(values[order][np.searchsorted(np.cumsum(self.weights[order]), 0.5)])
 
 
 @compiled
 def _moments(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
     mean = (weights * means).sum()
     return mean, (weights * (variances + (means - mean) ** 2)).sum()
+
+
+@compiled
+def _typical(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
+    """Filters that are all but ruled out have vast variances, so those are averaged by their logarithms."""
+    logarithm = 0.0
+    for each in np.flatnonzero(weights > 1e-5):
+        logarithm += weights[each] * math.log(variances[each] + 1e-300)
+    return (weights * means).sum(), math.exp(logarithm)
 
 
 @compiled
@@ -221,7 +225,8 @@ def _update(
     slopes = slope * _shares(seconds)
     slopes[_PHASE] = phase_slope
     expected, variances, shared = _project(means, covariances, slopes)
-    innovations, precisions = value - expected, 1 / (variances + variance)
+    # The factor keeps rounding errors from making a variance negative after a very long pause.
+    innovations, precisions = value - expected, 1 / ((1 + 1e-9) * variances + variance)
     for row in range(_STATES):
         gains, mean = shared[row] * precisions, means[row]
         for each in range(len(gains)):
@@ -241,11 +246,11 @@ def _half_width(weights: Floats, offsets: Floats, variances: Floats, alpha: floa
     kept = weights > 1e-3 * alpha
     weights, offsets, scales = weights[kept], offsets[kept], np.sqrt(2 * variances[kept]) + 1e-150
     low, high = 0.4 * scales.min(), (np.abs(offsets) + 3 * scales).max()
-    while high > 1.004 * low:
+    while high > 1.01 * low:
         middle, outside = math.sqrt(low * high), 0.0
         for each in range(len(weights)):
             for distance in (middle - offsets[each], middle + offsets[each]):
                 if distance < 4 * scales[each]:
                     outside += weights[each] * math.erfc(distance / scales[each]) / 2
         low, high = (middle, high) if outside > alpha else (low, middle)
-    return float(high)
+    return math.sqrt(low * high)

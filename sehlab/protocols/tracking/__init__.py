@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sehlab.base import checked, render
 from sehlab.base.settings import keyword
@@ -13,8 +13,6 @@ from sehlab.protocols.settings import with_overheads
 if TYPE_CHECKING:
     from sehlab.protocols.tracking.run import TrackingRun
 
-_OTHER_DIFFUSION = 2.0  # a learned diffusion that differs from the stated one by this factor is pointed out
-
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerEstimate:
@@ -23,8 +21,8 @@ class TrackerEstimate:
     Args:
         detuning: The estimate, in Hz. With no lock it is that of the last lock.
         interval: Its interval, in Hz. With no lock it is all that is being searched.
-        locked: Whether one narrow peak of the posterior holds the stated confidence.
-        jumps: How often the qubit was found again, further off than its diffusion explains.
+        locked: Whether, at the stated confidence, the qubit is near the estimate or in a state seen before.
+        jumps: How often the qubit was found again, further off than flicker and the walk explain.
         elapsed: The seconds since tracking began.
     """
 
@@ -41,18 +39,28 @@ class TrackResult(Result):
 
     Args:
         locked: Whether the tracker held the qubit at the end. None if a stored run does not say.
-        jumps: How often the qubit was found further off than its diffusion explains. None likewise.
+        jumps: How often the qubit was found further off than its noise explains. None likewise.
         until_stopped: Whether no duration was given, so that Ctrl-C is the usual end.
+        flicker: Bounds on the amplitude A of the noise spectrum A²/f that the tracker has learned, in Hz.
+            None if the qubit was never found, or if a stored run does not say.
+        diffusion: Bounds on the diffusion of its random walk, in Hz/√s. None likewise.
 
     Example:
-        >>> result = sehlab.DriftTracker(max_detuning=1e6, diffusion=100).result
-        >>> result.locked, result.jumps, result.until_stopped
-        (False, 0, True)
+        >>> result = sehlab.DriftTracker(max_detuning=1e6).result
+        >>> result.locked, result.jumps, result.until_stopped, result.flicker
+        (False, 0, True, None)
     """
 
     locked: bool | None = field(default=None, compare=False)
     jumps: int | None = field(default=None, compare=False)
     until_stopped: bool = field(default=False, compare=False)
+    flicker: Interval | None = field(default=None, compare=False)
+    diffusion: Interval | None = field(default=None, compare=False)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        bounds = {key: tuple(fields[key]) for key in ("flicker", "diffusion") if fields.get(key)}
+        return super().from_dict(fields | bounds)
 
     @property
     def succeeded(self) -> bool:
@@ -66,9 +74,11 @@ class TrackResult(Result):
 class DriftTracker(StandardProtocol["TrackingRun"]):
     """Follow a wandering detuning, notice a jump or a lost lock, and find the qubit again.
 
+    It learns the qubit's flicker, random walk and jumps as it goes, and the constant phase of the pulses.
+
     Args:
         max_detuning: The detuning starts within ± this, and jumps by no more, in Hz.
-        diffusion: How fast it wanders, in Hz/√s.
+        diffusion: A first guess of how fast it wanders, in Hz/√s. The shots overrule a wrong one.
         contrast: That of the fringe at the shortest delay. If None, it is estimated during the run.
         t2: The dephasing time in s. If None, it is estimated during the run.
         shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
@@ -78,7 +88,7 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
         duration: How long to track, in s. If None, the tracker never finishes by itself.
 
     Example:
-        >>> tracker = sehlab.DriftTracker(max_detuning="1 MHz", diffusion=100, seed=0)
+        >>> tracker = sehlab.DriftTracker(max_detuning="1 MHz", seed=0)
         >>> tracker.tell([0 for request in tracker.ask()], elapsed=0.5)
         >>> tracker.estimate.locked, tracker.estimate.elapsed
         (False, 0.5)
@@ -121,7 +131,17 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
         values = self._common_fields(Status.COMPLETED) | vars(self.estimate)
         if values["status"] == Status.COMPLETED and not values["locked"]:
             values |= {"status": Status.NO_LOCK, "message": _NO_LOCK}
-        return TrackResult(**values, until_stopped=self._runs_until_stopped, assumptions=self._assumptions())
+        tracked = self._state.filter
+        flicker, diffusion = tracked.noise
+        fringe = {"contrast": tracked.qubit.contrast, "t2": tracked.qubit.t2, "pulse_phase": tracked.phase}
+        return TrackResult(
+            **values,
+            until_stopped=self._runs_until_stopped,
+            flicker=flicker,
+            diffusion=diffusion,
+            fringe=dict(fringe) if tracked.locked else None,
+            assumptions=self._assumptions(flicker, diffusion),
+        )
 
     @property
     def _runs_until_stopped(self) -> bool:
@@ -155,14 +175,15 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
             seed=self._seed,
         )
 
-    def _assumptions(self) -> tuple[str, ...]:
-        qubit = self._state.filter.qubit
-        notes = [
-            f"The detuning wanders no faster than {qubit.diffusion:.3g} Hz/√s. "
-            "After a jump the interval is wrong until the shots have shown it."
-        ]
-        if False:
-            notes.append(f"It wandered faster than the stated {self.diffusion:.3g} Hz/√s. {_TOO_NARROW}")
+    def _assumptions(self, flicker: Interval | None, diffusion: Interval | None) -> tuple[str, ...]:
+        qubit, notes, stated = self._state.filter.qubit, [_MODEL], self.diffusion
+        if flicker and diffusion and stated is not None:
+            if flicker[0]:
+                notes.append(f"It flickers, which the stated {stated:.3g} Hz/√s does not describe.")
+            elif diffusion[0] > stated:
+                notes.append(f"It wandered faster than the stated {stated:.3g} Hz/√s. {_TOO_NARROW}")
+            elif diffusion[1] < stated:
+                notes.append(f"It wandered more slowly than the stated {stated:.3g} Hz/√s.")
         if self._state.filter.locked and (
             qubit.t2 < 0.6 * (self.t2 or 0) or qubit.contrast < 0.6 * (self.contrast or 0)
         ):
@@ -173,8 +194,12 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
         return tuple(notes)
 
 
-_TOO_NARROW = "Earlier intervals were too narrow: run `sehlab noise`."
+_MODEL = (
+    "The detuning moves by flicker up to 1 kHz, a random walk and jumps, whose sizes were learned from the "
+    "shots. After a jump to a new place the interval is wrong until the shots have shown it."
+)
+_TOO_NARROW = "The first intervals may have been too narrow."
 _NO_LOCK = (
     "The tracker does not hold the qubit. It may lie outside max_detuning, have less contrast or a shorter "
-    "T2 than stated, or wander faster. A longer duration may be needed."
+    "T2 than stated, or wander too fast. A longer duration may be needed."
 )

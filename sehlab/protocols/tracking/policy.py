@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sehlab.core import Request
+from sehlab.inference.tracking.contrast import MOST_HEADROOM
 from sehlab.inference.tracking.filter import SETTLED, TrackingFilter
 from sehlab.inference.tracking.qubit import PHASE_SPREAD
 from sehlab.protocols.overheads import Overheads
@@ -19,7 +20,6 @@ _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
 _MOST_REQUESTS = 2000
 _MOST_SHOTS = 5_000  # of one request
 _ROUGH_PHASE_SHOTS = 24
-_PHASE_VARIANCE = 0.05  # the share of the interval's variance that the pulses' phase may cause
 _MOST_PHASE_SHARE = 0.35  # of the blocks
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -35,9 +35,10 @@ class TrackingPolicy:
     ) -> None:
         self.tracked, self.qubit, self.overheads = tracked, tracked.qubit, overheads
         self.posterior, self.phase = tracked.ahead(overheads.latency), tracked.phase
-        if overheads.latency and not tracked.locked:  # a round is dear, so it tries delays beyond the known T2
-            qubit, longer = self.qubit, tracked.contrast_estimator.headroom
-            self.qubit = qubit.revised(qubit.diffusion, qubit.contrast, qubit.t2 * (longer**2 if longer == 4 else 1))
+        if overheads.latency and not tracked.locked and tracked.contrast_estimator.headroom == MOST_HEADROOM:
+            # A round is dear, so it also tries delays at which no fringe has been seen yet.
+            qubit = self.qubit
+            self.qubit = qubit.revised(qubit.diffusion, qubit.contrast, qubit.t2 * MOST_HEADROOM**2)
         working_delay = self.qubit.delay_for(self.posterior.spread)
         self.contrast_unsure = tracked.contrast_estimator.is_unsure_at(working_delay)
         self.rounds, self.rng = rounds, rng
@@ -52,10 +53,12 @@ class TrackingPolicy:
         if in_turn and total < most and overheads.per_request < 0.25 * overheads.per_shot:
             shots, repeats = 1, shots
         requests: list[Request] = []
+        shift = self.tracked.fine_shift
         for delay, phases in self._blocks(shots * repeats, total):
             turn = math.pi * int(self.rng.integers(2))  # opposite phases cancel unequal readout errors
             flips = (turn, turn + math.pi) if total > 1 else (turn,)
-            played = [(phase + self.phase + flip) % math.tau for phase in phases for flip in flips]
+            known = self.phase + math.tau * shift * delay
+            played = [(phase + known + flip) % math.tau for phase in phases for flip in flips]
             if requests and len(requests) + len(played) * repeats > most:
                 break
             requests += [Request(delay, phase, shots) for phase in played] * repeats
@@ -79,7 +82,7 @@ class TrackingPolicy:
             max(
                 min(
                     total / 12,
-                    _USUAL_BLOCKS if self.tracked.acquired and not self.tracked.history.jump_rate else 32,
+                    _USUAL_BLOCKS if self.tracked.acquired and not self.tracked.history.return_rate else 32,
                 ),
                 total / still,
                 1,
@@ -98,7 +101,9 @@ class TrackingPolicy:
         rate, spread, seconds = qubit.diffusion**2, posterior.spread, 0.0
         per_phase, checks, of_phase = shots * min(total, 2), self._check_share, self._phase_share
         rough_left = (
-            0 if rough.is_stated or self.tracked.was_ever_locked else max(_ROUGH_PHASE_SHOTS, min(total // 8, 200)) - rough.shots
+            0
+            if rough.is_stated or self.tracked.was_ever_locked
+            else max(_ROUGH_PHASE_SHOTS, min(total // 8, 200)) - rough.shots
         )
         for index in range(2 * _MOST_BLOCKS):
             # Steps of the golden ratio space each kind of block evenly, also from round to round.
@@ -127,7 +132,7 @@ class TrackingPolicy:
         """More shots go to the crest if the lock or the contrast is in doubt."""
         if self.tracked.posterior.p_outside_peak > SETTLED:
             return 0.25 if self.overheads.latency else 0.9 if self.tracked.acquired else 0.5
-        return 0.35 if self.contrast_unsure else 0.25 if self.tracked.history.jump_rate else _CHECKS
+        return 0.35 if self.contrast_unsure else 0.25 if self.tracked.history.return_rate else _CHECKS
 
     @property
     def _phase_share(self) -> float:
@@ -135,9 +140,7 @@ class TrackingPolicy:
         tracked = self.tracked
         if not tracked.acquired or tracked.posterior.p_outside_peak > 10 * SETTLED:
             return 0.0
-        per_rad = 1 / (math.tau * self.qubit.delay_for(tracked.posterior.spread))
-        share = tracked.kalman.phase[1] * per_rad**2 / tracked.kalman.expected(0.0)[1]
-        return min(_MOST_PHASE_SHARE, max(share - _PHASE_VARIANCE, 0.0))
+        return min(_MOST_PHASE_SHARE, 1.5 * tracked.phase_share)
 
     def _delay_for(self, spread: float, phase_spread: float) -> float:
         # Random factors keep the delays from having a common alias.

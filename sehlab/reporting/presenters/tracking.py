@@ -7,6 +7,7 @@ from typing import Any
 
 from sehlab import reporting
 from sehlab.base import counted, duration_text, render
+from sehlab.core import Interval
 from sehlab.engine.logged_run import RunSummary
 from sehlab.reporting.content import ReportContent
 from sehlab.reporting.noise_text import noise_rows
@@ -20,8 +21,14 @@ _SMOOTHED = (
 _ALLAN = "Estimates far enough apart to be independent, and their Allan deviation."
 _LIMIT = (
     "The limit is that of a Kalman filter which gets the same shots, each at the steepest point of the "
-    "fringe, with the stated diffusion, contrast and T2."
+    "fringe, with the stated diffusion, contrast and T2. With no diffusion stated it takes the least that "
+    "the tracker learned. It knows the pulses' phase, and has no flicker."
 )
+
+
+def _bounds_text(bounds: Interval, unit: str) -> str:
+    low, high = (f"{float(f'{each:.2g}'):,.10g}" for each in bounds)
+    return f"{low} to {high} {unit}" if bounds[0] else f"below {high} {unit}"
 
 
 class TrackingPresenter(DetuningPresenter):
@@ -56,6 +63,9 @@ class TrackingPresenter(DetuningPresenter):
         result, rows = self.result, super()._estimate_rows()
         if result.jumps is not None and result.elapsed is not None:  # formats 1 to 3 did not store them
             rows["Tracked"] = f"{duration_text(result.elapsed)}, with {counted(result.jumps, 'jump')}"
+        if result.flicker and result.diffusion:
+            rows["Flicker"] = f"{_bounds_text(result.flicker, 'Hz')} (A, of the spectrum A²/f)"
+            rows["Walk"] = _bounds_text(result.diffusion, "Hz/√s")
         return rows
 
     def _duration(self) -> str:
