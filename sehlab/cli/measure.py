@@ -25,7 +25,7 @@ from sehlab.cli.output import (
 
 _SENSING_PROTOCOLS = "adaptive, ramsey, extended-ramsey, rfe, extended-rfe, strong-rfe, sweep"
 _ESTIMATORS = "adaptive, extended-rfe, strong-rfe"
-_WANDER = "How fast it wanders; see `sehlab noise`."
+_WANDER = "A first guess of how fast it wanders."
 
 
 def measure(

@@ -9,7 +9,6 @@ A *spread* is a standard deviation of the detuning, in Hz.
 import cmath
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
@@ -53,7 +52,7 @@ class TrackingFilter(Caching):
         self.history, self.kalman = History(), KalmanBank(qubit.max_detuning, diffusion)
         self.rough_phase = RoughPhase(qubit.device, qubit.max_detuning)
         self._motions = MotionLadder(qubit.max_detuning, diffusion)
-        self.qubit = replace(qubit, diffusion=self._motions.diffusion())
+        self.qubit = qubit.revised(diffusion=self._motions.diffusion())
         self.was_ever_locked = False
         # Seconds that have passed, and that may have passed, since the moment that the posterior is for.
         self._owed = self._unseen = 0.0
@@ -181,7 +180,8 @@ class TrackingFilter(Caching):
             size = min(0.6 * (high - low), 0.5 / self.qubit.best_delay)
             # In steps, so that what is worked out for one qubit can be used again.
             diffusion *= 1.25 ** round(math.log(1 + rate * (size / diffusion) ** 2, 1.25) / 2)
-        self.qubit = self.qubit.revised(diffusion, *self.contrast_estimator.likeliest)
+        contrast, t2 = self.contrast_estimator.likeliest
+        self.qubit = self.qubit.revised(diffusion=diffusion, contrast=contrast, t2=t2)
 
     def _wait(self, seconds: float) -> None:
         self._owed += seconds
@@ -247,7 +247,7 @@ class TrackingFilter(Caching):
         """Whether the peak is further from the Kalman filters than flicker and the walk explain."""
         posterior = self.posterior
         if self._motions.jump_rate:  # the Kalman filters may have taken earlier jumps for a fast walk
-            calm = self.qubit.revised(self._motions.diffusion(), self.qubit.contrast, self.qubit.t2)
+            calm = self.qubit.revised(diffusion=self._motions.diffusion())
             variance = min(variance, 9 * (calm.steady_spread**2 + calm.diffusion**2 * self.kalman.unread))
         variance += posterior.spread**2 + posterior.step**2 / 4
         return (posterior.estimate - expected) ** 2 > _SPREADS_OF_A_JUMP**2 * variance

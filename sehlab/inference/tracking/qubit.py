@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 from sehlab.base import InputError
 from sehlab.core import Capabilities
@@ -25,6 +26,8 @@ class TrackedQubit:
     contrast: float
     t2: float
     device: Capabilities
+    shot_overhead: float
+    """In s: what the device declares, or what its rounds have shown."""
 
     def require_trackable(self) -> None:
         """Raise InputError if the device or the noise leaves no way to follow the qubit."""
@@ -41,9 +44,9 @@ class TrackedQubit:
                 f"max_detuning ({self.max_detuning:.3g} Hz)"
             )
 
-    def revised(self, diffusion: float, contrast: float, t2: float) -> "TrackedQubit":
-        same = (diffusion, contrast, t2) == (self.diffusion, self.contrast, self.t2)
-        return self if same else _interned(replace(self, diffusion=diffusion, contrast=contrast, t2=t2))
+    def revised(self, **values: Any) -> "TrackedQubit":
+        same = all(getattr(self, name) == value for name, value in values.items())
+        return self if same else _interned(replace(self, **values))
 
     def contrast_at(self, delay: float) -> float:
         return self.contrast * self._noise.contrast(delay)
@@ -53,7 +56,7 @@ class TrackedQubit:
         return (math.tau * delay * self.contrast_at(delay)) ** 2
 
     def shot_time(self, delay: float) -> float:
-        return delay + self.device.shot_overhead
+        return delay + self.shot_overhead
 
     def playable(self, delay: float) -> float:
         """The delay on the device's grid next below this one, or else the shortest."""

@@ -17,6 +17,7 @@ _CHECKS = 1 / 12  # the share of the blocks that sit on the crest, while the loc
 _GAIN_PER_ROUND = 0.07  # the least information to ask of a round, as a fraction of the posterior's
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
 _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
+_SMALLEST_BLOCK = 12  # shots, unless the qubit moves too fast for so many
 _MOST_REQUESTS = 2000
 _MOST_SHOTS = 5_000  # of one request
 _ROUGH_PHASE_SHOTS = 24
@@ -33,67 +34,56 @@ class TrackingPolicy:
     def __init__(
         self, tracked: TrackingFilter, overheads: Overheads, rounds: int, rng: np.random.Generator
     ) -> None:
-        self.tracked, self.qubit, self.overheads = tracked, tracked.qubit, overheads
-        self.posterior, self.phase = tracked.ahead(overheads.latency), tracked.phase
-        if overheads.latency and not tracked.locked and tracked.contrast_estimator.headroom == MOST_HEADROOM:
-            # A round is dear, so it also tries delays at which no fringe has been seen yet.
-            qubit = self.qubit
-            self.qubit = qubit.revised(qubit.diffusion, qubit.contrast, qubit.t2 * MOST_HEADROOM**2)
-        working_delay = self.qubit.delay_for(self.posterior.spread)
-        self.contrast_unsure = tracked.contrast_estimator.is_unsure_at(working_delay)
-        self.rounds, self.rng = rounds, rng
+        self.tracked, self.overheads, self.rounds, self.rng = tracked, overheads, rounds, rng
+        qubit, contrast = tracked.qubit, tracked.contrast_estimator
+        is_dear = overheads.latency > (overheads.per_shot + qubit.best_delay) / 2
+        self.latency = overheads.latency if is_dear else 0.0
+        self.posterior = tracked.ahead(self.latency)
+        if is_dear and not tracked.locked and contrast.headroom == MOST_HEADROOM:
+            # To save rounds, this one also tries delays at which no fringe has been seen yet.
+            qubit = qubit.revised(t2=qubit.t2 * MOST_HEADROOM**2)
+        self.qubit = qubit
+        self.contrast_unsure = contrast.is_unsure_at(qubit.delay_for(self.posterior.spread))
 
-    def next_round(self) -> list[Request]:
+    def next_round(self, most_shots: float) -> list[Request]:
+        """Blocks of opposite phases, which cancel unequal readout errors, or else a single shot."""
         device, overheads = self.qubit.device, self.overheads
         most = min(device.max_round_requests or _MOST_REQUESTS, _MOST_REQUESTS)
-        shots, total = self._sizes(most)
+        total = max(round(min(self._shots_of_round(), most_shots)), 1)
+        shots, repeats = self._shots_of_request(total, most), 1
         # A device that takes its requests in turn would smear each over the round, unless it has one shot.
-        in_turn = device.shot_order == "interleaved"
-        repeats = 1
-        if in_turn and total < most and overheads.per_request < 0.25 * overheads.per_shot:
+        is_cheap = total < most and overheads.per_request <= 0.25 * overheads.per_shot
+        if device.shot_order == "interleaved" and is_cheap:
             shots, repeats = 1, shots
         requests: list[Request] = []
-        shift = self.tracked.fine_shift
+        pulse_phase, shift = self.tracked.phase, self.tracked.fine_shift
         for delay, phases in self._blocks(shots * repeats, total):
-            turn = math.pi * int(self.rng.integers(2))  # opposite phases cancel unequal readout errors
-            flips = (turn, turn + math.pi) if total > 1 else (turn,)
-            known = self.phase + math.tau * shift * delay
-            played = [(phase + known + flip) % math.tau for phase in phases for flip in flips]
+            turn = pulse_phase + math.tau * shift * delay + math.pi * int(self.rng.integers(2))
+            played = [(phase + turn + flip) % math.tau for phase in phases for flip in (0, math.pi)[:total]]
             if requests and len(requests) + len(played) * repeats > most:
                 break
             requests += [Request(delay, phase, shots) for phase in played] * repeats
         return requests[:most]
 
-    def _sizes(self, most_requests: int) -> tuple[int, int]:
-        """The shots of each request, and about those of the round."""
-        qubit, overheads, spread = self.qubit, self.overheads, self.posterior.spread
-        latency, delay = overheads.latency, qubit.delay_for(spread)
-        shot_time, longest = delay + overheads.per_shot, max(_LONGEST_ROUND, 2 * latency)
-        seconds = latency
+    def _shots_of_round(self) -> float:
+        """Enough to be worth the latency, and to add something to what is known."""
+        qubit, latency, spread = self.qubit, self.latency, self.posterior.spread
+        delay, seconds = qubit.delay_for(spread), latency
         if self.tracked.acquired and latency:  # near the steady state, a round is worth this long
             seconds = min(max(math.sqrt(latency * qubit.correlation_time), latency / 2), 4 * latency)
         gain = qubit.information(delay) * spread**2 + 1e-300  # of one shot
-        total = min(max(_GAIN_PER_ROUND / gain, seconds / shot_time), longest / shot_time)
-        if total < 1.5:
-            return 1, 1
-        # A block should end before the detuning has moved by the spread that tracking reaches.
-        still = qubit.correlation_time / shot_time
-        blocks = min(
-            max(
-                min(
-                    total / 12,
-                    _USUAL_BLOCKS if self.tracked.acquired and not self.tracked.history.return_rate else 32,
-                ),
-                total / still,
-                1,
-            ),
-            _MOST_BLOCKS,
-        )
-        shots = max(
-            total / min(2 * blocks, most_requests), min(3 * overheads.per_request / shot_time, total / 8)
-        )
-        shots = min(math.ceil(shots - 0.3), _MOST_SHOTS, qubit.device.max_request_shots or _MOST_SHOTS)
-        return max(shots, 1), round(total)
+        shot_time, longest = delay + self.overheads.per_shot, max(_LONGEST_ROUND, 2 * latency)
+        return min(max(_GAIN_PER_ROUND / gain, seconds / shot_time), longest / shot_time)
+
+    def _shots_of_request(self, total: int, most_requests: int) -> int:
+        """A search and a hopping qubit need many delays, and a block should end before the qubit has moved."""
+        qubit, tracked = self.qubit, self.tracked
+        shot_time = qubit.delay_for(self.posterior.spread) + self.overheads.per_shot
+        usual = _USUAL_BLOCKS * (1 if tracked.locked and not tracked.history.return_rate else 2)
+        blocks = max(min(total / _SMALLEST_BLOCK, usual), total * shot_time / qubit.correlation_time, 1)
+        worth_loading = min(3 * self.overheads.per_request / shot_time, total / 8)
+        shots = max(total / min(2 * blocks, 2 * _MOST_BLOCKS, most_requests), worth_loading)
+        return min(math.ceil(shots - 0.3), qubit.device.max_request_shots or _MOST_SHOTS, _MOST_SHOTS)
 
     def _blocks(self, shots: int, total: int) -> Iterator[Block]:
         """Delays that grow as the spread is expected to shrink, with checks and the phase's shots between."""
@@ -131,7 +121,7 @@ class TrackingPolicy:
     def _check_share(self) -> float:
         """More shots go to the crest if the lock or the contrast is in doubt."""
         if self.tracked.posterior.p_outside_peak > SETTLED:
-            return 0.25 if self.overheads.latency else 0.9 if self.tracked.acquired else 0.5
+            return 0.25 if self.latency else 0.9 if self.tracked.acquired else 0.5
         return 0.35 if self.contrast_unsure else 0.25 if self.tracked.history.return_rate else _CHECKS
 
     @property

@@ -13,7 +13,8 @@ from sehlab.protocols.overheads import Overheads
 from sehlab.protocols.tracking.policy import TrackingPolicy
 
 _STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
-_ROUNDS_TO_TIME = 8
+_ROUNDS_TO_TIME = 8  # later ones are timed only if they take longer or shorter than expected
+_GROWTH = 4
 _SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
 
 
@@ -40,10 +41,10 @@ class TrackingRun(RunState):
         errors = device.readout_error
         contrast = contrast or (1 - sum(errors) if errors else None)
         contrast_estimator = ContrastEstimator(contrast, t2, shortest=1 / max_detuning)
-        qubit = TrackedQubit(max_detuning, diffusion or 0.0, *contrast_estimator.likeliest, device)
+        qubit = TrackedQubit(max_detuning, diffusion or 0.0, *contrast_estimator.likeliest, device, device.shot_overhead)
         qubit.require_trackable()
         self.filter = TrackingFilter(qubit, contrast_estimator, diffusion, confidence)
-        self._overheads = Overheads(device)
+        self._overheads, self._largest_round = Overheads(device), 16
         self._duration, self._seed, self._overtime_shots = duration, seed, 0
 
     @property
@@ -52,7 +53,9 @@ class TrackingRun(RunState):
 
     def choose(self) -> list[Request]:
         rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
-        return TrackingPolicy(self.filter, self._overheads, self.cost.rounds, rng).next_round()
+        # A shot's time that is not declared is known only roughly, so rounds grow step by step.
+        most_shots = math.inf if self.device.shot_overhead else _GROWTH * self._largest_round
+        return TrackingPolicy(self.filter, self._overheads, self.cost.rounds, rng).next_round(most_shots)
 
     def take(self, played: Round) -> None:
         if self._is_due:
@@ -65,6 +68,10 @@ class TrackingRun(RunState):
         # Fitting the overheads anew would take longer than all else in a round of one shot.
         if self.cost.rounds <= _ROUNDS_TO_TIME or not math.isclose(played.elapsed, expected, rel_tol=0.02):
             self._overheads = before.after(played)
+            qubit, per_shot = self.filter.qubit, self._overheads.per_shot
+            if abs(per_shot - qubit.shot_overhead) > 0.25 * qubit.shot_time(qubit.best_delay):
+                self.filter.qubit = qubit.revised(shot_overhead=per_shot)
+        self._largest_round = max(self._largest_round, played.shots)
         # One long round may be a pause, so the usual latency is that of the rounds before it.
         usual = (before if before.rounds else self._overheads).latency
         self.filter.take(played, self._overheads.busy(played), usual)
