@@ -1,6 +1,6 @@
 """Turns the shots on a free-running qubit, whoever chose them, into an interval for its mean detuning.
 
-The mean is over the shots of a *window*: the rounds from some round on, which hold at least half of all shots.
+The mean is over the shots of a *window*: the last few rounds, which hold at least half of all shots.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ FRINGE_FOUND = 10.0  # the log odds at which the search has found the qubit
 _MOST_WINDOWS = 4
 _MOST_LOST = 0.05  # the share of a window in which the qubit may show no fringe
 _UNSURE_CONTRAST = 0.8  # the relative half-width of the contrast beyond which a fit is not trusted alone
-_SUSPECT_TONE = -0.5  # the log odds of a second tone at which more shots must settle it
+_SUSPECT_TONE = 0.0  # the log odds of a second tone at which more shots must settle it
 _ALWAYS_FITTED, _GROWTH = 12, 1.08  # after this many rounds, a fit waits for this many times the shots
 
 
@@ -38,6 +38,8 @@ class Finding:
     last_round: int
     shares: Floats
     """The weight of each block in the mean."""
+    contrast_error: float
+    """The relative standard error of the contrast, at the delays that the interval's width rests on."""
     contrast_is_sure: bool
 
     @property
@@ -138,7 +140,8 @@ class MeanEstimator:
             MeanPosterior(model.paths, model.fit, reported, problem.precision),
             int(blocks.rounds[-1]),
         )
-        is_sure = self._contrast_is_sure(model)
+        contrast_error = _contrast_error(model)
+        is_sure = z_score(problem.alpha) * contrast_error < _UNSURE_CONTRAST
         if (diffusion := problem.max_diffusion) is None:
             later = [
                 each for each in range(last + 1) if 2 * shots.shots[shots.rounds >= each].sum() >= shots.total
@@ -165,6 +168,7 @@ class MeanEstimator:
                         first_round=first,
                         last_round=last,
                         shares=shares,
+                        contrast_error=contrast_error,
                         contrast_is_sure=is_sure,
                     )
                 )
@@ -172,13 +176,12 @@ class MeanEstimator:
             findings, key=lambda each: (each.is_fading_out, half_width_of(each.interval)), default=None
         )
 
-    def _contrast_is_sure(self, model: Model) -> bool:
-        """Whether the fringe is surely there at the delays that the interval's width rests on."""
-        shots = model.paths.shots
-        gains = shots.shots * np.abs(shots.delays * model.fit.fringe.single_tone(shots.delays)) ** 2 + 1e-300
-        working = np.average(shots.delays, weights=gains, keepdims=True)
-        error = float(relative_errors(model.fit.fringe, model.fit.information, working)[0])
-        return z_score(self.problem.alpha) * error < _UNSURE_CONTRAST
+
+def _contrast_error(model: Model) -> float:
+    shots = model.paths.shots
+    gains = shots.shots * np.abs(shots.delays * model.fit.fringe.single_tone(shots.delays)) ** 2 + 1e-300
+    working = np.average(shots.delays, weights=gains, keepdims=True)
+    return float(relative_errors(model.fit.fringe, model.fit.information, working)[0])
 
 
 def _readout_offset(shots: Shots) -> float:
