@@ -1,4 +1,4 @@
-"""DriftTracker beside repeated sweep-and-fit: python tracking.py [steady] [sweep] [jumps] ...."""
+"""DriftTracker beside repeated sweep-and-fit: python tracking.py [lab] [guesses] [steady] ...."""
 
 import csv
 import math
@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -15,6 +16,10 @@ import psutil
 
 import sehlab
 from sehlab_sim import SimulatedQubit
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "fixtures"))
+from lab_qubit import KINDS, LabQubit, Physics
+from lab_tracking import Score, follow
 
 DIFFUSION, CONTRAST, T2, OVERHEAD, RANGE = 2e4, 0.9, 100e-6, 200e-6, 1e6
 SWEEP_REACH = 100e3  # it is handed the starting frequency, and looks this far around its last fit
@@ -43,10 +48,9 @@ def simulator(seed: int, diffusion: float) -> SimulatedQubit:
 
 
 def tracked(play: Play, seed: int, diffusion: float, told: bool = True) -> Iterator[Guess]:
-    known = {"contrast": CONTRAST, "t2": T2} if told else {}
-    tracker = sehlab.DriftTracker(
-        max_detuning=RANGE, diffusion=diffusion, shot_overhead=OVERHEAD, seed=seed, **known
-    )
+    known = {"diffusion": diffusion, "contrast": CONTRAST, "t2": T2} if told else {}
+    tracker = sehlab.DriftTracker(max_detuning=RANGE, shot_overhead=OVERHEAD, seed=seed, **known)
+    tracker.adapt(sehlab.Capabilities(pulse_phase=0 if told else None))
     while True:
         counts, elapsed = play(tracker.ask())
         tracker.tell(counts, elapsed=elapsed)
@@ -122,13 +126,44 @@ def sweeping(*design: float) -> Callable[[Trial, int], Iterator]:
     return lambda trial, _: swept(trial.play, trial.qubit.true_detuning(), *design)
 
 
+def scored(title: str, physics: Physics, runs: int, seconds: float, **told: float) -> None:
+    followed = [follow(LabQubit("q", physics, seed), seconds, seed=seed, **told) for seed in range(runs)]
+    score = Score.of(np.vstack([rounds for _, rounds in followed]))
+    bounds = [(*result.flicker, *result.diffusion) for result, _ in followed]
+    truths = physics.flicker, physics.diffusion
+    held = sum(each[0] <= truths[0] <= each[1] and each[2] <= truths[1] <= each[3] for each in bounds)
+    print(
+        f"| {title} | {score.locked:.1%} | {score.covered:.1%} | {score.rms_error:,.0f} Hz "
+        f"| {score.half_width / score.rms_error:.2f} | {held} of {runs} |",
+        flush=True,
+    )
+
+
+def lab() -> None:
+    print("Qubit, latency, locked, covered, rms error, half-width over it, bounds that held the noise")
+    for kind in ("flicker", "mild-flicker", "fluctuator"):
+        physics = KINDS[kind][0]
+        for falls in ("before", "around", "after"):
+            scored(f"{kind} | {falls}", replace(physics, latency_falls=falls), 8, 60)
+        runs, seconds = (3, 2.5) if kind == "flicker" else (4, 15)  # its rounds are single shots
+        scored(f"{kind} | none", replace(physics, round_latency=0.0), runs, seconds)
+    for kind in ("walk", "slow-parity"):
+        scored(f"{kind} | around", KINDS[kind][0], 4, 60)
+    scored("pulse phase of 1 rad | around", Physics(flicker=300.0, pulse_phase=1.0), 4, 60)
+
+
+def guesses() -> None:
+    for kind, guess in product(("flicker", "walk"), (10, 1e5)):
+        scored(f"{kind} | {guess:g}", replace(KINDS[kind][0], latency_falls="after"), 4, 60, diffusion=guess)
+
+
 def steady() -> None:
     best = limit(DIFFUSION)
     print(f"limit {best:.0f} Hz; goals: at most 1.3 times that, and a coverage of 98 %")
     for told in (True, False):
         began = time.process_time()
         rms, held = wandering(
-            lambda trial, seed, told=told: tracked(trial.play, seed, DIFFUSION, told), range(10), 4
+            lambda trial, seed, told=told: tracked(trial.play, seed, DIFFUSION, told), range(5), 3
         )
         cpu = time.process_time() - began
         print(f"tracker, told={told}: {rms:.0f} Hz, {rms / best:.2f} times, {held:.2%}; CPU {cpu:.0f} s")
@@ -142,7 +177,7 @@ def sweep() -> None:
     print(f"sweep {design}: {rms:.0f} Hz, {rms / best:.2f} times, coverage {held:.2%}")
 
 
-def jumps(trials: int = 200) -> None:
+def jumps(trials: int = 80) -> None:
     print("shots until the interval holds the truth again and is under ±10 kHz; goal at 50 kHz: 200")
     for size, count in ((50e3, trials), (10e3, trials // 4), (500e3, trials // 4)):
         needed = []
@@ -183,7 +218,7 @@ def record(seconds: float = 1200) -> None:
 
     for name in ("1", "12"):
         path, diffusion = ibm_path(name, seconds)
-        ours = following(path, lambda trial, seed, g=diffusion: tracked(trial.play, seed, g), seconds)
+        ours = following(path, lambda trial, seed, g=diffusion: tracked(trial.play, seed, g, told=False), seconds)
         designs = product((8, 20), (100e-6, 150e-6, 220e-6), (200, 400, 800))
         design = min(designs, key=lambda each, path=path: following(path, sweeping(*each), 200)[0])
         theirs = following(path, sweeping(*design), seconds)
@@ -206,6 +241,6 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steady, sweep, jumps, record, memory)}
+    parts = {part.__name__: part for part in (lab, guesses, steady, sweep, jumps, record, memory)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -67,6 +67,14 @@ class TrackingFilter(Caching):
         return max(self.posterior.spread, math.sqrt(self._now[1]) / 2) < self._widest_lock
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether the qubit may have jumped, or a search may be following an alias."""
+        if not self.acquired:
+            return self.posterior.p_outside_peak > SETTLED
+        chance = self.posterior.p_outside_peak if self.history.return_rate else self._p_astray
+        return chance > SETTLED or not self._is_narrow
+
+    @property
     def estimate(self) -> float:
         """The detuning. It stays near the last lock until another is firm, as most alarms are false."""
         return self._forecast[0] if self.was_ever_locked else self.posterior.estimate
@@ -79,7 +87,8 @@ class TrackingFilter(Caching):
             return self._search_range
         middle, (low, high) = self._forecast
         ends, half_width = [low, high], (high - low) / 2
-        if self._p_astray > self._alpha or abs(posterior.estimate - middle) > half_width + 2 * posterior.step:
+        has_left = abs(posterior.estimate - middle) > half_width + 2 * posterior.step
+        if has_left or self._p_astray > self._alpha or not self._is_narrow:
             tail = (self._alpha - posterior.p_unlocked) / 2
             ends += [posterior.quantile(tail), posterior.quantile(1 - tail)]
         blind = self._owed + self._unseen + _SHOTS_TO_NOTICE * self.qubit.shot_time(self.qubit.best_delay)
@@ -92,6 +101,11 @@ class TrackingFilter(Caching):
     def phase(self) -> float:
         """The pulses' phase, in rad."""
         return self.kalman.phase[0] if self.was_ever_locked else self.rough_phase.mean
+
+    @property
+    def origin(self) -> float:
+        """The delay in s at which the fringe has that phase, whatever the detuning."""
+        return 0.0 if self.was_ever_locked else self.rough_phase.origin
 
     @property
     def fine_shift(self) -> float:
@@ -137,6 +151,7 @@ class TrackingFilter(Caching):
             self.posterior.blur(self._phase_variance * shift**2)
         self.forget_cached()
         if self.posterior.p_unlocked > _LOST:
+            self.kalman.retract()
             self._search()
         elif not self.acquired and self.posterior.spread < self._narrowest:
             self.posterior.doubt(min(_MISSTEP * math.log2(self._narrowest / self.posterior.spread), 0.2))
@@ -159,7 +174,7 @@ class TrackingFilter(Caching):
     @cached_property
     def _p_astray(self) -> float:
         """The chance that the qubit is neither at the peak, nor in the interval, nor in a known state."""
-        if self.posterior.p_outside_peak < self._alpha / 2:
+        if self.posterior.p_outside_peak < min(self._alpha, SETTLED):
             return self.posterior.p_outside_peak
         low, high = self._forecast[1]
         if self.history.return_rate or self._motions.jump_rate:
@@ -170,7 +185,7 @@ class TrackingFilter(Caching):
 
     @property
     def _phase_variance(self) -> float:
-        return (self.kalman.phase if self.was_ever_locked else self.rough_phase.given(0.0))[1]
+        return self.kalman.phase[1] if self.was_ever_locked else self.rough_phase.variance
 
     def _revise(self) -> None:
         """Describe the qubit by what has been learned. Frequent jumps count towards its diffusion."""
@@ -194,19 +209,15 @@ class TrackingFilter(Caching):
 
     def _update(self, played: Batch, seconds: float) -> None:
         """Give a batch to the contrast's estimator, and then to the filters at the expected contrast."""
+        if not self.was_ever_locked and self.rough_phase.can_use(played):
+            self.rough_phase.learn(played)
+            return
         posterior, phase = self.posterior, self.phase
-        batch = Batch(played.delay, played.phase - phase, played.shots, played.ones)
+        batch = Batch(played.delay - self.origin, played.phase - phase, played.shots, played.ones)
         held, turn = 1 - posterior.p_unlocked, cmath.exp(-1j * batch.phase)
         first, second = posterior.phasor(batch.delay) * turn, posterior.phasor(2 * batch.delay) * turn**2
         moments = held * first.real, held * (1 + second.real) / 2
-        if (
-            not self.was_ever_locked
-            and not self.rough_phase.is_stated
-            and batch.delay <= 1.5 * self.rough_phase.delay
-        ):
-            self.rough_phase.learn(played)
-            return
-        contrast, trust = self.contrast_estimator.learn(batch, self.qubit.diffusion, moments)
+        contrast, trust = self.contrast_estimator.learn(played, self.qubit.diffusion, moments)
         posterior.update(batch, contrast, trust)
         if not self.acquired:
             if posterior.p_outside_peak < SETTLED and self._is_narrow:
@@ -259,10 +270,12 @@ class TrackingFilter(Caching):
 
     def _move(self, seconds: float, jumped: bool) -> None:
         """Put the Kalman filters on the peak. An error in the phase has shifted that, so it counts too."""
-        posterior, device, phase = self.posterior, self.qubit.device, self.phase
+        posterior, device = self.posterior, self.qubit.device
+        phase = self.phase - math.tau * posterior.estimate * self.origin
         if not self.was_ever_locked:
-            self.kalman.set_phase(*self.rough_phase.given(posterior.estimate))
-        elif jumped:
+            self.kalman.set_phase(phase, self.rough_phase.variance)
+        self.kalman.retract()
+        if jumped:
             self.history.note_jump(posterior.estimate, 3 * (posterior.spread + posterior.step))
             errors = map(device.phase_error_at, (posterior.estimate, self.kalman.expected(seconds)[0]))
             self.kalman.doubt_phase((next(errors) - next(errors)) ** 2)

@@ -41,6 +41,12 @@ class Reading(NamedTuple):
     variance: float
 
 
+class _Learned(NamedTuple):
+    weights: Floats
+    phase: float
+    phase_variance: float
+
+
 class KalmanBank:
     """The last axis of every array runs over the filters. Frequencies are in Hz and phases in rad."""
 
@@ -65,8 +71,8 @@ class KalmanBank:
         self._covariances = np.zeros((_STATES, *self._means.shape))
         for state in range(_FLICKER, _STATES):
             self._covariances[state, state] = self._levels
-        # The weights of a while ago, which the start of a jump cannot have loosened, and the next such.
-        self._trusted = self._next_trusted = self.weights
+        # What was known a while ago, which the start of a jump cannot have spoiled, and the next such.
+        self._trusted = self._next_trusted = _Learned(self.weights, 0.0, 0.0)
         self._shots = self._readings = 0
         self.unread = 0.0
         """The seconds since the last reading."""
@@ -86,7 +92,15 @@ class KalmanBank:
         return _moments(self.weights, self._means[_PHASE], self._covariances[_PHASE, _PHASE])
 
     def set_phase(self, mean: float, variance: float) -> None:
+        self._covariances[:, _PHASE] = 0.0
         self._means[_PHASE], self._covariances[_PHASE, _PHASE] = mean, variance
+        self._trusted = self._next_trusted = _Learned(self.weights, mean, variance)
+
+    def retract(self) -> None:
+        """Undo most of what the last readings said of the noise and the phase, as the qubit had jumped."""
+        weights = self._trusted.weights ** (1 - _KEPT_OF_A_JUMP) * self.weights**_KEPT_OF_A_JUMP
+        self.weights, self._shots, self._readings = weights / weights.sum(), 0, 0
+        self.set_phase(self._trusted.phase, self._trusted.phase_variance)
 
     def doubt_phase(self, variance: float) -> None:
         self._covariances[_PHASE, _PHASE] += variance
@@ -101,23 +115,21 @@ class KalmanBank:
         self.weights = (1 - _CHANGE_PER_STEP) / weights.sum() * weights + _CHANGE_PER_STEP * self._priors
         self._shots, self._readings = self._shots + shots, self._readings + 1
         if self._shots >= _SHOTS_TO_TRUST and self._readings >= _READINGS_TO_TRUST:
-            self._trusted, self._next_trusted = self._next_trusted, self.weights
+            self._trusted, self._next_trusted = self._next_trusted, _Learned(self.weights, *self.phase)
             self._shots = self._readings = 0
 
     def move_to(self, reading: Reading, seconds: float) -> None:
-        """Take up the detuning at a new place. What the move seemed to say of the noise is mostly undone."""
+        """Take up the detuning at a new place."""
         self._catch_up()
         self._means[_WALK] += reading.value / reading.slope - self._forecast(0.0, seconds)[0]
         self._covariances[_WALK], self._covariances[:, _WALK] = 0.0, 0.0
         self._covariances[_WALK, _WALK] = 1e3 * (reading.variance / reading.slope**2 + self._levels)
         _update(self._means, self._covariances, seconds, *reading)
-        weights = self._trusted ** (1 - _KEPT_OF_A_JUMP) * self.weights**_KEPT_OF_A_JUMP
-        self.weights = self._trusted = self._next_trusted = weights / weights.sum()
 
     def expected(self, seconds: float) -> tuple[float, float]:
         """The forecast of a mean over `seconds` that is centred on now, and its variance."""
         means, variances = self._forecast(self.unread, seconds)
-        return _typical(self._trusted, means, variances)
+        return _typical(self._trusted.weights, means, variances)
 
     def interval(self, ahead: float, alpha: float) -> tuple[float, Interval]:
         """The detuning at the instant this many seconds from now, and its interval."""

@@ -23,9 +23,10 @@ _CELLS = 384
 _CELLS_PER_SPREAD = 2.0  # the resolution that zooming aims for
 _PHASE_PER_CELL = 0.16  # rad at the working delay. Finer cells would only lose sight of jumps
 _PEAK_HALF_WIDTH = 5  # in spreads: the main peak is what lies this close to the median
+_JUMPS_OFF_THE_GRID = 0.3
 _FINEST_STEP = 1e-13  # as a fraction of the detuning; a float could not resolve much finer cells
 _CHANGE_PER_STEP = 1e-6  # the chance that the motion is drawn anew, by which old evidence is forgotten
-_REMEMBERED = 30.0  # s: a motion's jumps in this time say how surely the next one returns to a seen state
+_REMEMBERED = 10.0  # s: a motion's jumps in this time say how surely the next one returns to a seen state
 _EDGES = np.arange(_CELLS + 1) - _CELLS / 2  # of the cells, in steps from the grid's centre
 
 
@@ -54,9 +55,10 @@ class MovingGrid(Caching):
         """Let time pass. `delay` is the working delay, and `jump` a chance that every motion allows for."""
         motions = self.motions
         motions.slide(self._rows)
-        self._regrid(math.sqrt(self.spread**2 + motions.diffusion(0.9) ** 2 * seconds), delay)
+        self._regrid(motions.diffusion(0.9) * math.sqrt(seconds), delay)
         variances = motions.variance_rates * (seconds / self.step**2)
-        jumps = np.minimum(jump - np.expm1(-seconds * motions.jump_rates), 0.9)
+        # A search has no states to return to, and would only be thrown off by frequent jumps.
+        jumps = np.minimum(jump - np.expm1(-seconds * motions.jump_rates * bool(self._seen.size)), 0.9)
         _predict(self._rows, motions.weights, motions.priors, self._mixture, variances, jumps, self._landings)
         self._average()
 
@@ -160,19 +162,23 @@ class MovingGrid(Caching):
         grid = self.grid
         cells = np.round((self._seen - grid.first) / grid.step)
         seen = np.bincount(cells[(cells >= 0) & (cells < _CELLS)].astype(int), minlength=_CELLS)
-        scale = self.step * _CELLS / 8
-        landing = Landing.of(grid, self.centre, scale, seen.astype(float) if seen.any() else self.weights)
-        self._landings = np.array(
-            [landing.after(rate * _REMEMBERED) if rate else landing.new for rate in JUMP_RATES]
-        )
+        scale = self.step * _CELLS / 12
+        landing = Landing.of(grid, self.centre, scale, seen + 1e-30)
+        # The grid is only a few dozen fringes wide, and a jump may be of any size.
+        landing.new[:-1] *= (1 - _JUMPS_OFF_THE_GRID) / landing.new[:-1].sum()
+        landing.new[-1] = _JUMPS_OFF_THE_GRID
+        returns = [rate * _REMEMBERED if seen.any() else 0.0 for rate in JUMP_RATES]
+        self._landings = np.array([landing.after(count) if count else landing.new for count in returns])
 
-    def _regrid(self, spread: float, delay: float) -> None:
-        """Zoom to suit this spread, and pan to the estimate. What falls off the grid counts as unlocked."""
-        middle = self.estimate
+    def _regrid(self, wander: float, delay: float) -> None:
+        """Zoom to suit the spread after this wander, and pan. What falls off the grid counts as unlocked."""
+        middle, spread = self.estimate, math.hypot(self.spread, wander)
         finest = max(_PHASE_PER_CELL / (math.tau * delay), _FINEST_STEP * abs(middle))
         step = max(spread / _CELLS_PER_SPREAD, finest)
         # While the posterior still fits, coarser cells would blur a peak that may yet win.
-        if step > 0.6 * self.step > 0.3 * finest and spread < self.step * _CELLS / 12:
+        # Jumps land all over the grid, whatever its size, so only diffusion may outgrow it.
+        fits = spread < self.step * _CELLS / 12 or wander < self.step
+        if fits and step > 0.6 * self.step > 0.3 * finest:
             if abs(middle - self.centre) < self.step * _CELLS / 8:
                 return
             step = self.step

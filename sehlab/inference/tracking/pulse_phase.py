@@ -3,39 +3,40 @@
 import cmath
 import math
 
+import numpy as np
+
 from sehlab.core import Capabilities
 from sehlab.inference.batch import Batch
 
-_PRIOR = 3.0  # the concentration of a von Mises prior about zero; a dozen shots outweigh it
+_PHASES = np.linspace(-math.pi, math.pi, 128, endpoint=False)
+_CONTRASTS = np.array([[0.3], [0.55], [0.75], [0.93]])
+_PRIOR = 2.0  # the concentration of a von Mises prior about zero; a few shots outweigh it
+_SAME_DELAY = 0.02  # in 1/max_detuning: a device may round the shortest delay up by so much
 
 
 class RoughPhase:
-    """The stated phase, or else that of the fringe at the shortest delay, where the detuning hardly shows."""
+    """The stated phase, or else that of the fringe at the shortest `delay`.
+
+    The second includes the turn of the detuning in that delay, so delays then count from that `origin`.
+    Delays are in s, and phases in rad.
+    """
 
     def __init__(self, device: Capabilities, max_detuning: float) -> None:
-        self._stated = device.phase_prior(max_detuning)
+        stated = device.phase_prior(max_detuning)
         self.delay = device.min_delay or device.delay_step or 1e-3 / max_detuning
-        """In s."""
-        self._resultant, self.shots = complex(_PRIOR), 0
+        self.is_stated, self.shots = stated is not None, 0
+        self.origin = 0.0 if stated else self.delay
+        self._longest = self.delay + min(_SAME_DELAY / max_detuning, (device.delay_step or math.inf) / 2)
+        self._logs = _PRIOR * np.cos(_PHASES) + np.zeros_like(_CONTRASTS)
+        self.mean, self.variance = (stated[0], stated[1] ** 2) if stated else (0.0, 1 / _PRIOR)
 
-    @property
-    def is_stated(self) -> bool:
-        return self._stated is not None
-
-    @property
-    def mean(self) -> float:
-        """In rad."""
-        return self._stated[0] if self._stated else cmath.phase(self._resultant)
+    def can_use(self, batch: Batch) -> bool:
+        return not self.is_stated and batch.delay <= self._longest
 
     def learn(self, batch: Batch) -> None:
-        if batch.delay <= 1.5 * self.delay:
-            self._resultant += (2 * batch.ones - batch.shots) * cmath.exp(1j * batch.phase)
-            self.shots += batch.shots
-
-    def given(self, detuning: float) -> tuple[float, float]:
-        """The mean and the variance in rad², once it is known how far the detuning turned in that delay."""
-        if self._stated:
-            return self._stated[0], self._stated[1] ** 2
-        turned = math.tau * detuning * self.delay if self.shots else 0.0
-        # The factor allows for a contrast as low as one half.
-        return self.mean - turned, 2 / max(abs(self._resultant), 1.0)
+        self._logs += batch.log_likelihood(_CONTRASTS * np.cos(_PHASES - batch.phase))
+        self.shots += batch.shots
+        weights = np.exp(self._logs - self._logs.max()).sum(axis=0)
+        resultant = complex(weights @ np.exp(1j * _PHASES) / weights.sum())
+        self.mean = cmath.phase(resultant)
+        self.variance = -2 * math.log(max(abs(resultant), 0.1)) + (_PHASES[1] - _PHASES[0]) ** 2

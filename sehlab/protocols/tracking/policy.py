@@ -17,10 +17,10 @@ _CHECKS = 1 / 12  # the share of the blocks that sit on the crest, while the loc
 _GAIN_PER_ROUND = 0.07  # the least information to ask of a round, as a fraction of the posterior's
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
 _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
-_SMALLEST_BLOCK = 12  # shots, unless the qubit moves too fast for so many
+_SMALLEST_BLOCK = 8  # shots, where rounds are cheap and the qubit is slow
 _MOST_REQUESTS = 2000
 _MOST_SHOTS = 5_000  # of one request
-_ROUGH_PHASE_SHOTS = 24
+_ROUGH_PHASE_SHOTS = 40
 _MOST_PHASE_SHARE = 0.35  # of the blocks
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -80,7 +80,7 @@ class TrackingPolicy:
         qubit, tracked = self.qubit, self.tracked
         shot_time = qubit.delay_for(self.posterior.spread) + self.overheads.per_shot
         usual = _USUAL_BLOCKS * (1 if tracked.locked and not tracked.history.return_rate else 2)
-        blocks = max(min(total / _SMALLEST_BLOCK, usual), total * shot_time / qubit.correlation_time, 1)
+        blocks = max(min(total / (2 if self.latency else _SMALLEST_BLOCK), usual), total * shot_time / qubit.correlation_time, 1)
         worth_loading = min(3 * self.overheads.per_request / shot_time, total / 8)
         shots = max(total / min(2 * blocks, 2 * _MOST_BLOCKS, most_requests), worth_loading)
         return min(math.ceil(shots - 0.3), qubit.device.max_request_shots or _MOST_SHOTS, _MOST_SHOTS)
@@ -90,23 +90,21 @@ class TrackingPolicy:
         qubit, posterior, rough = self.qubit, self.posterior, self.tracked.rough_phase
         rate, spread, seconds = qubit.diffusion**2, posterior.spread, 0.0
         per_phase, checks, of_phase = shots * min(total, 2), self._check_share, self._phase_share
-        rough_left = (
-            0
-            if rough.is_stated or self.tracked.was_ever_locked
-            else max(_ROUGH_PHASE_SHOTS, min(total // 8, 200)) - rough.shots
-        )
+        is_rough = not (rough.is_stated or self.tracked.was_ever_locked)
+        rough_left = max(_ROUGH_PHASE_SHOTS, min(total // 8, 200)) - rough.shots if is_rough else 0
         for index in range(2 * _MOST_BLOCKS):
             # Steps of the golden ratio space each kind of block evenly, also from round to round.
             place = (index + self.rounds) * _GOLDEN % 1
             gain = 0.0
             if rough_left > 0:
-                delay, phases = rough.delay, [self.rounds * math.pi / 2, (self.rounds + 1) * math.pi / 2]
-                rough_left -= 2 * per_phase
+                # The slope gives the phase, and the crest tells it from its mirror image.
+                delay, phases = rough.delay, [math.pi / 2 if (index + self.rounds) % 4 else 0.0]
+                rough_left -= per_phase
             elif place < checks:
                 delay = self._check_delay(spread)
-                phases = [cmath.phase(posterior.phasor(delay, peak=True))]
+                phases = [self._crest(delay, peak=True)]
             elif place > 1 - of_phase:
-                delay, phases = rough.delay, [cmath.phase(posterior.phasor(rough.delay)) + math.pi / 2]
+                delay, phases = rough.delay, [self._crest(rough.delay) + math.pi / 2]
             else:
                 delay, phases = self._on_the_slope(spread, rate * seconds if seconds else None)
                 gain = per_phase * qubit.information(delay) * spread**2
@@ -120,22 +118,33 @@ class TrackingPolicy:
     @property
     def _check_share(self) -> float:
         """More shots go to the crest if the lock or the contrast is in doubt."""
-        if self.tracked.posterior.p_outside_peak > SETTLED:
-            return 0.25 if self.latency else 0.9 if self.tracked.acquired else 0.5
+        if self.tracked.is_in_doubt:
+            return 0.3 if self.latency else 0.9 if self.tracked.acquired else 0.5
         return 0.35 if self.contrast_unsure else 0.25 if self.tracked.history.return_rate else _CHECKS
 
     @property
     def _phase_share(self) -> float:
         """Shots at the shortest delay measure the pulses' phase, for as long as it widens the interval."""
         tracked = self.tracked
-        if not tracked.acquired or tracked.posterior.p_outside_peak > 10 * SETTLED:
+        if not tracked.acquired or (tracked.is_in_doubt and not self.latency):
             return 0.0
         return min(_MOST_PHASE_SHARE, 1.5 * tracked.phase_share)
+
+    def _crest(self, delay: float, peak: bool = False) -> float:
+        """The phase of the fringe's crest at this delay, without that of the pulses."""
+        return cmath.phase(self.posterior.phasor(delay - self.tracked.origin, peak))
+
+    def _playable(self, ideal: float) -> float:
+        """A delay near this one. If delays count from an origin, it lies beyond that."""
+        origin = self.tracked.origin
+        return self.qubit.playable(
+            origin + max(ideal, self.qubit.device.delay_step or 0.0) if origin else ideal
+        )
 
     def _delay_for(self, spread: float, phase_spread: float) -> float:
         # Random factors keep the delays from having a common alias.
         ideal = self.qubit.delay_for(spread, phase_spread) * self.rng.uniform(0.75, 1.1)
-        return self.qubit.playable(ideal)
+        return self._playable(ideal)
 
     def _on_the_slope(self, spread: float, wander: float | None) -> Block:
         """For this spread, after the round's earlier blocks have let the variance `wander` build up."""
@@ -143,7 +152,7 @@ class TrackingPolicy:
         unknown = 0.0 if wander is None else math.sqrt(self.posterior.spread**2 + wander)
         if math.tau * delay * unknown > 1.3 * PHASE_SPREAD:  # the phase at this delay is not known yet
             delay, quadratures = self._delay_for(spread, _TWO_QUADRATURE_SPREAD), 2
-        steepest = cmath.phase(self.posterior.phasor(delay)) + math.pi / 2
+        steepest = self._crest(delay) + math.pi / 2
         return delay, [steepest, steepest + math.pi / 2][:quadratures]
 
     def _check_delay(self, spread: float) -> float:
@@ -156,9 +165,9 @@ class TrackingPolicy:
             chance = 0.9 if self.contrast_unsure else 0.25 if self.tracked.acquired else 0.0
         if self.rng.random() < chance:
             return longest  # shows how long the fringe lasts
-        delays = np.array([qubit.playable(each) for each in longest * self.rng.uniform(0.05, 0.8, 6)])
+        delays = np.array([self._playable(each) for each in longest * self.rng.uniform(0.05, 0.8, 6)])
         contrasts = np.array([qubit.contrast_at(delay) for delay in delays])
         held = contrasts * np.exp(-((math.tau * spread * delays) ** 2) / 2)
-        lost = contrasts * self.posterior.phasor_outside_peak(delays).real
+        lost = contrasts * self.posterior.phasor_outside_peak(delays - self.tracked.origin).real
         ones, zeros = ((1 + sign * lost) * np.log((1 + sign * lost) / (1 + sign * held)) for sign in (1, -1))
         return float(delays[np.argmax(ones + zeros)])

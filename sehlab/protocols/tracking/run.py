@@ -41,7 +41,9 @@ class TrackingRun(RunState):
         errors = device.readout_error
         contrast = contrast or (1 - sum(errors) if errors else None)
         contrast_estimator = ContrastEstimator(contrast, t2, shortest=1 / max_detuning)
-        qubit = TrackedQubit(max_detuning, diffusion or 0.0, *contrast_estimator.likeliest, device, device.shot_overhead)
+        qubit = TrackedQubit(
+            max_detuning, diffusion or 0.0, *contrast_estimator.likeliest, device, device.shot_overhead
+        )
         qubit.require_trackable()
         self.filter = TrackingFilter(qubit, contrast_estimator, diffusion, confidence)
         self._overheads, self._largest_round = Overheads(device), 16
