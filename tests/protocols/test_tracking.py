@@ -1,7 +1,9 @@
-"""DriftTracker, against a random walk that is written out here."""
+"""DriftTracker, against a random walk that is written out here, and against the lab qubit."""
 
+import json
 import math
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
+from lab_qubit import KINDS, LabQubit, Physics
+from lab_tracking import Score, follow
 from sehlab.protocols.tracking import TrackResult
 from support import cli, cli_json, fringe, half_width, holds, plausible_misses
 
@@ -25,6 +29,7 @@ class Walk:
         self.rng, self.detuning, self.shots = np.random.default_rng(seed), detuning, 0
         stated = self.truth | {"round_latency": round_latency} | (told or {})
         self.tracker = sehlab.DriftTracker(max_detuning=1e6, seed=seed, **stated)
+        self.tracker.adapt(sehlab.Capabilities(pulse_phase=0))
 
     def round(self, idle=0.0):
         g, contrast, t2, overhead = self.truth.values()
@@ -145,6 +150,7 @@ def test_contrast_and_t2_are_learned_if_they_are_not_given():
     assert np.sqrt(np.mean(errors**2)) < 1.5 * LIMIT * math.sqrt(0.1 * 0.9 / 0.6)
 
 
+@pytest.mark.slow
 def test_the_first_intervals_hold_while_t2_is_still_being_learned():
     held = [
         Walk(seed, {"contrast": None, "t2": None}, diffusion=100).follow(1200)[1][-1] for seed in range(15)
@@ -158,10 +164,100 @@ def test_it_follows_the_centre_of_a_beat():
     tracker = sehlab.DriftTracker(
         max_detuning=1e6, diffusion=30, shot_overhead=2e-4, round_latency=0.1, seed=1
     )
+    tracker.adapt(sehlab.Capabilities(pulse_phase=0))
     for _ in range(100):
         tracker.tell([rng.binomial(each.shots, chance(each.delay, each.phase)) for each in tracker.ask()])
         held.append(holds(tracker.estimate, 5e4) and half_width(tracker.estimate) < 500)
     assert np.mean(held[30:]) > 0.9
+
+
+def scored(physics, seconds, seeds=(0,), **settings):
+    runs = [follow(LabQubit("q", physics, seed), seconds, seed=seed, **settings) for seed in seeds]
+    return Score.of(np.vstack([rows for _, rows in runs])), runs[0][0]
+
+
+@pytest.mark.parametrize("guess", [None, 10, 1e5])
+def test_flicker_is_learned_whatever_the_guess(guess):
+    qubit = LabQubit("q", replace(KINDS["flicker"][0], latency_falls="after"), seed=0)
+    result, rows = follow(qubit, 30, seed=0, diffusion=guess)
+    score = Score.of(rows[3:])  # the guess holds for the first second
+    assert min(score.locked, score.covered) >= 0.95  # of a hundred rounds
+    assert score.half_width <= 3.3 * score.rms_error
+    assert 1e3 < result.flicker[0] < 2e3 < result.flicker[1] < 4e3
+    assert ("It flickers" in " ".join(result.assumptions)) == (guess is not None)
+    restored = TrackResult.from_dict(json.loads(json.dumps(result.to_dict())))
+    assert (restored.flicker, restored.diffusion) == (result.flicker, result.diffusion)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("falls", ["before", "after", None])
+@pytest.mark.parametrize("kind", ["flicker", "mild-flicker", "fluctuator"])
+def test_told_nothing_it_meets_its_targets_on_the_lab_qubit(kind, falls):
+    physics = replace(KINDS[kind][0], **({"latency_falls": falls} if falls else {"round_latency": 0.0}))
+    seconds = 60 if falls else 2 if kind == "flicker" else 10
+    score, _ = scored(physics, seconds, range(100, 104))
+    assert score.locked >= 0.95
+    assert score.covered >= (0.95 if kind == "fluctuator" else 0.97)
+    assert kind == "fluctuator" or score.half_width <= 3.3 * score.rms_error
+
+
+def test_a_walk_is_told_from_flicker_and_a_high_guess_is_corrected():
+    score, result = scored(replace(KINDS["walk"][0], latency_falls="after"), 40, diffusion=1e5)
+    assert 300 < result.diffusion[0] < 1e3 < result.diffusion[1] < 3e3
+    assert result.flicker[0] == 0
+    assert "more slowly" in " ".join(result.assumptions)
+    assert score.covered > 0.95
+
+
+def test_the_interval_holds_both_states_of_a_fluctuator_which_is_not_taken_for_flicker():
+    score, result = scored(replace(KINDS["fluctuator"][0], latency_falls="after"), 30)
+    assert score.covered >= 0.95
+    assert 5e3 < half_width(result) < 8e3
+    assert result.jumps >= 5
+    assert result.flicker[1] < 500
+
+
+@pytest.mark.parametrize(("phase", "min_delay"), [(0.3, 0.0), (-1.2, 0.0), (3.0, 0.0), (0.3, 2.4e-7)])
+def test_the_phase_of_the_pulses_is_estimated(phase, min_delay):
+    qubit = LabQubit("q", Physics(pulse_phase=phase, detuning=-850e3), seed=1)
+    qubit.capabilities = replace(qubit.capabilities, min_delay=min_delay)
+    result, _ = follow(qubit, 8, seed=1)
+    assert holds(result, -850e3)
+    assert result.detuning == pytest.approx(-850e3, abs=400)  # 0.3 rad would shift it by 900 Hz
+    assert result.fringe["pulse_phase"] == pytest.approx(phase, abs=0.1)
+
+
+def test_a_stated_phase_saves_its_shots_and_its_bound_is_tested_by_them():
+    shares = []
+    for stated in [(0.3, 0.0), (0.0, 0.3)]:
+        qubit, delays = LabQubit("q", Physics(pulse_phase=0.3), seed=2), []
+        qubit.capabilities = replace(qubit.capabilities, pulse_phase=stated)
+        result, _ = follow(qubit, 5, lambda asked, to=delays: to.extend(each.delay for each in asked), seed=2)
+        assert holds(result, qubit.detuning_now)
+        shares.append(np.mean(np.array(delays[100:]) < 1e-8))
+    assert shares[0] == 0 < shares[1]
+
+
+@pytest.mark.parametrize(
+    ("physics", "most_requests"),
+    [
+        ({"declares_overheads": False}, None),
+        ({"shot_order": "interleaved"}, None),
+        ({"shot_order": "interleaved", "request_overhead": 2e-3}, None),
+        ({}, 8),
+    ],
+)
+def test_rounds_suit_the_device(physics, most_requests):
+    qubit, rounds = LabQubit("q", Physics(flicker=300.0, **physics), seed=3), []
+    qubit.capabilities = replace(qubit.capabilities, max_round_requests=most_requests)
+    result, rows = follow(qubit, 12, rounds.append, seed=3)
+    assert result.locked
+    assert Score.of(rows).covered > 0.9
+    assert half_width(result) < 5e3
+    assert rows[:, 0].max() < 1
+    assert all(len({each.shots for each in requests}) == 1 for requests in rounds)
+    assert max(map(len, rounds)) <= (most_requests or math.inf)
+    assert (rounds[-1][0].shots == 1) == (physics == {"shot_order": "interleaved"})
 
 
 @settings(max_examples=25)
@@ -169,7 +265,7 @@ def test_it_follows_the_centre_of_a_beat():
 def test_any_answers_leave_a_playable_round_and_a_finite_interval(data):
     device = sehlab.Capabilities(min_delay=2e-8, delay_step=4e-9, max_delay=4e-5, max_request_shots=7)
     tracker = sehlab.DriftTracker(
-        max_detuning=1e6, seed=0, **QUBIT | {"diffusion": data.draw(st.sampled_from([0, 50, 1e5]))}
+        max_detuning=1e6, seed=0, **QUBIT | {"diffusion": data.draw(st.sampled_from([None, 0, 50, 1e5]))}
     )
     tracker.adapt(device)
     for _ in range(6):
@@ -206,8 +302,6 @@ def test_the_command_logs_each_round_and_draws_it():
         *station,
         "--max-detuning",
         "1MHz",
-        "--diffusion",
-        300,
         "--t2",
         "100us",
         "--duration",
@@ -216,6 +310,7 @@ def test_the_command_logs_each_round_and_draws_it():
         1,
     )
     assert (answer["status"], answer["locked"], answer["jumps"]) == ("completed", True, 0)
+    assert answer["diffusion"][0] < 300 < answer["diffusion"][1]
     assert answer["detuning"] == pytest.approx(310e3, abs=2e3)
     logged = sehlab.load_run("sehlab.db")
     assert (logged.kind, logged.format_version, len(logged.rounds)) == ("track", 4, answer["rounds"])

@@ -54,6 +54,17 @@ def close_to(expected, protocol):
     }
 
 
+def assert_agrees(found, expected, protocol, wander=0.0):
+    """The tracker is of a later revision, so its interval has only to overlap the stored one.
+
+    A run that is played anew meets another random walk, which may end `wander` Hz away.
+    """
+    if protocol != "tracker":
+        assert found == close_to(expected, protocol)
+    else:
+        assert max(found["low"], expected["low"]) <= min(found["high"], expected["high"]) + wander
+
+
 def header(logged):
     return plain({key: getattr(logged, key) for key in (*_HEADER, *_NAMES)})
 

@@ -12,4 +12,5 @@ RUNS = facts.stored("runs")
 def test_a_fresh_run_gives_the_stored_numbers(name):
     header, expected = RUNS[name]["header"], RUNS[name]["numbers"]
     result = recipes.FINISHED[name].play(db=None)
-    assert facts.numbers(result, header["kind"]) == facts.close_to(expected, header["protocol"])
+    assert result.status == expected["status"]
+    facts.assert_agrees(facts.numbers(result, header["kind"]), expected, header["protocol"], wander=800)

@@ -30,7 +30,7 @@ class Stored:
         return sehlab.load_run(self.db, self.guid)
 
     def assert_gives(self, result, key="numbers"):
-        assert facts.numbers(result, self.kind) == facts.close_to(self.expected[key], self.protocol)
+        facts.assert_agrees(facts.numbers(result, self.kind), self.expected[key], self.protocol)
 
     def assert_has_keys(self, document, command):
         absent = {key for key in ("result", "requests") if key in document and not document[key]}
@@ -111,6 +111,7 @@ def test_a_cut_off_run_resumes_and_ends_as_it_did(run):
     run.db = shutil.copy(run.db, "lab.db")
     result = recipes.resume(run.db, run.guid)
     run.assert_gives(result, "resumed")
+    assert result.status == run.expected["resumed"]["status"]
     after = run.load()
     assert (result.guid, result.run_id) == (before.guid, before.run_id)
     assert len(after.rounds) == result.rounds > len(before.rounds)

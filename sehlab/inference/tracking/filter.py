@@ -28,7 +28,7 @@ from sehlab.inference.tracking.qubit import PHASE_SPREAD, TrackedQubit
 # respond to a jump sooner, and give more false alarms.
 _JUMPS_PER_SHOT, _MOST_JUMPS_PER_ROUND = 6e-5, 5e-4
 _MISSTEP = 0.02  # the chance that a search follows an alias, for each halving of the spread
-_SPREADS_OF_A_JUMP = 4.0  # a lock that moves by more standard deviations than this has jumped
+_SPREADS_OF_A_JUMP = 3.3  # a lock that moves by more standard deviations than this has jumped
 _SHOTS_TO_NOTICE = 20  # a jump between states that were seen before
 SETTLED = 0.004  # a lock is firm once the probability outside its peak is below this
 _LIKELY = 0.2  # below this probability outside the peak, a batch is linearised about the peak
@@ -53,7 +53,7 @@ class TrackingFilter(Caching):
         self.rough_phase = RoughPhase(qubit.device, qubit.max_detuning)
         self._motions = MotionLadder(qubit.max_detuning, diffusion)
         self.qubit = qubit.revised(diffusion=self._motions.diffusion())
-        self.was_ever_locked = False
+        self.was_ever_locked, self._stated_diffusion = False, diffusion or 0.0
         # Seconds that have passed, and that may have passed, since the moment that the posterior is for.
         self._owed = self._unseen = 0.0
         self._search()
@@ -72,12 +72,16 @@ class TrackingFilter(Caching):
         if not self.acquired:
             return self.posterior.p_outside_peak > SETTLED
         chance = self.posterior.p_outside_peak if self.history.return_rate else self._p_astray
-        return chance > SETTLED or not self._is_narrow
+        return chance > SETTLED or (not self._is_narrow and self.posterior.spread**2 > 9 * self._now[1])
 
     @property
     def estimate(self) -> float:
         """The detuning. It stays near the last lock until another is firm, as most alarms are false."""
-        return self._forecast[0] if self.was_ever_locked else self.posterior.estimate
+        if self.was_ever_locked:
+            return self._forecast[0]
+        low, high = self._search_range
+        # A posterior that is still flat has no estimate but its middle.
+        return min(max(self.posterior.estimate, low), high) if self.posterior.has_data else (low + high) / 2
 
     @cached_property
     def interval(self) -> Interval:
@@ -150,7 +154,8 @@ class TrackingFilter(Caching):
             shift = (1 / used - 1 / self.qubit.best_delay) / math.tau
             self.posterior.blur(self._phase_variance * shift**2)
         self.forget_cached()
-        if self.posterior.p_unlocked > _LOST:
+        low, high = (-math.inf, math.inf) if self.acquired else self._search_range
+        if self.posterior.p_unlocked > _LOST or self.posterior.spread > high - low:
             self.kalman.retract()
             self._search()
         elif not self.acquired and self.posterior.spread < self._narrowest:
@@ -226,6 +231,9 @@ class TrackingFilter(Caching):
                     self._acquire(seconds)
         elif posterior.p_outside_peak < _LIKELY and math.tau * batch.delay * posterior.spread < 1.2:
             expected = self.kalman.expected(seconds)
+            usual = max(self.qubit.steady_spread, math.sqrt(expected[1]), posterior.step)
+            if posterior.spread > 2 * usual:  # two places are in question, and the peak spans both
+                return
             if not self._has_jumped(*expected):
                 reading = self._linearised(batch, self._place(*expected), phase, contrast, trust)
                 self.kalman.update(reading, seconds, batch.shots)
@@ -312,7 +320,9 @@ class TrackingFilter(Caching):
     @property
     def _search_range(self) -> Interval:
         """The stated range, and as much again around the last lock, both widened by the wander since."""
-        around, variance = self.kalman.expected(0.0) if self.was_ever_locked else (0.0, 0.0)
+        around, variance = 0.0, self._stated_diffusion**2 * self.kalman.unread
+        if self.was_ever_locked:
+            around, variance = self.kalman.expected(0.0)
         half_width = self.qubit.max_detuning + z_score(self._alpha) * math.sqrt(variance)
         return min(around, 0.0) - half_width, max(around, 0.0) + half_width
 

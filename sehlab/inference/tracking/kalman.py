@@ -56,9 +56,9 @@ class KalmanBank:
         rung = int(np.argmin(np.abs(scales - (stated or 0.0))))
         if stated and stated > scales[0]:
             scales *= stated / scales[rung]
-        # A prior that is flat in the scale itself allows for as much noise as the shots have not ruled out.
+        # A prior that rises with the scale allows for as much noise as the shots have not ruled out.
         usual = scales / (_USUAL * max_detuning)
-        priors = np.outer(_MIXTURE_PRIORS, usual / (1 + usual**2))
+        priors = np.outer(_MIXTURE_PRIORS, usual**0.7 / (1 + usual**1.7))
         self._priors = priors.ravel() / priors.sum()
         self.weights = self._priors.copy()
         if stated is not None:

@@ -39,7 +39,7 @@ class MovingGrid(Caching):
 
     def __init__(self, within: Interval, motions: MotionLadder, p_unlocked: float) -> None:
         low, high = within
-        self.motions, self._seen = motions, np.empty(0)
+        self.motions, self._seen, self.has_data = motions, np.empty(0), False
         self.centre, self.step = (low + high) / 2, 1.5 * (high - low) / _CELLS
         flat = np.abs(self.grid.detunings - self.centre) < (high - low) / 2
         start = np.append((1 - p_unlocked) * flat / flat.sum(), p_unlocked)
@@ -77,6 +77,7 @@ class MovingGrid(Caching):
         turn = math.tau * self.step * batch.delay
         first = contrast * self._first_phasor(batch.delay) * cmath.exp(-1j * batch.phase)
         _update(self._rows, self.motions.weights, first, turn, batch.shots, batch.ones, trust)
+        self.has_data = True
         self._average()
 
     def blur(self, variance: float) -> None:

@@ -14,10 +14,12 @@ from sehlab.protocols.overheads import Overheads
 
 _TWO_QUADRATURE_SPREAD = 0.5  # in place of PHASE_SPREAD, at a delay whose phase is not known yet
 _CHECKS = 1 / 12  # the share of the blocks that sit on the crest, while the lock is firm
+_BEYOND_T2 = 0.15  # the share of those that try twice the working delay
 _GAIN_PER_ROUND = 0.07  # the least information to ask of a round, as a fraction of the posterior's
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
 _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
 _SMALLEST_BLOCK = 8  # shots, where rounds are cheap and the qubit is slow
+_TIMED_SHOTS = (12, 48)  # first rounds of unequal size tell an undeclared latency from the time of a shot
 _MOST_REQUESTS = 2000
 _MOST_SHOTS = 5_000  # of one request
 _ROUGH_PHASE_SHOTS = 40
@@ -50,6 +52,8 @@ class TrackingPolicy:
         device, overheads = self.qubit.device, self.overheads
         most = min(device.max_round_requests or _MOST_REQUESTS, _MOST_REQUESTS)
         total = max(round(min(self._shots_of_round(), most_shots)), 1)
+        if not device.shot_overhead and self.rounds < len(_TIMED_SHOTS):
+            total = _TIMED_SHOTS[self.rounds]
         shots, repeats = self._shots_of_request(total, most), 1
         # A device that takes its requests in turn would smear each over the round, unless it has one shot.
         is_cheap = total < most and overheads.per_request <= 0.25 * overheads.per_shot
@@ -80,7 +84,11 @@ class TrackingPolicy:
         qubit, tracked = self.qubit, self.tracked
         shot_time = qubit.delay_for(self.posterior.spread) + self.overheads.per_shot
         usual = _USUAL_BLOCKS * (1 if tracked.locked and not tracked.history.return_rate else 2)
-        blocks = max(min(total / (2 if self.latency else _SMALLEST_BLOCK), usual), total * shot_time / qubit.correlation_time, 1)
+        blocks = max(
+            min(total / (2 if self.latency else _SMALLEST_BLOCK), usual),
+            total * shot_time / qubit.correlation_time,
+            1,
+        )
         worth_loading = min(3 * self.overheads.per_request / shot_time, total / 8)
         shots = max(total / min(2 * blocks, 2 * _MOST_BLOCKS, most_requests), worth_loading)
         return min(math.ceil(shots - 0.3), qubit.device.max_request_shots or _MOST_SHOTS, _MOST_SHOTS)
@@ -157,12 +165,15 @@ class TrackingPolicy:
 
     def _check_delay(self, spread: float) -> float:
         """A delay at which the crest best tells a right lock from a wrong one, by the relative entropy."""
+        if self.tracked.locked and not self.tracked.is_in_doubt and self.rng.random() < _BEYOND_T2:
+            # A jump may have passed for a short T2, which only a longer delay can correct.
+            return self._playable(min(2 * self.qubit.best_delay, PHASE_SPREAD / (math.tau * spread)))
         qubit, spread = self.qubit, max(spread, self.posterior.spread)
         longest = self._delay_for(spread, PHASE_SPREAD)
         if self.posterior.p_outside_peak >= SETTLED:
             chance = 0.3 if self.contrast_unsure else 0.0
         else:
-            chance = 0.9 if self.contrast_unsure else 0.25 if self.tracked.acquired else 0.0
+            chance = 0.9 if self.contrast_unsure else 0.15 if self.tracked.acquired else 0.0
         if self.rng.random() < chance:
             return longest  # shows how long the fringe lasts
         delays = np.array([self._playable(each) for each in longest * self.rng.uniform(0.05, 0.8, 6)])
