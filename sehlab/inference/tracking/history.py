@@ -10,6 +10,7 @@ from sehlab.core import Interval
 _PLACES = 256
 _SPACING = 0.08  # s between remembered detunings, at the least
 _MEMORY = 300.0  # s, of the rate of returns
+_PRIOR_SECONDS = 3.0  # are added, so that one early return is not taken for a high rate
 _SHOTS_TO_CONFIRM = 60  # a new place that is left sooner was probably an alias
 
 
@@ -30,7 +31,7 @@ class History:
     @property
     def return_rate(self) -> float:
         """Of jumps to a place that was seen before, as a fluctuator makes them, in 1/s."""
-        return self._returns / (self._seconds + 1.0) if self._returns > 0.1 else 0.0
+        return self._returns / (self._seconds + _PRIOR_SECONDS) if self._returns > 0.1 else 0.0
 
     def wait(self, seconds: float) -> None:
         kept = math.exp(-seconds / _MEMORY)

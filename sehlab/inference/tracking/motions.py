@@ -1,4 +1,4 @@
-"""The tracker's bank of hypotheses of how the detuning moves: a ladder of diffusions, times rates of jumps."""
+"""The tracker's hypotheses of how the detuning moves: a ladder of diffusions, times rates of jumps."""
 
 import numpy as np
 

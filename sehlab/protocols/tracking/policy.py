@@ -80,7 +80,7 @@ class TrackingPolicy:
         return min(max(_GAIN_PER_ROUND / gain, seconds / shot_time), longest / shot_time)
 
     def _shots_of_request(self, total: int, most_requests: int) -> int:
-        """A search and a hopping qubit need many delays, and a block should end before the qubit has moved."""
+        """A search and a hopping qubit need many delays. A block should end before the qubit moves."""
         qubit, tracked = self.qubit, self.tracked
         shot_time = qubit.delay_for(self.posterior.spread) + self.overheads.per_shot
         usual = _USUAL_BLOCKS * (1 if tracked.locked and not tracked.history.return_rate else 2)
