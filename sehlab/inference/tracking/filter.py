@@ -32,6 +32,7 @@ _SPREADS_OF_A_JUMP = 3.3  # a lock that moves by more standard deviations than t
 _SHOTS_TO_NOTICE = 20  # a jump between states that were seen before
 SETTLED = 0.004  # a lock is firm once the probability outside its peak is below this
 _LIKELY = 0.2  # below this probability outside the peak, a batch is linearised about the peak
+_LINEAR = 1.2  # rad: and only if the spread of the fringe's phase is below this
 _LOST = 0.98  # the probability of being unlocked at which the search starts again
 
 
@@ -229,7 +230,7 @@ class TrackingFilter(Caching):
                 self._revise()
                 if self._is_narrow:
                     self._acquire(seconds)
-        elif posterior.p_outside_peak < _LIKELY and math.tau * batch.delay * posterior.spread < 1.2:
+        elif posterior.p_outside_peak < _LIKELY and math.tau * batch.delay * posterior.spread < _LINEAR:
             expected = self.kalman.expected(seconds)
             usual = max(self.qubit.steady_spread, math.sqrt(expected[1]), posterior.step)
             if posterior.spread > 2 * usual:  # two places are in question, and the peak spans both
@@ -285,8 +286,9 @@ class TrackingFilter(Caching):
         self.kalman.retract()
         if jumped:
             self.history.note_jump(posterior.estimate, 3 * (posterior.spread + posterior.step))
-            errors = map(device.phase_error_at, (posterior.estimate, self.kalman.expected(seconds)[0]))
-            self.kalman.doubt_phase((next(errors) - next(errors)) ** 2)
+            # The pulses' phase changes with the detuning, within the bound that the device states.
+            before = device.phase_error_at(self.kalman.expected(seconds)[0])
+            self.kalman.doubt_phase((device.phase_error_at(posterior.estimate) - before) ** 2)
         per_rad = 1 / (math.tau * self.qubit.delay_for(posterior.spread))
         variance = posterior.spread**2 + posterior.step**2 / 4
         self.kalman.move_to(Reading(posterior.estimate + per_rad * phase, 1.0, per_rad, variance), seconds)
