@@ -61,7 +61,7 @@ class TrackingFilter(Caching):
 
     @cached_property
     def locked(self) -> bool:
-        if not self.acquired or self._p_astray >= self._alpha:
+        if self._may_be_anywhere or self._p_astray >= self._alpha:
             return False
         if not self.history.return_rate and self._has_jumped(*self._now):  # and is not yet confirmed
             return False
@@ -88,7 +88,7 @@ class TrackingFilter(Caching):
     def interval(self) -> Interval:
         """The interval of the detuning now, in Hz. With no lock it is the whole search range."""
         posterior = self.posterior
-        if not self.acquired or posterior.p_unlocked > 0.8 * self._alpha:
+        if self._may_be_anywhere:
             return self._search_range
         middle, (low, high) = self._forecast
         ends, half_width = [low, high], (high - low) / 2
@@ -188,6 +188,10 @@ class TrackingFilter(Caching):
             margin = (high - low) / 4 + 3 * self.posterior.step
             low, high = min(low, below - margin), max(high, above + margin)
         return self.posterior.share_outside(low, high)
+
+    @property
+    def _may_be_anywhere(self) -> bool:
+        return not self.acquired or self.posterior.p_unlocked > 0.8 * self._alpha
 
     @property
     def _phase_variance(self) -> float:
