@@ -57,6 +57,7 @@ class TrackingFilter(Caching):
         self.was_ever_locked, self._stated_diffusion = False, diffusion or 0.0
         # Seconds that have passed, and that may have passed, since the moment that the posterior is for.
         self._owed = self._unseen = 0.0
+        self._narrowest = math.inf  # the least spread of the present search
         self._search()
 
     @cached_property

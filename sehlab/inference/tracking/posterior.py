@@ -164,7 +164,7 @@ class MovingGrid(Caching):
         cells = np.round((self._seen - grid.first) / grid.step)
         seen = np.bincount(cells[(cells >= 0) & (cells < _CELLS)].astype(int), minlength=_CELLS)
         scale = self.step * _CELLS / 12
-        landing = Landing.of(grid, self.centre, scale, seen + 1e-30)
+        landing = Landing.of(grid, self.centre, scale, seen.astype(float) + 1e-30)
         # The grid is only a few dozen fringes wide, and a jump may be of any size.
         landing.new[:-1] *= (1 - _JUMPS_OFF_THE_GRID) / landing.new[:-1].sum()
         landing.new[-1] = _JUMPS_OFF_THE_GRID
