@@ -127,7 +127,10 @@ class TrackingPolicy:
     def _check_share(self) -> float:
         """More shots go to the crest if the lock or the contrast is in doubt."""
         if self.tracked.is_in_doubt:
-            return 0.3 if self.latency else 0.9 if self.tracked.acquired else 0.5
+            # Once the peak itself has widened, it takes shots on the slope to narrow it again.
+            if self.latency or self.posterior.p_outside_peak <= SETTLED:
+                return 0.3 if self.latency else _CHECKS
+            return 0.9 if self.tracked.acquired else 0.5
         return 0.35 if self.contrast_unsure else 0.25 if self.tracked.history.return_rate else _CHECKS
 
     @property
