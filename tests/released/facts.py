@@ -54,6 +54,18 @@ def close_to(expected, protocol):
     }
 
 
+def assert_agrees(found, expected, header, wander=0.0):
+    """Tracking and sensing on a free-running qubit are of a later revision, so their intervals need only overlap.
+
+    A run that is played anew meets another random walk, which may end `wander` Hz away.
+    """
+    protocol = header["protocol"]
+    if protocol != "tracker" and not header["name"].startswith("adaptive-free-running"):
+        assert found == close_to(expected, protocol)
+    else:
+        assert max(found["low"], expected["low"]) <= min(found["high"], expected["high"]) + wander
+
+
 def header(logged):
     return plain({key: getattr(logged, key) for key in (*_HEADER, *_NAMES)})
 

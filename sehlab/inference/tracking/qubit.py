@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-
-import numpy as np
+from typing import Any
 
 from sehlab.base import InputError
 from sehlab.core import Capabilities
@@ -12,6 +11,7 @@ from sehlab.model.noise import Noise
 
 PHASE_SPREAD = 0.55  # in rad: the most that 2π·spread·delay may be. More risks a slip by a whole fringe
 _LONGEST_DELAY = 10.0  # s
+_SHORTER = 0.95  # the ratio of the delays that are tried for the best
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class TrackedQubit:
     contrast: float
     t2: float
     device: Capabilities
+    shot_overhead: float
+    """In s: what the device declares, or what its rounds have shown."""
 
     def require_trackable(self) -> None:
         """Raise InputError if the device or the noise leaves no way to follow the qubit."""
@@ -42,9 +44,9 @@ class TrackedQubit:
                 f"max_detuning ({self.max_detuning:.3g} Hz)"
             )
 
-    def revised(self, diffusion: float, contrast: float, t2: float) -> "TrackedQubit":
-        same = (diffusion, contrast, t2) == (self.diffusion, self.contrast, self.t2)
-        return self if same else _interned(replace(self, diffusion=diffusion, contrast=contrast, t2=t2))
+    def revised(self, **values: Any) -> "TrackedQubit":
+        same = all(getattr(self, name) == value for name, value in values.items())
+        return self if same else _interned(replace(self, **values))
 
     def contrast_at(self, delay: float) -> float:
         return self.contrast * self._noise.contrast(delay)
@@ -54,7 +56,7 @@ class TrackedQubit:
         return (math.tau * delay * self.contrast_at(delay)) ** 2
 
     def shot_time(self, delay: float) -> float:
-        return delay + self.device.shot_overhead
+        return delay + self.shot_overhead
 
     def playable(self, delay: float) -> float:
         """The delay on the device's grid next below this one, or else the shortest."""
@@ -64,8 +66,10 @@ class TrackedQubit:
     @cached_property
     def best_delay(self) -> float:
         """The delay that gives the most information per second."""
-        delays = {self.playable(each) for each in np.geomspace(1e-10, _LONGEST_DELAY, 800).tolist()}
-        return max(sorted(delays), key=lambda delay: self.information(delay) / self.shot_time(delay))
+        best = min(self.t2, _LONGEST_DELAY)
+        while self._rate(best * _SHORTER) >= self._rate(best) and best > 1e-15:
+            best *= _SHORTER
+        return self.playable(best)
 
     def delay_for(self, spread: float, phase_spread: float = PHASE_SPREAD) -> float:
         """The best delay that a detuning known to `spread` allows."""
@@ -80,8 +84,7 @@ class TrackedQubit:
         spread = 0.0
         # The spread and the delay depend on each other, so this iterates to their fixed point.
         for _ in range(12):
-            delay = self.playable(self.delay_for(spread))
-            rate = self.information(delay) / self.shot_time(delay)
+            rate = self._rate(self.playable(self.delay_for(spread)))
             spread = (self.diffusion**2 / max(rate, 1e-200)) ** 0.25
         return spread
 
@@ -89,6 +92,9 @@ class TrackedQubit:
     def correlation_time(self) -> float:
         """Seconds in which the detuning wanders by `steady_spread`."""
         return (self.steady_spread / self.diffusion) ** 2 if self.diffusion else math.inf
+
+    def _rate(self, delay: float) -> float:
+        return self.information(delay) / self.shot_time(delay)
 
     @cached_property
     def _noise(self) -> Noise:

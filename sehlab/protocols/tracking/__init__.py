@@ -2,33 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sehlab.base import checked, render
 from sehlab.base.settings import keyword
-from sehlab.core import (
-    Capabilities,
-    Interval,
-    Request,
-    Result,
-    Round,
-    RunResult,
-    RunState,
-    StandardProtocol,
-    Status,
-)
+from sehlab.core import Capabilities, Interval, Result, Round, RunResult, StandardProtocol, Status
 from sehlab.inference.noise.tracked import tracked_record
-from sehlab.inference.tracking.contrast import ContrastEstimator
-from sehlab.inference.tracking.filter import TrackingFilter
-from sehlab.inference.tracking.qubit import TrackedQubit
-from sehlab.protocols.limits import require_live
 from sehlab.protocols.settings import with_overheads
-from sehlab.protocols.tracking.policy import TrackingPolicy
 
-_STREAM = 0x7AC  # keeps the random draws apart from those of a simulator with the same seed
-_SHOTS_OF_GRACE = 10_000  # after `duration`, to settle a doubt about the lock
+if TYPE_CHECKING:
+    from sehlab.protocols.tracking.run import TrackingRun
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +21,8 @@ class TrackerEstimate:
     Args:
         detuning: The estimate, in Hz. With no lock it is that of the last lock.
         interval: Its interval, in Hz. With no lock it is all that is being searched.
-        locked: Whether one narrow peak of the posterior holds the stated confidence.
-        jumps: How often the qubit was found again, further off than its diffusion explains.
+        locked: Whether, at the stated confidence, the qubit is near the estimate or in a state seen before.
+        jumps: How often the qubit was found again, further off than flicker and the walk explain.
         elapsed: The seconds since tracking began.
     """
 
@@ -56,18 +39,28 @@ class TrackResult(Result):
 
     Args:
         locked: Whether the tracker held the qubit at the end. None if a stored run does not say.
-        jumps: How often the qubit was found further off than its diffusion explains. None likewise.
+        jumps: How often the qubit was found further off than its noise explains. None likewise.
         until_stopped: Whether no duration was given, so that Ctrl-C is the usual end.
+        flicker: Bounds on the amplitude A of the noise spectrum A²/f that the tracker has learned, in Hz.
+            None if the qubit was never found, or if a stored run does not say.
+        diffusion: Bounds on the diffusion of its random walk, in Hz/√s. None likewise.
 
     Example:
-        >>> result = sehlab.DriftTracker(max_detuning=1e6, diffusion=100).result
-        >>> result.locked, result.jumps, result.until_stopped
-        (False, 0, True)
+        >>> result = sehlab.DriftTracker(max_detuning=1e6).result
+        >>> result.locked, result.jumps, result.until_stopped, result.flicker
+        (False, 0, True, None)
     """
 
     locked: bool | None = field(default=None, compare=False)
     jumps: int | None = field(default=None, compare=False)
     until_stopped: bool = field(default=False, compare=False)
+    flicker: Interval | None = field(default=None, compare=False)
+    diffusion: Interval | None = field(default=None, compare=False)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        bounds = {key: tuple(fields[key]) for key in ("flicker", "diffusion") if fields.get(key)}
+        return super().from_dict(fields | bounds)
 
     @property
     def succeeded(self) -> bool:
@@ -77,55 +70,15 @@ class TrackResult(Result):
         return bool(self.locked) and self.until_stopped and self.status == Status.INTERRUPTED
 
 
-class _TrackingRun(RunState):
-    """One tracking run. Its estimate depends on the shots alone, and not on how they were chosen."""
-
-    def __init__(self, tracker: "DriftTracker", device: Capabilities) -> None:
-        super().__init__(with_overheads(device, tracker.shot_overhead, tracker.round_latency))
-        require_live(device, "a record cannot be tracked: its shots have no order in time")
-        errors = device.readout_error
-        contrast = tracker.contrast or (1 - sum(errors) if errors else None)
-        contrast_estimator = ContrastEstimator(contrast, tracker.t2, shortest=1 / tracker.max_detuning)
-        qubit = TrackedQubit(
-            tracker.max_detuning, tracker.diffusion, *contrast_estimator.likeliest, self.device
-        )
-        qubit.require_trackable()
-        self.filter = TrackingFilter(qubit, contrast_estimator, tracker.confidence)
-        self._duration, self._seed, self._overtime_shots = tracker.duration, tracker._seed, 0
-
-    @property
-    def finished(self) -> bool:
-        return self._is_due and (self.filter.locked or self._overtime_shots >= _SHOTS_OF_GRACE)
-
-    def choose(self) -> list[Request]:
-        rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
-        return TrackingPolicy(self.filter, self.cost.rounds, rng).next_round()
-
-    def take(self, played: Round) -> None:
-        if self._is_due:
-            self._overtime_shots += played.shots
-        super().take(played)
-
-    def infer(self, played: Round) -> None:
-        self.filter.take(played)
-
-    def idle(self, seconds: float) -> None:
-        self.filter.idle(seconds)
-        self.cost.elapsed += seconds
-        self._pending = None
-
-    @property
-    def _is_due(self) -> bool:
-        return self._duration is not None and self.cost.elapsed >= self._duration
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DriftTracker(StandardProtocol[_TrackingRun]):
+class DriftTracker(StandardProtocol["TrackingRun"]):
     """Follow a wandering detuning, notice a jump or a lost lock, and find the qubit again.
+
+    It learns the qubit's flicker, random walk and jumps as it goes, and the constant phase of the pulses.
 
     Args:
         max_detuning: The detuning starts within ± this, and jumps by no more, in Hz.
-        diffusion: How fast it wanders, in Hz/√s.
+        diffusion: A first guess of how fast it wanders, in Hz/√s. The shots overrule a wrong one.
         contrast: That of the fringe at the shortest delay. If None, it is estimated during the run.
         t2: The dephasing time in s. If None, it is estimated during the run.
         shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
@@ -135,7 +88,7 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
         duration: How long to track, in s. If None, the tracker never finishes by itself.
 
     Example:
-        >>> tracker = sehlab.DriftTracker(max_detuning="1 MHz", diffusion=100, seed=0)
+        >>> tracker = sehlab.DriftTracker(max_detuning="1 MHz", seed=0)
         >>> tracker.tell([0 for request in tracker.ask()], elapsed=0.5)
         >>> tracker.estimate.locked, tracker.estimate.elapsed
         (False, 0.5)
@@ -143,10 +96,11 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
 
     name: ClassVar[str] = "tracker"
     kind: ClassVar[str] = "track"
+    revision: ClassVar[int] = 2
     result_type = TrackResult
 
     max_detuning: float = keyword(unit="Hz", ge=1e-3, le=1e15)
-    diffusion: float = keyword(unit="Hz/√s", ge=0, le=1e18)
+    diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
     contrast: float | None = keyword(None, ge=0.05, le=1)
     t2: float | None = keyword(None, "s", ge=1e-15)
     shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
@@ -167,7 +121,7 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
             detuning=tracked.estimate,
             interval=tracked.interval,
             locked=bool(tracked.locked),
-            jumps=tracked.jumps,
+            jumps=tracked.history.jumps,
             elapsed=self._state.cost.elapsed,
         )
 
@@ -177,7 +131,17 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
         values = self._common_fields(Status.COMPLETED) | vars(self.estimate)
         if values["status"] == Status.COMPLETED and not values["locked"]:
             values |= {"status": Status.NO_LOCK, "message": _NO_LOCK}
-        return TrackResult(**values, until_stopped=self._runs_until_stopped, assumptions=self._assumptions())
+        tracked = self._state.filter
+        flicker, diffusion = tracked.noise
+        fringe = {"contrast": tracked.qubit.contrast, "t2": tracked.qubit.t2, "pulse_phase": tracked.phase}
+        return TrackResult(
+            **values,
+            until_stopped=self._runs_until_stopped,
+            flicker=flicker,
+            diffusion=diffusion,
+            fringe=dict(fringe) if tracked.locked else None,
+            assumptions=self._assumptions(flicker, diffusion),
+        )
 
     @property
     def _runs_until_stopped(self) -> bool:
@@ -197,17 +161,29 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
     def _check_together(self) -> None:
         self.adapt(Capabilities())  # so that a qubit that cannot be tracked is refused at once
 
-    def _new_state(self, device: Capabilities) -> _TrackingRun:
-        return _TrackingRun(self, device)
+    def _new_state(self, device: Capabilities) -> "TrackingRun":
+        from sehlab.protocols.tracking.run import TrackingRun  # it loads numba, which is slow
 
-    def _assumptions(self) -> tuple[str, ...]:
-        qubit = self._state.filter.qubit
-        notes = [
-            f"The detuning wanders no faster than {qubit.diffusion:.3g} Hz/√s. "
-            "After a jump the interval is wrong until the shots have shown it."
-        ]
-        if qubit.diffusion > self.diffusion:
-            notes.append(f"It wandered faster than the stated {self.diffusion:.3g} Hz/√s. {_TOO_NARROW}")
+        return TrackingRun(
+            with_overheads(device, self.shot_overhead, self.round_latency),
+            max_detuning=self.max_detuning,
+            diffusion=self.diffusion,
+            contrast=self.contrast,
+            t2=self.t2,
+            confidence=self.confidence,
+            duration=self.duration,
+            seed=self._seed,
+        )
+
+    def _assumptions(self, flicker: Interval | None, diffusion: Interval | None) -> tuple[str, ...]:
+        qubit, notes, stated = self._state.filter.qubit, [_MODEL], self.diffusion
+        if flicker and diffusion and stated is not None:
+            if flicker[0]:
+                notes.append(f"It flickers, which the stated {stated:.3g} Hz/√s does not describe.")
+            elif diffusion[0] > stated:
+                notes.append(f"It wandered faster than the stated {stated:.3g} Hz/√s. {_TOO_NARROW}")
+            elif diffusion[1] < stated:
+                notes.append(f"It wandered more slowly than the stated {stated:.3g} Hz/√s.")
         if self._state.filter.locked and (
             qubit.t2 < 0.6 * (self.t2 or 0) or qubit.contrast < 0.6 * (self.contrast or 0)
         ):
@@ -218,8 +194,12 @@ class DriftTracker(StandardProtocol[_TrackingRun]):
         return tuple(notes)
 
 
-_TOO_NARROW = "Earlier intervals were too narrow: run `sehlab noise`."
+_MODEL = (
+    "The detuning moves by flicker up to 1 kHz, a random walk and jumps, whose sizes were learned from the "
+    "shots. After a jump to a new place the interval is wrong until the shots have shown it."
+)
+_TOO_NARROW = "The first intervals may have been too narrow."
 _NO_LOCK = (
     "The tracker does not hold the qubit. It may lie outside max_detuning, have less contrast or a shorter "
-    "T2 than stated, or wander faster. A longer duration may be needed."
+    "T2 than stated, or wander too fast. A longer duration may be needed."
 )
