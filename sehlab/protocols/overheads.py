@@ -42,6 +42,11 @@ class Overheads:
     def per_shot(self) -> float:
         return self.device.shot_overhead + self._undeclared[2]
 
+    @property
+    def most_latencies(self) -> list[float]:
+        """For each recent round, its latency if all of its undeclared time was that."""
+        return [self.device.round_latency + seconds for *_, seconds in self.rounds]
+
     def busy(self, played: Round) -> float:
         """The seconds of a round without its latency."""
         return played.evolution_time + played.shots * self.per_shot + len(played.requests) * self.per_request

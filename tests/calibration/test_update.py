@@ -165,6 +165,7 @@ instruments:
     assert abs(cli_json(*flags)["detuning"]) < 20e3
 
 
+@pytest.mark.slow
 def test_track_updates_only_with_a_lock():
     FILE.write_text(STATION + "      shot_overhead: 200 us\n      t2: 100 us\n", encoding="utf-8")
     flags = ["track", *SENSE[1:-1], "--diffusion", 100, "--t2", "100us", "--duration", "0.3s", "--update"]

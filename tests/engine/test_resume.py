@@ -229,7 +229,7 @@ class Hardware(sehlab.Device):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: sehlab.AdaptiveRamsey(1e6, 2e3, max_diffusion=300, round_latency=1e-4),
+        lambda: sehlab.AdaptiveRamsey(1e6, 400, max_diffusion=300, round_latency=1e-4),
         lambda: sehlab.ExtendedRFE(1e6, 5e3, max_diffusion=300),
         lambda: sehlab.DriftTracker(
             max_detuning=1e6, diffusion=300, t2=1e-3, round_latency=1e-2, duration=0.2

@@ -24,7 +24,7 @@ from qcodes.parameters import Parameter
 import sehlab
 from sehlab.engine.logged_run import list_runs
 from sehlab_sim import SimulatedQubit
-from support import PROTOCOLS, ROOT, holds, make
+from support import PROTOCOLS, ROOT, half_width, holds, make
 
 
 def sense(protocol="rfe", db="lab.db", device=None, **options):
@@ -207,6 +207,13 @@ def test_a_newer_format_is_refused_and_hides_no_other_run():
     assert sehlab.load_run("lab.db", 2).result == result
 
 
+def overlap(one, other):
+    return (
+        max(one.interval[0], other.interval[0]) <= min(one.interval[1], other.interval[1])
+        and half_width(one) < 1e5
+    )
+
+
 @pytest.mark.parametrize(("file", "protocols"), [("format-1.db", 6), ("adaptive.db", 1)])
 def test_format_1_opens_and_replays(file, protocols):
     shutil.copy(ROOT / "tests" / "fixtures" / file, "lab.db")
@@ -214,6 +221,9 @@ def test_format_1_opens_and_replays(file, protocols):
     assert len({run.protocol for run in runs}) == protocols
     for run in runs:
         again = run.replay()
+        if run.protocol == "adaptive" and run.capabilities.clock == "free_running":  # of an older revision
+            assert overlap(again, run.result)
+            continue
         assert (again.status, again.shots) == (run.result.status, run.result.shots)
         # Another platform's sine and logarithm may differ in the last digit, and its optimiser in more.
         tolerance = 1e-6 if run.protocol == "sweep" else 1e-12
@@ -224,10 +234,10 @@ def test_format_3_opens_and_replays_and_an_old_unfinished_run_resumes():
     shutil.copy(ROOT / "tests" / "fixtures" / "format-3.db", "lab.db")
     tracked, scan, cut_off = (sehlab.load_run("lab.db", run) for run in (1, 2, 3))
     assert [event["kind"] for event in tracked.events] == ["resume"]
-    for run in (tracked, scan):
-        again = run.replay()
-        assert (run.format_version, again.status, again.shots) == (3, "completed", run.result.shots)
-        assert again.interval == pytest.approx(run.result.interval, rel=1e-9)
+    assert overlap(tracked.replay(), tracked.result)  # the tracker is of a later revision
+    again = scan.replay()
+    assert (scan.format_version, again.status, again.shots) == (3, "completed", scan.result.shots)
+    assert again.interval == pytest.approx(scan.result.interval, rel=1e-9)
     assert (cut_off.result.status, len(cut_off.rounds)) == ("interrupted", 4)
     resumed = sehlab.resume("lab.db", 3)
     assert resumed.status == "converged"

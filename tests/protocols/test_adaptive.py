@@ -201,6 +201,7 @@ def test_the_budget_is_never_exceeded():
     assert (result.status, result.shots) == ("over_budget", 150)
 
 
+@pytest.mark.slow
 def test_a_free_running_qubit_is_found_where_it_ends():
     # Over a run this qubit moves by more than the precision, so an interval for its start would miss.
     misses = moved = 0

@@ -55,7 +55,7 @@ def close_to(expected, protocol):
 
 
 def assert_agrees(found, expected, header, wander=0.0):
-    """Tracking and sensing on a free-running qubit are of a later revision, so their intervals need only overlap.
+    """Tracks and adaptive free-running runs are of a later revision, so the intervals need only overlap.
 
     A run that is played anew meets another random walk, which may end `wander` Hz away.
     """

@@ -11,6 +11,7 @@ from sehlab.calibration.check.pulses import LEAST_CONTRAST, SWAP_ADVICE
 from sehlab.core import Device, Protocol, Request, Result, Status, play_checked
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.inference.phase.quadratures import PHASES
+from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.rfe import StrongExtendedRFE
 
 _Sense = Callable[[Protocol, str], Result]  # plays a protocol as a logged run of this name
@@ -56,7 +57,9 @@ def check_sign(device: Device, max_detuning: float, run: _Sense) -> Iterator[Fin
     step = _SHIFT_IN_RANGES * max_detuning
 
     def sense(name: str) -> Result:
-        return run(StrongExtendedRFE(max_detuning + step, step / 5, max_shots=200_000), name)
+        # The paper's protocols can only refuse a stated pulse phase, and the adaptive one corrects for it.
+        protocol = AdaptiveRamsey if device.capabilities.pulse_phase else StrongExtendedRFE
+        return run(protocol(max_detuning + step, step / 5, max_shots=200_000), name)
 
     before = sense("check: drive as set")
     if before.status != Status.CONVERGED:

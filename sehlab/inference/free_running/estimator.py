@@ -13,7 +13,7 @@ from sehlab.inference.free_running.finding import Finding, RunSoFar, narrowest_f
 from sehlab.inference.free_running.fringe import PHASE
 from sehlab.inference.free_running.model import Guess, Model, ModelFitter, Problem
 from sehlab.inference.free_running.search import Found, search
-from sehlab.inference.free_running.shots import Shots
+from sehlab.inference.free_running.shots import SHOTS_PER_BLOCK, Shots
 
 FRINGE_FOUND = 10.0  # the log odds at which the search has found the qubit
 _ALWAYS_FITTED, _GROWTH = 12, 1.08  # after this many rounds, a fit waits for this many times the shots
@@ -38,14 +38,15 @@ class MeanEstimator:
         # A round lasts at least as long as its shots, even by a clock that says otherwise.
         self._time = self._seconds_of_shots = 0.0
 
-    def take(self, played: Round, seconds: float) -> None:
-        """Learn from a round whose shots took `seconds`. The rest of its time is latency."""
+    def take(self, played: Round, seconds: float, most_latency: float) -> None:
+        """Learn from a round whose shots took about `seconds`, and whose latency was at most `most_latency`."""
         index, latency = len(self.round_ends) - 1, max(played.elapsed - seconds, 0.0)
         self.round_ends.append(self.round_ends[-1] + played.elapsed)
         self._time, self._seconds_of_shots = self._time + latency + seconds, self._seconds_of_shots + seconds
         new = Shots.of(played, index, self._time, seconds, self._interleaved)
         self.shots = shots = self.shots + new if self.shots else new
-        if step := new.delay_step:  # a grid of delays, declared or not, has aliases beyond this
+        was_rounded = played.delays != [request.delay for request in played.requests]
+        if was_rounded and (step := shots.delay_step):  # a grid that was not declared has aliases beyond this
             self.problem = replace(self.problem, search_range=min(self.problem.search_range, 0.5 / step))
         can_wait = self.problem.is_for_the_mean and shots.total < _GROWTH * self._fitted_shots
         if index >= _ALWAYS_FITTED and can_wait:
@@ -53,12 +54,10 @@ class MeanEstimator:
         self._fitted_shots = shots.total
         # Jumps within an averaged round look like tones, whose weights differ from one round to the next.
         is_averaged = len(new.times) > 1 and not np.ptp(new.times)
-        model = (
-            self._model(new, seconds, True)
-            if is_averaged
-            else self._model(shots, self._seconds_of_shots, False)
+        model = self._model(new if is_averaged else self._still_of_use(shots), is_averaged)
+        run = RunSoFar(
+            shots.total, is_averaged, most_latency + self._time - float(new.times[-1]), self._found
         )
-        run = RunSoFar(shots.total, is_averaged, latency + self._time - float(new.times[-1]), self._found)
         finding = model and narrowest_finding(model, self.problem, run)
         if finding or not model or not self.problem.is_for_the_mean:  # or else the earlier window stays true
             self.finding = finding
@@ -98,13 +97,21 @@ class MeanEstimator:
         assert self.shots
         return self._seconds_of_shots / self.shots.total
 
-    def _model(self, shots: Shots, seconds: float, alone: bool) -> Model | None:
-        if not (guess := self._guess(shots, seconds, alone)):
+    def _still_of_use(self, shots: Shots) -> Shots:
+        """For the end of a fast walk, a block must be far too short for the walk to lose the precision."""
+        if not (diffusion := self.problem.max_diffusion):
+            return shots
+        size = self.problem.variance / diffusion**2 / self._seconds_per_shot / 4
+        return shots if size > shots.total / 100 + SHOTS_PER_BLOCK else shots.latest(max(int(size), 1))
+
+    def _model(self, shots: Shots, alone: bool) -> Model | None:
+        seconds = self._seconds_per_shot * shots.total
+        if not np.ptp(shots.delays) or not (guess := self._guess(shots, seconds, alone)):
             return None
         model = ModelFitter(self.problem, shots, seconds).fitted(guess)
         if (problem := self._without_what_is_contradicted(model)) != self.problem:
             self.problem = problem
-            return self._model(shots, seconds, alone)
+            return self._model(shots, alone)
         return model
 
     def _guess(self, shots: Shots, seconds: float, alone: bool) -> Guess | None:

@@ -26,6 +26,7 @@ _DIFFUSIONS = 6
 _RARE_JUMPS, _MOST_JUMPS = 0.005, 0.25  # in the whole run, and in one block
 _JUMP_PRIORS = (0.935, 0.035, 0.02, 0.01)  # from rare jumps, by one or two in the run, to the most
 _JUMP_PRIORS_IF_EXPECTED = (0.1, 0.55, 0.3, 0.05)
+_WITHIN_BOUND = ((1.0, 0.9), (0.2, 0.05), (0.01, 0.05))  # shares of a stated variance, and their priors
 _BOUND_IS_WRONG = 1e-3  # the prior chance of each motion that a stated bound rules out
 _TONE_FOUND = 2.0  # the log odds at which a second tone enters the model
 _FAR_STATE = 8.0  # the log odds at which a fringe off the grid counts as found
@@ -209,10 +210,13 @@ class ModelFitter:
             return [
                 Motion(rate, n / self.seconds, p, rate < calm and n < 1) for rate in rates for n, p in jumps
             ]
-        stated = Motion(bound**2, _BOUND_IS_WRONG / self.seconds, 1.0, is_calm=True)
+        stated = [
+            Motion(share * bound**2, _BOUND_IS_WRONG / self.seconds, prior, True)
+            for share, prior in _WITHIN_BOUND
+        ]
         rates = [bound**2, *(rate for rate in rates if rate > 4 * bound**2)]
         others = (Motion(rate, n / self.seconds, _BOUND_IS_WRONG * p) for rate in rates for n, p in jumps)
-        return [stated, *others]
+        return [*stated, *others]
 
 
 def _has_sure_weight(fit: FringeFit) -> bool:

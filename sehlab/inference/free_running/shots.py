@@ -1,7 +1,7 @@
 """The shots of a run as arrays in the order of play, and their division into blocks of time."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from sehlab.base.arrays import Floats, Integers, Mask
 from sehlab.core import Round
 
-_SHOTS_PER_BLOCK = 16  # at the least
+SHOTS_PER_BLOCK = 16  # at the least
 _MOST_PARTS = 6000  # into which the single shots of a round are joined
 _MOST_BLOCKS = 700
 
@@ -26,6 +26,7 @@ class Shots:
     rounds: Integers
     times: Floats
     """The middle of the request's shots, since the run began."""
+    shots_per_block: int = SHOTS_PER_BLOCK
 
     @classmethod
     def of(cls, played: Round, index: int, end: float, seconds: float, interleaved: bool) -> Self:
@@ -53,9 +54,16 @@ class Shots:
     def __getitem__(self, chosen: Mask) -> Self:
         return type(self)(*(array[chosen] for array in self._arrays))
 
+    def latest(self, shots_per_block: int) -> Self:
+        """As many of the last shots as fit into blocks this small."""
+        recent = np.cumsum(self.shots[::-1])[::-1] <= max(
+            shots_per_block * _MOST_BLOCKS, self.shots[-48:].sum()
+        )
+        return replace(self[recent], shots_per_block=shots_per_block)
+
     @property
     def _arrays(self) -> list[np.ndarray]:
-        return [getattr(self, spec.name) for spec in fields(self)]
+        return [getattr(self, spec.name) for spec in fields(self) if spec.name != "shots_per_block"]
 
     @cached_property
     def total(self) -> int:
@@ -80,7 +88,7 @@ class Shots:
     @cached_property
     def blocks(self) -> "Blocks":
         """Neighbouring requests of one round, joined until they hold enough shots."""
-        size = max(_SHOTS_PER_BLOCK, math.ceil(self.total / _MOST_BLOCKS))
+        size = max(self.shots_per_block, math.ceil(self.total / _MOST_BLOCKS))
         starts = (np.diff((np.cumsum(self.shots) - self.shots) // size) > 0) & (np.diff(self.times) > 0)
         of_request = np.cumsum(np.append(False, starts | (np.diff(self.rounds) > 0)))
         shots = np.bincount(of_request, self.shots)

@@ -90,9 +90,13 @@ class Policy:
         tried = float(shots.delays.max()) - self.limits.shortest_delay
         # In an averaged round a brief jump goes unseen, and only a short delay weighs it rightly.
         decays = _AVERAGED_DECAYS if finding.run.is_averaged else 3
-        longest = min(1.5 * tried, decays * fringe.decay_time, _LONGEST_DELAY / 2 / problem.precision)
-        forecast = Forecast.of(finding, self.overheads.latency + (shots.times[-1] - shots.times[0]) / 4)
-        designer, sizing = self._designer(forecast, longest), Sizing(problem, finding)
+        longest = min(
+            1.5 * tried,
+            decays * fringe.decay_time,
+            _LONGEST_DELAY / (2 if problem.is_for_the_mean else 1) / problem.precision,
+        )
+        sizing = Sizing(problem, finding)
+        designer = self._designer(Forecast.of(finding, sizing.horizon(self.overheads.latency)), longest)
         # A qubit that has been still for many shots needs fewer checks.
         unrest = 1.0 if sizing.is_moving else min((1500 / shots.total) ** 0.7, 1.0)
         checks = _CHECKS * unrest

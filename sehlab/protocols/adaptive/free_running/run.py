@@ -24,6 +24,8 @@ _STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with 
 _FAINTEST = 0.05  # a search gives up once it would have seen a fringe of this contrast
 _STALLED = 10  # a run gives up when this many times the shots have not made the interval narrower
 
+_STALLED_ROUNDS = 60  # likewise, for the short rounds that follow a walk to its end
+
 
 class FreeRunningRun(RunState):
     """Its result depends on the shots alone, and not on how they were chosen."""
@@ -45,7 +47,7 @@ class FreeRunningRun(RunState):
         self.estimator = MeanEstimator(problem, interleaved=plan.device.shot_order == "interleaved")
         self.overheads = Overheads(plan.device)
         self._chosen: tuple[int, Policy, Choice] | None = None
-        self._narrowest = (math.inf, 0)  # a half-width, and the shots that it took
+        self._narrowest = (math.inf, 0, 0)  # a half-width, and the shots and rounds that it took
 
     @property
     def finished(self) -> bool:
@@ -58,8 +60,10 @@ class FreeRunningRun(RunState):
     def infer(self, played: Round) -> None:
         self.overheads = self.overheads.after(played)
         self._notice_limits(played)
-        self.estimator.take(played, max(self.overheads.busy(played), 1e-12))
-        self._require_no_aliases()
+        self.estimator.take(
+            played, max(self.overheads.busy(played), 1e-12), self.overheads.most_latencies[-1]
+        )
+        self._require_no_aliases(played)
         if finding := self.estimator.finding:
             self._require_in_range(finding)
         if self.estimator.problem.is_for_the_mean != self.estimator.stated.is_for_the_mean:
@@ -122,12 +126,10 @@ class FreeRunningRun(RunState):
             device = replace(device, max_delay=max(played.delays))
         self._limits = limits_of(device)
 
-    def _require_no_aliases(self) -> None:
-        shots, problem = self.estimator.shots, self.estimator.problem
-        assert shots
-        if problem.search_range < problem.max_detuning or (
-            len(shots.delays) > 8 and not np.ptp(shots.delays)
-        ):
+    def _require_no_aliases(self, played: Round) -> None:
+        problem, asked = self.estimator.problem, [request.delay for request in played.requests]
+        is_stuck = not np.ptp(played.delays) and np.ptp(asked) * problem.max_detuning > 0.2
+        if problem.search_range < problem.max_detuning or is_stuck:
             self.estimator.finding = None
             raise StopShort(
                 Status.DELAY_LIMITED,
@@ -148,8 +150,15 @@ class FreeRunningRun(RunState):
         """Raise StopShort if many more shots have not made the interval narrower."""
         width = half_width_of(finding.interval)
         if width < 0.85 * self._narrowest[0] or self.cost.rounds <= 3:
-            self._narrowest = width, self.cost.shots
-        if self.cost.shots < _STALLED * self._narrowest[1]:
+            self._narrowest = width, self.cost.shots, self.cost.rounds
+        problem, (_, shots, rounds) = self.estimator.problem, self._narrowest
+        is_stalled = self.cost.shots >= _STALLED * shots
+        if diffusion := problem.max_diffusion:
+            is_too_slow = (
+                self.cost.rounds > 1 and diffusion**2 * min(self.overheads.most_latencies) > problem.variance
+            )
+            is_stalled = is_stalled or is_too_slow or self.cost.rounds > rounds + _STALLED_ROUNDS
+        if not is_stalled:
             return
         if finding.is_fading_out:
             raise StopShort(
@@ -161,6 +170,6 @@ class FreeRunningRun(RunState):
             raise StopShort(
                 Status.DRIFT_LIMITED,
                 "The detuning wanders faster than the shots can follow it, at the contrast that the qubit "
-                f"shows and {self.overheads.latency:.2g} s of latency a round.",
+                f"shows and up to {min(self.overheads.most_latencies):.2g} s of latency a round.",
             )
         raise StopShort(Status.IMPRECISE, "More shots no longer make the interval narrower or surer.")

@@ -10,7 +10,7 @@ from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.design import Design, Designer
 
-_FEWEST_SHOTS = 120
+_FEWEST_SHOTS, _FEWEST_TO_FOLLOW = 120, 8
 _EXCESS_IF_MOVING = 1.4  # by this factor the doubt about a new round's path raises the variance
 _ROUGH_CONTRAST = 0.3  # the relative error beyond which a large round waits for a better design
 
@@ -27,6 +27,13 @@ class Sizing:
         """Whether the qubit has moved, or the doubt of that alone exceeds the precision after two rounds."""
         is_in_doubt = self.finding.last_round > 0 and self._path_variance > self.problem.variance
         return self.finding.model.paths.has_moved or is_in_doubt
+
+    def horizon(self, latency: float) -> float:
+        """About how long after the last shot the next round's shots will be played, in s."""
+        times, diffusion = self.finding.model.paths.shots.times, self.problem.max_diffusion
+        return latency + min(
+            (times[-1] - times[0]) / 4, self.problem.variance / diffusion**2 if diffusion else math.inf
+        )
 
     @property
     def rough_guess(self) -> float:
@@ -52,6 +59,8 @@ class Sizing:
     def next_round(self, needed: float, latency: float) -> float:
         """Weighs shots to spare against one more round, which costs as much time as `latency` shots."""
         finding, so_far, target = self.finding, self._so_far, self.problem.variance
+        if self.problem.max_diffusion and finding.is_trusted:  # more shots would only be steered less well
+            return max(needed, _FEWEST_TO_FOLLOW)
         error = min(2 * finding.contrast_error, 0.8)  # the shots go as the inverse square of the contrast
         known = needed * target / max(finding.posterior.variance - target, 0.2 * target)
         doubt = error * (needed + min(known, so_far))
