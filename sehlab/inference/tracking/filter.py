@@ -301,7 +301,7 @@ class TrackingFilter(Caching):
 
     def _remember(self, shots: int) -> None:
         if self.history.note(self.posterior.estimate, shots):
-            self.posterior.expect_returns_to(self.history.seen)
+            self.posterior.expect_returns_to(self.history.places.copy())
 
     @property
     def _is_narrow(self) -> bool:

@@ -19,14 +19,14 @@ class History:
 
     def __init__(self) -> None:
         self.jumps = 0
-        self._places, self._count, self._since = np.zeros(_PLACES), 0, math.inf
+        self.places, self._count, self._since = np.full(_PLACES, math.nan), 0, math.inf
         self._returns = self._seconds = 0.0
         self._unconfirmed, self._has_returned = 0, False
 
     @property
     def seen(self) -> Floats:
         """Recent detunings, in Hz."""
-        return self._places[: self._count].copy()
+        return self.places[: self._count]
 
     @property
     def return_rate(self) -> float:
@@ -51,7 +51,7 @@ class History:
         if self._unconfirmed or self._since < _SPACING:
             return False
         self._returns += self._has_returned
-        self._places[self._count % _PLACES] = detuning
+        self.places[self._count % _PLACES] = detuning
         self._count, self._since, self._has_returned = self._count + 1, 0.0, False
         return True
 

@@ -93,7 +93,7 @@ class MovingGrid(Caching):
         self._average()
 
     def expect_returns_to(self, seen: Floats) -> None:
-        """Let jumps land on these detunings, where the qubit has been."""
+        """Let jumps land on these detunings, where the qubit has been. A NaN is an unused place."""
         self._seen = seen
         self._plan_landings()
 
