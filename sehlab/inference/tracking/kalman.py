@@ -58,7 +58,7 @@ class KalmanBank:
             scales *= stated / scales[rung]
         # A prior that rises with the scale allows for as much noise as the shots have not ruled out.
         usual = scales / (_USUAL * max_detuning)
-        priors = np.outer(_MIXTURE_PRIORS, usual**0.7 / (1 + usual**1.7))
+        priors = np.outer(_MIXTURE_PRIORS, usual**0.7 / (1 + usual**3))
         self._priors = priors.ravel() / priors.sum()
         self.weights = self._priors.copy()
         if stated is not None:
