@@ -218,7 +218,7 @@ def record(seconds: float = 1200) -> None:
 
     for name in ("1", "12"):
         path, diffusion = ibm_path(name, seconds)
-        ours = following(path, lambda trial, seed, g=diffusion: tracked(trial.play, seed, g), seconds)
+        ours = following(path, lambda trial, seed, g=diffusion: tracked(trial.play, seed, g), 200)
         designs = product((8, 20), (100e-6, 150e-6, 220e-6), (200, 400, 800))
         design = min(designs, key=lambda each, path=path: following(path, sweeping(*each), 200)[0])
         theirs = following(path, sweeping(*design), seconds)
