@@ -1,4 +1,4 @@
-"""Draws how a run's interval narrows, against the round and against the evolution time."""
+"""Draws how a run's interval narrows, against the round and against the time spent."""
 
 from collections.abc import Sequence
 
@@ -33,19 +33,22 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     axes.set_yticks([tick for tick in (*-decades, 0, *decades) if bottom <= tick <= top])
     axes.minorticks_off()
     axes.set(xlabel="Round", ylabel=f"Offset from the final estimate, {render(final, 'Hz', 6)}")
+    axes.set_xlim(0.5, len(numbers) + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     with_units(axes, y="Hz")
     axes.legend(loc="best", frameon=False)
 
 
 def draw_cost(axes: Axes, run: LoggedRun, splitting: int | None = None) -> None:
-    """The half-width after each round, against the evolution time so far.
+    """The half-width after each round, against the wall time so far if the interval is for a window of it.
 
-    With a `splitting`, which is the levels' distance for each Hz of the estimate, the limits are drawn too.
+    Otherwise it is against the evolution time. So it is with a `splitting`, which is the levels' distance for
+    each Hz of the estimate, and then the limits are drawn too.
     """
     # A learning run logs its widest half-width, and a sensing run its interval.
     half_widths = [played.half_width or half_width_of(played.interval) for played in run.rounds]
-    spent = np.cumsum([played.evolution_time for played in run.rounds])
+    by_wall = not splitting and getattr(run.result, "window", None)
+    spent = np.cumsum([played.elapsed if by_wall else played.evolution_time for played in run.rounds])
     spent[spent == 0] = np.nan  # a round at zero delay costs nothing
     marker = "o" if len(spent) <= _MOST_MARKERS else ""
     axes.plot(spent, half_widths, marker=marker, color=BLUE, markersize=4, label="half-width")
@@ -59,8 +62,10 @@ def draw_cost(axes: Axes, run: LoggedRun, splitting: int | None = None) -> None:
         axes.plot(perfect, widths, color=ORANGE, label="limit, T_min")
         if np.any(decaying > perfect):
             axes.plot(decaying, widths, ":", color=ORANGE, label="limit at this\ncontrast and decay")
-    axes.set(xlabel="Evolution time so far", ylabel="Half-width", yscale="log")
-    if splitting or np.isfinite(spent).any():
+    axes.set(xlabel=f"{'Wall' if by_wall else 'Evolution'} time so far", ylabel="Half-width", yscale="log")
+    if by_wall:
+        axes.set_xlim(left=0)
+    elif splitting or np.isfinite(spent).any():
         axes.set_xscale("log")
     with_units(axes, "s", "Hz")
     if splitting:

@@ -5,14 +5,16 @@ The mean is over the shots of a *window*: the last few rounds, which hold at lea
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from sehlab.core import Interval, Round, half_width_of
+from sehlab.inference import hmm
 from sehlab.inference.free_running.finding import Finding, RunSoFar, narrowest_finding, widened
 from sehlab.inference.free_running.fringe import PHASE
 from sehlab.inference.free_running.model import Guess, Model, ModelFitter, Problem
-from sehlab.inference.free_running.search import Found, search
+from sehlab.inference.free_running.search import Found, periodogram, search
 from sehlab.inference.free_running.shots import SHOTS_PER_BLOCK, Shots
 
 FRINGE_FOUND = 10.0  # the log odds at which the search has found the qubit
@@ -39,7 +41,7 @@ class MeanEstimator:
         self._time = self._seconds_of_shots = 0.0
 
     def take(self, played: Round, seconds: float, most_latency: float) -> None:
-        """Learn from a round whose shots took about `seconds`, and whose latency was at most `most_latency`."""
+        """Learn from a round whose shots took about `seconds`, with a latency of at most `most_latency`."""
         index, latency = len(self.round_ends) - 1, max(played.elapsed - seconds, 0.0)
         self.round_ends.append(self.round_ends[-1] + played.elapsed)
         self._time, self._seconds_of_shots = self._time + latency + seconds, self._seconds_of_shots + seconds
@@ -142,6 +144,17 @@ class MeanEstimator:
         if not problem.is_for_the_mean and model.paths.chance_of_calm < 0.02:
             problem = replace(problem, max_diffusion=None)
         return problem
+
+
+@cache
+def compile_loops() -> None:
+    """Have numba compile or load the hot loops now, so that no device waits for it between rounds."""
+    floats, counts = np.full(2, 0.5), np.ones(2, dtype=np.int64)
+    table, _ = hmm.likelihoods(floats * 1j, floats, floats, 0.0, counts, counts, np.cumsum(counts), 1)
+    steps = floats, floats, floats, floats
+    hmm.backward(hmm.forward(table, *steps)[0], *steps, np.full((2, 2), 0.5))
+    hmm.diffusion_kernel(1.0, 1)
+    periodogram(floats * 1j, floats, floats, 1.0)
 
 
 def _readout_offset(shots: Shots) -> float:

@@ -28,7 +28,7 @@ _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
 _CHECKS, _TIMING_OF_JUMPS = 0.14, 0.25
 _REVIVALS, _REVIVALS_IF_LIKELY = 0.025, 0.3
 # A warm round measures the contrast anew, and has room for one that is lower than the earlier run found.
-_WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.18, 2.0, 80
+_WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.22, 2.0, 130
 _LIKELY_TONE = -2.0  # log odds
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sehlab.base import render
 from sehlab.core import Request, Round, RunState, Status, StopShort, half_width_of
 from sehlab.inference.bayesian.contrast import no_contrast
-from sehlab.inference.free_running.estimator import FRINGE_FOUND, MeanEstimator
+from sehlab.inference.free_running.estimator import FRINGE_FOUND, MeanEstimator, compile_loops
 from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.outcome import result_fields
@@ -60,9 +60,9 @@ class FreeRunningRun(RunState):
     def infer(self, played: Round) -> None:
         self.overheads = self.overheads.after(played)
         self._notice_limits(played)
-        self.estimator.take(
-            played, max(self.overheads.busy(played), 1e-12), self.overheads.most_latencies[-1]
-        )
+        # Of a device that does not say how long a shot takes, it is only known that they lie in their round.
+        most_latency = self.overheads.most_latencies[-1] if self.device.shot_overhead else played.elapsed
+        self.estimator.take(played, max(self.overheads.busy(played), 1e-12), most_latency)
         self._require_no_aliases(played)
         if finding := self.estimator.finding:
             self._require_in_range(finding)
@@ -83,6 +83,7 @@ class FreeRunningRun(RunState):
             raise no_contrast(f"{self.cost.shots:,} shots show no detuning within ±{self._searched}.")
 
     def choose(self) -> list[Request]:
+        compile_loops()
         policy, choice = self._next_round()
         return requests_for(choice, self.overheads, self.plan.max_shots - self.cost.shots, policy.rng)
 
