@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 
 import sehlab
 from fixtures.lab_qubit import KINDS, Fluctuator, LabQubit, Physics, fast_parity, random_physics
+from sehlab.core import Round
+from sehlab.inference.free_running.fringe import Fringe
+from sehlab.inference.free_running.model import Guess, ModelFitter, Problem
+from sehlab.inference.free_running.shots import Shots
 from sehlab_drivers import FunctionDevice
 from support import cli, cli_json, half_width, holds
 
@@ -26,6 +30,13 @@ def sense(qubit, precision=1e3, seed=0, **keywords):
 
 def holds_mean(result, qubit, began=0.0):
     return holds(result, qubit.mean_detuning(*(began + end for end in result.window)))
+
+
+def played_round(qubit):
+    requests = tuple(
+        sehlab.Request(delay, 2.4 * k, 100) for k, delay in enumerate(np.geomspace(1e-8, 1e-4, 60))
+    )
+    return Round(requests, tuple(qubit.play(requests)), qubit.now())
 
 
 def said(result):
@@ -66,6 +77,17 @@ def test_any_pulse_phase_is_found_beside_any_readout_offset(phase, detuning, fal
     result = sense(qubit, 2e3, confidence=0.9999)
     assert (result.status, holds(result, detuning)) == ("converged", True)
     assert np.cos(result.fringe["pulse_phase"] - phase) > np.cos(0.35)
+
+
+def test_a_start_whose_contrast_and_offset_exceed_one_is_brought_within_bounds():
+    shots = Shots.of(played_round(lab(detuning=1e5)), 0, 1.0, 1.0, interleaved=False)
+    problem = Problem(
+        max_detuning=1e6, search_range=1e6, precision=1e3, alpha=0.01, stated_phase=None, max_diffusion=None
+    )
+    model = ModelFitter(problem, shots, 1.0).fitted(
+        Guess.at(1e5, Fringe(0, 0, 0.99, 1 / 60e-6, offset=-0.05))
+    )
+    assert model.fit.fringe.contrast == pytest.approx(0.93, abs=0.03)
 
 
 def test_a_stated_phase_saves_shots_and_a_wrong_one_is_dropped():

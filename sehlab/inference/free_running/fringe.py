@@ -133,7 +133,7 @@ class FringeFit:
         steps: int = 8,
     ) -> "FringeFit":
         """Climb from `start`. `stated_phase` is the mean and the standard deviation of the phase's prior."""
-        fringe = _within_bounds(start)
+        fringe = within_bounds(start)
         found = residuals(fringe, shots, visits)
         at_start = found.log_likelihood
         for step in range(steps + 1):
@@ -148,7 +148,7 @@ class FringeFit:
             if step == steps or move @ (score + pull) < 0.02:
                 break
             for share in (1.0, 0.4, 0.15):
-                fringe = _within_bounds(_moved(fit.fringe, share * move))
+                fringe = within_bounds(_moved(fit.fringe, share * move))
                 found = residuals(fringe, shots, visits)
                 if found.log_likelihood + share * move @ pull > fit.log_likelihood:
                     break
@@ -204,7 +204,8 @@ def _moved(fringe: Fringe, move: Floats) -> Fringe:
     return Fringe(*values.tolist())
 
 
-def _within_bounds(fringe: Fringe) -> Fringe:
+def within_bounds(fringe: Fringe) -> Fringe:
+    """The nearest fringe that decays, and whose every outcome has a chance above zero."""
     return fringe._replace(
         phase=math.remainder(fringe.phase, math.tau),
         contrast=min(max(fringe.contrast, 0.005), _highest_contrast(fringe)),

@@ -7,7 +7,7 @@ import numpy as np
 
 from sehlab.base.arrays import Floats
 from sehlab.inference.confidence import z_score
-from sehlab.inference.free_running.fringe import SHIFT, WEIGHT, Fringe, FringeFit, Visits
+from sehlab.inference.free_running.fringe import SHIFT, WEIGHT, Fringe, FringeFit, Visits, within_bounds
 from sehlab.inference.free_running.paths import Grid, Landing, Motion, Paths, draw_paths
 from sehlab.inference.free_running.search import search
 from sehlab.inference.free_running.second_tone import best_second_tone, stronger_first
@@ -164,7 +164,7 @@ class ModelFitter:
 
     def _one_pass(self, guess: Guess, before: Model | None, count: int) -> Model:
         """Draw paths for the guess, and fit the fringe to them. `before` is the last pass on these shots."""
-        shots, fringe, problem = self.shots, guess.fringe, self.problem
+        shots, fringe, problem = self.shots, within_bounds(guess.fringe), self.problem
         centre = float(guess.detunings[np.argmax(guess.weights)])
         fit = (
             before.fit if before else FringeFit.of(fringe, shots, Visits.steady(shots, centre), None, steps=0)
