@@ -33,10 +33,10 @@ def draw_intervals(axes: Axes, run: LoggedRun, truth: Sequence[float] | None = N
     axes.set_yticks([tick for tick in (*-decades, 0, *decades) if bottom <= tick <= top])
     axes.minorticks_off()
     axes.set(xlabel="Round", ylabel=f"Offset from the final estimate, {render(final, 'Hz', 6)}")
-    axes.set_xlim(0.5, len(numbers) + 0.5)
+    axes.set_xlim(0.5, len(numbers) + 1.5)  # with room for the legend
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     with_units(axes, y="Hz")
-    axes.legend(loc="best", frameon=False)
+    axes.legend(loc="lower right", frameon=False)
 
 
 def draw_cost(axes: Axes, run: LoggedRun, splitting: int | None = None) -> None:

@@ -131,6 +131,7 @@ def test_a_qubit_that_dies_is_reported_lost_and_found_when_it_returns():
     assert np.median(np.abs(walk.follow(500)[0][-50:])) < 3 * LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("told", "warning"),
     [({"t2": 1e-3, "contrast": 1}, "T2 of"), ({"diffusion": 300}, "wandered faster")],

@@ -60,7 +60,7 @@ class MeanEstimator:
         run = RunSoFar(
             shots.total, is_averaged, most_latency + self._time - float(new.times[-1]), self._found
         )
-        finding = model and narrowest_finding(model, self.problem, run)
+        finding = narrowest_finding(model, self.problem, run) if model else None
         if finding or not model or not self.problem.is_for_the_mean:  # or else the earlier window stays true
             self.finding = finding
 

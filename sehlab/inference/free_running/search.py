@@ -74,9 +74,9 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
     while True:
         decay_time = 1 / (_CELLS_PER_LINE * step)
         near = delays < 4 * decay_time
-        envelope = np.exp(-delays[near] / decay_time - 1j * shots.phases[near])
-        linear = periodogram(readings[near] * envelope, delays[near], detunings, step)
-        squares = counts[near] * envelope**2
+        envelope: Complexes = np.exp(-delays[near] / decay_time - 1j * shots.phases[near])
+        linear = periodogram(envelope * readings[near], delays[near], detunings, step)
+        squares = envelope**2 * counts[near]
         quadratic = periodogram(squares, 2 * delays[near], detunings, step)
         logs, contrasts = _log_likelihoods(linear, quadratic, float(np.abs(squares).sum()))
         inside = np.abs(detunings) - step / 2 < max_detuning

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,10 +49,12 @@ class Shots:
         )
 
     def __add__(self, later: Self) -> Self:
-        return type(self)(*map(np.concatenate, zip(self._arrays, later._arrays, strict=True)))
+        return type(self)(
+            **{name: np.concatenate([array, later._arrays[name]]) for name, array in self._arrays.items()}
+        )
 
     def __getitem__(self, chosen: Mask) -> Self:
-        return type(self)(*(array[chosen] for array in self._arrays))
+        return type(self)(**{name: array[chosen] for name, array in self._arrays.items()})
 
     def latest(self, shots_per_block: int) -> Self:
         """As many of the last shots as fit into blocks this small."""
@@ -62,8 +64,10 @@ class Shots:
         return replace(self[recent], shots_per_block=shots_per_block)
 
     @property
-    def _arrays(self) -> list[np.ndarray]:
-        return [getattr(self, spec.name) for spec in fields(self) if spec.name != "shots_per_block"]
+    def _arrays(self) -> dict[str, Any]:
+        return {
+            spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "shots_per_block"
+        }
 
     @cached_property
     def total(self) -> int:
