@@ -49,9 +49,9 @@ class Shots:
         )
 
     def __add__(self, later: Self) -> Self:
-        return type(self)(
-            **{name: np.concatenate([array, later._arrays[name]]) for name, array in self._arrays.items()}
-        )
+        pairs = self._arrays.items()
+        joined: dict[str, Any] = {name: np.concatenate([array, later._arrays[name]]) for name, array in pairs}
+        return type(self)(**joined)
 
     def __getitem__(self, chosen: Mask) -> Self:
         return type(self)(**{name: array[chosen] for name, array in self._arrays.items()})
