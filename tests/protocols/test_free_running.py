@@ -137,6 +137,14 @@ def test_two_states_are_listed_with_their_weights():
     assert "weighted mean" in said(result)
 
 
+@pytest.mark.slow
+def test_a_long_run_under_slow_parity_keeps_its_blocks_short_and_ends():
+    qubit = lab(fluctuators=(Fluctuator(40e3, 15, 15),))
+    result = sense(qubit, 100)
+    assert (result.status, holds_mean(result, qubit), result.shots < 120_000) == ("imprecise", True, True)
+    assert half_width(result) < 1e3
+
+
 def test_a_jump_far_off_the_grid_is_averaged_in():
     qubit = lab(detuning=1e5)
 

@@ -56,7 +56,7 @@ class MeanEstimator:
         self._fitted_shots = shots.total
         # Jumps within an averaged round look like tones, whose weights differ from one round to the next.
         is_averaged = len(new.times) > 1 and not np.ptp(new.times)
-        model = self._model(new if is_averaged else self._still_of_use(shots), is_averaged)
+        model = self._model(new if is_averaged else self._in_blocks(shots), is_averaged)
         run = RunSoFar(
             shots.total, is_averaged, most_latency + self._time - float(new.times[-1]), self._found
         )
@@ -99,10 +99,10 @@ class MeanEstimator:
         assert self.shots
         return self._seconds_of_shots / self.shots.total
 
-    def _still_of_use(self, shots: Shots) -> Shots:
-        """For the end of a fast walk, a block must be far too short for the walk to lose the precision."""
+    def _in_blocks(self, shots: Shots) -> Shots:
+        """Blocks must be short beside the time between jumps, and beside a stated walk."""
         if not (diffusion := self.problem.max_diffusion):
-            return shots
+            return shots.in_short_blocks() if self.finding and self.finding.has_slow_states else shots
         size = self.problem.variance / diffusion**2 / self._seconds_per_shot / 4
         return shots if size > shots.total / 100 + SHOTS_PER_BLOCK else shots.latest(max(int(size), 1))
 

@@ -1,6 +1,7 @@
 """Chooses the window of a fitted model, and gives the interval for it with the checks that it has passed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sehlab.inference.free_running.mean import MeanPosterior, Mixture
 from sehlab.inference.free_running.model import Model, Problem
 from sehlab.inference.free_running.search import Found
 from sehlab.inference.free_running.second_tone import Reported
+from sehlab.inference.free_running.states import states_of
 
 _MOST_WINDOWS = 4
 _MOST_LOST = 0.05  # the share of a window in which the qubit may show no fringe
@@ -57,6 +59,12 @@ class Finding:
     @property
     def lost_share(self) -> float:
         return float(self.shares @ self.model.paths.occupancy[:, -1] / self.shares.sum())
+
+    @cached_property
+    def has_slow_states(self) -> bool:
+        """Whether the qubit has jumped between states that are resolved."""
+        tones = 2 if self.model.fit.fringe.weight else 1
+        return len(states_of(self.model, self.model.paths.shots.blocks.shots)) > tones
 
     @property
     def is_fading_out(self) -> bool:

@@ -13,6 +13,7 @@ from sehlab.core import Round
 SHOTS_PER_BLOCK = 16  # at the least
 _MOST_PARTS = 6000  # into which the single shots of a round are joined
 _MOST_BLOCKS = 700
+_SHOTS_TO_TIME_A_JUMP = 32  # in one block, at the most
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Shots:
     times: Floats
     """The middle of the request's shots, since the run began."""
     shots_per_block: int = SHOTS_PER_BLOCK
+    most_blocks: int = _MOST_BLOCKS
 
     @classmethod
     def of(cls, played: Round, index: int, end: float, seconds: float, interleaved: bool) -> Self:
@@ -56,6 +58,10 @@ class Shots:
     def __getitem__(self, chosen: Mask) -> Self:
         return type(self)(**{name: array[chosen] for name, array in self._arrays.items()})
 
+    def in_short_blocks(self) -> Self:
+        """For timing jumps: the blocks of a long run are kept short, which takes the computer longer."""
+        return replace(self, most_blocks=max(_MOST_BLOCKS, math.ceil(self.total / _SHOTS_TO_TIME_A_JUMP)))
+
     def latest(self, shots_per_block: int) -> Self:
         """As many of the last shots as fit into blocks this small."""
         recent = np.cumsum(self.shots[::-1])[::-1] <= max(
@@ -65,9 +71,7 @@ class Shots:
 
     @property
     def _arrays(self) -> dict[str, Any]:
-        return {
-            spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "shots_per_block"
-        }
+        return {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.type is not int}
 
     @cached_property
     def total(self) -> int:
@@ -92,7 +96,7 @@ class Shots:
     @cached_property
     def blocks(self) -> "Blocks":
         """Neighbouring requests of one round, joined until they hold enough shots."""
-        size = max(self.shots_per_block, math.ceil(self.total / _MOST_BLOCKS))
+        size = max(self.shots_per_block, math.ceil(self.total / self.most_blocks))
         starts = (np.diff((np.cumsum(self.shots) - self.shots) // size) > 0) & (np.diff(self.times) > 0)
         of_request = np.cumsum(np.append(False, starts | (np.diff(self.rounds) > 0)))
         shots = np.bincount(of_request, self.shots)

@@ -24,6 +24,8 @@ _STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with 
 _FAINTEST = 0.05  # a search gives up once it would have seen a fringe of this contrast
 _STALLED = 10  # a run gives up when this many times the shots have not made the interval narrower
 
+_STALLED_IF_AVERAGED = 4
+_MOST_SHOTS_WITH_JUMPS = 60_000  # the filter takes too long to time the jumps in more
 _STALLED_ROUNDS = 60  # likewise, for the short rounds that follow a walk to its end
 
 
@@ -149,11 +151,19 @@ class FreeRunningRun(RunState):
 
     def _require_progress(self, finding: Finding) -> None:
         """Raise StopShort if many more shots have not made the interval narrower."""
+        if self.cost.shots > _MOST_SHOTS_WITH_JUMPS and finding.has_slow_states:
+            raise StopShort(
+                Status.IMPRECISE,
+                "The qubit jumps between states, at times that are too uncertain for this precision.",
+            )
         width = half_width_of(finding.interval)
         if width < 0.85 * self._narrowest[0] or self.cost.rounds <= 3:
             self._narrowest = width, self.cost.shots, self.cost.rounds
         problem, (_, shots, rounds) = self.estimator.problem, self._narrowest
-        is_stalled = self.cost.shots >= _STALLED * shots
+        # Each averaged round doubles the shots, so two of them show as much as many others.
+        is_stalled = (
+            self.cost.shots >= (_STALLED_IF_AVERAGED if finding.run.is_averaged else _STALLED) * shots
+        )
         if diffusion := problem.max_diffusion:
             is_too_slow = (
                 self.cost.rounds > 1 and diffusion**2 * min(self.overheads.most_latencies) > problem.variance
