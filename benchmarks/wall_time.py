@@ -133,7 +133,7 @@ def tuned_sweep_run(kind: str, variant: str, tuned: dict[str, Any], seed: int) -
 
 
 def measure(kind: str, method: str, run: Callable[[int], Run], seeds: range) -> None:
-    run(seeds[0])  # compiles and imports, which a session pays for once
+    run(seeds[0])  # compiles and imports, which a process pays for once
     runs = [run(seed) for seed in seeds]
     times, shortfalls = [each.cost for each in runs], Counter(each.shortfall for each in runs)
     converged = shortfalls.pop("", 0)

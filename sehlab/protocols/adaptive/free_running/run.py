@@ -22,11 +22,10 @@ from sehlab.protocols.overheads import Overheads
 
 _STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with the same seed
 _FAINTEST = 0.05  # a search gives up once it would have seen a fringe of this contrast
-_STALLED = 10  # a run gives up when this many times the shots have not made the interval narrower
-
-_STALLED_IF_AVERAGED = 4
+# A run gives up when this many times the shots have not made the interval narrower. The short rounds that
+# follow a walk to its end are counted instead.
+_STALLED, _STALLED_IF_AVERAGED, _STALLED_ROUNDS = 10, 4, 60
 _MOST_SHOTS_WITH_JUMPS = 60_000  # the filter takes too long to time the jumps in more
-_STALLED_ROUNDS = 60  # likewise, for the short rounds that follow a walk to its end
 
 
 class FreeRunningRun(RunState):
@@ -62,7 +61,7 @@ class FreeRunningRun(RunState):
     def infer(self, played: Round) -> None:
         self.overheads = self.overheads.after(played)
         self._notice_limits(played)
-        # Of a device that does not say how long a shot takes, it is only known that they lie in their round.
+        # Of a device that does not say how long a shot takes, it is only known that it lies in its round.
         most_latency = self.overheads.most_latencies[-1] if self.device.shot_overhead else played.elapsed
         self.estimator.take(played, max(self.overheads.busy(played), 1e-12), most_latency)
         self._require_no_aliases(played)
