@@ -196,7 +196,9 @@ def test_flicker_is_learned_whatever_the_guess(guess):
 def test_told_nothing_it_meets_its_targets_on_the_lab_qubit(kind, falls):
     physics = replace(KINDS[kind][0], **({"latency_falls": falls} if falls else {"round_latency": 0.0}))
     seconds = 60 if falls else 2 if kind == "flicker" else 10
-    score, _ = scored(physics, seconds, range(100, 104))
+    # With no latency, one run's coverage under mild flicker scatters by 3 %, so the mean needs more runs.
+    runs = 16 if kind == "mild-flicker" and not falls else 4
+    score, _ = scored(physics, seconds, range(100, 100 + runs))
     assert score.locked >= 0.95
     assert score.covered >= (0.95 if kind == "fluctuator" else 0.97)
     assert kind == "fluctuator" or score.half_width <= 3.3 * score.rms_error

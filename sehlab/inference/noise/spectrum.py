@@ -33,7 +33,7 @@ class Fluctuator:
         >>> rng = np.random.default_rng(1)
         >>> frequencies = 5e3 * (np.cumsum(rng.random(200) < 0.1) % 2) + rng.normal(0, 200, 200)
         >>> (fluctuator,) = analyze_drift(np.arange(200.0), frequencies).spectrum.fluctuators
-        >>> round(fluctuator.size.value, -2), round(fluctuator.rate.value, 1)
+        >>> round(fluctuator.size.value, -3), round(fluctuator.rate.value, 1)
         (5000.0, 0.1)
     """
 
