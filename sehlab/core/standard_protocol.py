@@ -166,9 +166,8 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
                 object.__setattr__(self, "_state", self._new_state(self._state.device))
 
     def _tell_round(self, played: Round) -> None:
-        if (
-            self._state.device.shot_order == "interleaved"
-        ):  # there only the single shots show the order in time
+        # Where the requests are interleaved, only the single shots show the order in time.
+        if self._state.device.shot_order == "interleaved":
             self._state.whole_outcomes = played.outcomes
         super()._tell_round(played)
 

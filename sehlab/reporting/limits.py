@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, fields
 from functools import reduce
-from statistics import NormalDist
 from typing import Self
 
 from sehlab.core import Round, readout_pair
 from sehlab.engine.logged_run import LoggedRun, RunSummary
+from sehlab.inference.confidence import z_score
 from sehlab.model.limits import least_time, least_time_with_decay, least_wall_time
 from sehlab.model.noise import Noise
 from sehlab.protocols.overheads import Overheads
@@ -66,7 +66,7 @@ class IdealFilter:
     """A Kalman filter that gets a tracker's own shots, each at the steepest point of the stated fringe."""
 
     def __init__(self, stated: StatedQubit, max_detuning: float) -> None:
-        self._stated, self._z = stated, NormalDist().inv_cdf((1 + stated.confidence) / 2)
+        self._stated, self._z = stated, z_score(1 - stated.confidence)
         self._variance = (max_detuning / self._z) ** 2
 
     def half_width_after(self, played: Round) -> float:

@@ -102,7 +102,9 @@ class MeanEstimator:
     def _in_blocks(self, shots: Shots) -> Shots:
         """Blocks must be short beside the time between jumps, and beside a stated walk."""
         if not (diffusion := self.problem.max_diffusion):
-            return shots.in_short_blocks() if self.finding and self.finding.has_slow_states else shots
+            short = shots.in_short_blocks()
+            is_long = short.most_blocks > shots.most_blocks  # only then are the states worth listing
+            return short if is_long and self.finding and self.finding.has_slow_states else shots
         size = self.problem.variance / diffusion**2 / self._seconds_per_shot / 4
         return shots if size > shots.total / 100 + SHOTS_PER_BLOCK else shots.latest(max(int(size), 1))
 
@@ -124,8 +126,7 @@ class MeanEstimator:
             fringe, longest = before.model.fit.fringe, float(before.model.paths.shots.delays.max())
             guess = before.model.guess(fringe._replace(offset=offset))
             if alone:
-                single = guess.fringe._replace(weight=0.0, splitting=0.0)
-                starts.append((float(np.median(before.mixture.centres)), single))
+                starts.append((float(np.median(before.mixture.centres)), guess.fringe.without_second_tone()))
             # Much longer delays may resolve more than the last fit's grid could.
             elif fringe.decay_time < longest or shots.delays.max() < 2.5 * longest:
                 return guess

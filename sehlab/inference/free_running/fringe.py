@@ -42,6 +42,9 @@ class Fringe(NamedTuple):
         slope = self.rate + math.sqrt(self.rate**2 + 4 * self.gaussian)
         return 2 / slope if slope else math.inf
 
+    def without_second_tone(self) -> "Fringe":
+        return self._replace(weight=0.0, splitting=0.0)
+
     def single_tone(self, delays: Floats) -> Complexes:
         """The envelope without the beat of a second tone."""
         decay = (self.rate + self.gaussian * delays) * delays

@@ -68,8 +68,8 @@ class MeanPosterior:
         # Counts that scatter more than the model allows widen the interval (Pearson's dispersion).
         requests = len(shots.delays)
         dispersion = float(np.sum(visits.chances * found.slopes**2 / found.curvatures)) / requests
-        self.dispersion = max(dispersion - 3 * math.sqrt(2 / requests), 1.0)
-        self.variance = float(self.gradient @ covariance @ self.gradient) * self.dispersion
+        dispersion = max(dispersion - 3 * math.sqrt(2 / requests), 1.0)
+        self.variance = float(self.gradient @ covariance @ self.gradient) * dispersion
         """What the variance would be if the path's shape were known."""
         self._tracking_variance = paths.tracking_variance if paths.has_moved else 0.0
         self._held = paths.states < paths.grid.cells

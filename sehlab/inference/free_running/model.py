@@ -114,7 +114,7 @@ class ModelFitter:
         model = self._with_far_states(self._converged(guess))
         if model.fit.fringe.weight and not _has_sure_weight(model.fit):
             guess = model.guess()
-            model = self._converged(replace(guess, fringe=guess.fringe._replace(weight=0.0, splitting=0.0)))
+            model = self._converged(replace(guess, fringe=guess.fringe.without_second_tone()))
         if not model.fit.fringe.weight:
             model = self._with_second_tone(model)
         final = self._one_pass(model.guess(), model, _PATHS)

@@ -12,6 +12,7 @@ from sehlab.inference.free_running.estimator import MeanEstimator
 from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.fringe import PHASE
 from sehlab.inference.free_running.states import states_of
+from sehlab.protocols.limits import RequestLimits
 
 _AVERAGED = (
     "The device gives each request's count as an average over its round, so motion within a round is not "
@@ -22,12 +23,12 @@ _WRONG_PHASE = (
 )
 
 
-def result_fields(estimator: MeanEstimator) -> dict[str, Any]:
+def result_fields(estimator: MeanEstimator, limits: RequestLimits) -> dict[str, Any]:
     """The keywords of a `Result` besides its status and its cost."""
     problem, finding, interval = estimator.problem, estimator.finding, estimator.interval
     if not finding or not interval:
         whole = -problem.max_detuning, problem.max_detuning
-        return {"detuning": 0.0, "interval": whole, "assumptions": (_meaning(estimator, None),)}
+        return {"detuning": 0.0, "interval": whole, "assumptions": (_meaning(estimator, limits, None),)}
     is_mean, fringe = problem.is_for_the_mean, finding.model.fit.fringe
     ends = estimator.round_ends
     window = (ends[finding.first_round], ends[finding.last_round + 1]) if is_mean else None
@@ -37,7 +38,7 @@ def result_fields(estimator: MeanEstimator) -> dict[str, Any]:
     has_moved = least > finding.mixture.sigma  # less than that is only what the prior allows
     is_timed = len(finding.model.paths.shots.blocks.ends) > 1
     notes = [
-        _meaning(estimator, window),
+        _meaning(estimator, limits, window),
         _movement(movement if has_moved else None, most) if is_timed else "",
     ]
     notes += [_states(finding, states, is_mean), _phase(estimator, finding), _lost(finding)]
@@ -65,9 +66,9 @@ def result_fields(estimator: MeanEstimator) -> dict[str, Any]:
     }
 
 
-def _meaning(estimator: MeanEstimator, window: Interval | None) -> str:
+def _meaning(estimator: MeanEstimator, limits: RequestLimits, window: Interval | None) -> str:
     if (bound := estimator.problem.max_diffusion) is not None:
-        return f"Diffusion is at most {bound:g} Hz/sqrt(s). The interval is for the run's end."
+        return limits.clock_assumption(bound)
     if not window:
         return "The interval is for the mean detuning over the later shots of the run."
     return (

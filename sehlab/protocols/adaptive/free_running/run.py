@@ -56,7 +56,7 @@ class FreeRunningRun(RunState):
 
     def result_fields(self) -> dict[str, Any]:
         """The keywords of a `Result` besides its status and its cost."""
-        return result_fields(self.estimator)
+        return result_fields(self.estimator, self._limits)
 
     def infer(self, played: Round) -> None:
         self.overheads = self.overheads.after(played)
