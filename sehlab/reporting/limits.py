@@ -36,7 +36,7 @@ class StatedQubit:
             noise["diffusion"] = settings.get("max_diffusion") or 0.0
         contrast = settings.get("contrast") or 1 - false_one - false_zero
         if fitted := getattr(run.result, "fringe", None):
-            contrast, noise = fitted["contrast"], {"t2": fitted["t2"] or math.inf}
+            contrast, noise["t2"] = fitted["contrast"], fitted["t2"] or math.inf
         return cls(contrast, false_one - false_zero, Noise(**noise), settings.get("confidence", 0.99))
 
     def fringe(self, delay: float) -> float:
