@@ -1,5 +1,7 @@
 import gc
 import os
+import random
+import secrets
 from pathlib import Path
 
 import pytest
@@ -31,6 +33,14 @@ def _own_folder_and_instruments(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     Instrument.close_all()
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_fresh_seeds(monkeypatch):
+    """A run with no seed draws one. Even a 99 % promise would then fail a test now and then."""
+    stream = random.Random(0)
+    monkeypatch.setattr(secrets, "randbits", stream.getrandbits)
+    monkeypatch.setattr(secrets, "randbelow", stream.randrange)
 
 
 @pytest.fixture
