@@ -1,5 +1,6 @@
 from . import (
     analysis as analysis,
+    chip as chip,
     conformance as conformance,
     hardware as hardware,
     model as model,
@@ -57,10 +58,15 @@ from .engine.logged_run import (
 from .engine.loop import Event as Event
 from .engine.runner import run as run
 from .hardware.readout import Discriminator as Discriminator
-from .hardware.station.loader import open_register as open_register, open_station as open_station
+from .hardware.station.loader import (
+    open_chip as open_chip,
+    open_register as open_register,
+    open_station as open_station,
+)
 from .model_files.model_file import load_model as load_model
 from .model_files.terms_file import load_terms as load_terms
 from .protocols.adaptive import AdaptiveRamsey as AdaptiveRamsey
+from .protocols.chip.result import ChipResult as ChipResult
 from .protocols.coherence import Coherence as Coherence
 from .protocols.learning import HamiltonianLearner as HamiltonianLearner
 from .protocols.noise_scan import NoiseScan as NoiseScan

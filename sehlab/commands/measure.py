@@ -10,16 +10,17 @@ from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
 from sehlab.calibration.update import DriveUpdate
-from sehlab.commands.warm import warm_start
-from sehlab.core import Device, LearningResult, Protocol, Result, RunResult
+from sehlab.commands.warm import started_warm
+from sehlab.core import Device, LearningResult, Protocol, RunResult
 from sehlab.engine.loop import Event, Subscriber, subscribers_for
-from sehlab.engine.resuming import play_the_rest, reopened_station, resumable
-from sehlab.engine.runner import DeviceSource, connected, run
-from sehlab.hardware.station.loader import open_register, open_station
+from sehlab.engine.resuming import as_in_the_run, play_the_rest, reopened_station, resumable
+from sehlab.engine.runner import DeviceSource, connected, on_qubits, run
+from sehlab.hardware.station.loader import open_chip, open_register, open_station
 from sehlab.log.database import check_writable
 from sehlab.model_files.terms_file import load_terms
 from sehlab.protocols import build_protocol, keywords_of
 from sehlab.protocols.adaptive import AdaptiveRamsey
+from sehlab.protocols.chip import checked_links
 from sehlab.protocols.coherence import Coherence
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.noise_scan import NoiseScan, NoiseScanResult
@@ -28,6 +29,8 @@ from sehlab.protocols.tracking import DriftTracker, TrackResult
 
 Number = float | str
 _RUN_KEYWORDS = ("db", "seed", "experiment", "sample", "name", "on_round", "on_event")
+_CHIP_KEYWORDS = ("qubits", "links", "joint")
+_MIN_CONTRAST_ON_A_CHIP = 0.15  # the others wait while a dead qubit is searched
 
 
 def sense(
@@ -42,7 +45,7 @@ def sense(
     update: bool = False,
     warm: bool = False,
     **keywords: Any,
-) -> Result:
+) -> Any:
     """Measure a qubit's detuning to a precision and a confidence. This is `sehlab sense`.
 
     On a free-running device the interval is for the mean detuning over `result.window`, or with
@@ -61,7 +64,11 @@ def sense(
         warm: Start from this qubit's last run in `db`, if there is one. On a free-running device that often
             saves a round. If the qubit has moved since, it costs time, and the interval still holds.
         **keywords: Those of the protocol, such as `t2` or `max_diffusion`, and those of `sehlab.run`: `db`,
-            `seed`, `experiment`, `sample`, `name`, `on_round` and `on_event`.
+            `seed`, `experiment`, `sample`, `name`, `on_round`, `on_event`, and for a chip `qubits`, `links`
+            and `joint`.
+
+    Returns:
+        A `Result`, or with `qubits` a `ChipResult` that holds one for each qubit.
 
     Example:
         >>> result = sehlab.sense("sim-qubit", max_detuning=1e6, precision=1e3, db=None, seed=1)
@@ -78,10 +85,14 @@ def sense(
         protocol = next(takers, AdaptiveRamsey.name)
     if protocol == AdaptiveRamsey.name:
         keywords.setdefault("verify", True)
-    result: Result = (_measure_warm if warm else _measure)(
-        build_protocol(protocol, keywords), device, options, update
-    )
-    return result
+        if options.get("qubits") is not None:
+            keywords.setdefault("min_contrast", _MIN_CONTRAST_ON_A_CHIP)
+    built = build_protocol(protocol, keywords)
+    if warm and not isinstance(built, AdaptiveRamsey):
+        raise InputError(f"warm is for the adaptive protocol, and not for {built.name}")
+    if warm and options.get("db", DEFAULT_DB) is None:
+        raise InputError("warm needs a db, which holds the run to start from")
+    return _measure(built, device, options, update, warm=warm)
 
 
 def track(
@@ -176,6 +187,8 @@ def learn(
     """
     options = _take_run_options(keywords)
     listed = load_terms(terms) if isinstance(terms, str | os.PathLike) else terms
+    if given := options.keys() & _CHIP_KEYWORDS:
+        raise InputError(f"learn does not take {given.pop()}: its terms name the qubits")
     learner = HamiltonianLearner(listed, max_coefficient, precision, **keywords)  # type: ignore[arg-type]
     result: LearningResult = _measure(learner, device, options, opener=open_register)
     return result
@@ -217,13 +230,15 @@ def resume(
         'converged'
     """
     logged = resumable(db, run)
-    if update and "detuning" not in logged._new_protocol().result._columns():
+    of_one_qubit = logged.of_qubit(logged.qubits[0]) if logged.qubits else logged
+    if update and "detuning" not in of_one_qubit._new_protocol().result._columns():
         raise InputError(f"--update is for sense and track, and run {logged.run_id} is of {logged.kind}")
     if isinstance(device, str | None):
         source: DeviceSource = reopened_station(logged, station, overrides or {}, device)
     else:
         source = device
-    with connected(source) as opened:
+    with connected(source) as whole:
+        opened = as_in_the_run(logged, whole)
 
         def play(subscriber: Subscriber | None) -> Any:
             return play_the_rest(logged, opened, subscribers_for(subscriber, on_round))
@@ -232,7 +247,7 @@ def resume(
 
 
 def _take_run_options(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {key: keywords.pop(key) for key in _RUN_KEYWORDS if key in keywords}
+    return {key: keywords.pop(key) for key in (*_RUN_KEYWORDS, *_CHIP_KEYWORDS) if key in keywords}
 
 
 def _measure(
@@ -241,6 +256,7 @@ def _measure(
     options: dict[str, Any],
     update: bool = False,
     opener: Any = open_station,
+    warm: bool = False,
 ) -> Any:
     """Whatever can be refused is refused before an instrument is connected, or at least before a shot."""
     if (db := options.get("db", DEFAULT_DB)) is not None:
@@ -248,22 +264,16 @@ def _measure(
     elif update:
         raise InputError("update needs a db, which keeps the old drive frequency for sehlab.undo")
     on_event = options.pop("on_event", None)
-    with connected(source, opener) as device:
+    of_chip = {key: options.pop(key) for key in _CHIP_KEYWORDS if key in options}
+    checked_links(of_chip.get("links"))
+    with connected(source, opener if of_chip.get("qubits") is None else open_chip) as opened:
+        protocol, device = on_qubits(protocol, opened, **of_chip)
+        if warm:
+            protocol = started_warm(protocol, db, device, options.get("sample"))
         play = partial(run, protocol, device, **options)
         return _play_and_update(
             lambda each: play(on_event=each), on_event, DriveUpdate(device) if update else None
         )
-
-
-def _measure_warm(protocol: Protocol, source: DeviceSource, options: dict[str, Any], update: bool) -> Any:
-    if not isinstance(protocol, AdaptiveRamsey):
-        raise InputError(f"warm is for the adaptive protocol, and not for {protocol.name}")
-    if (db := options.get("db", DEFAULT_DB)) is None:
-        raise InputError("warm needs a db, which holds the run to start from")
-    check_writable(db)
-    with connected(source) as device:
-        started = replace(protocol, warm_start=warm_start(db, device, options.get("sample")))
-        return _measure(started, device, options, update)
 
 
 def _play_and_update(

@@ -9,12 +9,14 @@ from typing import Any
 from sehlab.base import InputError, checked, checked_count
 from sehlab.base.settings import Keywords, keyword, one_of
 from sehlab.core.outcomes import READOUTS
-from sehlab.core.sequences import SEQUENCES, PulseSequence, RegisterRequest, Request
+from sehlab.core.qubit_names import Link, QubitName, link_pairs, links_among, qubit_name
+from sehlab.core.sequences import SEQUENCES, ChipRequest, PulseSequence, RegisterRequest, Request
 from sehlab.model.pauli import MOST_QUBITS
 
 _GRID_TOLERANCE = 1e-9  # in steps: a delay that is on the grid but for float error stays where it is
 _LONGEST_TIME = 1e9  # in s
 SHOT_ORDERS = ("sequential", "interleaved")
+SHARINGS = ("own_delays", "one_delay", "in_turn")
 
 
 class Clock(StrEnum):
@@ -84,6 +86,7 @@ class Capabilities(Keywords):
         min_pulse_spacing: The shortest wait from one layer of Pauli pulses to the next.
         pulse_duration: The length of an X or Y pulse, centred on its layer. Z takes no time.
         ideal_reshaping: Whether the device is a simulator that evolves under the layers' average instead.
+        links: On a register or a chip, the pairs of qubits that shift each other's frequency, if known.
 
     Example:
         >>> sehlab.Capabilities(delay_step="4 ns", shot_overhead="200 us").delay_at_least(10e-9)
@@ -110,6 +113,7 @@ class Capabilities(Keywords):
     min_pulse_spacing: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
     pulse_duration: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
     ideal_reshaping: bool = keyword(False, parse=bool)
+    links: tuple[Link, ...] | None = keyword(None, parse=link_pairs, repr=False)
 
     def _check_together(self) -> None:
         if self.max_delay is not None and self.max_delay < self.min_delay:
@@ -120,7 +124,7 @@ class Capabilities(Keywords):
         """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
         record = values.get("record") and [Request(**entry) for entry in values["record"]]
         kind = RegisterCapabilities if RegisterRequest.kind in values["sequences"] else Capabilities
-        return kind(**{**values, "record": record})
+        return (ChipCapabilities if "of_qubit" in values else kind)(**{**values, "record": record})
 
     def delay_at_least(self, delay: float) -> float | None:
         """The shortest delay on the grid that is no shorter than `delay`, if there is one."""
@@ -207,3 +211,73 @@ class RegisterCapabilities(Capabilities):
     qubits: int = keyword(ge=1, le=MOST_QUBITS)
     sequences: tuple[str, ...] = keyword((RegisterRequest.kind,), parse=_sequence_kinds)
     readout: str = keyword("bits", parse=one_of("readout", READOUTS))
+
+
+def _of_each_qubit(given: object) -> dict[QubitName, Capabilities]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"of_qubit must give the Capabilities of each qubit by its name, got {given!r:.100}")
+    parsed = {
+        qubit_name(name): own if isinstance(own, Capabilities) else Capabilities.from_dict(own)
+        for name, own in given.items()
+    }
+    if len(parsed) < len(given):
+        raise InputError(f"two of the qubits {list(given)} have the same name")
+    return parsed
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChipCapabilities(Capabilities):
+    """The `Capabilities` of a device that plays a `ChipRequest`, and returns a `ChipOutcome`.
+
+    Args:
+        of_qubit: For each qubit, by its name, the `Capabilities` that it would have as a device of its own.
+        sharing: `own_delays` if the qubits of one shot may have different delays, `one_delay` if they may
+            not, or `in_turn` if each shot is for one qubit.
+        links: The pairs of qubits that shift each other's frequency. None if they are not known.
+
+    Example:
+        >>> each = sehlab.Capabilities(delay_step="4 ns", shot_overhead="250 us")
+        >>> chip = sehlab.chip.ChipCapabilities.of({"q1": each, "q2": each}, links=[("q1", "q2")])
+        >>> chip.qubits, chip.shot_overhead
+        (2, 0.00025)
+    """
+
+    sequences: tuple[str, ...] = keyword((ChipRequest.kind,), parse=_sequence_kinds)
+    readout: str = keyword("counts_by_qubit", parse=one_of("readout", READOUTS))
+    of_qubit: Mapping[QubitName, Capabilities] = keyword(parse=_of_each_qubit, repr=False)
+    sharing: str = keyword("own_delays", parse=one_of("sharing", SHARINGS))
+
+    def _check_together(self) -> None:
+        object.__setattr__(self, "qubits", len(self.of_qubit))
+        if self.links:
+            object.__setattr__(self, "links", links_among(self.links, self.of_qubit, self.of_qubit))
+
+    @classmethod
+    def of(cls, of_qubit: Mapping[QubitName, Capabilities], **others: Any) -> "ChipCapabilities":
+        """A chip with the largest overheads and the tightest limits of its qubits, and these other fields."""
+        each = list(_of_each_qubit(of_qubit).values())
+        shared: dict[str, Any] = {"clock": each[0].clock, "shot_order": each[0].shot_order}
+        for key in ("shot_overhead", "request_overhead", "round_latency"):
+            shared[key] = max(getattr(own, key) for own in each)
+        for key in ("max_request_shots", "max_round_requests"):
+            shared[key] = min(filter(None, (getattr(own, key) for own in each)), default=None)
+        return cls(of_qubit=of_qubit, **shared | others)
+
+    def delay_to_play(self, request: PulseSequence) -> float:
+        """The longest of `delays_to_play`."""
+        return max(self.delays_to_play(request).values())
+
+    def delays_to_play(self, request: PulseSequence) -> dict[QubitName, float]:
+        """Each qubit's delay, rounded up to its grid. Raises InputError if the chip cannot play it."""
+        if not isinstance(request, ChipRequest):
+            raise InputError(f"this device plays a ChipRequest, got {request!r}")
+        if unknown := request.parts.keys() - self.of_qubit.keys():
+            raise InputError(f"the chip has no qubit {unknown.pop()!r}")
+        delays = {name: self.of_qubit[name].delay_to_play(part) for name, part in request.parts.items()}
+        if self.sharing == "in_turn" and len(delays) > 1:
+            raise InputError(f"this device plays one qubit at a time, and the request has {len(delays)}")
+        if self.sharing == "one_delay" and len(set(delays.values())) > 1:
+            raise InputError(
+                "this device has one delay for all qubits of a shot, and the request has several"
+            )
+        return delays

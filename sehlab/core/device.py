@@ -2,13 +2,14 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from sehlab.base import InputError, InstrumentError, cause_of, instrument_errors
 from sehlab.core.capabilities import Capabilities
-from sehlab.core.outcomes import READOUTS, Outcome, checked_outcomes
+from sehlab.core.outcomes import checked_returns
+from sehlab.core.qubit_names import QubitName
 from sehlab.core.sequences import PulseSequence
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ class Device(ABC):
         [Outcome(ones=100, delay=8e-09)]
     """
 
+    has_many_qubits: ClassVar[bool] = False
+    """Whether the class is a chip or a register, which `--qubits` prefers to a station's other devices."""
     station: "Station | None" = None
     """The station whose snapshot goes into the log. `open_station` sets it."""
 
@@ -47,7 +50,7 @@ class Device(ABC):
         """Seconds on the clock by which the qubits wander: real time, except in a simulator."""
         return time.perf_counter()
 
-    def calibrate(self) -> list[Outcome]:
+    def calibrate(self) -> list[Any]:
         """Measure the readout before a run, and return the outcomes of prepared 0 and prepared 1, if any."""
         return []
 
@@ -62,6 +65,17 @@ class Device(ABC):
         """The parameter that an update raises by the detuning: `drive_frequency`, if there is one."""
         found: ParameterBase | None = getattr(self, "parameters", {}).get("drive_frequency")
         return found
+
+    def drive_parameters(self) -> "Mapping[QubitName, ParameterBase]":
+        """On a chip, the `drive_parameter` of each qubit that has one, by the qubit's name."""
+        return {}
+
+    def as_chip(self, qubits: object) -> "Device | None":
+        """A device that plays a `ChipRequest` on these qubits, for a driver that has its own way to do so.
+
+        `qubits` is as the user gave it, and `sehlab.chip.chosen_qubits` reads it. docs/chips.md says more.
+        """
+        return None
 
     def recover(self) -> None:  # noqa: B027
         """Get the instruments back into a known state after a TransientError, before the next try."""
@@ -86,6 +100,8 @@ class RegisterDevice(Device):
         [RegisterOutcome(delay=1e-06)]
     """
 
+    has_many_qubits = True
+
 
 def name_of(device: object) -> str:
     """An instrument's name, or else that of the device's class."""
@@ -99,25 +115,11 @@ def play_checked(
     with instrument_errors(name_of(device)):
         outcomes = tuple(device.play(requests))
     try:
-        if not all(isinstance(outcome, READOUTS[readout]) for outcome in outcomes):
-            raise InputError(f"play must return a sehlab.{READOUTS[readout].__name__} for each request")
-        readings, delays = [each.reading for each in outcomes], [each.delay for each in outcomes]
-        tidy = checked_outcomes(readout, requests, readings, delays)
-        return tuple(map(_with_single_shots, requests, tidy, outcomes))
+        return checked_returns(readout, requests, outcomes)
     except InputError as error:
         raise InstrumentError(
             f"{name_of(device)} returned something impossible: {error}. It returned {list(outcomes)}"
         ) from None
-
-
-def _with_single_shots(request: PulseSequence, tidy: Any, returned: Any) -> Any:
-    if not isinstance(returned, Outcome) or (returned.single_shots is None and returned.iq is None):
-        return tidy
-    bits = None if returned.single_shots is None else bytes(returned.single_shots)
-    expected = request.shots, request.shots - tidy.ones, tidy.ones
-    if bits is not None and (len(bits), bits.count(0), bits.count(1)) != expected:
-        raise InputError("single_shots must be one byte, 0 or 1, for each shot, and add up to ones")
-    return Outcome(tidy.ones, tidy.delay, bits, returned.iq)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from sehlab.core.capabilities import Capabilities
+from sehlab.core.flexible_round import FlexibleRound
 from sehlab.core.result import Question, RunResult
 from sehlab.core.result_views import Result
 from sehlab.core.rounds import Round
@@ -94,6 +95,18 @@ class Protocol(ABC):
     def _follow(self, requests: Sequence[Any]) -> bool:
         """Take a logged round's sequences as the next to be told. False if they cannot be used."""
         return self.ask() == list(requests)
+
+    @property
+    def _is_flexible(self) -> bool:
+        """Whether `_follow` takes any round, so that a chip may lay its rounds out."""
+        return False
+
+    def _flexible_round(self) -> FlexibleRound | None:
+        """The next round of such a protocol, or None once it has finished."""
+        return None
+
+    def _start_at(self, seconds: float) -> None:  # noqa: B027
+        """The first round comes this long after the run began, since other qubits had their turn before."""
 
     def _tell_round(self, played: Round) -> None:
         """Tell a round as the engine has it, with the single shots that `tell` has no place for."""

@@ -1,11 +1,11 @@
 """Lets the protocols for one qubit run on a qubit of a register."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from sehlab.base import checked_count
+from sehlab.base import InputError, checked_count
 from sehlab.core.capabilities import Capabilities
 from sehlab.core.device import Device, RegisterDevice, name_of, play_checked
 from sehlab.core.outcomes import Outcome
@@ -38,39 +38,17 @@ class RegisterQubit(Device):
 
     @property
     def capabilities(self) -> Capabilities:
-        whole = self._register.capabilities
-        timing_error = whole.pulse_duration and PULSE_TIMING_ERROR * whole.pulse_duration + (
-            whole.delay_step or 0
-        )
-        own: dict[str, Any] = {
-            "qubits": 1,
-            "sequences": ONE_QUBIT_SEQUENCES,
-            "readout": "counts",
-            "min_delay": whole.delay_at_least(whole.min_pulse_spacing),
-            "phase_error": (whole.phase_error_at(0), math.tau * timing_error),
-        }
-        return Capabilities(**{spec.name: getattr(whole, spec.name) for spec in fields(Capabilities)} | own)
+        return capabilities_of_a_qubit(self._register.capabilities)
 
     def play(self, requests: Sequence[Any]) -> list[Outcome]:
         own, qubits = self.capabilities, self._register.capabilities.qubits
-        translated = [self._translated(each, own.delay_to_play(each), own, qubits) for each in requests]
+        translated = [register_request({self._index: each}, own, qubits) for each in requests]
         outcomes = play_checked(self._register, translated, "bits")
         columns = [outcome.bits[:, self._index] for outcome in outcomes]
         return [
             Outcome(int(bits.sum()), outcome.delay, bits.tobytes())
             for bits, outcome in zip(columns, outcomes, strict=True)
         ]
-
-    def _translated(self, request: Any, delay: float, own: Capabilities, qubits: int) -> RegisterRequest:
-        state: list[Any] = ["0"] * qubits
-        basis, layers = ["Z"] * qubits, None
-        if isinstance(request, Relaxation):
-            state[self._index] = "1" if request.excited else "0"
-        else:  # a one is the eigenvalue -1 of X, hence the π
-            state[self._index], basis[self._index] = (math.pi / 2, (request.phase + math.pi) % math.tau), "X"
-        if isinstance(request, Echo):
-            delay, layers = max(delay, 2 * own.min_delay), Cycle(("I", f"X{self._index}"))
-        return RegisterRequest(state, delay, "".join(basis), request.shots, layers)
 
     def now(self) -> float:
         return self._register.now()
@@ -83,3 +61,37 @@ class RegisterQubit(Device):
 
     def _instruments(self) -> list[object]:
         return [self._register]
+
+
+def capabilities_of_a_qubit(whole: Capabilities) -> Capabilities:
+    """What one qubit of this register can play."""
+    timing_error = whole.pulse_duration and PULSE_TIMING_ERROR * whole.pulse_duration + (
+        whole.delay_step or 0
+    )
+    own: dict[str, Any] = {
+        "qubits": 1,
+        "links": None,
+        "sequences": ONE_QUBIT_SEQUENCES,
+        "readout": "counts",
+        "min_delay": whole.delay_at_least(whole.min_pulse_spacing),
+        "phase_error": (whole.phase_error_at(0), math.tau * timing_error),
+    }
+    return Capabilities(**{spec.name: getattr(whole, spec.name) for spec in fields(Capabilities)} | own)
+
+
+def register_request(parts: Mapping[Any, Any], own: Capabilities, qubits: int) -> RegisterRequest:
+    """The sequences of some qubits, by their numbers, as one on the register. They must have one delay."""
+    first = next(iter(parts.values()))
+    delay, layers = own.delay_to_play(first), None
+    state: list[Any] = ["0"] * qubits
+    basis = ["Z"] * qubits
+    for index, part in parts.items():
+        if part.delay != first.delay:
+            raise InputError("a register has one delay for all qubits of a shot, and the request has several")
+        if isinstance(part, Relaxation):
+            state[index] = "1" if part.excited else "0"
+        else:  # a one is the eigenvalue -1 of X, hence the π
+            state[index], basis[index] = (math.pi / 2, (part.phase + math.pi) % math.tau), "X"
+    if echoed := [f"X{index}" for index, part in parts.items() if isinstance(part, Echo)]:
+        delay, layers = max(delay, 2 * own.min_delay), Cycle(("I", " ".join(echoed)))
+    return RegisterRequest(state, delay, "".join(basis), first.shots, layers)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
 from sehlab.base.display import Displayable
+from sehlab.core.qubit_names import QubitName
+from sehlab.core.rounds import Round
 from sehlab.core.status import Status
 
 Interval = tuple[float, float]
@@ -179,9 +181,13 @@ class RunResult(Displayable):
             **{key: value for key, value in (fields | restored).items() if key in cls.__dataclass_fields__}
         )
 
-    def _at_drive(self, drive: float | None) -> Self:
-        """The same result, knowing that the drive was at this frequency in Hz."""
+    def _at_drive(self, drive: Any) -> Self:
+        """The same result, knowing that the drive was at this frequency in Hz, or on a chip each qubit's."""
         return self
+
+    def _of_qubits_in(self, played: Round) -> "Mapping[QubitName, RunResult]":
+        """On a chip, the results of the qubits that took part in this round."""
+        return {}
 
     def _cut_short(self, status: Status, message: str) -> Self:
         """The same result with another ending, which its unfinished estimates share."""

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from sehlab.core.qubit_names import QubitName
+
 
 @dataclass(frozen=True)
 class Round:
@@ -16,6 +18,10 @@ class Round:
     """Seconds since the round before, on the device's clock."""
     progress: Mapping[str, float | None] = field(default_factory=dict)
     """The estimates after the round, by the names of their columns in the log."""
+    progress_by_qubit: Mapping[QubitName, Mapping[str, float | None]] = field(
+        default_factory=dict, repr=False
+    )
+    """On a chip, the same for each qubit that took part."""
 
     @property
     def pairs(self) -> list[tuple[Any, Any]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 from sehlab.base import InputError, checked, checked_count
+from sehlab.core.qubit_names import QubitName
 from sehlab.model.layers import Cycle, Twirl
 from sehlab.model.states import ProductState, parse_product
 
@@ -187,7 +188,71 @@ class ColourRequest(RegisterRequest):
     colour: int
 
 
+QubitSequence = Request | Echo | Relaxation
+
+
+@dataclass(frozen=True)
+class ChipRequest(PulseSequence):
+    """Shots that several qubits share. Each plays its own sequence, and all are read out together.
+
+    The other qubits of the chip get no pulse, and so stay in 0.
+
+    Args:
+        parts: The `Request`, `Echo` or `Relaxation` of each qubit, by its name. All have the same `shots`.
+        is_check: Whether the shots test for crosstalk, and serve no estimate. A device need not look at it.
+
+    Example:
+        >>> parts = {0: sehlab.Request(2e-6, 0.0, 100), 2: sehlab.Request(5e-6, 1.5, 100)}
+        >>> request = sehlab.chip.ChipRequest(parts)
+        >>> request.delay, request.shots
+        (5e-06, 100)
+    """
+
+    kind: ClassVar[str] = "simultaneous"
+    parts: Mapping[QubitName, QubitSequence]
+    is_check: bool = False
+
+    def __post_init__(self) -> None:
+        parts = self.parts.values() if isinstance(self.parts, Mapping) else ()
+        if not parts or not all(issubclass(kind, QubitSequence) for kind in set(map(type, parts))):
+            raise InputError(
+                f"parts must give a Request, Echo or Relaxation for each qubit, got {self.parts!r:.200}"
+            )
+        if len(counts := {part.shots for part in parts}) > 1:
+            raise InputError(f"the parts of a ChipRequest must have the same shots, got {sorted(counts)}")
+        object.__setattr__(self, "shots", counts.pop())
+        object.__setattr__(self, "delay", max([part.delay for part in parts]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, in lists over the qubits. The "phase" of a T1 shot is 1 if it is excited."""
+        parts = self.parts.values()
+        kinds = [part.kind for part in parts]
+        return {
+            "shots": self.shots,
+            "is_check": self.is_check,
+            "qubits": list(self.parts),
+            "sequences": kinds if len(set(kinds)) > 1 else kinds[0],
+            "requested_delays": [float(part.delay) for part in parts],
+            "phases": [float(part.excited if isinstance(part, Relaxation) else part.phase) for part in parts],
+        }
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        names, kinds, shots = values["qubits"], values["sequences"], values["shots"]
+        kinds = [kinds] * len(names) if isinstance(kinds, str) else kinds
+        parts: dict[QubitName, QubitSequence] = {}
+        for name, kind, delay, phase in zip(
+            names, kinds, values["requested_delays"], values["phases"], strict=True
+        ):
+            if kind == Relaxation.kind:
+                parts[name] = Relaxation(delay, shots, bool(phase))
+            else:
+                parts[name] = (Echo if kind == Echo.kind else Request)(delay, phase, shots)
+        return cls(parts, values["is_check"])
+
+
 SEQUENCES: dict[str, type[PulseSequence]] = {
-    each.kind: each for each in (Request, Echo, Relaxation, RegisterRequest)
+    each.kind: each for each in (Request, Echo, Relaxation, RegisterRequest, ChipRequest)
 }
 ONE_QUBIT_SEQUENCES = (Request.kind, Echo.kind, Relaxation.kind)

@@ -4,13 +4,14 @@ import math
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from sehlab.base import InputError, checked
+from sehlab.base import InputError, checked, counted
 from sehlab.base.settings import Keywords
 from sehlab.core.capabilities import Capabilities, Clock
+from sehlab.core.flexible_round import FlexibleRound
 from sehlab.core.outcomes import checked_outcomes
 from sehlab.core.protocol import Protocol
 from sehlab.core.result import Question
@@ -28,8 +29,6 @@ class RunState(ABC):
     def __init__(self, device: Capabilities, stop: StopShort | None = None) -> None:
         self.device, self.stop, self.cost = device, stop, Cost()
         self._pending: list[Any] | None = None
-        self.whole_outcomes: tuple[Any, ...] | None = None
-        """Those of the round that is being told, with the single shots that its readings leave out."""
 
     @abstractmethod
     def choose(self) -> list[Any]:
@@ -43,6 +42,13 @@ class RunState(ABC):
     @abstractmethod
     def finished(self) -> bool:
         """Whether the run has reached its goal."""
+
+    def flexible_round(self) -> FlexibleRound | None:
+        """What `choose` would lay out, for a run that can learn from any round."""
+        return None
+
+    def start_at(self, seconds: float) -> None:  # noqa: B027
+        """The first round comes this long after the run began."""
 
     def pending(self) -> list[Any]:
         """The next round, which is chosen once. An empty list ends the run."""
@@ -115,16 +121,6 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
         if not requests:
             raise InputError("the protocol has finished, so there is nothing to tell it")
         outcomes = checked_outcomes(device.readout, requests, counts, delays)
-        whole, self._state.whole_outcomes = self._state.whole_outcomes, None
-        if (
-            whole
-            and device.readout == "counts"
-            and [each.ones for each in whole] == [each.ones for each in outcomes]
-        ):
-            outcomes = tuple(
-                replace(each, single_shots=full.single_shots)
-                for each, full in zip(outcomes, whole, strict=True)
-            )
         if elapsed is None:
             untimed = Round(requests, outcomes, 0.0)
             elapsed = untimed.evolution_time + untimed.shots * device.shot_overhead + device.round_latency
@@ -166,10 +162,20 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
                 object.__setattr__(self, "_state", self._new_state(self._state.device))
 
     def _tell_round(self, played: Round) -> None:
-        # Where the requests are interleaved, only the single shots show the order in time.
-        if self._state.device.shot_order == "interleaved":
-            self._state.whole_outcomes = played.outcomes
-        super()._tell_round(played)
+        if type(self).tell is StandardProtocol.tell:  # the round is checked, and keeps its single shots
+            self._state.take(played)
+        else:
+            super()._tell_round(played)
+
+    @property
+    def _is_flexible(self) -> bool:
+        return type(self._state).flexible_round is not RunState.flexible_round
+
+    def _flexible_round(self) -> FlexibleRound | None:
+        return None if self._state.stop or self._state.finished else self._state.flexible_round()
+
+    def _start_at(self, seconds: float) -> None:
+        self._state.start_at(seconds)
 
     def _follow(self, requests: Sequence[PulseSequence]) -> bool:
         return self._state.follow(requests)
@@ -183,7 +189,12 @@ def require_suitable(protocol: Protocol, device: Capabilities, device_name: str)
         if "evolution" in device.sequences:
             raise InputError(
                 f"{device_name} is a register of many qubits, and {protocol.name} measures one. "
-                "sehlab.register.RegisterQubit gives one of its qubits."
+                'Name its qubits, as with qubits="all". sehlab.register.RegisterQubit gives one of them.'
+            )
+        if "simultaneous" in device.sequences:
+            raise InputError(
+                f"{device_name} is a chip of {counted(device.qubits, 'qubit')}. Name those to measure, "
+                'as with --qubits all or --qubits 0,2,5, or in Python qubits="all".'
             )
         raise InputError(
             f"{protocol.name} needs {' and '.join(missing)} sequences, "

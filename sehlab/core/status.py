@@ -27,6 +27,8 @@ class Status(StrEnum):
     TWO_TONES = "two_tones"
     NO_LOCK = "no_lock"
     INCONSISTENT = "inconsistent"
+    CROSSTALK = "crosstalk"
+    PARTIAL = "partial"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
 

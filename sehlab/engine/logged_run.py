@@ -13,17 +13,25 @@ from sehlab.base.files import StrPath
 from sehlab.core import (
     CUT_OFF,
     Capabilities,
+    ChipCapabilities,
     Curve,
     LearningResult,
     Protocol,
+    QubitName,
     Round,
     RunResult,
     Status,
+    chosen_qubits,
     result_of,
 )
+from sehlab.log.layout import column_name
 from sehlab.log.liveness import is_alive
 from sehlab.log.reading import reading
 from sehlab.protocols import protocol_class, result_class
+from sehlab.protocols.chip import ChipProtocol
+from sehlab.protocols.chip.packing import shares_of
+from sehlab.protocols.chip.qubit_run import QubitRun
+from sehlab.protocols.chip.result import ChipResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +79,34 @@ class RunSummary:
             return str(self.result.status)
         return "running" if is_alive(self.db, self.guid) else "unfinished"
 
+    @property
+    def qubits(self) -> list[QubitName]:
+        """For a run on a chip, the names of its qubits. For any other run the list is empty."""
+        return list(getattr(self.capabilities, "of_qubit", ()))
+
+    def of_qubit(self, qubit: QubitName) -> "RunSummary":
+        """One qubit's part of a run on a chip, as a run of that qubit alone."""
+        if not isinstance(self.capabilities, ChipCapabilities):
+            raise InputError(f"run {self.run_id} is not of a chip, so it has no qubit {qubit}")
+        name, *others = chosen_qubits([qubit], self.qubits)
+        if others:
+            raise InputError(f"name one qubit, and not {qubit}")
+        chip = ChipProtocol.from_settings(protocol_class(self.protocol, self.kind), self.settings)
+        result = self.result and replace(
+            self.result.qubits[name], guid=self.guid, run_id=self.run_id, db=self.db
+        )
+        columns = (result or chip.each.result)._columns()
+        own = {
+            "settings": chip.settings_of(name, len(self.qubits)),
+            "capabilities": self.capabilities.of_qubit[name],
+            "qubit_names": [self.qubit_names[self.qubits.index(name)]],
+            "calibration": [each for each in self.calibration if each.get("qubit") == name],
+            "progress": {column_name(key): each[:2] for key, each in columns.items()},
+            "result": result,
+        }
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
+        return _QubitOfChip(**header | own, chip=self, qubit=name)
+
     def replay(self) -> Any:
         """Compute the result again from the logged settings and outcomes, with no device.
 
@@ -110,6 +146,8 @@ class RunSummary:
 
     def _offers(self, method: str) -> bool:
         """Whether the run's protocol is installed, and has its own version of an optional method."""
+        if self.qubits:
+            return False
         with suppress(InputError):
             return getattr(protocol_class(self.protocol, self.kind), method) is not getattr(Protocol, method)
         return False
@@ -124,7 +162,8 @@ class RunSummary:
 
     def _new_protocol(self) -> Any:
         """The run's protocol as it was before the first round."""
-        protocol = protocol_class(self.protocol, self.kind)(**self.settings)
+        each = protocol_class(self.protocol, self.kind)
+        protocol = ChipProtocol.from_settings(each, self.settings) if self.qubits else each(**self.settings)
         protocol.adapt(self.capabilities)
         return protocol
 
@@ -154,6 +193,37 @@ class RunSummary:
         raise StorageError(
             f"the replay of run {self.guid} differs. Stored: {self.result}. Replayed: {again}."
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _QubitOfChip(RunSummary):
+    chip: RunSummary = field(repr=False)
+    qubit: QubitName
+
+    def _rounds(self) -> Generator[Round, None, None]:
+        """Each round's `elapsed` includes the time in which the qubit waited for others."""
+        waited = 0.0
+        for played in self.chip._rounds():
+            waited += played.elapsed
+            if share := shares_of(played, self.chip.capabilities, [self.qubit]).get(self.qubit):
+                progress = played.progress_by_qubit.get(self.qubit, {})
+                yield Round(tuple(share.requests), tuple(share.outcomes), waited, progress)
+                waited = 0.0
+
+    def replay(self) -> Any:
+        if self.result and self.result.status == Status.CROSSTALK:  # only the whole chip's shots show that
+            return self.chip.replay().qubits[self.qubit]
+        return super().replay()
+
+    def _replayed(self) -> Any:
+        protocol = self._new_protocol()
+        qubit = QubitRun(protocol)
+        for played in self.chip._rounds():
+            qubit.take(
+                shares_of(played, self.chip.capabilities, [self.qubit]).get(self.qubit), played.elapsed
+            )
+        protocol.ask()  # a protocol may find only here that it has to stop
+        return protocol
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -232,7 +302,9 @@ def find_run(db: StrPath, run: str | int = "last") -> RunSummary:
 
 def _parsed(header: dict[str, Any]) -> dict[str, Any]:
     stored, names = header["result"], {key: header[key] for key in ("guid", "run_id", "db")}
-    result = stored and result_class(header["protocol"], header["kind"], stored).from_dict(stored | names)
+    of_chip = "of_qubit" in header["capabilities"]
+    kind = ChipResult if of_chip else result_class(header["protocol"], header["kind"], stored)
+    result = stored and kind.from_dict(stored | names)
     values = {spec.name: header[spec.name] for spec in fields(RunSummary)}
     return values | {"capabilities": Capabilities.from_dict(header["capabilities"]), "result": result}
 

@@ -83,7 +83,7 @@ class Engine:
     ) -> None:
         self._protocol, self._device, self._log, self._subscribers = protocol, device, log, subscribers
         self._capabilities = device.capabilities
-        self._drive: float | None = None
+        self._drive: Any = None
         self._result = self._current_result()
         self._last_round_ended: float | None = None
 

@@ -11,13 +11,25 @@ import numpy as np
 
 from sehlab.base import InputError, InstrumentError, instrument_errors
 from sehlab.base.files import StrPath
-from sehlab.core import CUT_OFF, Device, RegisterCapabilities, Round, name_of, off_on_error
+from sehlab.core import (
+    CUT_OFF,
+    Capabilities,
+    ChipCapabilities,
+    Device,
+    RegisterCapabilities,
+    Round,
+    chip_of,
+    name_of,
+    off_on_error,
+    parts_of,
+    simulated_clocks,
+)
 from sehlab.engine.logged_run import RunSummary, find_run
 from sehlab.engine.loop import Engine, Subscriber
-from sehlab.engine.runner import instruments_of, seed_simulators, simulators_of
+from sehlab.engine.runner import seed_simulators, simulators_of
 from sehlab.hardware.instrument import in_use
 from sehlab.hardware.station.changes import changes
-from sehlab.hardware.station.loader import open_register, open_station
+from sehlab.hardware.station.loader import open_chip, open_register, open_station
 from sehlab.log.database import check_writable
 from sehlab.log.liveness import still_alive
 from sehlab.log.snapshot import snapshot_of
@@ -30,6 +42,8 @@ _MAY_CHANGE = (
     "request_overhead",
     "max_round_requests",
     "shot_order",
+    "links",
+    "of_qubit",
 )
 
 
@@ -54,7 +68,7 @@ def play_the_rest(logged: RunSummary, device: Device, subscribers: Sequence[Subs
         log.take_in_rescued()
         protocol, measured, in_step = _caught_up(logged, device)
         # A simulator's clock stood still, as if nothing had happened.
-        has_own_clock = bool(_own_simulators(device)) and type(device).now is not Device.now
+        has_own_clock = bool(_own_simulators(device) and simulated_clocks(device))
         pause = max(0.0, time.time() - logged.started - measured) if log.rounds and not has_own_clock else 0.0
         log.resumed(protocol.revision, pause=pause, origin=_origin(snapshot_of(device)))
         engine = Engine(protocol, device, log, subscribers)
@@ -74,7 +88,8 @@ def reopened_station(
         )
     source = _from_here(station and str(station)) or origin["station"]
     overrides = origin["overrides"] | {key: _from_here(value) for key, value in overrides.items()}
-    opener = open_register if isinstance(logged.capabilities, RegisterCapabilities) else open_station
+    openers: dict[type, Any] = {RegisterCapabilities: open_register, ChipCapabilities: open_chip}
+    opener = openers.get(type(logged.capabilities), open_station)
     with ExitStack() as cleanup:
         # The run's relative paths and imports are from the folder that it began in.
         with chdir(origin["folder"] if Path(origin["folder"]).is_dir() else "."):
@@ -91,9 +106,23 @@ def station_changes(logged: RunSummary, device: Device) -> list[str]:
         raise InputError(
             f"{name_of(device)} is not the kind of device that run {logged.run_id} was played on"
         )
-    return changes(logged._snapshot()["station"], snapshot_of(device), device) or [
-        f"the device's {key} was {value!r:.60} and is {getattr(now, key)!r:.60}"
-        for key, value in vars(logged.capabilities).items()
+    found = changes(logged._snapshot()["station"], snapshot_of(device), device)
+    found = found or _capability_changes("the device", logged.capabilities, now)
+    for name, then in getattr(logged.capabilities, "of_qubit", {}).items() if not found else ():
+        found += _capability_changes(f"qubit {name}", then, now.of_qubit[name])  # type: ignore[attr-defined]
+    return found
+
+
+def as_in_the_run(logged: RunSummary, device: Any) -> Device:
+    """The device itself or, for a run on a chip, the qubits of it that the run measured."""
+    then = logged.capabilities
+    return chip_of(device, list(then.of_qubit)) if isinstance(then, ChipCapabilities) else device
+
+
+def _capability_changes(owner: str, then: Capabilities, now: Capabilities) -> list[str]:
+    return [
+        f"{owner}'s {key} was {value!r:.60} and is {getattr(now, key)!r:.60}"
+        for key, value in vars(then).items()
         if key not in _MAY_CHANGE and not _same(value, getattr(now, key))
     ]
 
@@ -126,7 +155,7 @@ def _unfinished(db: StrPath, run: str | int) -> RunSummary:
 
 def _own_simulators(device: Device) -> list[Any]:
     """Another simulated qubit in the station says nothing about this device."""
-    played_on = instruments_of(device)
+    played_on = parts_of(device)
     return [part for part in simulators_of(device) if part in played_on or not isinstance(part, Device)]
 
 

@@ -1,27 +1,31 @@
 """Starts a run: seeds it, opens its log, and hands it to the engine."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
 
-from sehlab.base import checked_count
+from sehlab.base import InputError, checked_count
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
 from sehlab.base.files import StrPath
-from sehlab.core import Device, Protocol, name_of, require_suitable
+from sehlab.core import Device, Protocol, chip_of, links_among, name_of, parts_of, require_suitable
 from sehlab.engine.loop import Engine, Subscriber, subscribers_for
 from sehlab.hardware.instrument import in_use
 from sehlab.hardware.station.loader import open_station
 from sehlab.log.writer import RunWriter
+from sehlab.protocols.chip import ChipProtocol, checked_links
 
-DeviceSource = Device | StrPath | AbstractContextManager[Any]
+DeviceSource = Device | Sequence[Device] | StrPath | AbstractContextManager[Any]
 """A device, the path or the shipped name of a station file, or what `open_station(...)` returns."""
 
 
 def run(
     protocol: Protocol,
-    device: Device,
+    device: Device | Sequence[Device],
     *,
+    qubits: object = None,
+    links: object = None,
+    joint: bool = False,
     db: StrPath | None = DEFAULT_DB,
     experiment: str = DEFAULT_EXPERIMENT,
     sample: str | None = None,
@@ -37,7 +41,12 @@ def run(
 
     Args:
         protocol: What to measure. A protocol can be played once.
-        device: What to play it on.
+        device: What to play it on. With `qubits` it may be a list of one-qubit devices, which take turns.
+        qubits: Play it on each of these qubits, in shots that they share: "all", a list of names or numbers,
+            or text such as "0,2,5-8". The result is then a `ChipResult`.
+        links: The pairs of qubits that shift each other's frequency, and so must not play at once, such as
+            [(0, 1), (1, 2)]. "all" plays each qubit alone. By default, those that the device declares.
+        joint: Whether the intervals of all qubits must hold at once, at the protocol's confidence.
         db: The database, which is made if need be. With None, nothing is stored.
         experiment: The QCoDeS experiment to add the run to.
         sample: The sample of that experiment.
@@ -54,6 +63,7 @@ def run(
         ...     sehlab.run(sehlab.RFE(max_detuning=1e6, precision=1e3), qubit, db="lab.db").status
         'converged'
     """
+    protocol, device = on_qubits(protocol, device, qubits, links, joint)
     with in_use(device), ExitStack() as cleanup:
         capabilities = device.capabilities
         require_suitable(protocol, capabilities, name_of(device))
@@ -67,6 +77,21 @@ def run(
         return Engine(protocol, device, log, subscribers_for(on_event, on_round)).run()
 
 
+def on_qubits(
+    protocol: Protocol, device: Any, qubits: object = None, links: object = None, joint: bool = False
+) -> tuple[Protocol, Device]:
+    """The protocol and the device for these qubits, or both as they are if no qubits are named."""
+    if qubits is None:
+        if links is not None or joint or isinstance(device, list | tuple):
+            raise InputError('links, joint and several devices need qubits, such as qubits="all"')
+        return protocol, device
+    chip, listed = chip_of(device, qubits), checked_links(links)
+    if isinstance(listed, tuple):  # they may name qubits that were not chosen
+        chosen: Any = getattr(chip.capabilities, "of_qubit", ())
+        listed = links_among(listed, getattr(chip, "all_qubits", chosen), chosen)
+    return ChipProtocol(protocol, listed, joint), chip
+
+
 def connected(source: DeviceSource, opener: Any = open_station) -> AbstractContextManager[Any]:
     """A context that gives the device. It closes the instruments only if it opened them."""
     if isinstance(source, str | os.PathLike):
@@ -78,14 +103,9 @@ def connected(source: DeviceSource, opener: Any = open_station) -> AbstractConte
     )
 
 
-def instruments_of(device: Device) -> list[Any]:
-    """The device, and what it plays on."""
-    return [device, *getattr(type(device), "_instruments", lambda _: [])(device)]
-
-
 def simulators_of(device: Device) -> list[Any]:
     """Whatever draws random numbers: the device, what it plays on, or a twin in its station."""
-    parts = [*instruments_of(device), *(device.station.components.values() if device.station else ())]
+    parts = [*parts_of(device), *(device.station.components.values() if device.station else ())]
     return list(dict.fromkeys(part for part in parts if hasattr(type(part), "use_seed")))
 
 

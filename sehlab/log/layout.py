@@ -16,6 +16,8 @@ import numpy as np
 from sehlab.core import (
     SEQUENCES,
     AnyOutcome,
+    ChipOutcome,
+    ChipRequest,
     ColourRequest,
     Outcome,
     PulseSequence,
@@ -23,9 +25,10 @@ from sehlab.core import (
     RegisterRequest,
     Round,
     SignalOutcome,
+    qubit_name,
 )
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 METADATA_TAG = "sehlab"
 INDEX = "request_index"
 Columns = dict[str, tuple[str, str]]
@@ -44,6 +47,7 @@ _COLUMNS: Columns = {
     "phase": ("Phase", "rad"),
     "excited": ("Whether the π pulse was played", ""),
     "shots": ("Shots", ""),
+    "qubit_count": ("Qubits that played", ""),
     "ones": ("Ones", ""),
     "signal_i": ("Averaged signal, or its I", ""),
     "signal_q": ("Q of the averaged signal", ""),
@@ -54,6 +58,7 @@ _ONLY_FOR = {
     "echo": ("sequence", "phase"),
     "relaxation": ("sequence", "excited"),
     "evolution": ("colour", "steps"),
+    "simultaneous": ("qubit_count",),
     "counts": ("ones",),
     "signal": ("signal_i", "signal_q"),
 }
@@ -83,8 +88,10 @@ class RecordWriter:
 
     def records(self, played: Round, round_index: int) -> Iterator[tuple[Record, str]]:
         """Each sequence's exact values, and its packed single shots."""
-        for request, outcome in played.pairs:
+        for index, (request, outcome) in enumerate(played.pairs):
             values, bits = _outcome_values(outcome)
+            if played.progress_by_qubit and not index:
+                values["progress_by_qubit"] = played.progress_by_qubit
             record = {"round_index": round_index} | self._sequence_values(request) | values
             packed = "" if bits is None else base64.b64encode(np.packbits(bits).tobytes()).decode()
             yield record | {**played.progress, "elapsed": played.elapsed}, packed
@@ -96,6 +103,7 @@ class RecordWriter:
             text = json.dumps(record, separators=(",", ":"), default=float)
             yield record | {
                 INDEX: index,
+                "qubit_count": len(record.get("qubits", ())),
                 "time": time,
                 "sequence": code,
                 "record": text,
@@ -121,6 +129,12 @@ class RecordWriter:
 def _outcome_values(outcome: AnyOutcome) -> tuple[Record, Any]:
     if isinstance(outcome, RegisterOutcome):
         return {"delay": outcome.delay}, outcome.bits
+    if isinstance(outcome, ChipOutcome):
+        parts = outcome.parts.values()
+        singles = [part.single_shots for part in parts]
+        joined = np.frombuffer(b"".join(singles), dtype=np.uint8) if all(singles) else None  # type: ignore[arg-type]
+        delays = [part.delay for part in parts]
+        return {"delay": max(delays), "delays": delays, "counts": [part.ones for part in parts]}, joined
     if isinstance(outcome, SignalOutcome):
         across = outcome.signal.imag if isinstance(outcome.signal, complex) else None
         return {"delay": outcome.delay, "signal_i": outcome.signal.real, "signal_q": across}, None
@@ -142,9 +156,9 @@ def read_rounds(rows: Iterable[tuple[str, str]], header: Mapping[str, Any]) -> I
     for _, group in groupby(records, key=lambda record: record["round_index"]):
         batch = list(group)
         progress = {name: batch[0].get(name) for name in header["progress"]}
-        yield Round(
-            tuple(map(sequence_of, batch)), tuple(map(_outcome, batch)), batch[0]["elapsed"], progress
-        )
+        by_qubit = {qubit_name(name): own for name, own in batch[0].get("progress_by_qubit", {}).items()}
+        requests, outcomes = tuple(map(sequence_of, batch)), tuple(map(_outcome, batch))
+        yield Round(requests, outcomes, batch[0]["elapsed"], progress, by_qubit)
 
 
 def _register_request(record: Record, last_layers: dict[int | None, tuple[Record, Any]]) -> RegisterRequest:
@@ -161,6 +175,15 @@ def _register_request(record: Record, last_layers: dict[int | None, tuple[Record
 
 def _outcome(record: Record) -> AnyOutcome:
     delay, shots = record["delay"], record["shots"]
+    if record.get("sequence") == ChipRequest.kind:
+        bits = _unpacked(record).tobytes() if record["packed"] else None
+        columns = enumerate(zip(record["qubits"], record["counts"], record["delays"], strict=True))
+        return ChipOutcome(
+            {
+                name: Outcome(ones, own, bits and bits[at * shots : (at + 1) * shots])
+                for at, (name, ones, own) in columns
+            }
+        )
     if "signal_i" in record:
         i, q = record["signal_i"], record["signal_q"]
         return SignalOutcome(i if q is None else complex(i, q), delay)

@@ -1,4 +1,4 @@
-"""Reads the headers of formats 1 to 3. Their rows need no conversion: format 4 only adds to them."""
+"""Reads the headers of formats 1 to 3. Their rows need no conversion: later formats only add to them."""
 
 from typing import Any
 

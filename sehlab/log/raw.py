@@ -1,7 +1,7 @@
 """Raw I/Q, one row for each shot, in a run of its own."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,17 @@ _COLUMNS = {
     "i": ("I", "V"),
     "q": ("Q", "V"),
 }
+_QUBIT = {"qubit": ("Place of the qubit in the parent run's qubit_names", "")}
 NO_REQUEST = -1
-Shots = tuple[int, int, NDArray[np.complex128]]
-"""A row of the parent run, a number of pulses, and I + iQ of each shot."""
+
+
+class Shots(NamedTuple):
+    """I + iQ of each shot, with its row of the parent run, its number of pulses and, on a chip, its qubit."""
+
+    request: int
+    pulses: int
+    iq: NDArray[np.complex128]
+    qubit: int | None = None
 
 
 class RawWriter:
@@ -31,25 +39,34 @@ class RawWriter:
         snapshot: Mapping[str, Any],
         parent: str | None,
         guid: str | None = None,
+        of_chip: bool = False,
     ) -> None:
         """`guid` names a run to go on with."""
         links = [{"tail": parent, "edge_type": "raw I/Q", "description": "single shots"}] if parent else []
+        columns = _COLUMNS | (_QUBIT if of_chip else {})
         with writing(connection, f"start a run in {connection.path_to_dbfile}"):
             self.dataset = (
                 reopen_dataset(connection, guid)
                 if guid
                 else start_dataset(
-                    connection, name, exp_id, snapshot, ("shot_index", "Shot"), _COLUMNS, parents=links
+                    connection, name, exp_id, snapshot, ("shot_index", "Shot"), columns, parents=links
                 )
             )
             self._shots = self.dataset.number_of_results
 
     def add(self, batch: Sequence[Shots]) -> None:
         """Commit the shots of several requests at once."""
-        shots = [(request, pulses, shot) for request, pulses, iq in batch for shot in iq.tolist()]
+        shots = [(each, shot) for each in batch for shot in each.iq.tolist()]
         rows = [
-            {"shot_index": index, "request_index": request, "pulses": pulses, "i": shot.real, "q": shot.imag}
-            for index, (request, pulses, shot) in enumerate(shots, self._shots)
+            {
+                "shot_index": index,
+                "request_index": each.request,
+                "pulses": each.pulses,
+                "i": shot.real,
+                "q": shot.imag,
+            }
+            | ({} if each.qubit is None else {"qubit": each.qubit})
+            for index, (each, shot) in enumerate(shots, self._shots)
         ]
         with writing(self.dataset.conn, f"store raw I/Q in {self.dataset.path_to_db}"):
             self.dataset.add_results(rows)

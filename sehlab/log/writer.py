@@ -4,7 +4,7 @@ import json
 import math
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, replace
 from typing import Any, Self
@@ -15,7 +15,20 @@ from qcodes.dataset.data_set import DataSet
 from sehlab._version import __version__
 from sehlab.base import InputError, StorageError
 from sehlab.base.files import StrPath, storage_errors
-from sehlab.core import CUT_OFF, Capabilities, Device, Outcome, Protocol, Round, RunResult, name_of
+from sehlab.core import (
+    CUT_OFF,
+    Capabilities,
+    ChipCapabilities,
+    ChipOutcome,
+    Device,
+    Outcome,
+    Protocol,
+    QubitName,
+    Round,
+    RunResult,
+    name_of,
+    qubit_name,
+)
 from sehlab.log import layout
 from sehlab.log.database import experiment_id, open_database, reopen_dataset, start_dataset, writing
 from sehlab.log.liveness import owning
@@ -35,6 +48,8 @@ class RunWriter:
         self._header: dict[str, Any] = {"events": []} | json.loads(dataset.metadata[layout.METADATA_TAG])
         self._columns = list(dataset.paramspecs)  # a run of an older format has fewer
         self._raw: RawWriter | None = None
+        on_chip = self._header["capabilities"].get("of_qubit", ())
+        self._places: dict[QubitName | None, int] = {qubit_name(name): at for at, name in enumerate(on_chip)}
         self._records = layout.RecordWriter()
         table, clock = dataset.table_name.replace('"', '""'), "time" if "time" in self._columns else "0"
         last = f'SELECT round_index + 1, {layout.INDEX} + 1, {clock} FROM "{table}" ORDER BY id DESC LIMIT 1'
@@ -59,9 +74,7 @@ class RunWriter:
             "revision": protocol.revision,
             "settings": protocol.settings,
             "capabilities": asdict(capabilities),
-            "qubit_names": [qubit]
-            if capabilities.qubits == 1
-            else [f"{qubit}[{k}]" for k in range(capabilities.qubits)],
+            "qubit_names": qubit_names(qubit, capabilities),
             "seed": seed,
             "calibration": [],
             "raw_iq_guid": None,
@@ -113,11 +126,19 @@ class RunWriter:
             self.note("resume", status=ended.get("status"), message=ended.get("message"), **facts)
 
     def calibrated(
-        self, outcomes: Sequence[Outcome], capabilities: Capabilities, snapshot: Mapping[str, Any]
+        self,
+        outcomes: Sequence[Outcome | ChipOutcome],
+        capabilities: Capabilities,
+        snapshot: Mapping[str, Any],
     ) -> None:
         """Store the readout calibration, and the device as it is after it. A later one is an event."""
         counts = _calibration_counts(outcomes)
-        raw = [(NO_REQUEST, 2 * state, each.iq) for state, each in enumerate(outcomes) if each.iq is not None]
+        raw = [
+            Shots(NO_REQUEST, 2 * state, each.iq, self._places.get(name))
+            for state, outcome in enumerate(outcomes)
+            for name, each in _parts(outcome)
+            if each.iq is not None
+        ]
         with self._storing(
             "the calibration", lambda: ({"calibration": counts, "raw": _plain(raw)}, str(counts))
         ):
@@ -133,16 +154,22 @@ class RunWriter:
 
     def add(self, played: Round, result: RunResult) -> None:
         """Commit a round with the result after it. If that fails, the round is saved elsewhere or printed."""
-        progress = {layout.column_name(key): each.value for key, each in result._columns().items()}
-        played = replace(played, progress={key: progress.get(key) for key in self._header["progress"]})
+        progress = _progress_of(result)
+        on_chip = result._of_qubits_in(played)
+        played = replace(
+            played,
+            progress={key: progress.get(key) for key in self._header["progress"]},
+            progress_by_qubit={name: _progress_of(own) for name, own in on_chip.items()},
+        )
         rows = [
             {key: math.nan if (value := row.get(key)) is None else value for key in self._columns}
             for row in self._records.rows(played, self.rounds, self._rows, self._time + played.elapsed)
         ]
         raw = [
-            (row, sum(pulse.quarter_turns for pulse in request.rotations), outcome.iq)
+            Shots(row, _quarter_turns(request, name), part.iq, self._places.get(name))
             for row, (request, outcome) in enumerate(played.pairs, self._rows)
-            if getattr(outcome, "iq", None) is not None
+            for name, part in _parts(outcome)
+            if getattr(part, "iq", None) is not None
         ]
         self._add(rows, raw)
 
@@ -150,7 +177,10 @@ class RunWriter:
         """Commit the round that an earlier attempt had to save elsewhere, if there is one."""
         if found := rescued_round(self._where, self._guid, self.rounds):
             path, saved = found
-            raw = [(row, pulses, np.array(i) + 1j * np.array(q)) for row, pulses, i, q in saved["raw"]]
+            raw = [
+                Shots(row, pulses, np.array(i) + 1j * np.array(q), *place)
+                for row, pulses, i, q, *place in saved["raw"]
+            ]
             self._add(saved["rows"], raw, rescuing=False)
             with suppress(OSError):
                 path.unlink()
@@ -203,7 +233,8 @@ class RunWriter:
     def _raw_writer(self) -> RawWriter:
         if self._raw is None:
             parent, known = self._dataset, self._header["raw_iq_guid"]
-            self._raw = RawWriter(parent.conn, f"{parent.name} raw IQ", parent.exp_id, {}, self._guid, known)
+            name, of_chip = f"{parent.name} raw IQ", bool(self._places)
+            self._raw = RawWriter(parent.conn, name, parent.exp_id, {}, self._guid, known, of_chip)
             self._header["raw_iq_guid"] = self._raw.dataset.guid
             self._write_header()
         return self._raw
@@ -212,18 +243,45 @@ class RunWriter:
         self._dataset.add_metadata(layout.METADATA_TAG, json.dumps(self._header))
 
 
+def qubit_names(device: str, capabilities: Capabilities) -> list[str]:
+    """As the log has them. A qubit that has only a number is named after its device."""
+    if isinstance(capabilities, ChipCapabilities):
+        return [f"{device}[{name}]" if isinstance(name, int) else name for name in capabilities.of_qubit]
+    return [device] if capabilities.qubits == 1 else [f"{device}[{k}]" for k in range(capabilities.qubits)]
+
+
 def _require_storable(label: str, text: object) -> None:
     if text is not None and (not isinstance(text, str) or re.search("[\\x00\\ud800-\\udfff]", text)):
         raise InputError(f"{label} must be text with no NUL and no undecodable byte, got {text!a:.100}")
 
 
-def _calibration_counts(outcomes: Sequence[Outcome]) -> list[dict[str, int | None]]:
+def _progress_of(result: RunResult) -> dict[str, float | None]:
+    return {layout.column_name(key): each.value for key, each in result._columns().items()}
+
+
+def _parts(outcome: Any) -> Iterable[tuple[QubitName | None, Any]]:
+    """The outcome of each qubit of a chip with its name, or else the outcome itself with no name."""
+    return outcome.parts.items() if isinstance(outcome, ChipOutcome) else [(None, outcome)]
+
+
+def _quarter_turns(request: Any, qubit: QubitName | None) -> int:
+    return sum(
+        pulse.quarter_turns for pulse in (request if qubit is None else request.parts[qubit]).rotations
+    )
+
+
+def _calibration_counts(outcomes: Sequence[Outcome | ChipOutcome]) -> list[dict[str, Any]]:
     return [
-        {"prepared": state, "ones": int(outcome.ones), "shots": len(outcome.single_shots or b"") or None}
+        {"prepared": state, "ones": int(each.ones), "shots": len(each.single_shots or b"") or None}
+        | ({} if name is None else {"qubit": name})
         for state, outcome in enumerate(outcomes)
+        for name, each in _parts(outcome)
     ]
 
 
 def _plain(raw: Sequence[Shots]) -> list[object]:
     """Raw I/Q, ready for JSON."""
-    return [[row, pulses, iq.real.tolist(), iq.imag.tolist()] for row, pulses, iq in raw]
+    return [
+        [row, pulses, iq.real.tolist(), iq.imag.tolist(), *([] if place is None else [place])]
+        for row, pulses, iq, place in raw
+    ]

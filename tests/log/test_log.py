@@ -70,7 +70,7 @@ def test_plain_qcodes_reads_a_run():
     assert (frame["shots"] * frame["delay"]).sum() == pytest.approx(result.evolution_time)
     assert tuple(frame.iloc[-1][["interval_low", "interval_high"]]) == pytest.approx(result.interval)
     assert array["delay"].attrs["units"] == "s"
-    assert (header["format_version"], header["sehlab_version"], header["seed"]) == (4, sehlab.__version__, 7)
+    assert (header["format_version"], header["sehlab_version"], header["seed"]) == (5, sehlab.__version__, 7)
     assert (header["protocol"], header["settings"]["precision"]) == ("rfe", 1e3)
     assert header["result"]["interval"] == list(result.interval)
 

@@ -316,7 +316,7 @@ def test_the_command_logs_each_round_and_draws_it():
     assert answer["diffusion"][0] < 300 < answer["diffusion"][1]
     assert answer["detuning"] == pytest.approx(310e3, abs=2e3)
     logged = sehlab.load_run("sehlab.db")
-    assert (logged.kind, logged.format_version, len(logged.rounds)) == ("track", 4, answer["rounds"])
+    assert (logged.kind, logged.format_version, len(logged.rounds)) == ("track", 5, answer["rounds"])
     assert sum(each.elapsed for each in logged.rounds) == pytest.approx(answer["elapsed"])
     assert "bit for bit" in cli("show", "--replay", "--plot", "trace.svg").stdout
     assert "Time since the start" in Path("trace.svg").read_text(encoding="utf-8")

@@ -19,7 +19,7 @@ from sehlab.core import Device, Protocol, name_of, off_on_error
 from sehlab.engine.runner import DeviceSource, connected, run, seed_simulators
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.log.database import check_writable, experiment_id, open_database, writing
-from sehlab.log.raw import NO_REQUEST, RawWriter
+from sehlab.log.raw import NO_REQUEST, RawWriter, Shots
 from sehlab.log.snapshot import snapshot_of
 
 _METADATA_TAG = "sehlab_check"
@@ -82,7 +82,7 @@ def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> 
     """Yield the findings stage by stage, up to the first stage that fails."""
 
     def log_shots(clouds: Clouds) -> None:
-        log.add([(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
+        log.add([Shots(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
 
     def sense(protocol: Protocol, name: str) -> Any:
         return run(protocol, device, db=db, name=name)

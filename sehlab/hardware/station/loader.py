@@ -1,7 +1,7 @@
 """Connects the instruments of a station file, sets their parameters, and closes them again."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,15 @@ from qcodes.station import Station, StationConfig
 
 from sehlab.base import InputError, SehlabError, choices_hint, instrument_errors
 from sehlab.base.files import StrPath
-from sehlab.core import Device, RegisterDevice
+from sehlab.core import Chip, Device, QubitsInTurn, RegisterDevice
 from sehlab.hardware.instrument import find_parameter
+from sehlab.hardware.station.choice import choose_chip, choose_device
 from sehlab.hardware.station.cleanup import closing_half_built, freeing_names
 from sehlab.hardware.station.locks import Claim, is_simulated, one_owner
 from sehlab.hardware.station.parameters import check_stays_text, configure, refusals_at
 from sehlab.hardware.station.source import locate
 from sehlab.hardware.station.spec import (
     InstrumentSpec,
-    choose_device,
     read_specs,
     reference_in,
     with_paths_as_text,
@@ -68,24 +68,54 @@ def open_register(
     return _opened(station, overrides, device, RegisterDevice)
 
 
+def open_chip(
+    station: StrPath,
+    overrides: Mapping[str, object] | None = None,
+    *,
+    device: str | Sequence[str] | None = None,
+) -> AbstractContextManager[Device]:
+    """Connect a station's instruments, give the device of its qubits to a `with` block, and close them after.
+
+    That is its chip or its register. Several devices of one qubit become one, which plays them in turn.
+    Loading imports the modules that the file names, which runs their code.
+
+    Args:
+        station: The path of a station file, or the name of a shipped one, such as "sim-chip".
+        overrides: Values that replace the file's, by "INSTRUMENT.KEY", as for `open_station`.
+        device: The name of the instrument to use, or a list of one-qubit devices. By default, all there are.
+
+    Example:
+        >>> with sehlab.open_chip("sim-qubit") as device:
+        ...     list(sehlab.sense(device, 1e6, 1e4, qubits="all", db=None).qubits)
+        ['qubit']
+    """
+    return _opened(station, overrides, device, Chip)
+
+
 @contextmanager
 def _opened(
-    station: StrPath, overrides: Mapping[str, object] | None, device: str | None, kind: type
+    station: StrPath, overrides: Mapping[str, object] | None, device: Any, kind: type
 ) -> Iterator[Any]:
     path = locate(station)
     with ExitStack() as opened:
         opened.enter_context(_importing_from(path.parent, Path.cwd()))
         specs = read_specs(path, overrides or {})
-        device_name = choose_device(path, specs, device, kind)
+        names = (
+            choose_chip(path, specs, device) if kind is Chip else [choose_device(path, specs, device, kind)]
+        )
         with freeing_names(), ExitStack() as cleanup, one_owner():
-            chosen = _load(path, specs, device_name, cleanup)
-            chosen.station.load_metadata({"origin": _origin(station, path, overrides or {}, device_name)})
+            devices = _load(path, specs, names, cleanup)
+            chosen: Any = devices[0] if len(devices) == 1 else QubitsInTurn(devices)
+            origin = _origin(station, path, overrides or {}, names[0] if len(names) == 1 else names)
+            chosen.station.load_metadata({"origin": origin})
             opened.enter_context(cleanup.pop_all())
         yield chosen
 
 
-def _load(path: Path, specs: Mapping[str, InstrumentSpec], device_name: str, cleanup: ExitStack) -> Any:
-    """Connect and configure every instrument, and return the device. `cleanup` gets what must be closed."""
+def _load(
+    path: Path, specs: Mapping[str, InstrumentSpec], device_names: list[str], cleanup: ExitStack
+) -> list[Any]:
+    """Connect and configure every instrument, and return the devices. `cleanup` gets what to close."""
     instruments: dict[str, Instrument] = {}
     assignments = []
     # Devices come last, since an adapter refers to the parameters of other instruments.
@@ -106,14 +136,17 @@ def _load(path: Path, specs: Mapping[str, InstrumentSpec], device_name: str, cle
             with instrument_errors(f"{owner.name}: confirming the station's settings"):
                 owner.raise_on_errors("the station's settings")
 
-    chosen = instruments[device_name]
-    assert isinstance(chosen, Device)
-    chosen.station = Station(*instruments.values(), default=False, use_monitor=False)
-    chosen.station.config = StationConfig(instruments={name: specs[name].as_config() for name in specs})
+    station = Station(*instruments.values(), default=False, use_monitor=False)
+    station.config = StationConfig(instruments={name: specs[name].as_config() for name in specs})
+    chosen: list[Any] = [instruments[name] for name in device_names]
+    for device in chosen:
+        device.station = station
     return chosen
 
 
-def _origin(station: StrPath, path: Path, overrides: Mapping[str, object], device: str) -> dict[str, object]:
+def _origin(
+    station: StrPath, path: Path, overrides: Mapping[str, object], device: object
+) -> dict[str, object]:
     """What opens this station again. It goes into each run's snapshot."""
     return {
         "station": str(path.absolute() if Path(station).expanduser().is_file() else station),

@@ -23,7 +23,6 @@ from sehlab.base import (
 from sehlab.base.keys import C, known_as, parse_section, respelt
 from sehlab.base.settings import Checked, user_path
 from sehlab.base.yaml_text import read_yaml
-from sehlab.core import RegisterDevice
 from sehlab.hardware.instrument import CheckedInstrument
 from sehlab.hardware.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 
@@ -88,33 +87,6 @@ def read_specs(path: Path, overrides: Mapping[str, object]) -> dict[str, Instrum
     if unfilled:
         raise InputError("\n".join(unfilled))
     return specs
-
-
-def choose_device(path: Path, specs: Mapping[str, InstrumentSpec], wanted: str | None, kind: type) -> str:
-    """The name of the instrument that plays the shots."""
-    registers = [name for name, spec in specs.items() if issubclass(spec.kind, RegisterDevice)]
-    others = [name for name, spec in specs.items() if issubclass(spec.kind, kind) and name not in registers]
-    devices = registers if kind is RegisterDevice else others
-    if not devices and kind is RegisterDevice:
-        raise InputError(
-            f"{path}: no instrument here is a register of many qubits. "
-            "Use sim-register or sim-qiskit-register, or add a sehlab_drivers.qiskit.QiskitRegister."
-        )
-    if registers and not devices:
-        raise InputError(
-            f"{path}: {registers[0]!r} is a register of many qubits, and cannot play Ramsey shots on one. "
-            "Use a one-qubit station, such as sim-qubit."
-        )
-    if not devices:
-        raise InputError(
-            f"{path}: no instrument here can play Ramsey shots. Add one of type "
-            "sehlab_drivers.ParameterDevice, sehlab_drivers.FunctionDevice or sehlab_sim.SimulatedQubit."
-        )
-    wanted = known_as(wanted, devices)
-    if wanted in devices or (wanted is None and len(devices) == 1):
-        return wanted or devices[0]
-    problem = "has several devices: name one with --device" if wanted is None else f"has no device {wanted!r}"
-    raise InputError(f"{path} {problem}. {choices_hint(wanted or '', devices)}")
 
 
 def _spec(name: str, raw: object, where: str) -> InstrumentSpec:

@@ -43,6 +43,8 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
         readout_error: One rate, or P(read 1 | 0) and P(read 0 | 1). By default, the device's.
         contrast: That of the fringe at the shortest delay, readout included. It sizes the first round, and
             is then measured.
+        min_contrast: On a free-running device, the search gives up once it would have found a fringe
+            of this contrast. Its shots go as the inverse square.
         diffusion: How fast the detuning wanders, in Hz/√s. If None, the decay that it causes is estimated.
         shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
         round_latency: The time of a round besides its shots, in s. If zero, the device's.
@@ -63,6 +65,7 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
     revision: ClassVar[int] = 2
     t2: float | None = keyword(None, "s", ge=1e-15, keep_infinity=True)
     contrast: float | None = keyword(None, ge=0.05, le=1)
+    min_contrast: float = keyword(0.05, ge=0.01, le=1)
     diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
     shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
     round_latency: float = keyword(0.0, "s", ge=0, le=1e9)
@@ -112,5 +115,6 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
                 FreeRunningRun,
             )  # it loads numba, which is slow
 
-            return FreeRunningRun(plan, self._wander_bound, WarmStart.of(self.warm_start), self._seed)
+            start = WarmStart.of(self.warm_start)
+            return FreeRunningRun(plan, self._wander_bound, start, self.min_contrast, self._seed)
         return AdaptiveRun(plan, self._seed)

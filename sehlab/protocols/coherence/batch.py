@@ -4,12 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
-from sehlab.core import Capabilities
+from sehlab.core import Capabilities, QubitSequence
+from sehlab.core.flexible_round import FlexibleRound
 from sehlab.protocols.coherence.policy import Point
-from sehlab.protocols.coherence.quantities import Quantity, QubitSequence
+from sehlab.protocols.coherence.quantities import Quantity
 
 _SEQUENCES_PER_QUANTITY = 20  # in a round, as a rule
 _MANY_SEQUENCES = 90  # a round is not split into more sequences than about this to save shots
@@ -33,6 +35,27 @@ def pack(wanted: Wanted, device: Capabilities, budget: int, rng: np.random.Gener
         return sequences
     fewer = [replace(each, shots=each.shots * budget // total) for each in sequences]
     return fewer if all(each.shots for each in fewer) else []
+
+
+class RepackedRound(FlexibleRound):
+    """The same sequences with another count of shots. Each is repeated until it has about its own."""
+
+    def __init__(self, sequences: list[QubitSequence]) -> None:
+        self._sequences, self.shots_each = sequences, min(each.shots for each in sequences)
+        self.shots = self.most_shots = sum(each.shots for each in sequences)
+        self.fewest_requests = len(sequences)
+
+    def requests(self, count: int, shots_each: int) -> list[QubitSequence]:
+        # The repeats of a delay's phases are played in turn, as they were.
+        requests: list[QubitSequence] = []
+        for _, run in groupby(self._sequences, key=lambda each: (each.kind, each.delay)):
+            shots: Counter[QubitSequence] = Counter()
+            for each in run:
+                shots[replace(each, shots=shots_each)] += each.shots
+            repeats = {each: max(round(total / shots_each), 1) for each, total in shots.items()}
+            places = [((index + 0.5) / n, each) for each, n in repeats.items() for index in range(n)]
+            requests += [each for _, each in sorted(places, key=lambda place: place[0])]
+        return requests
 
 
 def _shot_count(points: list[Point], quantities: int, device: Capabilities) -> int:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sehlab.core import Outcome
-from sehlab.protocols.coherence.quantities import Quantity, QubitSequence, phase_of
+from sehlab.core import Outcome, QubitSequence
+from sehlab.protocols.coherence.quantities import Quantity, phase_of
 
 _SCATTER_SIGMAS = 1.65  # shot noise alone scatters this much one time in twenty
 _WANDER_SIGMAS = 2.0  # phases that scatter this far beyond their errors count as wandering

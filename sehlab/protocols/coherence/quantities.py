@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 from sehlab.base import InputError, quoted
 from sehlab.base.settings import one_of
-from sehlab.core import Echo, Relaxation, Request
-
-QubitSequence = Relaxation | Request | Echo
+from sehlab.core import Echo, QubitSequence, Relaxation, Request
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sehlab.core import Capabilities, PulseSequence, Round, RunState, Status, StopShort
-from sehlab.protocols.coherence.batch import pack
+from sehlab.core import Capabilities, PulseSequence, QubitSequence, Round, RunState, Status, StopShort
+from sehlab.core.flexible_round import FlexibleRound
+from sehlab.protocols.coherence.batch import RepackedRound, pack
 from sehlab.protocols.coherence.measurement import Measurement
 from sehlab.protocols.coherence.policy import next_points, shots_to_come, time_to_come
-from sehlab.protocols.coherence.quantities import QubitSequence
 
 
 class CoherenceState(RunState):
@@ -54,6 +54,10 @@ class CoherenceState(RunState):
         for each in self._running:
             each.status = Status.OVER_BUDGET
         raise StopShort(Status.OVER_BUDGET, message)
+
+    def flexible_round(self) -> FlexibleRound | None:
+        sequences = self.pending()
+        return RepackedRound(sequences) if sequences else None
 
     def follow(self, requests: Sequence[PulseSequence]) -> bool:
         """Take a logged round in place of `choose`, unless it has a sequence that no quantity uses."""

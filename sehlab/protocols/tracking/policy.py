@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sehlab.core import Request
+from sehlab.base.arrays import Floats
+from sehlab.core import QubitSequence, Request
+from sehlab.core.flexible_round import FlexibleRamsey, spread_sample
 from sehlab.inference.tracking.contrast import MOST_HEADROOM
 from sehlab.inference.tracking.filter import SETTLED, TrackingFilter
 from sehlab.inference.tracking.qubit import PHASE_SPREAD
@@ -30,11 +32,16 @@ Block = tuple[float, list[float]]
 """A delay in s, and the phases in rad that are played at it, each also with its opposite."""
 
 
-class TrackingPolicy:
+class TrackingPolicy(FlexibleRamsey):
     """Chooses one round from the state of the filter. All its requests have the same number of shots."""
 
     def __init__(
-        self, tracked: TrackingFilter, overheads: Overheads, rounds: int, rng: np.random.Generator
+        self,
+        tracked: TrackingFilter,
+        overheads: Overheads,
+        rounds: int,
+        most_shots: float,
+        rng: np.random.Generator,
     ) -> None:
         self.tracked, self.overheads, self.rounds, self.rng = tracked, overheads, rounds, rng
         qubit, contrast = tracked.qubit, tracked.contrast_estimator
@@ -46,20 +53,42 @@ class TrackingPolicy:
             qubit = qubit.revised(t2=qubit.t2 * MOST_HEADROOM**2)
         self.qubit = qubit
         self.contrast_unsure = contrast.is_unsure_at(qubit.delay_for(self.posterior.spread))
-
-    def next_round(self, most_shots: float) -> list[Request]:
-        """Blocks of opposite phases, which cancel unequal readout errors, or else a single shot."""
-        device, overheads = self.qubit.device, self.overheads
-        most = min(device.max_round_requests or _MOST_REQUESTS, _MOST_REQUESTS)
+        device = qubit.device
+        self._most_requests = min(device.max_round_requests or _MOST_REQUESTS, _MOST_REQUESTS)
         total = max(round(min(self._shots_of_round(), most_shots)), 1)
-        if not device.shot_overhead and self.rounds < len(_TIMED_SHOTS):
-            total = _TIMED_SHOTS[self.rounds]
-        shots, repeats = self._shots_of_request(total, most), 1
+        if not device.shot_overhead and rounds < len(_TIMED_SHOTS):
+            total = _TIMED_SHOTS[rounds]
+        self.shots = self.most_shots = self._total = total
+        self.shots_each, self.is_searching = (
+            self._shots_of_request(total, self._most_requests),
+            not tracked.acquired,
+        )
+
+    def next_round(self) -> list[QubitSequence]:
+        """The round as it is played on one qubit alone."""
+        overheads = self.overheads
         # A device that takes its requests in turn would smear each over the round, unless it has one shot.
-        is_cheap = total < most and overheads.per_request <= 0.25 * overheads.per_shot
-        if device.shot_order == "interleaved" and is_cheap:
-            shots, repeats = 1, shots
-        requests: list[Request] = []
+        is_cheap = self._total < self._most_requests and overheads.per_request <= 0.25 * overheads.per_shot
+        if self.qubit.device.shot_order == "interleaved" and is_cheap:
+            return self._laid_out(self._total, 1, self.shots_each)
+        return self._laid_out(self._total, self.shots_each, 1)
+
+    def requests(self, count: int, shots_each: int) -> list[QubitSequence]:
+        return self._laid_out(count * shots_each, shots_each, 1)
+
+    def sample_delays(self, count: int) -> Floats:
+        delays = np.array([each.delay for each in self.next_round()])
+        return np.asarray(delays[spread_sample(delays, np.ones(len(delays)), count, self.rng)])
+
+    def crests(self, delays: Floats) -> Floats:
+        return np.array(
+            [self._crest(delay) + math.tau * self.tracked.fine_shift * delay for delay in delays.tolist()]
+        )
+
+    def _laid_out(self, total: int, shots: int, repeats: int) -> list[QubitSequence]:
+        """Blocks of opposite phases, which cancel unequal readout errors, or else a single shot."""
+        most = self._most_requests
+        requests: list[QubitSequence] = []
         pulse_phase, shift = self.tracked.phase, self.tracked.fine_shift
         for delay, phases in self._blocks(shots * repeats, total):
             turn = pulse_phase + math.tau * shift * delay + math.pi * int(self.rng.integers(2))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sehlab.core import Capabilities, Request, Round, RunState
+from sehlab.core import Capabilities, QubitSequence, Round, RunState
 from sehlab.inference.tracking.contrast import ContrastEstimator
 from sehlab.inference.tracking.filter import TrackingFilter
 from sehlab.inference.tracking.qubit import TrackedQubit
@@ -53,11 +53,14 @@ class TrackingRun(RunState):
     def finished(self) -> bool:
         return self._is_due and (self.filter.locked or self._overtime_shots >= _SHOTS_OF_GRACE)
 
-    def choose(self) -> list[Request]:
+    def choose(self) -> list[QubitSequence]:
+        return self.flexible_round().next_round()
+
+    def flexible_round(self) -> TrackingPolicy:
         rng = np.random.default_rng([_STREAM, self._seed, self.cost.rounds])
         # A shot's time that is not declared is known only roughly, so rounds grow step by step.
         most_shots = math.inf if self.device.shot_overhead else _GROWTH * self._largest_round
-        return TrackingPolicy(self.filter, self._overheads, self.cost.rounds, rng).next_round(most_shots)
+        return TrackingPolicy(self.filter, self._overheads, self.cost.rounds, most_shots, rng)
 
     def take(self, played: Round) -> None:
         if self._is_due:
@@ -79,6 +82,8 @@ class TrackingRun(RunState):
         self.filter.take(played, self._overheads.busy(played), usual)
 
     def idle(self, seconds: float) -> None:
+        if not seconds:
+            return
         self.filter.idle(seconds)
         self.cost.elapsed += seconds
         self._pending = None

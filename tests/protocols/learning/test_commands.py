@@ -32,7 +32,7 @@ def test_learn_then_list_replay_draw_and_export():
     assert printed["coefficients"] == pytest.approx({"X1 X0": 31e3, "z0": -12e3}, abs=1e4)
     assert cli_json(*LEARN, "--seed", 1)["coefficients"] == printed["coefficients"]
     assert cli_json("sense", "--station", "sim-qubit", "--max-detuning", "1MHz", "--precision", "50kHz")
-    assert [run["format_version"] for run in cli_json("runs")["runs"]] == [4, 4, 4]
+    assert [run["format_version"] for run in cli_json("runs")["runs"]] == [5, 5, 5]
     assert "(2 terms)" in cli("runs").stdout
     assert cli_json("show", 1, "--replay", "--plot", "map.svg").items() >= printed.items()
     assert "Largest coupling" in Path("map.svg").read_text(encoding="utf-8")

@@ -39,6 +39,8 @@ class Choice(NamedTuple):
     shots: float
     needed: float = 0.0
     is_moving: bool = False
+    forecast: Forecast | None = None
+    """None if the round looks for the fringe, or for its end."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +83,9 @@ class Policy:
         shots = _WARM_MARGIN * (needed**0.6 * latency**0.4 if needed > latency / 3 else 1.5 * needed)
         shots = max(shots, _OPENING_SHOTS / 2 / start.contrast**2) + _WARM_LADDER
         return Choice(
-            mixed(mixed(design, designer.crests(), _WARM_CRESTS), rungs, _WARM_LADDER / shots), shots
+            mixed(mixed(design, designer.crests(), _WARM_CRESTS), rungs, _WARM_LADDER / shots),
+            shots,
+            forecast=forecast,
         )
 
     def measure(self, finding: Finding) -> Choice:
@@ -96,7 +100,8 @@ class Policy:
             _LONGEST_DELAY / (2 if problem.is_for_the_mean else 1) / problem.precision,
         )
         sizing = Sizing(problem, finding)
-        designer = self._designer(Forecast.of(finding, sizing.horizon(self.overheads.latency)), longest)
+        forecast = Forecast.of(finding, sizing.horizon(self.overheads.latency))
+        designer = self._designer(forecast, longest)
         # A qubit that has been still for many shots needs fewer checks.
         unrest = 1.0 if sizing.is_moving else min((1500 / shots.total) ** 0.7, 1.0)
         checks = _CHECKS * unrest
@@ -111,7 +116,11 @@ class Policy:
         share = _REVIVALS_IF_LIKELY if is_likely else _REVIVALS * unrest
         revivals = self._ladder(min(fringe.decay_time, tried) / 4, min(5 * fringe.decay_time, tried))
         return Choice(
-            mixed(design, revivals, share), sizing.next_round(needed, latency), needed, sizing.is_moving
+            mixed(design, revivals, share),
+            sizing.next_round(needed, latency),
+            needed,
+            sizing.is_moving,
+            forecast,
         )
 
     def _longer_delays(self, tried: float, fringe: Fringe) -> Design | None:

@@ -4,30 +4,64 @@ import math
 
 import numpy as np
 
-from sehlab.core import Request
+from sehlab.base.arrays import Floats
+from sehlab.core import QubitSequence, Request
+from sehlab.core.flexible_round import FlexibleRamsey, spread_sample
 from sehlab.protocols.adaptive.free_running.policy import Choice
 from sehlab.protocols.overheads import Overheads
 
 _FEWEST_REQUESTS = 48  # fewer delays and phases would leave aliases
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most, since each one costs the computer time
 _SHOTS_PER_OVERHEAD = 8  # a request's shots should take this many times its own overhead
+_SPARE = 1.6  # times the shots that were chosen, where a chip has them for free
 _LONGEST_ROUND = 10.0  # in s or in latencies, whichever is longer, so that little is at stake in one round
 
 
-def requests_for(
-    choice: Choice, overheads: Overheads, shots_left: int, rng: np.random.Generator
-) -> list[Request]:
-    """They are shuffled, so that every moment of the round is measured alike."""
-    design, (count, each) = choice.design, _layout(choice, overheads, shots_left)
-    draws = (np.arange(count) + rng.random()) / count
-    chosen = np.minimum(np.searchsorted(np.cumsum(design.shares), draws), len(design.shares) - 1)
-    # One of every two neighbours has its phase reversed, so that unequal readout errors cancel.
-    flips = rng.permuted(np.tile([0, math.pi], (count // 2 + 1, 1)), axis=1).ravel()[:count]
-    order = rng.permutation(count)
-    delays, phases = design.delays[chosen][order], ((design.phases[chosen] + flips) % math.tau)[order]
-    return [
-        Request(delay, phase, each) for delay, phase in zip(delays.tolist(), phases.tolist(), strict=True)
-    ]
+class DesignedRound(FlexibleRamsey):
+    """The round that the policy chose, which may hold at most `shots_left` shots."""
+
+    def __init__(
+        self, choice: Choice, overheads: Overheads, shots_left: int, rng: np.random.Generator
+    ) -> None:
+        self._choice, self._shots_left, self._rng = choice, shots_left, rng
+        self.count, self.shots_each = _layout(choice, overheads, shots_left)
+        self.shots, self.is_searching = self.count * self.shots_each, choice.forecast is None
+        self.most_shots, self.fewest_requests = _SPARE * self.shots, min(_FEWEST_REQUESTS, self.count)
+
+    def requests(self, count: int, shots_each: int) -> list[QubitSequence]:
+        """They are shuffled, so that every moment of the round is measured alike."""
+        design, rng, count = (
+            self._choice.design,
+            self._rng,
+            max(min(count, self._shots_left // shots_each), 1),
+        )
+        draws = (np.arange(count) + rng.random()) / count
+        chosen = np.minimum(np.searchsorted(np.cumsum(design.shares), draws), len(design.shares) - 1)
+        # One of every two neighbours has its phase reversed, so that unequal readout errors cancel.
+        flips = rng.permuted(np.tile([0, math.pi], (count // 2 + 1, 1)), axis=1).ravel()[:count]
+        order = rng.permutation(count)
+        delays, phases = design.delays[chosen][order], ((design.phases[chosen] + flips) % math.tau)[order]
+        return [
+            Request(delay, phase, shots_each)
+            for delay, phase in zip(delays.tolist(), phases.tolist(), strict=True)
+        ]
+
+    def sample_delays(self, count: int) -> Floats:
+        design = self._choice.design
+        return np.asarray(design.delays[spread_sample(design.delays, design.shares, count, self._rng)])
+
+    def crests(self, delays: Floats) -> Floats:
+        forecast = self._choice.forecast
+        if forecast is None:
+            return np.zeros(len(delays))
+        return np.asarray(np.angle(forecast.fringe.envelope(delays) * forecast.carrier(delays, 1)))
+
+    def information(self, delays: Floats) -> float:
+        """Halfway between that with the pulses' phase known and unknown, as earlier rounds show it."""
+        if (forecast := self._choice.forecast) is None:
+            return 1.0
+        weights = (np.abs(forecast.fringe.envelope(delays)) * forecast.reliability(delays)) ** 2 + 1e-300
+        return float(np.mean(weights * delays**2) - np.mean(weights * delays) ** 2 / np.mean(weights) / 2)
 
 
 def _layout(choice: Choice, overheads: Overheads, shots_left: int) -> tuple[int, int]:

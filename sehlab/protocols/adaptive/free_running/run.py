@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 
 from sehlab.base import render
-from sehlab.core import Request, Round, RunState, Status, StopShort, half_width_of
+from sehlab.core import QubitSequence, Round, RunState, Status, StopShort, half_width_of
 from sehlab.inference.bayesian.contrast import no_contrast
 from sehlab.inference.free_running.estimator import FRINGE_FOUND, MeanEstimator, compile_loops
 from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.model import Problem
 from sehlab.protocols.adaptive.free_running.outcome import result_fields
 from sehlab.protocols.adaptive.free_running.policy import Choice, Policy
-from sehlab.protocols.adaptive.free_running.requests import requests_for
+from sehlab.protocols.adaptive.free_running.requests import DesignedRound
 from sehlab.protocols.adaptive.plan import RunPlan
 from sehlab.protocols.adaptive.warm_start import WarmStart
 from sehlab.protocols.limits import limits_of
 from sehlab.protocols.overheads import Overheads
 
 _STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with the same seed
-_FAINTEST = 0.05  # a search gives up once it would have seen a fringe of this contrast
 # A run gives up when this many times the shots have not made the interval narrower. The short rounds that
 # follow a walk to its end are counted instead.
 _STALLED, _STALLED_IF_AVERAGED, _STALLED_ROUNDS = 10, 4, 60
@@ -32,10 +31,16 @@ class FreeRunningRun(RunState):
     """Its result depends on the shots alone, and not on how they were chosen."""
 
     def __init__(
-        self, plan: RunPlan, max_diffusion: float | None, start: WarmStart | None, seed: int
+        self,
+        plan: RunPlan,
+        max_diffusion: float | None,
+        start: WarmStart | None,
+        min_contrast: float,
+        seed: int,
     ) -> None:
         super().__init__(plan.device, plan.refusal())
         self.plan, self._limits, self._seed = plan, plan.limits, seed
+        self._min_contrast = min(min_contrast, plan.contrast)
         self._start = start if start and abs(start.detuning) < plan.max_detuning else None
         problem = Problem(
             max_detuning=plan.max_detuning,
@@ -80,13 +85,23 @@ class FreeRunningRun(RunState):
         if finding:
             self._require_progress(finding)
             self._require_budget()
-        elif self.cost.shots * _FAINTEST**2 > 4 * FRINGE_FOUND:
-            raise no_contrast(f"{self.cost.shots:,} shots show no detuning within ±{self._searched}.")
+        elif self.cost.shots * self._min_contrast**2 > 4 * FRINGE_FOUND:  # it would have been seen by now
+            raise no_contrast(
+                f"{self.cost.shots:,} shots show no detuning within ±{self._searched}, at a contrast above "
+                f"min_contrast ({self._min_contrast:g})."
+            )
 
-    def choose(self) -> list[Request]:
+    def choose(self) -> list[QubitSequence]:
+        designed = self.flexible_round()
+        return designed.requests(designed.count, designed.shots_each)
+
+    def flexible_round(self) -> DesignedRound:
         compile_loops()
         policy, choice = self._next_round()
-        return requests_for(choice, self.overheads, self.plan.max_shots - self.cost.shots, policy.rng)
+        return DesignedRound(choice, self.overheads, self.plan.max_shots - self.cost.shots, policy.rng)
+
+    def start_at(self, seconds: float) -> None:
+        self.estimator.round_ends[0] = seconds
 
     def _next_round(self) -> tuple[Policy, Choice]:
         """Chosen once for each round, since the check of the budget needs it too."""
