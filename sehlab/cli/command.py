@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, get_origin
 
 import typer
 
@@ -25,17 +25,25 @@ def flag(
     default: str = "",
     panel: str | None = None,
     required: bool = False,
+    once: bool = False,
 ) -> Parameter:
-    """An option, which is named after its keyword by default. `default` is only what the help shows."""
+    """An option, which is named after its keyword by default. `default` is only what the help shows.
+
+    If one that takes a single value is given several, the last counts, with a warning. With `once` that is
+    refused, since the user may expect all of them to count.
+    """
     names = names or (f"--{keyword.replace('_', '-')}",)
     details: dict[str, Any] = {"metavar": metavar or None, "help": text, "show_default": default or False}
     option = typer.Option(... if required else None, *names, rich_help_panel=panel, **details)
-    return _parameter(keyword, option, kind)
+    if get_origin(kind) is list or (kind is bool and "/" not in names[0]):
+        return _parameter(keyword, option, kind)
+    option.repeats = "refused" if once else "last"
+    return _parameter(keyword, option, list[kind])  # or Typer would keep the last value in silence
 
 
 def switch(keyword: str, text: str, *names: str, **details: Any) -> Parameter:
     """An option that takes no value."""
-    return flag(keyword, "", text, *names, kind=bool, **details)
+    return flag(keyword, " ", text, *names, kind=bool, **details)
 
 
 def argument(
@@ -63,8 +71,9 @@ def command(*flags: Parameter) -> Callable[[Callable[..., int | None]], Callable
     def decorate(function: Callable[..., int | None]) -> Callable[..., None]:
         def invoke(as_json: bool | None, **values: Any) -> None:
             output = Output(bool(as_json))
-            given = {key: value for key, value in values.items() if value not in (None, [])}
             try:
+                present = [each for each in flags if values[each.name] not in (None, [], ())]
+                given = {each.name: _value_of(each, values[each.name]) for each in present}
                 with redirect_stdout(sys.stderr):  # keeps drivers' chatter out of the output
                     raise typer.Exit(function(output, **given) or DONE)
             except SehlabError as error:
@@ -82,12 +91,31 @@ def command(*flags: Parameter) -> Callable[[Callable[..., int | None]], Callable
     return decorate
 
 
+def _value_of(declared: Parameter, given: Any) -> Any:
+    if not (repeats := getattr(declared.default, "repeats", None)):
+        return given
+    name = declared.default.param_decls[0]
+    if repeats == "refused" and len(set(given)) > 1:
+        raise InputError(f"{name} takes one value here, and got {' and '.join(map(quoted, given))}")
+    if isinstance(given[-1], bool):
+        _last_of(name, [name.split("/")[not each] for each in given])
+        return given[-1]
+    return _last_of(name, given)
+
+
+def _last_of(name: str, values: list[Any]) -> Any:
+    """A script may override a flag by giving it again, but no value is dropped in silence."""
+    if dropped := [str(each) for each in dict.fromkeys(values) if each != values[-1]]:
+        say(f"Warning: {name} is given more than once. {values[-1]} counts, and not {' or '.join(dropped)}.")
+    return values[-1]
+
+
 def assignments(given: list[str], usage: str) -> dict[str, str]:
     """The keys and values of a repeated flag such as `--set KEY=VALUE`. `usage` says how it is written."""
-    pairs = {}
+    values: dict[str, list[str]] = {}
     for assignment in given:
         key, _, value = (part.strip() for part in assignment.partition("="))
         if not (key and value):
             raise InputError(f"{usage}, got {quoted(assignment)}")
-        pairs[key] = value
-    return pairs
+        values.setdefault(key, []).append(value)
+    return {key: _last_of(key, each) for key, each in values.items()}

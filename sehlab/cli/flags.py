@@ -21,7 +21,13 @@ RUN = argument("run", "RUN", "A GUID or its start, a run ID, or `last`.", defaul
 SEED = flag("seed", "N", "Seed for a simulated or recorded qubit.", kind=int)
 STATION = flag("station", "FILE", "Station file, or a shipped name: `sim-qubit`...", required=True)
 OVERRIDES = flag("overrides", "NAME.KEY=VALUE", "Override a station value.", "--set", kind=list[str])
-DEVICE = flag("device", "NAME", "Which device, if the station has several.")
+DEVICE = flag("device", "NAME", "Which device, if the station has several.", kind=list[str])
+_chip = partial(flag, kind=list[str], panel="For a chip")
+QUBITS = _chip("qubits", "all|LIST", "Measure these qubits in one run: `all`, `0,2,5-8` or `q1,q2`.")
+_LINKED = "Qubits that must not play at once: `0:1,1:2`, `all` or `none`."
+LINKS = _chip("links", "LIST", _LINKED, default="the device's")
+JOINT = switch("joint", "The intervals of all qubits must hold at once.", panel="For a chip")
+CHIP = (QUBITS, LINKS, JOINT)
 UPDATE = switch("update", "On success, move the drive onto the qubit in the station file.")
 PLOT = flag("plot", "FILE", "Draw the result: .png, .svg or .pdf.", kind=Path)
 _name = partial(flag, metavar="TEXT", panel="Names in the database")
@@ -85,14 +91,32 @@ def column_roles(given: list[str]) -> dict[str, str]:
 
 
 def with_station(given: dict[str, Any], opener: Any = None) -> dict[str, Any]:
-    """The keywords, with the station's flags made into a `device` that is opened when it is needed."""
+    """The keywords, with the station's flags made into a `device` that is opened when it is needed.
+
+    Several `--device` stand for `--qubits` with their names.
+    """
     keywords = {key: value for key, value in given.items() if key not in ("station", "overrides", "device")}
     if "," in keywords.get("readout_error", ""):
         keywords["readout_error"] = keywords["readout_error"].split(",")
-    if "station" in given:
-        overrides = yaml_values(given.get("overrides", []))
-        opener = opener or sehlab.open_station
-        keywords["device"] = opener(given["station"], overrides, device=given.get("device"))
-    elif given.keys() & {"overrides", "device"}:
-        raise InputError("--set and --device need --station")
-    return keywords
+    keywords |= {key: ",".join(dict.fromkeys(given[key])) for key in ("qubits", "links") if key in given}
+    if "station" not in given:
+        if given.keys() & {"overrides", "device"}:
+            raise InputError("--set and --device need --station")
+        return keywords
+    overrides, devices = yaml_values(given.get("overrides", [])), given.get("device")
+    if opener is None and ("qubits" in given or len(set(devices or ())) > 1):
+        return {
+            "qubits": "all",
+            **keywords,
+            "device": sehlab.open_chip(given["station"], overrides, device=devices),
+        }
+    opener = opener or sehlab.open_station
+    return keywords | {"device": opener(given["station"], overrides, device=one_device(given))}
+
+
+def one_device(given: dict[str, Any]) -> str | None:
+    """The name that `--device` gives, for a command that cannot use several."""
+    names = list(dict.fromkeys(given.get("device", ())))
+    if len(names) > 1:
+        raise InputError(f"--device takes one name here, and got {' and '.join(names)}")
+    return names[0] if names else None

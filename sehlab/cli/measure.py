@@ -25,6 +25,7 @@ from sehlab.cli.output import (
 
 _SENSING_PROTOCOLS = "adaptive, ramsey, extended-ramsey, rfe, extended-rfe, strong-rfe, sweep"
 _ESTIMATORS = "adaptive, extended-rfe, strong-rfe"
+_MIN_CONTRAST = "Give up a search that would have found a fringe of this contrast."
 _WANDER = "A first guess of how fast it wanders."
 
 
@@ -60,10 +61,17 @@ def measure(
     flag("protocol", "NAME", f"{_SENSING_PROTOCOLS}, or a plugin's.", default="adaptive"),
     flag("settings", "KEY=VALUE", "A keyword of a plugin's protocol.", "--setting", kind=list[str]),
     switch("warm", "Start from this qubit's last run in the database."),
-    *(*flags.SENSING, flags.DRIFT_RATE, flags.UPDATE, *flags.LOGGED_RUN),
+    flag(
+        "min_contrast",
+        "C",
+        _MIN_CONTRAST,
+        default="0.05, or 0.15 on a chip",
+        panel="For the adaptive protocol",
+    ),
+    *(*flags.SENSING, flags.DRIFT_RATE, flags.UPDATE, flags.PLOT, *flags.CHIP, *flags.LOGGED_RUN),
 )
 def sense(output: Output, **given: Any) -> None:
-    """Measure a qubit's detuning, and log every round.
+    """Measure the detuning of a qubit, or of each on a chip, and log every round.
 
     Example: `sehlab sense --station sim-qubit --max-detuning 1MHz --precision 1kHz`
     """
@@ -79,7 +87,7 @@ def sense(output: Output, **given: Any) -> None:
     flag("duration", "S", "Such as `8h`.", default="until Ctrl-C"),
     flag("shot_overhead", "S", "Time per shot, if not the device's."),
     flag("round_latency", "S", "Time per round, if not the device's."),
-    *(flags.T2, flags.CONFIDENCE, flags.UPDATE, flags.PLOT, *flags.LOGGED_RUN),
+    *(flags.T2, flags.CONFIDENCE, flags.UPDATE, flags.PLOT, *flags.CHIP, *flags.LOGGED_RUN),
 )
 def track(output: Output, **given: Any) -> None:
     """Follow a wandering qubit, and log every round.
@@ -96,7 +104,7 @@ def track(output: Output, **given: Any) -> None:
     ),
     flag("quantities", "LIST", "Some of `t1,t2_star,t2_echo`.", default="all that the device can play"),
     flag("max_delay", "S", "The longest delay to play.", default="10s"),
-    *(flags.CONFIDENCE, flags.MAX_SHOTS, flags.PLOT, *flags.LOGGED_RUN),
+    *(flags.CONFIDENCE, flags.MAX_SHOTS, flags.PLOT, *flags.CHIP, *flags.LOGGED_RUN),
 )
 def coherence(output: Output, **given: Any) -> None:
     """Measure T1, T2\\* and the echo's T2, and log every round.
@@ -140,7 +148,7 @@ def resume(output: Output, **given: Any) -> None:
     Example: `sehlab resume last --db lab.db`
     """
     given["overrides"] = flags.yaml_values(given.get("overrides", []))
-    measure(output, sehlab.resume, given, _resuming_text)
+    measure(output, sehlab.resume, given | {"device": flags.one_device(given)}, _resuming_text)
 
 
 @command(flag("db", "FILE", "QCoDeS database.", kind=Path, default="sehlab-demo.db"), flags.SEED)

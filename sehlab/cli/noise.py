@@ -24,11 +24,11 @@ _MEASURING = (
     ),
     _device("max_delay", "S", "Longest delay.", default="the device's, or 1 s"),
     _device("max_detuning", "HZ", "The search starts at a delay of one over this.", default="1MHz"),
-    *flags.LOGGED_RUN,
+    *(*flags.CHIP, *flags.LOGGED_RUN),
 )
 _READING = (
     _record("run", "RUN", "Of a database: a GUID, a run ID, or `last`."),
-    _record("qubit", "NAME", "Of a table with several.", default="all"),
+    _record("qubit", "NAME", "Of a chip's run, or a table with several.", default="all", once=True),
     _record("max_chi2", "X", "A fit has failed from this reduced χ².", default="3"),
     _record("max_error", "HZ", "Or from this error.", default="100kHz"),
     _record("column", "ROLE=NAME", "A column's role, as for `analyze`.", kind=list[str]),

@@ -140,7 +140,10 @@ def test_what_a_device_cannot_do_is_refused_before_any_shot():
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"sequences": ["ramsy"]}, "Did you mean 'ramsey'"), ({"readout": "volts"}, "bits, counts, counts_by_qubit, signal")],
+    [
+        ({"sequences": ["ramsy"]}, "Did you mean 'ramsey'"),
+        ({"readout": "volts"}, "bits, counts, counts_by_qubit, signal"),
+    ],
 )
 def test_unknown_capabilities_list_the_valid_ones(settings, message):
     with pytest.raises(sehlab.InputError, match=message):
