@@ -1,5 +1,6 @@
 """Makes a device a QCoDeS instrument with checked settings, and finds instruments and parameters by name."""
 
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import AfterValidator
 from qcodes.instrument import Instrument, InstrumentBase
-from qcodes.parameters import ParameterBase
+from qcodes.parameters import Parameter, ParameterBase
 from qcodes.utils import getattr_indexed
 
 from sehlab._version import __version__
@@ -85,6 +86,15 @@ class CheckedInstrument(Instrument, Generic[S]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class SettingEntry(Parameter):
+    """A parameter for one entry of a setting that is a mapping. `keys` lead to it from `init`."""
+
+    def __init__(self, instrument: CheckedInstrument[Any], keys: Sequence[str], **options: Any) -> None:
+        name = re.sub(r"\W", "_", "_".join(keys), flags=re.ASCII)
+        super().__init__(name, instrument=instrument, bind_to_instrument=False, **options)
+        self.keys = tuple(keys)
 
 
 class InstrumentDevice(Device, CheckedInstrument[S]):

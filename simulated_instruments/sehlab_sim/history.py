@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from sehlab.base import InputError
+from sehlab.base import InputError, checked
 from sehlab.base.arrays import Floats
 
 _ENTRIES = 1 << 18
+
+
+def checked_window(start: float | str, end: float | str) -> tuple[float, float]:
+    """Two times on a simulator's clock, in s."""
+    start, end = checked("start", start, "s", low=0, high=1e18), checked("end", end, "s", low=0, high=1e18)
+    if end < start:
+        raise InputError(f"end ({end:g} s) is before start ({start:g} s)")
+    return start, end
 
 
 class DetuningHistory:

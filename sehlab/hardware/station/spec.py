@@ -154,6 +154,11 @@ def _check_settings(
     for key in spec.init.keys() & fields:
         spec.init[key] = _as_meant(spec.init[key], fields[key].annotation)
     for key, value in respelt(changes, fields, f"{spec.where}, as set").items():
+        outer, *inner = key.split(".")
+        outer = known_as(outer, fields)
+        if inner and outer in fields and get_origin(fields[outer].annotation) is dict:
+            spec.init[outer] = _with_entry(spec.init.get(outer), inner, value)
+            continue
         kinds = (get_args(fields[key].annotation) or (fields[key].annotation,)) if key in fields else ()
         # A setting may take a file, or else the object that such a file describes.
         is_path = Path in kinds and value is not None and type(value) not in kinds
@@ -168,6 +173,16 @@ def _check_settings(
         {key: each for key, each in spec.init.items() if key not in later}, spec.where, context
     )
     spec.init |= {key: value for key, value in settings if isinstance(value, Path)}
+
+
+def _with_entry(mapping: object, keys: list[str], value: object) -> object:
+    """A copy of nested mappings, with this value under these keys."""
+    if not keys:
+        return value
+    entries = dict(mapping) if isinstance(mapping, Mapping) else {}
+    spelt = {str(key): key for key in entries}
+    key = spelt.get(known_as(keys[0], spelt), keys[0])
+    return entries | {key: _with_entry(entries.get(key), keys[1:], value)}
 
 
 def _check_keywords(spec: InstrumentSpec, changes: Mapping[str, object]) -> None:
