@@ -9,10 +9,12 @@ make the forward algorithm. `sense` also draws whole paths backwards (Chib, J. E
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sehlab.base.arrays import Complexes, Floats, Integers
-from sehlab.model.simd import compiled
+from sehlab.model.simd import compiled, compiled_sums
 
+States = NDArray[np.int16]
 _LEAST_LIKELIHOOD = 1e-30  # of the likeliest state; it keeps products out of the slow subnormal range
 _MOST_FACTORS = 24  # beyond this many shots, logarithms are faster than repeated multiplication
 
@@ -20,36 +22,64 @@ _MOST_FACTORS = 24  # beyond this many shots, logarithms are faster than repeate
 @compiled
 def diffusion_kernel(variance: float, cells: int) -> Floats:
     """The chances of a step of -n to n cells, with a variance in cells²."""
+    return _fill_kernel(np.empty(2 * cells + 3), variance, cells)
+
+
+@compiled
+def _fill_kernel(room: Floats, variance: float, cells: int) -> Floats:
+    """The same in the start of `room`, since a new array for each step would take longer than the step."""
     if variance < 0.5:  # a sampled Gaussian this narrow would have too little variance
-        return np.array([variance / 2, 1 - variance, variance / 2])
+        room[0], room[1], room[2] = variance / 2, 1 - variance, variance / 2
+        return room[:3]
     widest = min(int(4.5 * math.sqrt(variance)) + 1, cells)
-    kernel = np.exp(-(np.arange(-widest, widest + 1) ** 2) / (2 * variance))
-    return np.asarray(kernel / kernel.sum())
+    factor = math.exp(-1 / (2 * variance))
+    height, ratio, total = 1.0, factor, -1.0
+    for offset in range(widest + 1):
+        room[widest - offset] = room[widest + offset] = height
+        total, height, ratio = total + 2 * height, height * ratio, ratio * factor * factor
+    for index in range(2 * widest + 1):
+        room[index] /= total
+    return room[: 2 * widest + 1]
 
 
 @compiled
 def predict(weights: Floats, variance: float, jump: float, found: float, landing: Floats) -> Floats:
     """The weights one step later. A lost qubit lands anew with the chance `found`, any other with `jump`."""
-    cells = len(weights) - 1
-    kernel = diffusion_kernel(variance, cells)
-    lost, widest = weights[cells], len(kernel) // 2
-    moved: Floats = (jump * (1 - lost) + found * lost) * landing
-    for offset in range(-widest, widest + 1):
-        first, last = max(offset, 0), cells + min(offset, 0)
-        chance = (1 - jump) * kernel[offset + widest]
-        source, target = weights[first - offset : last - offset], moved[first:last]
-        for cell in range(last - first):
-            target[cell] += chance * source[cell]
-    moved[cells] += (1 - found) * lost
+    moved = np.empty(len(weights))
+    _step(moved, weights, diffusion_kernel(variance, len(weights) - 1), jump, found, landing)
     return moved
 
 
 @compiled
+def _step(moved: Floats, weights: Floats, kernel: Floats, jump: float, found: float, landing: Floats) -> None:
+    cells, widest = len(weights) - 1, len(kernel) // 2
+    lost = weights[cells]
+    landed, staying = jump * (1 - lost) + found * lost, (1 - jump) * kernel[widest]
+    for cell in range(cells):
+        moved[cell] = landed * landing[cell] + staying * weights[cell]
+    moved[cells] = landed * landing[cells] + (1 - found) * lost
+    for offset in range(1, widest + 1):
+        chance = (1 - jump) * kernel[widest + offset]
+        _add_scaled(moved[offset:cells], weights, chance)
+        _add_scaled(moved[: cells - offset], weights[offset:], chance)
+
+
+@compiled
+def _add_scaled(target: Floats, source: Floats, factor: float) -> None:
+    for cell in range(len(target)):
+        target[cell] += factor * source[cell]
+
+
+@compiled_sums
 def update(weights: Floats, likelihood: Floats) -> float:
     """Apply Bayes' rule in place. Returns the logarithm of the likelihood's mean under the weights."""
-    weights *= likelihood
-    total = weights.sum()
-    weights *= 1 / total
+    total = 0.0
+    for state in range(len(weights)):
+        weights[state] *= likelihood[state]
+        total += weights[state]
+    scale = 1 / total
+    for state in range(len(weights)):
+        weights[state] *= scale
     return math.log(total)
 
 
@@ -120,48 +150,57 @@ def forward(
     table: Floats, variances: Floats, jumps: Floats, found: Floats, landing: Floats
 ) -> tuple[Floats, float]:
     """The weights after each block, and the log evidence. Step b leads from block b - 1 to block b."""
-    filtered, evidence = np.empty_like(table), 0.0
-    weights = landing.copy()
+    filtered, evidence, cells = np.empty_like(table), 0.0, table.shape[1] - 1
+    room = np.empty(2 * cells + 3)
+    for state in range(cells + 1):
+        filtered[0, state] = landing[state]
     for block in range(len(table)):
         if block:
-            weights = predict(weights, variances[block], jumps[block], found[block], landing)
-        evidence += update(weights, table[block])
-        filtered[block] = weights
+            kernel = _fill_kernel(room, variances[block], cells)
+            _step(filtered[block], filtered[block - 1], kernel, jumps[block], found[block], landing)
+        evidence += update(filtered[block], table[block])
     return filtered, evidence
 
 
 @compiled
 def backward(
     filtered: Floats, variances: Floats, jumps: Floats, found: Floats, landing: Floats, uniforms: Floats
-) -> Integers:
+) -> States:
     """Draw paths from the posterior. `uniforms` and the result have a row for each block."""
     blocks, cells = len(filtered), filtered.shape[1] - 1
-    paths = np.empty(uniforms.shape, np.int64)
-    paths[-1] = np.minimum(np.searchsorted(np.cumsum(filtered[-1]), uniforms[-1]), cells)
+    paths, room, running = (
+        np.empty(uniforms.shape, np.int16),
+        np.empty(2 * cells + 3),
+        np.cumsum(filtered[-1]),
+    )
+    for path in range(paths.shape[1]):
+        paths[-1, path] = min(np.searchsorted(running, uniforms[-1, path]), cells)
+    # The chance of reaching each state with no jump is worked out once it is needed, as is `running`.
+    staying, known_for = np.empty(cells + 1), np.zeros(cells + 1, np.int64)
     for block in range(blocks - 1, 0, -1):
-        before, kernel = filtered[block - 1], diffusion_kernel(variances[block], cells) * (1 - jumps[block])
-        leaving = before * jumps[block]
-        leaving[cells] = before[cells] * found[block]
-        leaving, widest = np.cumsum(leaving), len(kernel) // 2
-        staying = np.full(
-            cells + 1, -1.0
-        )  # the chance of reaching each state with no jump, once it is needed
-        staying[cells] = before[cells] * (1 - found[block])
-        for path in range(len(paths[0])):
-            state = paths[block, path]
+        before, kernel, jump = filtered[block - 1], _fill_kernel(room, variances[block], cells), jumps[block]
+        leaving, widest, is_summed = (
+            jump * (1 - before[cells]) + found[block] * before[cells],
+            len(kernel) // 2,
+            False,
+        )
+        staying[cells], known_for[cells] = before[cells] * (1 - found[block]), block
+        for path in range(paths.shape[1]):
+            origin = state = int(paths[block, path])
             first, last = max(state - widest, 0), min(state + widest + 1, cells)
-            if staying[state] < 0:
-                staying[state] = 0.0
+            if known_for[state] != block:
+                staying[state], known_for[state] = 0.0, block
                 for cell in range(first, last):
-                    staying[state] += before[cell] * kernel[state - cell + widest]
-            left = uniforms[block - 1, path] * (staying[state] + leaving[cells] * landing[state])
-            origin = state
+                    staying[state] += (1 - jump) * before[cell] * kernel[state - cell + widest]
+            left = uniforms[block - 1, path] * (staying[state] + leaving * landing[state])
             if left > staying[state]:
-                origin = min(np.searchsorted(leaving, (left - staying[state]) / landing[state]), cells)
+                if not is_summed:
+                    running, is_summed = np.cumsum(before[:cells]), True
+                origin = np.searchsorted(running, (left - staying[state]) / (landing[state] * jump))
             elif state < cells:
-                for origin in range(first, last):
-                    left -= before[origin] * kernel[state - origin + widest]
-                    if left <= 0:
-                        break
+                origin = first
+                for cell in range(first, last - 1):  # an early exit would often be mispredicted
+                    left -= (1 - jump) * before[cell] * kernel[state - cell + widest]
+                    origin += left > 0
             paths[block - 1, path] = origin
     return paths

@@ -23,12 +23,17 @@ _INT32 = ir.IntType(32)
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def compiled(function: F) -> F:
+def compiled(function: F, **options: Any) -> F:
     """Compile on first use, to run without the GIL, and keep the code on disk if any folder is writable."""
     try:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True, **options))
     except RuntimeError:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy", **options))
+
+
+def compiled_sums(function: F) -> F:
+    """The same for a loop that adds up, which is several times faster if it may add in any order."""
+    return compiled(function, fastmath={"reassoc"})
 
 
 def whole_lanes(paths: int) -> int:

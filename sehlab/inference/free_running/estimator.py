@@ -9,12 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from sehlab.core import Interval, Round, half_width_of
-from sehlab.inference import hmm
+from sehlab.core import Interval, Outcome, Request, Round, half_width_of
 from sehlab.inference.free_running.finding import Finding, RunSoFar, narrowest_finding, widened
-from sehlab.inference.free_running.fringe import PHASE
 from sehlab.inference.free_running.model import Guess, Model, ModelFitter, Problem
-from sehlab.inference.free_running.search import Found, periodogram, search
+from sehlab.inference.free_running.scoring import PHASE
+from sehlab.inference.free_running.search import Found, search
 from sehlab.inference.free_running.shots import SHOTS_PER_BLOCK, Shots
 
 FRINGE_FOUND = 10.0  # the log odds at which the search has found the qubit
@@ -150,12 +149,15 @@ class MeanEstimator:
 @cache
 def compile_loops() -> None:
     """Have numba compile or load the hot loops now, so that no device waits for it between rounds."""
-    floats, counts = np.full(2, 0.5), np.ones(2, dtype=np.int64)
-    table, _ = hmm.likelihoods(floats * 1j, floats, floats, 0.0, counts, counts, np.cumsum(counts), 1)
-    steps = floats, floats, floats, floats
-    hmm.backward(hmm.forward(table, *steps)[0], *steps, np.full((2, 2), 0.5))
-    hmm.diffusion_kernel(1.0, 1)
-    periodogram(floats * 1j, floats, floats, 1.0)
+    delays, phases = np.geomspace(0.01, 1, 64), np.arange(64.0)
+    ones = np.round(4 + 3.5 * np.cos(math.tau * delays - phases)).astype(int).tolist()
+    requests = tuple(map(Request, delays.tolist(), phases.tolist(), [8] * 64))
+    problem = Problem(
+        max_detuning=2, search_range=2, precision=0.1, alpha=0.01, stated_phase=None, max_diffusion=None
+    )
+    estimator = MeanEstimator(problem, interleaved=False)
+    estimator.take(Round(requests, tuple(map(Outcome, ones, delays.tolist())), 1.0), 1.0, 0.0)
+    assert estimator.finding
 
 
 def _readout_offset(shots: Shots) -> float:

@@ -10,12 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from sehlab.base.arrays import Complexes, Floats, Integers
+from sehlab.inference.free_running.scoring import (
+    CONTRAST,
+    GAUSSIAN,
+    PHASE,
+    RATE,
+    WEIGHT,
+    bounded_step,
+    envelope_and_gradient,
+    inverse,
+    scored,
+)
 from sehlab.inference.free_running.shots import Shots
 
 _HIGHEST_SIGNAL = 0.99  # so that no single shot rules a detuning out
 _GAUSSIAN_PRIOR = 0.15  # a Gaussian decay must be shown, or it would keep longer delays from being tried
-SHIFT, PHASE, CONTRAST, RATE, GAUSSIAN, WEIGHT, SPLITTING = range(7)
-"""The places of the fitted parameters in a gradient or a covariance."""
 
 
 class Fringe(NamedTuple):
@@ -51,18 +60,11 @@ class Fringe(NamedTuple):
         return np.asarray(self.contrast * np.exp(1j * (self.phase + math.tau * self.shift * delays) - decay))
 
     def envelope(self, delays: Floats) -> Complexes:
-        beat = np.exp(1j * math.tau * self.splitting * delays) if self.weight else 0.0
-        return np.asarray(self.single_tone(delays) * (1 + self.weight * (beat - 1)))
+        return envelope_and_gradient(np.array(self, float), delays)[0]
 
     def gradient(self, delays: Floats) -> Complexes:
         """The envelope's derivatives, in a row for each parameter."""
-        envelope, turning = self.envelope(delays), 1j * math.tau * delays
-        rows = [turning * envelope, 1j * envelope, envelope / self.contrast]
-        rows += [-delays * envelope, -(delays**2) * envelope]
-        if self.weight:
-            single, beat = self.single_tone(delays), np.exp(turning * self.splitting)
-            rows += [single * (beat - 1), single * self.weight * turning * beat]
-        return np.array(rows)
+        return envelope_and_gradient(np.array(self, float), delays)[1]
 
 
 class Visits(NamedTuple):
@@ -90,7 +92,6 @@ class Visits(NamedTuple):
 class Residuals(NamedTuple):
     """For each visit, the log-likelihood's slope and its expected curvature with respect to the signal."""
 
-    log_likelihood: float
     slopes: Floats
     curvatures: Floats
 
@@ -98,22 +99,9 @@ class Residuals(NamedTuple):
 def residuals(fringe: Fringe, shots: Shots, visits: Visits) -> Residuals:
     signal = fringe.offset + (fringe.envelope(shots.delays)[visits.requests] * visits.carriers).real
     count, ones = shots.shots[visits.requests], shots.ones[visits.requests]
-    logs = ones * np.log1p(signal) + (count - ones) * np.log1p(-signal)
     variance = 1 - signal**2
     slopes = (2 * ones - count - count * signal) / variance
-    return Residuals(float(np.sum(visits.chances * logs)), slopes, count / variance)
-
-
-def information(gradient: Complexes, curvatures: Floats, squared_carriers: Complexes) -> Floats:
-    """Fisher's matrix. For each request it takes the mean curvature, and that of curvature·carrier²."""
-    partner = gradient.conj() * curvatures + gradient * squared_carriers
-    return np.asarray(np.einsum("pr,qr->pq", gradient, partner).real / 2)
-
-
-def inverse(matrix: Floats) -> Floats:
-    """The inverse of a positive matrix whose rows are in very different units."""
-    scales = np.outer(*2 * [np.sqrt(np.diag(matrix)) + 1e-150])
-    return np.asarray(np.linalg.inv(matrix / scales + 1e-12 * np.eye(len(matrix))) / scales)
+    return Residuals(slopes, count / variance)
 
 
 @dataclass(frozen=True)
@@ -136,24 +124,22 @@ class FringeFit:
         steps: int = 8,
     ) -> "FringeFit":
         """Climb from `start`. `stated_phase` is the mean and the standard deviation of the phase's prior."""
-        fringe = within_bounds(start)
-        found = residuals(fringe, shots, visits)
-        at_start = found.log_likelihood
+        data = shots.delays, shots.shots, shots.ones, (visits.requests, visits.chances, visits.carriers)
+        fringe, longest = within_bounds(start), float(shots.delays.max())
+        at_start, score, matrix = scored(np.array(fringe, float), *data)
+        log_likelihood = at_start
         for step in range(steps + 1):
-            gradient, count = fringe.gradient(shots.delays), len(shots.delays)
-            precisions, pull = _prior(fringe, shots, stated_phase)
-            score = np.einsum("pr,r->p", gradient, visits.summed(found.slopes * visits.carriers, count)).real
-            curvatures = visits.summed(found.curvatures, count).real
-            squared = visits.summed(found.curvatures * visits.carriers**2, count)
-            matrix = information(gradient, curvatures, squared) + np.diag(precisions)
-            fit = cls(fringe, found.log_likelihood, matrix, found.log_likelihood - at_start)
-            move = _bounded_step(fringe, fit.information, score + pull)
-            if step == steps or move @ (score + pull) < 0.02:
+            precisions, pull = _prior(fringe, longest, stated_phase)
+            fit = cls(fringe, log_likelihood, matrix + np.diag(precisions), log_likelihood - at_start)
+            if step == steps:
+                break
+            move = bounded_step(fit.information, score + pull, *_room(fringe))
+            if move @ (score + pull) < 0.02:
                 break
             for share in (1.0, 0.4, 0.15):
                 fringe = within_bounds(_moved(fit.fringe, share * move))
-                found = residuals(fringe, shots, visits)
-                if found.log_likelihood + share * move @ pull > fit.log_likelihood:
+                log_likelihood, score, matrix = scored(np.array(fringe, float), *data)
+                if log_likelihood + share * move @ pull > fit.log_likelihood:
                     break
             else:
                 break
@@ -171,12 +157,12 @@ def relative_errors(fringe: Fringe, matrix: Floats, delays: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("pd,pq,qd->d", gradients, covariance, gradients)))
 
 
-def _prior(fringe: Fringe, shots: Shots, stated_phase: tuple[float, float] | None) -> tuple[Floats, Floats]:
+def _prior(fringe: Fringe, longest: float, stated_phase: tuple[float, float] | None) -> tuple[Floats, Floats]:
     """The precision of each parameter's Gaussian prior, and the slope of that prior's logarithm.
 
     Only a stated phase and the Gaussian decay pull on the fit. The other priors keep its steps finite.
     """
-    scale = max(min(fringe.decay_time, float(shots.delays.max())), 1e-15)
+    scale = max(min(fringe.decay_time, longest), 1e-15)
     phase, phase_sigma = stated_phase or (fringe.phase, math.pi)
     sigmas = np.array([1 / scale, phase_sigma, 1, 2 / scale, _GAUSSIAN_PRIOR / scale**2, 0.5, 1 / scale])
     pull = np.zeros(7)
@@ -185,22 +171,16 @@ def _prior(fringe: Fringe, shots: Shots, stated_phase: tuple[float, float] | Non
     return sigmas[:count] ** -2.0, (pull / sigmas**2)[:count]
 
 
-def _bounded_step(fringe: Fringe, matrix: Floats, score: Floats) -> Floats:
-    """Newton's step, in which a parameter that would pass its bound stops there and the others adjust."""
-    room = np.full(len(score), math.inf)
-    below, above = -room, room
-    below[[RATE, GAUSSIAN]] = -fringe.rate, -fringe.gaussian
+def _room(fringe: Fringe) -> tuple[Floats, Floats]:
+    """How far each parameter may move down and up."""
+    below, above = np.full(7, -math.inf), np.full(7, math.inf)
+    below[RATE], below[GAUSSIAN] = -fringe.rate, -fringe.gaussian
     above[CONTRAST] = _highest_contrast(fringe) - fringe.contrast
-    move, free = np.zeros(len(score)), np.ones(len(score), dtype=bool)
-    while True:
-        move[free] = inverse(matrix[free][:, free]) @ (score - matrix @ (move * ~free))[free]
-        if not (beyond := (move < below) | (move > above)).any():
-            return move
-        move, free = np.clip(move, below, above), free & ~beyond
+    return below, above
 
 
 def _moved(fringe: Fringe, move: Floats) -> Fringe:
-    values = np.array(fringe)
+    values = np.array(fringe, float)
     values[: len(move)] += move
     if fringe.weight:
         values[WEIGHT] = min(max(values[WEIGHT], 0.01), 0.99)

@@ -7,8 +7,9 @@ import numpy as np
 
 from sehlab.base.arrays import Floats
 from sehlab.inference.confidence import z_score
-from sehlab.inference.free_running.fringe import SHIFT, WEIGHT, Fringe, FringeFit, Visits, within_bounds
+from sehlab.inference.free_running.fringe import Fringe, FringeFit, Visits, within_bounds
 from sehlab.inference.free_running.paths import Grid, Landing, Motion, Paths, draw_paths
+from sehlab.inference.free_running.scoring import SHIFT, WEIGHT
 from sehlab.inference.free_running.search import search
 from sehlab.inference.free_running.second_tone import best_second_tone, stronger_first
 from sehlab.inference.free_running.shots import Shots

@@ -9,6 +9,7 @@ import numpy as np
 
 from sehlab.base.arrays import Floats, Integers
 from sehlab.inference import hmm
+from sehlab.inference.free_running import path_sums
 from sehlab.inference.free_running.fringe import Fringe, Visits
 from sehlab.inference.free_running.shots import Shots
 
@@ -47,37 +48,33 @@ class Paths:
 
     shots: Shots
     grid: Grid
-    states: Integers
+    states: hmm.States
     motions: list[Motion]
     weights: Floats
     """The posterior chance of each motion."""
     log_evidence: float
 
     @cached_property
+    def _counted(self) -> tuple[Floats, Integers]:
+        return path_sums.occupancy(self.states, self.grid.cells + 1)
+
+    @property
     def occupancy(self) -> Floats:
         """The share of the paths in each state, with a row for each block. The last state is the lost one."""
-        blocks, count = self.states.shape
-        size = self.grid.cells + 1
-        flat = np.bincount((self.states + size * np.arange(blocks)[:, None]).ravel(), minlength=blocks * size)
-        return np.asarray(flat.reshape(blocks, size) / count)
+        return self._counted[0]
 
-    @cached_property
+    @property
     def median(self) -> Integers:
         """The median state of each block."""
-        return np.asarray(np.argmax(np.cumsum(self.occupancy, axis=1) >= 0.5, axis=1))
+        return self._counted[1]
 
     def visits(self, least: float = 0.0) -> tuple[Visits, Integers]:
         """Each request in each cell that more than this share of the paths visit, and those cells."""
-        shots, of_request = self.shots, self.shots.blocks.of_request
-        blocks, cells = np.nonzero(self.occupancy[:, :-1] > least)
-        counts = np.bincount(blocks, minlength=len(self.occupancy))
-        repeats = counts[of_request]
-        requests = np.repeat(np.arange(len(of_request)), repeats)
-        starts = (np.cumsum(counts) - counts)[of_request] - (np.cumsum(repeats) - repeats)
-        entries = np.repeat(starts, repeats) + np.arange(len(requests))
-        cells = cells[entries]
-        angles = math.tau * self.grid.detunings[cells] * shots.delays[requests] - shots.phases[requests]
-        return Visits(requests, self.occupancy[blocks[entries], cells], np.exp(1j * angles)), cells
+        shots, grid = self.shots, self.grid
+        requests, chances, carriers, cells = path_sums.visits(
+            self.occupancy, least, shots.blocks.ends, shots.delays, shots.phases, grid.first, grid.step
+        )
+        return Visits(requests, chances, carriers), cells
 
     def histogram(self, shares: Floats) -> Floats:
         """The share of the shots in each cell, if the blocks have these weights."""

@@ -7,15 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sehlab.base.arrays import Floats
-from sehlab.inference.free_running.fringe import (
-    SHIFT,
-    SPLITTING,
-    WEIGHT,
-    Fringe,
-    FringeFit,
-    Visits,
-    residuals,
-)
+from sehlab.inference.free_running.fringe import Fringe, FringeFit, Visits, residuals
+from sehlab.inference.free_running.scoring import SHIFT, SPLITTING, WEIGHT
 from sehlab.inference.free_running.search import periodogram
 from sehlab.inference.free_running.shots import Shots
 

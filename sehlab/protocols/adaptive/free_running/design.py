@@ -13,7 +13,8 @@ import numpy as np
 
 from sehlab.base.arrays import Complexes, Floats
 from sehlab.inference.free_running.finding import Finding
-from sehlab.inference.free_running.fringe import PHASE, SHIFT, Fringe, information, inverse, relative_errors
+from sehlab.inference.free_running.fringe import Fringe, relative_errors
+from sehlab.inference.free_running.scoring import PHASE, SHIFT, information, inverse
 
 _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourth is the steepest slope
 _ITERATIONS = 18  # stopping early leaves the delays spread, which rules out aliases

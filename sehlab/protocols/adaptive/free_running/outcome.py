@@ -10,7 +10,7 @@ from sehlab.core import Interval, Tone
 from sehlab.inference.confidence import z_score
 from sehlab.inference.free_running.estimator import MeanEstimator
 from sehlab.inference.free_running.finding import Finding
-from sehlab.inference.free_running.fringe import PHASE
+from sehlab.inference.free_running.scoring import PHASE
 from sehlab.inference.free_running.states import states_of
 from sehlab.protocols.limits import RequestLimits
 
