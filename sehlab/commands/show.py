@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
 from sehlab.engine.logged_run import RunSummary, find_run
+from sehlab.engine.replay_check import check_replay
 
 
 class Shown(NamedTuple):
@@ -35,5 +36,5 @@ def show(db: StrPath = DEFAULT_DB, run: str | int = "last", *, replay: bool = Fa
     """
     logged = find_run(db, run)
     return Shown(
-        logged, logged.result or logged.replay(), logged._check_replay() if replay and logged.result else ""
+        logged, logged.result or logged.replay(), check_replay(logged) if replay and logged.result else ""
     )

@@ -1,0 +1,240 @@
+"""A run as the log holds it, and its replay: the result computed again from the stored shots."""
+
+from collections.abc import Generator, Mapping
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import islice
+from typing import Any
+
+from sehlab.base import InputError, StorageError
+from sehlab.core import (
+    CUT_OFF,
+    Capabilities,
+    ChipCapabilities,
+    Curve,
+    Protocol,
+    QubitName,
+    Round,
+    Status,
+    chosen_qubits,
+    result_of,
+)
+from sehlab.log.layout import column_name
+from sehlab.log.liveness import is_alive
+from sehlab.log.reading import reading
+from sehlab.protocols import protocol_class
+from sehlab.protocols.chip import ChipProtocol
+from sehlab.protocols.chip.packing import shares_of
+from sehlab.protocols.chip.qubit_run import QubitRun
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSummary:
+    """A logged run without its rounds, which it reads from the database when they are needed.
+
+    Its fields are those that docs/dataset.md lists for the header, and the run's names in the database.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
+        >>> [(run.run_id, run.protocol, run.status) for run in sehlab.list_runs("lab.db")]
+        [(1, 'adaptive', 'converged')]
+    """
+
+    run_id: int
+    guid: str
+    name: str
+    experiment: str
+    sample: str
+    started: float
+    """Seconds since the Unix epoch."""
+    format_version: int
+    sehlab_version: str
+    kind: str
+    protocol: str
+    revision: int = 1
+    settings: dict[str, Any]
+    capabilities: Capabilities
+    qubit_names: list[str] = field(default_factory=list)
+    seed: int | None
+    calibration: list[dict[str, int | None]]
+    raw_iq_guid: str | None
+    events: list[dict[str, Any]]
+    """Retries, resumes and updates of the drive, in order."""
+    progress: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """The label and the unit of each estimate that is stored after every round."""
+    result: Any
+    """None for a run that is still going, or whose process died."""
+    db: str = field(default="", compare=False)
+
+    @property
+    def status(self) -> str:
+        """Its result's status. With no result, `running` while its process lives, or else `unfinished`."""
+        if self.result:
+            return str(self.result.status)
+        return "running" if is_alive(self.db, self.guid) else "unfinished"
+
+    @property
+    def qubits(self) -> list[QubitName]:
+        """For a run on a chip, the names of its qubits. For any other run the list is empty."""
+        return list(getattr(self.capabilities, "of_qubit", ()))
+
+    def of_qubit(self, qubit: QubitName) -> "RunSummary":
+        """One qubit's part of a run on a chip, as a run of that qubit alone."""
+        if not isinstance(self.capabilities, ChipCapabilities):
+            raise InputError(f"run {self.run_id} is not of a chip, so it has no qubit {qubit}")
+        name, *others = chosen_qubits([qubit], self.qubits)
+        if others:
+            raise InputError(f"name one qubit, and not {qubit}")
+        chip = ChipProtocol.from_settings(protocol_class(self.protocol, self.kind), self.settings)
+        result = self.result and replace(
+            self.result.qubits[name], guid=self.guid, run_id=self.run_id, db=self.db
+        )
+        columns = (result or chip.each.result)._columns()
+        own = {
+            "settings": chip.settings_of(name, len(self.qubits)),
+            "capabilities": self.capabilities.of_qubit[name],
+            "qubit_names": [self.qubit_names[self.qubits.index(name)]],
+            "calibration": [each for each in self.calibration if each.get("qubit") == name],
+            "progress": {column_name(key): each[:2] for key, each in columns.items()},
+            "result": result,
+        }
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
+        return _QubitOfChip(**header | own, chip=self, qubit=name)
+
+    def replay(self) -> Any:
+        """Compute the result again from the logged settings and outcomes, with no device.
+
+        For a run of another revision of its protocol this is today's inference on its shots, and says so.
+        """
+        protocol = self._replayed()
+        result = result_of(protocol, guid=self.guid, run_id=self.run_id, db=self.db)
+        result = result._at_drive(getattr(self.result, "_drive", None))
+        if self.revision != protocol.revision:
+            note = f"This is revision {protocol.revision}'s inference on a run of revision {self.revision}."
+            result = replace(result, assumptions=(*result.assumptions, note))
+        if not self.result or result.status != Status.RUNNING:
+            return result
+        if self.result.status in CUT_OFF:  # an interruption is not in the data
+            return result._cut_short(self.result.status, self.result.message)
+        message = "The logged shots end before the present algorithm would have stopped."
+        return result._cut_short(Status.IMPRECISE, message)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The header, ready for JSON."""
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary) if spec.name != "db"}
+        return header | {
+            "capabilities": asdict(self.capabilities),
+            "result": self.result and self.result.to_dict(),
+        }
+
+    def _rounds(self) -> Generator[Round, None, None]:
+        """The rounds, with one in memory at a time."""
+        with reading(self.db) as log:
+            yield from log.rounds(log.header(self.guid))
+
+    def _with_rounds(self, most: int | None = None) -> "LoggedRun":
+        """The run with its first rounds in memory, but without its snapshot."""
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
+        with closing(self._rounds()) as rounds:
+            return LoggedRun(**header, snapshot={}, rounds=tuple(islice(rounds, most)))
+
+    def _offers(self, method: str) -> bool:
+        """Whether the run's protocol is installed, and has its own version of an optional method."""
+        if self.qubits:
+            return False
+        with suppress(InputError):
+            return getattr(protocol_class(self.protocol, self.kind), method) is not getattr(Protocol, method)
+        return False
+
+    def _curves(self) -> list[Curve]:
+        """The data beside their fit, if the protocol fits a curve."""
+        return list(self._replayed()._curves()) if self._offers("_curves") else []
+
+    def _snapshot(self) -> dict[str, Any]:
+        with reading(self.db) as log:
+            return log.snapshot(self.guid)
+
+    def _new_protocol(self) -> Any:
+        """The run's protocol as it was before the first round."""
+        each = protocol_class(self.protocol, self.kind)
+        protocol = ChipProtocol.from_settings(each, self.settings) if self.qubits else each(**self.settings)
+        protocol.adapt(self.capabilities)
+        return protocol
+
+    def _replayed(self) -> Any:
+        """The run's protocol after it has been told all the rounds."""
+        protocol = self._new_protocol()
+        for index, played in enumerate(self._rounds()):
+            self._retell(protocol, index, played)
+        return protocol
+
+    def _retell(self, protocol: Protocol, index: int, played: Round) -> None:
+        if protocol._follow(played.requests):
+            protocol._tell_round(played)
+            return
+        # Another revision may reach its end sooner, and then has no use for the last rounds.
+        may_end_sooner = self.revision != protocol.revision or (self.result and self.result.rounds <= index)
+        if protocol.ask() or not may_end_sooner:
+            raise StorageError(f"round {index} of run {self.guid} is not what {self.protocol} asks for")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _QubitOfChip(RunSummary):
+    chip: RunSummary = field(repr=False)
+    qubit: QubitName
+
+    def _rounds(self) -> Generator[Round, None, None]:
+        """Each round's `elapsed` includes the time in which the qubit waited for others."""
+        waited = 0.0
+        for played in self.chip._rounds():
+            waited += played.elapsed
+            if share := shares_of(played, self.chip.capabilities, [self.qubit]).get(self.qubit):
+                progress = played.progress_by_qubit.get(self.qubit, {})
+                yield Round(tuple(share.requests), tuple(share.outcomes), waited, progress)
+                waited = 0.0
+
+    def replay(self) -> Any:
+        if self.result and self.result.status == Status.CROSSTALK:  # only the whole chip's shots show that
+            return self.chip.replay().qubits[self.qubit]
+        return super().replay()
+
+    def _replayed(self) -> Any:
+        protocol = self._new_protocol()
+        qubit = QubitRun(protocol)
+        for played in self.chip._rounds():
+            qubit.take(
+                shares_of(played, self.chip.capabilities, [self.qubit]).get(self.qubit), played.elapsed
+            )
+        protocol.ask()  # a protocol may find only here that it has to stop
+        return protocol
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WholeRun(RunSummary):
+    snapshot: dict[str, Any] = field(repr=False)
+    rounds: tuple[Round, ...] = field(repr=False)
+
+    def _rounds(self) -> Generator[Round, None, None]:
+        yield from self.rounds
+
+
+class LoggedRun(_WholeRun):
+    """Everything that a run stored: the fields of a `RunSummary`, the station's `snapshot`, and the `rounds`.
+
+    Example:
+        >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
+        >>> logged = sehlab.load_run("lab.db")
+        >>> logged.replay() == logged.result == result, len(logged.rounds) == result.rounds
+        (True, True)
+    """
+
+
+class LoggedLearning(_WholeRun):
+    """The same as a `LoggedRun`, for a run whose result is a `LearningResult`.
+
+    Example:
+        >>> with SimulatedRegister(model=sehlab.model.Hamiltonian({"Z0": 20e3})) as register:
+        ...     result = sehlab.learn(register, ["Z0"], 1e5, 1e4, db="lab.db")
+        >>> sehlab.load_run("lab.db").rounds[0].outcomes[0].bits.ndim
+        2
+    """
