@@ -66,6 +66,7 @@ _ONLY_FOR = {
 _TAKEN = {*_COLUMNS, *TIME_COLUMN, *TEXT_COLUMNS, INDEX, "id", "elapsed", "index", "order", "group", "values"}
 _PLAIN_TYPES = {"phase": float, "shots": int, "excited": bool}  # a protocol may ask in NumPy's numbers
 _PAULI_STRINGS = {"cycle": "frames", "twirl": "generators"}
+_BY_QUBIT = ("requested_delays", "delays", "phases")
 
 
 def shot_columns(kinds: Iterable[str], readout: str) -> Columns:
@@ -100,7 +101,7 @@ class RecordWriter:
         """The same with all that the numeric columns may hold."""
         for index, (record, packed) in enumerate(self.records(played, round_index), first_index):
             code = list(SEQUENCES).index(record["sequence"])
-            text = json.dumps(record, separators=(",", ":"), default=float)
+            text = json.dumps(_without_repeats(record), separators=(",", ":"), default=float)
             yield record | {
                 INDEX: index,
                 "qubit_count": len(record.get("qubits", ())),
@@ -142,6 +143,23 @@ def _outcome_values(outcome: AnyOutcome) -> tuple[Record, Any]:
     return {"delay": outcome.delay, "ones": outcome.ones}, bits
 
 
+def _without_repeats(record: Record) -> Record:
+    """On a chip, a value that all qubits share is stored once, as is a delay that was played as asked."""
+    if record["sequence"] != ChipRequest.kind:
+        return record
+    if record["requested_delays"] == record["delays"]:
+        record = {key: value for key, value in record.items() if key != "requested_delays"}
+    return record | {key: record[key][0] for key in _BY_QUBIT if len(set(record.get(key, ()))) == 1}
+
+
+def _with_repeats(record: Record) -> Record:
+    if record.get("sequence") != ChipRequest.kind:
+        return record
+    record.setdefault("requested_delays", record["delays"])
+    single = [key for key in _BY_QUBIT if not isinstance(record[key], list)]
+    return record | {key: [record[key]] * len(record["qubits"]) for key in single}
+
+
 def read_rounds(rows: Iterable[tuple[str, str]], header: Mapping[str, Any]) -> Iterator[Round]:
     """Rounds from the text columns of a run's rows, in order."""
     # Formats 1 to 3 had one kind of sequence in a run, and did not name it.
@@ -152,7 +170,7 @@ def read_rounds(rows: Iterable[tuple[str, str]], header: Mapping[str, Any]) -> I
         kind, values = SEQUENCES[record.get("sequence", usual)], record | {"delay": record["requested_delay"]}
         return _register_request(values, last_layers) if kind is RegisterRequest else kind.from_dict(values)
 
-    records = (json.loads(record) | {"packed": packed} for record, packed in rows)
+    records = (_with_repeats(json.loads(record)) | {"packed": packed} for record, packed in rows)
     for _, group in groupby(records, key=lambda record: record["round_index"]):
         batch = list(group)
         progress = {name: batch[0].get(name) for name in header["progress"]}
