@@ -1,149 +1,102 @@
 """Moves a station's drive onto the qubit, in its file, and back again."""
 
-import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from decimal import Decimal
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base import InputError, SehlabError, instrument_errors, unit_size
+from sehlab.base import InputError, SehlabError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath, storage_errors
-from sehlab.core import Device, Result, Status, half_width_of, name_of
+from sehlab.base.yaml_text import parse_yaml
+from sehlab.calibration.drive_entry import drive_entries
+from sehlab.core import CUT_OFF, ByQubit, Device, QubitName, RunResult, Status, name_of, qubit_name
 from sehlab.engine.logged_run import find_run, list_runs
-from sehlab.engine.resuming import station_changes
+from sehlab.engine.resuming import as_in_the_run, station_changes
 from sehlab.engine.runner import DeviceSource, connected
-from sehlab.hardware.instrument import CheckedInstrument, find_parameter
 from sehlab.hardware.station.editing import YamlFile
-from sehlab.hardware.station.parameters import refusals_at
+from sehlab.hardware.station.loader import open_chip, open_station
 from sehlab.hardware.station.source import locate, shipped_stations
 from sehlab.log.database import PATIENCE
 from sehlab.log.liveness import held
 from sehlab.log.writer import RunWriter
+from sehlab.protocols.chip.result import ChipResult
+
+_OF_A_CHANGE = ("file", "keys", "old", "new", "old_text", "new_text", "qubits")
 
 
 class DriveUpdate:
-    """An update of the drive frequency in a device's station file.
+    """An update of the drive frequency in a device's station file or, on a chip, of each qubit's.
 
     It is made before the run, so that a station which cannot be updated is refused before any shot.
     """
 
     def __init__(self, device: Device) -> None:
-        station, parameter = device.station, device.drive_parameter()
-        if station is None or "origin" not in station.metadata:
+        if (station := device.station) is None or "origin" not in station.metadata:
             name = name_of(device)
             raise InputError(f"an update changes a station file, and {name} was not opened from one")
         self._path = locate(station.metadata["origin"]["station"]).absolute()
         if self._path.resolve() in {path.resolve() for path in shipped_stations().values()}:
             advice = f"`sehlab station {self._path.stem}` makes a copy."
             raise InputError(f"--update cannot change a shipped station. {advice}")
-        instrument = parameter.root_instrument if parameter else None
-        owners = [name for name, part in station.components.items() if part is instrument]
-        if parameter is None or not owners:
-            raise InputError(
-                f"--update finds no drive frequency of {name_of(device)} in the station. It needs the key "
-                "drive_frequency, or on a ParameterDevice the key drive."
-            )
-        self._device = device
-        self._parameter, self._unit = parameter, getattr(parameter, "unit", "") or "Hz"
-        with instrument_errors(f"reading {parameter.full_name}"):
-            self._old = Decimal(repr(float(parameter.get()))) * unit_size(self._unit, "Hz")
         file = YamlFile.read(self._path)
-        assert station.config is not None
-        self._keys = self._keys_in_file(file, owners[0], station.config["instruments"][owners[0]])
-        self._value_in_file = file.value(self._keys)
-        file.with_value(self._keys, self._as_written(self._old + 1))
+        self._entries = drive_entries(device, station, file)
+        # Each trial value differs, so that two drives which share an anchor show.
+        trials = enumerate(self._entries.values(), 1)
+        file.with_values({entry.keys: entry.as_written(entry.old + hertz) for hertz, entry in trials})
         with _editing(self._path):
             self._path.open("r+b").close()
 
     def attempt(self, result: Any) -> dict[str, Any]:
         """Apply the update if the run succeeded, and say what came of it. A failure raises nothing."""
-        if not _may_move_the_drive(result):
+        if not _vouched_for(result):
             return left_alone(result)
         try:
             return {"applied": True, **self.apply(result)}
         except SehlabError as error:
             return {"applied": False, "message": str(error), "error": type(error).__name__}
 
-    def apply(self, result: Result) -> dict[str, Any]:
-        """Raise the drive by the detuning. The log has the old value before the file loses it."""
-        with DelayedKeyboardInterrupt(), _editing(self._path):
+    def apply(self, result: RunResult) -> dict[str, Any]:
+        """Raise each drive by its detuning, or else none. The log gets the old values first."""
+        with DelayedKeyboardInterrupt(), _editing(self._path), ExitStack() as on_failure:
             file = YamlFile.read(self._path)
-            if file.value(self._keys) != self._value_in_file:
-                raise InputError(f"{self._path}: {'.'.join(self._keys)} was changed during the run")
-            new = self._new_drive(result)
-            edited = file.with_value(self._keys, self._as_written(new))
-            change = {
-                "file": str(self._path),
-                "keys": self._keys,
-                "old": float(self._old),
-                "new": float(new),
-                "old_text": file.written(self._keys) or self._as_written(self._old),
-                "new_text": self._as_written(new),
+            moves = {
+                name: self._entries[name].moved(own, file, on_failure)
+                for name, own in _vouched_for(result).items()
             }
+            edited = file.with_values({tuple(move["keys"]): move["new_text"] for move in moves.values()})
+            change: dict[str, Any] = {"file": str(self._path)}
+            if isinstance(result, ChipResult):
+                skipped = {name: str(own.status) for name, own in result.qubits.items() if name not in moves}
+                change |= {"qubits": ByQubit(moves), "skipped": ByQubit(skipped)}
+            else:
+                change |= moves[None]
+            new_keys = [move["keys"] for move in moves.values() if file.value(move["keys"]) is None]
             with RunWriter.reopen(str(result.db), str(result.guid)) as log:
-                log.note("update", **change)
+                log.note("update", **change, added={"keys": new_keys, "text": edited.added})
                 try:
                     edited.save()
                 except OSError as error:
                     log.note("undo", message=f"The file could not be written: {error.strerror}")
                     raise
+            on_failure.pop_all()
         return change
 
-    def _new_drive(self, result: Result) -> Decimal:
-        """The new drive, moved by whole hertz unless the interval is finer and the device can follow."""
-        digits = max(0, math.ceil(math.log10(10 / half_width_of(result.interval))))
-        for places in range(digits, 0, -1):
-            with suppress(InputError):
-                return self._checked(self._old + round(Decimal(result.detuning), places))
-        return self._checked(self._old + round(result.detuning))
 
-    def _checked(self, hertz: Decimal) -> Decimal:
-        """Refuse a frequency that a later load of the station would refuse, before it reaches the file."""
-        value = float(hertz / unit_size(self._unit, "Hz"))
-        with refusals_at(f"{self._parameter.full_name} cannot be {hertz:f} Hz"):
-            self._parameter.validate(value)
-            if isinstance(self._parameter.instrument, CheckedInstrument):
-                self._parameter.set(value)
-                self._device.shift_drive(0.0)  # checks the frequency against the source's own range and grid
-        return hertz
-
-    def _keys_in_file(self, file: YamlFile, owner: str, entry: Mapping[str, Any]) -> list[str]:
-        """Where the file gives the frequency, or else where it should."""
-        instrument, name = self._parameter.root_instrument, ".".join(self._parameter.name_parts[1:])
-        assert instrument is not None
-        listed = [
-            ["instruments", owner, section, key, "initial_value"]
-            for section in ("parameters", "add_parameters")
-            for key in entry[section]
-            if find_parameter(instrument, key) is self._parameter
-        ]
-        under_init = ["instruments", owner, "init", name]
-        given = [keys for keys in (*listed, under_init) if file.value(keys) is not None]
-        if isinstance(instrument, CheckedInstrument):
-            return [*given, under_init][0]
-        return [*given, *listed, ["instruments", owner, "parameters", name, "initial_value"]][0]
-
-    def _as_written(self, hertz: Decimal) -> str:
-        """A frequency as text, in the unit that the file uses or as a bare number in the parameter's own."""
-        in_file = self._value_in_file
-        written = "".join(filter(str.isalpha, in_file[-3:])) if isinstance(in_file, str) else ""
-        unit = written if written.lower().endswith("hz") else ""
-        return f"{(hertz / unit_size(unit or self._unit, 'Hz')).normalize():f} {unit}".strip()
-
-
-def update(device: DeviceSource, result: Result) -> dict[str, Any]:
+def update(device: DeviceSource, result: RunResult) -> dict[str, Any]:
     """Move the drive onto the qubit, in the station file. This is what `--update` does after a run.
 
+    On a chip it moves the drives of all qubits that converged, or that a tracker holds, in one change.
+
     Args:
-        device: The station file that the run was played on, or a device that `open_station` gave from it.
+        device: The run's station file, or a device that `open_station` or `open_chip` gave from it.
         result: The result of a logged run that measured the detuning, and succeeded.
 
     Returns:
-        The `file`, the `keys` in it, and the `old` and `new` drive frequency in Hz.
+        The `file`, the `keys` in it, and the `old` and `new` drive frequency in Hz. For a chip, `qubits` has
+        the last three by the name of each qubit, and `skipped` the status of each that was left alone.
 
     Example:
         >>> station = sehlab.copy_station("sim-qubit", "testbed.yaml")
@@ -153,12 +106,15 @@ def update(device: DeviceSource, result: Result) -> dict[str, Any]:
     """
     if not (result.db and result.guid):
         raise InputError("only a logged run can update the drive, since the log keeps the old value for undo")
-    if not _may_move_the_drive(result):
+    if not _vouched_for(result):
         raise InputError(f"the drive is not changed: run {result.run_id} has no detuning that it vouches for")
     logged = find_run(result.db, result.guid)
     if _last_update(logged.events):
         raise InputError(f"run {result.run_id} has already updated the drive")
-    with connected(device) as opened:
+    if logged.qubits and not isinstance(result, ChipResult):
+        raise InputError(f"run {result.run_id} is of a chip: give its whole result, and not one qubit's")
+    with connected(device, open_chip if logged.qubits else open_station) as whole:
+        opened = as_in_the_run(logged, whole)
         if found := station_changes(logged, opened):
             raise InputError("\n  ".join([f"the station has changed since run {result.run_id}:", *found]))
         return DriveUpdate(opened).apply(result)
@@ -169,21 +125,33 @@ def left_alone(result: Any) -> dict[str, Any]:
     return {"applied": False, "message": f"the run ended as {result.status}"}
 
 
-def _may_move_the_drive(result: Any) -> bool:
-    """The run must have converged, or have tracked the qubit and still hold it."""
-    is_locked = result.succeeded and bool(getattr(result, "locked", False))
-    return getattr(result, "detuning", None) is not None and (result.status == Status.CONVERGED or is_locked)
+def _vouched_for(result: Any) -> dict[QubitName | None, Any]:
+    """The results that may move a drive, by qubit. That of a run on one qubit goes by None.
+
+    A qubit must have converged in a run that was played to its end, or be held by a tracker.
+    """
+    results: Mapping[Any, Any] = result.qubits if isinstance(result, ChipResult) else {None: result}
+    return {
+        name: own
+        for name, own in results.items()
+        if getattr(own, "detuning", None) is not None
+        and (
+            (own.status == Status.CONVERGED and result.status not in CUT_OFF)
+            or (own.succeeded and getattr(own, "locked", False))
+        )
+    }
 
 
 def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, Any]:
-    """Put back the drive frequency that an update replaced. This is `sehlab undo`.
+    """Put back the drive frequency that an update replaced, or all those of a chip. This is `sehlab undo`.
 
     Args:
         db: The QCoDeS database.
         run: The run whose update is undone. By default, the newest update that has not been undone.
 
     Returns:
-        The `file`, the `keys` in it, and the `old` drive frequency in Hz, which it has again.
+        The `file`, the `keys` in it, and the `old` drive frequency in Hz, which it has again. For a chip,
+        `qubits` has the last two by the name of each qubit.
 
     Example:
         >>> station = sehlab.copy_station("sim-qubit", "testbed.yaml")
@@ -196,20 +164,34 @@ def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, An
     if not updates:
         raise InputError(f"there is no update to undo in {'' if run is None else f'run {run} of '}{db}")
     logged, change = max(updates, key=lambda pair: pair[1]["time"])
-    path, keys = Path(change["file"]), change["keys"]
+    path = Path(change["file"])
     with RunWriter.reopen(db, logged.guid) as log, DelayedKeyboardInterrupt(), _editing(path):
-        file = YamlFile.read(path)
-        restored, updated = (file.with_value(keys, change[text]) for text in ("old_text", "new_text"))
-        if file.value(keys) not in (restored.value(keys), updated.value(keys)):
-            raise InputError(
-                f"{path}: {'.'.join(keys)} is {file.value(keys)}, not the {change['new_text']} that run "
-                f"{logged.run_id} wrote. Undo later updates first, or write {change['old_text']} "
-                "there yourself."
-            )
-        restored.save()
+        _restored(YamlFile.read(path), change, logged.run_id).save()
         log.note("undo")
-    undone = {key: change[key] for key in ("file", "keys", "old", "new", "old_text", "new_text")}
+    undone = {key: change[key] for key in _OF_A_CHANGE if key in change}
+    if "qubits" in undone:
+        undone["qubits"] = ByQubit({qubit_name(name): move for name, move in change["qubits"].items()})
     return undone | {"run_id": logged.run_id, "guid": logged.guid}
+
+
+def _restored(file: YamlFile, change: Mapping[str, Any], run_id: int) -> YamlFile:
+    """The file as it was before an update. A crash may have left it so already."""
+    added = change.get("added", {"keys": [], "text": []})  # earlier releases did not log it
+    new_keys, old_texts = set(map(tuple, added["keys"])), {}
+    for move in change["qubits"].values() if "qubits" in change else [change]:
+        keys, value = tuple(move["keys"]), file.value(move["keys"])
+        if value is None and keys in new_keys:
+            continue
+        if value != parse_yaml(move["new_text"], "") and value != parse_yaml(move["old_text"], ""):
+            raise InputError(
+                f"{file.path}: {'.'.join(keys)} is {value}, not the {move['new_text']} that run "
+                f"{run_id} wrote. Undo later updates first, or write {move['old_text']} there yourself."
+            )
+        old_texts[keys] = move["old_text"]
+    # If the lines that were added have been edited since, they stay, and get the old values.
+    if new_keys and (shorter := file.without(added["text"], new_keys)):
+        file, old_texts = shorter, {keys: text for keys, text in old_texts.items() if keys not in new_keys}
+    return file.with_values(old_texts)
 
 
 def _last_update(events: list[dict[str, Any]]) -> dict[str, Any] | None:

@@ -19,7 +19,8 @@ from sehlab.cli.noise import noise
 from sehlab.cli.paper import paper
 from sehlab.cli.plan import plan
 from sehlab.cli.simulate import simulate
-from sehlab.cli.stations import check, serve, station, undo
+from sehlab.cli.stations import check, serve, station
+from sehlab.cli.update import undo
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"

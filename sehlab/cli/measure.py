@@ -22,6 +22,7 @@ from sehlab.cli.output import (
     picture_saver,
     result_text,
 )
+from sehlab.cli.update import drive_text
 
 _SENSING_PROTOCOLS = "adaptive, ramsey, extended-ramsey, rfe, extended-rfe, strong-rfe, sweep"
 _ESTIMATORS = "adaptive, extended-rfe, strong-rfe"
@@ -44,7 +45,7 @@ def measure(
     save_picture = picture_saver(plot)
     result = watched(partial(function, **keywords), db, keywords.get("update", False), opening)
     presenter, plot = present(result), plot if result.rounds else None
-    rows = {"Drive": _drive_text(result.update), "Run": f"{result.run_id} in {db}, GUID {result.guid}"}
+    rows = {"Drive": drive_text(result.update), "Run": f"{result.run_id} in {db}, GUID {result.guid}"}
     output.show(data(presenter), result_text(presenter, rows | {"Picture": str(plot or "")}))
     if plot:
         save_picture(presenter.picture)
@@ -174,17 +175,6 @@ def demo(output: Output, **given: Any) -> int:
     rows["Detuning"] += f"    (truth: {resolving(truth, result.interval)}, {place} the interval)"
     output.show(result.to_dict() | {"true_detuning": truth, "picture": str(picture)}, facts(rows))
     return DONE if result.succeeded else STOPPED_SHORT
-
-
-def change_text(change: Any, before: str, after: str) -> str:
-    """What an update or its undoing changed. `before` and `after` are keys of the change."""
-    return f"{change[before]} → {change[after]}, at {'.'.join(change['keys'])} in {change['file']}"
-
-
-def _drive_text(update: Any) -> str:
-    if update and update["applied"]:
-        return f"{change_text(update, 'old_text', 'new_text')}\n`sehlab undo` goes back."
-    return f"not changed: {update['message']}" if update else ""
 
 
 def _resuming_text(start: Any) -> str:

@@ -1,4 +1,4 @@
-"""The commands that copy, test, serve and restore a station."""
+"""The commands that copy, test and serve a station."""
 
 import time
 from contextlib import suppress
@@ -12,8 +12,7 @@ import sehlab
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
-from sehlab.cli.measure import change_text
-from sehlab.cli.output import DONE, FAILURE, Output, facts
+from sehlab.cli.output import DONE, FAILURE, Output
 
 _STYLES = {"ok": "green", "failed": "bold red", "skipped": "yellow"}
 
@@ -49,17 +48,6 @@ def check(output: Output, **given: Any) -> int:
     grid.add_row("", "run", Text(run))
     output.show(report, grid)
     return DONE if report["passed"] else FAILURE
-
-
-@command(argument("run", "RUN", "A GUID or its start, or a run ID.", default="newest update"), flags.DB)
-def undo(output: Output, **given: Any) -> None:
-    """Put back the drive frequency that `--update` replaced. Each call goes one update further back.
-
-    Example: `sehlab undo --db lab.db`
-    """
-    change = sehlab.undo(**given)
-    undone = f"run {change['run_id']} in {given.get('db', DEFAULT_DB)}"
-    output.show(change, facts({"Drive": change_text(change, "new_text", "old_text"), "Undone": undone}))
 
 
 @command(

@@ -18,6 +18,8 @@ def event_lines(events: list[dict[str, Any]], most: int = 200) -> list[str]:
 
 def _event(event: dict[str, Any]) -> str:
     match event["kind"]:
+        case "update" if "qubits" in event:
+            return f"update of {event['file']} for {counted(len(event['qubits']), 'qubit')}"
         case "update":
             return f"update of {event['file']} from {event['old_text']} to {event['new_text']}"
         case "resume":

@@ -194,7 +194,7 @@ def test_track_updates_only_with_a_lock():
 )
 def test_a_value_is_set_in_any_layout_and_nothing_else_changes(text, newline, literal):
     file, keys = YamlFile(FILE, text.replace("\n", newline), "utf-8"), ["instruments", "q", "init", "drive"]
-    edited = file.with_value(keys, literal)
+    edited = file.with_values({tuple(keys): literal})
     assert str(edited.value(keys)) == literal
     assert "# c" in edited.text
     assert edited.value(["instruments", "q", "type"]) == file.value(["instruments", "q", "type"])

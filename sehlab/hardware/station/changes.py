@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sehlab.base.keys import leaves
-from sehlab.core import Clock, Device, RegisterDevice, name_of
+from sehlab.core import Clock, Device, RegisterDevice, name_of, parts_of
 from sehlab.hardware.instrument import CheckedInstrument
 
 # How an instrument is reached, guarded or waited for. None of it changes what a shot means.
@@ -27,7 +27,7 @@ def changes(logged: Mapping[str, Any], now: Mapping[str, Any], device: Device | 
         return [f"the run had no device named {name}"]
     before, after = (dict(_facts(snapshot, device)) for snapshot in (logged, now))
     if device.capabilities.clock == Clock.RESTART:  # a simulator's waits then move nothing
-        after[name, "latency"] = before.get((name, "latency"))
+        after |= {(own, "latency"): before.get((own, "latency")) for own in map(name_of, parts_of(device))}
     shared = logged["instruments"].keys() & now["instruments"].keys()
     return [
         f"{'.'.join(key)} was {before.get(key)!r:.60} and is {after.get(key)!r:.60}"
@@ -66,7 +66,7 @@ def _facts(
             yield from (((name, key), (values.get("IDN") or {}).get(key)) for key in _IDENTITY)
             entry = {key: value for key, value in entries.get(name, {}).items() if key != "type"}
             yield from leaves(entry, (name,))
-    if isinstance(device, Device) and (drive := device.drive_parameter()):
+    for drive in filter(None, [device.drive_parameter(), *device.drive_parameters().values()]):
         owner, *between, key = drive.name_parts
         place = snapshot["instruments"].get(owner, {})
         for step in between:
