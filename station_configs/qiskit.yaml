@@ -9,7 +9,7 @@ instruments:
       backend: FILL-IN
       # account: work             # the name under which it was saved, if not the default one
       # sampler: mylab.backends:make_sampler  # a function of the back end
-      physical_qubit: 0
+      physical_qubit: 0           # with --qubits all or --qubits 0,2,5, those are measured instead
 
       # This decides the sign of the detuning, and `sehlab check` cannot prove it without drive_shift.
       # An IBM back end is refused until it is stated: IBM's own frequency calibration implies true.

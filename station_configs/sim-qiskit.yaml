@@ -9,6 +9,12 @@ instruments:
       latency: 100 ms             # on the twin's clock, for each acquisition
       request_overhead: 0.1 ms
       pulse_shape: gaussian
+      # Qubits 1 and 2, for --qubits. They stay in 0 while qubit 0 is measured alone.
+      other_qubits:
+        - {detuning: -420 kHz, readout_error_0: 2 %, readout_error_1: 6 %}
+        - {detuning: 85 kHz, readout_error_0: 1 %, readout_error_1: 3 %}
+      zz: [60 kHz, 45 kHz]        # on the links 0:1 and 1:2
+      sx_samples_of: {1: 320, 2: 224}  # in dt; qubit 0 has 256
       # t1: 400 us
       # t2: 300 us
       # readout_error_0: 1 %      # P(read 1 | state 0)

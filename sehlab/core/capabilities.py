@@ -225,6 +225,10 @@ def _of_each_qubit(given: object) -> dict[QubitName, Capabilities]:
     return parsed
 
 
+def _reasons(given: Mapping[object, object]) -> dict[QubitName, str]:
+    return {qubit_name(name): str(reason) for name, reason in given.items()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class ChipCapabilities(Capabilities):
     """The `Capabilities` of a device that plays a `ChipRequest`, and returns a `ChipOutcome`.
@@ -234,6 +238,7 @@ class ChipCapabilities(Capabilities):
         sharing: `own_delays` if the qubits of one shot may have different delays, `one_delay` if they may
             not, or `in_turn` if each shot is for one qubit.
         links: The pairs of qubits that shift each other's frequency. None if they are not known.
+        left_out: For each qubit that "all" leaves out because the device cannot play it, the reason.
 
     Example:
         >>> each = sehlab.Capabilities(delay_step="4 ns", shot_overhead="250 us")
@@ -246,6 +251,7 @@ class ChipCapabilities(Capabilities):
     readout: str = keyword("counts_by_qubit", parse=one_of("readout", READOUTS))
     of_qubit: Mapping[QubitName, Capabilities] = keyword(parse=_of_each_qubit, repr=False)
     sharing: str = keyword("own_delays", parse=one_of("sharing", SHARINGS))
+    left_out: Mapping[QubitName, str] | None = keyword(None, parse=_reasons, repr=False)
 
     def _check_together(self) -> None:
         object.__setattr__(self, "qubits", len(self.of_qubit))

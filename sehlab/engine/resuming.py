@@ -44,6 +44,7 @@ _MAY_CHANGE = (
     "shot_order",
     "links",
     "of_qubit",
+    "left_out",
 )
 
 

@@ -76,19 +76,7 @@ class PulsedDevice(InstrumentDevice[S]):
 
     @property
     def capabilities(self) -> Capabilities:
-        timing, settings = self.timing, self.settings
-        constant, *higher = timing.pulse.phase_error
-        return capabilities_from(
-            Capabilities,
-            settings,
-            sequences=ONE_QUBIT_SEQUENCES,
-            min_delay=timing.delay(timing.train(2, 1)),
-            delay_step=timing.gap_step * timing.sample_period,
-            shot_overhead=timing.samples(timing.train(1, 1)) * timing.sample_period,
-            max_round_requests=tightest(settings.max_round_requests, self.requests_per_load),
-            readout_error=self._readout_error,
-            phase_error=(constant + settings.further_phase_error(timing.pulse), *higher),
-        )
+        return pulsed_capabilities(self.timing, self.settings, self.requests_per_load, self._readout_error)
 
     @property
     def stated_discriminator(self) -> Discriminator | None:
@@ -106,8 +94,7 @@ class PulsedDevice(InstrumentDevice[S]):
         clouds = self.measure(trains)
         stated, self._fitted = self.stated_discriminator, Discriminator.fit(*clouds)
         errors = stated.errors(*clouds) if stated else held_out_errors(*clouds)
-        # With rates that leave no contrast a protocol would plan endless shots. Without, it finds the fault.
-        self._readout_error = errors if 1 - sum(errors) >= _MIN_CONTRAST else None
+        self._readout_error = errors_to_declare(errors)
         return [self._outcome(cloud, 0.0) for cloud in clouds]
 
     def play(self, requests: Sequence[Any]) -> list[Outcome]:
@@ -153,3 +140,29 @@ class PulsedDevice(InstrumentDevice[S]):
         assert discriminator is not None
         bits = discriminator.classify(iq)
         return Outcome(int(bits.sum()), delay, bits.tobytes(), iq if self.settings.keep_iq else None)
+
+
+def pulsed_capabilities(
+    timing: Timing,
+    settings: PulsedSettings,
+    requests_per_load: int | None,
+    readout_error: tuple[float, float] | None,
+) -> Capabilities:
+    """What a qubit with these pulses can play, as a device of its own or on a chip."""
+    constant, *higher = timing.pulse.phase_error
+    return capabilities_from(
+        Capabilities,
+        settings,
+        sequences=ONE_QUBIT_SEQUENCES,
+        min_delay=timing.delay(timing.train(2, 1)),
+        delay_step=timing.gap_step * timing.sample_period,
+        shot_overhead=timing.samples(timing.train(1, 1)) * timing.sample_period,
+        max_round_requests=tightest(settings.max_round_requests, requests_per_load),
+        readout_error=readout_error,
+        phase_error=(constant + settings.further_phase_error(timing.pulse), *higher),
+    )
+
+
+def errors_to_declare(errors: tuple[float, float]) -> tuple[float, float] | None:
+    """With rates that leave no contrast a protocol would plan endless shots. Without, it finds the fault."""
+    return errors if 1 - sum(errors) >= _MIN_CONTRAST else None

@@ -2,8 +2,9 @@
 """Writes schedules as circuits that already meet a target's timing, so that they need no transpiler."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
@@ -44,7 +45,7 @@ class Grid:
             raise InputError(f"the back end states no duration for sx on qubit {qubit}")
         if durations["rz"]:
             raise InputError(f"rz takes time on qubit {qubit}; it must be a change of frame")
-        sx = whole_samples("the duration of sx", durations["sx"], target.dt)
+        sx = whole_samples(f"the duration of sx on qubit {qubit}", durations["sx"], target.dt)
         measure = round(durations["measure"] / target.dt)
         constraints = {key: getattr(target, key) for key in _CONSTRAINTS}
         return cls(qubit=qubit, dt=target.dt, sx=sx, measure=measure, **constraints)
@@ -65,9 +66,18 @@ class Grid:
             return 0
         return self._shortest_delay(self.sx)
 
-    def circuit(self, timing: Timing, schedule: Schedule, *, mirrored: bool) -> QuantumCircuit:
-        """The schedule as sx gates and delays, with an rz for each change of phase."""
-        circuit = QuantumCircuit(QuantumRegister(self.qubit + 1, "q"), ClassicalRegister(1, REGISTER))
+    @property
+    def shortest_idle(self) -> int:
+        """The shortest delay that keeps what follows it aligned."""
+        return self.gap_step * math.ceil(self.min_length / self.gap_step)
+
+    def length(self, timing: Timing, schedule: Schedule) -> int:
+        """The time from the start of a schedule to its measurement."""
+        end = timing.readout_start(schedule)
+        return end + self._shortest_delay(end) if end % self.alignment else end
+
+    def write(self, circuit: QuantumCircuit, timing: Timing, schedule: Schedule, *, mirrored: bool) -> None:
+        """Add the schedule as sx gates and delays, with an rz for each change of phase."""
         now, frame = 0, 0.0
         for index, (start, phase) in enumerate(timing.pulses(schedule)):
             if start:
@@ -81,8 +91,6 @@ class Grid:
             circuit.delay(end - now, self.qubit, unit="dt")
         if end % self.alignment:
             self._wait(circuit, end, self._shortest_delay(end))
-        circuit.measure(self.qubit, 0)
-        return circuit
 
     def _wait(self, circuit: QuantumCircuit, start: int, length: int) -> None:
         too_short = length != 0 and length < self.min_length
@@ -100,3 +108,40 @@ class Grid:
             if (start + grains * self.granularity) % self.alignment == 0:
                 return grains * self.granularity
         raise InputError(f"no delay can align what follows an sx on this back end: {self}")
+
+
+class Part(NamedTuple):
+    """What one qubit plays in a circuit."""
+
+    grid: Grid
+    timing: Timing
+    schedule: Schedule
+
+
+def empty_circuit(qubits: Sequence[int]) -> QuantumCircuit:
+    """A circuit on physical qubits, with a classical bit for each of these."""
+    return QuantumCircuit(QuantumRegister(max(qubits) + 1, "q"), ClassicalRegister(len(qubits), REGISTER))
+
+
+def timed_circuit(parts: Sequence[Part], *, mirrored: bool) -> QuantumCircuit:
+    """All parts end at one measurement. A shorter one waits first, in 0, where it cannot decay."""
+    qubits = [part.grid.qubit for part in parts]
+    circuit = empty_circuit(qubits)
+    for (grid, timing, schedule), wait in zip(parts, _waits(parts), strict=True):
+        if wait:
+            circuit.delay(wait, grid.qubit, unit="dt")
+        grid.write(circuit, timing, schedule, mirrored=mirrored)
+    if len(parts) > 1:  # it takes up what is less than one step, and holds under any scheduler
+        circuit.barrier(qubits)
+    circuit.measure(qubits, range(len(qubits)))
+    return circuit
+
+
+def _waits(parts: Sequence[Part]) -> list[int]:
+    if len(parts) == 1:
+        return [0]
+    lengths, shared = [grid.length(timing, schedule) for grid, timing, schedule in parts], parts[0].grid
+    end, step = max(lengths), shared.gap_step
+    waits = [(end - length) // step * step for length in lengths]
+    too_short = any(0 < wait < shared.min_length for wait in waits)
+    return [wait + shared.shortest_idle for wait in waits] if too_short else waits

@@ -1,29 +1,29 @@
 # mypy: disable-error-code="import-untyped"
-"""Plays sequences on one qubit of a Qiskit back end."""
+"""Plays sequences on one qubit of a Qiskit back end, and gives the chip of any others."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 from qcodes.parameters import ParameterBase
-from qiskit import QuantumCircuit
 
-from sehlab.base import instrument_errors
-from sehlab.base.arrays import Complexes
+from sehlab.base import InputError, instrument_errors
 from sehlab.core import Capabilities
 from sehlab.hardware.instrument import named_parameter
 from sehlab.hardware.pulsed import PulsedDevice
-from sehlab.hardware.pulses import Pulse, Schedule, Timing
-from sehlab_drivers.qiskit.circuits import Grid
+from sehlab.hardware.pulses import Schedule, Timing
+from sehlab_drivers.qiskit.chip import QiskitChip
+from sehlab_drivers.qiskit.circuits import Grid, timed_circuit
 from sehlab_drivers.qiskit.connection import BackendDevice
-from sehlab_drivers.qiskit.qasm import program, write_round
+from sehlab_drivers.qiskit.qasm import program
+from sehlab_drivers.qiskit.qubit import PhysicalQubit
 from sehlab_drivers.qiskit.settings import QiskitSettings
 
 
 class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
     """One physical qubit of a Qiskit back end, which plays timed circuits through a V2 sampler.
+
+    With `qubits`, a run measures any physical qubits of that back end, which are named by their numbers.
 
     Args:
         name: The instrument's name in QCoDeS.
@@ -50,42 +50,31 @@ class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
 
     @property
     def timing(self) -> Timing:
-        grid, settings = self._grid, self.settings
-        shape: Any = "square" if settings.pulse_shape == "square" else "gaussian"
-        pulse = Pulse(
-            shape=shape, samples=grid.sx, sample_period=grid.dt, anharmonicity=settings.anharmonicity
-        )
-        reset = round(settings.reset_time / grid.dt)  # only for planning; the back end does the reset
-        return Timing(
-            pulse=pulse, reset=reset, readout=grid.measure, min_gap=grid.min_gap, gap_step=grid.gap_step
-        )
+        return self._qubit.timing
 
     @property
     def capabilities(self) -> Capabilities:
-        capabilities, pulse = super().capabilities, self.timing.pulse
-        if self.settings.pulse_shape != "unknown":
-            return capabilities
-        # Two pulses that peak in the middle add from one length (spikes) to 4/π of it (squares) to a delay.
-        spread = max(abs(pulse.precession_time - factor * pulse.length) for factor in (1, 4 / math.pi))
-        constant, linear, *higher = capabilities.phase_error
-        return replace(capabilities, phase_error=(constant, linear + math.tau * spread, *higher))
+        return self._qubit.capabilities(self.requests_per_load, self._readout_error)
+
+    def as_chip(self, qubits: object) -> QiskitChip:
+        return QiskitChip(self, range(self._backend.num_qubits), qubits, lambda: self.settings)
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
-        counts = {schedule.shots for schedule in schedules}  # IBM's sampler takes one for a whole job
-        return len(counts) <= 1 and len(schedules) <= self._circuits_per_job(max(counts, default=1))
-
-    def measure(self, schedules: Sequence[Schedule]) -> list[Complexes]:
-        if self.settings.qasm_folder is not None:
-            write_round(self.settings.qasm_folder, self._programs(schedules))
-        return super().measure(schedules)
+        return True  # `acquire` makes as many jobs as it takes
 
     def acquire(self, schedules: Sequence[Schedule]) -> Sequence[ArrayLike]:
-        bits = self._run([self._circuit(schedule) for schedule in schedules], schedules[0].shots)
+        qubit, settings = self._qubit, self.settings
+        rows = [[qubit.part(schedule)] for schedule in schedules]
+        bits = self._measure(rows, self._batching, settings.qasm_folder, mirrored=settings.swap_iq)
         return [each[:, 0] for each in bits]
 
     def to_qasm(self, requests: Sequence[Any]) -> list[str]:
         """The OpenQASM 3 program that `play` would run for each request. Nothing is sent."""
-        return self._programs(self._schedules(requests))
+        qubit, mirrored = self._qubit, self.settings.swap_iq
+        return [
+            program(timed_circuit([qubit.part(each)], mirrored=mirrored), each.shots, self._grid.dt)
+            for each in self._schedules(requests)
+        ]
 
     def shift_drive(self, shift: float) -> bool:
         # A phase that grows with the delay would be mirrored along with the rest, and so prove nothing.
@@ -96,15 +85,16 @@ class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
         return True
 
     def _read_grid(self, settings: QiskitSettings) -> Grid:
-        return Grid.of(self._backend.target, settings.physical_qubit)
+        target = self._backend.target
+        if (last := max(settings.pulse_phase_of, default=0)) >= (target.num_qubits or 1):
+            raise InputError(f"pulse_phase_of names qubit {last}, and the back end has {target.num_qubits}")
+        return Grid.of(target, settings.physical_qubit)
 
     def _before_change(self, key: str, changed: QiskitSettings) -> None:
-        if key == "physical_qubit":
+        if key in ("physical_qubit", "pulse_phase_of"):
             self._grid = self._read_grid(changed)
         super()._before_change(key, changed)
 
-    def _circuit(self, schedule: Schedule) -> QuantumCircuit:
-        return self._grid.circuit(self.timing, schedule, mirrored=self.settings.swap_iq)
-
-    def _programs(self, schedules: Sequence[Schedule]) -> list[str]:
-        return [program(self._circuit(each), each.shots, self._grid.dt) for each in schedules]
+    @property
+    def _qubit(self) -> PhysicalQubit:
+        return PhysicalQubit(self._grid, self.settings.of_qubit(self._grid.qubit))

@@ -53,3 +53,15 @@ def check_options(sampler: object) -> None:
         for key, needed in values.items():
             if getattr(options, key, None) is (not needed):
                 raise InputError(f"sampler: a Ramsey shot needs options.{group}.{key} = {needed}")
+
+
+def faulty_qubits(backend: Any) -> set[int]:
+    """Those that the back end's properties mark as not operational."""
+    properties = backend.properties() if hasattr(backend, "properties") else None
+    return set(properties.faulty_qubits()) if hasattr(properties, "faulty_qubits") else set()  # type: ignore[union-attr]
+
+
+def couplers(backend: Any) -> set[tuple[int, ...]]:
+    """The pairs in the back end's configuration. The target drops one whose gate is faulty, and ZZ stays."""
+    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    return set(map(tuple, getattr(configuration, "coupling_map", None) or ()))

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from sehlab.base import InputError
 from sehlab.core import RegisterRequest
 from sehlab.model.pauli import Pauli
 from sehlab.model.states import spinors
-from sehlab_drivers.qiskit.circuits import REGISTER, Grid
+from sehlab_drivers.qiskit.circuits import Grid, empty_circuit
 
 # The precession during an sx at each end adds from one length (spikes) to 4/π of it (squares) to a delay.
 _END_PRECESSION = (1 + 4 / math.pi) / 4
@@ -26,27 +26,25 @@ _Turns = Sequence[float | None]
 
 @dataclass(frozen=True)
 class LayeredGrid:
-    """The timing that some qubits share, in units of `dt`."""
+    """The timing that some qubits share, in units of `dt`. A slot is as long as their longest sx."""
 
     qubits: tuple[int, ...]
     dt: float
     sx: int
     step: int
     min_delay: int
+    lengths: tuple[int, ...]
+    """Of each qubit's own sx."""
 
     @classmethod
     def of(cls, target: Target, qubits: Sequence[int]) -> Self:
         if max(qubits) >= target.num_qubits:
             raise InputError(f"physical_qubits must be below {target.num_qubits}, got {max(qubits)}")
-        first, *others = (Grid.of(target, qubit) for qubit in qubits)
-        if odd := [grid.qubit for grid in others if grid.sx != first.sx]:
-            raise InputError(
-                f"sx differs in length on qubits {first.qubit} and {odd[0]}, so they cannot share layers"
-            )
-        if first.sx % first.gap_step or first.sx < first.min_length:
-            raise InputError(f"an idle qubit cannot wait for the length of one sx on this back end: {first}")
-        shortest = first.gap_step * math.ceil(first.min_length / first.gap_step)
-        return cls(tuple(qubits), first.dt, first.sx, first.gap_step, shortest)
+        grids = [Grid.of(target, qubit) for qubit in qubits]
+        if odd := [grid for grid in grids if grid.sx % grid.gap_step or grid.sx < grid.min_length]:
+            raise InputError(f"an idle qubit cannot wait for the length of one sx on this back end: {odd[0]}")
+        first, lengths = grids[0], tuple(grid.sx for grid in grids)
+        return cls(tuple(qubits), first.dt, max(lengths), first.gap_step, first.shortest_idle, lengths)
 
     @property
     def min_spacing(self) -> int:
@@ -57,7 +55,11 @@ class LayeredGrid:
         writer, layers = _Writer(self, mirrored), _layers(request, shot)
         wait = round(delay / self.dt / (len(layers) - 1))
         states = enumerate(spinors(request.state))
-        writer.play([_preparation(state, layers[0].factors.get(qubit, "I")) for qubit, state in states])
+        # Shorter pulses lie in their slots so that all qubits precess equally long.
+        inner = _END_PRECESSION if delay else 0.0
+        prepared = [_preparation(state, layers[0].factors.get(qubit, "I")) for qubit, state in states]
+        writer.margin()
+        writer.play(prepared, before=3 - inner)
         since = _END_PRECESSION * self.sx
         for layer in layers[1:-1]:
             if not layer.factors:
@@ -67,15 +69,15 @@ class LayeredGrid:
             letters = [layer.factors.get(qubit, "I") for qubit in range(len(self.qubits))]
             # Always the same way round, so that what a pulse lets through is undone by the next.
             halves = [[{"X": 0.0, "Y": math.pi / 2}.get(letter)] for letter in letters]
-            writer.play(halves)
+            writer.play(halves, before=1)
             writer.turn_frames([math.pi if letter == "Z" else 0.0 for letter in letters])
-            writer.play(halves)
+            writer.play(halves, before=0)
             since = self.sx
         if delay:
             writer.wait(wait - since - _END_PRECESSION * self.sx)
-        writer.play([[{"X": -math.pi / 2, "Y": 0.0}.get(letter)] for letter in request.basis])
-        writer.circuit.measure(list(self.qubits), range(len(self.qubits)))
-        return writer.circuit
+        writer.play([[{"X": -math.pi / 2, "Y": 0.0}.get(letter)] for letter in request.basis], before=inner)
+        writer.margin()
+        return writer.measured()
 
     @staticmethod
     def flips(request: RegisterRequest, shot: int) -> list[bool]:
@@ -109,30 +111,53 @@ class _Writer:
 
     def __init__(self, grid: LayeredGrid, mirrored: bool) -> None:
         self._grid, self._sign = grid, -1 if mirrored else 1
-        self.circuit = QuantumCircuit(
-            QuantumRegister(max(grid.qubits) + 1, "q"), ClassicalRegister(len(grid.qubits), REGISTER)
-        )
+        self._circuit = empty_circuit(grid.qubits)
+        # Waits in a row become one delay, since a part of it may be shorter than the target allows.
+        self._idle = dict.fromkeys(grid.qubits, 0)
 
     def turn_frames(self, angles: Sequence[float]) -> None:
         for qubit, angle in zip(self._grid.qubits, angles, strict=True):
             self._rz(angle, qubit)
 
-    def play(self, turns: Sequence[_Turns]) -> None:
-        for qubit, slots in zip(self._grid.qubits, turns, strict=True):
+    def play(self, turns: Sequence[_Turns], before: float) -> None:
+        """A qubit whose sx is shorter than a slot first waits for `before` times the difference."""
+        grid = self._grid
+        for qubit, length, slots in zip(grid.qubits, grid.lengths, turns, strict=True):
+            lead = grid.step * round(before * (grid.sx - length) / grid.step)
+            self._idle[qubit] += lead
             for axis in slots:
                 if axis is None:
-                    self.circuit.delay(self._grid.sx, qubit, unit="dt")
+                    self._idle[qubit] += length
                 else:
+                    self._catch_up(qubit)
                     self._rz(-axis, qubit)
-                    self.circuit.sx(qubit)
+                    self._circuit.sx(qubit)
                     self._rz(axis, qubit)
+            self._idle[qubit] += len(slots) * (grid.sx - length) - lead
 
     def wait(self, length: float) -> None:
         grid = self._grid
         if (samples := grid.step * round(length / grid.step)) < grid.min_delay:
             raise InputError(f"a delay must be zero or at least {grid.min_spacing * grid.dt:g} s")
-        self.circuit.delay(samples, list(grid.qubits), unit="dt")
+        for qubit in grid.qubits:
+            self._idle[qubit] += samples
+
+    def margin(self) -> None:
+        """At either end of a circuit, make what a shorter sx leaves over long enough for a delay."""
+        if min(self._grid.lengths) < self._grid.sx:
+            self.wait(self._grid.min_delay)
+
+    def measured(self) -> QuantumCircuit:
+        for qubit in self._grid.qubits:
+            self._catch_up(qubit)
+        self._circuit.measure(list(self._grid.qubits), range(len(self._grid.qubits)))
+        return self._circuit
+
+    def _catch_up(self, qubit: int) -> None:
+        if self._idle[qubit]:
+            self._circuit.delay(self._idle[qubit], qubit, unit="dt")
+            self._idle[qubit] = 0
 
     def _rz(self, angle: float, qubit: int) -> None:
         if angle:
-            self.circuit.rz(self._sign * angle, qubit)
+            self._circuit.rz(self._sign * angle, qubit)

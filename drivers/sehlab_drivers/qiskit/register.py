@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sehlab.base import InputError, InstrumentError
+from sehlab.base import InputError
 from sehlab.core import RegisterCapabilities, RegisterDevice, RegisterOutcome, RegisterRequest
 from sehlab.hardware.instrument import capabilities_from, tightest
 from sehlab.model.batches import spans
 from sehlab.model.layers import Twirl
+from sehlab_drivers.qiskit.chip import QiskitChip
 from sehlab_drivers.qiskit.connection import BackendDevice
 from sehlab_drivers.qiskit.layered import LayeredGrid
-from sehlab_drivers.qiskit.settings import QiskitRegisterSettings
+from sehlab_drivers.qiskit.settings import QiskitRegisterSettings, QiskitSettings
 
 
 class _Part(NamedTuple):
@@ -52,6 +53,7 @@ class QiskitRegister(BackendDevice[QiskitRegisterSettings], RegisterDevice):
     @property
     def capabilities(self) -> RegisterCapabilities:
         grid, settings = self._grid, self.settings
+        links = self._links(grid.qubits)
         return capabilities_from(
             RegisterCapabilities,
             settings,
@@ -62,7 +64,19 @@ class QiskitRegister(BackendDevice[QiskitRegisterSettings], RegisterDevice):
             max_request_shots=min(settings.max_circuit_shots, settings.max_job_shots),
             max_round_requests=tightest(settings.max_round_requests, self.requests_per_load),
             shot_overhead=settings.reset_time,
+            links=links and [(grid.qubits.index(one), grid.qubits.index(other)) for one, other in links],
         )
+
+    def as_chip(self, qubits: object) -> QiskitChip:
+        return QiskitChip(self, self._grid.qubits, qubits, self._settings_for_one_qubit)
+
+    def _settings_for_one_qubit(self) -> QiskitSettings:
+        keys = QiskitSettings.model_fields
+        shared = {key: value for key, value in self.settings if key in keys and value is not None}
+        phases = dict.fromkeys(
+            self._grid.qubits if self.settings.pulse_phase else (), self.settings.pulse_phase
+        )
+        return QiskitSettings.parse(shared | {"pulse_phase_of": phases}, self.name)
 
     def play(self, requests: Sequence[RegisterRequest]) -> list[RegisterOutcome]:
         capabilities, outcomes = self.capabilities, []
@@ -76,18 +90,17 @@ class QiskitRegister(BackendDevice[QiskitRegisterSettings], RegisterDevice):
             for shots in spans(request.shots, 1 if isinstance(request.layers, Twirl) else request.shots):
                 by_shots[(len(shots) - 1).bit_length()].append(_Part(request, outcomes[-1], shots))
         for parts in by_shots.values():
-            for job in spans(len(parts), self._circuits_per_job(max(len(part.shots) for part in parts))):
+            most = self._batching.circuits_per_job(max(len(part.shots) for part in parts))
+            for job in spans(len(parts), most):
                 self._play_job(parts[job.start : job.stop])
         return outcomes
 
     def _play_job(self, parts: Sequence[_Part]) -> None:
         """Run a circuit for each part, and write its bits into the part's outcome."""
-        grid, backend, shots = self._grid, self._backend, max(len(part.shots) for part in parts)
+        grid, shots = self._grid, max(len(part.shots) for part in parts)
         circuits = [
             grid.circuit(request, outcome.delay, span.start, mirrored=self.settings.swap_iq)
             for request, outcome, span in parts
         ]
         for (request, outcome, span), bits in zip(parts, self._run(circuits, shots), strict=True):
-            if bits.shape != (shots, len(grid.qubits)):
-                raise InstrumentError(f"{self.name}: the job on {backend.name} did not return every qubit")
             outcome.bits[span.start : span.stop] = bits[: len(span)] ^ grid.flips(request, span.start)

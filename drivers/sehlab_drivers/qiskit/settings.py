@@ -1,12 +1,13 @@
 """The station keys of the Qiskit devices."""
 
-from collections.abc import Iterable
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, Self
 
 from pydantic import field_serializer, field_validator
 
-from sehlab.base import checked_count, qualified_name
+from sehlab.base import checked_count, qualified_name, quoted
 from sehlab.base.settings import setting
+from sehlab.core.capabilities import pulse_phase_pair
 from sehlab.hardware.instrument import StationPath
 from sehlab.hardware.pulsed_settings import PulsedSettings, RoundSettings, ShotOrder
 
@@ -40,9 +41,26 @@ class QiskitSettings(ConnectionSettings, PulsedSettings):
     pulse_shape: Literal["unknown", "square", "gaussian"] = setting("unknown", "Shape of the sx pulse")
     drive_shift: str | None = setting(None, "INSTRUMENT.PARAMETER that offsets the drive, in Hz")
     qasm_folder: StationPath = setting(None, "Folder for each round's circuits as OpenQASM 3")
+    pulse_phase_of: dict[int, tuple[float, float]] = setting({}, "pulse_phase by physical qubit", "rad")
     # The back end classifies each shot, and the bit stands in for I + iQ.
     readout_rotation: float | None = setting(0.0, "Discriminator's rotation", "rad", ge=-7, le=7)
     readout_threshold: float | None = setting(0.5, "Discriminator's threshold", ge=-1, le=1)
+
+    @field_validator("pulse_phase_of", mode="before")
+    @classmethod
+    def _by_qubit(cls, given: object) -> object:
+        if not isinstance(phases := {} if given is None else given, Mapping):
+            raise ValueError(f"expected a phase for each qubit, as {{3: [0.01, 0.05]}}; got {quoted(given)}")
+        return {checked_count("a qubit's index", key): pulse_phase_pair(phases[key]) for key in phases}
+
+    @field_serializer("pulse_phase_of")
+    def _keys_as_in_json(self, phases: Mapping[int, Any]) -> dict[str, Any]:
+        return {str(qubit): phase for qubit, phase in phases.items()}
+
+    def of_qubit(self, physical: int) -> Self:
+        """`pulse_phase` was measured on `physical_qubit`, and says nothing of another."""
+        stated = self.pulse_phase if physical == self.physical_qubit else None
+        return self.model_copy(update={"pulse_phase": stated or self.pulse_phase_of.get(physical)})
 
 
 class QiskitRegisterSettings(ConnectionSettings):

@@ -153,6 +153,7 @@ class ChipProtocol(Protocol):
         if confidence := self.each.settings.get("confidence"):
             notes.append((_JOINTLY if self.joint else _SEPARATELY).format(level(confidence)))
         notes.append(_ALONE if run.links is None else _ASSUMED if run.check else _LINKED)
+        notes += [f"Qubit {name} was left out: {why}." for name, why in (run.device.left_out or {}).items()]
         return tuple(notes)
 
     @property

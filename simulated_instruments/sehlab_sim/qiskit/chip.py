@@ -4,7 +4,7 @@
 import math
 from collections import defaultdict
 from functools import lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any, ClassVar
 
 from qiskit import QuantumCircuit
@@ -17,10 +17,9 @@ from sehlab.base.settings import setting
 from sehlab.hardware.instrument import StationPath
 from sehlab.model.pauli import Pauli
 from sehlab.model_files.model_file import load_model
-from sehlab_sim.qiskit.settings import BackendSettings
+from sehlab_sim.qiskit.settings import MOST_QUBITS, BackendSettings
+from sehlab_sim.qiskit.target import make_target
 from sehlab_sim.qiskit.twin import AerTwin
-
-_MAX_QUBITS = 7
 
 
 class ChipSettings(BackendSettings):
@@ -60,11 +59,19 @@ class QiskitChipTwin(AerTwin[ChipSettings]):
                 f"{name}.model: name a model file, for example with --set {name}.model=truth.yaml"
             )
         model = load_model(path)
-        if model.noise or model.qubits > _MAX_QUBITS:
-            raise InputError(f"{name}.model must have no noise, and at most {_MAX_QUBITS} qubits")
+        if model.noise or model.qubits > MOST_QUBITS:
+            raise InputError(f"{name}.model must have no noise, and at most {MOST_QUBITS} qubits")
         self.qubits = model.qubits
         factors = [(Pauli.parse(term).factors, hertz) for term, hertz in model.terms.items() if term != "I"]
         self._terms = [("".join(each.values()), list(each), hertz) for each, hertz in factors]
+
+    @property
+    def _target(self) -> Any:
+        links = {link for _, qubits, _ in self._terms for link in combinations(sorted(qubits), 2)}
+        return make_target(self.settings, self.qubits, sorted(links))
+
+    def _sx_samples(self, qubit: int) -> int:
+        return self.settings.sx_samples_of.get(qubit, self.settings.sx_samples)
 
     def _before_change(self, key: str, changed: ChipSettings) -> None:
         self._evolution.cache_clear()
@@ -82,7 +89,7 @@ class QiskitChipTwin(AerTwin[ChipSettings]):
                 turns[start].append((qubit, instruction.params[0] * (-1 if twin.mirrored else 1)))
             elif name == "sx":
                 edges[start] ^= {qubit}
-                edges[start + twin.sx_samples] ^= {qubit}
+                edges[start + self._sx_samples(qubit)] ^= {qubit}
             elif name == "measure":
                 measured.append((qubit, place[instruction.clbits[0]]))
                 end = max(end, start)
@@ -100,6 +107,6 @@ class QiskitChipTwin(AerTwin[ChipSettings]):
     def _gate(self, driven: frozenset[int], samples: int) -> UnitaryGate:
         """The evolution over so many samples, under the model and an sx drive on each of these qubits."""
         twin = self.settings
-        drives = [("X", [qubit], 1 / (8 * twin.sx_samples * twin.dt)) for qubit in driven]
+        drives = [("X", [qubit], 1 / (8 * self._sx_samples(qubit) * twin.dt)) for qubit in driven]
         hertz = SparsePauliOp.from_sparse_list([*self._terms, *drives], self.qubits).to_matrix()
         return UnitaryGate(expm(-1j * math.tau * samples * twin.dt * hertz), check_input=False)

@@ -1,9 +1,11 @@
 # mypy: disable-error-code="import-untyped"
 """Builds the target of a twin back end, and refuses the circuits that break it."""
 
+from collections.abc import Sequence
+
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Measure, Parameter
-from qiskit.circuit.library import RZGate, SXGate
+from qiskit.circuit.library import CZGate, RZGate, SXGate
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import InstructionProperties, Target
 
@@ -12,17 +14,21 @@ from sehlab_sim.qiskit.settings import BackendSettings
 MEASURE_TIME = 1.2e-6
 
 
-def make_target(twin: BackendSettings, qubits: int) -> Target:
+def make_target(twin: BackendSettings, qubits: int, links: Sequence[tuple[int, int]] = ()) -> Target:
+    """The links are declared as real back ends do it, by a gate on two qubits."""
     constraints = {"dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment"}
     target = Target(num_qubits=qubits, **twin.model_dump(include=constraints))
-    for operation, duration in (
-        (SXGate(), twin.sx_samples * twin.dt),
-        (RZGate(Parameter("angle")), 0.0),
-        (Delay(Parameter("length")), None),
-        (Measure(), round(MEASURE_TIME / twin.dt) * twin.dt),
+    sx = [twin.sx_samples_of.get(qubit, twin.sx_samples) * twin.dt for qubit in range(qubits)]
+    for operation, durations in (
+        (SXGate(), sx),
+        (RZGate(Parameter("angle")), [0.0] * qubits),
+        (Delay(Parameter("length")), [None] * qubits),
+        (Measure(), [round(MEASURE_TIME / twin.dt) * twin.dt] * qubits),
     ):
-        properties = {(qubit,): InstructionProperties(duration=duration) for qubit in range(qubits)}
+        properties = {(qubit,): InstructionProperties(duration=each) for qubit, each in enumerate(durations)}
         target.add_instruction(operation, properties)
+    if links:
+        target.add_instruction(CZGate(), dict.fromkeys(links))
     return target
 
 
@@ -38,6 +44,8 @@ def check_circuit(circuit: QuantumCircuit, target: Target) -> list[int]:
             continue
         if not target.instruction_supported(name, qubits):
             raise QiskitError(f"{name} on qubits {qubits} is not in the target")
+        if len(qubits) > 1:
+            raise QiskitError(f"the twin cannot play {name}, which only declares its links")
         if name == "delay":
             length = operation.duration
             if operation.unit != "dt" or length % target.granularity or length < target.min_length:

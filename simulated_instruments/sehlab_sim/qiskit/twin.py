@@ -5,6 +5,7 @@ import uuid
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -17,10 +18,11 @@ from qiskit_aer import AerSimulator
 
 from sehlab._version import __version__
 from sehlab_sim.driven_qubit import DrivenQubit
+from sehlab_sim.imperfections import ReadoutErrorSettings
 from sehlab_sim.injection import InjectingInstrument
 from sehlab_sim.phase_graph import PhaseGraph
 from sehlab_sim.qiskit.physics import as_played, phase_graph, readout_noise, with_excitation
-from sehlab_sim.qiskit.settings import QUBITS, BackendSettings, QiskitTwinSettings
+from sehlab_sim.qiskit.settings import BackendSettings, QiskitTwinSettings
 from sehlab_sim.qiskit.target import MEASURE_TIME, check_circuit, make_target
 
 S = TypeVar("S", bound=BackendSettings)
@@ -31,7 +33,6 @@ _Timed = tuple[QuantumCircuit, list[int]]
 class AerTwin(InjectingInstrument[S]):
     """Checks circuits against its target, and has Aer run what they do to its qubits."""
 
-    qubits: int
     aer_options: ClassVar[dict[str, Any]]
 
     def __init__(self, name: str, **settings: Any) -> None:
@@ -39,16 +40,25 @@ class AerTwin(InjectingInstrument[S]):
         backend = _Backend(self)
         self.add_parameter("backend", get_cmd=lambda: backend, snapshot_exclude=True)
 
+    @property
+    @abstractmethod
+    def _target(self) -> Target:
+        """The qubits, their links and their timing."""
+
+    @property
+    def _readouts(self) -> Sequence[ReadoutErrorSettings]:
+        return [self.settings] * int(self._target.num_qubits)
+
     @abstractmethod
     def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
         """A circuit for Aer that does what this one does to the qubits, given its instructions' starts."""
 
-    def _after_job(self, timed: list[_Timed], results: list[Any], target: Target) -> None:
+    def _after_job(self, timed: list[_Timed], results: list[Any]) -> None:
         """Add to Aer's results what depends on the time at which each shot was played."""
 
     def _execute(self, circuits: Sequence[QuantumCircuit], shots: int) -> list[Any]:
         """Aer's result for each circuit."""
-        twin, target = self.settings, make_target(self.settings, self.qubits)
+        twin, target = self.settings, self._target
         if len(circuits) > twin.max_circuits or not 1 <= shots <= twin.max_shots:
             raise QiskitError(
                 f"a job holds up to {twin.max_circuits} circuits of 1 to {twin.max_shots} shots, "
@@ -56,7 +66,7 @@ class AerTwin(InjectingInstrument[S]):
             )
         timed = [(circuit, check_circuit(circuit, target)) for circuit in circuits]
         fault = getattr(twin, "fault", "none")  # a chip has no faults in its wiring
-        noise = readout_noise(twin, inverted=fault == "inverted_readout")
+        noise = readout_noise(self._readouts, inverted=fault == "inverted_readout")
         aer, results = AerSimulator(noise_model=noise, max_parallel_threads=1, **self.aer_options), []
         for circuit, starts in timed:
             # Aer counts up from a seed for further circuits and shots, so nearby seeds share random numbers.
@@ -66,7 +76,7 @@ class AerTwin(InjectingInstrument[S]):
             if not result.success:
                 raise QiskitError(f"Aer failed: {result.status}")
             results += result.results
-        self._after_job(timed, results, target)
+        self._after_job(timed, results)
         if fault == "missing_trigger":
             for each in results:
                 each.shots, each.data.memory, each.data.counts = 0, [], {}
@@ -74,7 +84,7 @@ class AerTwin(InjectingInstrument[S]):
 
 
 class QiskitTwin(AerTwin[QiskitTwinSettings], DrivenQubit[QiskitTwinSettings]):
-    """A twin of a back end with three uncoupled qubits, one of them detuned.
+    """A twin of a back end with a chain of three to seven qubits. One of them can have noise.
 
     Its parameter `backend` holds the `BackendV2`.
 
@@ -85,6 +95,8 @@ class QiskitTwin(AerTwin[QiskitTwinSettings], DrivenQubit[QiskitTwinSettings]):
         t2: The Markovian coherence time, in s. It includes T1.
         static_disorder: The spread of that qubit's detuning from shot to shot, in Hz.
         clock: `free_running` if the noise goes on from shot to shot. Its keys are those of `SimulatedQubit`.
+        other_qubits: The `detuning`, `t1`, `t2` and readout errors of each other qubit, in order.
+        zz: For each link of the chain, how far a qubit moves when the other is in 1, in Hz.
         **settings: The target's constraints and the faults; see docs/qiskit.md.
 
     Example:
@@ -95,22 +107,30 @@ class QiskitTwin(AerTwin[QiskitTwinSettings], DrivenQubit[QiskitTwinSettings]):
     """
 
     settings_model = QiskitTwinSettings
-    qubits = QUBITS
     aer_options: ClassVar[dict[str, Any]] = {"method": "density_matrix"}
+
+    @property
+    def _target(self) -> Target:
+        qubits = self.settings.qubits
+        return make_target(self.settings, qubits, list(pairwise(range(qubits))))
+
+    @property
+    def _readouts(self) -> Sequence[ReadoutErrorSettings]:
+        return self.settings.each_qubit
 
     def _as_played(self, circuit: QuantumCircuit, starts: list[int], target: Target) -> QuantumCircuit:
         twin = self.settings
         if not twin.shifts_shots and not twin.diffusion:
             return as_played(circuit, twin, target)
         # Aer cannot keep one random detuning through a shot. On a free-running clock, see `_after_job`.
-        excited = 0.0 if self._runs_freely else float(phase_graph(circuit, twin, target).excited(np.zeros(2)))
+        excited = 0.0 if self._runs_freely else float(phase_graph(circuit, twin).excited(np.zeros(2)))
         return with_excitation(circuit, twin, target, excited)
 
-    def _after_job(self, timed: list[_Timed], results: list[Any], target: Target) -> None:
+    def _after_job(self, timed: list[_Timed], results: list[Any]) -> None:
         """Run the clock through the job in IBM's order: one shot of each circuit in turn, over and over."""
         twin, shots = self.settings, results[0].shots if results else 0
         moves = self._runs_freely and twin.shifts_shots
-        graphs = [phase_graph(each, twin, target) if moves else PhaseGraph.constant(0.0) for each, _ in timed]
+        graphs = [phase_graph(each, twin) if moves else PhaseGraph.constant(0.0) for each, _ in timed]
         lengths = np.array([max(starts, default=0) for _, starts in timed])
         self.begin_acquisition(len(timed))
         order = np.tile(np.arange(len(timed)), shots)
@@ -140,7 +160,7 @@ class _Backend(BackendV2):  # type: ignore[misc]
 
     @property
     def target(self) -> Target:
-        return make_target(self._twin.settings, self._twin.qubits)
+        return self._twin._target
 
     @property
     def max_circuits(self) -> int:

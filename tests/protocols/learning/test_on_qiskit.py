@@ -29,15 +29,19 @@ def test_the_z_and_zz_terms_of_a_chain_with_their_signs():
     assert_learned(result, truth)
 
 
-@pytest.mark.parametrize("mirrored", [False, True])
-def test_circuits_do_what_requests_say(mirrored):
+@pytest.mark.parametrize(
+    ("mirrored", "lengths"), [(False, {}), (True, {}), (False, {0: 1024}), (True, {1: 272})]
+)
+def test_circuits_do_what_requests_say(mirrored, lengths):
     truth, delay = {"Z0": 9e3, "Z0 Z1": -6e3, "Z1": 4e3}, 12e-6
     requests = [
         RegisterRequest(["+", "1"], delay, "YZ", 4000),
         RegisterRequest([(1.0, 2.0), "l"], delay, "XY", 4000, Cycle(["Y0", "X0 Z1", "Z0", "X1"])),
         RegisterRequest([(2.2, -0.7), (0.6, 0.4)], delay, "ZX", 4000, Cycle(["Z0 X1", "Y1", "Y1", "Y0"], 2)),
     ]
-    with chip(truth, chip_mirrored=mirrored, register_swap_iq=mirrored) as register:
+    with chip(
+        truth, chip_mirrored=mirrored, register_swap_iq=mirrored, chip_sx_samples_of=lengths
+    ) as register:
         outcomes = register.play(requests)
     for request, outcome in zip(requests, outcomes, strict=True):
         shares = request.layers.shares(truth) if request.layers else [1] * 3
