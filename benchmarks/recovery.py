@@ -1,4 +1,7 @@
-"""Kills runs at random moments, and times the log: python recovery.py [kills] [scaling]."""
+"""Kills runs at random moments, and times the log: python recovery.py [PART ...].
+
+The parts are kills, chip_kills, scaling and chip_log.
+"""
 
 import multiprocessing
 import random
@@ -7,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, suppress
 from itertools import cycle
 from pathlib import Path
@@ -16,7 +20,7 @@ import sehlab
 from sehlab.engine.logged_run import list_runs
 from sehlab.log.writer import RunWriter
 
-KILLS = 200
+KILLS, CHIP_KILLS = 200, 60
 WANDERING = {"qubit.clock": "free_running", "qubit.diffusion": 300, "qubit.shot_overhead": 2e-4}
 JOBS = {
     "adaptive": lambda: (sehlab.AdaptiveRamsey(1e6, 1e3, verify=True), "sim-qubit", {}),
@@ -29,6 +33,23 @@ JOBS = {
     "bench": lambda: (sehlab.RFE(1e6, 1e5), "sim-bench", {"bench.keep_iq": True}),
     "learn": lambda: (sehlab.HamiltonianLearner(["X0 X1", "Z0"], 1e5, 2e3), "sim-register", {}),
 }
+CHIP = {"chip.qubits": 9, "chip.lattice": "grid", "chip.latency": 0.05}
+HIDDEN = CHIP | {"chip.declare_links": False}
+THREE_DEVICES = """instruments:
+  q1: {type: sehlab_sim.SimulatedQubit, init: &q1 {t2: 80 us, shot_overhead: 250 us, latency: 50 ms}}
+  q2: {type: sehlab_sim.SimulatedQubit, init: {<<: *q1, detuning: -300 kHz}}
+  q3: {type: sehlab_sim.SimulatedQubit, init: {<<: *q1, detuning: 100 kHz}}
+"""
+SENSE = {"max_detuning": 1e6, "precision": 500}
+TRACK = {"max_detuning": 1e6, "duration": 10}
+CHIP_JOBS = {  # the function, its keywords, the station's overrides, and the devices if they play in turn
+    "chip sense": ("sense", SENSE | {"qubits": "all"}, CHIP, None),
+    "chip track": ("track", TRACK | {"qubits": "0-2,5"}, CHIP, None),
+    "links given": ("sense", SENSE | {"qubits": "0-2,4", "links": "0:1,1:2,1:4"}, HIDDEN, None),
+    "links assumed": ("sense", SENSE | {"qubits": "all"}, HIDDEN | {"chip.zz": 0}, None),
+    "sense in turn": ("sense", SENSE | {"qubits": "all"}, {}, ["q3", "q1"]),
+    "track in turn": ("track", TRACK | {"qubits": "all"}, {}, ["q1", "q2"]),
+}
 
 
 def work(job: str, db: Path, seed: int, committed) -> None:
@@ -38,11 +59,17 @@ def work(job: str, db: Path, seed: int, committed) -> None:
         committed.value = result.rounds
 
     sys.stdout = None  # the drivers' greetings
-    protocol, station, overrides = JOBS[job]()
     if db.exists() and (runs := list_runs(db)):
         if runs[0].result is None:
             sehlab.resume(db, on_round=on_round)
         return
+    if job in CHIP_JOBS:
+        function, keywords, overrides, devices = CHIP_JOBS[job]
+        (station := db.with_name("lab.yaml")).write_text(THREE_DEVICES)
+        with sehlab.open_chip(station if devices else "sim-chip", overrides, device=devices) as chip:
+            getattr(sehlab, function)(chip, **keywords, db=db, seed=seed, on_round=on_round)
+        return
+    protocol, station, overrides = JOBS[job]()
     if job == "learn":
         (model := db.with_name("truth.yaml")).write_text("terms: {X0 X1: 31 kHz, Z0: -12 kHz}")
         overrides = {"register.model": model}
@@ -67,7 +94,7 @@ def stored(db: Path) -> list[tuple]:
         ]
 
 
-def kills() -> None:
+def kills(jobs=JOBS, wanted: int = KILLS) -> None:
     forks = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if forks else "spawn")
     if forks:  # or most kills would land in the imports
@@ -87,15 +114,15 @@ def kills() -> None:
         assert killed or child.exitcode == 0, f"{job} failed"
         return killed, committed.value
 
-    for seed, job in enumerate(cycle(JOBS)):
-        if tally["kills"] >= KILLS:
+    for seed, job in enumerate(cycle(jobs)):
+        if tally["kills"] >= wanted:
             break
         with tempfile.TemporaryDirectory() as folder:
             whole, cut = Path(folder, "whole.db"), Path(folder, "cut.db")
             began = time.perf_counter()
             attempt(job, whole, seed, None)
             seconds = time.perf_counter() - began
-            for _ in range(min(6, KILLS - tally["kills"])):
+            for _ in range(min(6, wanted - tally["kills"])):
                 killed, committed = attempt(job, cut, seed, lots.uniform(0, seconds))
                 if not killed:
                     break
@@ -110,14 +137,26 @@ def kills() -> None:
     print(*(f"{name}: {count}" for name, count in sorted(tally.items())), sep="\n")
 
 
-def scaling() -> None:
-    print("goal: under 2 ms to log a round, flat; resuming no worse than linear")
+def chip_kills() -> None:
+    kills(CHIP_JOBS, CHIP_KILLS)
+
+
+def timed_logging() -> list[float]:
+    """A list that from now on gets the seconds that each round takes to log."""
     add, seconds = RunWriter.add, []
 
     def timed(self, played, result) -> None:
         began = time.perf_counter()
         add(self, played, result)
         seconds.append(time.perf_counter() - began)
+
+    RunWriter.add = timed
+    return seconds
+
+
+def scaling() -> None:
+    print("goal: under 2 ms to log a round, flat; resuming no worse than linear")
+    seconds = timed_logging()
 
     def stop_at(rounds: int):
         def on_round(result) -> None:
@@ -126,7 +165,6 @@ def scaling() -> None:
 
         return on_round
 
-    RunWriter.add = timed
     overrides = WANDERING | {"qubit.diffusion": 2e4, "qubit.t2": 1e-4}
     with tempfile.TemporaryDirectory() as folder, sehlab.open_station("sim-qubit", overrides) as qubit:
         db = Path(folder, "long.db")
@@ -149,7 +187,39 @@ def scaling() -> None:
             )
 
 
+def logged_chip(function: str, qubits: int, rounds: int = 0) -> str:
+    """The cost of a run's log, in a process of its own. A tracker is stopped after so many rounds."""
+    import resource  # only here, as Windows has none
+
+    seconds, peaks = timed_logging(), []
+
+    def on_round(result) -> None:
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+        if rounds and result.rounds == rounds and result.status == "running":
+            raise KeyboardInterrupt
+
+    overrides = {"chip.qubits": qubits, "chip.lattice": "grid"}
+    with tempfile.TemporaryDirectory() as folder, sehlab.open_chip("sim-chip", overrides) as chip:
+        db, keywords = Path(folder, "chip.db"), {"precision": 1e3} if function == "sense" else {}
+        result = getattr(sehlab, function)(
+            chip, 1e6, **keywords, qubits="all", db=db, seed=1, on_round=on_round
+        )
+        megabytes = db.stat().st_size / 1e6
+    quarters = ", ".join(f"{peaks[len(peaks) * quarter // 4 - 1]:.0f}" for quarter in (1, 2, 3, 4))
+    return (
+        f"{function} of {qubits:,} qubits: {result.rounds} rounds, {result.elapsed:.0f} simulated s; "
+        f"logging one takes {sum(seconds) / len(seconds):.3f} s (at most {max(seconds):.3f} s); the file has "
+        f"{megabytes:.0f} MB; peak memory after each quarter of the rounds {quarters} MB"
+    )
+
+
+def chip_log() -> None:
+    for case in ("sense", 100), ("sense", 1000), ("track", 100, 200):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            print(process.submit(logged_chip, *case).result(), flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (kills, scaling)}
+    parts = {part.__name__: part for part in (kills, chip_kills, scaling, chip_log)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()
