@@ -173,8 +173,8 @@ def test_a_warm_start_and_a_tracker_follow_the_moved_drives():
     assert [round(own["warm_start"]["detuning"]) for own in starts] == [0, 0, 0]
 
     sehlab.undo()
-    with sehlab.open_chip(FILE, DEAD) as chip:
-        tracked = sehlab.track(chip, 1e6, duration=0.4, qubits="all", seed=1, update=True)
+    with sehlab.open_chip(FILE, DEAD | {"chip.latency": 0.02}) as chip:
+        tracked = sehlab.track(chip, 1e6, duration=1, qubits="all", seed=1, update=True)
     assert tracked.update["skipped"] == {1: "no_lock"}
     assert drives_in_file() == pytest.approx({0: 5.0001e9, 1: 5e9, 2: 5.0004e9}, abs=3e3, rel=0)
 

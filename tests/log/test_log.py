@@ -263,6 +263,28 @@ def test_format_4_opens_and_replays_and_its_unfinished_run_resumes():
     assert low < 80e-6 < high
 
 
+def test_format_5_opens_and_replays_and_its_unfinished_run_resumes():
+    shutil.copy(ROOT / "tests" / "fixtures" / "format-5.db", "lab.db")
+    sensed, tracked, cut_off = runs = [sehlab.load_run("lab.db", run) for run in (1, 2, 3)]
+    assert [(run.format_version, run.kind, run.status, run.qubit_names) for run in runs] == [
+        (5, "sense", "partial", ["A", "B", "C"]),
+        (5, "track", "completed", ["chip[0]", "chip[1]"]),
+        (5, "sense", "interrupted", ["chip[0]", "chip[1]"]),
+    ]
+    assert [sum(each.shots for each in run.rounds) for run in runs] == [run.result.shots for run in runs]
+    for name, again in sensed.replay().qubits.items():
+        stored = sensed.result.qubits[name]
+        assert (again.status, again.interval) == (stored.status, pytest.approx(stored.interval, rel=1e-9))
+    parts = [own for each in sensed.rounds for outcome in each.outcomes for own in outcome.parts.values()]
+    assert all(sum(own.single_shots) == own.ones for own in parts)
+    assert sensed.events[0]["skipped"] == {"B": "no_contrast"}
+    assert holds(tracked.result.qubits[1], tracked.rounds[-1].progress_by_qubit[1]["detuning"])
+    resumed = sehlab.resume("lab.db", 3)
+    assert (len(cut_off.rounds), resumed.status) == (2, "converged")
+    assert holds(resumed.qubits[0], -6e3)
+    assert holds(resumed.qubits[1], -384e3)
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

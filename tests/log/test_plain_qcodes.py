@@ -1,5 +1,6 @@
 """A run is pleasant to use in QCoDeS alone."""
 
+import json
 from contextlib import closing
 
 import matplotlib.pyplot as plt
@@ -8,7 +9,7 @@ import pytest
 from qcodes.dataset import connect, extract_runs_into_db, load_by_id, plot_dataset
 
 import sehlab
-from sehlab_sim import SimulatedQubit
+from sehlab_sim import SimulatedChip, SimulatedQubit
 
 WANDERING = {"clock": "free_running", "diffusion": 100, "t2": 50e-6, "shot_overhead": 200e-6}
 
@@ -74,3 +75,28 @@ def test_a_track_that_was_cut_off_before_its_duration_stays_incomplete():
     with pytest.raises(KeyboardInterrupt):
         track(10, duration=100)
     assert not is_completed()
+
+
+def test_a_chips_shots_and_results_need_only_qcodes_and_json():
+    with SimulatedChip(qubits=["A", "B", "C"], shot_overhead=250e-6, delay_step=4e-9) as chip:
+        result = sehlab.sense(chip, 1e6, 1e5, protocol="rfe", qubits="all", seed=1)
+    extract_runs_into_db("sehlab.db", "shared.db", 1)
+    with closing(connect("shared.db")) as connection:
+        dataset = load_by_id(1, conn=connection)
+        frame, header = dataset.to_pandas_dataframe(), json.loads(dataset.metadata["sehlab"])
+        records = list(map(json.loads, dataset.get_parameter_data("record")["record"]["record"]))
+        assert dataset.to_xarray_dataset().sizes == {"request_index": len(records)}
+    assert all(np.issubdtype(dtype, np.number) for dtype in frame.dtypes)
+    assert (frame["shots"].sum(), frame["qubits_running"].iloc[-1]) == (result.shots, 0)
+    assert list(frame["qubit_count"]) == [len(record["qubits"]) for record in records]
+    assert header["result"]["qubits"]["C"]["frequency"] == result.qubits["C"].frequency
+    columns = "qubits", "delays", "phases", "counts"
+    stored = [
+        row for each in records for row in zip(*np.broadcast_arrays(*map(each.get, columns)), strict=True)
+    ]
+    assert stored == [
+        (name, outcome.parts[name].delay, part.phase, outcome.parts[name].ones)
+        for played in sehlab.load_run("sehlab.db").rounds
+        for request, outcome in played.pairs
+        for name, part in request.parts.items()
+    ]
