@@ -81,5 +81,11 @@ def _read(output: Output, record: Path, plot: Path | None = None, **given: Any) 
 def _scan_data(presenter: Any) -> dict[str, Any]:
     """The analysis, as for a record, with the run's cost and its numbers."""
     data: dict[str, Any] = presenter.data()
+    if "qubits" in data:
+        return data | {"qubits": {name: _analysis_with_cost(own) for name, own in data["qubits"].items()}}
+    return _analysis_with_cost(data)
+
+
+def _analysis_with_cost(data: dict[str, Any]) -> dict[str, Any]:
     of_run = {key: data[key] for key in ("shots", "rounds", "evolution_time", "guid", "run_id")}
     return dict(data["analysis"] or data) | of_run

@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 
 from sehlab.base import counted, level, render
 from sehlab.cli.output import facts, table
-from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DriftResult, short, size_text
+from sehlab.inference.noise.results import LAWS, AnyNoiseResult, DriftResult, Estimate, short, size_text
 from sehlab.reporting.noise_text import forecast_text, noise_rows, spectrum_rows
 
 
@@ -44,26 +44,29 @@ def as_text(found: AnyNoiseResult) -> RenderableType:
 
 
 def _overview(results: Mapping[str, DriftResult]) -> RenderableType:
-    rows = []
-    for name, result in results.items():
-        used = f"{result.points}/{result.points + result.failed_fits + result.outliers}"
-        rows.append([name, result.law or result.status, used])
-        if result.parameters:
-            scatter, diffusion = result.parameters["scatter"], result.parameters["diffusion"]
-            rows[-1] += [
-                size_text(scatter.value, "Hz") if scatter.low else f"< {size_text(scatter.high, 'Hz')}",
-                short(diffusion.value) if diffusion.low else f"< {short(diffusion.high)}",
-                short(result.max_diffusion or math.inf),
-            ]
-            if forecast := result._forecast:
-                rows[-1].append(forecast_text(forecast))
-    headers = "Qubit", "Result", "Used", "Scatter", "Diffusion", "max_diffusion"
-    within = next(iter(results.values())).within
-    listing = table(
-        (*headers, f"Within ±{render(within, 'Hz')}") if within else headers, rows, text_columns=2
-    )
+    rows = [{"Qubit": name} | _cells(result) for name, result in results.items()]
+    headers = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+    listing = table(headers, ([row.get(key, "") for key in headers] for row in rows), text_columns=2)
     stated = level(next(iter(results.values())).confidence)
     return Group(listing, f"Diffusions are in Hz/√s, and bounds at {stated}. --qubit NAME gives the details.")
+
+
+def _cells(result: DriftResult) -> dict[str, str]:
+    def size(each: Estimate) -> str:
+        return size_text(each.value, "Hz") if each.low else f"< {size_text(each.high, 'Hz')}"
+
+    used = f"{result.points}/{result.points + result.failed_fits + result.outliers}"
+    cells = {"Result": result.law or result.status, "Used": used}
+    if result.parameters:
+        diffusion = result.parameters["diffusion"]
+        cells["Scatter"] = size(result.parameters["scatter"])
+        cells["Diffusion"] = short(diffusion.value) if diffusion.low else f"< {short(diffusion.high)}"
+        cells["max_diffusion"] = short(result.max_diffusion or math.inf)
+    elif result.spectrum:  # a short track has few independent estimates, but its counts give a spectrum
+        cells["1/f amplitude"] = size(result.spectrum.flicker)
+    if cells.keys() - {"Result", "Used"} and result.within and (forecast := result._forecast):
+        cells[f"Within ±{render(result.within, 'Hz')}"] = forecast_text(forecast)
+    return cells
 
 
 def _points(result: DriftResult) -> str:

@@ -5,7 +5,7 @@ import json
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -35,6 +35,11 @@ class Output:
         self._console = Console(file=self._stream, markup=False, emoji=False, highlight=False)
         if not self._console.is_terminal:
             self._console.width = 1000  # a wrapped GUID or path is no use to a pipe
+
+    @property
+    def width(self) -> int:
+        """In characters."""
+        return self._console.width
 
     def show(self, data: Mapping[str, Any], readable: RenderableType | None) -> None:
         """Print the data as JSON if that was asked for, or else their readable form."""
@@ -70,10 +75,23 @@ def table(headers: Sequence[str], rows: Iterable[Iterable[str]], text_columns: i
     return drawn
 
 
+def wrapping_table(headers: Sequence[str], rows: Sequence[Sequence[str]], of_text: Collection[int]) -> Table:
+    """One that a narrow terminal wraps between words, so that no number is cut. `of_text` lists columns."""
+    drawn = table(headers, rows)
+    for index, (column, cells) in enumerate(
+        zip(drawn.columns, zip(headers, *rows, strict=True), strict=True)
+    ):
+        column.justify = "left" if index in of_text else "right"
+        column.min_width = max(len(word) for cell in cells for word in cell.split())
+        column.no_wrap = max(map(len, cells)) == column.min_width
+    return drawn
+
+
 def result_text(presenter: Any, more: Mapping[str, str]) -> Group:
     """A run's table of estimates if it has one, and below it the status, where it stays in sight."""
     rows = presenter.table()
-    return Group(*([table(rows[0], rows[1:])] if rows else []), facts(presenter.rows() | dict(more)))
+    above = [wrapping_table(rows[0], rows[1:], presenter.text_columns(rows[0]))] if rows else []
+    return Group(*above, facts(presenter.rows() | dict(more)))
 
 
 def picture_saver(plot: Path | None) -> Callable[[Callable[[], Any]], None]:

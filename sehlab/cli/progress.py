@@ -5,20 +5,21 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from rich.console import Console, RenderableType
+from rich.console import Console
 from rich.live import Live
 from rich.progress import BarColumn, TaskProgressColumn, TimeElapsedColumn
 
-from sehlab.base import SehlabError, duration_text, render, resolving
+from sehlab.base import SehlabError, counted, duration_text, render, resolving
 from sehlab.calibration.update import left_alone
 from sehlab.cli.output import command_line, facts, progress_bar, say
 from sehlab.core import CUT_OFF, Status, half_width_of
 from sehlab.engine.loop import Event
+from sehlab.protocols.chip.result import ChipResult, listed
 from sehlab.protocols.tracking import TrackResult
 from sehlab.reporting.presenters import present
 
@@ -42,8 +43,7 @@ def watched(
         if event.name == "start":
             if opening:
                 say(opening(event))
-            is_trace = present(event.result).shows_live_trace
-            show = displays.enter_context(_tracking_display() if is_trace else _progress_bar(event.protocol))
+            show = displays.enter_context(_display_for(event))
         if event.name != "stop":
             show(event.result)
         elif isinstance(event.error, KeyboardInterrupt):
@@ -76,31 +76,64 @@ def _how_to_resume(result: Any, db: object, updates: bool) -> str:
     return "To go on: " + command_line("resume", result.guid, *options)
 
 
+def _display_for(start: Event) -> AbstractContextManager[Callable[[Any], None]]:
+    of_chip = isinstance(start.result, ChipResult)
+    of_one = next(iter(start.result.qubits.values())) if of_chip else start.result
+    if present(of_one).shows_live_trace:
+        return (
+            _live_display(_chip_line, _chip_rows) if of_chip else _live_display(_current_estimate, _Trace())
+        )
+    planned_shots = cache(lambda: (start.protocol.each if of_chip else start.protocol).planned_shots)
+    state = _state_of_chip if of_chip else _state_of_run
+    return _progress_bar(start.protocol.name, lambda result: state(result, planned_shots()))
+
+
 @contextmanager
-def _progress_bar(protocol: Any) -> Iterator[Callable[[Any], None]]:
+def _progress_bar(name: str, state: Callable[[Any], tuple[float, str]]) -> Iterator[Callable[[Any], None]]:
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    planned_shots = cache(lambda: protocol.planned_shots)
 
     def show(result: Any) -> None:
-        widest, text = _widest(result)
-        done = result.shots / planned if (planned := planned_shots()) else _narrowed(widest, result.question)
+        done, text = state(result)
         # A run can outlast its plan, and the bar must not claim that it is done.
         update(total=1, completed=min(done, 0.98), description=f"{text}{result.shots:,} shots")
 
-    with progress_bar(protocol.name, *columns, "{task.description}") as update:
+    with progress_bar(name, *columns, "{task.description}") as update:
         yield show
 
 
+def _state_of_run(result: Any, planned_shots: int | None) -> tuple[float, str]:
+    """The share of the work that is done, and the widest interval as text."""
+    return _share_done(result, planned_shots), _widest_text(result, *_widest(result))
+
+
+def _state_of_chip(chip: ChipResult, planned_shots: int | None) -> tuple[float, str]:
+    """The same with how many qubits are done. `planned_shots` are those of one."""
+    running = [own for own in chip.qubits.values() if own.status == Status.RUNNING]
+    total, done = len(chip.qubits), len(chip.qubits) - len(running)
+    short = sum(not own.succeeded for own in chip.qubits.values()) - len(running)
+    text = f"{done:,}/{total:,} qubits done" + (f" ({short:,} in trouble), " if short else ", ")
+    if running and (widest := _widest_text(running[0], *max(map(_widest, running)))):
+        text += f"widest {widest}"
+    return (done + sum(min(_share_done(own, planned_shots), 0.98) for own in running)) / total, text
+
+
+def _share_done(result: Any, planned_shots: int | None) -> float:
+    return result.shots / planned_shots if planned_shots else _narrowed(_widest(result)[0], result.question)
+
+
 def _widest(result: Any) -> tuple[float, str]:
-    """The widest half-width, in the terms of the question's precision, and as text."""
+    """The widest half-width, in the terms of the question's precision, and its unit."""
     estimates = result.estimates
     if result.question.relative:
         shares = [half_width_of(each.interval) / each.value if each.value else math.inf for each in estimates]
-        widest = max(shares)
-        return widest, f"±{widest:.0%}, " if math.isfinite(widest) else ""
-    widths = [(half_width_of(each.interval), each.unit) for each in estimates]
-    widest, unit = max(widths, default=(math.inf, ""))
-    return widest, f"±{render(widest, unit)}, " if math.isfinite(widest) else ""
+        return max(shares), ""
+    return max(((half_width_of(each.interval), each.unit) for each in estimates), default=(math.inf, ""))
+
+
+def _widest_text(result: Any, widest: float, unit: str) -> str:
+    if not math.isfinite(widest):
+        return ""
+    return f"±{widest:.0%}, " if result.question.relative else f"±{render(widest, unit)}, "
 
 
 def _narrowed(half_width: float, question: Any) -> float:
@@ -112,28 +145,26 @@ def _narrowed(half_width: float, question: Any) -> float:
 
 
 @contextmanager
-def _tracking_display() -> Iterator[Callable[[TrackResult], None]]:
-    """Gives a function that shows each tracking result, as often as is worth drawing, in constant memory."""
+def _live_display(
+    line: Callable[[Any], str], rows: Callable[[Any, str], dict[str, str]]
+) -> Iterator[Callable[[Any], None]]:
+    """Gives a function that shows each tracking result, as often as is worth drawing, in constant memory.
+
+    A terminal gets the `rows` of the result, for its encoding. Anything else gets the `line`.
+    """
     console = Console(stderr=True)
-    recent: deque[float] = deque(maxlen=_POINTS)
     period = _REFRESH if console.is_terminal else _LINE_EVERY
     due = time.monotonic() + (0 if console.is_terminal else period)
 
-    def update(result: TrackResult) -> None:
+    def update(result: Any) -> None:
         nonlocal due
         if time.monotonic() < due:
             return
         due = time.monotonic() + period
-        if result.locked:
-            recent.append(result.detuning)
         if console.is_terminal:
-            live.update(_tracking_rows(result, recent, console.encoding), refresh=True)
+            live.update(facts(rows(result, console.encoding) | {"To stop": "Ctrl-C"}), refresh=True)
         else:
-            print(
-                f"{duration_text(result.elapsed or 0)}: {_current_estimate(result)}",
-                file=sys.stderr,
-                flush=True,
-            )
+            print(f"{duration_text(result.elapsed or 0)}: {line(result)}", file=sys.stderr, flush=True)
 
     live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
     with live if console.is_terminal else nullcontext():
@@ -146,14 +177,40 @@ def _current_estimate(result: TrackResult) -> str:
     return f"{resolving(result.detuning, result.interval)} ± {render(half_width_of(result.interval), 'Hz')}"
 
 
-def _tracking_rows(result: TrackResult, recent: deque[float], encoding: str) -> RenderableType:
-    levels = "▁▂▃▄▅▆▇█" if encoding.startswith("utf") else "_.-=^"
-    low, span = min(recent, default=0.0), max(recent, default=0.0) - min(recent, default=0.0)
-    trace = "".join(levels[round((len(levels) - 1) * (value - low) / (span or 1))] for value in recent)
-    rows = {
-        "Detuning": _current_estimate(result),
-        "Lately": f"{trace} spans {render(span, 'Hz')}" if span else "",
-        "Tracked": f"{duration_text(result.elapsed or 0)}, {result.shots:,} shots, {result.jumps} jumps",
-        "Warning": "\n".join(result.assumptions[1:]),
+class _Trace:
+    """Gives the rows of one tracked qubit, with a trace of the estimates that it was last shown."""
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque(maxlen=_POINTS)
+
+    def __call__(self, result: TrackResult, encoding: str) -> dict[str, str]:
+        recent, levels = self._recent, "▁▂▃▄▅▆▇█" if encoding.startswith("utf") else "_.-=^"
+        if result.locked:
+            recent.append(result.detuning)
+        low, span = min(recent, default=0.0), max(recent, default=0.0) - min(recent, default=0.0)
+        trace = "".join(levels[round((len(levels) - 1) * (value - low) / (span or 1))] for value in recent)
+        return {
+            "Detuning": _current_estimate(result),
+            "Lately": f"{trace} spans {render(span, 'Hz')}" if span else "",
+            "Tracked": f"{duration_text(result.elapsed or 0)}, {result.shots:,} shots, {result.jumps} jumps",
+            "Warning": "\n".join(result.assumptions[1:]),
+        }
+
+
+def _chip_line(chip: ChipResult) -> str:
+    widths = {name: half_width_of(own.interval) for name, own in chip.qubits.items() if own.locked}
+    text = f"{len(widths):,} of {counted(len(chip.qubits), 'qubit')} locked"
+    if not widths:
+        return text
+    widest = max(widths, key=widths.__getitem__)
+    return f"{text}, widest ± {render(widths[widest], 'Hz')} (qubit {widest})"
+
+
+def _chip_rows(chip: ChipResult, encoding: str) -> dict[str, str]:
+    searching = [name for name, own in chip.qubits.items() if not own.locked]
+    jumps = sum(own.jumps or 0 for own in chip.qubits.values())
+    return {
+        "Chip": _chip_line(chip),
+        "No lock": listed(searching) if searching else "",
+        "Tracked": f"{duration_text(chip.elapsed or 0)}, {chip.shots:,} shots, {jumps} jumps",
     }
-    return facts(rows | {"To stop": "Ctrl-C"})

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
+from sehlab.core import QubitName
 from sehlab.engine.logged_run import RunSummary, find_run
 from sehlab.engine.replay_check import check_replay
 
@@ -16,12 +17,15 @@ class Shown(NamedTuple):
     replay: str
 
 
-def show(db: StrPath = DEFAULT_DB, run: str | int = "last", *, replay: bool = False) -> Shown:
+def show(
+    db: StrPath = DEFAULT_DB, run: str | int = "last", *, qubit: QubitName | None = None, replay: bool = False
+) -> Shown:
     """Give a logged run's header and result, without keeping its rounds. This is `sehlab show`.
 
     Args:
         db: The QCoDeS database.
         run: The run's GUID or the start of it, its run ID, or "last".
+        qubit: Of a run on a chip, give only the part of the qubit with this name or number.
         replay: Compute the result again, and raise StorageError unless its status and numbers are the stored
             ones. For a run of another revision of its protocol, the intervals only have to overlap.
 
@@ -34,7 +38,7 @@ def show(db: StrPath = DEFAULT_DB, run: str | int = "last", *, replay: bool = Fa
         >>> sehlab.show("lab.db", replay=True).replay
         'the same, bit for bit'
     """
-    logged = find_run(db, run)
+    logged = find_run(db, run, qubit)
     return Shown(
         logged, logged.result or logged.replay(), check_replay(logged) if replay and logged.result else ""
     )

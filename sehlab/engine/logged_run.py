@@ -1,32 +1,40 @@
 """Finds and loads the runs of a database."""
 
-from dataclasses import fields
 from typing import Any
 
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
-from sehlab.core import Capabilities, LearningResult
-from sehlab.engine.run_summary import LoggedLearning, LoggedRun, RunSummary
+from sehlab.core import LearningResult, QubitName, qubit_name
+from sehlab.engine.logged_names import place_of
+from sehlab.engine.run_summary import LoggedLearning, LoggedRun, RunSummary, fields_in
 from sehlab.log.reading import reading
 from sehlab.protocols import result_class
-from sehlab.protocols.chip.result import ChipResult
 
 __all__ = ["LoggedLearning", "LoggedRun", "RunSummary", "find_run", "list_runs", "load_run"]
 
 
-def list_runs(db: StrPath = DEFAULT_DB) -> list[RunSummary]:
+def list_runs(db: StrPath = DEFAULT_DB, *, qubit: QubitName | None = None) -> list[RunSummary]:
     """List the runs that sehlab wrote into a database, oldest first. This is `sehlab runs`.
 
     Args:
         db: The QCoDeS database.
+        qubit: List only the runs on the qubit with this name or number, which for a device of one qubit is
+            the device's name. Of a run on a chip the list then holds that qubit's part.
 
     Example:
         >>> result = sehlab.sense("sim-qubit", 1e6, 1e3, db="lab.db")
         >>> sehlab.list_runs("lab.db")[-1].result == result
         True
+        >>> chip = sehlab.sense("sim-chip", 1e6, 1e4, qubits=[0, 2], db="lab.db", seed=1)
+        >>> [run.result for run in sehlab.list_runs("lab.db", qubit=2)] == [chip.qubits[2]]
+        True
     """
+    name = None if qubit is None else qubit_name(qubit)
     with reading(db) as log:
-        return [RunSummary(**_parsed(header)) for header in log.headers()]
+        if name is None:
+            return [RunSummary(**fields_in(header)) for header in log.headers()]
+        places = ((header, place_of(name, header["qubit_names"])) for header in log.headers())
+        return [_only(header, place) for header, place in places if place is not None]
 
 
 def load_run(db: StrPath, run: str | int = "last") -> LoggedRun | LoggedLearning:
@@ -48,19 +56,24 @@ def load_run(db: StrPath, run: str | int = "last") -> LoggedRun | LoggedLearning
             "snapshot": log.snapshot(header["guid"]),
             "rounds": tuple(log.rounds(header)),
         }
-        return (LoggedLearning if learns else LoggedRun)(**_parsed(header) | whole)
+        return (LoggedLearning if learns else LoggedRun)(**fields_in(header) | whole)
 
 
-def find_run(db: StrPath, run: str | int = "last") -> RunSummary:
-    """Like `load_run`, but the rounds stay in the database."""
+def find_run(db: StrPath, run: str | int = "last", qubit: QubitName | None = None) -> RunSummary:
+    """Like `load_run`, but the rounds stay in the database. With `qubit`, that qubit's part of the run."""
     with reading(db) as log:
-        return RunSummary(**_parsed(log.header(run)))
+        found = RunSummary(**fields_in(log.header(run)))
+    return found if qubit is None else found.of_qubit(qubit)
 
 
-def _parsed(header: dict[str, Any]) -> dict[str, Any]:
-    stored, names = header["result"], {key: header[key] for key in ("guid", "run_id", "db")}
-    of_chip = "of_qubit" in header["capabilities"]
-    kind = ChipResult if of_chip else result_class(header["protocol"], header["kind"], stored)
-    result = stored and kind.from_dict(stored | names)
-    values = {spec.name: header[spec.name] for spec in fields(RunSummary)}
-    return values | {"capabilities": Capabilities.from_dict(header["capabilities"]), "result": result}
+def _only(header: dict[str, Any], place: int) -> RunSummary:
+    """A run, or of a chip's the part of one qubit. Parsing the others would take most of the time."""
+    device, result = header["capabilities"], header["result"]
+    if "of_qubit" not in device:
+        return RunSummary(**fields_in(header))
+    key = list(device["of_qubit"])[place]
+    narrowed = {
+        "capabilities": device | {"of_qubit": {key: device["of_qubit"][key]}, "links": None},
+        "result": result and result | {"qubits": {key: result["qubits"][key]}, "links": None},
+    }
+    return RunSummary(**fields_in(header | narrowed))._part(qubit_name(key), place)

@@ -1,9 +1,10 @@
 """A run as the log holds it, and its replay: the result computed again from the stored shots."""
 
-from collections.abc import Generator, Mapping
+import re
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, fields, replace
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any
 
 from sehlab.base import InputError, StorageError
@@ -16,16 +17,17 @@ from sehlab.core import (
     QubitName,
     Round,
     Status,
-    chosen_qubits,
     result_of,
 )
+from sehlab.engine.logged_names import names_text, place_of
 from sehlab.log.layout import column_name
 from sehlab.log.liveness import is_alive
 from sehlab.log.reading import reading
-from sehlab.protocols import protocol_class
+from sehlab.protocols import protocol_class, result_class
 from sehlab.protocols.chip import ChipProtocol
 from sehlab.protocols.chip.packing import shares_of
 from sehlab.protocols.chip.qubit_run import QubitRun
+from sehlab.protocols.chip.result import ChipResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,27 +81,25 @@ class RunSummary:
         return list(getattr(self.capabilities, "of_qubit", ()))
 
     def of_qubit(self, qubit: QubitName) -> "RunSummary":
-        """One qubit's part of a run on a chip, as a run of that qubit alone."""
-        if not isinstance(self.capabilities, ChipCapabilities):
-            raise InputError(f"run {self.run_id} is not of a chip, so it has no qubit {qubit}")
-        name, *others = chosen_qubits([qubit], self.qubits)
-        if others:
-            raise InputError(f"name one qubit, and not {qubit}")
-        chip = ChipProtocol.from_settings(protocol_class(self.protocol, self.kind), self.settings)
-        result = self.result and replace(
-            self.result.qubits[name], guid=self.guid, run_id=self.run_id, db=self.db
-        )
-        columns = (result or chip.each.result)._columns()
-        own = {
-            "settings": chip.settings_of(name, len(self.qubits)),
-            "capabilities": self.capabilities.of_qubit[name],
-            "qubit_names": [self.qubit_names[self.qubits.index(name)]],
-            "calibration": [each for each in self.calibration if each.get("qubit") == name],
-            "progress": {column_name(key): each[:2] for key, each in columns.items()},
-            "result": result,
-        }
-        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
-        return _QubitOfChip(**header | own, chip=self, qubit=name)
+        """One qubit's part of a run on a chip, as a run of that qubit alone.
+
+        Args:
+            qubit: Its name or number. A run of one qubit is its own part, under the name of its device.
+
+        Example:
+            >>> chip = sehlab.sense("sim-chip", 1e6, 1e4, qubits=[0, 2], db="lab.db", seed=1)
+            >>> part = sehlab.load_run("lab.db").of_qubit(2)
+            >>> part.qubit_names, part.result == chip.qubits[2]
+            (['chip[2]'], True)
+        """
+        if (place := place_of(qubit, self.qubit_names)) is None:
+            known = f"It has {names_text(self.qubit_names)}." if self.qubit_names else "It names none."
+            raise InputError(f"run {self.run_id} has no qubit {qubit}. {known}")
+        if self.qubits:
+            return self._part(self.qubits[place], place)
+        if len(self.qubit_names) > 1:
+            raise InputError(f"run {self.run_id} is of a whole register, and has no part for one qubit")
+        return self
 
     def replay(self) -> Any:
         """Compute the result again from the logged settings and outcomes, with no device.
@@ -127,6 +127,33 @@ class RunSummary:
             "result": self.result and self.result.to_dict(),
         }
 
+    @property
+    def _short_name(self) -> str:
+        """Such as "run-3", for the name of a file."""
+        return f"run-{self.run_id}"
+
+    def _part(self, name: QubitName, place: int) -> "RunSummary":
+        """That of the qubit of a chip with this name, and this place in `qubit_names`."""
+        assert isinstance(self.capabilities, ChipCapabilities)
+        names = {"guid": self.guid, "run_id": self.run_id, "db": self.db}
+        result = like = self.result and replace(self.result.qubits[name], **names)
+        settings = {key: value for key, value in self.settings.items() if key != "chip"}
+        with suppress(InputError):  # the protocol may be that of a package which is not installed
+            chip = ChipProtocol.from_settings(protocol_class(self.protocol, self.kind), self.settings)
+            settings, like = chip.settings_of(name, len(self.qubit_names)), result or chip.each.result
+        own = {
+            "settings": settings,
+            "capabilities": self.capabilities.of_qubit[name],
+            "qubit_names": [self.qubit_names[place]],
+            "calibration": [each for each in self.calibration if each.get("qubit") == name],
+            "progress": {
+                column_name(key): each[:2] for key, each in (like._columns() if like else {}).items()
+            },
+            "result": result,
+        }
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
+        return _QubitOfChip(**header | own, chip=self, qubit=name)
+
     def _rounds(self) -> Generator[Round, None, None]:
         """The rounds, with one in memory at a time."""
         with reading(self.db) as log:
@@ -140,15 +167,13 @@ class RunSummary:
 
     def _offers(self, method: str) -> bool:
         """Whether the run's protocol is installed, and has its own version of an optional method."""
-        if self.qubits:
-            return False
         with suppress(InputError):
             return getattr(protocol_class(self.protocol, self.kind), method) is not getattr(Protocol, method)
         return False
 
     def _curves(self) -> list[Curve]:
         """The data beside their fit, if the protocol fits a curve."""
-        return list(self._replayed()._curves()) if self._offers("_curves") else []
+        return list(self._replayed()._curves()) if self._offers("_curves") and not self.qubits else []
 
     def _snapshot(self) -> dict[str, Any]:
         with reading(self.db) as log:
@@ -180,8 +205,13 @@ class RunSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class _QubitOfChip(RunSummary):
-    chip: RunSummary = field(repr=False)
+    chip: RunSummary = field(repr=False, compare=False)
+    """Its capabilities and its result may leave the other qubits out."""
     qubit: QubitName
+
+    @property
+    def _short_name(self) -> str:
+        return f"run-{self.run_id}-" + re.sub(r"[^\w.-]", "_", str(self.qubit))
 
     def _rounds(self) -> Generator[Round, None, None]:
         """Each round's `elapsed` includes the time in which the qubit waited for others."""
@@ -189,13 +219,18 @@ class _QubitOfChip(RunSummary):
         for played in self.chip._rounds():
             waited += played.elapsed
             if share := shares_of(played, self.chip.capabilities, [self.qubit]).get(self.qubit):
-                progress = played.progress_by_qubit.get(self.qubit, {})
+                share, progress = (
+                    share.joined(_uncut(share.requests)),
+                    played.progress_by_qubit.get(self.qubit, {}),
+                )
                 yield Round(tuple(share.requests), tuple(share.outcomes), waited, progress)
                 waited = 0.0
 
     def replay(self) -> Any:
         if self.result and self.result.status == Status.CROSSTALK:  # only the whole chip's shots show that
-            return self.chip.replay().qubits[self.qubit]
+            with reading(self.db) as log:
+                whole = RunSummary(**fields_in(log.header(self.guid)))
+            return replace(whole.replay().qubits[self.qubit], guid=self.guid, run_id=self.run_id, db=self.db)
         return super().replay()
 
     def _replayed(self) -> Any:
@@ -238,3 +273,19 @@ class LoggedLearning(_WholeRun):
         >>> sehlab.load_run("lab.db").rounds[0].outcomes[0].bits.ndim
         2
     """
+
+
+def _uncut(pieces: Sequence[Any]) -> list[Any]:
+    """A qubit's sequences as it asked for them. On a chip each is cut wherever another qubit's ends."""
+    runs = groupby(pieces, key=lambda piece: replace(piece, shots=1))
+    return [replace(like, shots=sum(piece.shots for piece in run)) for like, run in runs]
+
+
+def fields_in(header: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a `RunSummary`, from a header as the log gives it."""
+    stored, names = header["result"], {key: header[key] for key in ("guid", "run_id", "db")}
+    of_chip = "of_qubit" in header["capabilities"]
+    kind = ChipResult if of_chip else result_class(header["protocol"], header["kind"], stored)
+    result = stored and kind.from_dict(stored | names)
+    values = {spec.name: header[spec.name] for spec in fields(RunSummary)}
+    return values | {"capabilities": Capabilities.from_dict(header["capabilities"]), "result": result}

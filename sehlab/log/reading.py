@@ -31,9 +31,9 @@ class LogReader:
     def __init__(self, connection: AtomicConnection, db: StrPath) -> None:
         self._connection, self._db = connection, db
 
-    def headers(self) -> list[dict[str, Any]]:
-        """Those of all runs that sehlab wrote, oldest first."""
-        return [self._header(row) for row in self._index()]
+    def headers(self) -> Iterator[dict[str, Any]]:
+        """Those of all runs that sehlab wrote, oldest first. A large chip's runs to megabytes."""
+        return map(self._header, self._index())
 
     def header(self, run: str | int) -> dict[str, Any]:
         """That of the run with this GUID, start of a GUID or run ID, or of the `last`."""

@@ -29,6 +29,8 @@ class ReportContent:
     """Labels and values that stand below the report's first sentence."""
     notes: list[str] = field(default_factory=list)
     panels: list[Panel] = field(default_factory=list)
+    opens_with_figures: bool = False
+    """Whether the panels stand above the table, and not below the warnings."""
 
     def add_figure(self, title: str, caption: str, draw: _Draw, *data: Any, height: float = HEIGHT) -> None:
         """Add a panel that `draw(figure, *data)` will lay out and fill."""

@@ -1,6 +1,6 @@
 """Learned coefficients, drawn on the graph of the qubits that they couple."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -18,8 +18,9 @@ from sehlab.base import render
 from sehlab.base.arrays import Floats
 from sehlab.core import LearningResult
 from sehlab.model.pauli import Pauli
+from sehlab.reporting.graph_layout import by_springs
 
-_MOST_LABELLED, _MOST_BY_SPRINGS = 20, 300
+_MOST_LABELLED = 20
 _GREY = "#999999"
 _HALO: list[AbstractPathEffect] = [withStroke(linewidth=2, foreground="white")]
 _BOX = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
@@ -43,7 +44,7 @@ def draw_coupling_map(axes: Axes, result: LearningResult) -> None:
             shown[tuple(term.factors)] = "" if crosstalk else "".join(term.factors.values()), factor * value
     field_title = "Detuning, -2·c(Z)" if crosstalk else "Largest field"
     link_title = "ZZ crosstalk, 4·c(ZZ)" if crosstalk else "Largest coupling"
-    places, labelled = _places(graph), len(graph) <= _MOST_LABELLED
+    places, labelled = by_springs(graph), len(graph) <= _MOST_LABELLED
     qubits, links = [(qubit,) for qubit in graph], [tuple(sorted(edge)) for edge in graph.edges]
     link_colours = _colours(axes, links, shown, "PuOr_r", link_title)
     segments = [[places[qubit] for qubit in link] for link in links]
@@ -78,20 +79,3 @@ def _colours(axes: Axes, keys: Sequence[tuple[int, ...]], shown: _Shown, palette
         hertz = EngFormatter("Hz")
         axes.figure.colorbar(scale, ax=axes, label=title, format=hertz, shrink=0.85, aspect=30, pad=0.02)
     return np.asarray(scale.to_rgba(values), dtype=np.float64)
-
-
-def _places(graph: "nx.Graph[int]") -> Mapping[int, Floats]:
-    """Lay the graph out with links of about equal length, turned so that most lie along the axes."""
-    if len(graph) > _MOST_BY_SPRINGS:
-        found = nx.spectral_layout(graph)
-    else:
-        lengths = dict(nx.all_pairs_shortest_path_length(graph))
-        apart = max(max(row.values()) for row in lengths.values()) / 2 + 1
-        distances = {a: {b: lengths[a].get(b, apart) for b in graph} for a in graph}
-        found = nx.kamada_kawai_layout(graph, distances)
-    points = {qubit: complex(*found[qubit]) for qubit in graph}
-    slant = np.angle(sum((points[a] - points[b]) ** 4 for a, b in graph.edges)) / 4
-    turned = np.array(list(points.values())) * np.exp(-1j * slant)
-    turned = turned * 1j if np.ptp(turned.imag) > np.ptp(turned.real) else turned
-    turned = -turned if turned[0].real > turned[-1].real else turned
-    return dict(zip(graph, np.column_stack([turned.real, turned.imag]), strict=True))

@@ -14,7 +14,7 @@ from sehlab.reporting.noise import noise_picture
 from sehlab.reporting.page import TEMPLATES, template_values
 from sehlab.reporting.presenters import present
 from sehlab.reporting.presenters.plain import Presenter
-from sehlab.reporting.style import Picture, picture_of, sign, stacked
+from sehlab.reporting.style import Picture, picture_of, stacked, titled
 from sehlab.reporting.trace import trace_picture
 
 
@@ -31,8 +31,7 @@ def plot(result: Any) -> Picture:
         return stacked(content.panels, presenter.run)
     figure = presenter.picture_without_log()
     figure.suptitle(textwrap.fill(presenter.sentence(), 110), fontsize="medium", parse_math=False)
-    sign(figure, f"run {result.run_id}, GUID {result.guid}" if result.guid else "not logged")
-    return figure
+    return titled(figure, "", result)
 
 
 def as_html(result: Any) -> str | None:
@@ -42,8 +41,8 @@ def as_html(result: Any) -> str | None:
     presenter = present(result)
     content = _logged_content(presenter)
     figures = []
-    for panel in content.panels[:1] if content else []:
-        figures.append((panel, base64.b64encode(picture_of(panel, presenter.run)._repr_png_()).decode()))
+    for panel in (content or presenter.content_without_log()).panels[:1]:
+        figures.append((panel, base64.b64encode(picture_of(panel, result)._repr_png_()).decode()))
     template = TEMPLATES.get_template("notebook.html")
     return template.render(template_values(presenter, content), figures=figures)
 

@@ -14,6 +14,8 @@ from sehlab._version import __version__
 from sehlab.base import InputError, StorageError, printable, when
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath, replacing, storage_errors
+from sehlab.core import QubitName
+from sehlab.engine.logged_names import names_text
 from sehlab.engine.logged_run import find_run
 from sehlab.log.liveness import is_alive
 from sehlab.reporting import settings
@@ -68,6 +70,7 @@ def report(
     run: str | int = "last",
     out: StrPath | None = None,
     *,
+    qubit: QubitName | None = None,
     watch: bool = False,
     on_page: Callable[[Report], None] | None = None,
 ) -> Report:
@@ -77,6 +80,8 @@ def report(
         db: The QCoDeS database.
         run: The run's GUID or the start of it, its run ID, or "last".
         out: The page. By default `run-ID.html`, which may replace only a report of the same run.
+        qubit: Of a run on a chip, write the page of the qubit with this name or number, with its own figures.
+            By default that is `run-ID-QUBIT.html`.
         watch: Keep the page up to date until the run ends, its process dies, or Ctrl-C.
         on_page: Gets what this function returns, each time that the page is written.
 
@@ -88,8 +93,8 @@ def report(
         >>> sehlab.report("lab.db", out="run.html").status
         'converged'
     """
-    logged = find_run(db, run)  # "last" must not move on to a later run
-    path = Path(f"run-{logged.run_id}.html" if out is None else out)
+    logged = find_run(db, run, qubit)  # "last" must not move on to a later run
+    path = Path(f"{logged._short_name}.html" if out is None else out)
     if out is None and path.exists() and not _is_report_of(logged.guid, path):
         raise InputError(f"{path} exists, and is no report of this run. Name the file with --out.")
     if path.exists() and path.samefile(Path(db).expanduser()):
@@ -98,18 +103,20 @@ def report(
         raise InputError(f"cannot write a report to {path.name!r}: its name must end in .html")
     if not path.parent.is_dir():
         raise StorageError(f"cannot write {path}. The folder {path.parent} does not exist.")
-    for written in watch_report(db, logged.guid, path) if watch else [_write(db, logged.guid, path)]:
+    for written in (
+        watch_report(db, logged.guid, path, qubit) if watch else [_write(db, logged.guid, path, qubit)]
+    ):
         if on_page:
             on_page(written)
     return written
 
 
-def watch_report(db: StrPath, guid: str, out: Path) -> Iterator[Report]:
+def watch_report(db: StrPath, guid: str, out: Path, qubit: QubitName | None = None) -> Iterator[Report]:
     """Write the page again and again, until the run ends or its process dies."""
     try:
         while True:
             began = time.monotonic()
-            written = _write(db, guid, out, refreshing=True)
+            written = _write(db, guid, out, qubit, refreshing=True)
             rest = max(_PAUSE, _IDLE_SHARE * (time.monotonic() - began))
             yield written
             if written.status != "running":
@@ -118,26 +125,33 @@ def watch_report(db: StrPath, guid: str, out: Path) -> Iterator[Report]:
             while time.monotonic() < until and is_alive(str(db), guid):
                 time.sleep(_PAUSE / 4)
     except KeyboardInterrupt:  # nobody is left to update the page, so it must not look live
-        yield _write(db, guid, out)
+        yield _write(db, guid, out, qubit)
 
 
 def template_values(presenter: Presenter, content: ReportContent | None) -> dict[str, Any]:
     """What a page and a notebook both show. There is no `content` if the log is not at hand."""
-    shown = {"sentence": presenter.sentence(), "result": presenter.result, "table": presenter.table()}
+    table = presenter.page_table()
+    shown = {"sentence": presenter.sentence(), "result": presenter.result, "table": table}
+    shown |= {"message": presenter.message, "assumptions": presenter.assumptions}
+    shown["text_columns"] = presenter.text_columns(table[0]) if table else ()
     events = event_lines(presenter.run.events) if content else []
-    return vars(content or ReportContent(cost=presenter.cost())) | shown | {"events": events}
+    return vars(content or presenter.content_without_log()) | shown | {"events": events}
 
 
-def _write(db: StrPath, guid: str, out: Path, refreshing: bool = False) -> Report:
+def _write(
+    db: StrPath, guid: str, out: Path, qubit: QubitName | None = None, refreshing: bool = False
+) -> Report:
     """With `refreshing`, the page of a run in progress reloads itself."""
     alive = is_alive(str(db), guid)  # first: a run stores its result before it lets go of its lock
-    run = find_run(db, guid)
+    run = find_run(db, guid, qubit)
     status = run.status if run.result else "running" if alive else "unfinished"
     presenter = present(run=run)
     content = presenter.content()
     page = TEMPLATES.get_template("page.html").render(
         template_values(presenter, content),
         run=run,
+        qubits=names_text(run.qubit_names),
+        is_part=qubit is not None,
         status=status,
         good=status in ("converged", "completed") and presenter.decided,
         state="" if run.result else _STATES[status],

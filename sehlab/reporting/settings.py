@@ -17,8 +17,18 @@ Rows = list[tuple[str, str]]
 def protocol_rows(run: RunSummary) -> Rows:
     """The protocol's settings, with their units if the protocol is installed and declares them."""
     with suppress(SehlabError, TypeError):
-        return _rows(run.settings, fields(protocol_class(run.protocol, run.kind)))  # type: ignore[arg-type]
-    return _rows(run.settings)
+        return _rows(flat_settings(run), fields(protocol_class(run.protocol, run.kind)))  # type: ignore[arg-type]
+    return _rows(flat_settings(run))
+
+
+def flat_settings(run: RunSummary) -> dict[str, Any]:
+    """With a chip's `links` and `joint` among them. The settings of single qubits belong to their parts."""
+    if not run.qubits:
+        return run.settings
+    own, chip = {key: value for key, value in run.settings.items() if key != "chip"}, run.settings["chip"]
+    if isinstance(links := chip["links"], list):
+        links = ",".join(f"{first}:{second}" for first, second in links) or "none"
+    return own | {"links": links and _text(links, ""), "joint": chip["joint"]}
 
 
 def instrument_tables(run: RunSummary, snapshot: Mapping[str, Any]) -> list[tuple[str, Rows]]:
@@ -29,7 +39,8 @@ def instrument_tables(run: RunSummary, snapshot: Mapping[str, Any]) -> list[tupl
     counts = []
     for each in run.calibration:
         shots = f" in {each['shots']} shots" if each["shots"] else ""
-        counts.append((f"prepared {each['prepared']}", f"{each['ones']} ones{shots}"))
+        qubit = f"qubit {each['qubit']}, " if "qubit" in each else ""
+        counts.append((f"{qubit}prepared {each['prepared']}", f"{each['ones']} ones{shots}"))
     tables += [
         ("Station", _rows((station.get("metadata") or {}).get("origin") or {}) + list(_parameters(station))),
         ("What the device declared", _rows(asdict(run.capabilities), fields(run.capabilities))),

@@ -51,7 +51,7 @@ def titled(figure: Picture, title: str, run: Any) -> Picture:
     """The figure with a title above it, if one is given, and its run's numbers below."""
     if title:
         figure.suptitle(title, parse_math=False)
-    sign(figure, f"run {run.run_id}, GUID {run.guid}")
+    sign(figure, f"run {run.run_id}, GUID {run.guid}" if run.guid else "not logged")
     return figure
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -33,7 +33,7 @@ def analyze_noise(
     path: StrPath,
     *,
     run: str | int | None = None,
-    qubit: str | None = None,
+    qubit: str | int | None = None,
     confidence: float | str | None = None,
     clock: Clock | str | None = None,
     max_chi2: float | str | None = None,
@@ -47,12 +47,13 @@ def analyze_noise(
     This is what `sehlab noise FILE` does.
 
     A Ramsey record, a table of contrasts or a noise scan gives a `DecayResult`. A table of frequency against
-    time or a tracking run gives a `DriftResult`. A table of several qubits gives one for each, by name.
+    time or a tracking run gives a `DriftResult`. A table of several qubits, or the tracking of a
+    chip, gives one for each, by name.
 
     Args:
         path: A text table, a Quantify dataset or a QCoDeS database.
         run: Which run of a database: its ID, its GUID or "last".
-        qubit: Which qubit of a table of frequencies.
+        qubit: Which qubit of a table of frequencies, or of a run on a chip.
         confidence: How often each interval must hold. The default is 0.99, or what a scan was run with.
         clock: For a Ramsey record, `free_running` if the noise runs on between shots. The default is
             `restart`.
@@ -78,12 +79,24 @@ def analyze_noise(
 
     is_plain = file.is_file() and not columns
     if is_plain and is_database(file) and (logged := _own_run(file, run)):
-        given = {"qubit": qubit, "clock": clock, "max_chi2": max_chi2, "max_error": max_error}
+        given = {"clock": clock, "max_chi2": max_chi2, "max_error": max_error}
         _refuse("a logged scan or tracking run", given | {"delay_unit": delay_unit})
         if logged.capabilities.clock == Clock.RESTART:
             _refuse("a run on the restart clock, where nothing drifts", {"within": within})
-        found = analyze_run(logged, confidence)
-        return replace(found, within=tolerance or found.within)
+
+        def noise_of(part: "RunSummary") -> Any:
+            found = analyze_run(part, confidence)
+            return replace(found, within=tolerance or found.within)
+
+        if qubit is not None or not logged.qubits:
+            return noise_of(logged if qubit is None else logged.of_qubit(qubit))
+        if logged.kind != "track":
+            raise InputError(
+                f"run {logged.run_id} is a scan of a chip: name one qubit with --qubit. "
+                "`sehlab show` gives the table of all."
+            )
+        whole = logged._with_rounds()  # so that the log is read once
+        return {str(name): noise_of(whole.of_qubit(name)) for name in logged.qubits}
     is_table = is_plain and run is None and not is_database(file)
     chi2_limit = checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf)
     error_limit = checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf)
@@ -194,11 +207,13 @@ def _refuse(what: str, given: Mapping[str, object]) -> None:
 def _own_run(db: Path, run: str | int | None) -> "RunSummary | None":
     """The run, if its protocol can analyse its noise. Any other run is read as a Ramsey record."""
     from sehlab.analysis.qcodes_run import _pick
-    from sehlab.engine.logged_run import list_runs
+    from sehlab.engine.logged_run import RunSummary
+    from sehlab.engine.run_summary import fields_in
     from sehlab.log.database import open_database
+    from sehlab.log.reading import reading
 
     with closing(open_database(db, write=False)) as connection, storage_errors(f"read {db}"):
         guid = _pick(connection, run, db)[1]
-    return next(
-        (each for each in list_runs(db) if each.guid == guid and each._offers("_analyze_noise")), None
-    )
+    with reading(db) as log:
+        found = next((RunSummary(**fields_in(each)) for each in log.headers() if each["guid"] == guid), None)
+    return found if found and found._offers("_analyze_noise") else None

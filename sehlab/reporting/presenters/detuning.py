@@ -25,6 +25,9 @@ class DetuningPresenter(Presenter):
     def brief(self) -> tuple[str, str]:
         return (self._hertz(self.result.detuning), self._half_width()) if self.is_known else ("", "")
 
+    def fields(self) -> dict[str, object]:
+        return {"frequency_Hz": self.result.frequency}
+
     def picture(self, truth: Sequence[float] | None = None) -> "reporting.style.Picture":
         """The interval against the round and against the cost. `truth` is the detuning after each round."""
         self._require_shots()
@@ -51,15 +54,15 @@ class DetuningPresenter(Presenter):
         return {
             "Detuning": detuning,
             "Interval": f"{low} to {high} ({details})",
-            "Frequency": self._frequency(),
+            "Frequency": self.frequency(),
             "Warning": "\n".join(self.result.warnings),
         }
 
     def sentence(self) -> str:
-        at = f" The qubit's frequency is {frequency}." if (frequency := self._frequency()) else ""
+        at = f" The qubit's frequency is {frequency}." if (frequency := self.frequency()) else ""
         return " ".join([super().sentence() + at, *self.result.warnings])
 
-    def _frequency(self) -> str:
+    def frequency(self) -> str:
         frequency, (low, high) = self.result.frequency, self.result.interval
         return "" if frequency is None else resolving(frequency, (frequency, frequency + high - low))
 

@@ -14,6 +14,8 @@ from sehlab.reporting.presenters.plain import DATA_AND_MODEL, Presenter
 class NoiseScanPresenter(Presenter):
     """Presents the decay law that fits best, beside the others."""
 
+    main_quantities = ("t2", "flicker", "time_within")
+
     @cached_property
     def analysis(self) -> DecayResult | None:
         """The fits behind the result. They are not stored, so for a logged run they are made again."""
@@ -25,11 +27,21 @@ class NoiseScanPresenter(Presenter):
 
     @property
     def decided(self) -> bool:
-        return bool(self.result.succeeded and self.analysis and self.analysis.decided)
+        is_stored = self.result.law or any(each.quantity == "flicker" for each in self.result.estimates)
+        return bool(self.result.succeeded and (is_stored or (self.analysis and self.analysis.decided)))
+
+    def cells(self) -> dict[str, str]:
+        seen = [each for each in self.result.estimates if each.value is not None]
+        others = (each for each in seen if each.quantity not in self.main_quantities)
+        also = "; ".join(f"{each.label} {size_text(each.value, each.unit)}" for each in others)
+        return {"Law": self.result.law or "", "Also seen": also}
+
+    def fields(self) -> dict[str, object]:
+        return {"law": self.result.law, "max_diffusion_Hz/√s": self.result.max_diffusion}
 
     def data(self) -> dict[str, Any]:
         found = self.analysis.to_dict() if self.analysis else {}
-        summary = {"law": found.get("law"), "max_diffusion": found.get("max_diffusion")}
+        summary = {key: found[key] for key in ("law", "max_diffusion") if found}
         return super().data() | {"analysis": found or None} | summary
 
     def sentence(self) -> str:

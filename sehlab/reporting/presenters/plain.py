@@ -1,7 +1,7 @@
 """Presents any result from what it says of itself. The other presenters add to this one."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -22,6 +22,8 @@ class Presenter:
 
     shows_live_trace: ClassVar[bool] = False
     """Whether a run in progress is shown as a trace of its estimate, and not as a progress bar."""
+    main_quantities: ClassVar[tuple[str, ...] | None] = None
+    """Those that get a column in a chip's table, and a map, if not all do."""
 
     def __init__(self, result: Any, run: RunSummary | None = None) -> None:
         self.result, self._given_run = result, run
@@ -40,7 +42,7 @@ class Presenter:
         """The run as far as this result, which may be an earlier one than the log's."""
         if not (self._given_run or (self.result.db and self.result.guid)):
             raise InputError("this result was not logged")
-        return replace(self._given_run or find_run(self.result.db, self.result.guid), result=self.result)
+        return replace(self._given_run or self._found_run(), result=self.result)
 
     @cached_property
     def whole_run(self) -> Any:
@@ -51,6 +53,15 @@ class Presenter:
     def decided(self) -> bool:
         """Whether the run has answered its question."""
         return bool(self.result.succeeded)
+
+    @property
+    def assumptions(self) -> list[str]:
+        return list(self.result.assumptions)
+
+    @property
+    def message(self) -> str:
+        """Why the run stopped short."""
+        return str(self.result.message)
 
     def data(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -72,15 +83,35 @@ class Presenter:
     def rows(self) -> dict[str, str]:
         """Labels and values for a terminal. Empty values are not shown."""
         result = self.result
-        rows = {"Status": str(result.status), "Note" if result.succeeded else "Why": result.message}
+        rows = {"Status": str(result.status), "Note" if result.succeeded else "Why": self.message}
         if not result.shots:
             return rows | {"Cost": "nothing was played"}
         rows |= self._estimate_rows()
-        return rows | {"Assumes": "\n".join(result.assumptions), "Cost": self._cost_line()}
+        return rows | {"Assumes": "\n".join(self.assumptions), "Cost": self._cost_line()}
 
     def table(self) -> list[list[str]]:
         """The estimates as a header and a row for each. Empty where the sentence says it all."""
         return []
+
+    def page_table(self) -> list[list[str]]:
+        """The same for a page, which has more room than a terminal."""
+        return self.table()
+
+    def text_columns(self, headings: Sequence[str]) -> Collection[int]:
+        """Which columns of a table hold words, and not numbers."""
+        return (0,)
+
+    def cells(self) -> dict[str, str]:
+        """What a chip's table says of this qubit besides its estimates, by the heading of the column."""
+        return {}
+
+    def fields(self) -> dict[str, object]:
+        """The same for an export, with exact values."""
+        return {}
+
+    def frequency(self) -> str:
+        """That of the qubit, if the drive's is known."""
+        return ""
 
     def brief(self) -> tuple[str, str]:
         """The result and its half-width, for a list of runs."""
@@ -108,6 +139,10 @@ class Presenter:
             self._add_to(content)
         return content
 
+    def content_without_log(self) -> ReportContent:
+        """The part of that which needs no rounds."""
+        return ReportContent(cost=self.cost())
+
     def picture(self) -> "reporting.style.Picture":
         """The one figure that `--plot` saves."""
         self._require_shots()
@@ -120,15 +155,29 @@ class Presenter:
         return figure
 
     def csv_rows(self) -> Iterable[Iterable[object]]:
+        """What an export holds unless the rounds are asked for: a header, and then the rows."""
+        return self.round_rows()
+
+    def round_rows(self) -> Iterable[Iterable[object]]:
         """A header, and then each sequence with its outcome and the estimates after its round."""
         run, records = self.run, layout.RecordWriter()
         rounds = list(run._rounds())
         kinds = {request.kind for request, _ in all_pairs(rounds)} or run.capabilities.sequences[:1]
         columns = layout.shot_columns(kinds, run.capabilities.readout) | dict(run.progress)
         columns["elapsed"] = "", "s"
-        yield (f"{name}_{unit}" if unit else name for name, (_, unit) in columns.items())
+        yield (with_unit(name, unit) for name, (_, unit) in columns.items())
         for index, played in enumerate(rounds):
             yield from (map(record.get, columns) for record, _ in records.records(played, index))
+
+    def _found_run(self) -> RunSummary:
+        run = find_run(self.result.db, self.result.guid)
+        if not run.qubits or hasattr(self.result, "qubits"):
+            return run
+        # The result of one qubit names the chip's run, and not the qubit.
+        names = [name for name, own in getattr(run.result, "qubits", {}).items() if own == self.result]
+        if len(names) != 1:
+            raise InputError(f"this result cannot be told from those of the other qubits of run {run.run_id}")
+        return run.of_qubit(names[0])
 
     def _finding(self) -> str:
         """What was found, as a clause."""
@@ -193,6 +242,11 @@ def after_last_round(run: RunSummary) -> RunResult:
     if last and last.detuning is not None:
         return Result(detuning=last.detuning, interval=last.interval, **common)
     return RunResult(**common)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """The heading of a column in an export."""
+    return f"{name}_{unit}" if unit else name
 
 
 def estimate_text(estimate: Estimate) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sehlab import reporting
 from sehlab.base import counted, duration_text, render
-from sehlab.core import Interval
+from sehlab.core import Interval, RunResult
 from sehlab.engine.logged_run import RunSummary
 from sehlab.reporting.content import ReportContent
 from sehlab.reporting.noise_text import noise_rows
@@ -31,6 +31,12 @@ def _bounds_text(bounds: Interval, unit: str) -> str:
     return f"{low} to {high} {unit}" if bounds[0] else f"below {high} {unit}"
 
 
+def as_logged(unplayed: Any, last: RunResult) -> Any:
+    """A tracker's result with what the log holds of its last round."""
+    logged = {key: value for key, value in vars(last).items() if key not in ("assumptions", "estimates")}
+    return replace(unplayed, **logged, locked=None, jumps=None)
+
+
 class TrackingPresenter(DetuningPresenter):
     """Presents the latest estimate, and draws the trace from one pass over the log."""
 
@@ -39,9 +45,13 @@ class TrackingPresenter(DetuningPresenter):
     @classmethod
     def result_so_far(cls, run: RunSummary) -> Any:
         """The last round's estimate, since a replay would take as long as the run's own arithmetic did."""
-        before, last = run._new_protocol().result, after_last_round(run)
-        logged = {key: value for key, value in vars(last).items() if key not in ("assumptions", "estimates")}
-        return replace(before, **logged, locked=None, jumps=None)
+        return as_logged(run._new_protocol().result, after_last_round(run))
+
+    def cells(self) -> dict[str, str]:
+        return {"Jumps": "" if self.result.jumps is None or not self.is_known else str(self.result.jumps)}
+
+    def fields(self) -> dict[str, object]:
+        return super().fields() | {"locked": self.result.locked, "jumps": self.result.jumps}
 
     def picture(self, truth: object = None) -> "reporting.style.Picture":
         self._require_shots()

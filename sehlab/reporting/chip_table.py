@@ -1,0 +1,147 @@
+"""The table of a chip, with a row for each qubit: as text, and with exact values for an export."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+from typing import Any
+
+from sehlab.core import Estimate, QubitName, half_width_of
+from sehlab.reporting.presenters.plain import Presenter, with_unit
+
+_PREFIXES = {-9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+_Presenters = Mapping[QubitName, Presenter]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One unit and one number of decimals for a whole column, so that its digits line up."""
+
+    unit: str
+    size: float
+    decimals: int
+
+    @classmethod
+    def of(cls, unit: str, values: Iterable[float], half_widths: Iterable[float]) -> "Scale":
+        """The prefix suits the usual value, and the last decimal is a third of any half-width at most."""
+        usual = median([abs(each) for each in values if 0 < abs(each) < math.inf] or [1.0])
+        exponent = (
+            min(max(3 * math.floor(math.log10(usual) / 3), -9), 9) if unit.startswith(("Hz", "s")) else 0
+        )
+        finest = min((each for each in half_widths if 0 < each < math.inf), default=usual / 10)
+        decimals = exponent - math.floor(math.log10(finest / 3))
+        return cls(_PREFIXES[exponent] + unit, 10.0**exponent, max(decimals, 0))
+
+    def heading(self, label: str) -> str:
+        return f"{label} ({self.unit})" if self.unit else label
+
+    def text(self, value: float | None) -> str:
+        return "" if value is None else f"{value / self.size:z.{self.decimals}f}"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One thing that was measured, with the estimate of each qubit that has one."""
+
+    name: str
+    label: str
+    unit: str
+    estimates: dict[QubitName, Estimate]
+
+    @cached_property
+    def known(self) -> dict[QubitName, float]:
+        return {name: each.value for name, each in self.estimates.items() if each.value is not None}
+
+    @cached_property
+    def scale(self) -> Scale:
+        intervals = [each.interval for each in self.estimates.values()]
+        values = list(self.known.values()) or [end for interval in intervals for end in interval]
+        return Scale.of(self.unit, values, map(half_width_of, intervals))
+
+
+def quantities_of(qubits: _Presenters, main_only: bool = False) -> list[Quantity]:
+    """In the order of the estimates. A plugin's several estimates of one quantity are numbered."""
+    found: dict[str, Quantity] = {}
+    for name, own in qubits.items():
+        for index, each in enumerate(own.result.estimates):
+            if not main_only or own.main_quantities is None or each.quantity in own.main_quantities:
+                is_repeat = each.quantity in found and name in found[each.quantity].estimates
+                key = f"{each.quantity}_{index}" if is_repeat else each.quantity
+                found.setdefault(key, Quantity(key, each.label, each.unit, {})).estimates[name] = each
+    return list(found.values())
+
+
+def text_rows(
+    qubits: _Presenters, troubles: Mapping[QubitName, str], last: Mapping[str, Mapping[QubitName, str]]
+) -> list[list[str]]:
+    """The headings, and then a row for each qubit. `last` has further columns. Empty ones are left out."""
+    columns: dict[str, Mapping[QubitName, str]] = {
+        "Qubit": {name: str(name) for name in qubits},
+        "Status": {name: troubles.get(name, str(own.result.status)) for name, own in qubits.items()},
+    }
+    for quantity in quantities_of(qubits, main_only=True):
+        scale = quantity.scale
+        if quantity.name == "detuning":
+            columns |= _detuning_columns(quantity, qubits)
+        else:
+            texts = {name: _with_interval(each, scale) for name, each in quantity.estimates.items()}
+            columns[scale.heading(quantity.label)] = texts
+    cells = {name: own.cells() for name, own in qubits.items()}
+    for heading in _all_keys(cells.values()):
+        columns[heading] = {name: own.get(heading, "") for name, own in cells.items()}
+    columns = {heading: texts for heading, texts in (columns | dict(last)).items() if any(texts.values())}
+    return [list(columns), *([texts.get(name, "") for texts in columns.values()] for name in qubits)]
+
+
+def exact_rows(qubits: _Presenters) -> list[dict[str, Any]]:
+    """A row for each qubit, with the same keys. None stands for what is unknown or has no bound."""
+    quantities, rows = quantities_of(qubits), []
+    for name, own in qubits.items():
+        result = own.result
+        row = {"qubit": name, "status": str(result.status)}
+        for quantity in quantities:
+            each = quantity.estimates.get(name)
+            numbers = (each.value, *each.to_dict()["interval"]) if each else (None, None, None)
+            ends = ("interval_low", "interval_high")  # as in the export of one qubit's rounds
+            if quantity.name != "detuning":
+                ends = (f"{quantity.name}_low", f"{quantity.name}_high")
+            keys = (with_unit(key, quantity.unit) for key in (quantity.name, *ends))
+            row |= dict(zip(keys, numbers, strict=True))
+        row |= own.fields() | {"confidence": result.question.confidence, "shots": result.shots}
+        rows.append(row | {"message": " ".join(filter(None, (result.message, *warnings_of(result))))})
+    every = _all_keys(rows)
+    return [{key: row.get(key) for key in every} for row in rows]
+
+
+def warnings_of(result: Any) -> Sequence[str]:
+    return getattr(result, "warnings", ())
+
+
+def _all_keys(mappings: Iterable[Mapping[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for each in mappings for key in each))
+
+
+def _detuning_columns(detuning: Quantity, qubits: _Presenters) -> dict[str, Mapping[QubitName, str]]:
+    known, scale = detuning.known, detuning.scale
+    widths = {name: half_width_of(detuning.estimates[name].interval) for name in known}
+    frequencies = {name: at for name in known if (at := getattr(qubits[name].result, "frequency", None))}
+    fine = Scale.of("Hz", known.values(), (width / 4 for width in widths.values()))
+    absolute = Scale.of("Hz", frequencies.values(), widths.values())
+    values = {name: scale.text(known.get(name)) or "unknown" for name in detuning.estimates}
+    return {
+        scale.heading(detuning.label) if known else detuning.label: values,
+        fine.heading("Half-width"): {name: fine.text(each) for name, each in widths.items()},
+        absolute.heading("Frequency"): {name: absolute.text(each) for name, each in frequencies.items()},
+    }
+
+
+def _with_interval(estimate: Estimate, scale: Scale) -> str:
+    """Such as "81 (76 to 87)", since the value need not lie midway, or a bound such as "< 12"."""
+    low, high = estimate.interval
+    if math.isfinite(high - low) and (estimate.value is not None or low):
+        span = f"{scale.text(low)} to {scale.text(high)}"
+        return span if estimate.value is None else f"{scale.text(estimate.value)} ({span})"
+    if math.isfinite(high):
+        return f"< {scale.text(high)}"
+    return f"> {scale.text(low)}" if math.isfinite(low) and low else "unknown"
