@@ -19,7 +19,7 @@ from sehlab.cli.output import DONE, STOPPED_SHORT, Output, facts, table
     flag("max_detuning", "HZ", "The detuning is within ± this. Required for one qubit."),
     flag("time_budget", "S", "Also find the best precision that this wall time buys."),
     flag("max_coefficient", "HZ", "Every coefficient is within ± this.", panel="For learning"),
-    *(*flags.SENSING, *flags.LEARNING, flags.OVERRIDES, flags.DEVICE),
+    *(*flags.SENSING, *flags.LEARNING, flags.OVERRIDES, flags.DEVICE, *flags.CHIP),
 )
 def plan(output: Output, **given: Any) -> int:
     """Compare what the protocols would cost on a station. Plays no shot.
@@ -29,7 +29,8 @@ def plan(output: Output, **given: Any) -> int:
     with Console(stderr=True).status("Rehearsing"):
         found = sehlab.plan(**flags.with_station(given, sehlab.open_register if "terms" in given else None))
     output.show(found.to_dict(), Group(facts(found.setup), _table(found), facts(_advice(found))))
-    return DONE if found.recommendation else STOPPED_SHORT
+    best = found.protocols.get(found.recommendation or "")
+    return DONE if best and best.status == "converged" else STOPPED_SHORT
 
 
 def _table(found: Any) -> Any:

@@ -20,7 +20,7 @@ from sehlab.log.database import check_writable
 from sehlab.model_files.terms_file import load_terms
 from sehlab.protocols import build_protocol, keywords_of
 from sehlab.protocols.adaptive import AdaptiveRamsey
-from sehlab.protocols.chip import checked_links
+from sehlab.protocols.chip import MIN_CONTRAST_ON_A_CHIP, checked_links
 from sehlab.protocols.coherence import Coherence
 from sehlab.protocols.learning import HamiltonianLearner
 from sehlab.protocols.noise_scan import NoiseScan, NoiseScanResult
@@ -30,7 +30,6 @@ from sehlab.protocols.tracking import DriftTracker, TrackResult
 Number = float | str
 _RUN_KEYWORDS = ("db", "seed", "experiment", "sample", "name", "on_round", "on_event")
 _CHIP_KEYWORDS = ("qubits", "links", "joint")
-_MIN_CONTRAST_ON_A_CHIP = 0.15  # the others wait while a dead qubit is searched
 
 
 def sense(
@@ -86,7 +85,7 @@ def sense(
     if protocol == AdaptiveRamsey.name:
         keywords.setdefault("verify", True)
         if options.get("qubits") is not None:
-            keywords.setdefault("min_contrast", _MIN_CONTRAST_ON_A_CHIP)
+            keywords.setdefault("min_contrast", MIN_CONTRAST_ON_A_CHIP)
     built = build_protocol(protocol, keywords)
     if warm and not isinstance(built, AdaptiveRamsey):
         raise InputError(f"warm is for the adaptive protocol, and not for {built.name}")

@@ -30,6 +30,7 @@ from sehlab.protocols.chip.qubit_run import unplayed_result
 from sehlab.protocols.chip.result import ChipResult, overall
 from sehlab.protocols.chip.run import ChipRun
 
+MIN_CONTRAST_ON_A_CHIP = 0.15  # the others wait while a dead qubit is searched
 _FEWEST_TO_ASSUME = 4  # fewer qubits with unknown links take turns, which is no slower than a check
 _USUAL_DELAY = 30e-6  # in s: about half of a transmon's T2
 _DELAY_IN_PRECISIONS = 0.03

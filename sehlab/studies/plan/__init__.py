@@ -7,11 +7,14 @@ from typing import Any
 
 from sehlab.base import InputError, checked
 from sehlab.base.files import StrPath
-from sehlab.engine.runner import DeviceSource, connected
-from sehlab.hardware.station.loader import open_register
+from sehlab.core import ChipCapabilities, name_of
+from sehlab.engine.runner import DeviceSource, connected, on_qubits
+from sehlab.hardware.station.loader import open_chip, open_register, open_station
 from sehlab.model_files.terms_file import load_terms
 from sehlab.protocols import PROTOCOLS, keywords_of
+from sehlab.protocols.chip import ChipProtocol, checked_links
 from sehlab.protocols.learning import HamiltonianLearner
+from sehlab.studies.plan.chip import ChipPlanner
 from sehlab.studies.plan.learning import plan_learning
 from sehlab.studies.plan.outlook import Plan
 from sehlab.studies.plan.sensing import Planner
@@ -23,6 +26,9 @@ def plan(
     precision: float | str,
     terms: Iterable[str] | StrPath | None = None,
     time_budget: float | str | None = None,
+    qubits: object = None,
+    links: object = None,
+    joint: bool = False,
     **settings: Any,
 ) -> Plan:
     """Compare what the protocols would cost on a device, without playing a shot. This is `sehlab plan`.
@@ -32,6 +38,9 @@ def plan(
         precision: The half-width of the interval that is wanted, in Hz.
         terms: Plan to learn these Pauli terms, or those of this file. Without them the plan is for `sense`.
         time_budget: Also find the best precision that this wall time buys, in s.
+        qubits: Plan one run on these qubits of a chip: "all", a list, or text such as "0,2,5-8".
+        links: The pairs of qubits that must not play at once, as for `sehlab.run`.
+        joint: Whether the intervals of all qubits must hold at once.
         **settings: `max_detuning` in Hz, or with terms `max_coefficient`, and any other keywords of the
             protocols. Each protocol gets those that it takes.
 
@@ -42,6 +51,8 @@ def plan(
         >>> plan = sehlab.plan("sim-qubit", max_detuning=1e6, precision=1e5)
         >>> plan.protocols[plan.recommendation].status
         'converged'
+        >>> sehlab.plan("sim-chip", qubits=[0, 1], max_detuning=1e6, precision=1e5).figures["qubits"]
+        2
     """
     seconds = None if time_budget is None else checked("time_budget", time_budget, "s", low=1e-9, high=1e9)
     settings["precision"] = precision
@@ -55,9 +66,19 @@ def plan(
             missing = "station" if device is None else "max-detuning"
             raise InputError(f"--{missing} is required, unless a file of terms is named")
         planner = Planner(settings)
-        with connected(device) as qubit:
-            capabilities = qubit.capabilities
+        checked_links(links)
+        with connected(device, open_station if qubits is None else open_chip) as opened:
+            protocol, chosen = on_qubits(planner.adaptive, opened, qubits, links, joint)
+            capabilities = chosen.capabilities
+        if isinstance(protocol, ChipProtocol):
+            planner = ChipPlanner(settings, protocol)
+        elif isinstance(capabilities, ChipCapabilities):
+            raise InputError(
+                f"{name_of(chosen)} is a chip. Name the qubits to plan for, as with --qubits all."
+            )
         return planner.plan(capabilities, seconds)
+    if qubits is not None or links is not None or joint:
+        raise InputError("--qubits, --links and --joint are not for learning: the terms name the qubits")
     _refuse(settings, settings.keys() - for_learning, "is for sensing one qubit, and not for learning")
     if "max_coefficient" not in settings:
         raise InputError("--max-coefficient is required for a file of terms")

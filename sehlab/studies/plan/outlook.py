@@ -22,6 +22,8 @@ class Outlook:
     longest_delay: float | None = None
     evolution_time: float | None = None
     wall_time: float | None = None
+    qubits_converged: int | None = None
+    """Of a chip. The cost is then that of the whole run, as long as any qubit converges."""
     precision_in_budget: float | None = None
     """About the finest precision that the time budget buys, in Hz."""
 
@@ -32,7 +34,7 @@ class Plan:
 
     protocols: dict[str, Outlook]
     recommendation: str | None
-    """The quickest protocol that reaches the precision, if any does."""
+    """The quickest protocol that reaches the precision, if any does. On a chip, on the most qubits."""
     time_budget: float | None
     figures: dict[str, Any]
     """The physical limits, or the size of a learning experiment."""

@@ -1,7 +1,7 @@
 """What each sensing protocol would cost on a device, from rehearsals on a model of the qubit."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from statistics import fmean
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sehlab.base import render
-from sehlab.core import Capabilities, Clock, Device, Outcome, Request, RunResult, Status, readout_pair
+from sehlab.core import Capabilities, Clock, Protocol, RunResult, Status, readout_pair
 from sehlab.engine.loop import Engine
 from sehlab.model.limits import least_time, least_time_with_decay, least_wall_time
 from sehlab.model.noise import Noise
@@ -19,39 +19,14 @@ from sehlab.protocols.adaptive import AdaptiveRamsey
 from sehlab.protocols.rfe import ExtendedRFE
 from sehlab.protocols.settings import MAX_RANGE_IN_PRECISIONS
 from sehlab.protocols.sweep import Sweep
+from sehlab.studies.plan.model_devices import ModelDevice, ModelQubit
 from sehlab.studies.plan.outlook import Outlook, Plan, quickest
 
 _REHEARSALS, _QUICK_REHEARSALS = 6, 2
 _UNLIMITED_SHOTS = 10**18
 _PRECISION_TOLERANCE = 1.08
 _COSTS = ("shots", "rounds", "longest_delay", "evolution_time", "wall_time")
-_Fringe = Callable[[float], float]  # the contrast at a delay
 _OTHER_NOISE = ("ou_diffusion", "ou_rate", "static_disorder", "phase_jitter")
-
-
-class _ModelQubit(Device):
-    """A qubit that is just as the settings state, behind the capabilities of the real device."""
-
-    def __init__(self, device: Capabilities, detuning: float, fringe: _Fringe, rng: Generator) -> None:
-        self._device, self._detuning, self._fringe, self._rng = device, detuning, fringe, rng
-        self._time = self.longest_delay = 0.0
-
-    @property
-    def capabilities(self) -> Capabilities:
-        return self._device
-
-    def now(self) -> float:
-        return self._time
-
-    def play(self, requests: Sequence[Request]) -> list[Outcome]:
-        delays, phases = np.array([(request.delay, request.phase) for request in requests]).T
-        shots = np.array([request.shots for request in requests])
-        contrasts = [self._fringe(delay) for delay in delays]
-        signal = np.cos(math.tau * self._detuning * delays - phases) * contrasts
-        self._time += len(requests) * self._device.request_overhead
-        self._time += float(shots @ (delays + self._device.shot_overhead)) + self._device.round_latency
-        self.longest_delay = max(self.longest_delay, float(delays.max()))
-        return list(map(Outcome, self._rng.binomial(shots, (1 + signal) / 2).tolist(), delays.tolist()))
 
 
 class Planner:
@@ -59,7 +34,7 @@ class Planner:
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self._given, settings = set(settings), {"verify": True} | settings
-        self._adaptive = adaptive = AdaptiveRamsey(**_taken_by(AdaptiveRamsey.name, settings))
+        self.adaptive = adaptive = AdaptiveRamsey(**_taken_by(AdaptiveRamsey.name, settings))
         # The paper's protocols know these two by other names.
         implied = {
             "max_diffusion": adaptive.diffusion,
@@ -74,16 +49,26 @@ class Planner:
 
     def plan(self, device: Capabilities, seconds: float | None) -> Plan:
         """Rehearse every protocol. `seconds` is the time budget."""
-        device = replace(
-            device,
-            shot_overhead=self._adaptive.shot_overhead or device.shot_overhead,
-            round_latency=self._adaptive.round_latency or device.round_latency,
-            max_request_shots=None,  # it changes no cost, and would only slow a rehearsal down
-        )
+        device = self._as_stated(device)
         outlooks = {name: self._outlook(name, device, seconds) for name in PROTOCOLS}
+        best = self._recommendation(outlooks)
+        unused = tuple(sorted(self._given - {"verify"} - keywords_of(best))) if best else ()
+        return Plan(outlooks, best, seconds, *self._figures_and_setup(device), unused)
+
+    def _recommendation(self, outlooks: dict[str, Outlook]) -> str | None:
         # The sweep comes last, as its interval is not proved.
         proved = {name: each for name, each in outlooks.items() if name != Sweep.name}
-        best = quickest(proved) or quickest(outlooks)
+        return quickest(proved) or quickest(outlooks)
+
+    def _as_stated(self, device: Capabilities) -> Capabilities:
+        return replace(
+            device,
+            shot_overhead=self.adaptive.shot_overhead or device.shot_overhead,
+            round_latency=self.adaptive.round_latency or device.round_latency,
+            max_request_shots=None,  # it changes no cost, and would only slow a rehearsal down
+        )
+
+    def _figures_and_setup(self, device: Capabilities) -> tuple[dict[str, Any], dict[str, str]]:
         t_min, limit = self.limits(device)
         with_decay = f"; about {render(limit, 's')} at this contrast and decay" if limit > t_min else ""
         overhead, latency = render(device.shot_overhead, "s"), render(device.round_latency, "s")
@@ -99,15 +84,12 @@ class Planner:
             "Limit": f"{render(wall, 's')} of wall time{phase}\n"
             f"{render(t_min, 's')} of evolution (T_min){with_decay}",
         }
-        unused = tuple(sorted(self._given - {"verify"} - keywords_of(best))) if best else ()
-        return Plan(
-            outlooks, best, seconds, {"wall_time_limit": wall, "t_min": t_min, "limit": limit}, setup, unused
-        )
+        return {"wall_time_limit": wall, "t_min": t_min, "limit": limit}, setup
 
     def contrast(self, device: Capabilities) -> float:
         """The contrast at the shortest delay, as it is stated or as the readout errors leave it."""
-        errors = self._adaptive.readout_error or device.readout_error or 0.0
-        return self._adaptive.contrast or 1 - sum(readout_pair(errors))
+        errors = self.adaptive.readout_error or device.readout_error or 0.0
+        return self.adaptive.contrast or 1 - sum(readout_pair(errors))
 
     def limits(self, device: Capabilities) -> tuple[float, float]:
         """The least evolution time for a perfect qubit, and for this one."""
@@ -128,18 +110,20 @@ class Planner:
         if result.status == Status.OVER_BUDGET:
             cost = self._rehearse(name, device, _QUICK_REHEARSALS, max_shots=_UNLIMITED_SHOTS)[1]
         bought = self._precision_within(seconds, name, device) if seconds else None
-        ending = {key: getattr(result, key) for key in ("status", "message", "best_precision")}
-        return Outlook(**ending, **cost, precision_in_budget=bought)
+        return Outlook(**self._ending(result), **cost, precision_in_budget=bought)
+
+    def _ending(self, result: RunResult) -> dict[str, Any]:
+        return {key: getattr(result, key) for key in ("status", "message", "best_precision")}
 
     def _precision_within(self, seconds: float, name: str, device: Capabilities) -> float | None:
         """About the finest precision that a protocol reaches in this wall time, by bisection."""
 
         def affordable(precision: float) -> bool:
-            cost = self._rehearse(name, device, _QUICK_REHEARSALS, precision=precision)[1]
-            return bool(cost) and cost["wall_time"] <= seconds
+            result, cost = self._rehearse(name, device, _QUICK_REHEARSALS, precision=precision)
+            return result.succeeded and cost["wall_time"] <= seconds
 
-        coarsest = self._adaptive.max_detuning / 2
-        finest = self._adaptive.max_detuning / MAX_RANGE_IN_PRECISIONS
+        coarsest = self.adaptive.max_detuning / 2
+        finest = self.adaptive.max_detuning / MAX_RANGE_IN_PRECISIONS
         fine = coarse = min(self.precision, coarsest)
         while not affordable(coarse):
             if coarse == coarsest:
@@ -157,21 +141,30 @@ class Planner:
     def _rehearse(
         self, name: str, device: Capabilities, runs: int, **changes: Any
     ) -> tuple[RunResult, dict[str, Any]]:
-        """The last run's result, and the mean cost if all converged."""
+        """The last run's result, and the mean cost if a qubit converged in each."""
         given = self._settings if name == AdaptiveRamsey.name else self._for_others
         settings = _taken_by(name, given) | changes
-        contrast, rng, costs = self.contrast(device), np.random.default_rng(0), []
-        for seed in range(runs):
-            protocol = build_protocol(name, settings | _taken_by(name, {"seed": seed}))
+        rng, costs = np.random.default_rng(0), []
+        qubits = getattr(device, "of_qubit", {0: device})
+        for seed in range(math.ceil(runs / len(qubits))):  # the qubits of a chip average among themselves
+            protocol = self._protocol(name, settings | _taken_by(name, {"seed": seed}))
             protocol.adapt(device)
-            detuning = rng.uniform(-1, 1) * self._adaptive.max_detuning
-            qubit = _ModelQubit(device, detuning, lambda delay: contrast * self.noise.contrast(delay), rng)
-            result = Engine(protocol, qubit).run()
-            if result.status != Status.CONVERGED:
+            model = ModelDevice(device, {key: self._model(own, rng) for key, own in qubits.items()}, rng)
+            result = Engine(protocol, model).run()
+            if not any(own.succeeded for own in getattr(result, "qubits", {0: result}).values()):
                 return result, {}
-            cost = result.shots, result.rounds, qubit.longest_delay, result.evolution_time, qubit.now()
+            cost = result.shots, result.rounds, model.longest_delay, result.evolution_time, model.now()
             costs.append(cost)
+            if not result.succeeded:
+                break
         return result, dict(zip(_COSTS, map(fmean, zip(*costs, strict=True)), strict=True))
+
+    def _protocol(self, name: str, settings: dict[str, Any]) -> Protocol:
+        return build_protocol(name, settings)
+
+    def _model(self, device: Capabilities, rng: Generator) -> ModelQubit:
+        detuning, contrast = rng.uniform(-1, 1) * self.adaptive.max_detuning, self.contrast(device)
+        return ModelQubit(detuning, lambda delay: contrast * self.noise.contrast(delay))
 
 
 def _taken_by(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
