@@ -14,12 +14,13 @@ from sehlab._version import __version__
 from sehlab.cli.analyze import analyze
 from sehlab.cli.browse import export, report, runs, show
 from sehlab.cli.campaign import campaign
+from sehlab.cli.check import check
 from sehlab.cli.measure import coherence, demo, learn, resume, sense, track
 from sehlab.cli.noise import noise
 from sehlab.cli.paper import paper
 from sehlab.cli.plan import plan
 from sehlab.cli.simulate import simulate
-from sehlab.cli.stations import check, serve, station
+from sehlab.cli.stations import serve, station
 from sehlab.cli.update import undo
 
 app = typer.Typer(

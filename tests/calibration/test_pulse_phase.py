@@ -7,11 +7,16 @@ import pytest
 import yaml
 
 import sehlab
+from sehlab.calibration.check.group import OneQubit
 from sehlab.calibration.check.pulse_phase import check_pulse_phase
 from sehlab_drivers import FunctionDevice
 from sehlab_sim import RecordedQubit, SimulatedQubit
 
 DETUNING, PHASE = 230e3, 0.11
+
+
+def phase_finding(qubit, interval):
+    return dict(check_pulse_phase(OneQubit(qubit, 0), {0: interval}))[0]
 
 
 def stark_shifted(**settings):
@@ -59,7 +64,7 @@ def test_the_interval_holds_although_the_detuning_is_off(settings, widest):
     with SimulatedQubit(detuning=DETUNING, pulse_phase=-3.1, seed=1, **errors, **settings) as qubit:
         interval = DETUNING - 5e3, DETUNING + 75e3
         phases, bounds = np.array(
-            [check_pulse_phase(qubit, interval).values["pulse_phase"] for _ in range(200)]
+            [phase_finding(qubit, interval).values["pulse_phase"] for _ in range(200)]
         ).T
     assert np.count_nonzero(np.abs(np.angle(np.exp(1j * (phases + 3.1)))) > bounds) <= 5
     assert np.median(bounds) < widest
@@ -67,7 +72,7 @@ def test_the_interval_holds_although_the_detuning_is_off(settings, widest):
 
 def test_a_phase_that_cannot_be_measured_is_not_made_up():
     with SimulatedQubit(min_delay=1e-5, max_delay=1e-5, seed=1) as qubit:
-        finding = check_pulse_phase(qubit, (-4e4, 4e4))
+        finding = phase_finding(qubit, (-4e4, 4e4))
     assert (finding.verdict, finding.values) == ("skipped", {})
 
 

@@ -208,6 +208,22 @@ def test_a_change_of_any_chosen_qubits_timing_stops_the_run():
         chip.play([ChipRequest({3: Request(1e-6, 0.0, 1)})])
 
 
+@pytest.mark.slow
+def test_a_run_on_the_twin_resumes_on_the_same_qubits():
+    def press_ctrl_c(result):
+        if result.rounds == 1:
+            raise KeyboardInterrupt
+
+    station = sehlab.open_chip("sim-qiskit", {"qiskit.pulse_phase_of": {2: [0.0, 0.05]}})
+    with pytest.raises(KeyboardInterrupt):
+        sehlab.sense(
+            station, 1e6, 20e3, protocol="rfe", qubits="2,1", db="lab.db", seed=1, on_round=press_ctrl_c
+        )
+    chip = sehlab.resume("lab.db")
+    assert (chip.status, list(chip.qubits)) == ("converged", [2, 1])
+    assert all(abs(own.detuning - TWIN[name]) < 20e3 for name, own in chip.qubits.items())
+
+
 def test_update_is_refused_since_a_back_end_sets_its_own_drives():
     sehlab.copy_station("sim-qiskit", out=Path("lab.yaml"))
     goal = ("--max-detuning", "1MHz", "--precision", "5kHz")

@@ -129,6 +129,9 @@ class QiskitChip(Chip):
         """The pulses of one qubit."""
         return self._qubits[name].timing
 
+    def discriminator_of(self, name: QubitName) -> Discriminator:
+        return self._discriminator
+
     def drive_parameters(self) -> Mapping[QubitName, Parameter]:
         """The target's frequencies, at which the back end is taken to drive. They can only be read."""
         target = self.owner._backend.target

@@ -2,12 +2,13 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from sehlab.calibration.check.finding import Finding
-from sehlab.calibration.check.fringe import play_phases
-from sehlab.core import Device
-from sehlab.hardware.pulsed_settings import PulsePhaseSettings
+from sehlab.calibration.check.finding import Finding, Findings
+from sehlab.calibration.check.fringe import Played, play_phases
+from sehlab.calibration.check.group import Group, Qubit
+from sehlab.core import QubitName
 from sehlab.inference.phase.quadratures import PHASES
 
 _Z = 2.576  # standard errors, for 99 %
@@ -24,32 +25,54 @@ class _Phase(NamedTuple):
     delay: float
 
 
-def check_pulse_phase(device: Device, interval: tuple[float, float]) -> Finding:
-    """Extrapolate the fringe's phase to zero delay, given an interval for the detuning in Hz."""
-    declared, detuning = device.capabilities, (interval[0] + interval[1]) / 2
-    doubt = math.pi * (interval[1] - interval[0])  # in rad for each second of delay
-    near = _phase_left(device, declared.min_delay, detuning)
-    phase, bound = near.value, near.bound + doubt * near.delay
-    if doubt * near.delay > _NEGLIGIBLE:
-        longer = declared.delay_at_most(near.delay + _MOST_DOUBT / doubt)
-        far = _phase_left(device, longer, detuning) if longer else near
-        if far.delay > near.delay:
-            lever = near.delay / (far.delay - near.delay)
-            if (narrower := math.hypot((1 + lever) * near.bound, lever * far.bound)) < bound:
-                phase, bound = phase - lever * math.remainder(far.value - phase, math.tau), narrower
+def check_pulse_phase(group: Group, intervals: Mapping[QubitName, tuple[float, float]]) -> Findings:
+    """Extrapolate the fringe's phase to zero delay, given an interval for each detuning in Hz."""
+    declared = {name: group.qubits[name].capabilities for name in intervals}
+    detunings = {name: (low + high) / 2 for name, (low, high) in intervals.items()}
+    # In rad for each second of delay.
+    doubts = {name: math.pi * (high - low) for name, (low, high) in intervals.items()}
+    near = _phases_left(group, {name: own.min_delay for name, own in declared.items()}, detunings)
+    longer = {
+        name: delay
+        for name, doubt in doubts.items()
+        if doubt * near[name].delay > _NEGLIGIBLE
+        and (delay := declared[name].delay_at_most(near[name].delay + _MOST_DOUBT / doubt))
+    }
+    far = near | _phases_left(group, longer, detunings)
+    for name in intervals:
+        yield name, _extrapolate(group.qubits[name], near[name], far[name], detunings[name], doubts[name])
+
+
+def _extrapolate(qubit: Qubit, near: _Phase, far: _Phase, detuning: float, doubt: float) -> Finding:
+    declared, phase, bound = qubit.capabilities, near.value, near.bound + doubt * near.delay
+    if far.delay > near.delay:
+        lever = near.delay / (far.delay - near.delay)
+        if (narrower := math.hypot((1 + lever) * near.bound, lever * far.bound)) < bound:
+            phase, bound = phase - lever * math.remainder(far.value - phase, math.tau), narrower
     # What grows with the detuning looks constant here, and would change once the drive is updated.
     bound += declared.phase_error_at(detuning) - declared.phase_error_at(0)
     if bound >= math.pi / 2:
         return Finding("pulse_phase", "skipped", "The fringe at the shortest delays does not fix this phase.")
-    return _judge(device, math.remainder(phase, math.tau), bound)
+    return _judge(qubit, math.remainder(phase, math.tau), bound)
 
 
-def _phase_left(device: Device, delay: float, detuning: float) -> _Phase:
-    """The fringe's phase less the precession at this detuning: found coarsely, and then on its slopes."""
-    (x, y, minus_x, minus_y), _, played = play_phases(device, delay, PHASES, _COARSE_SHOTS)
-    contrast, coarse = cmath.polar(complex(x - minus_x, y - minus_y))
-    slopes = coarse + math.pi / 2, coarse - math.pi / 2
-    (ahead, behind), _, _ = play_phases(device, delay, slopes, _SLOPE_SHOTS)
+def _phases_left(
+    group: Group, delays: Mapping[QubitName, float], detunings: Mapping[QubitName, float]
+) -> dict[QubitName, _Phase]:
+    """Each fringe's phase less the precession at its detuning: found coarsely, and then on its slopes."""
+    fringes, slopes = {}, {}
+    for name, played in play_phases(
+        group, {name: (delays[name], PHASES) for name in delays}, _COARSE_SHOTS
+    ).items():
+        x, y, minus_x, minus_y = played.shares
+        fringes[name] = complex(x - minus_x, y - minus_y)
+        slopes[name] = delays[name], [cmath.phase(fringes[name]) + side * math.pi / 2 for side in (1, -1)]
+    on_slopes = play_phases(group, slopes, _SLOPE_SHOTS)
+    return {name: _refined(fringes[name], on_slopes[name], detunings[name]) for name in delays}
+
+
+def _refined(fringe: complex, on_slopes: Played, detuning: float) -> _Phase:
+    (contrast, coarse), (ahead, behind), played = cmath.polar(fringe), on_slopes.shares, on_slopes.delay
     # In the coarse phase's frame, the fringe is `contrast` along the axis and `across` it.
     across, along_error = ahead - behind, _Z / math.sqrt(2 * _COARSE_SHOTS)
     if contrast < 2 * along_error:
@@ -59,15 +82,12 @@ def _phase_left(device: Device, delay: float, detuning: float) -> _Phase:
     return _Phase(phase, math.asin(min(error / contrast, 1)), played)
 
 
-def _judge(device: Device, phase: float, bound: float) -> Finding:
+def _judge(qubit: Qubit, phase: float, bound: float) -> Finding:
     # Rounded so that the printed interval holds the measured one, and its phase lies within ±π.
     phase, bound = math.trunc(phase * 1000) / 1000, math.ceil(bound * 1000 + 1) / 1000
     seen = f"The pulses add {phase:.3f} ± {bound:.3f} rad to the fringe, at 99 %."
-    values, stated = {"pulse_phase": [phase, bound]}, device.capabilities.pulse_phase
-    if isinstance(getattr(device, "settings", None), PulsePhaseSettings):
-        advice = f"State it in the station file with `pulse_phase: [{phase:.3f}, {bound:.3f}]`."
-    else:
-        advice = f"A driver states it as Capabilities(pulse_phase=({phase:.3f}, {bound:.3f}))."
+    values, stated = {"pulse_phase": [phase, bound]}, qubit.capabilities.pulse_phase
+    advice = qubit.how_to_state_phase.replace("{}", f"{phase:.3f}, {bound:.3f}")
     if stated is None:
         return Finding("pulse_phase", "ok", f"{seen} {advice}", values)
     claim = f"the stated {stated[0]:.3f} ± {stated[1]:.3f} rad"

@@ -1,57 +1,70 @@
 """Checks of a pulsed device by trains of π/2 pulses: trigger, drive, amplitude and readout."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sehlab.base import NoTriggerError
-from sehlab.calibration.check.finding import Finding
-from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.calibration.check.finding import Finding, Findings
+from sehlab.calibration.check.group import Clouds, Group, Qubit
+from sehlab.core import QubitName
 from sehlab.hardware.pulses import Timing
 from sehlab.hardware.pulses.shapes import rotation
 from sehlab.hardware.readout import Discriminator, held_out_errors
-
-Clouds = list[NDArray[np.complex128]]
-"""The I/Q points of the shots after 0, 1, 2... pulses."""
 
 _LONGEST_TRAIN = 8  # pulses
 _SHOTS = 400
 _MOST_EXCESS_ERROR = 0.05  # in the sum of the readout errors, over that of a fresh discriminator
 LEAST_CONTRAST = 0.3
 SWAP_ADVICE = "Swap the I and Q cables, or change swap_iq."
+_SWAPPED = f"The qubit answers only when I and Q are exchanged. {SWAP_ADVICE}"
+_SILENT = "The readout is the same with and without pulses. Check the drive's cable, power and frequency."
 _AMPLITUDE_TOLERANCE = 0.03
 _STRENGTHS = np.linspace(0, 1.9, 39)  # of a pulse, where 1 is exactly π/2
 
 
 def check_pulses(
-    device: PulsedDevice[Any], max_detuning: float, log_shots: Callable[[Clouds], None]
-) -> Iterator[Finding]:
+    group: Group,
+    names: Collection[QubitName],
+    max_detuning: float,
+    log_shots: Callable[[QubitName, Clouds], None],
+) -> Findings:
     """Play trains of up to eight π/2 pulses, and yield a finding for each step until one fails."""
 
-    def play_trains() -> Clouds:
-        clouds = device.measure([device.timing.train(n, _SHOTS) for n in range(_LONGEST_TRAIN + 1)])
-        log_shots(clouds)
-        return clouds
+    def play_trains(chosen: Collection[QubitName]) -> dict[QubitName, Clouds]:
+        played = group.play_trains(chosen, _LONGEST_TRAIN, _SHOTS)
+        for name, clouds in played.items():
+            log_shots(name, clouds)
+        return played
 
     try:
-        clouds = play_trains()
+        played = play_trains(names)
     except NoTriggerError as error:
-        yield Finding("trigger", "failed", str(error))
+        yield from ((name, Finding("trigger", "failed", str(error))) for name in names)
         return
-    yield Finding("trigger", "ok", "Every shot was recorded.")
-    if not _responds(clouds):
-        yield Finding("drive", "failed", _why_silent(device, play_trains))
-        return
+    silent = [name for name in names if not _responds(played[name])]
+    swapped = _answering_if_swapped(group, partial(play_trains, silent)) if silent else []
+    for name, clouds in played.items():
+        yield name, Finding("trigger", "ok", "Every shot was recorded.")
+        if name in silent:
+            yield name, Finding("drive", "failed", _SWAPPED if name in swapped else _SILENT)
+        else:
+            yield from ((name, each) for each in _judge_trains(group.qubits[name], clouds, max_detuning))
+
+
+def _judge_trains(qubit: Qubit, clouds: Clouds, max_detuning: float) -> list[Finding]:
     turn = turn_per_pulse(clouds)
-    amplitude = judge_amplitude(device, turn, (0.0, max_detuning))
+    amplitude = judge_amplitude(qubit, turn, (0.0, max_detuning))
     if amplitude.verdict == "failed":  # then two pulses do not prepare state 1
-        yield amplitude
-        return
-    yield Finding("drive", "ok", f"Each pulse turns the qubit by {math.degrees(turn):.1f}°.", {"turn": turn})
-    yield _readout(device, clouds[0], clouds[2])
+        return [amplitude]
+    drive = Finding(
+        "drive", "ok", f"Each pulse turns the qubit by {math.degrees(turn):.1f}°.", {"turn": turn}
+    )
+    return [drive, _readout(qubit, clouds[0], clouds[2])]
 
 
 def _responds(clouds: Clouds) -> bool:
@@ -62,22 +75,23 @@ def _responds(clouds: Clouds) -> bool:
     )
 
 
-def _why_silent(device: PulsedDevice[Any], play_trains: Callable[[], Clouds]) -> str:
-    # With an intermediate frequency, swapped cables move the drive to the other sideband.
-    swap = device.parameters["swap_iq"]
+def _answering_if_swapped(
+    group: Group, play_trains: Callable[[], dict[QubitName, Clouds]]
+) -> list[QubitName]:
+    """With an intermediate frequency, swapped cables move the drive to the other sideband."""
+    if (swap := group.parameters.get("swap_iq")) is None:
+        return []
     as_stated = swap.get()
     swap.set(not as_stated)
     try:
-        if _responds(play_trains()):
-            return f"The qubit answers only when I and Q are exchanged. {SWAP_ADVICE}"
+        return [name for name, clouds in play_trains().items() if _responds(clouds)]
     finally:
         swap.set(as_stated)
-    return "The readout is the same with and without pulses. Check the drive's cable, power and frequency."
 
 
-def _readout(device: PulsedDevice[Any], *prepared: NDArray[np.complex128]) -> Finding:
+def _readout(qubit: Qubit, *prepared: NDArray[np.complex128]) -> Finding:
     """Compare the station's discriminator with one fitted to the shots of states 0 and 1."""
-    fitted, stated = Discriminator.fit(*prepared), device.stated_discriminator
+    fitted, stated = Discriminator.fit(*prepared), qubit.stated_discriminator
     best = held_out_errors(*prepared)
     errors = stated.errors(*prepared) if stated else best
     values: dict[str, Any] = {"readout_error": errors}
@@ -104,18 +118,19 @@ def turn_per_pulse(clouds: Clouds) -> float:
     return float(angles[np.argmax(np.abs(shapes @ means) / np.linalg.norm(shapes, axis=1))])
 
 
-def judge_amplitude(device: PulsedDevice[Any], turn: float, detunings: tuple[float, float]) -> Finding:
+def judge_amplitude(qubit: Qubit, turn: float, detunings: tuple[float, float]) -> Finding:
     """Judge the pulse amplitude from the angle, in radians, by which each pulse turns the qubit.
 
     Off resonance the qubit turns further, so the verdict is for a detuning between the two given sizes.
     """
-    strongest, weakest = (_strength(device.timing, turn, detuning) for detuning in detunings)
+    assert qubit.timing
+    strongest, weakest = (_strength(qubit.timing, turn, detuning) for detuning in detunings)
     seen, values = f"A π/2 pulse has the area of {90 * strongest:.1f}°.", {"turn": strongest * math.pi / 2}
     if strongest >= 1 - _AMPLITUDE_TOLERANCE and weakest <= 1 + _AMPLITUDE_TOLERANCE:
         return Finding("amplitude", "ok", seen, values)
     advice = "Calibrate the gate again."
-    if "pulse_amplitude" in device.parameters:
-        values["pulse_amplitude"] = device.parameters["pulse_amplitude"].get() / max(strongest, 0.01)
+    if qubit.pulse_amplitude:
+        values["pulse_amplitude"] = qubit.pulse_amplitude / max(strongest, 0.01)
         advice = f"Set pulse_amplitude to {values['pulse_amplitude']:.4g} V."
     if strongest > 1 and detunings[0] != detunings[1]:
         advice = f"A detuning beyond --max-detuning looks the same, so try a wider one first. Else: {advice}"

@@ -1,9 +1,10 @@
 """Runs the steps of a check in order, and logs them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict
+from itertools import chain
 from typing import Any
 
 from qcodes.instrument import Instrument
@@ -11,16 +12,30 @@ from qcodes.instrument import Instrument
 from sehlab.base import InputError, checked, instrument_errors
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
 from sehlab.base.files import StrPath
-from sehlab.calibration.check.finding import Finding
+from sehlab.calibration.check.addressing import check_addressing
+from sehlab.calibration.check.finding import Finding, Findings
 from sehlab.calibration.check.fringe import check_contrast, check_sign
+from sehlab.calibration.check.group import Clouds, Group, OneQubit, SharedShots
 from sehlab.calibration.check.pulse_phase import check_pulse_phase
-from sehlab.calibration.check.pulses import Clouds, check_pulses, judge_amplitude
-from sehlab.core import Device, Protocol, name_of, off_on_error
-from sehlab.engine.runner import DeviceSource, connected, run, seed_simulators
-from sehlab.hardware.pulsed import PulsedDevice
+from sehlab.calibration.check.pulses import check_pulses, judge_amplitude
+from sehlab.core import (
+    ByQubit,
+    Capabilities,
+    ChipCapabilities,
+    Device,
+    Protocol,
+    QubitName,
+    name_of,
+    off_on_error,
+)
+from sehlab.core.chip_adapters import QubitsInTurn
+from sehlab.engine.runner import DeviceSource, connected, on_qubits, seed_simulators
+from sehlab.hardware.station.loader import open_chip, open_station
 from sehlab.log.database import check_writable, experiment_id, open_database, writing
 from sehlab.log.raw import NO_REQUEST, RawWriter, Shots
 from sehlab.log.snapshot import snapshot_of
+from sehlab.protocols.adaptive import AdaptiveRamsey
+from sehlab.protocols.chip import ChipProtocol, checked_links
 
 _METADATA_TAG = "sehlab_check"
 
@@ -29,6 +44,8 @@ def check(
     device: DeviceSource,
     max_detuning: float | str = 1e6,
     *,
+    qubits: object = None,
+    links: object = None,
     db: StrPath = DEFAULT_DB,
     seed: int | None = None,
 ) -> dict[str, Any]:
@@ -39,73 +56,126 @@ def check(
     Args:
         device: A device, the path or the shipped name of a station file, or what `open_station` returns.
         max_detuning: The detuning is known to lie within ± this, in Hz.
+        qubits: Check each of these qubits, in shots that they share: "all", a list, or text like "0,5-8".
+        links: The pairs of qubits that must not play at once, as for `sehlab.run`.
         db: The QCoDeS database, where the findings and the raw shots go into a run named "check".
         seed: Seeds a simulated device.
 
     Returns:
-        Whether it `passed`, and the `findings`, each with its `step`, `verdict`, `detail` and `values`.
+        Whether it `passed`, and the `findings`, each with its `step`, `verdict`, `detail` and `values`. With
+        `qubits`, those are the station's, and `qubits` has each qubit's `passed` and `findings` by its name.
 
     Example:
         >>> sehlab.check("sim-qubit", db="lab.db", seed=1)["passed"]
         True
+        >>> sehlab.check("sim-chip", qubits=[0, 1], db="lab.db", seed=1)["qubits"][1]["passed"]
+        True
     """
     max_detuning = checked("max_detuning", max_detuning, "Hz", low=1, high=1e12)
     check_writable(db)
-    with connected(device) as opened:
-        if opened.capabilities.record is not None:
-            raise InputError(f"{name_of(opened)} replays a record, so it has no wiring to check")
-        return _check(opened, max_detuning, db, seed)
+    checked_links(links)
+    with connected(device, open_station if qubits is None else open_chip) as opened:
+        protocol, chosen = on_qubits(AdaptiveRamsey(max_detuning, max_detuning / 10), opened, qubits, links)
+        groups = _groups(chosen, protocol)
+        for group in groups:
+            if any(each.capabilities.record is not None for each in group.qubits.values()):
+                raise InputError(f"{name_of(group.device)} replays a record, so it has no wiring to check")
+        return _check(chosen, groups, max_detuning, db, seed)
 
 
-def _check(device: Device, max_detuning: float, db: StrPath, seed: int | None) -> dict[str, Any]:
+def _groups(device: Device, protocol: Protocol) -> Sequence[Group]:
+    """Devices that take turns are checked one after the other, each as it is when alone."""
+    if isinstance(device, QubitsInTurn):
+        return [OneQubit(each, name) for name, each in device.devices.items()]
+    if isinstance(protocol, ChipProtocol):
+        return [SharedShots(device, protocol.links)]
+    if isinstance(device.capabilities, ChipCapabilities):
+        raise InputError(f"{name_of(device)} is a chip. Name the qubits to check, as with --qubits all.")
+    return [OneQubit(device)]
+
+
+def _check(
+    device: Device, groups: Sequence[Group], max_detuning: float, db: StrPath, seed: int | None
+) -> dict[str, Any]:
     """Run the steps, and store their findings even if one of them raises."""
-    findings: list[Finding] = []
+    declared, identities = device.capabilities, []
+    found: dict[QubitName, list[Finding]] = {name: [] for group in groups for name in group.qubits}
+    is_chip, places = (
+        isinstance(declared, ChipCapabilities),
+        {name: place for place, name in enumerate(found)},
+    )
     report: dict[str, Any] = {"seed": seed_simulators(device, seed)}
     with closing(open_database(db, write=True)) as connection:
         exp_id = experiment_id(connection, DEFAULT_EXPERIMENT, None)
-        log = RawWriter(connection, "check", exp_id, snapshot_of(device), parent=None)
+        log = RawWriter(connection, "check", exp_id, snapshot_of(device), parent=None, of_chip=is_chip)
+
+        def log_shots(name: QubitName, clouds: Clouds) -> None:
+            place = places[name] if is_chip else None
+            log.add([Shots(NO_REQUEST, pulses, cloud, place) for pulses, cloud in enumerate(clouds)])
+
         try:
             with off_on_error(device), instrument_errors(name_of(device)):
-                for finding in _steps(device, max_detuning, db, log):
-                    findings.append(finding)
-                device.shutdown()
+                identities = _identities(device)
+                for group in groups:
+                    for name, finding in _steps(group, max_detuning, db, log_shots):
+                        found[name].append(finding)
+                    group.device.shutdown()
         finally:
-            report["findings"] = [asdict(finding) for finding in findings]
+            report |= _summary(identities, found, declared)
             with writing(connection, f"store the check in {db}"):
                 log.dataset.add_metadata(_METADATA_TAG, json.dumps(report))
                 log.dataset.mark_completed()
-        passed = all(finding.verdict != "failed" for finding in findings)
+        passed = all(map(_passed, found.values()))
         return {"passed": passed, **report, "guid": log.dataset.guid, "run_id": log.dataset.run_id}
 
 
-def _steps(device: Device, max_detuning: float, db: StrPath, log: RawWriter) -> Iterator[Finding]:
-    """Yield the findings stage by stage, up to the first stage that fails."""
+def _steps(
+    group: Group, max_detuning: float, db: StrPath, log_shots: Callable[[QubitName, Clouds], None]
+) -> Findings:
+    """Each stage relies on the ones before it, so a qubit takes no part in those after one that it fails."""
+    values: dict[QubitName, dict[str, Any]] = {name: {} for name in group.qubits}  # of those that are left
+    is_pulsed = all(each.timing for each in group.qubits.values())
 
-    def log_shots(clouds: Clouds) -> None:
-        log.add([Shots(NO_REQUEST, pulses, cloud) for pulses, cloud in enumerate(clouds)])
+    def amplitudes() -> Findings:
+        for name, own in values.items():
+            yield name, judge_amplitude(group.qubits[name], own["turn"], (own["detuning"],) * 2)
 
-    def sense(protocol: Protocol, name: str) -> Any:
-        return run(protocol, device, db=db, name=name)
+    def stages() -> Iterator[Findings]:
+        if isinstance(group, SharedShots):
+            yield check_addressing(group)
+        if is_pulsed:
+            yield check_pulses(group, values, max_detuning, log_shots)
+        yield check_contrast(group, values, max_detuning)
+        yield check_sign(group, values, max_detuning, db)
+        if is_pulsed:  # only now is the detuning's part in the turn known
+            yield amplitudes()
+        yield check_pulse_phase(group, {name: own["interval"] for name, own in values.items()})
 
-    values: dict[str, Any] = {}
-
-    def stages() -> Iterator[list[Finding]]:
-        yield _identities(device)
-        if isinstance(device, PulsedDevice):
-            yield list(check_pulses(device, max_detuning, log_shots))
-        yield [check_contrast(device, max_detuning)]
-        yield list(check_sign(device, max_detuning, sense))
-        if isinstance(device, PulsedDevice):  # only now is the detuning's part in the turn known
-            yield [judge_amplitude(device, values["turn"], (values["detuning"],) * 2)]
-        yield [check_pulse_phase(device, values["interval"])]
-
-    # Each stage relies on the ones before it.
-    for findings in stages():
-        for finding in findings:
-            values |= finding.values
-            yield finding
-        if any(finding.verdict == "failed" for finding in findings):
+    for findings in map(list, stages()):
+        yield from findings
+        for name, finding in findings:
+            values[name] |= finding.values
+        for name in {name for name, finding in findings if finding.verdict == "failed"}:
+            del values[name]
+        if not values:
             return
+
+
+def _passed(findings: list[Finding]) -> bool:
+    return all(finding.verdict != "failed" for finding in findings)
+
+
+def _summary(
+    identities: list[Finding], found: dict[QubitName, list[Finding]], declared: Capabilities
+) -> dict[str, Any]:
+    """The findings of a device of one qubit follow the station's. A chip has them by qubit."""
+    if not isinstance(declared, ChipCapabilities):
+        return {"findings": [asdict(each) for each in chain(identities, *found.values())]}
+    qubits = {
+        name: {"passed": _passed(own), "findings": list(map(asdict, own))} for name, own in found.items()
+    }
+    left_out = ByQubit(declared.left_out or {})
+    return {"findings": list(map(asdict, identities)), "qubits": ByQubit(qubits), "left_out": left_out}
 
 
 def _identities(device: Device) -> list[Finding]:
