@@ -110,9 +110,13 @@ class QiskitTwin(AerTwin[QiskitTwinSettings], DrivenQubit[QiskitTwinSettings]):
     aer_options: ClassVar[dict[str, Any]] = {"method": "density_matrix"}
 
     @property
+    def qubits(self) -> int:
+        """How many the chain has."""
+        return self.settings.qubits
+
+    @property
     def _target(self) -> Target:
-        qubits = self.settings.qubits
-        return make_target(self.settings, qubits, list(pairwise(range(qubits))))
+        return make_target(self.settings, self.qubits, list(pairwise(range(self.qubits))))
 
     @property
     def _readouts(self) -> Sequence[ReadoutErrorSettings]:
