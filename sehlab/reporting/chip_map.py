@@ -23,6 +23,7 @@ from sehlab.reporting.style import GREY, WIDTH
 _MOST_HEIGHT, _LARGEST_STEP = 7.5, 0.95  # inches
 _BAR, _FOOT = 1.3, 1.0  # inches, for the colour bar and for the legend with the run's name
 _STEP_FOR_NAMES, _STEP_FOR_VALUES = 0.3, 0.45  # inches from qubit to qubit
+_SMALLEST_FONT, _LETTER = 5.5, 0.6  # in points, and the width of a letter over that
 _MOST_NAMED_IN_TROUBLE = 30
 _RED = "#d0021b"
 _SHAPES: dict[str, str] = {
@@ -49,6 +50,8 @@ class ChipMap:
         self._across, self._down = np.max(list(self._places.values()), axis=0) + 1.2
         self._step = min(_LARGEST_STEP, (WIDTH - _BAR) / self._across, _MOST_HEIGHT / self._down)
         self._size = 72 * self._step * (0.5 if self._step >= _STEP_FOR_VALUES else 0.62)  # in points
+        longest = _LETTER * max(len(str(name)) for name in qubits)
+        self._font = min(10, max(_SMALLEST_FONT, 11 * self._step), 66 * self._step / longest)
         self.height = float(max(self._step * self._down, 1.3) + _FOOT)
 
     def draw(self, figure: FigureBase, quantity: Quantity | None) -> None:
@@ -88,23 +91,23 @@ class ChipMap:
             keys.append(
                 Line2D([], [], ls="", marker=shape, ms=9, mfc="white", mec=edge, mew=1.2, label=label)
             )
-        axes.set(xlim=(-0.6, self._across - 0.6), ylim=(self._down - 0.5, -0.5), aspect="equal")
+        axes.set(xlim=(-0.6, self._across - 0.6), ylim=(self._down - 0.5, -0.5), aspect="equal", anchor="C")
         axes.set_axis_off()
         where: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0.2}
         axes.legend(handles=keys, ncols=min(len(keys), 5), frameon=False, handletextpad=0.2, **where)
 
     def _label(self, axes: Any, name: QubitName, fill: Any, quantity: Quantity | None, size: float) -> None:
         """The name in the mark and the value below it, as far as there is room."""
-        place, font = self._places[name], min(10, max(5.5, 11 * self._step))
+        place, font = self._places[name], self._font
         style = {"ha": "center", "parse_math": False, "zorder": 4, "in_layout": False}
         below = {"textcoords": "offset points", "va": "top", "bbox": _BOX, **style}
-        if self._step < _STEP_FOR_NAMES:
+        if self._step < _STEP_FOR_NAMES or font < _SMALLEST_FONT:
             if name in self._troubles and len(self._troubles) <= _MOST_NAMED_IN_TROUBLE:
                 beside = {"textcoords": "offset points", "weight": "bold", "path_effects": _HALO, **style}
                 axes.annotate(str(name), place, (size / 2 + 3, size / 2), size=7, **beside)
             return
         is_dark = np.dot(fill[:3], (0.3, 0.59, 0.11)) < 0.5
-        lines = [str(name)] if len(str(name)) * 0.6 * font > 1.05 * self._size else []
+        lines = [str(name)] if len(str(name)) * _LETTER * font > 1.05 * self._size else []
         if not lines:
             axes.text(
                 *place, str(name), size=font, va="center", color="white" if is_dark else "black", **style
