@@ -131,7 +131,8 @@ def export(output: Output, **given: Any) -> None:
     from sehlab.engine.logged_run import find_run
 
     run = find_run(given.get("db", DEFAULT_DB), given.get("run", "last"))
-    path = sehlab.export(**given | {"run": run.guid})
+    given["run"] = run.guid
+    path = sehlab.export(**given)
     output.show({"guid": run.guid, "run_id": run.run_id, "out": str(path)}, f"Wrote {path}")
 
 

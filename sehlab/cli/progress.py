@@ -83,9 +83,17 @@ def _display_for(start: Event) -> AbstractContextManager[Callable[[Any], None]]:
         return (
             _live_display(_chip_line, _chip_rows) if of_chip else _live_display(_current_estimate, _Trace())
         )
-    planned_shots = cache(lambda: (start.protocol.each if of_chip else start.protocol).planned_shots)
+    planned_shots = cache(lambda: _planned_for_each(start) if of_chip else start.protocol.planned_shots)
     state = _state_of_chip if of_chip else _state_of_run
     return _progress_bar(start.protocol.name, lambda result: state(result, planned_shots()))
+
+
+def _planned_for_each(start: Event) -> int | None:
+    """The shots of one qubit of a chip. Where there is a precision, the intervals tell the progress."""
+    if start.result.question.precision:
+        return None
+    protocol = start.protocol._protocol_of(next(iter(start.result.qubits)), start.capabilities)
+    return protocol.planned_shots  # type: ignore[no-any-return]
 
 
 @contextmanager

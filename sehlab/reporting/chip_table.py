@@ -99,7 +99,7 @@ def exact_rows(qubits: _Presenters) -> list[dict[str, Any]]:
     quantities, rows = quantities_of(qubits), []
     for name, own in qubits.items():
         result = own.result
-        row = {"qubit": name, "status": str(result.status)}
+        row: dict[str, Any] = {"qubit": name, "status": str(result.status)}
         for quantity in quantities:
             each = quantity.estimates.get(name)
             numbers = (each.value, *each.to_dict()["interval"]) if each else (None, None, None)

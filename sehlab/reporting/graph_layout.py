@@ -107,7 +107,8 @@ def _side_by_side(pieces: Sequence[_Places]) -> _Places:
         corners.append(complex(points.real.min(), points.imag.min()))
         sizes.append(complex(np.ptp(points.real) + 1, np.ptp(points.imag) + 1))
     width = max(_row_length(sum(size.real * size.imag for size in sizes)), *(size.real for size in sizes))
-    places, left, top, bottom = {}, 0.0, 0.0, 0.0
+    places: _Places = {}
+    left = top = bottom = 0.0
     for piece, corner, size in zip(pieces, corners, sizes, strict=True):
         if left + size.real > width:
             left, top = 0.0, bottom

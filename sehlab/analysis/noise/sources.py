@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 from numpy.typing import ArrayLike
 
@@ -84,7 +84,7 @@ def analyze_noise(
         if logged.capabilities.clock == Clock.RESTART:
             _refuse("a run on the restart clock, where nothing drifts", {"within": within})
 
-        def noise_of(part: "RunSummary") -> Any:
+        def noise_of(part: "RunSummary") -> DecayResult | DriftResult:
             found = analyze_run(part, confidence)
             return replace(found, within=tolerance or found.within)
 
@@ -96,7 +96,7 @@ def analyze_noise(
                 "`sehlab show` gives the table of all."
             )
         whole = logged._with_rounds()  # so that the log is read once
-        return {str(name): noise_of(whole.of_qubit(name)) for name in logged.qubits}
+        return {str(name): cast(DriftResult, noise_of(whole.of_qubit(name))) for name in logged.qubits}
     is_table = is_plain and run is None and not is_database(file)
     chi2_limit = checked("max_chi2", 3 if max_chi2 is None else max_chi2, low=0, high=math.inf)
     error_limit = checked("max_error", 1e5 if max_error is None else max_error, "Hz", low=0, high=math.inf)

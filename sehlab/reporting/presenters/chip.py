@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -26,7 +26,7 @@ from sehlab.core import (
 from sehlab.engine.logged_run import RunSummary
 from sehlab.log import layout
 from sehlab.protocols.tracking import DriftTracker
-from sehlab.reporting.chip_table import exact_rows, quantities_of, text_rows, warnings_of
+from sehlab.reporting.chip_table import Quantity, exact_rows, quantities_of, text_rows, warnings_of
 from sehlab.reporting.chip_text import said_once
 from sehlab.reporting.content import ReportContent
 from sehlab.reporting.presenters.plain import Presenter, with_unit
@@ -53,7 +53,8 @@ class ChipPresenter(Presenter):
         """Of tracking, each qubit's last round: a replay would take as long as the run's arithmetic did."""
         if run.protocol != DriftTracker.name:
             return super().result_so_far(run)
-        cost, last = Cost(), {}
+        cost = Cost()
+        last: dict[QubitName, Mapping[str, float | None]] = {}
         shots: Counter[QubitName] = Counter()
         for played in run._rounds():
             cost.add(played)
@@ -64,7 +65,7 @@ class ChipPresenter(Presenter):
         qubits = dict(chip.qubits)
         for name, progress in last.items():
             after = Round((), (), 0.0, progress)
-            own = vars(cost) | {
+            own: dict[str, Any] = vars(cost) | {
                 "shots": shots[name],
                 "status": Status.RUNNING,
                 "question": qubits[name].question,
@@ -259,7 +260,9 @@ class ChipPresenter(Presenter):
             name: "running" for name, own in self.result.qubits.items() if own.status == Status.RUNNING
         }
         chip = reporting.chip_map.ChipMap(list(self.qubits), links, running | self.troubles)
-        measured = [each for each in quantities_of(self.qubits, main_only=True) if each.known]
+        measured: list[Quantity | None] = [
+            each for each in quantities_of(self.qubits, main_only=True) if each.known
+        ]
         for quantity in measured or [None]:
             title = f"{quantity.label if quantity else 'Status'} across the chip"
             content.add_figure(
