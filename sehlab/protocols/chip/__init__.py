@@ -209,8 +209,8 @@ def checked_links(links: object) -> tuple[Link, ...] | str | None:
     return None if links is None else link_pairs(links)
 
 
-_SEPARATELY = "Each qubit's interval has {} confidence by itself, not jointly with the others."
-_JOINTLY = "The intervals of all qubits hold at once, at {} confidence."
+_SEPARATELY = "Each qubit's interval has {} by itself, not jointly with the others."
+_JOINTLY = "The intervals of all qubits hold at once, at {}."
 _ALONE = "Each qubit was measured with all others in 0."
 _LINKED = (
     "Each qubit was measured with the qubits that are linked to it in 0. Qubits that no link joins are taken "
