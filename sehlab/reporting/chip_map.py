@@ -16,8 +16,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
 from sehlab.core import Link, QubitName, Status
-from sehlab.reporting.chip_table import Quantity
 from sehlab.reporting.graph_layout import chip_places
+from sehlab.reporting.quantities import Quantity
 from sehlab.reporting.style import GREY, WIDTH
 
 _MOST_HEIGHT, _LARGEST_STEP = 7.5, 0.95  # inches

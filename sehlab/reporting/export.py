@@ -11,9 +11,9 @@ from sehlab.base.files import StrPath, replacing, storage_errors
 from sehlab.core import QubitName
 from sehlab.engine.logged_run import RunSummary, find_run
 from sehlab.log.layout import Record, RecordWriter
-from sehlab.reporting.chip_table import exact_rows
 from sehlab.reporting.presenters import present
 from sehlab.reporting.presenters.chip import ChipPresenter, records_by_qubit
+from sehlab.reporting.presenters.chip_table import exact_rows
 
 
 def export(

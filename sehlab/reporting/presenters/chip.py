@@ -26,12 +26,13 @@ from sehlab.core import (
 from sehlab.engine.logged_run import RunSummary
 from sehlab.log import layout
 from sehlab.protocols.tracking import DriftTracker
-from sehlab.reporting.chip_table import Quantity, exact_rows, quantities_of, text_rows, warnings_of
 from sehlab.reporting.chip_text import said_once
 from sehlab.reporting.content import ReportContent
+from sehlab.reporting.presenters.chip_table import exact_rows, quantities_of, text_rows, warnings_of
 from sehlab.reporting.presenters.plain import Presenter, with_unit
 from sehlab.reporting.presenters.registry import presenter_class
 from sehlab.reporting.presenters.tracking import as_logged
+from sehlab.reporting.quantities import Quantity
 
 _MOST_REASONS_APART = 4
 _WORDS = ("Qubit", "Status", "Law", "Also seen", "Warning", "Why")
