@@ -24,7 +24,7 @@ from sehlab.inference.free_running.scoring import (
 from sehlab.inference.free_running.shots import Shots
 
 _HIGHEST_SIGNAL = 0.99  # so that no single shot rules a detuning out
-_GAUSSIAN_PRIOR = 0.15  # a Gaussian decay must be shown, or it would keep longer delays from being tried
+_GAUSSIAN_PRIOR = 0.3  # a Gaussian decay must be shown, or it would keep longer delays from being tried
 
 
 class Fringe(NamedTuple):

@@ -45,7 +45,7 @@ class Reported(Enum):
         linewidths = splitting * math.pi * fringe.decay_time
         if any(fringe.weight < weak and linewidths > far for weak, far in _LEFT_OUT):
             return cls.STRONGER
-        equal = abs(fringe.weight - 0.5) < 3 * math.sqrt(fit.covariance[WEIGHT, WEIGHT])
+        equal = abs(fringe.weight - 0.5) < 4 * math.sqrt(fit.covariance[WEIGHT, WEIGHT])
         if equal and splitting > _WIDEST_EQUAL * precision:
             return cls.MIDPOINT
         return cls.MEAN if splitting <= _WIDEST_MEAN * precision else cls.STRONGER

@@ -18,10 +18,12 @@ from sehlab.inference.free_running.scoring import PHASE, SHIFT, information, inv
 
 _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourth is the steepest slope
 _ITERATIONS = 18  # stopping early leaves the delays spread, which rules out aliases
-_AT_THE_WORKING_DELAY = 0.22  # the share of the checks that measure the contrast
+# The share of the checks that measure the contrast. Shots on the slope cannot, and if the fringe has faded
+# sooner than the fit believes, as a Gaussian decay does, they only confirm the detuning that steered them.
+_AT_THE_WORKING_DELAY = 0.45
 # The delays are chosen for a contrast that is lower by this many standard errors, and blurred by this many
 # times the variance with which the path is followed. Otherwise the path slips by whole fringes.
-_CAUTION, _TRACKING = 0.15, 3.0
+_CAUTION, _TRACKING = 0.3, 3.0
 
 
 class Design(NamedTuple):

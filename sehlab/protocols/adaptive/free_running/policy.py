@@ -25,7 +25,7 @@ _SHORTEST_DELAY = 1 / 120  # of the longest that a design may use
 _AVERAGED_DECAYS = 0.35
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
 # Shares of a round's shots that do not serve the mean directly.
-_CHECKS, _TIMING_OF_JUMPS = 0.14, 0.25
+_CHECKS, _TIMING_OF_JUMPS = 0.18, 0.25
 _REVIVALS, _REVIVALS_IF_LIKELY = 0.025, 0.3
 # A warm round measures the contrast anew, and has room for one that is lower than the earlier run found.
 _WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.22, 2.0, 130
@@ -93,7 +93,9 @@ class Policy:
         problem, shots, fringe = self.problem, finding.model.paths.shots, finding.model.fit.fringe
         tried = float(shots.delays.max()) - self.limits.shortest_delay
         # In an averaged round a brief jump goes unseen, and only a short delay weighs it rightly.
-        decays = _AVERAGED_DECAYS if finding.run.is_averaged else 3
+        # The skew of a line that is averaged bends the phase, by at most a seventh of the precision then.
+        skewed = math.sqrt(2 * problem.precision * fringe.decay_time)
+        decays = min(_AVERAGED_DECAYS, skewed) if finding.run.is_averaged else 3
         longest = min(
             1.5 * tried,
             decays * fringe.decay_time,
@@ -109,7 +111,8 @@ class Policy:
         design = designer.best(sizing.rough_guess, checks, timing, sizing.is_moving)
         needed = sizing.needed(designer, design, self.overheads.latency)
         latency = self._latency_in_shots(design)
-        if needed > 2 * (latency + _LADDER_SHOTS) and (rungs := self._longer_delays(tried, fringe)):
+        is_worth_a_ladder = needed > 2 * (latency + _LADDER_SHOTS) and decays * fringe.decay_time > tried
+        if is_worth_a_ladder and (rungs := self._longer_delays(tried, fringe)):
             return Choice(rungs, _LADDER_SHOTS / fringe.contrast**2)
         # A fringe that seems to fade may be a beat, which comes back at longer delays.
         is_likely = finding.model.tone_log_odds > _LIKELY_TONE or finding.run.is_averaged

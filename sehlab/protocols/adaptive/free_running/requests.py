@@ -13,6 +13,7 @@ from sehlab.protocols.overheads import Overheads
 _FEWEST_REQUESTS = 48  # fewer delays and phases would leave aliases
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most, since each one costs the computer time
 _SHOTS_PER_OVERHEAD = 8  # a request's shots should take this many times its own overhead
+_ROUNDS_OF_SINGLE_SHOTS = 2  # so many are better than one round that is averaged
 _SPARE = 1.6  # times the shots that were chosen, where a chip has them for free
 _LONGEST_ROUND = 10.0  # in s or in latencies, whichever is longer, so that little is at stake in one round
 
@@ -78,6 +79,6 @@ def _layout(choice: Choice, overheads: Overheads, shots_left: int) -> tuple[int,
     each = min(max(shots / wanted, worthwhile), shots / min(_FEWEST_REQUESTS, fits))
     if device.shot_order == "interleaved" and 2 * overheads.per_request < shot_time:
         # Only requests of one shot keep their order in time there. Single shots show it too, if returned.
-        each = 1 if fits >= shots else each
+        shots, each = (min(shots, fits), 1) if _ROUNDS_OF_SINGLE_SHOTS * fits >= shots else (shots, each)
     each = math.ceil(min(each, device.max_request_shots or math.inf))
     return max(min(math.ceil(shots / each), fits, shots_left // each), 1), each
