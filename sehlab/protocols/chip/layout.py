@@ -56,18 +56,11 @@ class Layout:
         """How many requests each qubit gets, and the shots of every request."""
         chip, schedule = self.chip, self._schedule
         lengths = {name: math.ceil(own) for name, own in shots.items()}
-        duration = max(schedule.duration(lengths), self._free_shots)
+        spans = schedule.spans(lengths)
+        duration = max(*spans.values(), self._free_shots)
         # A qubit that would only wait for others takes more shots, as far as it has a use for them.
-        room = schedule.room(lengths, duration)
-        lengths = {
-            name: max(
-                own,
-                math.floor(
-                    min(own * room[name], self.rounds[name].most_shots * own / self.rounds[name].shots)
-                ),
-            )
-            for name, own in lengths.items()
-        }
+        spare = {name: own.most_shots / own.shots for name, own in self.rounds.items()}
+        lengths = {name: int(own * min(duration / spans[name], spare[name]) + 1e-6) for name, own in lengths.items()}
         fits, largest = chip.max_round_requests or math.inf, chip.max_request_shots or math.inf
         each, floor = float(median_low(own.shots_each for own in self.rounds.values())), 1.0
         while True:

@@ -32,10 +32,10 @@ class Schedule:
     def duration(self, lengths: Mapping[QubitName, int]) -> int:
         return max(start + lengths[name] for name, start in self.starts(lengths).items())
 
-    def room(self, lengths: Mapping[QubitName, int], duration: float) -> dict[QubitName, float]:
-        """By what factor each qubit's stretch may grow, all at once, in a round of this duration."""
+    def spans(self, lengths: Mapping[QubitName, int]) -> dict[QubitName, int]:
+        """Each qubit's length, with those of the qubits that must play before and after it."""
         before, after = self.starts(lengths), self._waits(lengths, self._order[::-1])
-        return {name: duration / (before[name] + lengths[name] + after[name]) for name in self._order}
+        return {name: before[name] + lengths[name] + after[name] for name in self._order}
 
     def _waits(self, lengths: Mapping[QubitName, int], order: list[QubitName]) -> dict[QubitName, int]:
         waits: dict[QubitName, int] = {}

@@ -20,7 +20,7 @@ _TURNS = np.linspace(0, math.pi, 6, endpoint=False)  # from the crest; the fourt
 _ITERATIONS = 18  # stopping early leaves the delays spread, which rules out aliases
 # The share of the checks that measure the contrast. Shots on the slope cannot, and if the fringe has faded
 # sooner than the fit believes, as a Gaussian decay does, they only confirm the detuning that steered them.
-_AT_THE_WORKING_DELAY = 0.45
+_AT_THE_WORKING_DELAY = 0.42
 # The delays are chosen for a contrast that is lower by this many standard errors, and blurred by this many
 # times the variance with which the path is followed. Otherwise the path slips by whole fringes.
 _CAUTION, _TRACKING = 0.3, 3.0

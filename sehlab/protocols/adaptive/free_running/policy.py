@@ -25,7 +25,7 @@ _SHORTEST_DELAY = 1 / 120  # of the longest that a design may use
 _AVERAGED_DECAYS = 0.35
 _LEAST_LATENCY = 0.02  # in s: the computer's own time between two rounds
 # Shares of a round's shots that do not serve the mean directly.
-_CHECKS, _TIMING_OF_JUMPS = 0.18, 0.25
+_CHECKS, _TIMING_OF_JUMPS = 0.19, 0.25
 _REVIVALS, _REVIVALS_IF_LIKELY = 0.025, 0.3
 # A warm round measures the contrast anew, and has room for one that is lower than the earlier run found.
 _WARM_CRESTS, _WARM_MARGIN, _WARM_LADDER = 0.22, 2.0, 130

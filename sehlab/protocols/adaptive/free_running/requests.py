@@ -14,7 +14,7 @@ _FEWEST_REQUESTS = 48  # fewer delays and phases would leave aliases
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most, since each one costs the computer time
 _SHOTS_PER_OVERHEAD = 8  # a request's shots should take this many times its own overhead
 _ROUNDS_OF_SINGLE_SHOTS = 2  # so many are better than one round that is averaged
-_SPARE = 1.6  # times the shots that were chosen, where a chip has them for free
+_SPARE = 4.0  # times the shots that were chosen, where a chip has them for free
 _LONGEST_ROUND = 10.0  # in s or in latencies, whichever is longer, so that little is at stake in one round
 
 
