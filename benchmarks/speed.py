@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 import sehlab
-from sehlab_sim import SimulatedQubit
+from sehlab_sim import SimulatedChip, SimulatedQubit
 
 NOISE = {"diffusion": 1e6, "ou_diffusion": 1e6, "ou_rate": 1e4, "static_disorder": 1e3, "t2": 1e-4}
 
@@ -30,6 +30,14 @@ def command(folder: str, *arguments: str) -> Callable[[], object]:
     )
 
 
+def chip() -> None:
+    build = partial(SimulatedChip, qubits=1000, lattice="heavy-hex", shot_overhead=250e-6)
+    report("Building a chip of 1,000 qubits", "", lambda: build().close())
+    shared = [sehlab.chip.ChipRequest(dict.fromkeys(range(1000), sehlab.Request(10e-6, 0, 100)))] * 10
+    with build() as device:
+        report("1,000 shots of all its qubits, in ten requests", "", lambda: device.play(shared))
+
+
 if __name__ == "__main__":
     print("| Work | Median of 5 | Goal |\n|---|---|---|")
     million = [sehlab.Request(10e-6, 0, 10**6)]
@@ -40,6 +48,7 @@ if __name__ == "__main__":
     ]:
         with SimulatedQubit(**NOISE, **settings) as qubit:
             report(f"A million shots, {label}", goal, lambda: qubit.play(million))
+    chip()
     with tempfile.TemporaryDirectory() as folder:
         with SimulatedQubit() as qubit:
             db = Path(folder) / "speed.db"

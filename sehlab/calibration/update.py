@@ -62,7 +62,7 @@ class DriveUpdate:
         """Raise each drive by its detuning, or else none. The log gets the old values first."""
         with DelayedKeyboardInterrupt(), _editing(self._path), ExitStack() as on_failure:
             file = YamlFile.read(self._path)
-            moves = {
+            moves: dict[Any, dict[str, Any]] = {
                 name: self._entries[name].moved(own, file, on_failure)
                 for name, own in _vouched_for(result).items()
             }

@@ -170,7 +170,7 @@ def read_rounds(rows: Iterable[tuple[str, str]], header: Mapping[str, Any]) -> I
         kind, values = SEQUENCES[record.get("sequence", usual)], record | {"delay": record["requested_delay"]}
         return _register_request(values, last_layers) if kind is RegisterRequest else kind.from_dict(values)
 
-    records = (_with_repeats(json.loads(record)) | {"packed": packed} for record, packed in rows)
+    records = (_with_repeats(json.loads(record) | {"packed": packed}) for record, packed in rows)
     for _, group in groupby(records, key=lambda record: record["round_index"]):
         batch = list(group)
         progress = {name: batch[0].get(name) for name in header["progress"]}

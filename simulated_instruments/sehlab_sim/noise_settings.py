@@ -89,7 +89,7 @@ class NoiseSettings(CoherenceSettings):
         others = self.static_disorder, self.flicker, self.fluctuators, self.parity_splitting, self.tones
         return bool(wanders or any(others))
 
-    def mean_phasor(self, half: float, first: Any, second: Any) -> Any:
+    def mean_phasor(self, half: Any, first: Any, second: Any) -> Any:
         """The mean of exp(i·phase) over the tones and, on the restart clock, over flicker and fluctuators.
 
         The phase counts the detuning `first` times over the first `half` seconds of a shot, and `second`

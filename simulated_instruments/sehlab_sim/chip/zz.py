@@ -24,13 +24,13 @@ def mean_phasor(own: Timing, neighbour: Timing, zz: float, t1: float) -> Complex
     """The factor on the qubit's coherence. `zz` is in Hz, and `t1` is the neighbour's, in s."""
     ground, excited = (1 - neighbour.excited).astype(complex), neighbour.excited.astype(complex)
     first_sign = np.where(own.echoes, -1.0, 1.0)
-    stretches = (
+    stretches: tuple[tuple[float | Floats, ...], ...] = (
         (-math.inf, -own.delays, 0.0),
         (-own.delays, -own.delays / 2, first_sign),
         (-own.delays / 2, 0, 1),
     )
     midway = -neighbour.delays / 2
-    for half, (first, last) in enumerate([(-neighbour.delays, midway), (midway, 0.0)]):
+    for half, (first, last) in enumerate([(-neighbour.delays, midway), (midway, 0 * midway)]):
         if half:
             ground, excited = np.where(neighbour.echoes, (excited, ground), (ground, excited))
         for start, end, sign in stretches:
