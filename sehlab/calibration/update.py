@@ -69,7 +69,7 @@ class DriveUpdate:
             edited = file.with_values({tuple(move["keys"]): move["new_text"] for move in moves.values()})
             change: dict[str, Any] = {"file": str(self._path)}
             if isinstance(result, ChipResult):
-                skipped = {name: str(own.status) for name, own in result.qubits.items() if name not in moves}
+                skipped = {name: _why_not(own) for name, own in result.qubits.items() if name not in moves}
                 change |= {"qubits": ByQubit(moves), "skipped": ByQubit(skipped)}
             else:
                 change |= moves[None]
@@ -140,6 +140,11 @@ def _vouched_for(result: Any) -> dict[QubitName | None, Any]:
             or (own.succeeded and getattr(own, "locked", False))
         )
     }
+
+
+def _why_not(result: RunResult) -> str:
+    """A qubit's status. Ctrl-C gives all tracked qubits the same one, so the missing lock says more."""
+    return str(Status.NO_LOCK if getattr(result, "locked", None) is False else result.status)
 
 
 def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, Any]:

@@ -172,9 +172,13 @@ def test_a_warm_start_and_a_tracker_follow_the_moved_drives():
     starts = sehlab.load_run("sehlab.db").settings["chip"]["of_qubit"].values()
     assert [round(own["warm_start"]["detuning"]) for own in starts] == [0, 0, 0]
 
+    def press_ctrl_c(result):
+        if result.status == "running" and result.elapsed > 1:
+            raise KeyboardInterrupt
+
     sehlab.undo()
     with sehlab.open_chip(FILE, DEAD | {"chip.latency": 0.02}) as chip:
-        tracked = sehlab.track(chip, 1e6, duration=1, qubits="all", seed=1, update=True)
+        tracked = sehlab.track(chip, 1e6, qubits="all", seed=1, on_round=press_ctrl_c, update=True)
     assert tracked.update["skipped"] == {1: "no_lock"}
     assert drives_in_file() == pytest.approx({0: 5.0001e9, 1: 5e9, 2: 5.0004e9}, abs=3e3, rel=0)
 
