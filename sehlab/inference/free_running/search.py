@@ -18,6 +18,7 @@ from sehlab.model.simd import compiled
 _GROWTH = 3  # from one decay time to the next; odd, so that a cell's centre stays a centre
 _CELLS_PER_LINE = 10  # cells in one inverse decay time
 _PLAUSIBLE = 14.0  # how far a cell's log-likelihood may lie below the best
+_MISFIT = 0.3  # or this share of the best, since the cost of a wrong decay time grows with the shots
 _MOST_SHOTS = 200
 _MOST_CELLS = 3000
 _OUT_OF_RANGE = 0.01  # the prior chance that the stated range is wrong
@@ -93,7 +94,8 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
         if decay_time > delays.max() or evidence < best[0] - 3 * _PLAUSIBLE:
             break
         profile = logs.max(axis=1)
-        kept = np.sort(np.argsort(-profile)[: min(int(np.sum(profile > peak - _PLAUSIBLE)), _MOST_CELLS)])
+        plausible = max(_PLAUSIBLE, _MISFIT * peak)
+        kept = np.sort(np.argsort(-profile)[: min(int(np.sum(profile > peak - plausible)), _MOST_CELLS)])
         step /= _GROWTH
         detunings = (detunings[kept, None] + step * (np.arange(_GROWTH) - _GROWTH // 2)).ravel()
     detunings, widths, scores = map(np.concatenate, zip(*stages, strict=True))
