@@ -18,6 +18,7 @@ import sehlab
 from closed_form_sampler import ClosedFormSampler, Qubit
 from sehlab import Echo, InputError, Relaxation, Request
 from sehlab.chip import ChipRequest, chip_of
+from sehlab.conformance import ChipConformance
 from sehlab_drivers.qiskit import QiskitDevice, QiskitRegister
 from sehlab_drivers.qiskit.batching import Batching
 from sehlab_drivers.qiskit.settings import QiskitSettings
@@ -77,6 +78,19 @@ class HeavyHex(BackendV2):
 
     def device(self, **keys):
         return QiskitDevice("qiskit", self, self.sampler, **keys)
+
+
+@pytest.mark.slow
+class TestConformance(ChipConformance):
+    detunings = TWIN
+
+    @pytest.fixture
+    def device(self):
+        with sehlab.open_station("sim-qiskit", {"qubit.seed": 1}) as device:
+            yield device
+
+    def outputs_on(self, device):
+        return None
 
 
 def test_each_detuning_on_the_twin_is_that_with_the_neighbours_in_0():
