@@ -1,6 +1,5 @@
 """Makes a chip of any device: of a register, or of one-qubit devices that are played in turn."""
 
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
@@ -118,7 +117,7 @@ class QubitsInTurn(Chip):
     def now(self) -> float:
         """A simulator's clock runs only while it plays, so those of several add up."""
         clocks, is_real = self._clocks
-        return (time.perf_counter() if is_real else 0.0) + sum(each.now() for each in clocks)
+        return (Device.now(self) if is_real else 0.0) + sum(each.now() for each in clocks)
 
     def recover(self) -> None:
         self._playing.recover()

@@ -173,7 +173,7 @@ def backward(
         np.empty(2 * cells + 3),
         np.cumsum(filtered[-1]),
     )
-    for path in range(paths.shape[1]):
+    for path in range(uniforms.shape[1]):
         paths[-1, path] = min(np.searchsorted(running, uniforms[-1, path]), cells)
     # The chance of reaching each state with no jump is worked out once it is needed, as is `running`.
     staying, known_for = np.empty(cells + 1), np.zeros(cells + 1, np.int64)
@@ -185,7 +185,7 @@ def backward(
             False,
         )
         staying[cells], known_for[cells] = before[cells] * (1 - found[block]), block
-        for path in range(paths.shape[1]):
+        for path in range(uniforms.shape[1]):
             origin = state = int(paths[block, path])
             first, last = max(state - widest, 0), min(state + widest + 1, cells)
             if known_for[state] != block:

@@ -60,7 +60,9 @@ class Layout:
         duration = max(*spans.values(), self._free_shots)
         # A qubit that would only wait for others takes more shots, as far as it has a use for them.
         spare = {name: own.most_shots / own.shots for name, own in self.rounds.items()}
-        lengths = {name: int(own * min(duration / spans[name], spare[name]) + 1e-6) for name, own in lengths.items()}
+        lengths = {
+            name: int(own * min(duration / spans[name], spare[name]) + 1e-6) for name, own in lengths.items()
+        }
         fits, largest = chip.max_round_requests or math.inf, chip.max_request_shots or math.inf
         each, floor = float(median_low(own.shots_each for own in self.rounds.values())), 1.0
         while True:

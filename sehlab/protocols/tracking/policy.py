@@ -20,6 +20,7 @@ _BEYOND_T2 = 0.15  # the share of those that try twice the working delay
 _GAIN_PER_ROUND = 0.07  # the least information to ask of a round, as a fraction of the posterior's
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
 _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
+_BLOCKS_ON_A_CHIP = 6  # each costs the host the same time, and a chip's host has many qubits to follow
 _SMALLEST_BLOCK = 8  # shots, where rounds are cheap and the qubit is slow
 _TIMED_SHOTS = (12, 48)  # first rounds of unequal size tell an undeclared latency from the time of a shot
 _MOST_REQUESTS = 2000
@@ -59,19 +60,16 @@ class TrackingPolicy(FlexibleRamsey):
         if not device.shot_overhead and rounds < len(_TIMED_SHOTS):
             total = _TIMED_SHOTS[rounds]
         self.shots = self.most_shots = self._total = total
-        self.shots_each, self.is_searching = (
-            self._shots_of_request(total, self._most_requests),
-            not tracked.acquired,
-        )
+        self.shots_each, self.is_searching = self._shots_of_request(_BLOCKS_ON_A_CHIP), not tracked.acquired
 
     def next_round(self) -> list[QubitSequence]:
         """The round as it is played on one qubit alone."""
-        overheads = self.overheads
+        overheads, shots = self.overheads, self._shots_of_request(_USUAL_BLOCKS)
         # A device that takes its requests in turn would smear each over the round, unless it has one shot.
         is_cheap = self._total < self._most_requests and overheads.per_request <= 0.25 * overheads.per_shot
         if self.qubit.device.shot_order == "interleaved" and is_cheap:
-            return self._laid_out(self._total, 1, self.shots_each)
-        return self._laid_out(self._total, self.shots_each, 1)
+            return self._laid_out(self._total, 1, shots)
+        return self._laid_out(self._total, shots, 1)
 
     def requests(self, count: int, shots_each: int) -> list[QubitSequence]:
         return self._laid_out(count * shots_each, shots_each, 1)
@@ -108,18 +106,18 @@ class TrackingPolicy(FlexibleRamsey):
         shot_time, longest = delay + self.overheads.per_shot, max(_LONGEST_ROUND, 2 * latency)
         return min(max(_GAIN_PER_ROUND / gain, seconds / shot_time), longest / shot_time)
 
-    def _shots_of_request(self, total: int, most_requests: int) -> int:
+    def _shots_of_request(self, blocks_if_calm: int) -> int:
         """A search and a hopping qubit need many delays. A block should end before the qubit moves."""
-        qubit, tracked = self.qubit, self.tracked
+        qubit, tracked, total = self.qubit, self.tracked, self._total
         shot_time = qubit.delay_for(self.posterior.spread) + self.overheads.per_shot
-        usual = _USUAL_BLOCKS * (1 if tracked.locked and not tracked.history.return_rate else 2)
+        usual = blocks_if_calm if tracked.locked and not tracked.history.return_rate else 2 * _USUAL_BLOCKS
         blocks = max(
             min(total / (2 if self.latency else _SMALLEST_BLOCK), usual),
             total * shot_time / qubit.correlation_time,
             1,
         )
         worth_loading = min(3 * self.overheads.per_request / shot_time, total / 8)
-        shots = max(total / min(2 * blocks, 2 * _MOST_BLOCKS, most_requests), worth_loading)
+        shots = max(total / min(2 * blocks, 2 * _MOST_BLOCKS, self._most_requests), worth_loading)
         return min(math.ceil(shots - 0.3), qubit.device.max_request_shots or _MOST_SHOTS, _MOST_SHOTS)
 
     def _blocks(self, shots: int, total: int) -> Iterator[Block]:
