@@ -5,13 +5,13 @@ inference. The simulator's own processor time is left out.
 """
 
 import argparse
-import math
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -20,7 +20,8 @@ import psutil
 
 import sehlab
 
-sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/fixtures")]
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "fixtures"))
 from rivals import tables
 from rivals.arena import RANGE
 from rivals.shuffled_sweep import by_the_bound
@@ -130,10 +131,8 @@ def tracking(seeds: range, rounds: int = 300) -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         db = Path(folder) / "chip.db"
-        try:
+        with suppress(KeyboardInterrupt):
             sehlab.track(chip, qubits="all", max_detuning=RANGE, db=db, seed=seeds[0], on_round=on_round)
-        except KeyboardInterrupt:
-            pass
     first, last = samples[rounds // 3], samples[-1]
     host, device = ((last[at] - first[at]) / (rounds - 1 - rounds // 3) for at in (0, 1))
     print(tables.header(("Host a round", "Device a round", "Memory", "Locked", "Covered")))
