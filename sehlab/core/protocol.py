@@ -105,6 +105,9 @@ class Protocol(ABC):
         """The next round of such a protocol, or None once it has finished."""
         return None
 
+    def _share_delays(self) -> None:  # noqa: B027
+        """Other qubits play in the same shots, and only if they ask for the same delay."""
+
     def _start_at(self, seconds: float) -> None:  # noqa: B027
         """The first round comes this long after the run began, since other qubits had their turn before."""
 

@@ -47,6 +47,9 @@ class RunState(ABC):
         """What `choose` would lay out, for a run that can learn from any round."""
         return None
 
+    def share_delays(self) -> None:  # noqa: B027
+        """Other qubits play in the same shots, and only if they ask for the same delay."""
+
     def start_at(self, seconds: float) -> None:  # noqa: B027
         """The first round comes this long after the run began."""
 
@@ -173,6 +176,9 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
 
     def _flexible_round(self) -> FlexibleRound | None:
         return None if self._state.stop or self._state.finished else self._state.flexible_round()
+
+    def _share_delays(self) -> None:
+        self._state.share_delays()
 
     def _start_at(self, seconds: float) -> None:
         self._state.start_at(seconds)

@@ -119,7 +119,7 @@ def test_blocks_are_timed_as_the_device_plays_them(order):
         asked, start = [sehlab.Request(2e-5, 0, 12)] * requests, qubit.now()
         qubit.wait(30 * (len(rounds) == 3))
         rounds.append(Round(tuple(asked), tuple(qubit.play(asked)), qubit.now() - start))
-    blocks = blocks_of(rounds, qubit.capabilities)
+    blocks = blocks_of(rounds, qubit.capabilities, 1e6)
     assert blocks.times.size == {"sequential": 9, "interleaved": 5}[order]
     played = np.split(qubit.shot_times, 12 * blocks.edges[1:-1])
     assert blocks.times == pytest.approx([each.mean() for each in played], abs=1e-4)
@@ -156,6 +156,15 @@ def test_a_minute_gives_each_kind_of_noise_and_no_other(kind):
     assert (found.parity_splitting.measured or 0) == pytest.approx(splitting, rel=0.03)
     hops = [(holds(each.size, 40e3), holds(each.rate, 5)) for each in found.fluctuators]
     assert hops == [(True, True)] * (kind == "slow-parity")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("detuning", "seed"), [(3e6, 1), (None, 8)])
+def test_a_track_shows_no_beat_and_no_walk_that_the_qubit_lacks(detuning, seed):
+    qubit = LabQubit("q", Physics(detuning=detuning, flicker=300), seed)
+    sehlab.track(qubit, max_detuning=1e6, duration=60, db="lab.db", seed=seed)
+    found = analyze_noise("lab.db", run="last").spectrum
+    assert (found.parity_splitting.low, found.walk.low, holds(found.flicker, 300)) == (0, 0, True)
 
 
 @pytest.mark.parametrize("first", [0, 1])

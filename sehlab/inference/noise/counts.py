@@ -16,7 +16,7 @@ def spectrum_of_counts(
     rounds: Iterable[Round], device: Capabilities, max_detuning: float, confidence: float
 ) -> Spectrum | None:
     """The spectrum of consecutive rounds. None if they are too few, or show no fringe to follow."""
-    blocks = blocks_of(rounds, device)
+    blocks = blocks_of(rounds, device, max_detuning)
     if blocks is None or np.unique(blocks.times).size < FEWEST_BLOCKS:
         return None
     # These load numba, which is slow.

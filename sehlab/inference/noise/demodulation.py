@@ -24,6 +24,7 @@ _MOST_DELAYS = 32  # more different delays than this are binned
 _STEP_WIDTHS = (0.35, 0.7, 1.4, 2.8)  # in columns, from one block to the next
 _MOST_CANDIDATES = 200_000  # frequencies that are searched for the qubit
 _FALSE_FRINGE = 60.0  # in χ², over all delays
+_OFF_THE_SLOPE = 0.8  # the cosine of a shot's angle to the crest
 _SURE = 0.8  # the chance with which a block must lie on the fringe that it is put on
 # Where the delays cannot tell two fringes apart, the one that is nearer to the grid's middle is taken.
 _NEAR_THE_MIDDLE = 1 / (1 + ((np.arange(_COLUMNS) - _COLUMNS // 2) / 6) ** 2)
@@ -174,8 +175,22 @@ class _Fringe:
         path, envelope = (smoothed.path + self.lowest) * self.step, smoothed.improved.envelope
         cosines = np.cos(np.angle(envelope[self.bins] * self._phasors(path)))
         errors = (np.bincount(self.bins, self.shots * cosines**2) + 1e-9) ** -0.5
+        contrasts = np.abs(envelope)
+        if np.isfinite(self.blocks.guides).any():
+            contrasts, errors = self._contrasts_on_the_crest(path, envelope)
         kept = errors < 0.2
-        return Envelope(self.bin_delays[kept], np.abs(envelope)[kept], errors[kept])
+        return Envelope(self.bin_delays[kept], contrasts[kept], errors[kept])
+
+    def _contrasts_on_the_crest(self, path: Floats, envelope: Complexes) -> tuple[Floats, Floats]:
+        """With their errors. A tracker's shots on the slope move the path, and pass for a weak fringe."""
+        # Squares give the pulses' phase up to the sign, which a beat reverses.
+        turn = cmath.rect(1.0, cmath.phase(envelope**2 @ self.bin_shots) / 2)
+        was_aimed = np.abs((turn * self._phasors(self.centres)).real) > _OFF_THE_SLOPE
+        cosines = (turn * self._phasors(path)).real * was_aimed
+        information = np.bincount(self.bins, self.shots * cosines**2) + 1e-9
+        return np.abs(
+            np.bincount(self.bins, self.shots * cosines * self.signals)
+        ) / information, information**-0.5
 
     def _phasors(self, frequencies: Floats) -> Complexes:
         return np.asarray(np.exp(1j * (math.tau * frequencies[self.owners] * self.delays - self.phases)))

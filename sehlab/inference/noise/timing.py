@@ -58,14 +58,16 @@ def costs_of(played: Round) -> tuple[float, float, float, float]:
     return played.shots, len(played.requests), played.evolution_time, played.elapsed
 
 
-def blocks_of(rounds: Iterable[Round], device: Capabilities) -> Blocks | None:
+def blocks_of(rounds: Iterable[Round], device: Capabilities, max_detuning: float) -> Blocks | None:
     """Cut long rounds into blocks, and join short ones. None if there are no shots."""
     of_requests, of_rounds, logged = array("d"), array("d"), [np.nan]
     for played in rounds:
         for request, outcome in played.pairs:
             of_requests.extend((outcome.delay, request.phase, request.shots, outcome.ones))
         of_rounds.extend(costs_of(played))
-        logged.append(np.nan if played.detuning is None else played.detuning)
+        low, high = played.interval
+        is_searching = low is not None and high - low >= max_detuning  # its estimate would misguide
+        logged.append(np.nan if played.detuning is None or is_searching else played.detuning)
     if not of_requests:
         return None
     delays, phases, shots, ones = np.array(of_requests).reshape(-1, 4).T.copy()

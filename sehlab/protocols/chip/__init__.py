@@ -102,6 +102,9 @@ class ChipProtocol(Protocol):
             links, check = (), CrosstalkCheck(capabilities, self._delay_of_check)
         else:
             links = links_among(links, capabilities.of_qubit, capabilities.of_qubit)
+        if links is not None and capabilities.sharing == "one_delay" and capabilities.qubits > 1:
+            for protocol in protocols.values():
+                protocol._share_delays()
         self._run = ChipRun(capabilities, protocols, links, check, self.each.settings.get("seed") or 0)
 
     def ask(self) -> list[Any]:

@@ -1,8 +1,9 @@
 """Lays the flexible rounds of many qubits out as one round, whose requests all have the same shots."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import median_low
 
@@ -11,14 +12,13 @@ import numpy as np
 from sehlab.base.arrays import Floats
 from sehlab.core import ChipCapabilities, ChipRequest, Link, QubitName, Request
 from sehlab.core.flexible_round import FlexibleRamsey, FlexibleRound, spread_sample
-from sehlab.protocols.chip.packing import overlaid, packed, packed_by_delay
+from sehlab.protocols.chip.packing import Timing, overlaid, packed, packed_by_delay, timing_of
 from sehlab.protocols.chip.schedule import Schedule
 
 _SAMPLE = 64  # delays that stand for what one qubit wants
 _NEED_POWER = 3  # a qubit's say in the common delays goes as this power of the shots that it needs
 _MOST_PENALTY = 3.0  # times its shots, for a qubit that the common delays do not suit
 _STRATUM = 40  # so many requests in a row hold the whole spread of the common delays
-_DELAY_RATIO = 1.3  # between the delays to which those of a decay curve are moved
 _LEAST_LATENCIES = 0.5  # shots that take less than this are nearly free, and may save a round
 
 
@@ -39,7 +39,7 @@ class Layout:
             )
         ramseys = {name: own for name, own in self.rounds.items() if isinstance(own, FlexibleRamsey)}
         if len(ramseys) < len(self.rounds):
-            return self._on_a_grid_of_delays()
+            return self._delay_by_delay()
         searching = {name: own for name, own in ramseys.items() if own.is_searching}
         if 0 < len(searching) < len(ramseys):
             groups = searching, {name: own for name, own in ramseys.items() if name not in searching}
@@ -109,19 +109,14 @@ class Layout:
         }
         return overlaid(batches, {name: start * each for name, start in starts.items()})
 
-    def _on_a_grid_of_delays(self) -> list[ChipRequest]:
-        """For sequences whose phases do not depend on the delay. The grid is played in random order."""
+    def _delay_by_delay(self) -> list[ChipRequest]:
+        """For sequences that must keep their delays. Those are played in random order."""
         counts, each = self._sizes({name: own.shots for name, own in self.rounds.items()})
-        places: dict[tuple[str, float], float] = {}
-        batches = {}
-        for name, own in self.rounds.items():
-            device, batch = self.chip.of_qubit[name], []
-            for sequence in own.requests(counts[name], each):
-                rung = _DELAY_RATIO ** math.floor(math.log(sequence.delay or 1e-300, _DELAY_RATIO))
-                delay = sequence.delay and (device.delay_at_most(rung) or device.min_delay)
-                batch.append(replace(sequence, delay=delay))
-                places.setdefault((sequence.kind, delay), self.rng.random())
-            batches[name] = sorted(batch, key=lambda sequence: places[sequence.kind, sequence.delay])
+        places: dict[Timing, float] = defaultdict(self.rng.random)
+        batches = {
+            name: sorted(own.requests(counts[name], each), key=lambda sequence: places[timing_of(sequence)])
+            for name, own in self.rounds.items()
+        }
         return packed_by_delay(batches, self.links, order=places.__getitem__)
 
 

@@ -31,13 +31,13 @@ def packed_by_delay(
     Of the delays that are due, the first by `order` is played next, or else the one that most wait for.
     """
     queues = {
-        name: deque(list(run) for _, run in groupby(batch, key=_timing)) for name, batch in batches.items()
+        name: deque(list(run) for _, run in groupby(batch, key=timing_of)) for name, batch in batches.items()
     }
     requests = []
     while queues:
-        waiting = Counter(_timing(queue[0][0]) for queue in queues.values())
+        waiting = Counter(timing_of(queue[0][0]) for queue in queues.values())
         timing = min(waiting, key=order) if order else waiting.most_common(1)[0][0]
-        due = {name: queue.popleft() for name, queue in queues.items() if _timing(queue[0][0]) == timing}
+        due = {name: queue.popleft() for name, queue in queues.items() if timing_of(queue[0][0]) == timing}
         requests += packed(due, links)
         queues = {name: queue for name, queue in queues.items() if queue}
     return requests
@@ -113,7 +113,7 @@ def shares_of(
     return dict(shares)
 
 
-def _timing(sequence: QubitSequence) -> Timing:
+def timing_of(sequence: QubitSequence) -> Timing:
     return sequence.kind, sequence.delay
 
 

@@ -43,6 +43,8 @@ class Measurement:
         self._in_blocks: list[Contrast] = []
         self.wanders = False
         """Whether the Ramsey fringe has been seen to move."""
+        self.shares_delays = False
+        """Whether to choose among the delays that all qubits of a chip choose from."""
         self.fit: DecayFit | None = None
         self.status, self.message = Status.RUNNING, ""
 

@@ -22,6 +22,7 @@ _SEARCH_SHOTS = 48  # at each delay; they give the contrast to ±0.14
 _WIDEST_TO_REFINE = 12.0  # the ratio of an interval's ends
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples modulo 1 spread new delays evenly
 _MOST_DELAYS = 3  # in one round, besides the shortest and the tests of the shape
+_RUNG, _COARSE_RUNGS = 1.1, 6  # the ratio of shared delays, and the step between those that get many shots
 _STEPS = 20  # in about so many portions a round's shots are handed out
 _UNSEEN_WANDER = 0.1  # in rad, from one round to the next
 _UNKNOWN_PHASE = math.sqrt(2) - 1  # with a phase error this large, aiming at the fringe gains nothing
@@ -65,9 +66,15 @@ def time_to_come(measurement: Measurement) -> float:
     return measurement.device.duration(delay, shots_to_come(measurement), rounds=0)
 
 
-def _playable(measurement: Measurement, delays: Iterable[float]) -> list[float]:
-    """The delays moved onto the device's grid and within its limits, each once."""
+def _playable(measurement: Measurement, delays: Iterable[float], rungs: int = _COARSE_RUNGS) -> list[float]:
+    """The delays moved onto the device's grid and within its limits, each once.
+
+    Those that are shared with other qubits first move to a geometric series, in steps of this many rungs.
+    """
     device = measurement.device
+    if measurement.shares_delays:
+        steps = (rungs * round(math.log(each, _RUNG) / rungs) if each else -math.inf for each in delays)
+        delays = [_RUNG**each for each in steps]
     nearest = (max(float(each) + (device.delay_step or 0) / 2, device.min_delay) for each in delays)
     return sorted({device.delay_at_most(each) or 0.0 for each in nearest})
 
@@ -141,13 +148,13 @@ def _shape_tests(measurement: Measurement, fit: DecayFit) -> dict[float, float]:
     fractions = (len(played) + np.arange(40)) * _GOLDEN_RATIO % 1
     # They keep clear of the span's ends, which move with the estimate.
     spread = start + (end - start) * (0.03 + 0.8 * fractions)
-    on_grid = dict.fromkeys(_playable(measurement, [each])[0] for each in spread)
+    on_grid = dict.fromkeys(_playable(measurement, [each], rungs=1)[0] for each in spread)
     new = [delay for delay in on_grid if start <= delay <= end and delay not in played]
     shots = 2.5 * _SEARCH_SHOTS / max(float(fit.best.amplitude), LEAST_CONTRAST) ** 2
     new = new[: measurement.shape_tests_missing(fit)]
     # A beat that alone takes the contrast down to 1/e is back at its height at 2.6 times that delay.
     if measurement.quantity.precesses and not any(2 < delay / fit.time < 3.2 for delay in played):
-        new += [delay for delay in _playable(measurement, [2.5 * fit.time]) if delay not in played]
+        new += [delay for delay in _playable(measurement, [2.5 * fit.time], rungs=2) if delay not in played]
     return dict.fromkeys(new, shots)
 
 

@@ -59,6 +59,10 @@ class CoherenceState(RunState):
         sequences = self.pending()
         return RepackedRound(sequences) if sequences else None
 
+    def share_delays(self) -> None:
+        for each in self.measurements:
+            each.shares_delays = True
+
     def follow(self, requests: Sequence[PulseSequence]) -> bool:
         """Take a logged round in place of `choose`, unless it has a sequence that no quantity uses."""
         kinds = {each.quantity.kind for each in self.measurements}
