@@ -11,6 +11,7 @@ import numpy as np
 
 from sehlab.core import Interval, Outcome, Request, Round, half_width_of
 from sehlab.inference.free_running.finding import Finding, RunSoFar, narrowest_finding, widened
+from sehlab.inference.free_running.fringe import MOST_OFFSET, OFFSET_PRIOR
 from sehlab.inference.free_running.model import Guess, Model, ModelFitter, Problem
 from sehlab.inference.free_running.scoring import PHASE
 from sehlab.inference.free_running.search import Found, search
@@ -123,7 +124,7 @@ class MeanEstimator:
         fitter, starts = ModelFitter(problem, shots, seconds), []
         if before and before.contrast_is_sure and before.lost_share < 0.5:
             fringe, longest = before.model.fit.fringe, float(before.model.paths.shots.delays.max())
-            guess = before.model.guess(fringe._replace(offset=offset))
+            guess = before.model.guess()
             if alone:
                 starts.append((float(np.median(before.mixture.centres)), guess.fringe.without_second_tone()))
             # Much longer delays may resolve more than the last fit's grid could.
@@ -162,6 +163,6 @@ def compile_loops() -> None:
 
 def _readout_offset(shots: Shots) -> float:
     """The mean outcome, shrunk towards zero by how much the fringe and the shot noise scatter it."""
-    prior = 0.2**2
+    prior = OFFSET_PRIOR**2
     noise = (shots.total + float(np.sum(shots.shots**2.0)) / 4) / shots.total**2
-    return max(-0.95, min(shots.mean_reading * prior / (prior + noise), 0.95))
+    return max(-MOST_OFFSET, min(shots.mean_reading * prior / (prior + noise), MOST_OFFSET))

@@ -24,6 +24,7 @@ from sehlab.inference.free_running.scoring import (
 from sehlab.inference.free_running.shots import Shots
 
 _HIGHEST_SIGNAL = 0.99  # so that no single shot rules a detuning out
+OFFSET_PRIOR, MOST_OFFSET = 0.2, 0.95
 _GAUSSIAN_PRIOR = 0.3  # a Gaussian decay must be shown, or it would keep longer delays from being tried
 
 
@@ -102,6 +103,13 @@ def residuals(fringe: Fringe, shots: Shots, visits: Visits) -> Residuals:
     variance = 1 - signal**2
     slopes = (2 * ones - count - count * signal) / variance
     return Residuals(slopes, count / variance)
+
+
+def with_fitted_offset(fringe: Fringe, shots: Shots, visits: Visits) -> Fringe:
+    """One step of Fisher scoring. The mean outcome alone is off by the fringe's mean over few requests."""
+    slopes, curvatures = (float(visits.chances @ each) for each in residuals(fringe, shots, visits))
+    offset = fringe.offset + (slopes - fringe.offset / OFFSET_PRIOR**2) / (curvatures + OFFSET_PRIOR**-2)
+    return within_bounds(fringe._replace(offset=max(-MOST_OFFSET, min(offset, MOST_OFFSET))))
 
 
 @dataclass(frozen=True)

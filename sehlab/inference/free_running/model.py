@@ -7,7 +7,7 @@ import numpy as np
 
 from sehlab.base.arrays import Floats
 from sehlab.inference.confidence import z_score
-from sehlab.inference.free_running.fringe import Fringe, FringeFit, Visits, within_bounds
+from sehlab.inference.free_running.fringe import Fringe, FringeFit, Visits, with_fitted_offset, within_bounds
 from sehlab.inference.free_running.paths import Grid, Landing, Motion, Paths, draw_paths
 from sehlab.inference.free_running.scoring import SHIFT, WEIGHT
 from sehlab.inference.free_running.search import search
@@ -108,7 +108,8 @@ class ModelFitter:
             for at, fringe in starts
         ]
         detuning, best = max(fits, key=lambda each: each[1].log_likelihood)
-        return Guess.at(detuning, best.fringe)
+        visits = Visits.steady(self.shots, detuning)
+        return Guess.at(detuning, with_fitted_offset(best.fringe, self.shots, visits))
 
     def fitted(self, guess: Guess) -> Model:
         """The better of one tone and two, with enough paths for the tails of an interval."""
@@ -185,7 +186,9 @@ class ModelFitter:
         seen = np.bincount(cells[on_grid], guess.weights[on_grid], grid.cells).astype(float)
         landing = Landing.of(grid, centre, 1 / longest, seen)
         paths = draw_paths(shots, fringe, grid, motions, landing, problem.max_detuning, count)
-        return Model(paths, FringeFit.of(fringe, shots, paths.visits()[0], problem.stated_phase, steps=3))
+        visits = paths.visits()[0]
+        fringe = with_fitted_offset(fringe, shots, visits)
+        return Model(paths, FringeFit.of(fringe, shots, visits, problem.stated_phase, steps=3))
 
     def _grid(self, guess: Guess, centre: float, longest: float, sigma: float) -> Grid:
         """Fine enough for the fringe and for what one block can resolve, with a cell at the centre."""
