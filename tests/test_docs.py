@@ -48,7 +48,17 @@ def test_code_blocks_run_and_links_lead_somewhere(page, monkeypatch):
 
 @pytest.mark.parametrize(
     "module",
-    ["", ".analysis.noise", ".conformance", ".model", ".register", "_drivers", "_drivers.bench", "_sim"],
+    [
+        "",
+        ".analysis.noise",
+        ".chip",
+        ".conformance",
+        ".model",
+        ".register",
+        "_drivers",
+        "_drivers.bench",
+        "_sim",
+    ],
 )
 def test_every_public_name_is_in_the_api(module):
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))

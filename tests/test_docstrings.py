@@ -15,7 +15,7 @@ from sehlab_sim import SimulatedQubit, SimulatedRegister
 PUBLIC_MODULES = [
     *(
         f"sehlab{name}"
-        for name in ("", ".analysis.noise", ".conformance", ".hardware", ".model", ".register")
+        for name in ("", ".analysis.noise", ".chip", ".conformance", ".hardware", ".model", ".register")
     ),
     *(f"sehlab_{name}{part}" for name in ("drivers", "sim") for part in ("", ".bench", ".qblox", ".qiskit")),
 ]

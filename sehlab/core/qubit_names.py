@@ -37,7 +37,16 @@ def qubit_name(given: object) -> QubitName:
 
 
 def chosen_qubits(given: object, known: Collection[QubitName]) -> tuple[QubitName, ...]:
-    """The qubits that "all", a name, a list, or text such as "0,2,5-8" or "q1,q2" picks from those known."""
+    """The names of the qubits that a user chose. Raises InputError for one that is unknown or named twice.
+
+    Args:
+        given: "all", a name, a list, or text such as "0,2,5-8" or "q1,q2".
+        known: The names of the device's qubits.
+
+    Example:
+        >>> sehlab.chip.chosen_qubits("0,2-4", range(6))
+        (0, 2, 3, 4)
+    """
     if isinstance(given, str) and given.strip().lower() == ALL:
         return tuple(known)
     chosen = [name for entry in _entries(given) for name in _names_in(entry, known)]
