@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import groupby
 
@@ -64,26 +64,38 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings], DrivenQubit[TwinQubitSet
         """The chance to be out of the ground state after a drive, without the noise that carries over."""
         return float(self.phase_graph(drive, sample_period, oscillator).excited(np.zeros(2)))
 
-    def phase_graph(self, drive: Iterable[Segment], sample_period: float, oscillator: float) -> PhaseGraph:
-        """What a drive on a carrier I·cos(ωt) - Q·sin(ωt) does to the qubit."""
+    def phase_graph(
+        self,
+        drive: Iterable[Segment],
+        sample_period: float,
+        oscillator: float,
+        shift: Callable[[int, int], float] | None = None,
+    ) -> PhaseGraph:
+        """What a drive on a carrier I·cos(ωt) - Q·sin(ωt) does to the qubit.
+
+        `shift` gives the Hz that neighbours add to its frequency, on average between two of the samples.
+        """
         qubit = self.settings
         offset = qubit.nominal_frequency - oscillator + qubit.detuning
         third_level = [2 * offset + qubit.anharmonicity] if qubit.anharmonicity else []
-        energies = np.array([0.0, offset, *third_level])
-        steps = [
-            Step(partial(self._after_wait, energies, segment * sample_period), segment, False)
-            if isinstance(segment, int)
-            else Step(partial(_rotated, self._unitary(segment, energies, sample_period)), segment.size, True)
-            for segment in _merged_silences(drive)
-        ]
-        return PhaseGraph.of(steps, energies.size, sample_period, qubit)
+        alone, steps, start = np.array([0.0, offset, *third_level]), [], 0
+        for segment in _merged_silences(drive):
+            size = segment if isinstance(segment, int) else segment.size
+            energies = alone + np.arange(alone.size) * (shift(start, start + size) if shift and size else 0.0)
+            if isinstance(segment, int):
+                steps.append(Step(partial(self._after_wait, energies, size * sample_period), size, False))
+            else:
+                steps.append(
+                    Step(partial(_rotated, self._unitary(segment, energies, sample_period)), size, True)
+                )
+            start += size
+        return PhaseGraph.of(steps, alone.size, sample_period, qubit)
 
     def responses(self, excited: float, shots: int) -> Complexes:
         """For each shot, what comes back of the readout tone, with the amplifiers' noise."""
         qubit, rng = self.settings, self._generator
         ones = (rng.random(shots) < qubit.chance_to_read_one(excited)) != (qubit.fault == "inverted_readout")
-        spread = abs(RESPONSES[1] - RESPONSES[0]) / qubit.readout_snr
-        noise = rng.normal(0, spread, shots) + 1j * rng.normal(0, spread, shots)
+        noise = amplifier_noise(rng, qubit.readout_snr, shots)
         return np.asarray(np.where(ones, RESPONSES[1], RESPONSES[0]) + noise, dtype=np.complex128)
 
     def responses_to(self, excitations: Floats) -> Complexes:
@@ -109,6 +121,12 @@ class TwinQubit(InjectingInstrument[TwinQubitSettings], DrivenQubit[TwinQubitSet
         state = qubit.dephased(state * np.outer(turn, turn.conj()), seconds, qubit.coherence_time)
         np.fill_diagonal(state, populations)
         return np.asarray(state, dtype=np.complex128)
+
+
+def amplifier_noise(generator: np.random.Generator, readout_snr: float, shots: int) -> Complexes:
+    """What the amplifiers add to each shot, as a share of the readout tone."""
+    spread = abs(RESPONSES[1] - RESPONSES[0]) / readout_snr
+    return generator.normal(0, spread, shots) + 1j * generator.normal(0, spread, shots)
 
 
 def _rotated(unitary: Complexes, state: Complexes) -> Complexes:

@@ -1,4 +1,4 @@
-"""A Qblox Cluster with a QCM-RF for the drive and a QRM-RF for the readout. It needs the extra `qblox`."""
+"""A Qblox Cluster with QCM-RFs for the drives and QRM-RFs for the readout. It needs the extra `qblox`."""
 
 from sehlab_drivers.qblox.cluster import QbloxCluster
 from sehlab_drivers.qblox.device import QbloxDevice

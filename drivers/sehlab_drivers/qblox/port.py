@@ -1,5 +1,6 @@
 """Sets up one RF output of a Qblox module, switches it on and off, and reads its sequencer's status."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -15,7 +16,7 @@ _PLAIN_PATH = {"gain": 1.0, "offset": 0.0, "cont_mode_en": False, "upsample_rate
 
 @dataclass(frozen=True)
 class Port:
-    """One RF output of a module, with the sequencer that feeds it."""
+    """One RF output of a module, with one of the sequencers that feed it."""
 
     module: Any
     sequencer: Any
@@ -45,13 +46,16 @@ class Port:
         if self._oscillator("freq").get() != frequency:
             self._oscillator("freq").set(frequency)
 
-    def prepare(self, oscillator: int, nco: float, attenuation: float) -> None:
-        """Set all that shapes the output but the mixer corrections, which are the lab's calibration."""
+    def prepare(self, oscillator: int, nco: float, attenuation: float, playing: Collection[Self]) -> None:
+        """Set all that shapes the output but the mixer corrections, which are the lab's calibration.
+
+        Only the sequencers of the ports that are `playing` stay connected to it.
+        """
         self.sequencer.stop_sequencer()
         self.module.parameters[f"out{self.output}_att"].set(round(attenuation))
         self.tune(oscillator)
         for other in self.module.sequencers:
-            if other is not self.sequencer:
+            if all(other is not port.sequencer for port in playing):
                 other.parameters[f"connect_out{self.output}"].set("off")
         values: dict[str, object] = {"sync_en": True, "mod_en_awg": True, "nco_phase_offs": 0}
         for path in (0, 1):
@@ -62,6 +66,11 @@ class Port:
             self.sequencer.parameters[name].set(value)
         if self.sequencer.nco_freq.get() != nco:
             self.sequencer.nco_freq.set(nco)
+
+    def stand_by(self) -> None:
+        """Stay out of the next start, which would otherwise wait for this sequencer."""
+        self.sequencer.stop_sequencer()
+        self.sequencer.sync_en.set(False)
 
     def switch_on(self) -> None:
         if not self._oscillator("en").get():

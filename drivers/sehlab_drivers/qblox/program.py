@@ -1,12 +1,14 @@
-"""Compiles schedules to Q1ASM and waveforms: one sequence for the drive, one for the readout."""
+"""Compiles schedules to Q1ASM and waveforms: for each qubit, one sequence to drive it and one to read it."""
 
 import cmath
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from sehlab.core import Request
+import numpy as np
+
+from sehlab.core import QubitName, Request
 from sehlab.hardware.pulses import Schedule, Timing
 
 SAMPLE_PERIOD = 1e-9
@@ -27,7 +29,7 @@ _CLOSING = ("stop",)
 
 @dataclass(frozen=True, kw_only=True)
 class Shot:
-    """What all shots share. Times are in ns, and levels are fractions of full scale."""
+    """What all shots of one qubit share. Times are in ns, and levels are fractions of full scale."""
 
     timing: Timing
     mirrored: bool
@@ -36,30 +38,56 @@ class Shot:
     flight: int
     integration: int
 
-    def length(self, schedule: Schedule) -> int:
-        """The length of a shot, padded after the readout so that each resets the NCO on a clock edge."""
-        samples = self.timing.samples(schedule)
-        return samples + -samples % CYCLE
+    @property
+    def drive_peak(self) -> float:
+        return float(self.drive_level * np.abs(self.timing.pulse.envelope()).max())
 
 
-def fits(shot: Shot, schedules: Sequence[Schedule]) -> bool:
-    """Whether the bins, the waveform memory and both instruction memories hold these at once."""
-    waveforms, count = 2 * len(_phases(schedules)), _instruction_counter(shot)
-    sizes = [count(each.rotations, each.gap) for each in schedules]
-    frame = len(_OPENING) + len(_CLOSING)
-    return (
-        sum(each.shots for each in schedules) <= BINS
-        and waveforms <= WAVEFORMS
-        and waveforms * shot.timing.pulse.samples <= WAVEFORM_SAMPLES
-        and frame + sum(drive for drive, _ in sizes) <= DRIVE_INSTRUCTIONS
-        and frame + sum(readout for _, readout in sizes) <= READOUT_INSTRUCTIONS
-    )
+@dataclass(frozen=True)
+class Row:
+    """A shot that some qubits share, and how often it is played. The `shots` of its parts are not read."""
+
+    parts: Mapping[QubitName, Schedule]
+    shots: int
+
+    @property
+    def gap(self) -> int:
+        return max(part.gap for part in self.parts.values())
+
+
+class Block(NamedTuple):
+    """One qubit's part in a row. With no schedule, its sequencers only let the time pass."""
+
+    schedule: Schedule | None
+    end: int
+    """When the sequences of all qubits end, in ns from the start of the shot."""
+    length: int
+    shots: int
+
+
+def laid_out(shots: Mapping[QubitName, Shot], rows: Sequence[Row]) -> dict[QubitName, list[Block]]:
+    """The blocks of each qubit that has a part in any row.
+
+    A shorter sequence starts later, so that no qubit waits for its readout, or evolves during another's.
+    """
+    playing = {name for row in rows for name in row.parts}
+    blocks: dict[QubitName, list[Block]] = {name: [] for name in shots if name in playing}
+    for row in rows:
+        end, length = _frame((shots[name].timing, part) for name, part in row.parts.items())
+        for name, own in blocks.items():
+            own.append(Block(row.parts.get(name), end, length, row.shots))
+    return blocks
+
+
+def fits(shots: Mapping[QubitName, Shot], rows: Sequence[Row]) -> bool:
+    """Whether every sequencer's bins, waveform memory and instruction memory hold these at once."""
+    return all(_fits(shots[name], blocks) for name, blocks in laid_out(shots, rows).items())
 
 
 def requests_per_load(shot: Shot, max_delay: float) -> int:
     """How many Ramsey requests fit at once, if each has a phase of its own and a wait that needs a loop."""
     longest = shot.timing.schedule(Request(max_delay, 1.0, 1), max_delay)
-    drive, readout = _instruction_counter(shot)(longest.rotations, longest.gap)
+    drive, readout = _instruction_counter(shot)(longest, *_frame([(shot.timing, longest)]))
     frame = len(_OPENING) + len(_CLOSING)
     # Each phase takes an I and a Q waveform, and all first pulses share one phase.
     phases = min(WAVEFORMS, WAVEFORM_SAMPLES // shot.timing.pulse.samples) // 2 - 1
@@ -68,23 +96,50 @@ def requests_per_load(shot: Shot, max_delay: float) -> int:
     )
 
 
-def drive_sequence(shot: Shot, schedules: Sequence[Schedule]) -> dict[str, Any]:
+def drive_sequence(shot: Shot, blocks: Sequence[Block]) -> dict[str, Any]:
     """The program and the waveforms of the drive's sequencer."""
     # Each phase has its own samples. A step of the NCO's phase would have to fall on a clock edge.
-    phases, envelope = _phases(schedules), shot.drive_level * shot.timing.pulse.envelope()
+    phases, envelope = _phases(blocks), shot.drive_level * shot.timing.pulse.envelope()
     waveforms = []
     for phase in phases:
         samples = envelope * cmath.exp(1j * phase)
         waveforms += [samples.real.tolist(), (-samples.imag if shot.mirrored else samples.imag).tolist()]
-    loops = [_drive_loop(shot, each, phases, f"shot{index}") for index, each in enumerate(schedules)]
+    loops = [_drive_loop(shot, each, phases, f"shot{index}") for index, each in enumerate(blocks)]
     return _sequence(loops, waveforms, {})
 
 
-def readout_sequence(shot: Shot, schedules: Sequence[Schedule]) -> dict[str, Any]:
+def readout_sequence(shot: Shot, blocks: Sequence[Block]) -> dict[str, Any]:
     """The program, the tone and the bins of the readout's sequencer."""
-    loops = [_readout_loop(shot, each, f"shot{index}") for index, each in enumerate(schedules)]
-    bins = {ACQUISITION: {"index": 0, "num_bins": sum(each.shots for each in schedules)}}
+    loops = [_readout_loop(shot, each, f"shot{index}") for index, each in enumerate(blocks)]
+    bins = {ACQUISITION: {"index": 0, "num_bins": sum(shots_read(blocks))}}
     return _sequence(loops, [[shot.readout_level] * shot.integration, [0.0] * CYCLE], bins)
+
+
+def shots_read(blocks: Sequence[Block]) -> list[int]:
+    """How many bins each block fills."""
+    return [each.shots if each.schedule else 0 for each in blocks]
+
+
+def _frame(parts: Iterable[tuple[Timing, Schedule]]) -> tuple[int, int]:
+    """A block's `end` and `length`. That is padded, so that each shot resets the NCO on a clock edge."""
+    ends, tails = zip(
+        *((own.reset + own.readout_start(part), own.readout) for own, part in parts), strict=True
+    )
+    length = max(ends) + max(tails)
+    return max(ends), length + -length % CYCLE
+
+
+def _fits(shot: Shot, blocks: Sequence[Block]) -> bool:
+    waveforms, count = 2 * len(_phases(blocks)), _instruction_counter(shot)
+    sizes = [count(each.schedule, each.end, each.length) for each in blocks]
+    frame = len(_OPENING) + len(_CLOSING)
+    return (
+        sum(shots_read(blocks)) <= BINS
+        and waveforms <= WAVEFORMS
+        and waveforms * shot.timing.pulse.samples <= WAVEFORM_SAMPLES
+        and frame + sum(drive for drive, _ in sizes) <= DRIVE_INSTRUCTIONS
+        and frame + sum(readout for _, readout in sizes) <= READOUT_INSTRUCTIONS
+    )
 
 
 def _sequence(loops: list[list[str]], waveforms: list[list[float]], bins: dict[str, Any]) -> dict[str, Any]:
@@ -96,35 +151,42 @@ def _sequence(loops: list[list[str]], waveforms: list[list[float]], bins: dict[s
     }
 
 
-def _phases(schedules: Sequence[Schedule]) -> dict[float, int]:
+def _phases(blocks: Sequence[Block]) -> dict[float, int]:
     """For each phase, the index of its I waveform. Q has the next one."""
-    distinct = dict.fromkeys(phase for each in schedules for _, phase in each.rotations)
+    distinct = dict.fromkeys(
+        phase for each in blocks if each.schedule for _, phase in each.schedule.rotations
+    )
     return {phase: 2 * index for index, phase in enumerate(distinct)}
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=128)
 def _instruction_counter(shot: Shot) -> Callable[..., tuple[int, int]]:
     """Counts both sequencers' instructions, with a cache: splitting a batch asks again and again."""
-    return lru_cache(maxsize=2**14)(partial(_instructions, shot))
+    return lru_cache(maxsize=2**12)(partial(_instructions, shot))
 
 
-def _instructions(shot: Shot, rotations: tuple[tuple[int, float], ...], gap: int) -> tuple[int, int]:
-    schedule = Schedule(rotations, gap, 1)
-    return len(_drive_loop(shot, schedule, _phases([schedule]), "")), len(_readout_loop(shot, schedule, ""))
+def _instructions(shot: Shot, schedule: Schedule | None, end: int, length: int) -> tuple[int, int]:
+    block = Block(schedule, end, length, 1)
+    return len(_drive_loop(shot, block, _phases([block]), "")), len(_readout_loop(shot, block, ""))
 
 
-def _drive_loop(shot: Shot, schedule: Schedule, phases: dict[float, int], label: str) -> list[str]:
+def _drive_loop(shot: Shot, block: Block, phases: dict[float, int], label: str) -> list[str]:
+    if block.schedule is None:
+        return _loop([], block.length, block.shots, label)
+    first = block.end - shot.timing.readout_start(block.schedule)
     events = [
-        (shot.timing.reset + start, f"play {phases[phase]},{phases[phase] + 1},")
-        for start, phase in shot.timing.pulses(schedule)
+        (first + start, f"play {phases[phase]},{phases[phase] + 1},")
+        for start, phase in shot.timing.pulses(block.schedule)
     ]
-    return _loop(events, shot.length(schedule), schedule.shots, label)
+    return _loop(events, block.length, block.shots, label)
 
 
-def _readout_loop(shot: Shot, schedule: Schedule, label: str) -> list[str]:
-    tone = shot.timing.samples(schedule) - shot.integration - shot.flight
+def _readout_loop(shot: Shot, block: Block, label: str) -> list[str]:
+    if block.schedule is None:
+        return _loop([], block.length, block.shots, label)
+    tone = block.end + shot.timing.readout - shot.integration - shot.flight
     events = [(tone, "play 0,1,"), (tone + shot.flight, "acquire 0,R1,")]
-    return _loop(events, shot.length(schedule), schedule.shots, label, "add R1,1,R1")
+    return _loop(events, block.length, block.shots, label, "add R1,1,R1")
 
 
 def _loop(events: list[tuple[int, str]], length: int, shots: int, label: str, *last: str) -> list[str]:

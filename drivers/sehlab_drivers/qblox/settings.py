@@ -1,124 +1,129 @@
-"""The station keys of a Qblox device, checked against what its modules can do."""
+"""The station keys of a Qblox device: those of its one qubit, or those of several and what they share."""
 
-from dataclasses import replace
-from typing import Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-from pydantic import model_validator
+from pydantic import create_model, field_validator, model_validator
 
-from sehlab.base import InputError
-from sehlab.base.settings import setting
-from sehlab.hardware.pulsed_settings import WaveformSettings
-from sehlab.hardware.pulses.schedule import whole_samples
-from sehlab_drivers.qblox.program import CYCLE, SAMPLE_PERIOD, WAVEFORM_SAMPLES, Shot
+from sehlab.base import InputError, quoted
+from sehlab.base.keys import parse_section
+from sehlab.base.settings import setting, unit_of
+from sehlab.core import Link, QubitName, link_pairs, links_among, qubit_name
+from sehlab.hardware.pulsed_settings import PulsedSettings
+from sehlab_drivers.qblox.multiplexing import check_multiplexing, sharing_a_drive
+from sehlab_drivers.qblox.program import Shot
+from sehlab_drivers.qblox.qubit import WIDEST_NCO, QubitSettings
 
-_OSCILLATOR_RANGE = 2e9, 18e9
-_WIDEST_NCO = 5e8
-_SHORTEST_RESET = 1000  # keeps acquisitions far enough apart, and the instruction queue full
-_MIN_LEVEL = 0.01  # of full scale: below it, the converter's steps distort a pulse
+ONLY = "qubit"
+"""The name under which a device without `qubits` keeps its one qubit."""
+# These describe a whole shot or a whole round.
+_COMMON_KEYS = (
+    *("cluster", "clock", "timer", "timeout", "reset_time", "readout_wait", "calibration_shots", "keep_iq"),
+    *("round_latency", "request_overhead", "max_round_requests", "shot_order"),
+)
+_INTERMEDIATE = {"drive": "intermediate_frequency", "readout": "readout_intermediate_frequency"}
+_FIELDS: dict[str, Any] = QubitSettings.model_fields
 
-
-class QbloxSettings(WaveformSettings):
-    """The station keys of a `QbloxDevice`."""
-
-    cluster: str = setting(..., "Name of the Cluster instrument")
-    drive_slot: int = setting(..., "Slot of the QCM-RF", ge=1, le=20)
-    drive_output: int = setting(0, "Output of the QCM-RF, counted from 0", ge=0, le=1)
-    readout_slot: int = setting(..., "Slot of the QRM-RF", ge=1, le=20)
-    sequencer: int = setting(0, "Sequencer to use in both modules", ge=0, le=5)
-    drive_full_scale: float = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
-    readout_full_scale: float = setting(..., "Peak of a full waveform, unattenuated", "V", gt=0, le=10)
-    input_full_scale: float = setting(1.0, "Input that reads as 1, unattenuated", "V", gt=0, le=10)
-    drive_attenuation: float = setting(0.0, "Drive attenuation", "dB", ge=0, le=60)
-    readout_attenuation: float = setting(0.0, "Readout attenuation", "dB", ge=0, le=60)
-    input_attenuation: float = setting(0.0, "Input attenuation", "dB", ge=0, le=30)
-    readout_frequency: float = setting(..., "Frequency of the readout tone", "Hz", gt=0, le=1e12)
-    readout_intermediate_frequency: float = setting(
-        5e7, "Readout tone minus its local oscillator", "Hz", ge=-_WIDEST_NCO, le=_WIDEST_NCO
+if TYPE_CHECKING:
+    _Keys = QubitSettings
+else:  # the same keys, with None for a required one that is missing, since each qubit may give its own
+    _Keys = create_model(
+        "_Keys",
+        __base__=PulsedSettings,
+        **{
+            key: (field.annotation | None, setting(None, field.description, unit_of(field)))
+            if field.is_required()
+            else (field.annotation, field)
+            for key, field in _FIELDS.items()
+        },
     )
-    readout_wait: float = setting(20e-9, "From the last pulse to the readout tone", "s", ge=0, le=1e-3)
-    time_of_flight: float = setting(200e-9, "From the tone to its integration", "s", ge=4e-9, le=1e-5)
-    timeout: float = setting(5.0, "Wait for shots that are overdue", "s", gt=0, le=1e4)
-    # As measured on the vendor's dummy cluster, so without the network.
-    request_overhead: float = setting(3e-4, "Time to compile and load one request", "s", ge=0, le=1e9)
+
+
+class QbloxSettings(_Keys):
+    """The station keys of a `QbloxDevice`. A key beside `qubits` holds for each that has none of its own."""
+
+    cluster: str = _FIELDS["cluster"]
+    reset_time: float = _FIELDS["reset_time"]
+    qubits: dict[str, dict[str, Any]] = setting({}, "Each qubit's own keys, by its name")
+    links: tuple[Link, ...] | None = setting(None, "Pairs of qubits that shift each other's frequency")
+    _of_qubit: dict[QubitName, QubitSettings]
+
+    @field_validator("qubits", mode="before")
+    @classmethod
+    def _by_name(cls, given: object) -> dict[str, Any]:
+        if not isinstance(entries := {} if given is None else given, Mapping):
+            raise ValueError(f"expected each qubit's keys under its name, got {quoted(given)}")
+        parsed = {str(qubit_name(name)): _own_keys(str(name), entry) for name, entry in entries.items()}
+        if len({name.casefold() for name in parsed}) < len(entries):
+            raise ValueError(f"two of the qubits {list(entries)} have the same name")
+        return parsed
+
+    @field_validator("links", mode="before")
+    @classmethod
+    def _pairs(cls, given: object) -> tuple[Link, ...] | None:
+        return None if given is None else link_pairs(given)
 
     @model_validator(mode="after")
-    def _check_frequencies(self) -> Self:
-        names = "drive_frequency", "intermediate_frequency"
-        for name in (*names, "readout_frequency", "readout_intermediate_frequency"):
-            if abs(getattr(self, name) - round(getattr(self, name))) > 1e-4:
-                raise ValueError(f"{name} must be a whole number of Hz, as the local oscillators are")
-        if abs(self.intermediate_frequency) > _WIDEST_NCO:
-            raise ValueError(f"intermediate_frequency must be within ±{_WIDEST_NCO / 1e6:g} MHz")
-        self.drive_oscillator(0.0)
-        self.readout_oscillator()
+    def _check_qubits(self) -> Self:
+        if not self.qubits:
+            if self.links:
+                raise ValueError("links join the qubits that are named under `qubits`, and there are none")
+            self._of_qubit = {ONLY: self._resolved({}, "")}
+            return self
+        self._of_qubit = {
+            qubit_name(name): self._resolved(own, f"qubits.{name}") for name, own in self.qubits.items()
+        }
+        check_multiplexing(self._of_qubit)
+        if self.all_links() is None and (pairs := sharing_a_drive(self._of_qubit)):
+            raise ValueError(
+                "{} and {} share a drive output, so they must take turns, which needs the key links. "
+                "Give `links: []` if no other qubits must.".format(*pairs[0])
+            )
         return self
-
-    @model_validator(mode="after")
-    def _check_shot(self) -> Self:
-        for name in ("drive_attenuation", "readout_attenuation", "input_attenuation"):
-            if getattr(self, name) % 2:
-                raise ValueError(f"{name} goes in steps of 2 dB, got {getattr(self, name):g} dB")
-        longest = {"pulse_length": WAVEFORM_SAMPLES // 4, "readout_length": WAVEFORM_SAMPLES - CYCLE}
-        for name, most in longest.items():
-            if not CYCLE <= self._nanoseconds(name) <= most:
-                raise ValueError(f"{name} must be {CYCLE} to {most} ns, to fit the waveform memory")
-        shot = self.shot()
-        if shot.integration % CYCLE:
-            raise ValueError(f"readout_length must be a multiple of {CYCLE} ns, as integration lengths are")
-        if shot.timing.reset < _SHORTEST_RESET:
-            raise ValueError(f"reset_time must be at least {_SHORTEST_RESET} ns")
-        peak = shot.drive_level * np.abs(shot.timing.pulse.envelope()).max()
-        _check_level("pulse_amplitude", peak, "drive")
-        _check_level("readout_amplitude", shot.readout_level, "readout")
-        return self
-
-    def drive_oscillator(self, shift: float) -> int:
-        """The local oscillator for a drive `shift` Hz above its set frequency, if the limits allow it."""
-        self.check_frequency(self.drive_frequency + shift)
-        return _oscillator("drive", self.drive_frequency + shift - self.intermediate_frequency)
-
-    def readout_oscillator(self) -> int:
-        return _oscillator("readout", self.readout_frequency - self.readout_intermediate_frequency)
 
     @property
-    def input_volts(self) -> float:
-        """Volts at the input for a reading of 1."""
-        return self.input_full_scale / _gain(self.input_attenuation)
+    def of_qubit(self) -> Mapping[QubitName, QubitSettings]:
+        """Each qubit's complete settings."""
+        return self._of_qubit
 
-    def shot(self) -> Shot:
-        """The timing and the levels that all shots share."""
-        timing, flight = self.timing(SAMPLE_PERIOD), self._nanoseconds("time_of_flight")
-        return Shot(
-            timing=replace(timing, readout=self._nanoseconds("readout_wait") + flight + timing.readout),
-            mirrored=self.swap_iq,
-            drive_level=self.pulse_amplitude / self.drive_full_scale / _gain(self.drive_attenuation),
-            readout_level=self.readout_amplitude / self.readout_full_scale / _gain(self.readout_attenuation),
-            flight=flight,
-            integration=timing.readout,
-        )
+    def shots(self) -> dict[QubitName, Shot]:
+        return {name: own.shot() for name, own in self._of_qubit.items()}
 
-    def _nanoseconds(self, name: str) -> int:
-        return whole_samples(name, getattr(self, name), SAMPLE_PERIOD)
+    def drive_oscillators(self, shift: float) -> dict[QubitName, int]:
+        """Those for drives `shift` Hz above their set frequencies, if every qubit's limits allow it."""
+        return {name: own.drive_oscillator(shift) for name, own in self._of_qubit.items()}
+
+    def all_links(self) -> tuple[Link, ...] | None:
+        """The stated links, and the pairs on one drive line: a pulse for one Stark-shifts the other."""
+        if self.links is None:
+            return None
+        stated = links_among(self.links, self._of_qubit, self._of_qubit)
+        return link_pairs([*stated, *sharing_a_drive(self._of_qubit)])
+
+    def _resolved(self, own: Mapping[str, Any], where: str) -> QubitSettings:
+        values = {key: getattr(self, key) for key in _FIELDS} | dict(own)
+        prefix = f"{where}: " if where else ""
+        for line, key in _INTERMEDIATE.items():
+            fixed, tone = f"{line}_lo_frequency", f"{line}_frequency"
+            if values[fixed] is None or values[tone] is None:
+                continue
+            if key in own or (fixed not in own and values[key] != _FIELDS[key].default):
+                raise InputError(f"{prefix}give {fixed} or {key}, since each follows from the other")
+            values[key] = values[tone] - values[fixed]
+            if abs(values[key]) > WIDEST_NCO:
+                raise InputError(
+                    f"{prefix}{tone} is {values[key] / 1e6:+.9g} MHz from {fixed}, "
+                    f"and a sequencer's NCO reaches ±{WIDEST_NCO / 1e6:g} MHz"
+                )
+        given = {
+            key: each for key, each in values.items() if each is not None or not _FIELDS[key].is_required()
+        }
+        return QubitSettings.parse(given, where)
 
 
-def _gain(attenuation: float) -> float:
-    return float(10 ** (-attenuation / 20))
-
-
-def _check_level(name: str, level: float, line: str) -> None:
-    if not _MIN_LEVEL <= level <= 1:
-        raise ValueError(
-            f"{name} is {100 * level:.4g} % of {line}_full_scale after attenuation, and must be "
-            f"{100 * _MIN_LEVEL:g} to 100 %. {'Lower' if level > 1 else 'Raise'} {line}_attenuation."
-        )
-
-
-def _oscillator(line: str, frequency: float) -> int:
-    low, high = _OSCILLATOR_RANGE
-    if not low <= frequency <= high:
-        raise InputError(
-            f"the {line}'s local oscillator would be at {frequency:.12g} Hz, "
-            f"outside the module's {low / 1e9:g} to {high / 1e9:g} GHz"
-        )
-    return round(frequency)
+def _own_keys(name: str, entry: object) -> dict[str, Any]:
+    """The keys under a qubit's name, as plain values."""
+    own = parse_section(_Keys, entry, name).model_dump(exclude_unset=True)
+    if common := [key for key in own if key in _COMMON_KEYS]:
+        raise InputError(f"{name}.{common[0]}: all qubits share this key, so give it beside `qubits`")
+    return own

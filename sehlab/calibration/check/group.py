@@ -175,4 +175,8 @@ class SharedShots(Group):
         how = how if "pulse_phase_of" in self.parameters else _BY_A_DRIVER
         if not isinstance(chip := self.device, PulsedChip):
             return Qubit(own, how)
-        return Qubit(own, how, chip.timing_of(name), chip.discriminator_of(name))
+        amplitude = None
+        if hasattr(chip, "settings_of"):  # each qubit has station keys of its own
+            how = f"State it in the station file among the keys of {name}, as `pulse_phase: [{{}}]`."
+            amplitude = chip.settings_of(name).pulse_amplitude
+        return Qubit(own, how, chip.timing_of(name), chip.discriminator_of(name), amplitude)

@@ -3,7 +3,8 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import Field, dataclass, replace
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from sehlab.base import InputError
 from sehlab.core import PulseSequence
@@ -123,9 +124,22 @@ def whole_samples(name: str, seconds: float, sample_period: float) -> int:
     return samples
 
 
-def split_batch(
-    schedules: Sequence[Schedule], fits: Callable[[Sequence[Schedule]], bool]
-) -> list[list[tuple[int, Schedule]]]:
+class _Repeated(Protocol):
+    """A `Schedule`, or a dataclass that holds those of several qubits."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    @property
+    def shots(self) -> int: ...
+
+    @property
+    def gap(self) -> int: ...
+
+
+R = TypeVar("R", bound=_Repeated)
+
+
+def split_batch(schedules: Sequence[R], fits: Callable[[Sequence[R]], bool]) -> list[list[tuple[int, R]]]:
     """Cut a batch into loads that each fit the instrument. Each part comes with its schedule's index."""
     if schedules and fits(schedules):  # the usual case, and `fits` may be slow
         return [list(enumerate(schedules))]
@@ -145,7 +159,7 @@ def split_batch(
     return loads
 
 
-def _parts(schedule: Schedule, fits: Callable[[Sequence[Schedule]], bool]) -> Iterator[Schedule]:
+def _parts(schedule: R, fits: Callable[[Sequence[R]], bool]) -> Iterator[R]:
     """Split a schedule's shots into the largest parts that fit, whose size is found by bisection."""
     counts = range(1, schedule.shots + 1)
     most = bisect_left(counts, True, key=lambda shots: not fits([replace(schedule, shots=shots)]))

@@ -1,5 +1,6 @@
 """The twin of a Qblox Cluster. It needs the extra `qblox`."""
 
+from sehlab_sim.qblox.chip import TwinChip
 from sehlab_sim.qblox.cluster import ClusterTwin
 
-__all__ = ["ClusterTwin"]
+__all__ = ["ClusterTwin", "TwinChip"]

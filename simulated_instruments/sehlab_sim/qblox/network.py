@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sehlab_sim.injection import link_occasions
-from sehlab_sim.twin_qubit import TwinQubit
+from sehlab_sim.injection import InjectingInstrument, link_occasions
 
-_COMMANDS, _QUERIES = 200, 120  # in an acquisition
+_COMMANDS, _QUERIES = 200, 120  # in an acquisition, for each qubit
 _FETCH = "ACQ:ALISt?"
 _REFERENCE = "STATus:QUEStionable:FREQuency:REFerence:SRC"
 _INTERNAL = "1"
@@ -16,8 +15,9 @@ _INTERNAL = "1"
 class Network:
     """What all connections to one dummy cluster share: the dummy, its reference and its faults."""
 
-    def __init__(self, dummy: Any, qubit: TwinQubit) -> None:
-        self.dummy, self._qubit = dummy, qubit
+    def __init__(self, dummy: Any, source: InjectingInstrument[Any]) -> None:
+        self.dummy, self._source = dummy, source
+        self._qubits = self._unfetched = 1
         self.reference = _INTERNAL  # which the dummy does not keep
         self._faults_paused = False
 
@@ -30,15 +30,22 @@ class Network:
         finally:
             self._faults_paused = before
 
+    def acquired(self, qubits: int) -> None:
+        """An acquisition is over once the shots of all its qubits have been fetched."""
+        self._qubits = self._unfetched = qubits
+
     def fault(self, command: str) -> str | None:
         if self._faults_paused:
             return None
         occasions = link_occasions(command.partition(" ")[0], _COMMANDS, _QUERIES, _COMMANDS - _QUERIES)
         if command.endswith(_FETCH):
             occasions["short_block"] = 1
-        fault = self._qubit.strike("cluster", command, occasions)
+        occasions = {kind: count * self._qubits for kind, count in occasions.items()}
+        fault = self._source.strike("cluster", command, occasions)
         if command.endswith(_FETCH):
-            self._qubit.count_acquisition()
+            self._unfetched -= 1
+            if self._unfetched < 1:
+                self._source.count_acquisition()
         return fault
 
 
