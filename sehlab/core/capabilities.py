@@ -55,6 +55,12 @@ def pulse_phase_pair(given: object) -> tuple[float, float]:
     return phase, checked("the bound of pulse_phase", pair[1], "rad", low=0, high=math.pi)
 
 
+def _shot_counts(given: Iterable[object]) -> tuple[int, ...]:
+    if not (counts := sorted({checked_count("each of shot_counts", each, low=1) for each in given})):
+        raise InputError("shot_counts must list at least one count")
+    return tuple(counts)
+
+
 def _sequence_kinds(given: Iterable[str]) -> tuple[str, ...]:
     return tuple(map(one_of("sequence", SEQUENCES), [given] if isinstance(given, str) else given))
 
@@ -72,6 +78,9 @@ class Capabilities(Keywords):
         max_delay: The longest delay, if there is one.
         delay_step: The grid of the delays, if there is one. On a register, that of each wait between layers.
         max_request_shots: Larger requests are split.
+        min_request_shots: The fewest shots that a request may have.
+        shot_step: The shots of a request must be a multiple of this.
+        shot_counts: If the device takes only some counts of shots, those. One count fixes it.
         max_round_requests: The most requests that one round should hold, if there is a limit.
         shot_order: `sequential` if all shots of a request are played before the next request, or
             `interleaved` if the device plays one shot of each request in turn, over and over.
@@ -101,6 +110,9 @@ class Capabilities(Keywords):
     max_delay: float | None = keyword(None, "s", ge=1e-15, le=_LONGEST_TIME)
     delay_step: float | None = keyword(None, "s", ge=1e-15, le=_LONGEST_TIME)
     max_request_shots: int | None = keyword(None, ge=1)
+    min_request_shots: int = keyword(1, ge=1)
+    shot_step: int = keyword(1, ge=1)
+    shot_counts: tuple[int, ...] | None = keyword(None, parse=_shot_counts)
     max_round_requests: int | None = keyword(None, ge=1)
     shot_order: str = keyword("sequential", parse=one_of("shot_order", SHOT_ORDERS))
     shot_overhead: float = keyword(0.0, "s", ge=0, le=_LONGEST_TIME)
@@ -118,6 +130,31 @@ class Capabilities(Keywords):
     def _check_together(self) -> None:
         if self.max_delay is not None and self.max_delay < self.min_delay:
             raise InputError(f"max_delay ({self.max_delay:g} s) is below min_delay ({self.min_delay:g} s)")
+        self._check_shot_counts()
+
+    def _check_shot_counts(self) -> None:
+        """Lowers `max_request_shots` to a count that can be played."""
+        least, step, most = self.min_request_shots, self.shot_step, self.max_request_shots or math.inf
+        if listed := self.shot_counts:
+            listed = tuple(each for each in listed if least <= each <= most and not each % step)
+            object.__setattr__(self, "shot_counts", listed)
+            most = max(listed, default=0)
+        if most < math.inf:
+            object.__setattr__(self, "max_request_shots", most := int(most) // step * step)
+        if most < least:
+            raise InputError("no count of shots keeps to all of the limits on the shots of a request")
+
+    @property
+    def takes_any_shots(self) -> bool:
+        """Whether a request may have any count of shots up to `max_request_shots`."""
+        return self.min_request_shots == self.shot_step == 1 and not self.shot_counts
+
+    def shots_at_least(self, shots: float) -> int:
+        """The fewest shots that a request may have and that are no fewer than these, or else the most."""
+        if self.shot_counts:
+            return next((each for each in self.shot_counts if each >= shots), self.shot_counts[-1])
+        count = self.shot_step * math.ceil(max(shots, self.min_request_shots) / self.shot_step)
+        return min(count, self.max_request_shots or count)
 
     @staticmethod
     def from_dict(values: Mapping[str, Any]) -> "Capabilities":
@@ -150,6 +187,8 @@ class Capabilities(Keywords):
             raise InputError(f"this device plays a {playable}, got {request!r}")
         checked("phase", getattr(request, "phase", 0.0), "rad", low=-1e9, high=1e9)
         checked_count("shots", request.shots, low=1, high=self.max_request_shots or 10**18)
+        if not self.takes_any_shots and (nearest := self.shots_at_least(request.shots)) != request.shots:
+            raise InputError(f"this device cannot play {request.shots:,} shots in a request, but {nearest:,}")
         asked = checked("delay", request.delay, "s", low=0, high=_LONGEST_TIME)
         delay = self._layered(request) if isinstance(request, RegisterRequest) else self.delay_at_least(asked)
         if delay is None:
@@ -257,13 +296,17 @@ class ChipCapabilities(Capabilities):
         object.__setattr__(self, "qubits", len(self.of_qubit))
         if self.links:
             object.__setattr__(self, "links", links_among(self.links, self.of_qubit, self.of_qubit))
+        self._check_shot_counts()
 
     @classmethod
     def of(cls, of_qubit: Mapping[QubitName, Capabilities], **others: Any) -> "ChipCapabilities":
         """A chip with the largest overheads and the tightest limits of its qubits, and these other fields."""
         each = list(_of_each_qubit(of_qubit).values())
         shared: dict[str, Any] = {"clock": each[0].clock, "shot_order": each[0].shot_order}
-        for key in ("shot_overhead", "request_overhead", "round_latency"):
+        shared["shot_step"] = math.lcm(*(own.shot_step for own in each))
+        if listed := [set(own.shot_counts) for own in each if own.shot_counts]:
+            shared["shot_counts"] = set.intersection(*listed)
+        for key in ("shot_overhead", "request_overhead", "round_latency", "min_request_shots"):
             shared[key] = max(getattr(own, key) for own in each)
         for key in ("max_request_shots", "max_round_requests"):
             shared[key] = min(filter(None, (getattr(own, key) for own in each)), default=None)
