@@ -1,8 +1,8 @@
 """Works out what the pulses of one shot do to each qubit, with the ZZ of the neighbours that they excite.
 
 ZZ is diagonal, so only a neighbour's populations matter. Each of its pulses flips it with some chance, and a
-qubit's shot is the mean over those histories. That is exact for sequences that end together, but for the
-time within a pulse, and for the neighbour's relaxation, which is left out.
+qubit's shot is the mean over those histories. It leaves out the neighbour's relaxation, and the coherence
+that its π pulse turns into population if it is off resonance.
 """
 
 import math
