@@ -2,31 +2,41 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Literal, Self, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Self, TypeVar
 
-import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
-from sehlab.base import InstrumentError
 from sehlab.base.settings import setting
-from sehlab.core import Capabilities, Outcome, Request
+from sehlab.core import Capabilities, Request
 from sehlab.hardware.instrument import InstrumentDevice, capabilities_from
 from sehlab.hardware.pulsed_settings import DelayGridSettings, RoundSettings
-
-_COUNT_TOLERANCE = 1e-7  # per shot; admits a probability that passed through a float32
+from sehlab_drivers.readings import SIGNALS, Reader, Returns
 
 
 class AdapterSettings(RoundSettings, DelayGridSettings):
     """The station keys of both adapters. Their delays are the lab's own, without `delay_offset`."""
 
-    returns: Literal["ones", "zeros", "probability"] = setting("ones", "What the result counts")
+    returns: Returns = setting("ones", "What the measurement returns")
     phase_sign: Literal[1, -1] = setting(1, "Sign of the lab's phase")
     delay_offset: float = setting(0.0, "Precession time added by the pulses", "s", ge=0, le=1e9)
     max_request_shots: int | None = setting(None, "Most shots in one call", ge=1)
+    min_request_shots: int = setting(1, "Fewest shots in one call", ge=1)
+    shot_step: int = setting(1, "The shots of a call are a multiple of this", ge=1)
+    shot_counts: tuple[int, ...] | None = setting(None, "The only counts of shots that a call may have")
+    fixed_shots: int | None = setting(None, "The one count of shots that every call has", ge=1)
+
+    @field_validator("shot_counts", mode="before")
+    @classmethod
+    def _counts(cls, given: Any) -> tuple[int, ...] | None:
+        if given is not None and (isinstance(given, str) or not isinstance(given, Iterable)):
+            raise ValueError(f"must be a list, got {given!r}. For one count, use fixed_shots")
+        return Capabilities(shot_counts=given).shot_counts
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.fixed_shots and self.shot_counts:
+            raise ValueError("give fixed_shots or shot_counts, and not both")
         self.declared()
         return self
 
@@ -34,7 +44,14 @@ class AdapterSettings(RoundSettings, DelayGridSettings):
         """The capabilities that these settings state, in effective delays."""
         shortest = self.min_delay + self.delay_offset
         longest = self.max_delay and self.max_delay + self.delay_offset
-        return capabilities_from(Capabilities, self, min_delay=shortest, max_delay=longest)
+        return capabilities_from(
+            Capabilities,
+            self,
+            min_delay=shortest,
+            max_delay=longest,
+            readout="signal" if self.returns in SIGNALS else "counts",
+            shot_counts=(self.fixed_shots,) if self.fixed_shots else self.shot_counts,
+        )
 
 
 S = TypeVar("S", bound=AdapterSettings)
@@ -42,6 +59,10 @@ S = TypeVar("S", bound=AdapterSettings)
 
 class Adapter(InstrumentDevice[S]):
     """Translates requests into the lab's terms, and the lab's results into outcomes."""
+
+    def __init__(self, name: str, **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self._reader = Reader(name)
 
     @abstractmethod
     def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
@@ -51,33 +72,14 @@ class Adapter(InstrumentDevice[S]):
     def capabilities(self) -> Capabilities:
         return self.settings.declared()
 
-    def play(self, requests: Sequence[Request]) -> list[Outcome]:
+    def play(self, requests: Sequence[Request]) -> list[Any]:
         capabilities, offset, sign = self.capabilities, self.settings.delay_offset, self.settings.phase_sign
         translated = [
             Request(capabilities.delay_to_play(each) - offset, sign * each.phase % math.tau, each.shots)
             for each in requests
         ]
         measured = zip(requests, self._measure(translated), strict=True)
-        return [self._outcome(result, delay + offset, request.shots) for request, (result, delay) in measured]
-
-    def _outcome(self, result: object, delay: float, shots: int) -> Outcome:
-        """Read a result as single shots, a count or a probability, and refuse anything else."""
-        returns, values = self.settings.returns, np.asarray(result)
-        if values.dtype.kind not in "biuf" or not values.size or not np.all(np.isfinite(values)):
-            raise InstrumentError(f"{self.name}: the measurement returned {result!r}, which is no count")
-        if values.ndim and values.size == shots and np.isin(values, (0, 1)).all():
-            bits = values.ravel() == (0 if returns == "zeros" else 1)
-            return Outcome(int(bits.sum()), delay, bits.tobytes())
-        if values.size != 1:
-            raise InstrumentError(
-                f"{self.name}: the measurement returned {values.size} values from {values.min()} to "
-                f"{values.max()}; expected one count, or {shots} shots that are each 0 or 1"
-            )
-        count = values.item() * (shots if returns == "probability" else 1)
-        if not 0 <= round(count) <= shots or abs(count - round(count)) > min(_COUNT_TOLERANCE * shots, 0.5):
-            raise InstrumentError(
-                f"{self.name}: the measurement returned {values.item()!r}, which with returns={returns!r} is "
-                f"no whole count out of {shots} shots. Use returns='probability' for a plain fraction of "
-                "ones; volts and probabilities corrected for readout error cannot be used."
-            )
-        return Outcome(shots - round(count) if returns == "zeros" else round(count), delay)
+        return [
+            self._reader.outcome(self.settings.returns, result, delay + offset, request.shots)
+            for request, (result, delay) in measured
+        ]

@@ -8,7 +8,7 @@ from pydantic import field_serializer, field_validator
 
 from sehlab.base import import_object, qualified_name
 from sehlab.base.settings import setting
-from sehlab.core import Outcome, Request
+from sehlab.core import Outcome, Request, SignalOutcome
 from sehlab_drivers.adapter import Adapter, AdapterSettings
 
 Measure = Callable[[float, float, int], object]
@@ -65,4 +65,6 @@ class FunctionDevice(Adapter[FunctionSettings]):
         result = self.settings.function(request.delay, request.phase, request.shots)
         if isinstance(result, Outcome):
             return list(result.single_shots or ()) or result.ones, result.delay
+        if isinstance(result, SignalOutcome):
+            return result.signal, result.delay
         return result, request.delay
