@@ -214,7 +214,12 @@ class Capabilities(Keywords):
 
     def duration(self, delay: float, shots: float, rounds: float = 1) -> float:
         """The seconds that these shots should take, by the declared overheads."""
-        return shots * (delay + self.shot_overhead) + rounds * self.round_latency
+        return shots * (self._repetitions * delay + self.shot_overhead) + rounds * self.round_latency
+
+    @property
+    def _repetitions(self) -> float:
+        """How often one shot waits its delay. It is more than once where a shot stands for several."""
+        return 1.0
 
     def _rounded_up(self, time: float, origin: float) -> float:
         if self.delay_step is None:

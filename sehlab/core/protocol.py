@@ -105,8 +105,17 @@ class Protocol(ABC):
         """The next round of such a protocol, or None once it has finished."""
         return None
 
-    def _share_delays(self) -> None:  # noqa: B027
-        """Other qubits play in the same shots, and only if they ask for the same delay."""
+    def _join_chip(self, shares_delays: bool) -> None:  # noqa: B027
+        """Other qubits play in the same run, and with `shares_delays` at once only if their delays agree."""
+
+    @property
+    def _converts_outcomes(self) -> bool | None:
+        """Whether it learns from counts that stand for the outcomes. None until the first shots have told."""
+        return False
+
+    def _last_counts(self) -> tuple[Capabilities, Round | None]:
+        """For such a protocol, the device as it sees it, and its last round of such counts, if any."""
+        raise NotImplementedError
 
     def _start_at(self, seconds: float) -> None:  # noqa: B027
         """The first round comes this long after the run began, since other qubits had their turn before."""

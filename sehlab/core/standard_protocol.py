@@ -101,14 +101,14 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
 
     def adapt(self, capabilities: Capabilities) -> None:
         """Plan for this device. Call it before the first `tell`. Without it, the device is taken as ideal."""
-        if self._has_state and self._state.cost.rounds:
+        if self._has_state and self._run.cost.rounds:
             raise InputError("this protocol has already been played; make a new one for each run")
         require_suitable(self, capabilities, "the device")
-        object.__setattr__(self, "_state", self._new_state(capabilities))
+        self._begin(capabilities)
 
     def ask(self) -> list[Any]:
         """The sequences of the next round, the same until it is told. The list is empty once finished."""
-        return list(self._state.pending())
+        return list(self._run.pending())
 
     def tell(
         self, counts: Iterable[Any], *, delays: Iterable[float] | None = None, elapsed: float | None = None
@@ -120,18 +120,29 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
             delays: The delays that were really played, in s. By default, those asked for.
             elapsed: The seconds since the last round. By default, what the declared overheads add up to.
         """
-        device, requests = self._state.device, tuple(self._state.pending())
+        device, requests = self._run.device, tuple(self._run.pending())
         if not requests:
             raise InputError("the protocol has finished, so there is nothing to tell it")
         outcomes = checked_outcomes(device.readout, requests, counts, delays)
         if elapsed is None:
             untimed = Round(requests, outcomes, 0.0)
             elapsed = untimed.evolution_time + untimed.shots * device.shot_overhead + device.round_latency
-        self._state.take(Round(requests, outcomes, checked("elapsed", elapsed, "s", low=0, high=1e30)))
+        self._take(Round(requests, outcomes, checked("elapsed", elapsed, "s", low=0, high=1e30)))
+
+    def _begin(self, device: Capabilities) -> None:
+        object.__setattr__(self, "_state", self._new_state(device))
+
+    @property
+    def _run(self) -> RunState:
+        """What faces the device."""
+        return self._state
+
+    def _take(self, played: Round) -> None:
+        self._run.take(played)
 
     def _common_fields(self, success: Status = Status.CONVERGED) -> dict[str, Any]:
         """The status, the question and the cost, as keywords of a result."""
-        state = self._state
+        state = self._run
         status = success if state.finished else Status.RUNNING
         return (
             vars(state.cost)
@@ -159,14 +170,14 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
 
     def _offer_seed(self, seed: int) -> None:
         """Use the run's seed, unless the protocol has its own or has already been played."""
-        if getattr(self, "seed", seed) is None and not (self._has_state and self._state.cost.rounds):
+        if getattr(self, "seed", seed) is None and not (self._has_state and self._run.cost.rounds):
             object.__setattr__(self, "_seed", seed)
             if self._has_state:
-                object.__setattr__(self, "_state", self._new_state(self._state.device))
+                self._begin(self._run.device)
 
     def _tell_round(self, played: Round) -> None:
         if type(self).tell is StandardProtocol.tell:  # the round is checked, and keeps its single shots
-            self._state.take(played)
+            self._take(played)
         else:
             super()._tell_round(played)
 
@@ -177,14 +188,15 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
     def _flexible_round(self) -> FlexibleRound | None:
         return None if self._state.stop or self._state.finished else self._state.flexible_round()
 
-    def _share_delays(self) -> None:
-        self._state.share_delays()
+    def _join_chip(self, shares_delays: bool) -> None:
+        if shares_delays:
+            self._state.share_delays()
 
     def _start_at(self, seconds: float) -> None:
         self._state.start_at(seconds)
 
     def _follow(self, requests: Sequence[PulseSequence]) -> bool:
-        return self._state.follow(requests)
+        return self._run.follow(requests)
 
 
 def require_suitable(protocol: Protocol, device: Capabilities, device_name: str) -> None:
@@ -208,6 +220,9 @@ def require_suitable(protocol: Protocol, device: Capabilities, device_name: str)
         )
     if device.readout not in protocol.readouts_accepted:
         accepted = " or ".join(protocol.readouts_accepted)
-        raise InputError(
-            f"{protocol.name} needs {accepted}, and the readout of {device_name} is {device.readout}"
-        )
+        reason = f"{protocol.name} needs {accepted}, and the readout of {device_name} is {device.readout}"
+        if device.readout == "signal" and protocol.kind == "sense":
+            reason += (
+                ". Its interval rests on single shots. The default protocol, adaptive, takes an average."
+            )
+        raise InputError(reason)

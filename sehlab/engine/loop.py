@@ -129,10 +129,16 @@ class Engine:
 
     def _require_playable(self, requests: Sequence[Any]) -> None:
         """A driver that knows only Ramsey shots would otherwise play an echo as one."""
+        device = self._capabilities
         for request in requests:
-            if getattr(request, "kind", None) not in self._capabilities.sequences:
+            if getattr(request, "kind", None) not in device.sequences:
                 raise InputError(
                     f"{self._protocol.name} asked for {request!r}, which {name_of(self._device)} cannot play"
+                )
+            if not device.takes_any_shots and device.shots_at_least(request.shots) != request.shots:
+                raise InputError(
+                    f"{self._protocol.name} asked for {request.shots:,} shots in a request, and cannot keep "
+                    f"to the counts that {name_of(self._device)} takes"
                 )
 
     def _calibrate(self) -> None:

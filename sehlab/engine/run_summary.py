@@ -165,6 +165,27 @@ class RunSummary:
         with closing(self._rounds()) as rounds:
             return LoggedRun(**header, snapshot={}, rounds=tuple(islice(rounds, most)))
 
+    def _as_counts(self) -> "RunSummary":
+        """The run itself or, if its protocol turned a signal into equivalent counts, the run of those."""
+        if self.qubits or not self._offers("_last_counts"):
+            return self
+        protocol, rounds, waited = self._new_protocol(), [], 0.0
+        with closing(self._rounds()) as logged:
+            for index, played in enumerate(logged):
+                if protocol._converts_outcomes is False:
+                    return self
+                self._retell(protocol, index, played)
+                waited += played.elapsed
+                if protocol._converts_outcomes and (counts := protocol._last_counts()[1]):
+                    rounds.append(replace(counts, elapsed=waited, progress=played.progress))
+                    waited = 0.0
+        if not protocol._converts_outcomes:
+            return self
+        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
+        settings = {key: None if key == "contrast" else value for key, value in self.settings.items()}
+        own = {"capabilities": protocol._last_counts()[0], "settings": settings}
+        return LoggedRun(**header | own, snapshot={}, rounds=tuple(rounds))
+
     def _offers(self, method: str) -> bool:
         """Whether the run's protocol is installed, and has its own version of an optional method."""
         with suppress(InputError):

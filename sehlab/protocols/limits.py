@@ -30,9 +30,9 @@ def require_live(device: Capabilities, message: str) -> None:
 
 
 def split_requests(device: Capabilities, delay: float, phases: Sequence[float], shots: int) -> list[Request]:
-    """`shots` at each phase, in requests of at most `max_request_shots` that take the phases in turn."""
+    """At least `shots` at each phase, in requests that the device can play, which take the phases in turn."""
     largest = device.max_request_shots or shots or 1
-    sizes = [min(largest, shots - done) for done in range(0, shots, largest)]
+    sizes = [device.shots_at_least(shots - done) for done in range(0, shots, largest)]
     return [Request(delay, phase, size) for size in sizes for phase in phases]
 
 

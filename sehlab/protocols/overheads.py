@@ -22,7 +22,7 @@ class Overheads:
     def after(self, played: Round) -> "Overheads":
         device, requests = self.device, len(played.requests)
         declared = device.duration(0.0, played.shots) + requests * device.request_overhead
-        excess = max(played.elapsed - played.evolution_time - declared, 0.0)
+        excess = max(played.elapsed - device._repetitions * played.evolution_time - declared, 0.0)
         return Overheads(device, (*self.rounds, (requests, played.shots, excess))[-_REMEMBERED:])
 
     @property
@@ -49,7 +49,11 @@ class Overheads:
 
     def busy(self, played: Round) -> float:
         """The seconds of a round without its latency."""
-        return played.evolution_time + played.shots * self.per_shot + len(played.requests) * self.per_request
+        overhead = played.shots * self.per_shot + len(played.requests) * self.per_request
+        return self.device._repetitions * played.evolution_time + overhead
+
+    def shot_time(self, delay: float) -> float:
+        return self.device._repetitions * delay + self.per_shot
 
     @cached_property
     def _undeclared(self) -> list[float]:

@@ -178,6 +178,7 @@ def analyze_drift(
 def analyze_run(run: "RunSummary", confidence: float | str | None = None) -> DecayResult | DriftResult:
     """The noise that a logged run shows, for a protocol that can tell: a noise scan or a tracker."""
     level = None if confidence is None else _confidence(confidence)
+    run = run._as_counts()
     found: DecayResult | DriftResult = run._new_protocol()._analyze_noise(
         tuple(run._rounds()), run.result, level
     )

@@ -42,7 +42,7 @@ def overheads(rounds: Floats, device: Capabilities) -> tuple[float, float]:
     that declares no overhead for a shot has it fitted.
     """
     shots, requests, evolution, elapsed = rounds.T
-    spare = elapsed - evolution - requests * device.request_overhead
+    spare = elapsed - device._repetitions * evolution - requests * device.request_overhead
     per_shot = device.shot_overhead
     if not per_shot and np.ptp(shots):
         # Siegel's median of slopes, since a pause makes one round take far longer than the rest.
@@ -75,7 +75,7 @@ def blocks_of(rounds: Iterable[Round], device: Capabilities, max_detuning: float
     counts, elapsed = costs[:, 1].astype(np.int64), costs[:, 3]
     owners, firsts = np.repeat(np.arange(counts.size), counts), np.cumsum(counts) - counts
 
-    lengths = shots * (delays + overheads(costs, device)[0]) + device.request_overhead
+    lengths = shots * (device._repetitions * delays + overheads(costs, device)[0]) + device.request_overhead
     busy = np.add.reduceat(lengths, firsts)
     lengths *= np.minimum(1, elapsed / np.maximum(busy, 1e-300))[owners]
     busy = np.minimum(busy, elapsed)

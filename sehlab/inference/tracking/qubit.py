@@ -56,7 +56,7 @@ class TrackedQubit:
         return (math.tau * delay * self.contrast_at(delay)) ** 2
 
     def shot_time(self, delay: float) -> float:
-        return delay + self.shot_overhead
+        return self.device._repetitions * delay + self.shot_overhead
 
     def playable(self, delay: float) -> float:
         """The delay on the device's grid next below this one, or else the shortest."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from sehlab.base import InputError
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Result, StandardProtocol
+from sehlab.core import Capabilities, Result
 from sehlab.inference.bayesian.envelopes import UnknownDecay
 from sehlab.model.noise import Noise
 from sehlab.protocols.adaptive.plan import RunPlan
@@ -21,13 +21,14 @@ from sehlab.protocols.adaptive.run import AdaptiveRun
 from sehlab.protocols.adaptive.warm_start import WarmStart, checked_warm_start
 from sehlab.protocols.limits import RecordLimits, limits_of
 from sehlab.protocols.settings import CommonSettings, with_overheads
+from sehlab.protocols.signal import FAINT_CONTRAST, LEAST_CONTRAST, AnyReadoutProtocol
 
 if TYPE_CHECKING:
     from sehlab.protocols.adaptive.free_running.run import FreeRunningRun
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunningRun"]):
+class AdaptiveRamsey(CommonSettings, AnyReadoutProtocol["AdaptiveRun | FreeRunningRun"]):
     """Estimate a qubit's detuning by Bayesian Ramsey measurements, choosing each round from those so far.
 
     Any number may be given as text, such as "1 MHz".
@@ -44,7 +45,8 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
         contrast: That of the fringe at the shortest delay, readout included. It sizes the first round, and
             is then measured.
         min_contrast: On a free-running device, the search gives up once it would have found a fringe
-            of this contrast. Its shots go as the inverse square.
+            of this contrast. Its shots go as the inverse square. By default it is 0.05, or 0.004 for counts
+            that look like those of photons.
         diffusion: How fast the detuning wanders, in Hz/√s. If None, the decay that it causes is estimated.
         shot_overhead: The time of a shot besides its delay, in s. If zero, the device's.
         round_latency: The time of a round besides its shots, in s. If zero, the device's.
@@ -64,8 +66,8 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
     name: ClassVar[str] = "adaptive"
     revision: ClassVar[int] = 2
     t2: float | None = keyword(None, "s", ge=1e-15, keep_infinity=True)
-    contrast: float | None = keyword(None, ge=0.05, le=1)
-    min_contrast: float = keyword(0.05, ge=0.01, le=1)
+    contrast: float | None = keyword(None, ge=LEAST_CONTRAST, le=1)
+    min_contrast: float | None = keyword(None, ge=LEAST_CONTRAST, le=1)
     diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
     shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
     round_latency: float = keyword(0.0, "s", ge=0, le=1e9)
@@ -79,6 +81,7 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
         fields = self._state.result_fields()
         if self.warm_start and not self._state.plan.limits.free_running:
             fields["warnings"] = ("The warm start was not used, since the device is not free-running.",)
+        fields["assumptions"] = (*fields["assumptions"], *self._readout_notes)
         return Result(**self._common_fields(), **fields)
 
     def _check_together(self) -> None:
@@ -116,5 +119,6 @@ class AdaptiveRamsey(CommonSettings, StandardProtocol["AdaptiveRun | FreeRunning
             )  # it loads numba, which is slow
 
             start = WarmStart.of(self.warm_start)
-            return FreeRunningRun(plan, self._wander_bound, start, self.min_contrast, self._seed)
+            least = self.min_contrast or FAINT_CONTRAST
+            return FreeRunningRun(plan, self._wander_bound, start, least, self._seed)
         return AdaptiveRun(plan, self._seed)

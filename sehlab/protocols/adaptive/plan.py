@@ -112,7 +112,7 @@ class RunPlan:
 
     def shot_cost(self, delay: Floats) -> Floats:
         """The seconds that one shot takes at each delay."""
-        return delay + self.device.shot_overhead
+        return self.device._repetitions * delay + self.device.shot_overhead
 
     @cached_property
     def expected_contrasts(self) -> Floats:

@@ -102,9 +102,8 @@ class ChipProtocol(Protocol):
             links, check = (), CrosstalkCheck(capabilities, self._delay_of_check)
         else:
             links = links_among(links, capabilities.of_qubit, capabilities.of_qubit)
-        if links is not None and capabilities.sharing == "one_delay" and capabilities.qubits > 1:
-            for protocol in protocols.values():
-                protocol._share_delays()
+        for protocol in protocols.values() if capabilities.qubits > 1 else ():
+            protocol._join_chip(shares_delays=links is not None and capabilities.sharing == "one_delay")
         self._run = ChipRun(capabilities, protocols, links, check, self.each.settings.get("seed") or 0)
 
     def ask(self) -> list[Any]:
@@ -178,6 +177,8 @@ class ChipProtocol(Protocol):
                 else f"qubit {name}"
             )
             raise InputError(f"{cause}: {error}") from None
+        if (readout := chip.of_qubit[name].readout) != "counts":
+            raise InputError(f"the qubits of a chip must give counts, and qubit {name} gives {readout}")
         require_suitable(protocol, chip.of_qubit[name], f"qubit {name}")
         try:
             protocol.adapt(chip.of_qubit[name])

@@ -69,7 +69,7 @@ class CrosstalkCheck:
         return [name for name in ranked if p_values[name] < 0.05] or ranked[:1]
 
     def _pairs(self, groups: Sequence[Sequence[QubitName]], shots: int) -> list[ChipRequest]:
-        shots, requests = min(shots, self._chip.max_request_shots or shots), []
+        shots, requests = self._chip.shots_at_least(shots), []
         for share, quarter, group in product(_DELAYS, range(4), groups):
             delays = {name: self._playable(name, share * self.longest_delay) for name in self._chip.of_qubit}
             probes = {name: Request(delays[name], quarter * math.pi / 2, shots) for name in group}

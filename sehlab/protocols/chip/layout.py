@@ -66,7 +66,7 @@ class Layout:
         fits, largest = chip.max_round_requests or math.inf, chip.max_request_shots or math.inf
         each, floor = float(median_low(own.shots_each for own in self.rounds.values())), 1.0
         while True:
-            size = math.ceil(min(each, largest))
+            size = chip.shots_at_least(each)
             counts = {
                 name: max(math.ceil(own / size), math.ceil(floor * self.rounds[name].fewest_requests))
                 for name, own in lengths.items()

@@ -13,11 +13,12 @@ from typing import ClassVar
 
 from sehlab.base import InputError, level, parse_quantity, quoted, render
 from sehlab.base.settings import keyword
-from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Curve, Question, RunResult, StandardProtocol
+from sehlab.core import ONE_QUBIT_SEQUENCES, Capabilities, Curve, Question, RunResult
 from sehlab.protocols.coherence.decay import EXPONENTS
 from sehlab.protocols.coherence.measurement import Measurement
 from sehlab.protocols.coherence.quantities import QUANTITIES, quantity_names
 from sehlab.protocols.coherence.state import CoherenceState
+from sehlab.protocols.signal import AnyReadoutProtocol
 
 _LONGEST_DELAY = 10.0  # in s; without a limit, the search for a decay that never comes would not end
 
@@ -33,7 +34,7 @@ def _fraction(given: object) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Coherence(StandardProtocol[CoherenceState]):
+class Coherence(AnyReadoutProtocol[CoherenceState]):
     """Measure a qubit's T1, T2* and echo T2, choosing each round's delays from the results so far.
 
     Each is the delay at which its contrast has fallen to 1/e. The time scales, the detuning, the readout
@@ -78,14 +79,17 @@ class Coherence(StandardProtocol[CoherenceState]):
     @property
     def result(self) -> RunResult:
         """What is known so far, with one estimate for each quantity."""
-        self._state.pending()  # choosing a round is what finds that the budget is spent
+        self._run.pending()  # choosing a round is what finds that the budget is spent
         estimates = tuple(each.estimate for each in self._state.measurements)
-        return RunResult(**self._common_fields(), estimates=estimates, assumptions=tuple(self._assumptions()))
+        result = RunResult(
+            **self._common_fields(), estimates=estimates, assumptions=tuple(self._assumptions())
+        )
+        return result._cut_short(result.status, result.message) if self._signal else result
 
     @property
     def planned_shots(self) -> int:
         """About how many shots the run will take. The figure improves with each round."""
-        return min(self._state.planned_shots, self.max_shots)
+        return min(round(self._state.planned_shots * self._state.device._repetitions), self.max_shots)
 
     def _curves(self) -> list[Curve]:
         return [each.curve for each in self._state.measurements if each.contrasts]
@@ -129,6 +133,7 @@ class Coherence(StandardProtocol[CoherenceState]):
             f"exp(-(delay/time)^n), for some n from {EXPONENTS[0]:g} to {EXPONENTS[-1]:g}."
         )
         yield "The times and the readout's contrast stay the same during the run."
+        yield from self._readout_notes
         yield "The qubit is reset between shots, so that no shot depends on the one before."
         if any(each.precesses for each in measured):
             yield (

@@ -1,6 +1,5 @@
 """Packs the points that the policy wants into one round of sequences that suits the hardware."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,7 +33,7 @@ def pack(wanted: Wanted, device: Capabilities, budget: int, rng: np.random.Gener
     if total <= budget:
         return sequences
     fewer = [replace(each, shots=each.shots * budget // total) for each in sequences]
-    return fewer if all(each.shots for each in fewer) else []
+    return fewer if all(each.shots == device.shots_at_least(each.shots) for each in fewer) else []
 
 
 class RepackedRound(FlexibleRound):
@@ -69,7 +68,7 @@ def _shot_count(points: list[Point], quantities: int, device: Capabilities) -> i
         and np.maximum(wanted / count, 1).sum() < _MANY_SEQUENCES
     ):
         count *= 0.9
-    return min(math.ceil(count), device.max_request_shots or math.ceil(count))
+    return device.shots_at_least(count)
 
 
 def _by_delay(wanted: Wanted, counts: Mapping[Quantity, int]) -> list[list[QubitSequence]]:

@@ -179,7 +179,9 @@ def _optimal_shots(
     phase_errors = np.array([_aim(measurement, delay)[1] for delay in delays])
     shot_variance = ((top + bottom) * (1 + phase_errors)) ** 2
     # The floor keeps the shortest delay from being free on a device that declares no overhead.
-    seconds = delays + max(measurement.device.shot_overhead, 0.05 * fit.time)
+    seconds = measurement.device._repetitions * delays + max(
+        measurement.device.shot_overhead, 0.05 * fit.time
+    )
     slope = max(float(np.mean(decays.amplitude * decays.exponent)), LEAST_CONTRAST) / math.e
     portion, shots = max(1.5 * gain / slope**2 / _STEPS, 4.0), np.zeros(len(delays))
     for _ in range(4 * _STEPS):

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sehlab.base import checked, render
 from sehlab.base.settings import keyword
-from sehlab.core import Capabilities, Interval, Result, Round, RunResult, StandardProtocol, Status
+from sehlab.core import Capabilities, Interval, Result, Round, RunResult, Status
 from sehlab.inference.noise.tracked import tracked_record
 from sehlab.protocols.settings import with_overheads
+from sehlab.protocols.signal import LEAST_CONTRAST, AnyReadoutProtocol
 
 if TYPE_CHECKING:
     from sehlab.protocols.tracking.run import TrackingRun
@@ -71,7 +72,7 @@ class TrackResult(Result):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DriftTracker(StandardProtocol["TrackingRun"]):
+class DriftTracker(AnyReadoutProtocol["TrackingRun"]):
     """Follow a wandering detuning, notice a jump or a lost lock, and find the qubit again.
 
     It learns the qubit's flicker, random walk and jumps as it goes, and the constant phase of the pulses.
@@ -101,7 +102,7 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
 
     max_detuning: float = keyword(unit="Hz", ge=1e-3, le=1e15)
     diffusion: float | None = keyword(None, "Hz/√s", ge=0, le=1e18)
-    contrast: float | None = keyword(None, ge=0.05, le=1)
+    contrast: float | None = keyword(None, ge=LEAST_CONTRAST, le=1)
     t2: float | None = keyword(None, "s", ge=1e-15)
     shot_overhead: float = keyword(0.0, "s", ge=0, le=1e9)
     round_latency: float = keyword(0.0, "s", ge=0, le=1e9)
@@ -176,7 +177,7 @@ class DriftTracker(StandardProtocol["TrackingRun"]):
         )
 
     def _assumptions(self, flicker: Interval | None, diffusion: Interval | None) -> tuple[str, ...]:
-        qubit, notes, stated = self._state.filter.qubit, [_MODEL], self.diffusion
+        qubit, notes, stated = self._state.filter.qubit, [_MODEL, *self._readout_notes], self.diffusion
         if flicker and diffusion and stated is not None:
             if flicker[0]:
                 notes.append(f"It flickers, which the stated {stated:.3g} Hz/√s does not describe.")

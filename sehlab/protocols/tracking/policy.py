@@ -23,7 +23,7 @@ _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
 _BLOCKS_ON_A_CHIP = 6  # each costs the host the same time, and a chip's host has many qubits to follow
 _SMALLEST_BLOCK = 8  # shots, where rounds are cheap and the qubit is slow
 _TIMED_SHOTS = (12, 48)  # first rounds of unequal size tell an undeclared latency from the time of a shot
-_MOST_REQUESTS = 2000
+_MOST_REQUESTS, _FEWEST_FIXED_REQUESTS = 2000, 8
 _MOST_SHOTS = 5_000  # of one request
 _ROUGH_PHASE_SHOTS = 40
 _MOST_PHASE_SHARE = 0.35  # of the blocks
@@ -46,7 +46,7 @@ class TrackingPolicy(FlexibleRamsey):
     ) -> None:
         self.tracked, self.overheads, self.rounds, self.rng = tracked, overheads, rounds, rng
         qubit, contrast = tracked.qubit, tracked.contrast_estimator
-        is_dear = overheads.latency > (overheads.per_shot + qubit.best_delay) / 2
+        is_dear = overheads.latency > overheads.shot_time(qubit.best_delay) / 2
         self.latency = overheads.latency if is_dear else 0.0
         self.posterior = tracked.ahead(self.latency)
         if is_dear and not tracked.locked and contrast.headroom == MOST_HEADROOM:
@@ -59,6 +59,8 @@ class TrackingPolicy(FlexibleRamsey):
         total = max(round(min(self._shots_of_round(), most_shots)), 1)
         if not device.shot_overhead and rounds < len(_TIMED_SHOTS):
             total = _TIMED_SHOTS[rounds]
+        if not device.takes_any_shots:  # a round has whole blocks, and enough of them to be worth their order
+            total = max(total, _FEWEST_FIXED_REQUESTS * device.shots_at_least(1))
         self.shots = self.most_shots = self._total = total
         self.shots_each, self.is_searching = self._shots_of_request(_BLOCKS_ON_A_CHIP), not tracked.acquired
 
@@ -67,7 +69,7 @@ class TrackingPolicy(FlexibleRamsey):
         overheads, shots = self.overheads, self._shots_of_request(_USUAL_BLOCKS)
         # A device that takes its requests in turn would smear each over the round, unless it has one shot.
         is_cheap = self._total < self._most_requests and overheads.per_request <= 0.25 * overheads.per_shot
-        if self.qubit.device.shot_order == "interleaved" and is_cheap:
+        if self.qubit.device.shot_order == "interleaved" and is_cheap and self.qubit.device.takes_any_shots:
             return self._laid_out(self._total, 1, shots)
         return self._laid_out(self._total, shots, 1)
 
@@ -103,13 +105,13 @@ class TrackingPolicy(FlexibleRamsey):
         if self.tracked.acquired and latency:  # near the steady state, a round is worth this long
             seconds = min(max(math.sqrt(latency * qubit.correlation_time), latency / 2), 4 * latency)
         gain = qubit.information(delay) * spread**2 + 1e-300  # of one shot
-        shot_time, longest = delay + self.overheads.per_shot, max(_LONGEST_ROUND, 2 * latency)
+        shot_time, longest = self.overheads.shot_time(delay), max(_LONGEST_ROUND, 2 * latency)
         return min(max(_GAIN_PER_ROUND / gain, seconds / shot_time), longest / shot_time)
 
     def _shots_of_request(self, blocks_if_calm: int) -> int:
         """A search and a hopping qubit need many delays. A block should end before the qubit moves."""
         qubit, tracked, total = self.qubit, self.tracked, self._total
-        shot_time = qubit.delay_for(self.posterior.spread) + self.overheads.per_shot
+        shot_time = self.overheads.shot_time(qubit.delay_for(self.posterior.spread))
         usual = blocks_if_calm if tracked.locked and not tracked.history.return_rate else 2 * _USUAL_BLOCKS
         blocks = max(
             min(total / (2 if self.latency else _SMALLEST_BLOCK), usual),
@@ -118,7 +120,7 @@ class TrackingPolicy(FlexibleRamsey):
         )
         worth_loading = min(3 * self.overheads.per_request / shot_time, total / 8)
         shots = max(total / min(2 * blocks, 2 * _MOST_BLOCKS, self._most_requests), worth_loading)
-        return min(math.ceil(shots - 0.3), qubit.device.max_request_shots or _MOST_SHOTS, _MOST_SHOTS)
+        return qubit.device.shots_at_least(min(math.ceil(shots - 0.3), _MOST_SHOTS))
 
     def _blocks(self, shots: int, total: int) -> Iterator[Block]:
         """Delays that grow as the spread is expected to shrink, with checks and the phase's shots between."""
@@ -146,7 +148,7 @@ class TrackingPolicy(FlexibleRamsey):
             yield delay, phases
             if (total := total - per_phase * len(phases)) < per_phase / 2:
                 return
-            took = per_phase * len(phases) * (delay + self.overheads.per_shot)
+            took = per_phase * len(phases) * self.overheads.shot_time(delay)
             seconds += took
             spread = math.sqrt(spread**2 / (1 + min(gain, 2.0)) + rate * took)
 

@@ -47,7 +47,7 @@ class Presenter:
     @cached_property
     def whole_run(self) -> Any:
         """The same, with its rounds in memory."""
-        return self.run._with_rounds(self.result.rounds)
+        return self.run._as_counts()._with_rounds(self.result.rounds)
 
     @property
     def decided(self) -> bool:
@@ -220,7 +220,7 @@ class Presenter:
         return bool(curves)
 
     def _add_counts(self, content: ReportContent, caption: str) -> None:
-        if self.run.capabilities.readout == "counts":
+        if self.whole_run.capabilities.readout == "counts" and self.whole_run.rounds:
             content.add_plot("The data", caption, reporting.estimates.draw_counts, self.whole_run.rounds)
 
     def _titled(self, figure: "reporting.style.Picture") -> "reporting.style.Picture":

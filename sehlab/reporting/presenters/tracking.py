@@ -61,7 +61,8 @@ class TrackingPresenter(DetuningPresenter):
 
     @cached_property
     def _tracked(self) -> "reporting.tracking.TrackedRun":
-        return reporting.tracking.TrackedRun(self.run, islice(self.run._rounds(), self.result.rounds))
+        run = self.run._as_counts()
+        return reporting.tracking.TrackedRun(run, islice(run._rounds(), self.result.rounds))
 
     def _finding(self) -> str:
         found = super()._finding() if self.is_known else "there is no lock on the qubit"

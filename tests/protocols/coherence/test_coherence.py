@@ -203,7 +203,7 @@ def test_a_ramsey_only_device_gets_t2_star_alone():
     [
         (Capabilities(record=[Request(1e-6, 0.0, 100)]), "recorded counts"),
         (Capabilities(min_delay=1e-6, max_delay=1e-6), "more than one delay"),
-        (Capabilities(readout="signal"), "needs counts"),
+        (Capabilities(readout="bits"), "needs counts or signal"),
         (RegisterCapabilities(qubits=2), "needs counts"),
     ],
 )

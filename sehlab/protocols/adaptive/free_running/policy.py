@@ -20,6 +20,7 @@ _OPENING_SHOTS = 660  # at full contrast
 _OPENING_DELAY = 130e-6  # the longest of the first round, if nothing says otherwise: twice a transmon's T2
 _OPENING_LATENCIES = 0.3  # a first round that may be the only one is worth this much of the latency
 _LADDER_SHOTS = 150
+_GOOD_CONTRAST = 0.8
 _LONGEST_DELAY = 0.25  # in units of 1/precision
 _SHORTEST_DELAY = 1 / 120  # of the longest that a design may use
 _AVERAGED_DECAYS = 0.35
@@ -61,7 +62,7 @@ class Policy:
         # The short delays find the qubit with few shots. The long ones need many to show the decay.
         design = self._ladder(min(0.1 / problem.search_range, longest / 100), longest)
         design = design if searches else mixed(design, self._ladder(longest / 5, longest), 0.46)
-        affordable = _OPENING_LATENCIES * overheads.latency / (design.mean_delay + overheads.per_shot)
+        affordable = _OPENING_LATENCIES * overheads.latency / overheads.shot_time(design.mean_delay)
         enough = 1600 / (problem.variance * longest**2)  # even for a qubit that fades a dozen times sooner
         return Choice(design, max(_OPENING_SHOTS / contrast**2, min(affordable, enough), 2 * shots_so_far))
 
@@ -105,7 +106,8 @@ class Policy:
         forecast = Forecast.of(finding, sizing.horizon(self.overheads.latency))
         designer = self._designer(forecast, longest)
         # A qubit that has been still for many shots needs fewer checks.
-        unrest = 1.0 if sizing.is_moving else min((1500 / shots.total) ** 0.7, 1.0)
+        so_far = shots.total * min(fringe.contrast / _GOOD_CONTRAST, 1) ** 2
+        unrest = 1.0 if sizing.is_moving else min((1500 / so_far) ** 0.7, 1.0)
         checks = _CHECKS * unrest
         timing = _TIMING_OF_JUMPS * finding.model.paths.chance_of_jumps
         design = designer.best(sizing.rough_guess, checks, timing, sizing.is_moving)
@@ -143,10 +145,11 @@ class Policy:
     def _designer(self, forecast: Forecast, longest: float) -> Designer:
         logs = np.linspace(math.log(_SHORTEST_DELAY), 0, 80)
         offsets = min(longest, self._room) * np.exp(logs - self.rng.uniform(0, 0.04, len(logs)))
-        return Designer(forecast, np.sort(self._playable(offsets)), self.overheads.per_shot)
+        overhead = self.overheads.per_shot / self.overheads.device._repetitions
+        return Designer(forecast, np.sort(self._playable(offsets)), overhead)
 
     def _latency_in_shots(self, design: Design) -> float:
-        return max(self.overheads.latency, _LEAST_LATENCY) / (design.mean_delay + self.overheads.per_shot)
+        return max(self.overheads.latency, _LEAST_LATENCY) / self.overheads.shot_time(design.mean_delay)
 
     @property
     def _room(self) -> float:

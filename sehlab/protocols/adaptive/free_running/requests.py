@@ -11,6 +11,7 @@ from sehlab.protocols.adaptive.free_running.policy import Choice
 from sehlab.protocols.overheads import Overheads
 
 _FEWEST_REQUESTS = 48  # fewer delays and phases would leave aliases
+_FEWEST_LARGE_REQUESTS = (16, 32)  # where the device forces more shots on each: to measure, and to search
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most, since each one costs the computer time
 _SHOTS_PER_OVERHEAD = 8  # a request's shots should take this many times its own overhead
 _ROUNDS_OF_SINGLE_SHOTS = 2  # so many are better than one round that is averaged
@@ -67,7 +68,7 @@ class DesignedRound(FlexibleRamsey):
 
 def _layout(choice: Choice, overheads: Overheads, shots_left: int) -> tuple[int, int]:
     """How many requests the round has, and how many shots each of them."""
-    device, shot_time = overheads.device, choice.design.mean_delay + overheads.per_shot
+    device, shot_time = overheads.device, overheads.shot_time(choice.design.mean_delay)
     longest = _LONGEST_ROUND * max(overheads.latency, 1.0) / shot_time
     # An interleaved round may have to stand alone, and must then hold half of all shots.
     longest = math.inf if device.shot_order == "interleaved" else max(longest, _FEWEST_REQUESTS)
@@ -77,8 +78,13 @@ def _layout(choice: Choice, overheads: Overheads, shots_left: int) -> tuple[int,
     # Until a round has been timed, each request may be a slow call of its own.
     worthwhile = _SHOTS_PER_OVERHEAD * overheads.per_request / shot_time if overheads.are_known else shots
     each = min(max(shots / wanted, worthwhile), shots / min(_FEWEST_REQUESTS, fits))
-    if device.shot_order == "interleaved" and 2 * overheads.per_request < shot_time:
+    if (
+        device.shot_order == "interleaved"
+        and device.takes_any_shots
+        and 2 * overheads.per_request < shot_time
+    ):
         # Only requests of one shot keep their order in time there. Single shots show it too, if returned.
         shots, each = (min(shots, fits), 1) if _ROUNDS_OF_SINGLE_SHOTS * fits >= shots else (shots, each)
-    each = math.ceil(min(each, device.max_request_shots or math.inf))
-    return max(min(math.ceil(shots / each), fits, shots_left // each), 1), each
+    each = device.shots_at_least(each)
+    fewest = 1 if device.takes_any_shots else _FEWEST_LARGE_REQUESTS[choice.forecast is None]
+    return max(min(max(math.ceil(shots / each), fewest), fits, shots_left // each), 1), each

@@ -1,45 +1,35 @@
-"""The noise scan: it measures the contrast against the delay, and finds the law of its decay.
-
-It first searches for the delay at which the contrast falls, and then sweeps the delays around it. On a
-free-running device most of its shots then follow the frequency through time, which gives the spectrum.
-"""
+"""The script of one noise scan: it searches for the decay, sweeps it, and then follows the frequency."""
 
 import cmath
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sehlab.base import InputError, render
-from sehlab.base.settings import keyword
+from sehlab.base import InputError
 from sehlab.core import (
     Capabilities,
     Clock,
-    Column,
-    Estimate,
-    Interval,
     Request,
-    Result,
     Round,
-    RunResult,
     Status,
     StopShort,
 )
 from sehlab.inference.caching import Caching
-from sehlab.inference.noise import estimate
 from sehlab.inference.noise.curve import Curve, curve_of_rounds
-from sehlab.inference.noise.results import NO_SPECTRUM, UNITS, DecayResult
-from sehlab.inference.noise.spectrum import PROBABILITY, Spectrum
+from sehlab.inference.noise.results import DecayResult
 from sehlab.inference.noise.timing import costs_of, overheads
 from sehlab.inference.phase.quadratures import PHASES, is_balanced
 from sehlab.protocols.limits import require_live, split_requests
-from sehlab.protocols.noise_following import Follower
-from sehlab.protocols.scripted import Script, ScriptedProtocol, ScriptedState
+from sehlab.protocols.noise_scan.following import Follower
+from sehlab.protocols.scripted import Script, ScriptedState
 
-DEFAULT_SHOTS = 600_000
+if TYPE_CHECKING:
+    from sehlab.protocols.noise_scan import NoiseScan
+
 FEWEST_SHOTS = 5_000
 _LONGEST_DELAY = 1.0  # for a device that has no limit of its own
 _SEARCH_SHOTS = 1000  # gives a full contrast to ±0.04
@@ -52,74 +42,9 @@ _FEWEST_TO_FOLLOW = 25_000  # a smaller budget all goes to the decay, unless a d
 _FEWEST_ROUNDS = 25  # about what the search, the sweep and a short record take
 _USUAL_OVERHEAD = 250e-6  # s, for the search on a device that declares none
 _SWEEP_SHARE = 0.2  # of the shots, where the rest follow the frequency
-_LABELS = {"ou_diffusion": "OU diffusion", "ou_rate": "OU rate"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class NoiseScanResult(Result):
-    """The result of a noise scan. Once it has ended, its estimates are those of the decay and the spectrum.
-
-    A scan measures no detuning, so `detuning` is None and `interval` has no bounds.
-
-    Args:
-        law: The law that the contrast follows, such as `t2` or `brownian`, if the data single one out.
-        max_diffusion: An upper confidence bound on the diffusion of the detuning, in Hz/√s.
-        analysis: The whole analysis, with its fits. It is not stored with the run.
-
-    Example:
-        >>> sehlab.NoiseScan().result.estimates
-        ()
-    """
-
-    detuning: None = None  # type: ignore[assignment]
-    interval: Interval = (-math.inf, math.inf)
-    law: str | None = field(default=None, compare=False)
-    max_diffusion: float | None = field(default=None, compare=False)
-    analysis: DecayResult | None = field(default=None, compare=False, repr=False)
-
-    def __post_init__(self) -> None:
-        """The estimates are given, and not made from a detuning."""
-
-    @property
-    def spectrum(self) -> Spectrum | None:
-        """The slow noise on a free-running qubit's frequency. It is part of the `analysis`."""
-        return self.analysis.spectrum if self.analysis else None
-
-    def time_within(
-        self, tolerance: float | str, probability: float | str = PROBABILITY
-    ) -> estimate.Estimate:
-        """How long a calibration stays within ± `tolerance`, in s. It is infinite beyond the scan's length.
-
-        Args:
-            tolerance: In Hz. Text such as "5 kHz" works too.
-            probability: The chance with which the calibration must still hold.
-
-        Example:
-            >>> with SimulatedQubit(clock="free_running", t2=6e-5, diffusion=2e3, shot_overhead=3e-4) as q:
-            ...     result = sehlab.noise(q, duration=10, db=None, seed=1)
-            >>> 0.1 < result.time_within("3 kHz").value < 2
-            True
-        """
-        if self.analysis is None and self.db and self.rounds:
-            raise InputError("a stored result has no spectrum: give its run to `analyze_noise`, and ask that")
-        if self.analysis is None:
-            raise InputError(NO_SPECTRUM)
-        return self.analysis.time_within(tolerance, probability)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in super().to_dict().items() if key != "analysis"} | {
-            "interval": [None, None]
-        }
-
-    @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> Self:
-        return super().from_dict(fields | {"detuning": None, "interval": cls.interval, "analysis": None})
-
-    def _columns(self) -> dict[str, Column]:
-        return {}
-
-
-def _analyze(
+def analysis_of(
     scan: "NoiseScan",
     rounds: Sequence[Round],
     device: Capabilities,
@@ -134,17 +59,7 @@ def _analyze(
     return replace(analyze_scan(rounds, device, confidence, scan.max_detuning), within=scan.within)
 
 
-def _quantities(analysis: DecayResult) -> Iterator[tuple[str, str, str, estimate.Estimate]]:
-    """The name, label, unit and estimate of each thing that a scan has measured or bounded."""
-    for name, each in analysis.parameters.items():
-        yield name, _LABELS.get(name, name.replace("_", " ").capitalize()), UNITS[name], each
-    if spectrum := analysis.spectrum:
-        yield from spectrum._quantities()
-    if analysis.within and (forecast := analysis._forecast):
-        yield "time_within", f"Time within ±{render(analysis.within, 'Hz')}", "s", forecast
-
-
-class _Scan(ScriptedState, Caching):
+class ScanRun(ScriptedState, Caching):
     """One scan. Here `shots` are those of one measurement of X + iY, over all four phases."""
 
     def __init__(self, settings: "NoiseScan", device: Capabilities) -> None:
@@ -168,7 +83,7 @@ class _Scan(ScriptedState, Caching):
         if not self.finished:
             return None
         no_contrast = self.stop.message if self.stop else None
-        return _analyze(self._settings, self.rounds, self.device, self._settings.confidence, no_contrast)
+        return analysis_of(self._settings, self.rounds, self.device, self._settings.confidence, no_contrast)
 
     def can_use(self, requests: Sequence[Any]) -> bool:
         if self.device.clock == Clock.FREE_RUNNING:  # any Ramsey shots help to follow the frequency
@@ -223,7 +138,7 @@ class _Scan(ScriptedState, Caching):
         if not self._settings.duration:
             return self._budget - self._spent
         per_shot, latency = costs or self._overheads()
-        in_time = (self._seconds_left - rounds * latency) / (delay + per_shot)
+        in_time = (self._seconds_left - rounds * latency) / (self.device._repetitions * delay + per_shot)
         return max(0, min(self._budget - self._spent, int(in_time)))
 
     def _find_fringe(self) -> Script[None]:
@@ -328,85 +243,3 @@ class _Scan(ScriptedState, Caching):
 
     def _playable(self, delay: float) -> float:
         return min(self.device.delay_at_least(min(delay, self._longest)) or 0.0, self._longest)
-
-
-@dataclass(frozen=True, eq=False)
-class NoiseScan(ScriptedProtocol[_Scan]):
-    """Measure how a qubit's contrast decays with the delay, and fit the law of that decay.
-
-    On a free-running device it then follows the frequency through time, which gives the noise spectrum.
-
-    Args:
-        max_detuning: The search starts at a delay of 1/this, in Hz. The contrast does not depend on it.
-        confidence: How often each interval must hold.
-        max_shots: The shots to spend.
-        max_delay: The longest delay to try, in s. By default the device's longest, or 1 s.
-        duration: The time to spend on the device's clock, in s, unless the shots run out first.
-        within: Also forecast how long a calibration stays within ± this, in Hz.
-
-    Example:
-        >>> sehlab.NoiseScan(max_shots=20_000).ask()[0]
-        Request(delay=0.0, phase=0.0, shots=83)
-    """
-
-    name: ClassVar[str] = "noise-scan"
-    kind: ClassVar[str] = "noise"
-    revision: ClassVar[int] = 2
-    result_type = NoiseScanResult
-
-    max_detuning: float = keyword(1e6, "Hz", ge=1e-3, le=1e15)
-    confidence: float = keyword(0.99, ge=0.5, le=1 - 1e-6)
-    _: KW_ONLY
-    max_shots: int = keyword(DEFAULT_SHOTS, ge=FEWEST_SHOTS)
-    max_delay: float | None = keyword(None, "s", ge=1e-12, le=1e6)
-    duration: float | None = keyword(None, "s", ge=1e-9)
-    within: float | None = keyword(None, "Hz", ge=1e-9, le=1e15)
-
-    @property
-    def planned_shots(self) -> int:
-        """The whole budget, or about what fits the duration."""
-        device = self._state.device if self._has_state else Capabilities()
-        if self.duration and device.shot_overhead:
-            return min(self.max_shots, round(0.7 * self.duration / device.shot_overhead))
-        return self.max_shots
-
-    @property
-    def result(self) -> NoiseScanResult:
-        """The cost so far, and the law of the decay once the scan has ended."""
-        common = self._common_fields(Status.COMPLETED)
-        if (analysis := self._state.analysis) is None:
-            return NoiseScanResult(**common)
-        estimates = tuple(
-            Estimate(
-                quantity=name,
-                label=label,
-                unit=unit,
-                value=each.measured,
-                interval=(float(each.low), float(each.high)),
-                status=common["status"],
-            )
-            for name, label, unit, each in _quantities(analysis)
-        )
-        return NoiseScanResult(
-            **common,
-            estimates=estimates,
-            law=analysis.law,
-            max_diffusion=analysis.max_diffusion,
-            analysis=analysis,
-        )
-
-    def _analyze_noise(
-        self, rounds: Sequence[Round], ended: RunResult | None, confidence: float | None
-    ) -> Any:
-        no_contrast = ended.message if ended and ended.status == Status.NO_CONTRAST else None
-        found = _analyze(self, rounds, self._state.device, confidence or self.confidence, no_contrast)
-        if no_contrast is not None or (ended and ended.succeeded):
-            return found
-        return replace(found, notes=(*found.notes, "The scan did not finish, so this rests on a part of it."))
-
-    def _check_together(self) -> None:
-        # An impossible scan is thus refused at once.
-        self.adapt(Capabilities(clock=Clock.FREE_RUNNING if self.within else Clock.RESTART))
-
-    def _new_state(self, device: Capabilities) -> _Scan:
-        return _Scan(self, device)

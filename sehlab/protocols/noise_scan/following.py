@@ -59,8 +59,9 @@ class Follower:
         self._powers = {t: (full_contrast * left ** (t / delay)) ** 2 for t in self._others if t < delay}
         self._surplus = 0.0
         self._fringe, self._is_calm, self._blocks_played = 0j, False, 0
-        shot_time, loading = delay + per_shot, BLOCK_REQUESTS * device.request_overhead
+        shot_time, loading = device._repetitions * delay + per_shot, BLOCK_REQUESTS * device.request_overhead
         shots = max(BLOCK_SHOTS * min(max(1, (0.4 / max(contrast, 0.1)) ** 2), 16), 2 * loading / shot_time)
+        shots = max(shots, 16 * device.shots_at_least(1)) if device.min_request_shots > 1 else shots
         most_blocks = max(1, (device.max_round_requests or 10**9) // BLOCK_REQUESTS)
         # A round should outlast the latency, or the device would spend most of its time between rounds.
         in_a_round = latency / shot_time
@@ -75,17 +76,18 @@ class Follower:
         self._blocks = min(wanted, most_blocks)
         shots = max(shots, min(in_a_round / self._blocks, budget / _FEWEST_POINTS))
         self._unit = min(math.ceil(shots / 16), max(1, (device.max_request_shots or 10**9) // 3))
-        self._largest = device.max_request_shots or 10**9
+        self._playable_shots = device.shots_at_least
 
     def next_round(self, most_shots: int) -> list[Request]:
         """As many whole blocks as fit a round and these shots. The list is empty if none does."""
         main, other = (3 * self._unit, self._unit) if self._is_calm else (2 * self._unit, 2 * self._unit)
+        main, other = self._playable_shots(main), self._playable_shots(other)
         crest = round(cmath.phase(self._fringe) / _PHASE_STEP) * self._is_calm
         pattern, requests = _ON_THE_SLOPE if self._is_calm else _ALL_AROUND, []
-        for _ in range(min(self._blocks, most_shots // (16 * self._unit))):
+        for _ in range(min(self._blocks, most_shots // max(16 * self._unit, 4 * (main + other)))):
             for turn in range(4 * self._blocks_played, 4 * self._blocks_played + 4):
                 phase = (crest + 8 * pattern[turn % 8]) % 32 * _PHASE_STEP
-                requests.append(Request(self.delay, phase, min(main, self._largest)))
+                requests.append(Request(self.delay, phase, main))
                 quarters = (turn + turn // len(_ORDER)) % 4
                 requests.append(Request(self._others[turn % len(_ORDER)], quarters * math.pi / 2, other))
             self._blocks_played += 1
