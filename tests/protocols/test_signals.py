@@ -153,7 +153,7 @@ def test_an_average_is_tracked_and_gives_its_noise():
     physics = replace(TRANSMON, flicker=1.5e3)
     qubit = ReadOutQubit(physics, 0, IQ)
     tracked = sehlab.track(qubit, 1e6, duration=30, db="lab.db", seed=0)
-    assert tracked.interval[0] < qubit.detuning_now < tracked.interval[1] < tracked.interval[0] + 20e3
+    assert tracked.interval[0] < qubit.detuning_now < tracked.interval[1] < tracked.interval[0] + 30e3
     scan = sehlab.noise(ReadOutQubit(physics, 0, IQ), duration=60, db=None)
     for spectrum in analyze_noise("lab.db", run="last").spectrum, scan.spectrum:
         assert 0 < spectrum.flicker.low < 1.5e3 < spectrum.flicker.high

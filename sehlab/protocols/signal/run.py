@@ -29,6 +29,7 @@ class SignalRun(RunState):
         """The last round as the inner run was told it. None for a round of the reference."""
         self._inner, self._restart, self._budget = inner, restart, budget
         self._equivalent: EquivalentShots | None = None
+        self._inner_budget = 0
 
     @property
     def finished(self) -> bool:
@@ -72,18 +73,25 @@ class SignalRun(RunState):
         is_as_asked = is_scripted and equivalent.requests(asked) == list(played.requests)
         self.last_counts = counts = equivalent.counts(played, asked if is_as_asked else None)
         if inner.follow(counts.requests):
+            # What a shot is worth changes with the noise, and the budget is one of real shots.
+            spent = self._inner_budget - self._shots_left - counts.shots if self._budget else 0
+            inner.cost.shots = max(inner.cost.shots, spent)
             inner.take(counts)
         self._end_with_the_inner_run()
-        if self._budget and self.cost.shots >= self._budget and not self.finished:
-            raise self._over_budget()
+
+    @property
+    def _shots_left(self) -> int:
+        """In equivalent shots."""
+        assert self._equivalent
+        return int(((self._budget or 0) - self.cost.shots) / self._equivalent.repetitions)
 
     def _begin(self) -> None:
         assert self.reference.scale
         equivalent, elapsed = EquivalentShots(self.device, self.reference.scale), self._inner.cost.elapsed
-        self._equivalent, left = equivalent, (self._budget or 10**18) - self.cost.shots
+        self._equivalent = equivalent
+        self._inner_budget = max(self._shots_left, 1)
         try:
-            budget = max(int(left / equivalent.repetitions), 1)
-            inner = self._restart(equivalent.device, equivalent.contrast, budget)
+            inner = self._restart(equivalent.device, equivalent.contrast, self._inner_budget)
         except InputError as error:
             self._equivalent = None
             raise StopShort(
