@@ -22,7 +22,7 @@ _Line = tuple[str, str, str]  # a verdict, a step and its detail
 @command(
     flags.STATION,
     flag("max_detuning", "HZ", "The detuning is within ± this.", default="1MHz"),
-    *(flags.OVERRIDES, flags.DEVICE, flags.DB, flags.SEED, flags.QUBITS, flags.LINKS),
+    *(flags.OVERRIDES, flags.DEVICE, flags.ONLY_NEEDED, flags.DB, flags.SEED, flags.QUBITS, flags.LINKS),
 )
 def check(output: Output, **given: Any) -> int:
     """Test the wiring: instruments, trigger, pulse amplitude, readout, contrast and the detuning's sign.

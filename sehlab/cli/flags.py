@@ -19,7 +19,9 @@ def verify(text: str, panel: str | None = None) -> Parameter:
 DB = flag("db", "FILE", "QCoDeS database.", kind=Path, default=DEFAULT_DB)
 RUN = argument("run", "RUN", "A GUID or its start, a run ID, or `last`.", default="last")
 SEED = flag("seed", "N", "Seed for a simulated or recorded qubit.", kind=int)
-STATION = flag("station", "FILE", "Station file, or a shipped name: `sim-qubit`...", required=True)
+station = partial(flag, "station", "FILE", kind=list[str])
+STATION = station("Station file, or a shipped name: `sim-qubit`... Several are merged.", required=True)
+ONLY_NEEDED = switch("only_needed", "Open only the instruments that the device needs.")
 OVERRIDES = flag("overrides", "NAME.KEY=VALUE", "Override a station value.", "--set", kind=list[str])
 DEVICE = flag("device", "NAME", "Which device, if the station has several.", kind=list[str])
 _chip = partial(flag, kind=list[str], panel="For a chip")
@@ -32,7 +34,7 @@ UPDATE = switch("update", "On success, move the drive onto the qubit in the stat
 PLOT = flag("plot", "FILE", "Draw the result: .png, .svg or .pdf.", kind=Path)
 _name = partial(flag, metavar="TEXT", panel="Names in the database")
 LOGGED_RUN = (
-    *(OVERRIDES, DEVICE, DB, SEED),
+    *(OVERRIDES, DEVICE, ONLY_NEEDED, DB, SEED),
     _name("experiment", text="Experiment to add the run to; made if need be.", default=DEFAULT_EXPERIMENT),
     _name("sample", text="Sample of that experiment."),
     _name("name", text="Name of the run."),
@@ -95,23 +97,28 @@ def with_station(given: dict[str, Any], opener: Any = None) -> dict[str, Any]:
 
     Several `--device` stand for `--qubits` with their names.
     """
-    keywords = {key: value for key, value in given.items() if key not in ("station", "overrides", "device")}
+    of_station = {"station", "overrides", "device", "only_needed"}
+    keywords = {key: value for key, value in given.items() if key not in of_station}
     if "," in keywords.get("readout_error", ""):
         keywords["readout_error"] = keywords["readout_error"].split(",")
     keywords |= {key: ",".join(dict.fromkeys(given[key])) for key in ("qubits", "links") if key in given}
     if "station" not in given:
         if given.keys() & {"overrides", "device"}:
             raise InputError("--set and --device need --station")
+        if "only_needed" in given:
+            raise InputError("--only-needed needs --station")
         return keywords
     overrides, devices = yaml_values(given.get("overrides", [])), given.get("device")
+    only_needed = given.get("only_needed", False)
     if opener is None and ("qubits" in given or len(set(devices or ())) > 1):
         return {
             "qubits": "all",
             **keywords,
-            "device": sehlab.open_chip(given["station"], overrides, device=devices),
+            "device": sehlab.open_chip(given["station"], overrides, device=devices, only_needed=only_needed),
         }
     opener = opener or sehlab.open_station
-    return keywords | {"device": opener(given["station"], overrides, device=one_device(given))}
+    device = opener(given["station"], overrides, device=one_device(given), only_needed=only_needed)
+    return keywords | {"device": device}
 
 
 def one_device(given: dict[str, Any]) -> str | None:

@@ -140,8 +140,8 @@ def learn(output: Output, **given: Any) -> None:
 
 @command(
     *(flags.RUN, flags.DB),
-    flag("station", "FILE", "The station file, if it has moved."),
-    *(flags.OVERRIDES, flags.DEVICE, flags.UPDATE),
+    flags.station("The station file, if it has moved."),
+    *(flags.OVERRIDES, flags.DEVICE, flags.ONLY_NEEDED, flags.UPDATE),
 )
 def resume(output: Output, **given: Any) -> None:
     """Continue a run that was killed, interrupted or failed, in the same dataset.

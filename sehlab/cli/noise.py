@@ -17,7 +17,12 @@ _device, _record = partial(flag, panel="To measure a device"), partial(flag, pan
 _RECORD = "A Ramsey record, a table of contrast or of frequency against time, or a database."
 _CLOCK = "`free_running`: Ornstein-Uhlenbeck noise runs on between shots."
 _MEASURING = (
-    _device("station", "FILE", "Station file, or a shipped name: `sim-qubit`..."),
+    _device(
+        "station",
+        "FILE",
+        "Station file, or a shipped name: `sim-qubit`... Several are merged.",
+        kind=list[str],
+    ),
     _device("max_shots", "N", "Shot budget.", "--shots", "--max-shots", default="600,000"),
     _device(
         "duration", "S", "Time to spend on the device, such as `60s`.", default="until the shots are spent"

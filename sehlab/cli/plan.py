@@ -15,7 +15,7 @@ from sehlab.cli.output import DONE, STOPPED_SHORT, Output, facts, table
 
 @command(
     argument("terms", "[TERMS]", "Plan to learn these terms.", Path),
-    flag("station", "FILE", "Station file or shipped name; optional for learning."),
+    flags.station("Station file or shipped name; optional for learning."),
     flag("max_detuning", "HZ", "The detuning is within ± this. Required for one qubit."),
     flag("time_budget", "S", "Also find the best precision that this wall time buys."),
     flag("max_coefficient", "HZ", "Every coefficient is within ± this.", panel="For learning"),

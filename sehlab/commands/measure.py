@@ -11,11 +11,12 @@ from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
 from sehlab.calibration.update import DriveUpdate
 from sehlab.commands.warm import started_warm
-from sehlab.core import Device, LearningResult, Protocol, RunResult
+from sehlab.core import LearningResult, Protocol, RunResult
 from sehlab.engine.loop import Event, Subscriber, subscribers_for
 from sehlab.engine.resuming import as_in_the_run, play_the_rest, reopened_station, resumable
 from sehlab.engine.runner import DeviceSource, connected, on_qubits, run
 from sehlab.hardware.station.loader import open_chip, open_register, open_station
+from sehlab.hardware.station.source import StationSource
 from sehlab.log.database import check_writable
 from sehlab.model_files.terms_file import load_terms
 from sehlab.protocols import build_protocol, keywords_of
@@ -197,11 +198,12 @@ def resume(
     db: StrPath = DEFAULT_DB,
     run: str | int = "last",
     *,
-    device: Device | str | None = None,
+    device: DeviceSource | None = None,
     on_round: Callable[[Any], None] | None = None,
     on_event: Subscriber | None = None,
-    station: StrPath | None = None,
+    station: StationSource | None = None,
     overrides: Mapping[str, object] | None = None,
+    only_needed: bool = False,
     update: bool = False,
 ) -> Any:
     """Continue a run that was killed, interrupted or failed, in the same dataset. This is `sehlab resume`.
@@ -214,8 +216,9 @@ def resume(
         device: The device to go on with, or its name in the station.
         on_round: As for `sehlab.run`.
         on_event: As for `sehlab.run`.
-        station: The station file, if it has moved.
+        station: The station's file or files, if they have moved, or a live QCoDeS `Station`.
         overrides: Values for the station, by "NAME.KEY", on top of those that the run had.
+        only_needed: Open only the instruments that the device needs, even if the run opened them all.
         update: On success, move the drive onto the qubit in the station file.
 
     Example:
@@ -233,10 +236,10 @@ def resume(
     if update and "detuning" not in of_one_qubit._new_protocol().result._columns():
         raise InputError(f"--update is for sense and track, and run {logged.run_id} is of {logged.kind}")
     if isinstance(device, str | None):
-        source: DeviceSource = reopened_station(logged, station, overrides or {}, device)
+        source: DeviceSource = reopened_station(logged, station, overrides or {}, device, only_needed)
     else:
         source = device
-    with connected(source) as whole:
+    with connected(source, open_chip if logged.qubits else open_station) as whole:
         opened = as_in_the_run(logged, whole)
 
         def play(subscriber: Subscriber | None) -> Any:

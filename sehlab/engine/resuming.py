@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qcodes.station import Station
 
 from sehlab.base import InputError, InstrumentError, instrument_errors
 from sehlab.base.files import StrPath
@@ -30,6 +31,7 @@ from sehlab.engine.runner import seed_simulators, simulators_of
 from sehlab.hardware.instrument import in_use
 from sehlab.hardware.station.changes import changes
 from sehlab.hardware.station.loader import open_chip, open_register, open_station
+from sehlab.hardware.station.source import StationSource, files_of
 from sehlab.log.database import check_writable
 from sehlab.log.liveness import still_alive
 from sehlab.log.snapshot import snapshot_of
@@ -78,7 +80,11 @@ def play_the_rest(logged: RunSummary, device: Device, subscribers: Sequence[Subs
 
 @contextmanager
 def reopened_station(
-    logged: RunSummary, station: StrPath | None, overrides: Mapping[str, object], device: str | None
+    logged: RunSummary,
+    station: StationSource | None,
+    overrides: Mapping[str, object],
+    device: str | None,
+    only_needed: bool = False,
 ) -> Iterator[Device]:
     """The run's station with the run's overrides, and then these."""
     origins = [_origin(logged._snapshot()["station"]), *(event.get("origin") for event in logged.events)]
@@ -87,15 +93,20 @@ def reopened_station(
         raise InputError(
             f"run {logged.run_id} does not name a station file. Give --station, or in Python `device`."
         )
-    source = _from_here(station and str(station)) or origin["station"]
+    source: Any = origin["station"] if station is None else station
+    if isinstance(station, Station):  # its instruments are as the run's overrides left them
+        origin = origin | {"overrides": {}, "folder": "."}
+    elif station is not None:
+        source = [_from_here(str(each)) for each in files_of(station)]
     overrides = origin["overrides"] | {key: _from_here(value) for key, value in overrides.items()}
+    only_needed = only_needed or origin.get("only_needed", False)
     openers: dict[type, Any] = {RegisterCapabilities: open_register, ChipCapabilities: open_chip}
     opener = openers.get(type(logged.capabilities), open_station)
     with ExitStack() as cleanup:
         # The run's relative paths and imports are from the folder that it began in.
         with chdir(origin["folder"] if Path(origin["folder"]).is_dir() else "."):
             opened: Device = cleanup.enter_context(
-                opener(source, overrides, device=device or origin["device"])
+                opener(source, overrides, device=device or origin["device"], only_needed=only_needed)
             )
         yield opened
 

@@ -1,6 +1,5 @@
 """Starts a run: seeds it, opens its log, and hands it to the engine."""
 
-import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
@@ -11,17 +10,19 @@ from sehlab.base.files import StrPath
 from sehlab.core import Device, Protocol, chip_of, links_among, name_of, parts_of, require_suitable
 from sehlab.engine.loop import Engine, Subscriber, subscribers_for
 from sehlab.hardware.instrument import in_use
-from sehlab.hardware.station.loader import open_station
+from sehlab.hardware.station.handle import StationHandle, unchanged
+from sehlab.hardware.station.loader import open_chip, open_station
+from sehlab.hardware.station.source import StationSource, is_station
 from sehlab.log.writer import RunWriter
 from sehlab.protocols.chip import ChipProtocol, checked_links
 
-DeviceSource = Device | Sequence[Device] | StrPath | AbstractContextManager[Any]
-"""A device, the path or the shipped name of a station file, or what `open_station(...)` returns."""
+DeviceSource = Device | Sequence[Device] | StationSource | AbstractContextManager[Any]
+"""A device, what `open_station(...)` returns, or what that takes: station files, or a live `Station`."""
 
 
 def run(
     protocol: Protocol,
-    device: Device | Sequence[Device],
+    device: DeviceSource,
     *,
     qubits: object = None,
     links: object = None,
@@ -41,7 +42,7 @@ def run(
 
     Args:
         protocol: What to measure. A protocol can be played once.
-        device: What to play it on. With `qubits` it may be a list of one-qubit devices, which take turns.
+        device: What to play it on, or its station. With `qubits` a list of one-qubit devices takes turns.
         qubits: Play it on each of these qubits, in shots that they share: "all", a list of names or numbers,
             or text such as "0,2,5-8". The result is then a `ChipResult`.
         links: The pairs of qubits that shift each other's frequency, and so must not play at once, such as
@@ -63,8 +64,10 @@ def run(
         ...     sehlab.run(sehlab.RFE(max_detuning=1e6, precision=1e3), qubit, db="lab.db").status
         'converged'
     """
-    protocol, device = on_qubits(protocol, device, qubits, links, joint)
-    with in_use(device), ExitStack() as cleanup:
+    with ExitStack() as cleanup:
+        opened = cleanup.enter_context(connected(device, open_station if qubits is None else open_chip))
+        protocol, device = on_qubits(protocol, opened, qubits, links, joint)
+        cleanup.enter_context(in_use(device))
         capabilities = device.capabilities
         require_suitable(protocol, capabilities, name_of(device))
         protocol.adapt(capabilities)
@@ -92,10 +95,17 @@ def on_qubits(
     return ChipProtocol(protocol, listed, joint), chip
 
 
-def connected(source: DeviceSource, opener: Any = open_station) -> AbstractContextManager[Any]:
-    """A context that gives the device. It closes the instruments only if it opened them."""
-    if isinstance(source, str | os.PathLike):
+def connected(
+    source: DeviceSource, opener: Any = open_station, *, to_look: bool = False
+) -> AbstractContextManager[Any]:
+    """A context that gives the device. It closes the instruments only if it opened them.
+
+    With `to_look` it opens only what the device needs, and sets nothing.
+    """
+    if is_station(source):
         source = opener(source)
+    if to_look and isinstance(source, StationHandle):
+        source = unchanged(source)
     return (
         source
         if isinstance(source, AbstractContextManager) and not isinstance(source, Device)

@@ -1,5 +1,6 @@
 """Makes a device a QCoDeS instrument with checked settings, and finds instruments and parameters by name."""
 
+import logging
 import re
 import threading
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ StationPath = Annotated[Path | None, AfterValidator(lambda path, info: path and 
 
 S = TypeVar("S", bound=Checked)
 T = TypeVar("T")
+_log = logging.getLogger(__name__)
 _users: dict[int, threading.Thread] = {}
 _changing_users = threading.Lock()
 
@@ -33,9 +35,12 @@ class CheckedInstrument(Instrument, Generic[S]):
     settings_model: ClassVar[type[Any]]
     fixed_keys: ClassVar[tuple[str, ...]] = ()
     """The settings that cannot change once the instrument has been made."""
+    _is_in_with_block = False
 
     def __init__(self, name: str, **settings: Any) -> None:
         self._settings: S = self.settings_model.parse(settings, name)
+        self._stated_keys = set(settings)
+        self._replace_namesake(name)
         super().__init__(name)
         for key, field in self.settings_model.model_fields.items():
             self.add_parameter(
@@ -51,6 +56,19 @@ class CheckedInstrument(Instrument, Generic[S]):
         """The current settings. To change one, set its QCoDeS parameter."""
         return self._settings
 
+    def _replace_namesake(self, name: str) -> None:
+        """A notebook's cell that runs again makes the same instrument again, perhaps of a redefined class."""
+        if not Instrument.exist(name):
+            return
+        old = Instrument.find_instrument(name)
+        is_held = vars(old).get("_is_in_with_block") or "_station_claims" in vars(old) or is_in_use(old)
+        if is_held or type(old).__name__ != type(self).__name__:
+            raise InputError(
+                f"an instrument named {name!r} is already open. Close it, or give this one another name."
+            )
+        _log.warning("Closing the earlier %s named %r, which this one replaces.", type(old).__name__, name)
+        old.close()
+
     def _read_setting(self, key: str) -> Any:
         return self.settings.model_dump(mode="json", include={key})[key]
 
@@ -60,6 +78,7 @@ class CheckedInstrument(Instrument, Generic[S]):
         changed = self.settings_model.parse(dict(self.settings) | {key: value}, self.name)
         self._before_change(key, changed)
         self._settings = changed
+        self._stated_keys.add(key)
 
     def _before_change(self, key: str, changed: S) -> None:
         """Follow a change of this setting, or raise InputError to refuse it."""
@@ -82,6 +101,7 @@ class CheckedInstrument(Instrument, Generic[S]):
         return {"vendor": "sehlab", "model": type(self).__name__, "serial": None, "firmware": __version__}
 
     def __enter__(self) -> Self:
+        self._is_in_with_block = True
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -140,9 +160,24 @@ def tightest(*limits: int | None) -> int | None:
     return min((limit for limit in limits if limit is not None), default=None)
 
 
+def lacks_delay_offset(device: object) -> bool:
+    """Whether the device plays a lab's own pulses, and nobody has said what they add to each delay."""
+    return (
+        isinstance(device, CheckedInstrument)
+        and "delay_offset" in device.settings_model.model_fields.keys() - device._stated_keys
+    )
+
+
+def is_in_use(part: object) -> bool:
+    """Whether a run is playing on it."""
+    return id(part) in _users
+
+
 @contextmanager
 def in_use(device: object) -> Iterator[None]:
     """Keep other threads' runs off a device, and off the instruments that it plays on."""
+    if isinstance(device, CheckedInstrument) and "_settings" not in vars(device):
+        raise InputError(f"{device._short_name} was closed, or replaced by a newer device of its name")
     parts = getattr(type(device), "_instruments", lambda _: [device])(device)
     this_thread = threading.current_thread()
     with _changing_users:

@@ -103,7 +103,7 @@ def test_the_file_is_left_alone_and_the_result_is_still_given(text, flags, statu
     ],
 )
 def test_a_station_that_cannot_be_updated_is_refused_before_any_shot(text, why):
-    FILE.write_text(text or "", encoding="utf-8")
+    FILE.write_text(text or STATION, encoding="utf-8")
     flags = [] if text else ["--station", "sim-qubit"]
     assert why in cli_json(*QUICK, *flags, "--update", status=2)["error"]
     assert not Path("sehlab.db").exists()

@@ -14,7 +14,7 @@ from sehlab.base import InputError, InstrumentError, NoTriggerError
 from sehlab.conformance import DeviceConformance
 from sehlab.core import Request
 from sehlab.hardware.pulses import Schedule, split_batch
-from sehlab.hardware.station.spec import read_specs
+from sehlab.hardware.station.spec import read_station
 from sehlab_sim.phase_graph import PhaseGraph
 from support import ROOT, cli, cli_json, holds
 
@@ -432,14 +432,18 @@ def test_check_names_each_fault(fault, step, advice):
 
 
 def test_the_template_is_refused_until_it_is_filled_in(monkeypatch):
-    monkeypatch.setattr("sehlab.hardware.station.loader._connect", lambda *_: pytest.fail("tried to connect"))
+    monkeypatch.setattr(
+        "sehlab.hardware.station.connecting._connect", lambda *_: pytest.fail("tried to connect")
+    )
     done = cli("sense", "--station", "qblox", *SENSE)
     assert done.exit_code == 2
     assert "cluster.address: replace the placeholder FILL-IN" in " ".join(done.output.split())
 
 
 def test_the_values_of_the_template_play_on_the_twin(device):
-    template = read_specs(ROOT / "station_configs/qblox.yaml", {"cluster.address": "unused"})["qblox"]
+    template = read_station([ROOT / "station_configs/qblox.yaml"], {"cluster.address": "unused"}).specs[
+        "qblox"
+    ]
     with template.kind("from_template", **template.init) as other:
         assert other.measure([other.timing.train(2, 5)])[0].size == 5
 

@@ -18,7 +18,7 @@ from sehlab.base import InputError, NoTriggerError, TransientError
 from sehlab.chip import ChipRequest, chip_of
 from sehlab.conformance import ChipConformance
 from sehlab.core import Echo, Relaxation, Request
-from sehlab.hardware.station.spec import read_specs
+from sehlab.hardware.station.spec import read_station
 from support import ROOT, cli, cli_json
 
 if not all(importlib.util.find_spec(name) for name in ("qblox_instruments", "q1simulator", "PySide6")):
@@ -133,7 +133,9 @@ def test_sense_finds_every_frequency_and_update_and_undo_follow():
     text = Path(sehlab.copy_station("sim-qblox-chip", "lab.yaml")).read_text()
     goal = "--qubits", "all", "--max-detuning", "1MHz", "--precision", "5kHz", "--seed", 1
     result = cli_json("sense", "--station", "lab.yaml", *goal, "--update")
-    written = QbloxSettings.parse(read_specs(Path("lab.yaml"), {"qblox.clock": "restart"})["qblox"].init, "")
+    written = QbloxSettings.parse(
+        read_station([Path("lab.yaml")], {"qblox.clock": "restart"}).specs["qblox"].init, ""
+    )
     for name, own in result["qubits"].items():
         assert own["interval"][0] <= DETUNINGS[name] <= own["interval"][1]
         assert own["frequency"] == pytest.approx(DRIVES[name] + own["detuning"], abs=1e-3)
@@ -305,7 +307,7 @@ def keys_with(**changes):
     return keys | changes | {"qubits": keys["qubits"] | own}
 
 
-_SHIPPED = read_specs(STATION, {"qblox.clock": "restart"})["qblox"].init
+_SHIPPED = read_station([STATION], {"qblox.clock": "restart"}).specs["qblox"].init
 
 
 @pytest.mark.parametrize(
@@ -408,7 +410,9 @@ def test_check_names_crossed_tones():
 
 
 def test_the_template_is_refused_until_it_is_filled_in(monkeypatch):
-    monkeypatch.setattr("sehlab.hardware.station.loader._connect", lambda *_: pytest.fail("tried to connect"))
+    monkeypatch.setattr(
+        "sehlab.hardware.station.connecting._connect", lambda *_: pytest.fail("tried to connect")
+    )
     done = cli(
         "sense", "--station", "qblox-chip", "--qubits", "all", "--max-detuning", "1MHz", "--precision", "5kHz"
     )
@@ -417,7 +421,11 @@ def test_the_template_is_refused_until_it_is_filled_in(monkeypatch):
 
 
 def test_the_values_of_the_template_play_on_a_twin():
-    keys = read_specs(ROOT / "station_configs/qblox-chip.yaml", {"cluster.address": "unused"})["qblox"].init
+    keys = (
+        read_station([ROOT / "station_configs/qblox-chip.yaml"], {"cluster.address": "unused"})
+        .specs["qblox"]
+        .init
+    )
     with TwinChip("chip", qubits={0: {}, 1: {"drive_slot": 4}}, readout_slot=6):
         cluster = ClusterTwin("cluster", chip="chip")
         try:

@@ -182,7 +182,7 @@ def test_one_of_several_devices_must_be_chosen():
 
 
 def test_a_failed_connection_frees_every_name():
-    station = write(RACK + "  dead: {type: lab_rack.Unplugged}")
+    station = write(RACK + "  dead: {type: lab_rack.Unplugged, parameters: {power: {initial_value: 1}}}")
     for _ in range(2):
         with (
             pytest.raises(sehlab.InstrumentError, match=r"dead.*nothing answers"),

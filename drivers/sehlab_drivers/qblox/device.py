@@ -155,7 +155,8 @@ class QbloxDevice(PulsedDevice[QbloxSettings]):
     def _detach(self) -> None:
         """Switch the outputs off, and let go of the cluster."""
         try:
-            self.shutdown()
+            if self._player.is_live:  # a device that was only looked at, as by a plan, sets nothing
+                self.shutdown()
         finally:
             if self.shutdown in (hooks := getattr(self._player.cluster, "before_close", [])):
                 hooks.remove(self.shutdown)

@@ -78,6 +78,11 @@ class Player:
             for name, frequency in oscillators.items():
                 self.ports[name].drive.tune(frequency)
 
+    @property
+    def is_live(self) -> bool:
+        """Whether an output that it switched on may still be on."""
+        return self._live
+
     def shutdown(self) -> None:
         if not Instrument.is_valid(self.cluster):
             if self._live:

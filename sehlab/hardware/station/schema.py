@@ -1,4 +1,4 @@
-"""The keys that a station file may have. They are those of QCoDeS, but an unknown one is refused."""
+"""The keys that a station file may have. They are those of QCoDeS and two more. Others are refused."""
 
 from typing import Annotated, Any
 
@@ -11,12 +11,14 @@ _Section = Annotated[dict[str, Any], BeforeValidator(lambda section: {} if secti
 _Number = Annotated[FiniteFloat | None, BeforeValidator(with_decimal_point)]
 # QCoDeS also takes the two limits as one text, "low, high".
 _FROM_ONE_TEXT = BeforeValidator(lambda limits: limits.split(",") if isinstance(limits, str) else limits)
+_FROM_ONE_NAME = BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
 
 
 class StationFile(Checked):
     """The top level of the file."""
 
     instruments: dict[str, Any] = Field(min_length=1)
+    only_needed: bool = False
 
 
 class InstrumentEntry(Checked):
@@ -26,6 +28,7 @@ class InstrumentEntry(Checked):
     address: str | None = None
     port: int | None = None
     enable_forced_reconnect: bool = False
+    needs: Annotated[list[str], _FROM_ONE_NAME] = Field(default_factory=list)
     init: _Section = Field(default_factory=dict)
     parameters: _Section = Field(default_factory=dict)
     add_parameters: _Section = Field(default_factory=dict)

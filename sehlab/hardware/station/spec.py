@@ -1,7 +1,8 @@
-"""Reads a station file into a specification of each instrument, and checks all that needs no connection."""
+"""Reads station files into a specification of each instrument, and checks all that needs no connection."""
 
+import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import EnumType
 from inspect import isfunction, signature
@@ -27,6 +28,7 @@ from sehlab.hardware.instrument import CheckedInstrument
 from sehlab.hardware.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 
 PLACEHOLDER = "FILL-IN"
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -35,18 +37,22 @@ class InstrumentSpec:
 
     Args:
         name: Its name in the file.
+        path: That file.
         where: The file and the keys of its entry, for messages.
         kind: The driver's class.
         replaces_open_one: Whether to close an open instrument of this name first.
+        needs: The instruments that it needs besides those that `init` names.
         init: The keywords of the constructor.
         parameters: The options of parameters that the driver has.
         added_parameters: The parameters to add.
     """
 
     name: str
+    path: Path
     where: str
     kind: type[Instrument]
     replaces_open_one: bool
+    needs: list[str]
     init: dict[str, Any]
     parameters: dict[str, ParameterEntry]
     added_parameters: dict[str, AddedParameterEntry]
@@ -61,35 +67,88 @@ class InstrumentSpec:
         return config
 
 
-def read_specs(path: Path, overrides: Mapping[str, object]) -> dict[str, InstrumentSpec]:
-    """Check a station file, with `overrides` of the form NAME.KEY applied to it."""
-    entries = parse_section(StationFile, read_yaml(path), f"{path}: ").instruments
-    specs = {name: _spec(name, entry, f"{path}: instruments.{name}") for name, entry in entries.items()}
-    changes: dict[str, dict[str, object]] = {name: {} for name in specs}
+@dataclass
+class StationSpec:
+    """What a station's files say.
+
+    Args:
+        title: The files, for messages.
+        files: The file of each instrument, by its name.
+        specs: The instruments whose drivers were found.
+        faults: What is wrong with an entry. It matters only if that instrument is to be opened.
+        only_needed: Whether a file asks to open only what the device needs.
+    """
+
+    title: str
+    files: dict[str, Path]
+    specs: dict[str, InstrumentSpec]
+    faults: dict[str, InputError]
+    only_needed: bool
+
+
+def read_station(paths: Sequence[Path], overrides: Mapping[str, object]) -> StationSpec:
+    """Check the files of a station, with `overrides` of the form NAME.KEY applied to them."""
+    parsed = _not_replaced({path: parse_section(StationFile, read_yaml(path), f"{path}: ") for path in paths})
+    title, files = " and ".join(map(str, parsed)), dict[str, Path]()
+    for path, file in parsed.items():
+        for name in file.instruments:
+            if (first := files.setdefault(name, path)) != path:
+                raise InputError(f"the instrument {name!r} is in both {first} and {path}")
+    changes: dict[str, dict[str, object]] = {name: {} for name in files}
     for target, value in overrides.items():
         name, _, key = str(target).partition(".")
-        name = known_as(name, specs)
-        if name not in specs or not key:
-            raise InputError(f"{path}: cannot set {target!r}: expected NAME.KEY. {choices_hint(name, specs)}")
+        name = known_as(name, files)
+        if name not in files or not key:
+            raise InputError(
+                f"{title}: cannot set {target!r}: expected NAME.KEY. {choices_hint(name, files)}"
+            )
         changes[name][key] = value
-    for spec in specs.values():
-        if issubclass(spec.kind, CheckedInstrument):
-            context = {"folder": path.parent, "instruments": list(specs)}
-            _check_settings(spec, spec.kind.settings_model, changes[spec.name], context)
-        else:
-            _check_keywords(spec, changes[spec.name])
+    station = StationSpec(title, files, {}, {}, any(file.only_needed for file in parsed.values()))
+    for name, path in files.items():
+        try:
+            station.specs[name] = spec = _spec(name, parsed[path].instruments[name], path)
+            _check(spec, changes[name], list(files))
+        except InputError as fault:
+            station.faults[name] = fault
+    return station
+
+
+def _not_replaced(files: dict[Path, StationFile]) -> dict[Path, StationFile]:
+    """A script may override a station by naming another one after it."""
+    kept: dict[Path, StationFile] = {}
+    for path, file in files.items():
+        for earlier in [each for each in kept if kept[each].instruments.keys() <= file.instruments.keys()]:
+            _log.warning("Warning: %s is not used, since %s has all of its instruments too.", earlier, path)
+            del kept[earlier]
+        kept[path] = file
+    return kept
+
+
+def _check(spec: InstrumentSpec, changes: Mapping[str, object], names: list[str]) -> None:
+    if issubclass(spec.kind, CheckedInstrument):
+        context = {"folder": spec.path.parent, "instruments": names}
+        _check_settings(spec, spec.kind.settings_model, changes, context)
+    else:
+        _check_keywords(spec, changes)
+    for name in spec.needs:
+        if name not in names:
+            raise InputError(f"{spec.where}.needs: {name!r} names no instrument. {choices_hint(name, names)}")
+
+
+def require_filled_in(specs: Sequence[InstrumentSpec]) -> None:
+    """Refuse the placeholders of a template, all in one message."""
     unfilled = [
-        f"{spec.where}.{key}: replace the placeholder {PLACEHOLDER}, or use --set {name}.{key}=..."
-        for name, spec in specs.items()
+        f"{spec.where}.{key}: replace the placeholder {PLACEHOLDER}, or use --set {spec.name}.{key}=..."
+        for spec in specs
         for key, value in spec.init.items()
         if isinstance(value, str) and PLACEHOLDER in value
     ]
     if unfilled:
         raise InputError("\n".join(unfilled))
-    return specs
 
 
-def _spec(name: str, raw: object, where: str) -> InstrumentSpec:
+def _spec(name: str, raw: object, path: Path) -> InstrumentSpec:
+    where = f"{path}: instruments.{name}"
     if not name.isidentifier():
         raise InputError(f"{where}: an instrument's name is letters, digits and _, and starts with no digit")
     entry = parse_section(InstrumentEntry, raw, where)
@@ -103,7 +162,8 @@ def _spec(name: str, raw: object, where: str) -> InstrumentSpec:
     beside = entry.model_dump(include={"address", "port"}, exclude_none=True)
     parameters = _entries(ParameterEntry, entry.parameters, f"{where}.parameters")
     added = _entries(AddedParameterEntry, entry.add_parameters, f"{where}.add_parameters")
-    return InstrumentSpec(name, where, kind, entry.enable_forced_reconnect, init | beside, parameters, added)
+    replaces = entry.enable_forced_reconnect
+    return InstrumentSpec(name, path, where, kind, replaces, entry.needs, init | beside, parameters, added)
 
 
 def _entries(model: type[C], section: Mapping[str, object], where: str) -> dict[str, C]:

@@ -67,7 +67,7 @@ def plan(
             raise InputError(f"--{missing} is required, unless a file of terms is named")
         planner = Planner(settings)
         checked_links(links)
-        with connected(device, open_station if qubits is None else open_chip) as opened:
+        with connected(device, open_station if qubits is None else open_chip, to_look=True) as opened:
             protocol, chosen = on_qubits(planner.adaptive, opened, qubits, links, joint)
             capabilities = chosen.capabilities
         if isinstance(protocol, ChipProtocol):
@@ -85,7 +85,7 @@ def plan(
     terms = load_terms(terms) if isinstance(terms, str | os.PathLike) else list(terms)
     learner = HamiltonianLearner(terms, **settings)
     if device is not None:
-        with connected(device, open_register) as register:
+        with connected(device, open_register, to_look=True) as register:
             learner.adapt(register.capabilities)
     return plan_learning(learner, seconds)
 
