@@ -27,7 +27,7 @@ from fixtures.lab_readout import IQ, Amplifier, PhotonCounter, ReadOutQubit, Ste
 
 TRANSMON = Physics(t2=30e-6, shot_overhead=200e-6, round_latency=0.05)
 NV = Physics(t2=3e-6, shot_overhead=3e-6, round_latency=0.05, readout_errors=(0.0, 0.0))
-MOST_SHOTS = 10**8
+MOST_SHOTS, FLICKER = 10**8, 1.5e3
 
 
 class Case(NamedTuple):
@@ -105,6 +105,31 @@ def measure(name: str, case: Case, seeds: range) -> None:
     print(tables.row(name, *cells, "" if case.limits else sweep_cell(case, seeds)), flush=True)
 
 
+def other_commands(name: str, case: Case, seeds: range) -> None:
+    """T2* to ±20 % in every run, and 40 s of tracking and a minute's noise scan in one run of twenty."""
+    found = [
+        sehlab.coherence(case.qubit(seed), "20%", max_shots=MOST_SHOTS, db=None, seed=seed) for seed in seeds
+    ]
+    ends = [each.estimate("t2_star").interval for each in found]
+    t2_misses = sum(not low <= case.physics.t2 <= high for low, high in ends)
+    moving, locks, held, spectra = case._replace(physics=replace(case.physics, flicker=FLICKER)), [], [], []
+    for seed in seeds[::20]:
+        qubit = moving.qubit(seed)
+
+        def judge(result: Any, qubit: ReadOutQubit = qubit) -> None:
+            locks.append(bool(result.locked))
+            held.extend([result.interval[0] <= qubit.detuning_now <= result.interval[1]] * locks[-1])
+
+        sehlab.track(qubit, RANGE, duration=40, db=None, seed=seed, on_round=judge)
+        spectra.append(sehlab.noise(moving.qubit(seed), duration=60, db=None).spectrum.flicker)
+    cells = (
+        f"{sum(each.succeeded for each in found)} converged, {t2_misses} missed",
+        f"locked {fmean(locks):.1%}, held {fmean(held):.1%}",
+        f"{sum(not each.low <= FLICKER <= each.high for each in spectra)} of {len(spectra)} missed",
+    )
+    print(tables.row(name, *cells), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (all)")
@@ -114,8 +139,13 @@ def main() -> None:
     if unknown := [each for each in options.cases if each not in CASES]:
         parser.error(f"no such case: {', '.join(unknown)}. Choose from {', '.join(CASES)}")
     print(tables.header(("Case", "Wall time", "Rounds", "Statuses", "Misses", "Sweep (misses)")))
+    seeds = range(options.first_seed, options.first_seed + options.runs)
     for name in options.cases or CASES:
-        measure(name, CASES[name], range(options.first_seed, options.first_seed + options.runs))
+        measure(name, CASES[name], seeds)
+    print("\n" + tables.header(("Case", "`coherence`", "`track`", "`noise`")))
+    for name in ("iq", "drifting"):
+        if name in (options.cases or CASES):
+            other_commands(name, CASES[name], seeds)
 
 
 if __name__ == "__main__":

@@ -255,7 +255,7 @@ def test_a_job_is_submitted_again_only_if_the_station_allows_it(resubmit):
                 ("timeout", "run", resubmit, job + "timed out"),
                 ("dropped_connection", "run", resubmit, "^qiskit: submitting the job on sehlab_twin failed"),
                 ("short_block", "run", resubmit, job + "1 of 2 circuits"),
-                ("wrong_shots", "run", resubmit, job + "6 shots of a circuit, not 5"),
+                ("wrong_shots", "run", resubmit, job + "8 shots of a circuit, not 7"),
                 ("error_queue", "run", False, job + "Execution error"),
             ],
         )

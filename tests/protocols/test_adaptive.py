@@ -250,7 +250,7 @@ def test_it_survives_a_copy_and_an_impossible_answer(clone):
 @pytest.mark.parametrize(
     ("bad", "message"),
     [
-        ({"contrast": 95}, "contrast must be from 0.05 to 1"),
+        ({"contrast": 95}, "contrast must be from 0.002 to 1"),
         ({"diffusion": -1}, "diffusion"),
         ({"diffusion": 2, "max_diffusion": 1}, "exceeds max_diffusion"),
         ({"t2": 0}, "t2"),

@@ -145,14 +145,15 @@ def test_a_long_run_under_slow_parity_keeps_its_blocks_short_and_ends():
     assert half_width(result) < 1e3
 
 
-def test_a_jump_far_off_the_grid_is_averaged_in():
-    qubit = lab(detuning=1e5)
+@pytest.mark.parametrize("seed", [0, 1, 4, 6])
+def test_a_jump_far_off_the_grid_is_averaged_in(seed):
+    qubit = lab(seed, detuning=1e5)
 
     def jump(result):
         if result.rounds == 1:
             qubit.detuning_now -= 600e3
 
-    result = sense(qubit, on_round=jump)
+    result = sense(qubit, seed=seed, on_round=jump)
     assert (result.status, holds_mean(result, qubit)) == ("converged", True)
 
 

@@ -156,7 +156,8 @@ def test_an_average_is_tracked_and_gives_its_noise():
     assert tracked.interval[0] < qubit.detuning_now < tracked.interval[1] < tracked.interval[0] + 30e3
     scan = sehlab.noise(ReadOutQubit(physics, 0, IQ), duration=60, db=None)
     for spectrum in analyze_noise("lab.db", run="last").spectrum, scan.spectrum:
-        assert 0 < spectrum.flicker.low < 1.5e3 < spectrum.flicker.high
+        assert spectrum.flicker.low < 1.5e3 < spectrum.flicker.high < 3e3
+    assert scan.spectrum.flicker.low > 0
 
 
 @pytest.mark.slow
@@ -190,8 +191,12 @@ def test_the_other_commands_keep_to_them_too(detector):
         return SteadyReadOutQubit(TRANSMON, 5, detector, shot_counts=[48, 256])
 
     assert sehlab.track(qubit(), 1e6, duration=8, db=None, seed=0).locked
-    for result in sehlab.coherence(qubit(), "20%", db=None, seed=0), sehlab.noise(qubit(), db=None):
-        assert result.estimates[0].interval[0] < 30e-6 < result.estimates[0].interval[1] < 60e-6
+    low, high = sehlab.coherence(qubit(), "20%", db=None, seed=0).estimate("t2_star").interval
+    assert low < 30e-6 < high < 1.6 * low
+    scan = sehlab.noise(qubit(), db=None)
+    low, high = scan.estimate("t2").interval
+    assert (scan.status, scan.shots) == ("completed", pytest.approx(600_000, rel=0.03))
+    assert 15e-6 < low < 30e-6 < high
 
 
 def test_a_chip_keeps_to_them():

@@ -30,6 +30,7 @@ _JUMP_PRIORS_IF_EXPECTED = (0.1, 0.55, 0.3, 0.05)
 _WITHIN_BOUND = ((1.0, 0.9), (0.2, 0.05), (0.01, 0.05))  # shares of a stated variance, and their priors
 _BOUND_IS_WRONG = 1e-3  # the prior chance of each motion that a stated bound rules out
 _TONE_FOUND = 2.0  # the log odds at which a second tone enters the model
+_NEW_STATE = 20  # cells from all that the qubit has visited
 _FAR_STATE = 8.0  # the log odds at which a fringe off the grid counts as found
 
 
@@ -113,7 +114,7 @@ class ModelFitter:
 
     def fitted(self, guess: Guess) -> Model:
         """The better of one tone and two, with enough paths for the tails of an interval."""
-        model = self._with_far_states(self._converged(guess))
+        model = self._with_far_states(self._without_alias(self._converged(guess), guess))
         if model.fit.fringe.weight and not _has_sure_weight(model.fit):
             guess = model.guess()
             model = self._converged(replace(guess, fringe=guess.fringe.without_second_tone()))
@@ -133,6 +134,22 @@ class ModelFitter:
                 break
             model = self._one_pass(model.guess(), model, _PATHS_TO_FIT)
         return model
+
+    def _without_alias(self, model: Model, start: Guess) -> Model:
+        """A far jump can pass for fast motion among its aliases, so the last round is searched by itself."""
+        shots, problem, paths = self.shots, self.problem, model.paths
+        is_last = shots.rounds == shots.rounds[-1]
+        if is_last.all() or not paths.has_moved or not np.ptp(shots.delays[is_last]):
+            return model
+        found = search(shots[is_last], start.fringe.offset, problem.max_detuning, problem.search_range)
+        visited = model.guess().detunings
+        is_new = np.abs(visited - found.detuning).min() > _NEW_STATE * paths.grid.step
+        if found.evidence < _FAR_STATE or not is_new:
+            return model
+        share = shots.shots[is_last].sum() / shots.total
+        weights = np.append((1 - share) * start.weights, share)
+        jumped = self._converged(Guess(start.fringe, np.append(start.detunings, found.detuning), weights))
+        return max(model, jumped, key=lambda each: each.log_evidence)
 
     def _with_far_states(self, model: Model) -> Model:
         """Search the whole range in the blocks in which the qubit was off the grid, and widen the grid."""
