@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -24,7 +24,7 @@ class DriveEntry:
         parameter: The parameter, of the instrument that the station calls `owner`.
         owner: That name.
         config: The instrument's entry in the station, as it was used.
-        file: The station file.
+        file: The station file that has the instrument.
         devices: The devices of one qubit that play at this frequency.
     """
 
@@ -37,20 +37,31 @@ class DriveEntry:
         devices: Sequence[Device],
     ) -> None:
         self._parameter, self._unit = parameter, getattr(parameter, "unit", "") or "Hz"
-        self._devices = devices
+        self._devices, self.path, self._was_set = devices, file.path, False
         with instrument_errors(f"reading {parameter.full_name}"):
             self._old_setting = parameter.get()
             self.old = Decimal(repr(float(self._old_setting))) * unit_size(self._unit, "Hz")
         self.keys = ("instruments", owner, *self._keys_below(file, ("instruments", owner), config))
         self._value_in_file = file.value(self.keys)
 
-    def moved(self, result: Result, file: YamlFile, on_failure: ExitStack) -> dict[str, Any]:
-        """The change that raises the drive by the detuning. `on_failure` gets what sets the device back."""
+    @property
+    def is_settable(self) -> bool:
+        return self._parameter.settable
+
+    @property
+    def moves_at_once(self) -> bool:
+        """Whether the device vouches that its drive follows the parameter while it is connected."""
+        return isinstance(self._parameter, SettingEntry) or any(
+            each.shift_drive(0.0) for each in self._devices
+        )
+
+    def require_unedited(self, file: YamlFile) -> None:
         if file.value(self.keys) != self._value_in_file:
             raise InputError(f"{file.path}: {'.'.join(self.keys)} was changed during the run")
-        if isinstance(self._parameter.instrument, CheckedInstrument):
-            on_failure.callback(self._set, self._old_setting)
-        new = self._new_drive(result)
+
+    def change(self, new: Decimal, file: YamlFile) -> dict[str, Any]:
+        """What is to be written, and what it replaces."""
+        self.require_unedited(file)
         return {
             "keys": list(self.keys),
             "old": float(self.old),
@@ -59,6 +70,18 @@ class DriveEntry:
             "new_text": self.as_written(new),
         }
 
+    def set(self, hertz: Decimal) -> None:
+        """Move the drive itself. A frequency beyond its limits raises InputError."""
+        self._checked(hertz)
+        if not isinstance(self._parameter.instrument, CheckedInstrument):
+            self._send(float(hertz / unit_size(self._unit, "Hz")))
+
+    def restore(self) -> None:
+        """Set the drive back, if it was moved."""
+        if self._was_set:
+            self._send(self._old_setting)
+            self._was_set = False
+
     def as_written(self, hertz: Decimal) -> str:
         """A frequency as text, in the unit that the file uses or as a bare number in the parameter's own."""
         in_file = self._value_in_file
@@ -66,7 +89,7 @@ class DriveEntry:
         unit = written if written.lower().endswith("hz") else ""
         return f"{(hertz / unit_size(unit or self._unit, 'Hz')).normalize():f} {unit}".strip()
 
-    def _new_drive(self, result: Result) -> Decimal:
+    def new_drive(self, result: Result) -> Decimal:
         """The new drive, moved by whole hertz unless the interval is finer and the device can follow."""
         digits = max(0, math.ceil(math.log10(10 / half_width_of(result.interval))))
         for places in range(digits, 0, -1):
@@ -83,7 +106,13 @@ class DriveEntry:
                 self._set(value)
         return hertz
 
+    def _send(self, value: float) -> None:
+        if self.is_settable:
+            with instrument_errors(f"setting {self._parameter.full_name} to {value!r}"):
+                self._set(value)
+
     def _set(self, value: float) -> None:
+        self._was_set = True
         self._parameter.set(value)
         for device in self._devices:
             device.shift_drive(0.0)  # checks the frequency against the source's own range and grid
@@ -100,7 +129,7 @@ class DriveEntry:
         entries: list[tuple[str, ...]] = [
             (section, key, "initial_value")
             for section in ("parameters", "add_parameters")
-            for key in config[section]
+            for key in config.get(section) or ()
             if find_parameter(instrument, key) is parameter
         ]
         given = [keys for keys in (*entries, ("init", name)) if file.value((*top, *keys)) is not None]
@@ -109,7 +138,9 @@ class DriveEntry:
         return [*given, *entries, ("parameters", name, "initial_value")][0]
 
 
-def drive_entries(device: Device, station: Station, file: YamlFile) -> dict[QubitName | None, DriveEntry]:
+def drive_entries(
+    device: Device, station: Station, files: Sequence[YamlFile]
+) -> dict[QubitName | None, DriveEntry]:
     """That of each qubit of a chip, by its name. That of a device of one qubit goes by None."""
     drives: dict[Any, Any] = {None: device.drive_parameter()}
     if isinstance(capabilities := device.capabilities, ChipCapabilities):
@@ -126,6 +157,9 @@ def drive_entries(device: Device, station: Station, file: YamlFile) -> dict[Qubi
     entries, first_at = {}, dict[tuple[str, ...], Any]()
     for name, drive in drives.items():
         owner = owners[id(drive.root_instrument)]
+        # Of two files that have the instrument, the later one has replaced the earlier.
+        if not (file := next((each for each in files[::-1] if each.has(("instruments", owner))), None)):
+            raise InputError(f"--update changes a station file, and the drive's {owner} is in none")
         users = [each for each in devices if each.drive_parameter() is drive]
         entry = entries[name] = DriveEntry(drive, owner, station.config["instruments"][owner], file, users)
         if (other := first_at.setdefault(folded(entry.keys), name)) != name:

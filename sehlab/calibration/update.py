@@ -1,24 +1,27 @@
 """Moves a station's drive onto the qubit, in its file, and back again."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from sehlab.base import InputError, SehlabError
+from sehlab.base import InputError, InstrumentError, SehlabError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath, storage_errors
 from sehlab.base.yaml_text import parse_yaml
-from sehlab.calibration.drive_entry import drive_entries
+from sehlab.calibration.confirmation import Verdict, confirm
+from sehlab.calibration.drive_entry import DriveEntry, drive_entries
 from sehlab.core import CUT_OFF, ByQubit, Device, QubitName, RunResult, Status, name_of, qubit_name
-from sehlab.engine.logged_run import find_run, list_runs
+from sehlab.engine.logged_run import RunSummary, find_run, list_runs
 from sehlab.engine.resuming import as_in_the_run, station_changes
 from sehlab.engine.runner import DeviceSource, connected
 from sehlab.hardware.station.editing import YamlFile
 from sehlab.hardware.station.loader import open_chip, open_station
-from sehlab.hardware.station.source import locate, shipped_stations
+from sehlab.hardware.station.source import files_of, locate, shipped_stations
 from sehlab.log.database import PATIENCE
 from sehlab.log.liveness import held
 from sehlab.log.writer import RunWriter
@@ -37,66 +40,162 @@ class DriveUpdate:
         if (station := device.station) is None or "origin" not in station.metadata:
             name = name_of(device)
             raise InputError(f"an update changes a station file, and {name} was not opened from one")
-        self._path = locate(station.metadata["origin"]["station"]).absolute()
-        if self._path.resolve() in {path.resolve() for path in shipped_stations().values()}:
-            advice = f"`sehlab station {self._path.stem}` makes a copy."
-            raise InputError(f"--update cannot change a shipped station. {advice}")
-        file = YamlFile.read(self._path)
-        self._entries = drive_entries(device, station, file)
-        # Each trial value differs, so that two drives which share an anchor show.
-        trials = enumerate(self._entries.values(), 1)
-        file.with_values({entry.keys: entry.as_written(entry.old + hertz) for hertz, entry in trials})
-        with _editing(self._path):
-            self._path.open("r+b").close()
+        shipped = {path.resolve() for path in shipped_stations().values()}
+        paths = [locate(each).absolute() for each in files_of(station.metadata["origin"]["station"])]
+        if len(paths) == 1:
+            _refuse_shipped(paths[0], shipped)
+        files = {path: YamlFile.read(path) for path in paths}
+        self._device, self._entries = device, drive_entries(device, station, list(files.values()))
+        self._paths = list(dict.fromkeys(entry.path for entry in self._entries.values()))
+        for path in self._paths:
+            _refuse_shipped(path, shipped)
+            # Each trial value differs, so that two drives which share an anchor show.
+            trials = enumerate((entry for entry in self._entries.values() if entry.path == path), 1)
+            files[path].with_values(
+                {entry.keys: entry.as_written(entry.old + hertz) for hertz, entry in trials}
+            )
+            with _editing([path]):
+                path.open("r+b").close()
 
     def attempt(self, result: Any) -> dict[str, Any]:
         """Apply the update if the run succeeded, and say what came of it. A failure raises nothing."""
         if not _vouched_for(result):
             return left_alone(result)
         try:
-            return {"applied": True, **self.apply(result)}
+            change = self.apply(result)
         except SehlabError as error:
-            return {"applied": False, "message": str(error), "error": type(error).__name__}
+            message = "\n".join([str(error), *getattr(error, "__notes__", ())])
+            return {"applied": False, "message": message, "error": type(error).__name__}
+        return {"applied": True, **change} | (
+            {"error": InstrumentError.__name__} if "refused" in change else {}
+        )
 
     def apply(self, result: RunResult) -> dict[str, Any]:
-        """Raise each drive by its detuning, or else none. The log gets the old values first."""
-        with DelayedKeyboardInterrupt(), _editing(self._path), ExitStack() as on_failure:
-            file = YamlFile.read(self._path)
-            moves: dict[Any, dict[str, Any]] = {
-                name: self._entries[name].moved(own, file, on_failure)
-                for name, own in _vouched_for(result).items()
-            }
-            edited = file.with_values({tuple(move["keys"]): move["new_text"] for move in moves.values()})
-            change: dict[str, Any] = {"file": str(self._path)}
-            if isinstance(result, ChipResult):
-                skipped = {name: _why_not(own) for name, own in result.qubits.items() if name not in moves}
-                change |= {"qubits": ByQubit(moves), "skipped": ByQubit(skipped)}
-            else:
-                change |= moves[None]
-            new_keys = [move["keys"] for move in moves.values() if file.value(move["keys"]) is None]
-            with RunWriter.reopen(str(result.db), str(result.guid)) as log:
-                log.note("update", **change, added={"keys": new_keys, "text": edited.added})
-                try:
-                    edited.save()
-                except OSError as error:
-                    log.note("undo", message=f"The file could not be written: {error.strerror}")
-                    raise
-            on_failure.pop_all()
+        """Raise by its detuning each drive for which a second measurement confirms that, or else none."""
+        logged, vouched = find_run(str(result.db), str(result.guid)), _vouched_for(result)
+        files = {path: YamlFile.read(path) for path in self._paths}
+        entries = {name: self._entries[name] for name in vouched}
+        with ExitStack() as on_failure:
+            for entry in entries.values():
+                entry.require_unedited(files[entry.path])
+                on_failure.callback(_set_back, entry)
+            targets = {name: entries[name].new_drive(own) for name, own in vouched.items()}
+            verdicts = confirm(self._device, logged, result, entries, targets)
+            refused = {name: each.doubt for name, each in verdicts.items() if each.doubt}
+            if len(refused) == len(verdicts):
+                raise _logged_refusal(logged, verdicts)
+            with DelayedKeyboardInterrupt():
+                for name, entry in entries.items():
+                    if name in refused:
+                        entry.restore()
+                    else:
+                        entry.set(targets[name])
+                change = self._write(logged, result, targets, verdicts)
+                on_failure.pop_all()
         return change
+
+    def _write(
+        self, logged: RunSummary, result: Any, targets: Mapping[Any, Decimal], verdicts: Mapping[Any, Verdict]
+    ) -> dict[str, Any]:
+        """Change the files. The log gets the old values first."""
+        with _editing(self._paths), RunWriter.reopen(logged.db, logged.guid) as log:
+            files = {str(path): YamlFile.read(path) for path in self._paths}
+            places = {name: str(self._entries[name].path) for name in targets if not verdicts[name].doubt}
+            moves = {name: self._entries[name].change(targets[name], files[places[name]]) for name in places}
+            change: dict[str, Any] = {"file": next(iter(places.values()))}
+            for name, move in moves.items():
+                move |= {} if places[name] == change["file"] else {"file": places[name]}
+            edited = [
+                files[path].with_values({tuple(move["keys"]): move["new_text"] for move in own})
+                for path, own in _by_file(change["file"], moves.values()).items()
+            ]
+            new_keys = [
+                each["keys"]
+                for name, each in moves.items()
+                if files[places[name]].value(each["keys"]) is None
+            ]
+            change |= _of_chip(result, moves, verdicts) if isinstance(result, ChipResult) else moves[None]
+            change["confirmation"] = _facts(verdicts)
+            added = {"keys": new_keys, "text": [piece for file in edited for piece in file.added]}
+            log.note("update", **change, added=added)
+            try:
+                _save_all(edited)
+            except OSError as error:
+                log.note("undo", message=f"The file could not be written: {error.strerror}")
+                raise
+        return change
+
+
+def _refuse_shipped(path: Path, shipped: set[Path]) -> None:
+    if path.resolve() in shipped:
+        raise InputError(
+            f"--update cannot change a shipped station. `sehlab station {path.stem}` makes a copy."
+        )
+
+
+def _set_back(entry: DriveEntry) -> None:
+    with DelayedKeyboardInterrupt():
+        entry.restore()
+
+
+def _of_chip(result: ChipResult, moves: Mapping[Any, Any], verdicts: Mapping[Any, Verdict]) -> dict[str, Any]:
+    refused = {name: each.doubt for name, each in verdicts.items() if each.doubt}
+    skipped = {
+        name: "not_confirmed" if name in refused else _why_not(own)
+        for name, own in result.qubits.items()
+        if name not in moves
+    }
+    change = {"qubits": ByQubit(moves), "skipped": ByQubit(skipped)}
+    return change | ({"refused": ByQubit(refused)} if refused else {})
+
+
+def _facts(verdicts: Mapping[Any, Verdict]) -> Mapping[Any, Any]:
+    facts = {name: each.facts for name, each in verdicts.items()}
+    return facts[None] if None in facts else ByQubit(facts)
+
+
+def _logged_refusal(logged: RunSummary, verdicts: Mapping[Any, Verdict]) -> InstrumentError:
+    name, first = next(iter(verdicts.items()))
+    message = f"the result was not confirmed. {first.doubt}"
+    if name is not None:
+        message = f"no qubit's result was confirmed. Qubit {name}: {first.doubt}"
+    with RunWriter.reopen(logged.db, logged.guid) as log:
+        log.note("refused update", message=message, confirmation=_facts(verdicts))
+    return InstrumentError(message)
+
+
+def _by_file(usual: str, moves: Iterable[Mapping[str, Any]]) -> dict[str, list[Mapping[str, Any]]]:
+    """A qubit's move names its file only if that is not the one that the whole change names."""
+    found = defaultdict(list)
+    for move in moves:
+        found[move.get("file", usual)].append(move)
+    return found
+
+
+def _save_all(files: Sequence[YamlFile]) -> None:
+    """If one cannot be written, those before it are put back."""
+    with ExitStack() as on_failure:
+        for file in files:
+            before = YamlFile.read(file.path)
+            file.save()
+            on_failure.callback(before.save)
+        on_failure.pop_all()
 
 
 def update(device: DeviceSource, result: RunResult) -> dict[str, Any]:
     """Move the drive onto the qubit, in the station file. This is what `--update` does after a run.
 
+    A short measurement with the drive moved must confirm the result first, or InstrumentError is raised.
     On a chip it moves the drives of all qubits that converged, or that a tracker holds, in one change.
 
     Args:
-        device: The run's station file, or a device that `open_station` or `open_chip` gave from it.
+        device: The run's station, or a device that `open_station` or `open_chip` gave from it.
         result: The result of a logged run that measured the detuning, and succeeded.
 
     Returns:
         The `file`, the `keys` in it, and the `old` and `new` drive frequency in Hz. For a chip, `qubits` has
         the last three by the name of each qubit, and `skipped` the status of each that was left alone.
+        `confirmation` has what the second measurement found.
 
     Example:
         >>> station = sehlab.copy_station("sim-qubit", "testbed.yaml")
@@ -121,7 +220,13 @@ def update(device: DeviceSource, result: RunResult) -> dict[str, Any]:
 
 
 def left_alone(result: Any) -> dict[str, Any]:
-    """What came of an update that was asked for, if the run did not succeed."""
+    """What came of an update that was asked for, if the run did not succeed or Ctrl-C came before its end."""
+    if _vouched_for(result):
+        return {
+            "applied": False,
+            "message": "Ctrl-C came before it was confirmed",
+            "error": "KeyboardInterrupt",
+        }
     return {"applied": False, "message": f"the run ended as {result.status}"}
 
 
@@ -169,9 +274,14 @@ def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, An
     if not updates:
         raise InputError(f"there is no update to undo in {'' if run is None else f'run {run} of '}{db}")
     logged, change = max(updates, key=lambda pair: pair[1]["time"])
-    path = Path(change["file"])
-    with RunWriter.reopen(db, logged.guid) as log, DelayedKeyboardInterrupt(), _editing(path):
-        _restored(YamlFile.read(path), change, logged.run_id).save()
+    moves = _by_file(change["file"], change["qubits"].values() if "qubits" in change else [change])
+    added = change.get("added", {"keys": [], "text": []})  # earlier releases did not log it
+    with (
+        RunWriter.reopen(db, logged.guid) as log,
+        DelayedKeyboardInterrupt(),
+        _editing(list(map(Path, moves))),
+    ):
+        _save_all([_restored(YamlFile.read(Path(path)), moves[path], added, logged.run_id) for path in moves])
         log.note("undo")
     undone = {key: change[key] for key in _OF_A_CHANGE if key in change}
     if "qubits" in undone:
@@ -179,11 +289,12 @@ def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, An
     return undone | {"run_id": logged.run_id, "guid": logged.guid}
 
 
-def _restored(file: YamlFile, change: Mapping[str, Any], run_id: int) -> YamlFile:
+def _restored(
+    file: YamlFile, moves: Sequence[Mapping[str, Any]], added: Mapping[str, Any], run_id: int
+) -> YamlFile:
     """The file as it was before an update. A crash may have left it so already."""
-    added = change.get("added", {"keys": [], "text": []})  # earlier releases did not log it
-    new_keys, old_texts = set(map(tuple, added["keys"])), {}
-    for move in change["qubits"].values() if "qubits" in change else [change]:
+    new_keys, old_texts = set(map(tuple, added["keys"])) & {tuple(move["keys"]) for move in moves}, {}
+    for move in moves:
         keys, value = tuple(move["keys"]), file.value(move["keys"])
         if value is None and keys in new_keys:
             continue
@@ -211,7 +322,9 @@ def _last_update(events: list[dict[str, Any]]) -> dict[str, Any] | None:
 
 
 @contextmanager
-def _editing(path: Path) -> Iterator[None]:
-    """Lock the file, since two runs may update two of its qubits at once."""
-    with storage_errors(f"change {path}"), held(Path(f"{path.resolve()}.lock"), PATIENCE):
+def _editing(paths: Sequence[Path]) -> Iterator[None]:
+    """Lock the files, since two runs may update two qubits of one at once."""
+    with storage_errors(f"change {' and '.join(map(str, paths))}"), ExitStack() as locks:
+        for path in sorted({each.resolve() for each in paths}):
+            locks.enter_context(held(Path(f"{path}.lock"), PATIENCE))
         yield

@@ -35,7 +35,17 @@ def drive_text(update: Mapping[str, Any] | None) -> str:
     for name, status in update.get("skipped", {}).items():
         skipped[status].append(name)
     left = [f"Left alone: {listed(names)} ({status})." for status, names in skipped.items()]
-    return "\n".join([_change_text(update, "old", "new"), *left, "`sehlab undo` goes back."])
+    left += [f"Qubit {name}: {why}" for name, why in list(update.get("refused", {}).items())[:_MOST_LINES]]
+    lines = [_change_text(update, "old", "new"), _confirmation_text(update), *left]
+    return "\n".join([*lines, "`sehlab undo` goes back."])
+
+
+def _confirmation_text(update: Mapping[str, Any]) -> str:
+    facts = update["confirmation"]
+    of_moved = [facts[name] for name in update["qubits"]] if "qubits" in update else [facts]
+    if all(each["sign_tested"] for each in of_moved):
+        return "A second measurement, with the drive moved, confirms it."
+    return "A second measurement agrees. The sign is untested, since the drive did not move while connected."
 
 
 def _change_text(change: Mapping[str, Any], before: str, after: str) -> str:
@@ -53,4 +63,5 @@ def _change_text(change: Mapping[str, Any], before: str, after: str) -> str:
     lines = [f"qubit {name}: {arrow(moves[name])}, by {render(shifts[name], 'Hz')}" for name in shown]
     if hidden := len(moves) - len(shown):
         lines.append(f"and {hidden:,} more that moved no further. --json lists all.")
-    return "\n".join([f"{counted(len(moves), 'qubit')} in {change['file']}", *lines])
+    files = " and ".join(dict.fromkeys(move.get("file", change["file"]) for move in moves.values()))
+    return "\n".join([f"{counted(len(moves), 'qubit')} in {files}", *lines])

@@ -21,6 +21,7 @@ from sehlab.core import (
     play_checked,
     result_of,
 )
+from sehlab.engine.delay_offset import with_offset_assumed
 from sehlab.engine.drive import drive_frequency
 from sehlab.log.snapshot import snapshot_of
 from sehlab.log.writer import RunWriter
@@ -125,7 +126,7 @@ class Engine:
                 played = Round(requests, outcomes, float(self._last_round_ended - before))
                 self._tell_and_commit(played)
             self._emit("round", self._result, round=played)
-        self._result = self._current_result()
+        self._result = with_offset_assumed(self._current_result(), self._device)
 
     def _require_playable(self, requests: Sequence[Any]) -> None:
         """A driver that knows only Ramsey shots would otherwise play an echo as one."""
@@ -191,14 +192,14 @@ class Engine:
             message = "Stopped by Ctrl-C or a signal." if by_ctrl_c else cause
             if is_stale:
                 message += " No round followed the pause, so the logged interval is from before it."
-        result = self._result._cut_short(status, message)
+        result = with_offset_assumed(self._result, self._device)._cut_short(status, message)
         if self._log:
             with suppress(StorageError):  # the first error is the one to report
                 self._log.finish(result, as_planned=by_ctrl_c and self._protocol._runs_until_stopped)
         # Ctrl-C is a tracker's usual end, so its interval must allow for the time since the last round.
         idle = max(0.0, self._device.now() - (self._last_round_ended or 0.0)) if by_ctrl_c else None
         if idle is not None and self._last_round_ended is not None and self._protocol._idle(idle):
-            result = self._current_result()._cut_short(status, message)
+            result = with_offset_assumed(self._current_result(), self._device)._cut_short(status, message)
         self._emit("stop", result, error=error)
 
     def _current_result(self) -> RunResult:

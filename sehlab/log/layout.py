@@ -30,6 +30,8 @@ from sehlab.core import (
 
 FORMAT_VERSION = 5
 METADATA_TAG = "sehlab"
+CONFIRMATION = "confirmation of an update"
+"""The name of a run that serves another. It is not listed, and is never the `last`."""
 INDEX = "request_index"
 Columns = dict[str, tuple[str, str]]
 """The label and the unit of each column, by its name."""

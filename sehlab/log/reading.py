@@ -11,7 +11,7 @@ from sehlab.base import InputError, StorageError, cause_of
 from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import Round
 from sehlab.log.database import open_database
-from sehlab.log.layout import FORMAT_VERSION, METADATA_TAG, read_rounds
+from sehlab.log.layout import CONFIRMATION, FORMAT_VERSION, METADATA_TAG, read_rounds
 from sehlab.log.old_formats import upgraded
 
 _NAMES = ("run_id", "guid", "name", "experiment", "sample", "started")
@@ -33,11 +33,11 @@ class LogReader:
 
     def headers(self) -> Iterator[dict[str, Any]]:
         """Those of all runs that sehlab wrote, oldest first. A large chip's runs to megabytes."""
-        return map(self._header, self._index())
+        return map(self._header, self._listed())
 
     def header(self, run: str | int) -> dict[str, Any]:
         """That of the run with this GUID, start of a GUID or run ID, or of the `last`."""
-        matches = runs_named(run, self._index())
+        matches = runs_named(run, self._listed() if str(run).strip().lower() == "last" else self._index())
         if len(matches) != 1:
             found = f"{len(matches)} sehlab runs match" if matches else "no sehlab run matches"
             raise _NoSuchRunError(f"{found} {str(run)!r} in {self._db}. `sehlab runs` lists them.")
@@ -55,6 +55,9 @@ class LogReader:
     def _field(self, column: str, guid: str) -> str:
         (value,) = self._connection.execute(f"SELECT {column} FROM runs WHERE guid = ?", (guid,)).fetchone()
         return str(value)
+
+    def _listed(self) -> list[tuple[Any, ...]]:
+        return [row for row in self._index() if row[_NAMES.index("name")] != CONFIRMATION]
 
     def _index(self) -> list[tuple[Any, ...]]:
         columns = {row[1] for row in self._connection.execute("PRAGMA table_info(runs)")}

@@ -21,7 +21,7 @@ def check_addressing(chip: SharedShots) -> Findings:
     if len(names) < 2 or chip.links is None:  # a qubit that plays alone shows no contrast on another's line
         return
     digits = (len(names) - 1).bit_length() + 1  # the last is 0 for all, which allows for an inverted readout
-    each = min(_SHOTS, chip.device.capabilities.max_request_shots or _SHOTS)
+    each = chip.device.capabilities.shots_at_least(_SHOTS)
     repeats = math.ceil(_SHOTS / each)
     batches = {
         name: [

@@ -31,7 +31,7 @@ def play_phases(
     group: Group, wanted: Mapping[QubitName, tuple[float, Sequence[float]]], shots: int
 ) -> dict[QubitName, Played]:
     """Play at least so many shots at each qubit's delay and phases, in one round."""
-    each = min(shots, group.device.capabilities.max_request_shots or shots)
+    each = group.device.capabilities.shots_at_least(shots)
     repeats, played = math.ceil(shots / each), {}
     batches = {
         name: [Request(delay, phase % math.tau, each) for phase in phases] * repeats

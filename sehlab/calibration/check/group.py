@@ -20,6 +20,7 @@ from sehlab.core import (
     play_checked,
 )
 from sehlab.engine.runner import run
+from sehlab.hardware.instrument import lacks_delay_offset
 from sehlab.hardware.pulsed import PulsedDevice
 from sehlab.hardware.pulsed_settings import PulsePhaseSettings
 from sehlab.hardware.pulses import Schedule, Timing
@@ -58,6 +59,9 @@ class Qubit:
     timing: Timing | None = None
     stated_discriminator: Discriminator | None = None
     pulse_amplitude: float | None = None
+    delay_offset: float | None = None
+    """In s, if the device has that key."""
+    states_delay_offset: bool = False
 
 
 class Group(ABC):
@@ -99,6 +103,9 @@ class OneQubit(Group):
                 self.parameters["pulse_amplitude"].get() if "pulse_amplitude" in self.parameters else None
             )
             qubit = Qubit(device.capabilities, how, device.timing, device.stated_discriminator, amplitude)
+        if "delay_offset" in self.parameters:
+            offset, is_stated = self.parameters["delay_offset"].get(), not lacks_delay_offset(device)
+            qubit = replace(qubit, delay_offset=offset, states_delay_offset=is_stated)
         self.qubits = {self.name: qubit}
 
     def play(self, batches: Mapping[QubitName, Sequence[Request]]) -> dict[QubitName, list[Outcome]]:
@@ -112,9 +119,20 @@ class OneQubit(Group):
     def sense(
         self, names: Collection[QubitName], max_detuning: float, precision: float, **log: Any
     ) -> Mapping[QubitName, Result]:
-        # The paper's protocols can only refuse a stated pulse phase, and the adaptive one corrects for it.
-        protocol = AdaptiveRamsey if self.device.capabilities.pulse_phase else StrongExtendedRFE
-        return {self.name: run(protocol(max_detuning, precision, max_shots=_MOST_SHOTS), self.device, **log)}
+        declared = self.device.capabilities
+        # The paper's protocols need counts of any number of shots, and can only refuse a stated pulse phase.
+        suits_the_paper = (
+            declared.readout == "counts" and declared.takes_any_shots and not declared.pulse_phase
+        )
+        protocol = StrongExtendedRFE if suits_the_paper else AdaptiveRamsey
+        return {
+            self.name: run(protocol(max_detuning, precision, max_shots=_budget(declared)), self.device, **log)
+        }
+
+
+def _budget(declared: Capabilities) -> int:
+    """An average may be much noisier than single shots, and a large count of shots cannot be split."""
+    return _MOST_SHOTS if declared.readout == "counts" and declared.takes_any_shots else 50 * _MOST_SHOTS
 
 
 class SharedShots(Group):

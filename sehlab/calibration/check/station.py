@@ -1,7 +1,7 @@
 """Runs the steps of a check in order, and logs them."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from itertools import chain
@@ -13,6 +13,7 @@ from sehlab.base import InputError, checked, instrument_errors
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
 from sehlab.base.files import StrPath
 from sehlab.calibration.check.addressing import check_addressing
+from sehlab.calibration.check.delay_offset import check_delay_offset
 from sehlab.calibration.check.finding import Finding, Findings
 from sehlab.calibration.check.fringe import check_contrast, check_sign
 from sehlab.calibration.check.group import Clouds, Group, OneQubit, SharedShots
@@ -51,7 +52,8 @@ def check(
 ) -> dict[str, Any]:
     """Test a station's wiring: trigger, pulse amplitude, readout, contrast and sign. This is `sehlab check`.
 
-    It also measures the constant phase that the pulses add, and gives the line that states it.
+    It also measures the constant phase that the pulses add and, on an adapter, the time that they add to a
+    delay. It gives the lines that state them.
 
     Args:
         device: A device, the path or the shipped name of a station file, or what `open_station` returns.
@@ -141,6 +143,11 @@ def _steps(
             yield name, judge_amplitude(group.qubits[name], own["turn"], (own["detuning"],) * 2)
 
     def stages() -> Iterator[Findings]:
+        if any(each.capabilities.readout == "signal" for each in group.qubits.values()):
+            yield _without_counts(values, "contrast")
+            yield check_sign(group, values, max_detuning, db)
+            yield _without_counts(values, "delay_offset", "pulse_phase")
+            return
         if isinstance(group, SharedShots):
             yield check_addressing(group)
         if is_pulsed:
@@ -149,7 +156,13 @@ def _steps(
         yield check_sign(group, values, max_detuning, db)
         if is_pulsed:  # only now is the detuning's part in the turn known
             yield amplitudes()
-        yield check_pulse_phase(group, {name: own["interval"] for name, own in values.items()})
+        yield check_delay_offset(group, {name: own["detuning"] for name, own in values.items()}, max_detuning)
+        offsets = {
+            name: (own["to_be_stated"], own["delay_offset"][1])
+            for name, own in values.items()
+            if "to_be_stated" in own
+        }
+        yield check_pulse_phase(group, {name: own["interval"] for name, own in values.items()}, offsets)
 
     for findings in map(list, stages()):
         yield from findings
@@ -159,6 +172,11 @@ def _steps(
             del values[name]
         if not values:
             return
+
+
+def _without_counts(names: Iterable[QubitName], *steps: str) -> Findings:
+    why = "This step needs counts of single shots, and the device returns an averaged signal."
+    return ((name, Finding(step, "skipped", why)) for name in names for step in steps)
 
 
 def _passed(findings: list[Finding]) -> bool:
