@@ -65,8 +65,8 @@ def _pick(connection: AtomicConnection, run: str | int | None, db: Path) -> tupl
 
 
 def _own_run(db: Path, guid: str, source: str) -> tuple[list[Series], float | None]:
-    run = load_run(db, guid)
-    pairs = all_pairs(run.rounds)
+    run = load_run(db, guid)._as_counts()
+    pairs = all_pairs(run._rounds())
     if not all(isinstance(request, Request) and isinstance(outcome, Outcome) for request, outcome in pairs):
         raise InputError(f"{source} is not a Ramsey record of one qubit. `sehlab show` gives its result.")
     if not pairs:

@@ -60,6 +60,11 @@ class SignalNoise:
         """Raised as Student's t is beyond a Gaussian at 99 %."""
         return self.variance * (1 + 4 / self.degrees)
 
+    @property
+    def low_variance(self) -> float:
+        """Lowered by about half of its standard error."""
+        return self.variance / (1 + self.degrees**-0.5 * 0.7)
+
 
 @dataclass(frozen=True)
 class SignalScale:

@@ -125,6 +125,15 @@ def test_a_run_on_a_signal_is_resumed_and_reported():
     assert sehlab.show("lab.db").result.plot().axes
 
 
+def test_the_plan_for_an_average_needs_its_noise_and_prices_only_what_can_run():
+    qubit, goal = SteadyReadOutQubit(TRANSMON, 0, Amplifier()), {"max_detuning": 1e6, "precision": 4e3}
+    with pytest.raises(sehlab.InputError, match="twice the noise"):
+        sehlab.plan(qubit, **goal)
+    plan = sehlab.plan(qubit, **goal, contrast=0.93 / math.hypot(2, 1), t2=30e-6)
+    assert list(plan.protocols) == ["adaptive"]
+    assert sense(qubit, 4e3).elapsed == pytest.approx(plan.protocols["adaptive"].wall_time, rel=0.6)
+
+
 def test_all_three_coherence_times_come_from_an_inverted_average():
     class Averaged(sehlab.Device):
         def __init__(self, qubit):
@@ -154,10 +163,11 @@ def test_an_average_is_tracked_and_gives_its_noise():
     qubit = ReadOutQubit(physics, 0, IQ)
     tracked = sehlab.track(qubit, 1e6, duration=30, db="lab.db", seed=0)
     assert tracked.interval[0] < qubit.detuning_now < tracked.interval[1] < tracked.interval[0] + 30e3
-    scan = sehlab.noise(ReadOutQubit(physics, 0, IQ), duration=60, db=None)
-    for spectrum in analyze_noise("lab.db", run="last").spectrum, scan.spectrum:
-        assert spectrum.flicker.low < 1.5e3 < spectrum.flicker.high < 3e3
-    assert scan.spectrum.flicker.low > 0
+    flicker = analyze_noise("lab.db", run="last").spectrum.flicker
+    assert flicker.low < 1.5e3 < flicker.high < 3e3
+    stronger = ReadOutQubit(replace(physics, flicker=3e3), 0, IQ)
+    flicker = sehlab.noise(stronger, duration=60, db=None).spectrum.flicker
+    assert 1.5e3 < flicker.low < 3e3 < flicker.high < 4.5e3
 
 
 @pytest.mark.slow

@@ -42,8 +42,11 @@ class EquivalentShots:
 
     def __init__(self, device: Capabilities, scale: SignalScale) -> None:
         self._real, self._scale, self._noise = device, scale, scale.noise
-        self._gain = max(self._variance**-0.5, _LEAST_CONTRAST / (scale.amplitude + scale.error))
+        own = max(scale.noise.variance, (scale.amplitude / _MOST_CONTRAST) ** 2)
+        self._gain = max(own**-0.5, _LEAST_CONTRAST / (scale.amplitude + scale.error))
         self.contrast = self._gain * scale.amplitude
+        self.least_repetitions = max(self._gain**2 * scale.noise.low_variance, 1.0)
+        """For the planned costs. The rounds correct a time that is too short, and not a long one."""
         # A device that takes few shots at a time plays each pair several times over.
         self._repeats = math.ceil(_FEWEST * self.repetitions / (2 * (device.max_request_shots or 10**18)))
 
@@ -62,11 +65,11 @@ class EquivalentShots:
         real, calls = self._real, 2 * self._repeats
 
         def equivalent(shots: int) -> int:
-            return max(int(calls * shots / self.repetitions), _FEWEST)
+            return max(int(calls * shots / max(self._gain**2 * self._noise.variance, 1.0)), _FEWEST)
 
         own: dict[str, Any] = {
-            "repetitions": self.repetitions,
-            "shot_overhead": self.repetitions * real.shot_overhead,
+            "repetitions": self.least_repetitions,
+            "shot_overhead": self.least_repetitions * real.shot_overhead,
             "request_overhead": calls * real.request_overhead,
             "max_round_requests": real.max_round_requests and max(real.max_round_requests // calls, 1),
             "min_request_shots": equivalent(real.shots_at_least(1)),

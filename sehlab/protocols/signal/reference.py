@@ -11,7 +11,7 @@ from sehlab.protocols.signal.pairing import paired, pairs_in
 
 _FOUND = 5.5  # standard errors; the amplitude then sets the scale to a fifth
 _FIRST_SHOTS, _FIRST_LATENCIES = 512, 0.5
-_PAIRS, _PAIRS_IF_SLOW, _MOST_PAIRS = 24, 8, 1000
+_PAIRS, _PAIRS_IF_SLOW, _MOST_PAIRS = 32, 12, 1000
 _SLOW_PAIR = 0.02  # in s
 _MOST_GROWTH = 8
 

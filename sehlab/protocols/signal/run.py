@@ -29,7 +29,7 @@ class SignalRun(RunState):
         """The last round as the inner run was told it. None for a round of the reference."""
         self._inner, self._restart, self._budget = inner, restart, budget
         self._equivalent: EquivalentShots | None = None
-        self._inner_budget = 0
+        self._inner_budget = self._inner_shots = 0
 
     @property
     def finished(self) -> bool:
@@ -75,7 +75,10 @@ class SignalRun(RunState):
         if inner.follow(counts.requests):
             # What a shot is worth changes with the noise, and the budget is one of real shots.
             spent = self._inner_budget - self._shots_left - counts.shots if self._budget else 0
-            inner.cost.shots = max(inner.cost.shots, spent)
+            inner.cost.shots, self._inner_shots = (
+                max(self._inner_shots, spent),
+                self._inner_shots + counts.shots,
+            )
             inner.take(counts)
         self._end_with_the_inner_run()
 
@@ -89,7 +92,9 @@ class SignalRun(RunState):
         assert self.reference.scale
         equivalent, elapsed = EquivalentShots(self.device, self.reference.scale), self._inner.cost.elapsed
         self._equivalent = equivalent
-        self._inner_budget = max(self._shots_left, 1)
+        self._inner_budget = max(
+            int(((self._budget or 0) - self.cost.shots) / equivalent.least_repetitions), 1
+        )
         try:
             inner = self._restart(equivalent.device, equivalent.contrast, self._inner_budget)
         except InputError as error:

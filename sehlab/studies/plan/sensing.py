@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from sehlab.base import render
+from sehlab.base import InputError, render
 from sehlab.core import Capabilities, Clock, Protocol, RunResult, Status, readout_pair
 from sehlab.engine.loop import Engine
 from sehlab.model.limits import least_time, least_time_with_decay, least_wall_time
@@ -49,8 +49,16 @@ class Planner:
 
     def plan(self, device: Capabilities, seconds: float | None) -> Plan:
         """Rehearse every protocol. `seconds` is the time budget."""
-        device = self._as_stated(device)
-        outlooks = {name: self._outlook(name, device, seconds) for name in PROTOCOLS}
+        device, names = self._as_stated(device), list(PROTOCOLS)
+        if device.readout == "signal":
+            if self.adaptive.contrast is None:
+                raise InputError(
+                    "the cost of an averaged signal depends on its noise. Give it as the contrast: the "
+                    "distance between the signals of the two states, over twice the noise of one shot."
+                )
+            # Counts of that contrast have the same ratio of fringe to noise.
+            device, names = replace(device, readout="counts"), [AdaptiveRamsey.name]
+        outlooks = {name: self._outlook(name, device, seconds) for name in names}
         best = self._recommendation(outlooks)
         unused = tuple(sorted(self._given - {"verify"} - keywords_of(best))) if best else ()
         return Plan(outlooks, best, seconds, *self._figures_and_setup(device), unused)
