@@ -53,8 +53,8 @@ class Planner:
         if device.readout == "signal":
             if self.adaptive.contrast is None:
                 raise InputError(
-                    "the cost of an averaged signal depends on its noise. Give it as the contrast: the "
-                    "distance between the signals of the two states, over twice the noise of one shot."
+                    "the cost of an averaged signal depends on its noise. Give it as the contrast: about "
+                    "the distance between the signals of the two states, over twice the noise of one shot."
                 )
             # Counts of that contrast have the same ratio of fringe to noise.
             device, names = replace(device, readout="counts"), [AdaptiveRamsey.name]
