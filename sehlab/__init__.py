@@ -4,6 +4,7 @@ docs/api.md lists the public names. They are declared in `__init__.pyi`, and eac
 QCoDeS and NumPy take seconds to import.
 """
 
+import sys
 from typing import Any
 
 import lazy_loader
@@ -11,6 +12,7 @@ import lazy_loader
 from sehlab import _moved
 from sehlab._version import __version__ as __version__
 from sehlab.base.display import DRAWERS
+from sehlab.base.encoding import spell_out_on
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
@@ -29,3 +31,4 @@ def _html(result: Any) -> Any:
 
 DRAWERS.update(plot=_plot, html=_html)
 _moved.install()
+spell_out_on(sys.stdout, sys.stderr)  # results, messages and docstrings hold symbols such as √

@@ -18,6 +18,7 @@ from sehlab.analysis.sources import read_trace, trace_from_arrays
 from sehlab.analysis.trace import Trace
 from sehlab.analysis.uncertainty import decay, frequency_error, tone_errors
 from sehlab.base import InputError, checked, counted, render
+from sehlab.base.unit_hints import with_unit_hints
 
 MAX_POINTS = 100_000
 _POOLED_ABOVE = 500  # in a trace with more points, repeats are pooled
@@ -25,6 +26,7 @@ _LEAST_PERIODS = 0.9  # of the fringe that must show, for it to have a frequency
 _LEAST_BEAT = 0.5  # periods of the distance to the Nyquist frequency that must show, to tell the two apart
 
 
+@with_unit_hints
 def analyze(
     record: str | os.PathLike[str] | ArrayLike,
     signal: ArrayLike | None = None,

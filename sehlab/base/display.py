@@ -1,7 +1,10 @@
 """Lets a result draw itself. The drawing code lies in a higher layer, and registers here."""
 
+import locale
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
+
+from sehlab.base.encoding import legible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,6 +20,10 @@ class Displayable:
         """A Matplotlib figure of the result, with the data behind it if those are at hand."""
         figure: Figure = DRAWERS["plot"](self)
         return figure
+
+    def __str__(self) -> str:
+        # It may go to a file that was opened with no encoding, which on Windows is a code page.
+        return legible(repr(self), locale.getpreferredencoding(False))
 
     def _repr_html_(self) -> str | None:
         html: str | None = DRAWERS["html"](self)

@@ -3,7 +3,6 @@
 Commands import the rest of sehlab only when they run, so that `--help` is quick.
 """
 
-import logging
 import signal
 from types import FrameType
 from typing import Annotated
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from sehlab._version import __version__
+from sehlab.base.warning import without_tracebacks
 from sehlab.cli.analyze import analyze
 from sehlab.cli.browse import export, report, runs, show
 from sehlab.cli.campaign import campaign
@@ -61,11 +61,10 @@ def _as_ctrl_c(number: int, frame: FrameType | None) -> None:
 
 
 def main() -> None:
-    # A plain kill or a closed terminal must turn the outputs off too. Under nohup, SIGHUP stays ignored.
     """Run the command that the process's arguments name."""
+    # A plain kill or a closed terminal must turn the outputs off too. Under nohup, SIGHUP stays ignored.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(number, _as_ctrl_c)
-    # QCoDeS would print a traceback for each failed write, which we report ourselves.
-    logging.getLogger("qcodes.dataset.sqlite.connection").setLevel(logging.CRITICAL)
-    app(prog_name="sehlab")
+    with without_tracebacks():
+        app(prog_name="sehlab")

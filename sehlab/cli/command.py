@@ -13,6 +13,7 @@ from typing import Any, get_origin
 import typer
 
 from sehlab.base import InputError, SehlabError, quoted
+from sehlab.base.encoding import legible
 from sehlab.cli.output import BAD_INPUT, DONE, FAILURE, Output, say
 
 
@@ -33,8 +34,10 @@ def flag(
     refused, since the user may expect all of them to count.
     """
     names = names or (f"--{keyword.replace('_', '-')}",)
-    details: dict[str, Any] = {"metavar": metavar or None, "help": text, "show_default": default or False}
-    option = typer.Option(... if required else None, *names, rich_help_panel=panel, **details)
+    details: dict[str, Any] = {"metavar": metavar or None, "show_default": default or False}
+    option = typer.Option(
+        ... if required else None, *names, help=legible(text), rich_help_panel=panel, **details
+    )
     if get_origin(kind) is list or (kind is bool and "/" not in names[0]):
         return _parameter(keyword, option, kind)
     option.repeats = "refused" if once else "last"

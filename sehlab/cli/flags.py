@@ -86,7 +86,7 @@ def yaml_values(given: list[str], usage: str = "--set takes NAME.KEY=VALUE") -> 
 def column_roles(given: list[str]) -> dict[str, str]:
     """The column that each `--column ROLE=NAME` names, by role."""
     usage = "--column takes ROLE=NAME, once for each role"
-    roles = {role.lower(): name for role, name in assignments(given, usage).items()}
+    roles = {role.lower(): name for each in given for role, name in assignments([each], usage).items()}
     if len(roles) < len(given):
         raise InputError(f"{usage}, got {given!r}")
     return roles

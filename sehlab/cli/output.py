@@ -1,6 +1,5 @@
 """What the commands print, and the status that they exit with."""
 
-import io
 import json
 import shlex
 import subprocess
@@ -15,11 +14,13 @@ from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.progress import Progress, ProgressColumn
 from rich.segment import Segment, Segments
+from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
 from sehlab import reporting
 from sehlab.base import printable
+from sehlab.base.encoding import legible, spell_out_on
 
 DONE, FAILURE, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 
@@ -30,8 +31,7 @@ class Output:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self._stream = sys.stdout
-        if isinstance(self._stream, io.TextIOWrapper):
-            self._stream.reconfigure(errors="replace")  # a Windows code page lacks some of our characters
+        spell_out_on(sys.stdout, sys.stderr)
         self._console = Console(file=self._stream, markup=False, emoji=False, highlight=False)
         if not self._console.is_terminal:
             self._console.width = 1000  # a wrapped GUID or path is no use to a pipe
@@ -53,6 +53,11 @@ class Output:
         self._stream.flush()
 
 
+def _cell(text: str) -> Text:
+    """Spelt out before the layout, so that the columns stay in line."""
+    return Text(legible(printable(text)))
+
+
 def facts(rows: Mapping[str, str]) -> Table:
     """Labels and values in two columns, without the empty values."""
     grid = Table.grid(padding=(0, 2))
@@ -60,23 +65,24 @@ def facts(rows: Mapping[str, str]) -> Table:
     grid.add_column(overflow="fold")
     for label, value in rows.items():
         if value:
-            grid.add_row(Text(printable(label)), Text(printable(value)))
+            grid.add_row(_cell(label), _cell(value))
     return grid
 
 
 def table(headers: Sequence[str], rows: Iterable[Iterable[str]], text_columns: int = 1) -> Table:
     """A table whose first columns hold text, and whose others hold numbers."""
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, header in enumerate(headers):
+    for index, header in enumerate(map(legible, headers)):
         is_text = index < text_columns
         drawn.add_column(header, justify="left" if is_text else "right", no_wrap=not is_text, overflow="fold")
     for row in rows:
-        drawn.add_row(*map(Text, row))
+        drawn.add_row(*map(_cell, row))
     return drawn
 
 
 def wrapping_table(headers: Sequence[str], rows: Sequence[Sequence[str]], of_text: Collection[int]) -> Table:
     """One that a narrow terminal wraps between words, so that no number is cut. `of_text` lists columns."""
+    headers, *rows = ([legible(cell) for cell in row] for row in (headers, *rows))
     drawn = table(headers, rows)
     for index, (column, cells) in enumerate(
         zip(drawn.columns, zip(headers, *rows, strict=True), strict=True)
@@ -109,6 +115,12 @@ def progress_bar(*columns: str | ProgressColumn, **options: Any) -> Iterator[Cal
     bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal, **options)
     with bar:
         yield partial(bar.update, bar.add_task("", total=None))
+
+
+def spinner(text: str) -> Status:
+    """A sign of life on standard error, if that is a terminal."""
+    console = Console(stderr=True)
+    return console.status(text, spinner="line" if console.options.ascii_only else "dots")
 
 
 def command_line(*arguments: str) -> str:

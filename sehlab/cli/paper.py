@@ -4,13 +4,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.constrain import Constrain
 from rich.text import Text
 
 import sehlab
 from sehlab.cli.command import command, flag, switch
-from sehlab.cli.output import Output, facts, table
+from sehlab.cli.output import Output, facts, spinner, table
 
 
 @command(
@@ -24,7 +24,7 @@ def paper(output: Output, **given: Any) -> None:
 
     Example: `sehlab paper --only wall --out figures`
     """
-    status = Console(stderr=True).status("Playing")
+    status = spinner("Playing")
 
     def show_part(part: dict[str, Any]) -> None:
         if not output.as_json:

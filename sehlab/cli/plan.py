@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console, Group
+from rich.console import Group
 
 import sehlab
 from sehlab.base import render
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command, flag
-from sehlab.cli.output import DONE, STOPPED_SHORT, Output, facts, table
+from sehlab.cli.output import DONE, STOPPED_SHORT, Output, facts, spinner, table
 
 
 @command(
@@ -26,7 +26,7 @@ def plan(output: Output, **given: Any) -> int:
 
     Example: `sehlab plan --station sim-qubit --max-detuning 1MHz --precision 1kHz --time-budget 1s`
     """
-    with Console(stderr=True).status("Rehearsing"):
+    with spinner("Rehearsing"):
         found = sehlab.plan(**flags.with_station(given, sehlab.open_register if "terms" in given else None))
     output.show(found.to_dict(), Group(facts(found.setup), _table(found), facts(_advice(found))))
     best = found.protocols.get(found.recommendation or "")

@@ -9,12 +9,14 @@ from typing import Any
 from sehlab.base import InputError
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath
+from sehlab.base.unit_hints import with_unit_hints
+from sehlab.base.warning import warn, warn_if_dropped
 from sehlab.calibration.update import DriveUpdate
 from sehlab.commands.warm import started_warm
 from sehlab.core import LearningResult, Protocol, RunResult
 from sehlab.engine.loop import Event, Subscriber, subscribers_for
 from sehlab.engine.resuming import as_in_the_run, play_the_rest, reopened_station, resumable
-from sehlab.engine.runner import DeviceSource, connected, on_qubits, run
+from sehlab.engine.runner import DeviceSource, connected, destination, on_qubits, run
 from sehlab.hardware.station.loader import open_chip, open_register, open_station
 from sehlab.hardware.station.source import StationSource
 from sehlab.log.database import check_writable
@@ -29,18 +31,20 @@ from sehlab.protocols.rfe import ExtendedRFE
 from sehlab.protocols.tracking import DriftTracker, TrackResult
 
 Number = float | str
+_SENSE_DEFAULTS: dict[str, Any] = {"confidence": 0.99, "max_shots": 10**7}
 _RUN_KEYWORDS = ("db", "seed", "experiment", "sample", "name", "on_round", "on_event")
 _CHIP_KEYWORDS = ("qubits", "links", "joint")
 
 
+@with_unit_hints
 def sense(
     device: DeviceSource,
     max_detuning: Number,
     precision: Number,
-    confidence: Number = 0.99,
+    confidence: Number = _SENSE_DEFAULTS["confidence"],
     *,
     protocol: str | None = None,
-    max_shots: int | str = 10**7,
+    max_shots: int | str = _SENSE_DEFAULTS["max_shots"],
     settings: Mapping[str, Any] | None = None,
     update: bool = False,
     warm: bool = False,
@@ -77,7 +81,11 @@ def sense(
     """
     options = _take_run_options(keywords)
     keywords |= {"max_detuning": max_detuning, "precision": precision, "confidence": confidence}
-    keywords |= {"max_shots": max_shots, **(settings or {})}
+    keywords["max_shots"] = max_shots
+    for key, value in (settings or {}).items():
+        if keywords.get(key) is not _SENSE_DEFAULTS.get(key):  # so it was given
+            warn_if_dropped(key, keywords[key], value)
+        keywords[key] = value
     if protocol is None:
         takers = (
             name for name in (AdaptiveRamsey.name, ExtendedRFE.name) if keywords.keys() <= keywords_of(name)
@@ -95,6 +103,7 @@ def sense(
     return _measure(built, device, options, update, warm=warm)
 
 
+@with_unit_hints
 def track(
     device: DeviceSource,
     max_detuning: Number,
@@ -123,6 +132,7 @@ def track(
     return result
 
 
+@with_unit_hints
 def noise(device: DeviceSource, **keywords: Any) -> NoiseScanResult:
     """Measure a qubit's noise. This is `sehlab noise --station`.
 
@@ -144,6 +154,7 @@ def noise(device: DeviceSource, **keywords: Any) -> NoiseScanResult:
     return result
 
 
+@with_unit_hints
 def coherence(device: DeviceSource, precision: Number = 0.1, **keywords: Any) -> RunResult:
     """Measure a qubit's T1, T2* and echo T2, each with an interval. This is `sehlab coherence`.
 
@@ -163,6 +174,7 @@ def coherence(device: DeviceSource, precision: Number = 0.1, **keywords: Any) ->
     return result
 
 
+@with_unit_hints
 def learn(
     device: DeviceSource,
     terms: Iterable[str] | StrPath,
@@ -239,6 +251,8 @@ def resume(
         source: DeviceSource = reopened_station(logged, station, overrides or {}, device, only_needed)
     else:
         source = device
+        if station is not None or overrides:
+            warn("station and overrides are not used, since the device itself is given.")
     with connected(source, open_chip if logged.qubits else open_station) as whole:
         opened = as_in_the_run(logged, whole)
 
@@ -249,7 +263,11 @@ def resume(
 
 
 def _take_run_options(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {key: keywords.pop(key) for key in (*_RUN_KEYWORDS, *_CHIP_KEYWORDS) if key in keywords}
+    options = {key: keywords.pop(key) for key in (*_RUN_KEYWORDS, *_CHIP_KEYWORDS) if key in keywords}
+    db, sample = destination(
+        **{key: options[key] for key in ("db", "experiment", "sample") if key in options}
+    )
+    return options | {"db": db, "sample": sample}
 
 
 def _measure(

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from sehlab.base import InputError, checked, counted
 from sehlab.base.settings import Keywords
+from sehlab.base.unit_hints import hint_units_of_new
 from sehlab.core.capabilities import Capabilities, Clock
 from sehlab.core.flexible_round import FlexibleRound
 from sehlab.core.outcomes import checked_outcomes
@@ -87,6 +88,10 @@ class StandardProtocol(Keywords, Protocol, Generic[State]):
 
     A subclass gives `_new_state`, and builds its `result` on `_common_fields`.
     """
+
+    def __post_init__(self) -> None:
+        hint_units_of_new(self, vars(self))
+        super().__post_init__()
 
     @abstractmethod
     def _new_state(self, device: Capabilities) -> State:

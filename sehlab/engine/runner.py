@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from pathlib import Path
 from typing import Any
+
+from qcodes.dataset.experiment_container import Experiment
 
 from sehlab.base import InputError, checked_count
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
@@ -13,11 +16,19 @@ from sehlab.hardware.instrument import in_use
 from sehlab.hardware.station.handle import StationHandle, unchanged
 from sehlab.hardware.station.loader import open_chip, open_station
 from sehlab.hardware.station.source import StationSource, is_station
+from sehlab.log.database import home_of
 from sehlab.log.writer import RunWriter
 from sehlab.protocols.chip import ChipProtocol, checked_links
 
 DeviceSource = Device | Sequence[Device] | StationSource | AbstractContextManager[Any]
 """A device, what `open_station(...)` returns, or what that takes: station files, or a live `Station`."""
+
+
+class _Default(str):
+    """Tells a default from the same text given on purpose."""
+
+
+_USUAL_DB = _Default(DEFAULT_DB)
 
 
 def run(
@@ -27,8 +38,8 @@ def run(
     qubits: object = None,
     links: object = None,
     joint: bool = False,
-    db: StrPath | None = DEFAULT_DB,
-    experiment: str = DEFAULT_EXPERIMENT,
+    db: StrPath | None = _USUAL_DB,
+    experiment: str | Experiment = DEFAULT_EXPERIMENT,
     sample: str | None = None,
     name: str | None = None,
     seed: int | None = None,
@@ -49,7 +60,8 @@ def run(
             [(0, 1), (1, 2)]. "all" plays each qubit alone. By default, those that the device declares.
         joint: Whether the intervals of all qubits must hold at once, at the protocol's confidence.
         db: The database, which is made if need be. With None, nothing is stored.
-        experiment: The QCoDeS experiment to add the run to.
+        experiment: The QCoDeS experiment to add the run to, or its name. An `Experiment` brings its own
+            database and sample, so `db` and `sample` must agree with it or be left out.
         sample: The sample of that experiment.
         name: The name of the run. By default, that of the protocol.
         seed: Seeds a simulated device, and a protocol that was given no seed.
@@ -64,6 +76,7 @@ def run(
         ...     sehlab.run(sehlab.RFE(max_detuning=1e6, precision=1e3), qubit, db="lab.db").status
         'converged'
     """
+    db, sample = destination(db, experiment, sample)
     with ExitStack() as cleanup:
         opened = cleanup.enter_context(connected(device, open_station if qubits is None else open_chip))
         protocol, device = on_qubits(protocol, opened, qubits, links, joint)
@@ -78,6 +91,24 @@ def run(
             names = {"experiment": experiment, "sample": sample, "name": name}
             log = cleanup.enter_context(RunWriter.start(db, protocol, device, seed, names))
         return Engine(protocol, device, log, subscribers_for(on_event, on_round)).run()
+
+
+def destination(
+    db: StrPath | None = _USUAL_DB, experiment: object = None, sample: str | None = None
+) -> tuple[StrPath | None, str | None]:
+    """The database and the sample of a run. Those of an `Experiment` hold, and others are refused."""
+    if not isinstance(experiment, Experiment):
+        return db, sample
+    home, own = home_of(experiment)
+    if db is not _USUAL_DB and not (db and (path := Path(db).expanduser()).exists() and path.samefile(home)):
+        raise InputError(
+            f"the experiment is in {home}, and db is {db}. Leave db out, or name the experiment."
+        )
+    if sample not in (None, own):
+        raise InputError(
+            f"the experiment is of the sample {own!r}, and sample is {sample!r}. Leave sample out."
+        )
+    return home, own
 
 
 def on_qubits(

@@ -17,6 +17,7 @@ from qcodes.utils import getattr_indexed
 from sehlab._version import __version__
 from sehlab.base import InputError, InstrumentError, choices_hint
 from sehlab.base.settings import Checked, located, unit_of
+from sehlab.base.unit_hints import hint_units, hint_units_of_new
 from sehlab.core import Capabilities, Device, name_of
 
 StationPath = Annotated[Path | None, AfterValidator(lambda path, info: path and located(path, info))]
@@ -38,6 +39,7 @@ class CheckedInstrument(Instrument, Generic[S]):
     _is_in_with_block = False
 
     def __init__(self, name: str, **settings: Any) -> None:
+        hint_units_of_new(self, settings, f"{name}.")
         self._settings: S = self.settings_model.parse(settings, name)
         self._stated_keys = set(settings)
         self._replace_namesake(name)
@@ -75,6 +77,8 @@ class CheckedInstrument(Instrument, Generic[S]):
     def _change_setting(self, key: str, value: Any) -> None:
         if key in self.fixed_keys:
             raise InputError(f"{self.name}.{key} is fixed once connected; make a new {type(self).__name__}")
+        if key != "drive_frequency":  # sehlab moves that one itself
+            hint_units({key: value}, f"{self.name}.")
         changed = self.settings_model.parse(dict(self.settings) | {key: value}, self.name)
         self._before_change(key, changed)
         self._settings = changed

@@ -132,8 +132,22 @@ def _require_qcodes_database(path: Path, name: str) -> None:
         raise InputError(f"{path} is an SQLite file, but not a QCoDeS database")
 
 
-def experiment_id(connection: AtomicConnection, name: str, sample: str | None) -> int:
-    """The newest experiment of this name and sample, made if there is none."""
+def home_of(experiment: Experiment) -> tuple[Path, str]:
+    """The database of an experiment, and its sample. Its own connection may be closed by now."""
+    if experiment.path_to_db in ("", ":memory:"):
+        raise InputError("the experiment's database is in memory, and a run needs one in a file")
+    path = Path(experiment.path_to_db)
+    with closing(open_database(path, write=False)) as connection, storage_errors(f"read {path}"):
+        query = "SELECT sample_name FROM experiments WHERE exp_id = ?"
+        if not (found := connection.execute(query, (experiment.exp_id,)).fetchone()):
+            raise InputError(f"{path} no longer has experiment {experiment.exp_id}")
+    return path, found[0]
+
+
+def experiment_id(connection: AtomicConnection, name: str | Experiment, sample: str | None) -> int:
+    """That of this experiment, or of the newest of this name and sample, which is made if there is none."""
+    if isinstance(name, Experiment):
+        return name.exp_id
     # QCoDeS's own look-ups would also make this the default experiment of the lab's session.
     with writing(connection, f"start a run in {connection.path_to_dbfile}"):
         (found,) = connection.execute(

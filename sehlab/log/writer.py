@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 from qcodes.dataset.data_set import DataSet
+from qcodes.dataset.experiment_container import Experiment
 
 from sehlab._version import __version__
 from sehlab.base import InputError, StorageError
@@ -63,7 +64,8 @@ class RunWriter:
     ) -> Iterator[Self]:
         """A new run, which appears whole or not at all. `names` has its experiment, sample and name."""
         for label, text in names.items():
-            _require_storable(label, text)
+            if not (label == "experiment" and isinstance(text, Experiment)):
+                _require_storable(label, text)
         capabilities, qubit, snapshot = device.capabilities, name_of(device), snapshot_of(device)
         progress = {layout.column_name(key): each[:2] for key, each in protocol.result._columns().items()}
         header = {

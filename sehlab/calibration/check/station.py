@@ -12,6 +12,8 @@ from qcodes.instrument import Instrument
 from sehlab.base import InputError, checked, instrument_errors
 from sehlab.base.defaults import DEFAULT_DB, DEFAULT_EXPERIMENT
 from sehlab.base.files import StrPath
+from sehlab.base.unit_hints import with_unit_hints
+from sehlab.base.warning import without_tracebacks
 from sehlab.calibration.check.addressing import check_addressing
 from sehlab.calibration.check.delay_offset import check_delay_offset
 from sehlab.calibration.check.finding import Finding, Findings
@@ -41,6 +43,7 @@ from sehlab.protocols.chip import ChipProtocol, checked_links
 _METADATA_TAG = "sehlab_check"
 
 
+@with_unit_hints
 def check(
     device: DeviceSource,
     max_detuning: float | str = 1e6,
@@ -201,7 +204,8 @@ def _identities(device: Device) -> list[Finding]:
     parts = device.station.components.values() if device.station else [device]
     findings = []
     for instrument in (part for part in parts if isinstance(part, Instrument)):
-        identity = instrument.get_idn()
+        with without_tracebacks():
+            identity = instrument.get_idn()
         detail = " ".join(str(value) for value in identity.values() if value)
         findings.append(Finding("identity", "ok", f"{instrument.name}: {detail}", identity))
     return findings

@@ -13,6 +13,7 @@ from qcodes.station import Station, StationConfig
 
 from sehlab.base import InputError, InstrumentError, SehlabError, choices_hint, instrument_errors
 from sehlab.base.keys import known_as
+from sehlab.base.warning import without_tracebacks
 from sehlab.core import Device, QubitsInTurn
 from sehlab.hardware.instrument import find_parameter
 from sehlab.hardware.station.choice import choose
@@ -58,7 +59,7 @@ def opened(asked: Opening, make_room: Callable[[list[str]], None]) -> Iterator[A
         needed = needed_by(names, files) if files else set()
         specs = _to_connect(asked, files, needed, parts) if files else []
         make_room([spec.init.get("name", spec.name) for spec in specs])
-        with freeing_names(), ExitStack() as cleanup, one_owner():
+        with without_tracebacks(), freeing_names(), ExitStack() as cleanup, one_owner():
             loaded = _load(specs, needed, parts, asked.sets_values, cleanup)
             station = Station(
                 *loaded.values(), default=False, use_monitor=False, update_snapshot=asked.sets_values

@@ -23,7 +23,9 @@ from sehlab.base import (
 )
 from sehlab.base.keys import C, known_as, parse_section, respelt
 from sehlab.base.settings import Checked, user_path
-from sehlab.base.yaml_text import read_yaml
+from sehlab.base.unit_hints import hint_units
+from sehlab.base.warning import warn_if_dropped
+from sehlab.base.yaml_text import parse_yaml, read_yaml
 from sehlab.hardware.instrument import CheckedInstrument
 from sehlab.hardware.station.schema import AddedParameterEntry, InstrumentEntry, ParameterEntry, StationFile
 
@@ -102,6 +104,9 @@ def read_station(paths: Sequence[Path], overrides: Mapping[str, object]) -> Stat
             raise InputError(
                 f"{title}: cannot set {target!r}: expected NAME.KEY. {choices_hint(name, files)}"
             )
+        for earlier, dropped in changes[name].items():
+            if f"{earlier}.".startswith(f"{key}."):
+                warn_if_dropped(f"{name}.{earlier}", dropped, value)
         changes[name][key] = value
     station = StationSpec(title, files, {}, {}, any(file.only_needed for file in parsed.values()))
     for name, path in files.items():
@@ -160,6 +165,8 @@ def _spec(name: str, raw: object, path: Path) -> InstrumentSpec:
         raise InputError(f"{where}.type: {entry.type} is not a subclass of qcodes.instrument.Instrument")
     init = respelt(entry.init, _init_keys(kind), f"{where}.init")
     beside = entry.model_dump(include={"address", "port"}, exclude_none=True)
+    for key in init.keys() & beside:
+        warn_if_dropped(f"{where}.{key}", init[key], beside[key])
     parameters = _entries(ParameterEntry, entry.parameters, f"{where}.parameters")
     added = _entries(AddedParameterEntry, entry.add_parameters, f"{where}.add_parameters")
     replaces = entry.enable_forced_reconnect
@@ -216,6 +223,9 @@ def _check_settings(
     for key, value in respelt(changes, fields, f"{spec.where}, as set").items():
         outer, *inner = key.split(".")
         outer = known_as(outer, fields)
+        takes_text = outer not in fields or _kinds_in(fields[outer].annotation) & {str, Path, Any}
+        if isinstance(value, str) and value.startswith("{") and not takes_text:
+            value = parse_yaml(value, f"{spec.name}.{key}, as set")
         if inner and outer in fields and get_origin(fields[outer].annotation) is dict:
             spec.init[outer] = _with_entry(spec.init.get(outer), inner, value)
             continue
@@ -223,6 +233,7 @@ def _check_settings(
         # A setting may take a file, or else the object that such a file describes.
         is_path = Path in kinds and value is not None and type(value) not in kinds
         spec.init[key] = user_path(str(value)).absolute() if is_path else value
+    hint_units(spec.init, f"{spec.where}.")
     # The value of another instrument's parameter is known, and checked, only once that one is connected.
     later = {
         key

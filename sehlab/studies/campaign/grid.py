@@ -19,6 +19,7 @@ from sehlab.base import (
     with_decimal_point,
 )
 from sehlab.base.settings import Checked, Hertz, Number, setting, user_path
+from sehlab.base.unit_hints import hint_units
 from sehlab.base.yaml_text import read_yaml
 from sehlab.core import readout_pair
 from sehlab.model.limits import least_time, least_time_with_decay
@@ -161,7 +162,8 @@ class Grid:
 
 def load_grid(path: Path, qubit_settings: type[Checked]) -> Grid:
     """Read and check a grid file. `qubit_settings` is the model of the simulated qubit's keys."""
-    file = _GridFile.parse(read_yaml(user_path(path)), f"{path}: ")
+    file = _GridFile.parse(content := read_yaml(user_path(path)), f"{path}: ")
+    hint_units(content, f"{path}: ")
     candidates = {
         name: _Candidate.parse({"protocol": name, "told": file.told} | keys, f"{path}: protocols.{name}")
         for name, keys in file.protocols.items()

@@ -7,6 +7,7 @@ from typing import Any
 
 from sehlab.base import InputError, checked
 from sehlab.base.files import StrPath
+from sehlab.base.unit_hints import with_unit_hints
 from sehlab.core import ChipCapabilities, name_of
 from sehlab.engine.runner import DeviceSource, connected, on_qubits
 from sehlab.hardware.station.loader import open_chip, open_register, open_station
@@ -20,6 +21,7 @@ from sehlab.studies.plan.outlook import Plan
 from sehlab.studies.plan.sensing import Planner
 
 
+@with_unit_hints
 def plan(
     device: DeviceSource | None = None,
     *,
