@@ -36,7 +36,7 @@ COMMANDS = [
     "export --out run.csv",
     "analyze run.csv",
     "resume",
-    "simulate model.yaml --time 1us --observable Z0",
+    "simulate model.yaml --time 1us --state + --observe X0",
     "learn terms.yaml --station sim-register --set register.model=model.yaml "
     "--max-coefficient 1e5 --precision 2e4",
     "undo",

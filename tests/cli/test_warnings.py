@@ -132,7 +132,7 @@ def test_set_takes_a_mapping(caplog):
         "chip.per_qubit.1": "{t1: 1ms}",
     }
     with sehlab.open_chip("sim-chip", changes) as chip:
-        assert chip.settings.per_qubit == {3: {"t2": "5us"}, 1: {"t1": "1ms"}}
+        assert chip.settings.per_qubit == {3: {"t2": 5e-6}, 1: {"t1": 1e-3}}
     assert "chip.per_qubit.2.t2 is given more than once" in caplog.text
     assert cli(*ON_QUBIT, "--set", "qubit.tones={offset: 1kHz, weight: 0.1}").exit_code == 0
     assert "not valid YAML" in cli(*ON_QUBIT, "--set", "qubit.tones={offset: 1kHz").stderr
