@@ -230,7 +230,8 @@ def _rebin(rows: Floats, edges: Floats) -> None:
     """Share each row among new cells, whose `edges` are given in old cells."""
     below, old_edges = np.zeros(_CELLS + 1), np.arange(_CELLS + 1.0)
     for row in rows:
-        below[1:] = np.cumsum(row[:-1])
+        for cell in range(_CELLS):  # assigning to a slice takes numba seconds to compile
+            below[cell + 1] = below[cell] + row[cell]
         moved = np.interp(edges, old_edges, below)
         row[-1] += max(below[-1] - (moved[-1] - moved[0]), 0.0)
         for cell in range(_CELLS):
