@@ -1,38 +1,39 @@
 """Makes a device of a plain function that measures one Ramsey setting."""
 
-from collections.abc import Callable, Sequence
-from inspect import signature
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from pydantic import field_serializer, field_validator
+from pydantic import ValidationInfo, field_serializer, field_validator
 
-from sehlab.base import import_object, qualified_name
+from sehlab.base import qualified_name
 from sehlab.base.settings import setting
 from sehlab.core import Outcome, Request, SignalOutcome
 from sehlab_drivers.adapter import Adapter, AdapterSettings
+from sehlab_drivers.lab_parameters import imported
 
-Measure = Callable[[float, float, int], object]
+Measure = Callable[..., object]
 
 
 class FunctionSettings(AdapterSettings):
     """The station keys of a `FunctionDevice`."""
 
+    phase_knob: bool = setting(True, "Whether the function takes a phase")
     function: Measure = setting(..., "Function of delay, phase and shots")
 
     @field_validator("function", mode="before")
     @classmethod
-    def _import(cls, function: object) -> object:
-        found = import_object(function) if isinstance(function, str) else function
-        if callable(found):
-            try:
-                signature(found).bind(0.0, 0.0, 1)
-            except TypeError:
-                raise ValueError(f"must take (delay, phase, shots), but takes {signature(found)}") from None
-        return found
+    def _import(cls, function: object, info: ValidationInfo) -> object:
+        if not info.data.get("phase_knob", True):
+            return imported(function, "delay", "shots")
+        return imported(function, "delay", "phase", "shots")
 
     @field_serializer("function")
     def _name(self, function: Measure) -> str:
         return qualified_name(function)
+
+    @property
+    def has_phase_knob(self) -> bool:
+        return self.phase_knob
 
 
 class FunctionDevice(Adapter[FunctionSettings]):
@@ -40,8 +41,9 @@ class FunctionDevice(Adapter[FunctionSettings]):
 
     Args:
         name: The instrument's name in QCoDeS.
-        function: Takes the delay in s, the phase in rad and the shots, and returns the count of ones or the
-            single shots. Its dotted name will do too.
+        function: Takes the delay in s, the phase in rad and the shots, and returns what `returns` says: by
+            default the count of ones, or the single shots. Its dotted name will do too. With
+            `phase_knob=False` and a `drive`, it takes only the delay and the shots.
         **settings: The delay grid, the overheads and the lab's conventions; see docs/own-setup.md.
 
     Example:
@@ -58,11 +60,12 @@ class FunctionDevice(Adapter[FunctionSettings]):
     def __init__(self, name: str, function: Measure | str, **settings: Any) -> None:
         super().__init__(name, function=function, **settings)
 
-    def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
-        return [self._measure_one(request) for request in requests]
+    def _measure(self, requests: Sequence[Request]) -> Iterator[tuple[object, float]]:
+        return map(self._measure_one, requests)
 
     def _measure_one(self, request: Request) -> tuple[object, float]:
-        result = self.settings.function(request.delay, request.phase, request.shots)
+        phase = [request.phase] if self.settings.phase_knob else []
+        result = self.settings.function(request.delay, *phase, request.shots)
         if isinstance(result, Outcome):
             return list(result.single_shots or ()) or result.ones, result.delay
         if isinstance(result, SignalOutcome):

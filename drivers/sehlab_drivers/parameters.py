@@ -1,20 +1,21 @@
 """Makes a device of the QCoDeS parameters by which a lab already runs a Ramsey measurement."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 from pydantic import ValidationInfo, field_serializer, field_validator, model_validator
-from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 
-from sehlab.base import InputError, choices_hint
+from sehlab.base import InputError
 from sehlab.base.settings import setting
 from sehlab.core import Capabilities, Request
-from sehlab.hardware.instrument import find_parameter, tightest
+from sehlab.hardware.instrument import tightest
 from sehlab_drivers.adapter import Adapter, AdapterSettings
 from sehlab_drivers.allowed_values import accepted, allowed_by, common_multiple, size_in
+from sehlab_drivers.borrowed import Borrowed
+from sehlab_drivers.lab_parameters import resolved
 
 _ROLES = ("delay", "phase", "shots", "result")
 
@@ -23,34 +24,14 @@ class ParameterSettings(AdapterSettings):
     """The station keys of a `ParameterDevice`."""
 
     delay: ParameterBase = setting(..., "Parameter for the delay")
-    phase: ParameterBase = setting(..., "Parameter for the phase of the second pulse")
+    phase: ParameterBase | None = setting(None, "Parameter for the phase of the second pulse")
     shots: ParameterBase | None = setting(None, "Parameter for the number of shots")
     result: ParameterBase = setting(..., "Parameter that measures when it is read")
 
-    drive: ParameterBase | None = setting(None, "Parameter for the drive's oscillator, for the sign check")
-
-    @field_validator(*_ROLES, "drive", mode="before")
+    @field_validator(*_ROLES, mode="before")
     @classmethod
     def _resolve(cls, parameter: object, info: ValidationInfo) -> object:
-        if isinstance(parameter, str):
-            owner, _, path = parameter.partition(".")
-            in_station = (info.context or {}).get("instruments")
-            if in_station is not None and owner not in in_station:
-                raise ValueError(f"{parameter!r} names no instrument. {choices_hint(owner, in_station)}")
-            if in_station is not None:
-                return ParameterBase(info.field_name or "", instrument=None)  # nothing is connected yet
-            if not Instrument.exist(owner):
-                raise ValueError(f"{parameter!r} names no open instrument")
-            parameter = find_parameter(Instrument.find_instrument(owner), path)
-            if info.field_name == "result":
-                parameter.snapshot_exclude = True  # or loading the station would start a measurement
-        if isinstance(parameter, ParameterBase):
-            access = "gettable" if info.field_name == "result" else "settable"
-            if not getattr(parameter, access):
-                raise ValueError(f"{parameter.full_name} is not {access}")
-            if unit := {"delay": "s", "phase": "rad", "drive": "Hz"}.get(info.field_name or ""):
-                size_in(parameter, unit)
-        return parameter
+        return resolved(parameter, info)
 
     @model_validator(mode="after")
     def _check_roles(self) -> Self:
@@ -58,24 +39,29 @@ class ParameterSettings(AdapterSettings):
             raise ValueError("give the parameter for the number of shots as shots, or else fixed_shots")
         return self
 
-    @field_serializer(*_ROLES, "drive")
+    @field_serializer(*_ROLES)
     def _name(self, parameter: ParameterBase | None) -> str | None:
         return None if parameter is None else parameter.full_name
+
+    @property
+    def has_phase_knob(self) -> bool:
+        return self.phase is not None
 
 
 class ParameterDevice(Adapter[ParameterSettings]):
     """A device that sets a lab's parameters for each Ramsey request, and then reads the result.
 
-    Each parameter can also be given by name, as in "awg.wait".
+    Each parameter can also be given by name, as in "awg.wait". Each has its earlier value again after a run,
+    however that ends, and once the device is closed.
 
     Args:
         name: The instrument's name in QCoDeS.
         delay: The parameter for the delay. Its own unit is used, and its validators give the grid.
-        phase: The parameter for the second pulse's phase, in rad or degrees.
+        phase: The parameter for the second pulse's phase, in rad or degrees. Without it, `drive` is moved.
         shots: The parameter for the number of shots, whose validators say which counts it takes. It may be
             left out with `fixed_shots`.
         result: The parameter that measures when it is read.
-        drive: The parameter for the drive's frequency, if `sehlab check` is to prove the sign.
+        drive: The parameter for the drive's frequency, for `result.frequency`, `check` and `--update`.
         **settings: The overheads and the lab's conventions; see docs/own-setup.md.
 
     Example:
@@ -89,10 +75,16 @@ class ParameterDevice(Adapter[ParameterSettings]):
     """
 
     settings_model = ParameterSettings
-    _unshifted: float | None = None
 
-    @property
-    def capabilities(self) -> Capabilities:
+    def __init__(self, name: str, **settings: Any) -> None:
+        self._borrowed = Borrowed()
+        super().__init__(name, **settings)
+
+    def shutdown(self) -> None:
+        """Give the delay, the phase and the shots their earlier values back."""
+        self._borrowed.give_back()
+
+    def _of_the_measurement(self) -> Capabilities:
         """As declared, and within what the parameters' validators allow."""
         return self._within_shots(self._within_delays(self.settings.declared()))
 
@@ -129,19 +121,6 @@ class ParameterDevice(Adapter[ParameterSettings]):
                 f"{' and '.join(map(repr, shots.validators))}"
             ) from None
 
-    def drive_parameter(self) -> ParameterBase | None:
-        return self.settings.drive
-
-    def shift_drive(self, shift: float) -> bool:
-        drive = self.settings.drive
-        if drive is None:
-            return False
-        if shift or self._unshifted is not None:
-            unshifted = drive.get() if self._unshifted is None else self._unshifted
-            drive.set(accepted(drive, unshifted + shift / size_in(drive, "Hz")) if shift else unshifted)
-            self._unshifted = unshifted if shift else None
-        return True
-
     def snapshot_base(self, update: Any = False, params_to_skip_update: Sequence[str] | None = None) -> Any:
         # From their caches only: reading `result` would start a measurement.
         parameters = [each for role in _ROLES if (each := getattr(self.settings, role)) is not None]
@@ -149,22 +128,29 @@ class ParameterDevice(Adapter[ParameterSettings]):
         cached = {name: source.snapshot(update=False) for name, source in sources.items()}
         return super().snapshot_base(update, params_to_skip_update) | {"sources": cached}
 
-    def _measure(self, requests: Sequence[Request]) -> list[tuple[object, float]]:
+    def _measure(self, requests: Sequence[Request]) -> Iterator[tuple[object, float]]:
+        batch = [self._values_for(each) for each in requests]  # all are checked before anything is set
+        return map(self._measure_at, batch)
+
+    def _values_for(self, request: Request) -> dict[ParameterBase, float]:
         lab = self.settings
-        second, radian = size_in(lab.delay, "s"), size_in(lab.phase, "rad")
-        batch = []
-        for request in requests:  # the whole batch is checked before anything is set
-            delay = accepted(lab.delay, request.delay / second)
-            phase = accepted(lab.phase, request.phase / radian, (request.phase - math.tau) / radian)
-            batch.append((delay, phase, lab.shots and accepted(lab.shots, request.shots)))
-        measured: list[tuple[object, float]] = []
-        for delay, phase, shots in batch:
-            lab.delay.set(delay)
-            lab.phase.set(phase)
-            if lab.shots is not None:
-                lab.shots.set(shots)
-                if lab.shots.gettable and (taken := lab.shots.get()) != shots:
-                    raise InputError(f"{lab.shots.full_name} was set to {shots} but reads {taken!r}")
-            played = float(lab.delay.get()) if lab.delay.gettable else delay
-            measured.append((lab.result.get(), played * second))
-        return measured
+        values = {lab.delay: accepted(lab.delay, request.delay / size_in(lab.delay, "s"))}
+        if lab.phase is not None:
+            radian = size_in(lab.phase, "rad")
+            values[lab.phase] = accepted(
+                lab.phase, request.phase / radian, (request.phase - math.tau) / radian
+            )
+        if lab.shots is not None:
+            values[lab.shots] = accepted(lab.shots, request.shots)
+        return values
+
+    def _measure_at(self, values: dict[ParameterBase, float]) -> tuple[object, float]:
+        lab = self.settings
+        for parameter in values:
+            self._borrowed.note(parameter)
+        for parameter, value in values.items():
+            parameter.set(value)
+        if lab.shots is not None and lab.shots.gettable and (taken := lab.shots.get()) != values[lab.shots]:
+            raise InputError(f"{lab.shots.full_name} was set to {values[lab.shots]} but reads {taken!r}")
+        played = float(lab.delay.get()) if lab.delay.gettable else values[lab.delay]
+        return lab.result.get(), played * size_in(lab.delay, "s")
