@@ -12,6 +12,7 @@ from sehlab.protocols.overheads import Overheads
 
 _FEWEST_REQUESTS = 48  # fewer delays and phases would leave aliases
 _FEWEST_LARGE_REQUESTS = (16, 32)  # where the device forces more shots on each: to measure, and to search
+_FEWEST_SLOW_REQUESTS = (10, 24)  # where each takes as long as many shots, as when a source must settle
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most, since each one costs the computer time
 _SHOTS_PER_OVERHEAD = 8  # a request's shots should take this many times its own overhead
 _ROUNDS_OF_SINGLE_SHOTS = 2  # so many are better than one round that is averaged
@@ -77,7 +78,13 @@ def _layout(choice: Choice, overheads: Overheads, shots_left: int) -> tuple[int,
     wanted = min(fits, _REQUESTS_IF_MOVING if choice.is_moving else _REQUESTS)
     # Until a round has been timed, each request may be a slow call of its own.
     worthwhile = _SHOTS_PER_OVERHEAD * overheads.per_request / shot_time if overheads.are_known else shots
-    each = min(max(shots / wanted, worthwhile), shots / min(_FEWEST_REQUESTS, fits))
+    is_slow = device.shot_order == "sequential" and device.request_overhead > 10 * shot_time
+    spread = (
+        _FEWEST_SLOW_REQUESTS[choice.forecast is None]
+        if is_slow and not choice.is_moving
+        else _FEWEST_REQUESTS
+    )
+    each = min(max(shots / wanted, worthwhile), shots / min(spread, fits))
     if (
         device.shot_order == "interleaved"
         and device.takes_any_shots
