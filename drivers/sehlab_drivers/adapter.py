@@ -52,7 +52,7 @@ class AdapterSettings(RoundSettings, DelayGridSettings):
     def _counts(cls, given: Any) -> tuple[int, ...] | None:
         if given is not None and (isinstance(given, str) or not isinstance(given, Iterable)):
             raise ValueError(f"must be a list, got {given!r}. For one count, use fixed_shots")
-        return Capabilities(shot_counts=given).shot_counts
+        return Capabilities(shot_counts=None if given is None else tuple(given)).shot_counts
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

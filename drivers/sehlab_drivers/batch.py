@@ -13,7 +13,7 @@ from qcodes.parameters import ParameterBase
 from sehlab.base import InstrumentError, checked_count, qualified_name, quoted
 from sehlab.base.arrays import Floats
 from sehlab.base.settings import setting
-from sehlab.core import Capabilities, ChipCapabilities, ChipOutcome, ChipRequest, QubitName, Request
+from sehlab.core import Capabilities, ChipCapabilities, ChipOutcome, QubitName, Request
 from sehlab.core.qubit_names import Link, link_pairs, qubit_name
 from sehlab.model.pauli import MOST_QUBITS
 from sehlab_drivers.adapter import Adapter, AdapterSettings
@@ -142,7 +142,7 @@ class BatchDevice(Adapter[BatchSettings]):
             results = self._one_each(self.settings.function(delays, phases, shots), len(batch), "settings")
             yield from zip(results, [each.delay for each in batch], strict=True)
 
-    def _play_on_chip(self, requests: Sequence[ChipRequest]) -> list[ChipOutcome]:
+    def _play_on_chip(self, requests: Sequence[Any]) -> list[ChipOutcome]:
         chip = self.settings.of_the_chip()
         translated = [
             {

@@ -16,6 +16,7 @@ from itertools import zip_longest
 import numpy as np
 
 from sehlab.base import InputError, render
+from sehlab.base.arrays import Floats
 from sehlab.core import Capabilities
 
 USUAL_SHIFT = 2e6  # in Hz; well inside the spacing of neighbouring qubits and of a transmon's levels
@@ -23,7 +24,8 @@ USUAL_TURN, MOST_TURN = 1.0, 1.5  # u; the contrast falls by 0.3 % and by 1.4 %
 PHASE_TOLERANCE = 0.02  # in rad, between the phase that is asked for and the one that is played
 _CUBIC = 0.02  # bounds the u³ term of square and of Gaussian pulses
 _FEWEST_STEPS = 200  # of the source's grid in each direction; with fewer, many phases cannot be met
-_MOST_TURNS, _MOST_NUDGES = 1000, 64
+_MOST_NUDGES = 256
+_OUTWARDS: Floats = np.outer(np.arange(1, 3000), [1.0, -1.0]).ravel()  # steps of the grid, nearest first
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class DriveShifts:
                 f"{render(self.step, 'Hz')}, and to give a phase it needs {2 * _FEWEST_STEPS} steps. "
                 "Check max_drive_shift, and the drive's limits."
             )
-        full_turn = 1 / (width - 2 * self.step)
+        full_turn = (1 + 1e-8) / (width - 2 * self.step)  # with room for rounding at either end
         if (shortest := device.delay_at_least(full_turn)) is None:
             raise InputError(
                 f"moving the drive gives every phase only at delays from {render(full_turn, 's')}, which is "
@@ -61,7 +63,8 @@ class DriveShifts:
         On a coarse grid, the shift may add whole turns. Where the delay and the grid are commensurate, even
         that leaves gaps between the phases, and then the delay moves by a few steps.
         """
-        nudge = max(device.delay_step or 0.0, 0.02 / (self.high - self.low))
+        width = min(self.high - self.low, len(_OUTWARDS) * self.step or math.inf)
+        nudge = max(device.delay_step or 0.0, 0.02 / width)
         for count in range(_MOST_NUDGES):
             tried = delay + nudge * math.ceil(count / 2) * (1 if count % 2 else -1)
             on_grid = device.delay_at_least(tried) if count else delay
@@ -73,11 +76,17 @@ class DriveShifts:
         )
 
     def _smallest(self, delay: float, phase: float) -> float | None:
-        most = min(math.ceil(max(self.high, -self.low) * delay), _MOST_TURNS)
-        exact = (math.remainder(phase, math.tau) / math.tau + np.arange(-most, most + 1)) / delay
-        shifts = np.round(exact / self.step) * self.step if self.step else exact
-        slack = 0.0 if self.step else 1e-9 / delay  # for float error at the very limit
+        shifts: Floats = (math.remainder(phase, math.tau) / math.tau + np.array([0, -1, 1])) / delay
+        if self.step:
+            shifts = np.round(shifts / self.step) * self.step
+        if (found := self._first_to_fit(shifts, delay, phase)) is None and self.step:
+            return self._first_to_fit(_OUTWARDS * self.step, delay, phase)
+        return found
+
+    def _first_to_fit(self, shifts: Floats, delay: float, phase: float) -> float | None:
+        errors = (delay * shifts - phase / math.tau + 0.5) % 1 - 0.5  # in turns
         # Half of the tolerance is left for what the instruments round by themselves.
-        is_near = math.tau * delay * np.abs(shifts - exact) <= PHASE_TOLERANCE / 2
-        usable = shifts[is_near & (self.low - slack <= shifts) & (shifts <= self.high + slack)]
-        return float(usable[np.argmin(np.abs(usable))].clip(self.low, self.high)) if usable.size else None
+        fits = (
+            (math.tau * np.abs(errors) <= PHASE_TOLERANCE / 2) & (self.low <= shifts) & (shifts <= self.high)
+        )
+        return float(shifts[np.argmax(fits)]) if fits.any() else None

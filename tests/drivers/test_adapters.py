@@ -1,4 +1,7 @@
+import itertools
 import math
+from contextlib import nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -261,3 +264,71 @@ def test_fixed_shots_need_no_parameter(rack):
 def test_counts_of_shots_that_cannot_be_are_refused(rack, settings, message):
     with pytest.raises(sehlab.InputError, match=message):
         on_rack(rack, **settings).play([])
+
+
+def settings_of(rack):
+    return rack.wait(), rack.angle(), rack.repeats(), rack.source.frequency()
+
+
+@pytest.fixture
+def used_rack(rack):
+    for parameter, value in [(rack.wait, 400), (rack.angle, 45), (rack.repeats, 7)]:
+        parameter(value)
+    rack.source.frequency(5e9)
+    return rack
+
+
+@pytest.mark.parametrize("ending", [None, KeyboardInterrupt, OSError])
+@pytest.mark.parametrize("roles", [{}, {"phase": None, "delay_step": "4 ns"}])
+def test_parameters_have_their_earlier_values_after_a_run(used_rack, ending, roles):
+    calls = itertools.count()
+
+    def measure():
+        if ending and next(calls) == 5:
+            raise ending
+        return used_rack.excited()
+
+    qubit = on_rack(
+        used_rack, result=Parameter("ones", get_cmd=measure), drive=used_rack.source.frequency, **roles
+    )
+    with pytest.raises((KeyboardInterrupt, sehlab.InstrumentError)) if ending else nullcontext():
+        sehlab.sense(qubit, 1e6, 20e3, db=None, seed=1)
+    assert Rack.sent.count(("excited", None)) >= 5
+    assert settings_of(used_rack) == (400, 45, 7, 5e9)
+
+
+def test_each_run_gives_back_what_it_found_and_so_does_closing(used_rack):
+    with on_rack(used_rack, drive=used_rack.source.frequency) as qubit:
+        qubit.play([Request(1e-6, 1, 10)])
+        qubit.shutdown()
+        used_rack.wait(800)
+        qubit.shift_drive(1e5)
+        qubit.play([Request(1e-6, 1, 10)])
+    assert settings_of(used_rack) == (800, 45, 7, 5e9)
+
+
+def test_a_drive_that_was_set_anew_is_left_there(used_rack):
+    qubit = on_rack(used_rack, drive=used_rack.source.frequency)
+    qubit.shift_drive(1e5)
+    used_rack.source.frequency(5.1e9)
+    qubit.close()
+    assert used_rack.source.frequency() == 5.1e9
+
+
+def test_a_parameter_that_cannot_be_set_back_is_named_and_the_others_go_back(used_rack):
+    answers = Mock(side_effect=[None, None, OSError("timed out"), None])
+    angle = Parameter("knob", unit="rad", set_cmd=lambda value: answers(value), initial_value=0.5)
+    qubit = on_rack(used_rack, phase=angle)
+    qubit.play([Request(1e-6, 1, 10)])
+    with pytest.raises(sehlab.InstrumentError, match=r"setting knob back to 0\.5 failed"):
+        qubit.shutdown()
+    assert settings_of(used_rack) == (400, 45, 7, 5e9)
+    qubit.shutdown()
+    assert angle() == 0.5
+
+
+def test_an_earlier_value_that_is_refused_gets_a_warning(used_rack, caplog):
+    used_rack._wait = 0  # as after power-on
+    with on_rack(used_rack) as qubit:
+        qubit.play([Request(1e-6, 1, 10)])
+    assert "rack_wait is not set back to 0" in caplog.text
