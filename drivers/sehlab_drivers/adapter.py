@@ -147,6 +147,11 @@ class Adapter(InstrumentDevice[S]):
     def drive_parameter(self) -> ParameterBase | None:
         return self.settings.drive
 
+    @property
+    def drive_grid(self) -> float:
+        """The grid of the drive's frequency in Hz, to which an update keeps. 0 if there is none."""
+        return max((drive.step for drive in self._drives), default=0.0)
+
     def shift_drive(self, shift: float) -> bool:
         with ExitStack() as every_drive:  # one that fails must not keep the others from going back
             for drive in self._drives:

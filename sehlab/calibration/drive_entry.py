@@ -90,7 +90,11 @@ class DriveEntry:
         return f"{(hertz / unit_size(unit or self._unit, 'Hz')).normalize():f} {unit}".strip()
 
     def new_drive(self, result: Result) -> Decimal:
-        """The new drive, moved by whole hertz unless the interval is finer and the device can follow."""
+        """The new drive, on the source's grid, or else in whole hertz unless the interval is finer."""
+        if grid := Decimal(
+            f"{max((getattr(each, 'drive_grid', 0) for each in self._devices), default=0):.12g}"
+        ):
+            return self._checked(self.old + grid * round(Decimal(result.detuning) / grid))
         digits = max(0, math.ceil(math.log10(10 / half_width_of(result.interval))))
         for places in range(digits, 0, -1):
             with suppress(InputError):

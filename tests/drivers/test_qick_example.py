@@ -1,4 +1,4 @@
-"""The makers' package compiles the example's program, and its instructions are played on a simulated qubit."""
+"""The makers' package compiles the example's program, which is then played on a simulated qubit."""
 
 import json
 import math
