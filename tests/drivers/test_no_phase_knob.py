@@ -24,14 +24,14 @@ def source(rule=None, **options):
     return ManualParameter("source", **{"unit": "Hz", "initial_value": 5_000_000_000, "vals": rule} | options)
 
 
-def on(drive, seen=None, **keywords):
+def on(drive, seen=None, offset=0.0, **keywords):
     rng = np.random.default_rng(0)
 
     def measure(delay, shots):
         shift = drive() * {"Hz": 1, "GHz": 1e9}[drive.unit] - 5e9
         if seen is not None:
             seen.append(shift)
-        return rng.binomial(shots, 0.5 + 0.45 * math.cos(math.tau * (DETUNING - shift) * delay))
+        return rng.binomial(shots, 0.5 + 0.45 * math.cos(math.tau * (DETUNING - shift) * (delay + offset)))
 
     return FunctionDevice("qubit", measure, phase_knob=False, drive=drive, **keywords)
 
@@ -157,6 +157,14 @@ def test_check_proves_the_sign():
     assert report["passed"]
     assert {each["step"]: each["verdict"] for each in report["findings"]}["sign"] == "ok"
     assert rack.source.frequency() == 5e9
+
+
+@pytest.mark.parametrize("offset", [50e-9, 200e-9])
+def test_check_measures_a_delay_offset_that_was_left_out(offset):
+    report = sehlab.check(on(source(), offset=offset, request_overhead="1 ms"), db="lab.db", seed=1)
+    findings = {each["step"]: each for each in report["findings"]}
+    assert findings["delay_offset"]["values"]["delay_offset"][0] == pytest.approx(offset, abs=12e-9)
+    assert findings["pulse_phase"]["verdict"] == "skipped"
 
 
 STATION = """instruments:

@@ -62,6 +62,7 @@ class Qubit:
     delay_offset: float | None = None
     """In s, if the device has that key."""
     states_delay_offset: bool = False
+    has_phase_knob: bool = True
 
 
 class Group(ABC):
@@ -105,7 +106,10 @@ class OneQubit(Group):
             qubit = Qubit(device.capabilities, how, device.timing, device.stated_discriminator, amplitude)
         if "delay_offset" in self.parameters:
             offset, is_stated = self.parameters["delay_offset"].get(), not lacks_delay_offset(device)
-            qubit = replace(qubit, delay_offset=offset, states_delay_offset=is_stated)
+            has_knob = getattr(getattr(device, "settings", None), "has_phase_knob", True)
+            qubit = replace(
+                qubit, delay_offset=offset, states_delay_offset=is_stated, has_phase_knob=has_knob
+            )
         self.qubits = {self.name: qubit}
 
     def play(self, batches: Mapping[QubitName, Sequence[Request]]) -> dict[QubitName, list[Outcome]]:

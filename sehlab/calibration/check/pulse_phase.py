@@ -55,6 +55,8 @@ def check_pulse_phase(
 def _extrapolate(
     qubit: Qubit, near: Phase, far: Phase, detuning: float, doubt: float, offset: tuple[float, float] | None
 ) -> Finding:
+    if offset and not qubit.has_phase_knob:
+        return Finding("pulse_phase", "skipped", "With no phase knob, state delay_offset and check again.")
     declared, phase, bound = qubit.capabilities, near.value, near.bound + doubt * near.delay
     if far.delay > near.delay:
         lever = near.delay / (far.delay - near.delay)
