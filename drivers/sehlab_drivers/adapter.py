@@ -16,7 +16,14 @@ from sehlab.core import Capabilities, Request
 from sehlab.hardware.instrument import InstrumentDevice, capabilities_from
 from sehlab.hardware.pulsed_settings import DelayGridSettings, RoundSettings
 from sehlab_drivers.drive import Drive
-from sehlab_drivers.drive_phase import MOST_TURN, PHASE_TOLERANCE, USUAL_SHIFT, USUAL_TURN, DriveShifts
+from sehlab_drivers.drive_phase import (
+    MOST_TURN,
+    PHASE_TOLERANCE,
+    SHIFT_IF_PULSES_UNKNOWN,
+    USUAL_SHIFT,
+    USUAL_TURN,
+    DriveShifts,
+)
 from sehlab_drivers.lab_parameters import resolved
 from sehlab_drivers.readings import SIGNALS, Reader, Returns
 
@@ -83,8 +90,9 @@ class AdapterSettings(RoundSettings, DelayGridSettings):
 
     @property
     def largest_shift(self) -> float:
-        """`max_drive_shift` in Hz, or its default, which is lower for slow pulses."""
-        return self.max_drive_shift or 1 / max(1 / USUAL_SHIFT, math.tau * self.delay_offset / USUAL_TURN)
+        """`max_drive_shift` in Hz, or its default, which is lower for slow pulses and for unknown ones."""
+        usual = USUAL_TURN / math.tau / self.delay_offset if self.delay_offset else SHIFT_IF_PULSES_UNKNOWN
+        return self.max_drive_shift or min(usual, USUAL_SHIFT)
 
     def movable_drives(self) -> list[Drive]:
         return [] if self.drive is None else [Drive(self.drive, self.drive_step, self.drive_settling)]

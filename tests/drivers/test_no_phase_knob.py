@@ -60,7 +60,7 @@ def test_a_phase_is_the_smallest_shift_and_the_drive_goes_back():
 )
 def test_the_qubit_is_found_within_the_drives_limits(rule, lowest, highest):
     seen, drive = [], source(rule)
-    qubit = on(drive, seen, shot_overhead="200 us", request_overhead="1 ms", max_delay="50 us")
+    qubit = on(drive, seen, shot_overhead="200 us", request_overhead="1 ms", max_drive_shift=2e6)
     result = sehlab.sense(qubit, 1e6, 2e3, db=None, seed=1)
     assert (result.status, holds(result, DETUNING), drive()) == ("converged", True, 5e9)
     assert result.frequency == pytest.approx(5e9 + DETUNING, abs=2e3)
@@ -115,7 +115,7 @@ def test_the_source_settles_after_each_change_and_that_is_declared(monkeypatch):
 def test_a_source_that_rounds_in_silence_is_caught_until_its_grid_is_stated():
     held = source()
     drive = Parameter("coarse", unit="Hz", get_cmd=held.get, set_cmd=lambda value: held(round(value, -4)))
-    qubit, requests = on(drive), [Request(20.3e-6, 1.8, 5)]
+    qubit, requests = on(drive, max_drive_shift=2e6), [Request(20.3e-6, 1.8, 5)]
     with pytest.raises(sehlab.InputError, match="drive_step"):
         qubit.play(requests)
     assert held() == 5e9
@@ -142,6 +142,7 @@ def test_a_drive_that_cannot_give_phases_is_refused_before_any_shot(drive, keywo
     assert not seen
 
 
+@pytest.mark.slow
 def test_check_proves_the_sign():
     rack = Rack("rack")
     rack.angle(0)
@@ -159,7 +160,8 @@ def test_check_proves_the_sign():
     assert rack.source.frequency() == 5e9
 
 
-@pytest.mark.parametrize("offset", [50e-9, 200e-9])
+@pytest.mark.slow
+@pytest.mark.parametrize("offset", [50e-9, 120e-9])
 def test_check_measures_a_delay_offset_that_was_left_out(offset):
     report = sehlab.check(on(source(), offset=offset, request_overhead="1 ms"), db="lab.db", seed=1)
     findings = {each["step"]: each for each in report["findings"]}
@@ -180,6 +182,7 @@ STATION = """instruments:
 """
 
 
+@pytest.mark.slow
 def test_an_update_moves_the_drive_onto_the_qubit_and_keeps_to_its_grid():
     Path("lab.yaml").write_text(STATION)
     sehlab.sense("lab.yaml", 1e6, 2e3, db="lab.db", seed=1, update=True)

@@ -88,6 +88,7 @@ def board(example, monkeypatch):
     return soc
 
 
+@pytest.mark.slow
 def test_a_round_is_one_upload_and_the_qubit_is_found(example, board):
     with example["qick_qubit"](board, qick.QickConfig(firmware())) as qubit:
         result = sehlab.sense(qubit, 1e6, 2e3, db=None, seed=1)

@@ -41,7 +41,7 @@ def _phases_around(
     """The shifts of the drive in Hz, and at each the phase that the declared delay does not explain."""
     own = group.qubits[name].capabilities
     # Phases that come from the drive are off by offset/delay, so they need a longer delay.
-    longer = None if group.qubits[name].has_phase_knob else own.delay_at_most(16 * own.min_delay)
+    longer = None if group.qubits[name].has_phase_knob else own.delay_at_most(8 * own.min_delay)
     delay = {name: longer or own.min_delay}
     for span in _SPANS:
         # Round numbers lie on a source's grid.

@@ -128,6 +128,7 @@ class OneQubit(Group):
         suits_the_paper = (
             declared.readout == "counts" and declared.takes_any_shots and not declared.pulse_phase
         )
+        suits_the_paper &= self.qubits[self.name].has_phase_knob  # or its shortest delay is too long
         protocol = StrongExtendedRFE if suits_the_paper else AdaptiveRamsey
         return {
             self.name: run(protocol(max_detuning, precision, max_shots=_budget(declared)), self.device, **log)

@@ -12,7 +12,7 @@ from sehlab.protocols.overheads import Overheads
 
 _FEWEST_REQUESTS = 48  # fewer delays and phases would leave aliases
 _FEWEST_LARGE_REQUESTS = (16, 32)  # where the device forces more shots on each: to measure, and to search
-_FEWEST_SLOW_REQUESTS = (10, 24)  # where each takes as long as many shots, as when a source must settle
+_FEWEST_SLOW_REQUESTS = (10, 32)  # where each takes as long as many shots, as when a source must settle
 _REQUESTS, _REQUESTS_IF_MOVING = 500, 1500  # at the most, since each one costs the computer time
 _SHOTS_PER_OVERHEAD = 8  # a request's shots should take this many times its own overhead
 _ROUNDS_OF_SINGLE_SHOTS = 2  # so many are better than one round that is averaged
