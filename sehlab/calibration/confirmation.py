@@ -23,8 +23,9 @@ from sehlab.protocols.chip.result import ChipResult
 
 _SHARE_OF_RANGE, _FAR_ENOUGH = 0.2, 1e6  # the second, in Hz, keeps the pulses near resonance
 _FEWEST_DOUBTS, _AMPLE_DOUBTS = 6, 18  # a move of the second size can be seen at twice the half-width
-_LEAST_BUDGET = 200_000
+_LEAST_BUDGET, _BUDGET_IN_RUNS = 200_000, 10  # the search for a faint fringe costs as much at any precision
 _TRIES = 2  # a measurement at 99 % fails now and then, and a qubit may be in a brief state
+_OF_AN_ALIAS = (Status.OUT_OF_RANGE, Status.NO_CONTRAST, Status.LOW_CONTRAST, Status.INCONSISTENT)
 _KNOWN_OF_THE_QUBIT = ("t2", "readout_error", "contrast", "min_contrast", "shot_overhead", "round_latency")
 
 
@@ -118,7 +119,9 @@ def _measure(
 ) -> dict[Any, tuple[Result, str]]:
     """Each qubit's new result, with the GUID of its run."""
     known = {key: value for key in _KNOWN_OF_THE_QUBIT if (value := logged.settings.get(key)) is not None}
-    goal: dict[str, Any] = next(iter(trials.values())).goal | {"max_shots": max(result.shots, _LEAST_BUDGET)}
+    goal: dict[str, Any] = next(iter(trials.values())).goal | {
+        "max_shots": max(_BUDGET_IN_RUNS * result.shots, _LEAST_BUDGET)
+    }
     try:
         protocol: Protocol = AdaptiveRamsey(**goal, **known, verify=True)
     except InputError:  # another protocol may mean something else by the same names
@@ -144,6 +147,7 @@ def _judge(trial: _Trial, found: Result, guid: str) -> Verdict:
         "Measure again with a larger max_detuning."
     )
     if found.status != Status.CONVERGED:
+        astray = astray if found.status in _OF_AN_ALIAS else found.message
         return Verdict(
             facts, f"{moved}, a second measurement ended as {found.status}. {astray}", is_final=False
         )
@@ -157,7 +161,7 @@ def _judge(trial: _Trial, found: Result, guid: str) -> Verdict:
     if reads(before) and not trial.must_follow:
         return Verdict(facts | {"expected": before, "sign_tested": False})
     went = f"{moved}, the detuning went from {render(before, 'Hz')} to {render(found.detuning, 'Hz')}"
-    seen = f"{went}, and not to {render(before - move, 'Hz')}."
+    seen = f"{went}, and not to {render(round(before - move), 'Hz')}."
     if reads(before + move):
         advice = "Change phase_sign on an adapter or swap_iq on a driver, or swap the I and Q cables."
         return Verdict(facts, f"{seen} Its sign is wrong. {advice}")

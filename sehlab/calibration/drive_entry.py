@@ -24,7 +24,7 @@ class DriveEntry:
         parameter: The parameter, of the instrument that the station calls `owner`.
         owner: That name.
         config: The instrument's entry in the station, as it was used.
-        file: The station file that has the instrument.
+        file: The station file that has the instrument. A live station may have none.
         devices: The devices of one qubit that play at this frequency.
     """
 
@@ -33,16 +33,18 @@ class DriveEntry:
         parameter: ParameterBase,
         owner: str,
         config: Mapping[str, Any],
-        file: YamlFile,
+        file: YamlFile | None,
         devices: Sequence[Device],
     ) -> None:
         self._parameter, self._unit = parameter, getattr(parameter, "unit", "") or "Hz"
-        self._devices, self.path, self._was_set = devices, file.path, False
+        self._devices, self.path, self._was_set = devices, file and file.path, False
         with instrument_errors(f"reading {parameter.full_name}"):
             self._old_setting = parameter.get()
             self.old = Decimal(repr(float(self._old_setting))) * unit_size(self._unit, "Hz")
-        self.keys = ("instruments", owner, *self._keys_below(file, ("instruments", owner), config))
-        self._value_in_file = file.value(self.keys)
+        self.keys, self._value_in_file = (owner, *parameter.name_parts[1:]), None
+        if file:
+            self.keys = ("instruments", owner, *self._keys_below(file, ("instruments", owner), config))
+            self._value_in_file = file.value(self.keys)
 
     @property
     def is_settable(self) -> bool:
@@ -55,18 +57,18 @@ class DriveEntry:
             each.shift_drive(0.0) for each in self._devices
         )
 
-    def require_unedited(self, file: YamlFile) -> None:
-        if file.value(self.keys) != self._value_in_file:
+    def require_unedited(self, file: YamlFile | None) -> None:
+        if file and file.value(self.keys) != self._value_in_file:
             raise InputError(f"{file.path}: {'.'.join(self.keys)} was changed during the run")
 
-    def change(self, new: Decimal, file: YamlFile) -> dict[str, Any]:
+    def change(self, new: Decimal, file: YamlFile | None) -> dict[str, Any]:
         """What is to be written, and what it replaces."""
         self.require_unedited(file)
         return {
             "keys": list(self.keys),
             "old": float(self.old),
             "new": float(new),
-            "old_text": file.written(self.keys) or self.as_written(self.old),
+            "old_text": (file and file.written(self.keys)) or self.as_written(self.old),
             "new_text": self.as_written(new),
         }
 
@@ -162,13 +164,14 @@ def drive_entries(
     for name, drive in drives.items():
         owner = owners[id(drive.root_instrument)]
         # Of two files that have the instrument, the later one has replaced the earlier.
-        if not (file := next((each for each in files[::-1] if each.has(("instruments", owner))), None)):
-            raise InputError(f"--update changes a station file, and the drive's {owner} is in none")
+        file = next((each for each in files[::-1] if each.has(("instruments", owner))), None)
         users = [each for each in devices if each.drive_parameter() is drive]
-        entry = entries[name] = DriveEntry(drive, owner, station.config["instruments"][owner], file, users)
+        entry = entries[name] = DriveEntry(
+            drive, owner, station.config["instruments"].get(owner, {}), file, users
+        )
         if (other := first_at.setdefault(folded(entry.keys), name)) != name:
             raise InputError(
                 f"--update cannot move the drives of {listed([other, name])} apart: "
-                f"both are {'.'.join(entry.keys)} in {file.path}"
+                f"both are {'.'.join(entry.keys)} in {entry.path or 'the station'}"
             )
     return entries

@@ -37,16 +37,19 @@ class DriveUpdate:
     """
 
     def __init__(self, device: Device) -> None:
-        if (station := device.station) is None or "origin" not in station.metadata:
+        if (station := device.station) is None or station.config is None:
             name = name_of(device)
             raise InputError(f"an update changes a station file, and {name} was not opened from one")
         shipped = {path.resolve() for path in shipped_stations().values()}
-        paths = [locate(each).absolute() for each in files_of(station.metadata["origin"]["station"])]
+        origin = station.metadata.get("origin")
+        paths = [locate(each).absolute() for each in files_of(origin["station"])] if origin else []
         if len(paths) == 1:
             _refuse_shipped(paths[0], shipped)
         files = {path: YamlFile.read(path) for path in paths}
         self._device, self._entries = device, drive_entries(device, station, list(files.values()))
-        self._paths = list(dict.fromkeys(entry.path for entry in self._entries.values()))
+        self._paths = list(dict.fromkeys(entry.path for entry in self._entries.values() if entry.path))
+        if self._paths and not all(entry.path for entry in self._entries.values()):
+            raise InputError("an update needs the instruments of all drives in the station's files, or none")
         for path in self._paths:
             _refuse_shipped(path, shipped)
             # Each trial value differs, so that two drives which share an anchor show.
@@ -77,7 +80,7 @@ class DriveUpdate:
         entries = {name: self._entries[name] for name in vouched}
         with ExitStack() as on_failure:
             for entry in entries.values():
-                entry.require_unedited(files[entry.path])
+                entry.require_unedited(files[entry.path] if entry.path else None)
                 on_failure.callback(_set_back, entry)
             targets = {name: entries[name].new_drive(own) for name, own in vouched.items()}
             verdicts = confirm(self._device, logged, result, entries, targets)
@@ -90,7 +93,8 @@ class DriveUpdate:
                         entry.restore()
                     else:
                         entry.set(targets[name])
-                change = self._write(logged, result, targets, verdicts)
+                confirmed = {name: target for name, target in targets.items() if name not in refused}
+                change = self._write(logged, result, confirmed, verdicts)
                 on_failure.pop_all()
         return change
 
@@ -99,21 +103,21 @@ class DriveUpdate:
     ) -> dict[str, Any]:
         """Change the files. The log gets the old values first."""
         with _editing(self._paths), RunWriter.reopen(logged.db, logged.guid) as log:
-            files = {str(path): YamlFile.read(path) for path in self._paths}
-            places = {name: str(self._entries[name].path) for name in targets if not verdicts[name].doubt}
-            moves = {name: self._entries[name].change(targets[name], files[places[name]]) for name in places}
-            change: dict[str, Any] = {"file": next(iter(places.values()))}
-            for name, move in moves.items():
-                move |= {} if places[name] == change["file"] else {"file": places[name]}
-            edited = [
-                files[path].with_values({tuple(move["keys"]): move["new_text"] for move in own})
-                for path, own in _by_file(change["file"], moves.values()).items()
-            ]
+            files = {path: YamlFile.read(path) for path in self._paths}
+            entries = {name: self._entries[name] for name in targets}
+            first = next(iter(entries.values())).path
+            moves: dict[Any, dict[str, Any]] = {}
+            literals: dict[Path, dict[tuple[str, ...], str]] = defaultdict(dict)
+            for name, entry in entries.items():
+                moves[name] = entry.change(targets[name], files[entry.path] if entry.path else None)
+                moves[name] |= {} if entry.path == first else {"file": str(entry.path)}
+                if entry.path:
+                    literals[entry.path][entry.keys] = moves[name]["new_text"]
+            edited = [files[path].with_values(own) for path, own in literals.items()]
             new_keys = [
-                each["keys"]
-                for name, each in moves.items()
-                if files[places[name]].value(each["keys"]) is None
+                keys for path, own in literals.items() for keys in own if files[path].value(keys) is None
             ]
+            change: dict[str, Any] = {"file": first and str(first)}
             change |= _of_chip(result, moves, verdicts) if isinstance(result, ChipResult) else moves[None]
             change["confirmation"] = _facts(verdicts)
             added = {"keys": new_keys, "text": [piece for file in edited for piece in file.added]}
@@ -164,7 +168,7 @@ def _logged_refusal(logged: RunSummary, verdicts: Mapping[Any, Verdict]) -> Inst
     return InstrumentError(message)
 
 
-def _by_file(usual: str, moves: Iterable[Mapping[str, Any]]) -> dict[str, list[Mapping[str, Any]]]:
+def _by_file(usual: str, moves: Iterable[Mapping[str, Any]]) -> dict[Any, list[Mapping[str, Any]]]:
     """A qubit's move names its file only if that is not the one that the whole change names."""
     found = defaultdict(list)
     for move in moves:
@@ -195,6 +199,7 @@ def update(device: DeviceSource, result: RunResult) -> dict[str, Any]:
     Returns:
         The `file`, the `keys` in it, and the `old` and `new` drive frequency in Hz. For a chip, `qubits` has
         the last three by the name of each qubit, and `skipped` the status of each that was left alone.
+        On a live `Station` whose drive is in no file, only the instrument is set, and `file` is None.
         `confirmation` has what the second measurement found.
 
     Example:
@@ -275,6 +280,9 @@ def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, An
         raise InputError(f"there is no update to undo in {'' if run is None else f'run {run} of '}{db}")
     logged, change = max(updates, key=lambda pair: pair[1]["time"])
     moves = _by_file(change["file"], change["qubits"].values() if "qubits" in change else [change])
+    if change["file"] is None:
+        old = ", ".join(f"{'.'.join(move['keys'])} to {move['old_text']}" for move in moves[change["file"]])
+        raise InputError(f"run {logged.run_id} updated a live Station, and no file. To go back, set {old}.")
     added = change.get("added", {"keys": [], "text": []})  # earlier releases did not log it
     with (
         RunWriter.reopen(db, logged.guid) as log,

@@ -9,7 +9,16 @@ from dataclasses import replace
 from typing import Any
 
 from sehlab.base import render
-from sehlab.core import ByQubit, Capabilities, ChipCapabilities, Device, QubitsInTurn, Result, parts_of
+from sehlab.core import (
+    ByQubit,
+    Capabilities,
+    ChipCapabilities,
+    Device,
+    Protocol,
+    QubitsInTurn,
+    Result,
+    parts_of,
+)
 from sehlab.hardware.instrument import lacks_delay_offset
 from sehlab.protocols.chip.result import ChipResult
 
@@ -18,28 +27,28 @@ _ASSUMED = "No delay_offset is stated, so the pulses are taken to add nothing to
 _ADVICE = "State it, or measure it with `sehlab check` where the drive can be moved."
 
 
-def with_offset_assumed(result: Any, device: Device) -> Any:
+def with_offset_assumed(result: Any, device: Device, protocol: Protocol) -> Any:
     """The result, with one more assumption for each qubit whose device lacks the offset."""
     if not any(map(lacks_delay_offset, parts_of(device))):
         return result
-    declared = device.capabilities
+    declared, is_sweep = device.capabilities, protocol.name == "sweep"
     if not isinstance(result, ChipResult):
-        return _of_one_qubit(result, declared)
+        return _of_one_qubit(result, declared, is_sweep)
     assert isinstance(declared, ChipCapabilities)
     noted = {
-        name: _of_one_qubit(own, declared.of_qubit[name])
+        name: _of_one_qubit(own, declared.of_qubit[name], is_sweep)
         for name, own in result.qubits.items()
         if not isinstance(device, QubitsInTurn) or lacks_delay_offset(device.devices[name])
     }
     return replace(result, qubits=ByQubit({**result.qubits, **noted}))
 
 
-def _of_one_qubit(result: Any, declared: Capabilities) -> Any:
+def _of_one_qubit(result: Any, declared: Capabilities, is_sweep: bool) -> Any:
     if not isinstance(result, Result):
         return result
     if result.estimates[0].value is None or not result.evolution_time:
         return result
-    if result.fringe and declared.pulse_phase is None:
+    if is_sweep or (result.fringe and declared.pulse_phase is None):
         effect = "That does not bias the detuning, since the constant phase that is fitted takes it up."
     else:
         # A stated phase has the offset's share in it, for a detuning that may have been anywhere in range.

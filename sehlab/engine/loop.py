@@ -126,7 +126,7 @@ class Engine:
                 played = Round(requests, outcomes, float(self._last_round_ended - before))
                 self._tell_and_commit(played)
             self._emit("round", self._result, round=played)
-        self._result = with_offset_assumed(self._current_result(), self._device)
+        self._result = self._final(self._current_result())
 
     def _require_playable(self, requests: Sequence[Any]) -> None:
         """A driver that knows only Ramsey shots would otherwise play an echo as one."""
@@ -192,15 +192,19 @@ class Engine:
             message = "Stopped by Ctrl-C or a signal." if by_ctrl_c else cause
             if is_stale:
                 message += " No round followed the pause, so the logged interval is from before it."
-        result = with_offset_assumed(self._result, self._device)._cut_short(status, message)
+        result = self._final(self._result)._cut_short(status, message)
         if self._log:
             with suppress(StorageError):  # the first error is the one to report
                 self._log.finish(result, as_planned=by_ctrl_c and self._protocol._runs_until_stopped)
         # Ctrl-C is a tracker's usual end, so its interval must allow for the time since the last round.
         idle = max(0.0, self._device.now() - (self._last_round_ended or 0.0)) if by_ctrl_c else None
         if idle is not None and self._last_round_ended is not None and self._protocol._idle(idle):
-            result = with_offset_assumed(self._current_result(), self._device)._cut_short(status, message)
+            result = self._final(self._current_result())._cut_short(status, message)
         self._emit("stop", result, error=error)
+
+    def _final(self, result: RunResult) -> RunResult:
+        final: RunResult = with_offset_assumed(result, self._device, self._protocol)
+        return final
 
     def _current_result(self) -> RunResult:
         return result_of(self._protocol, **(self._log.names if self._log else {}))._at_drive(self._drive)

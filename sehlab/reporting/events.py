@@ -19,9 +19,12 @@ def event_lines(events: list[dict[str, Any]], most: int = 200) -> list[str]:
 def _event(event: dict[str, Any]) -> str:
     match event["kind"]:
         case "update" if "qubits" in event:
-            return f"update of {event['file']} for {counted(len(event['qubits']), 'qubit')}"
+            return (
+                f"update of {event['file'] or 'a live station'} for {counted(len(event['qubits']), 'qubit')}"
+            )
         case "update":
-            return f"update of {event['file']} from {event['old_text']} to {event['new_text']}"
+            place = event["file"] or "a live station"
+            return f"update of {place} from {event['old_text']} to {event['new_text']}"
         case "resume":
             return f"resume after a pause of {render(event.get('pause') or 0, 's')}"
     return str(event["kind"])

@@ -3,12 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qcodes.station import Station
+from qcodes.validators import Ints
 
 import sehlab
-from lab_rack import DETUNING
-from sehlab_sim import SimulatedQubit
+from lab_rack import DETUNING, Rack
+from sehlab_drivers import ParameterDevice
+from sehlab_sim import SimulatedChip, SimulatedQubit
 from support import cli, cli_json
 
 FILE = Path("lab.yaml")
@@ -48,6 +51,7 @@ def test_a_wrong_sign_is_named_and_the_drive_goes_back(detuning):
     assert [event["kind"] for event in sehlab.load_run("sehlab.db").events] == ["refused update"]
 
 
+@pytest.mark.slow
 def test_a_refusal_is_a_failure_of_the_command():
     on_the_rack(3e5, "phase_sign: -1")
     done = cli(*SENSE)
@@ -79,6 +83,7 @@ def test_the_alias_of_a_sweep_is_not_written():
     assert (result.status, FILE.read_text()) == ("converged", text)
 
 
+@pytest.mark.slow
 def test_a_source_that_does_not_drive_the_qubit_is_not_written():
     other = (RACK % (5e9, "")).replace("  rack:", "  other:")
     write(RACK % (5e9, ""), other, (QUBIT % "").replace("drive: rack", "drive: other"))
@@ -93,6 +98,7 @@ def test_a_driver_that_tunes_only_when_it_connects_is_still_updated(monkeypatch)
     assert (update["applied"], update["confirmation"]["sign_tested"]) == (True, False)
 
 
+@pytest.mark.slow
 def test_ctrl_c_during_the_confirmation_puts_the_drive_back(monkeypatch):
     text, play = (
         write("  qubit: {type: sehlab_sim.SimulatedQubit, init: {detuning: 300 kHz}}\n"),
@@ -113,9 +119,8 @@ def test_ctrl_c_during_the_confirmation_puts_the_drive_back(monkeypatch):
     assert FILE.read_text() == text
 
 
+@pytest.mark.slow
 def test_a_chip_is_confirmed_in_shared_shots_and_a_mirrored_qubit_is_left_alone(monkeypatch):
-    from sehlab_sim import SimulatedChip
-
     def mirrored(request):
         parts = dict(request.parts)
         return replace(
@@ -142,6 +147,7 @@ def test_a_chip_is_confirmed_in_shared_shots_and_a_mirrored_qubit_is_left_alone(
     assert len({each["guid"] for each in update["confirmation"].values()}) == 1
 
 
+@pytest.mark.slow
 def test_each_drive_is_written_into_its_own_file_and_undone():
     entry = "  %s: {type: sehlab_sim.SimulatedQubit, init: {detuning: 300 kHz}}\n"
     texts = {f"{name}.yaml": write(entry % name, path=f"{name}.yaml") for name in ("q1", "q2")}
@@ -151,6 +157,7 @@ def test_each_drive_is_written_into_its_own_file_and_undone():
     assert {path: Path(path).read_text() for path in texts} == texts
 
 
+@pytest.mark.slow
 def test_a_live_station_is_updated_in_its_file():
     on_the_rack(3e5)
     station = Station(config_file=str(FILE), default=False)
@@ -158,3 +165,32 @@ def test_a_live_station_is_updated_in_its_file():
     new = sense(station).update["new"]
     assert rack.source.frequency() == new == pytest.approx(5e9 + DETUNING, abs=5e3)
     assert f"{new:.0f}" in FILE.read_text()
+
+
+def test_a_live_station_with_no_file_has_its_drive_moved():
+    with SimulatedQubit(detuning=3e5) as qubit:
+        update = sense(Station(qubit, default=False), 5e4).update
+        assert (update["file"], qubit.drive_frequency()) == (None, update["new"])
+    assert update["new"] == pytest.approx(5.0003e9, abs=5e4)
+    with pytest.raises(sehlab.InputError, match=r"set qubit\.drive_frequency to 5000000000"):
+        sehlab.undo()
+
+
+@pytest.mark.slow
+def test_a_faint_fringe_of_photons_is_confirmed_too():
+    rack, rng = Rack("rack"), np.random.default_rng(0)
+    rack.repeats.vals = Ints(1)
+    rack.source.frequency(5e9)
+
+    def photons():
+        turn = 2 * np.pi * (5.00023e9 - rack.source.frequency()) * rack.wait() * 1e-9 - np.radians(
+            rack.angle()
+        )
+        return rng.poisson(rack.repeats() * (0.026 - 0.004 * np.exp(-rack.wait() / 3e4) * np.cos(turn)))
+
+    rack.add_parameter("photons", get_cmd=photons, snapshot_exclude=True)
+    roles = {"delay": rack.wait, "phase": rack.angle, "shots": rack.repeats, "result": rack.photons}
+    costs = {"round_latency": 0.05, "shot_overhead": 1e-5}
+    qubit = ParameterDevice("qubit", **roles, **costs, drive=rack.source.frequency, returns="photons")
+    update = sehlab.sense(Station(rack, qubit, default=False), 1e6, 5e3, seed=1, update=True).update
+    assert update["new"] == pytest.approx(5.00023e9, abs=1e4)

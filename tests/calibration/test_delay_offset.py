@@ -43,6 +43,7 @@ def offset_finding(device):
     return dict(check_delay_offset(OneQubit(device, 0), {0: DETUNING + 2e4}, 1e6))[0]
 
 
+@pytest.mark.slow
 def test_the_check_prints_lines_that_go_together():
     found = findings(lab())
     lines = (re.search("`(.*)`", found[step]["detail"])[1] for step in ("delay_offset", "pulse_phase"))
@@ -70,9 +71,9 @@ def test_a_drive_that_cannot_go_far_enough_is_skipped():
 
 
 def test_a_result_says_what_is_assumed_and_how_large_the_bias_is():
-    def sense(protocol, **settings):
+    def sense(protocol, own=None, **settings):
         with lab(50e-9, **settings) as device:
-            result = sehlab.sense(device, 1e6, 3e3, protocol=protocol, db=None, seed=1)
+            result = sehlab.sense(device, 1e6, 3e3, protocol=protocol, settings=own, db=None, seed=1)
         return result, next((each for each in result.assumptions if "delay_offset" in each), None)
 
     result, said = sense("adaptive")
@@ -81,6 +82,8 @@ def test_a_result_says_what_is_assumed_and_how_large_the_bias_is():
     result, said = sense("rfe")
     number, unit = re.search(r"about ([\d.]+) (k?)Hz", said).groups()
     assert 0 < result.detuning - DETUNING < float(number) * (1e3 if unit else 1) + 3e3
+    result, said = sense("sweep", {"delays": "0:20us:51"})
+    assert (holds(result, DETUNING), "does not bias" in said) == (True, True)
     assert sense("rfe", delay_offset=0)[1] is None
 
 
