@@ -19,14 +19,14 @@ from sehlab.base import InputError, render
 from sehlab.base.arrays import Floats
 from sehlab.core import Capabilities
 
-USUAL_SHIFT = 2e6  # in Hz; well inside the spacing of neighbouring qubits and of a transmon's levels
+USUAL_SHIFT = 2.5e6  # in Hz; well inside the spacing of neighbouring qubits and of a transmon's levels
 SHIFT_IF_PULSES_UNKNOWN = 1e6  # a t₀ that is left out then puts a phase off by at most 0.3 rad for each 50 ns
 USUAL_TURN, MOST_TURN = 1.0, 1.5  # u; the contrast falls by 0.3 % and by 1.4 %
 PHASE_TOLERANCE = 0.02  # in rad, between the phase that is asked for and the one that is played
 _CUBIC = 0.02  # bounds the u³ term of square and of Gaussian pulses
 _FEWEST_STEPS = 200  # of the source's grid in each direction; with fewer, many phases cannot be met
 _MOST_NUDGES = 256
-_OUTWARDS: Floats = np.outer(np.arange(1, 3000), [1.0, -1.0]).ravel()  # steps of the grid, nearest first
+_OUTWARDS = np.outer(np.arange(1.0, 3000.0), [1.0, -1.0]).ravel()  # steps of the grid, nearest first
 
 
 @dataclass(frozen=True)
