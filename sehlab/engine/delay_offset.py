@@ -29,31 +29,35 @@ _ADVICE = "State it, or measure it with `sehlab check` where the drive can be mo
 
 def with_offset_assumed(result: Any, device: Device, protocol: Protocol) -> Any:
     """The result, with one more assumption for each qubit whose device lacks the offset."""
-    if not any(map(lacks_delay_offset, parts_of(device))):
+    if not (lacking := [part for part in parts_of(device) if lacks_delay_offset(part)]):
         return result
     declared, is_sweep = device.capabilities, protocol.name == "sweep"
     if not isinstance(result, ChipResult):
-        return _of_one_qubit(result, declared, is_sweep)
+        return _of_one_qubit(result, declared, lacking[0], is_sweep)
     assert isinstance(declared, ChipCapabilities)
+    players = device.devices if isinstance(device, QubitsInTurn) else dict.fromkeys(result.qubits, lacking[0])
     noted = {
-        name: _of_one_qubit(own, declared.of_qubit[name], is_sweep)
+        name: _of_one_qubit(own, declared.of_qubit[name], players[name], is_sweep)
         for name, own in result.qubits.items()
-        if not isinstance(device, QubitsInTurn) or lacks_delay_offset(device.devices[name])
+        if players[name] in lacking
     }
     return replace(result, qubits=ByQubit({**result.qubits, **noted}))
 
 
-def _of_one_qubit(result: Any, declared: Capabilities, is_sweep: bool) -> Any:
-    if not isinstance(result, Result):
+def _of_one_qubit(result: Any, declared: Capabilities, player: Any, is_sweep: bool) -> Any:
+    if not isinstance(result, Result) or result.estimates[0].value is None or not result.evolution_time:
         return result
-    if result.estimates[0].value is None or not result.evolution_time:
-        return result
-    if is_sweep or (result.fringe and declared.pulse_phase is None):
+    # The detuning in Hz whose precession during the offset the fit does not take up.
+    fits_phase = is_sweep or (result.fringe and declared.pulse_phase is None)
+    unfitted = 0.0 if fits_phase else abs(result.detuning)
+    if declared.pulse_phase and not fits_phase:  # it holds the offset's share at any detuning in range
+        unfitted += result.question.range or 0.0
+    if not getattr(player.settings, "has_phase_knob", True):  # the shifts that give the phases vary
+        unfitted += 1 / declared.min_delay
+    if fits_phase and not unfitted:
         effect = "That does not bias the detuning, since the constant phase that is fitted takes it up."
     else:
-        # A stated phase has the offset's share in it, for a detuning that may have been anywhere in range.
-        detuning = abs(result.detuning) + ((result.question.range or 0.0) if declared.pulse_phase else 0.0)
-        bias = detuning * _USUAL_OFFSET * result.shots / result.evolution_time
+        bias = unfitted * _USUAL_OFFSET * result.shots / result.evolution_time
         effect = (
             f"Each {render(_USUAL_OFFSET, 's')} that they add can bias the detuning by up to about "
             f"{render(bias, 'Hz', 2)}, which the interval does not include. {_ADVICE}"

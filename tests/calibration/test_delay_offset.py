@@ -19,7 +19,7 @@ DETUNING, OFFSET, PHASE = 700e3, 80e-9, 0.11
 
 def lab(offset=OFFSET, reach=5e6, volts=False, name="qubit", **settings):
     rng = np.random.default_rng(1)
-    wait, angle = ManualParameter("wait", unit="s"), ManualParameter("angle", unit="rad")
+    wait, angle = ManualParameter("wait", unit="s"), ManualParameter("angle", unit="rad", initial_value=0)
     source = ManualParameter("source", unit="Hz", initial_value=5e9, vals=Numbers(5e9 - reach, 5e9 + reach))
     repeats = ManualParameter("repeats")
 
@@ -29,7 +29,7 @@ def lab(offset=OFFSET, reach=5e6, volts=False, name="qubit", **settings):
         return 0.3 - 0.02 * ones / repeats() + rng.normal(0, 1e-4) if volts else ones
 
     roles = {"delay": wait, "phase": angle, "shots": repeats, "result": Parameter("ones", get_cmd=measure)}
-    return ParameterDevice(name, **roles, drive=source, **settings)
+    return ParameterDevice(name, **roles | settings, drive=source)
 
 
 def findings(device):
@@ -84,6 +84,7 @@ def test_a_result_says_what_is_assumed_and_how_large_the_bias_is():
     assert 0 < result.detuning - DETUNING < float(number) * (1e3 if unit else 1) + 3e3
     result, said = sense("sweep", {"delays": "0:20us:51"})
     assert (holds(result, DETUNING), "does not bias" in said) == (True, True)
+    assert "can bias" in sense("adaptive", phase=None)[1]
     assert sense("rfe", delay_offset=0)[1] is None
 
 

@@ -116,6 +116,9 @@ def test_a_later_file_with_the_same_instruments_replaces_an_earlier_one(caplog):
     with sehlab.open_station(["sim-transmon", write(SIM)]) as qubit:
         assert qubit.t2() is None
     assert "sim-transmon.yaml is not used" in caplog.text
+    with sehlab.open_station(["sim-qubit", write(SIM.replace("qubit:", "q:"))]) as qubit:
+        assert (list(qubit.station.components), "only lab.yaml is used" in caplog.text) == (["q"], True)
+        assert qubit.station.metadata["origin"]["station"].endswith("lab.yaml")
 
 
 def test_a_live_station_is_used_as_it_is_and_stays_open():

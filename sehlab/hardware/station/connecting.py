@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,16 @@ def opened(asked: Opening, make_room: Callable[[list[str]], None]) -> Iterator[A
     with ExitStack() as kept:
         kept.enter_context(_importing_from(*(path.parent for path in paths), Path.cwd()))
         parts: dict[str, Any] = _open_components(live) if live else {}
-        names, files = _choose(asked, paths, parts)
+        try:
+            names, files = _choose(asked, paths, parts)
+        except InputError:
+            if live or not _overrides_the_others(asked, paths):
+                raise
+            _log.warning(
+                "Warning: only %s is used, since an earlier file has a device of its own.", paths[-1]
+            )
+            asked = replace(asked, station=files_of(asked.station)[-1])
+            names, files = _choose(asked, paths[-1:], parts)
         needed = needed_by(names, files) if files else set()
         specs = _to_connect(asked, files, needed, parts) if files else []
         make_room([spec.init.get("name", spec.name) for spec in specs])
@@ -108,6 +117,16 @@ def _choose(
         return choose(files.title, kinds, asked.device, asked.kind), files
     except InputError as error:
         raise next(iter(files.faults.values()), error) from None  # the device's own entry may be at fault
+
+
+def _overrides_the_others(asked: Opening, paths: list[Path]) -> bool:
+    """Whether files that do not go together are stations of their own. A script may then mean the last."""
+    try:
+        earlier = [spec.kind for path in paths[:-1] for spec in read_station([path], {}).specs.values()]
+        _, last = _choose(asked, paths[-1:], {})
+    except InputError:
+        return False
+    return any(issubclass(kind, Device) for kind in earlier) and last is not None and not last.faults
 
 
 def _to_connect(
