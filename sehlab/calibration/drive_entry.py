@@ -37,7 +37,7 @@ class DriveEntry:
         devices: Sequence[Device],
     ) -> None:
         self._parameter, self._unit = parameter, getattr(parameter, "unit", "") or "Hz"
-        self._devices, self.path, self._was_set = devices, file and file.path, False
+        self._devices, self.path, self._was_set = devices, file.path if file else None, False
         with instrument_errors(f"reading {parameter.full_name}"):
             self._old_setting = parameter.get()
             self.old = Decimal(repr(float(self._old_setting))) * unit_size(self._unit, "Hz")
