@@ -63,7 +63,7 @@ class SignalNoise:
     @property
     def low_variance(self) -> float:
         """Lowered by about half of its standard error."""
-        return self.variance / (1 + self.degrees**-0.5 * 0.7)
+        return self.variance / (1 + 0.7 / math.sqrt(self.degrees))
 
 
 @dataclass(frozen=True)
