@@ -121,7 +121,8 @@ def other_commands(name: str, case: Case, seeds: range) -> None:
             held.extend([result.interval[0] <= qubit.detuning_now <= result.interval[1]] * locks[-1])
 
         sehlab.track(qubit, RANGE, duration=40, db=None, seed=seed, on_round=judge)
-        spectra.append(sehlab.noise(moving.qubit(seed), duration=60, db=None).spectrum.flicker)
+        spectrum = sehlab.noise(moving.qubit(seed), duration=60, db=None).spectrum
+        spectra += [spectrum.flicker] if spectrum else []
     cells = (
         f"{sum(each.succeeded for each in found)} converged, {t2_misses} missed",
         f"locked {fmean(locks):.1%}, held {fmean(held):.1%}",

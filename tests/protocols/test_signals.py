@@ -85,6 +85,12 @@ def test_photons_at_a_contrast_of_half_a_percent(readout, stated):
     assert result.shots == sum(played.shots for played in logged.rounds)
 
 
+def test_a_noise_that_does_not_average_down_within_a_call_leaves_a_scan_its_duration():
+    scan = sehlab.noise(SteadyReadOutQubit(TRANSMON, 0, Amplifier(floor=1e-3)), duration=30, db=None)
+    low, high = scan.estimate("t2").interval
+    assert (scan.elapsed < 33, 15e-6 < low < 30e-6 < high) == (True, True)
+
+
 def test_a_signal_with_no_fringe_ends_within_a_part_of_the_budget():
     result = sense(SteadyReadOutQubit(TRANSMON, 0, Amplifier(gain=0.0)), max_shots=200_000)
     assert (result.status, result.estimates[0].value) == ("no_contrast", None)

@@ -18,6 +18,7 @@ from sehlab.inference.readout_signal import SignalNoise, SignalScale
 from sehlab.protocols.signal.pairing import paired, pairs_in, places_of_pairs, signals_in
 
 _FEWEST = 12  # equivalent shots in a request, so that a count is nearly Gaussian and seldom at its bounds
+_SHORT, _MOST_EXCESS = 32, 3
 _LEAST_CONTRAST, _MOST_CONTRAST = 0.5, 0.85
 _ROUNDING = 1 / 3  # shots that the rounding of a count costs
 
@@ -40,7 +41,8 @@ def as_counts(device: Capabilities) -> Capabilities:
 class EquivalentShots:
     """Translates the requests of a protocol for the device, and the device's rounds for the protocol."""
 
-    def __init__(self, device: Capabilities, scale: SignalScale) -> None:
+    def __init__(self, device: Capabilities, scale: SignalScale, shots_worth_a_call: float = 0.0) -> None:
+        self._shots_worth_a_call = shots_worth_a_call
         self._real, self._scale, self._noise = device, scale, scale.noise
         own = max(scale.noise.variance, (scale.amplitude / _MOST_CONTRAST) ** 2)
         self._gain = max(own**-0.5, _LEAST_CONTRAST / (scale.amplitude + scale.error))
@@ -64,16 +66,19 @@ class EquivalentShots:
     def device(self) -> EquivalentCapabilities:
         real, calls = self._real, 2 * self._repeats
 
-        def equivalent(shots: int) -> int:
+        def equivalent(shots: float) -> int:
             return max(int(calls * shots / max(self._gain**2 * self._noise.variance, 1.0)), _FEWEST)
 
+        # Short calls keep a pair close in time, and average down a noise that each call has by itself.
+        short = max(_SHORT * self.repetitions / calls, self._shots_worth_a_call)
+        most, least = min(short, real.max_request_shots or math.inf), equivalent(real.shots_at_least(1))
         own: dict[str, Any] = {
             "repetitions": self.least_repetitions,
             "shot_overhead": self.least_repetitions * real.shot_overhead,
             "request_overhead": calls * real.request_overhead,
             "max_round_requests": real.max_round_requests and max(real.max_round_requests // calls, 1),
-            "min_request_shots": equivalent(real.shots_at_least(1)),
-            "max_request_shots": real.max_request_shots and equivalent(real.max_request_shots),
+            "min_request_shots": least,
+            "max_request_shots": None if most == math.inf else max(equivalent(most), least),
             "shot_step": 1,
             "shot_counts": real.shot_counts and list(map(equivalent, real.shot_counts)),
             "pulse_phase": real.pulse_phase if self._scale.has_sure_polarity else None,
@@ -85,10 +90,12 @@ class EquivalentShots:
         """What the device must play for these."""
         # The next count on a list can be twice as large, so a little too few are better.
         margin, played = 0.8 if self._real.shot_counts else 1.0, []
+        # If the noise does not average down, ever longer calls would not make up for it.
+        repetitions = min(self.repetitions, _MOST_EXCESS * self.least_repetitions)
         for each in asked:
             size = len(paired(each))
             repeats = self._repeats * 2 // size
-            wanted = margin * (each.shots + _ROUNDING) * self.repetitions / (repeats * size)
+            wanted = margin * (each.shots + _ROUNDING) * repetitions / (repeats * size)
             played += paired(replace(each, shots=self._real.shots_at_least(wanted))) * repeats
         return played
 

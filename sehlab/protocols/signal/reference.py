@@ -13,7 +13,7 @@ _FOUND = 5.5  # standard errors; the amplitude then sets the scale to a fifth
 _FIRST_SHOTS, _FIRST_LATENCIES = 512, 0.5
 _PAIRS, _PAIRS_IF_SLOW, _MOST_PAIRS = 32, 12, 1000
 _SLOW_PAIR = 0.02  # in s
-_MOST_GROWTH = 8
+_MOST_GROWTH, _WORTH_A_CALL = 8, 10
 
 
 class Reference:
@@ -24,6 +24,8 @@ class Reference:
         self.scale: SignalScale | None = None
         self._pairs: Pairs | None = None
         self._in_quadrature: list[bool] = []
+        self.shots_worth_a_call = 0.0
+        """So many shots take several times as long as a request does besides its shots."""
 
     @property
     def shots(self) -> int:
@@ -52,6 +54,7 @@ class Reference:
         )
         pairs = pairs._replace(differences=pairs.differences * np.where(np.array(quarters) < 2, 1, -1))
         self._pairs = self._pairs + pairs if self._pairs else pairs
+        self._time_a_call(played)
         self._in_quadrature += [bool(quarter % 2) for quarter in quarters]
         if len(self._in_quadrature) < _PAIRS_IF_SLOW:
             return
@@ -65,6 +68,15 @@ class Reference:
                 f"{self.shots:,} shots. Check the pulses, the drive's frequency and the readout. If the "
                 f"signal is only faint, {advice}.",
             )
+
+    def _time_a_call(self, played: Round) -> None:
+        device, calls = self.device, len(played.requests)
+        if not device.shot_overhead:  # all of the time may be the calls' own
+            self.shots_worth_a_call = math.inf
+            return
+        undeclared = max(played.elapsed - device.duration(device.min_delay, played.shots), 0.0) / calls
+        per_call = max(undeclared, device.request_overhead)
+        self.shots_worth_a_call = _WORTH_A_CALL * per_call / device.duration(device.min_delay, 1, rounds=0)
 
     def _next_shots(self) -> float:
         device, scale = self.device, self.scale

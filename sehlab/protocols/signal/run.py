@@ -29,7 +29,7 @@ class SignalRun(RunState):
         """The last round as the inner run was told it. None for a round of the reference."""
         self._inner, self._restart, self._budget = inner, restart, budget
         self._equivalent: EquivalentShots | None = None
-        self._inner_budget = self._inner_shots = 0
+        self._inner_budget = 0
 
     @property
     def finished(self) -> bool:
@@ -67,20 +67,22 @@ class SignalRun(RunState):
             if self.reference.is_done:
                 self._begin()
             return
-        # A run that is written as a script goes on only from the very shots that it asked for.
-        is_scripted = isinstance(inner, ScriptedState)
-        asked = inner.pending() if is_scripted else []
-        is_as_asked = is_scripted and equivalent.requests(asked) == list(played.requests)
+        asked = inner.pending() if self._is_scripted else []
+        is_as_asked = bool(asked) and equivalent.requests(asked) == list(played.requests)
         self.last_counts = counts = equivalent.counts(played, asked if is_as_asked else None)
+        if self._is_scripted and self._budget:
+            # It spends all that it has, and what a shot is worth changes with the noise.
+            inner.cost.shots = self._inner_budget - self._shots_left - counts.shots
         if inner.follow(counts.requests):
-            # What a shot is worth changes with the noise, and the budget is one of real shots.
-            spent = self._inner_budget - self._shots_left - counts.shots if self._budget else 0
-            inner.cost.shots, self._inner_shots = (
-                max(self._inner_shots, spent),
-                self._inner_shots + counts.shots,
-            )
             inner.take(counts)
         self._end_with_the_inner_run()
+        if self._budget and self.cost.shots >= self._budget and not (self.finished or self._is_scripted):
+            raise self._over_budget()
+
+    @property
+    def _is_scripted(self) -> bool:
+        """Such a run goes on only from the very shots that it asked for."""
+        return isinstance(self._inner, ScriptedState)
 
     @property
     def _shots_left(self) -> int:
@@ -89,12 +91,12 @@ class SignalRun(RunState):
         return int(((self._budget or 0) - self.cost.shots) / self._equivalent.repetitions)
 
     def _begin(self) -> None:
-        assert self.reference.scale
-        equivalent, elapsed = EquivalentShots(self.device, self.reference.scale), self._inner.cost.elapsed
-        self._equivalent = equivalent
-        self._inner_budget = max(
-            int(((self._budget or 0) - self.cost.shots) / equivalent.least_repetitions), 1
+        reference, elapsed = self.reference, self._inner.cost.elapsed
+        assert reference.scale
+        self._equivalent = equivalent = EquivalentShots(
+            self.device, reference.scale, reference.shots_worth_a_call
         )
+        self._inner_budget = max(self._shots_left, 1)
         try:
             inner = self._restart(equivalent.device, equivalent.contrast, self._inner_budget)
         except InputError as error:
