@@ -134,7 +134,7 @@ def test_what_a_device_cannot_do_is_refused_before_any_shot():
         with pytest.raises(sehlab.InputError, match=r"asked for Echo.* which own cannot play"):
             sehlab.run(Undeclared(), device, db=None)
     with pytest.raises(sehlab.InputError, match="needs counts, and the readout of Voltmeter is signal"):
-        sehlab.sense(Voltmeter(0.0), 1e6, 1e3)
+        sehlab.sense(Voltmeter(0.0), 1e6, 1e3, protocol="rfe")
     assert not Path("sehlab.db").exists()
 
 
