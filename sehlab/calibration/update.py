@@ -300,11 +300,15 @@ def undo(db: StrPath = DEFAULT_DB, run: str | int | None = None) -> dict[str, An
 def _restored(
     file: YamlFile, moves: Sequence[Mapping[str, Any]], added: Mapping[str, Any], run_id: int
 ) -> YamlFile:
-    """The file as it was before an update. A crash may have left it so already."""
+    """The file with the values from before an update. A crash may have left it so already."""
     new_keys, old_texts = set(map(tuple, added["keys"])) & {tuple(move["keys"]) for move in moves}, {}
+    # Without its key a setting of our devices has its default again, but an instrument stays where it is.
+    kept = {keys for keys in new_keys if keys[-1] == "initial_value"}
     for move in moves:
         keys, value = tuple(move["keys"]), file.value(move["keys"])
         if value is None and keys in new_keys:
+            if keys in kept and file.has(keys[:2]):
+                old_texts[keys] = move["old_text"]
             continue
         if value != parse_yaml(move["new_text"], "") and value != parse_yaml(move["old_text"], ""):
             raise InputError(
@@ -313,7 +317,7 @@ def _restored(
             )
         old_texts[keys] = move["old_text"]
     # If the lines that were added have been edited since, they stay, and get the old values.
-    if new_keys and (shorter := file.without(added["text"], new_keys)):
+    if new_keys and not kept and (shorter := file.without(added["text"], new_keys)):
         file, old_texts = shorter, {keys: text for keys, text in old_texts.items() if keys not in new_keys}
     return file.with_values(old_texts)
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lab_rack
 import sehlab
 from sehlab.base.yaml_text import read_yaml
 from sehlab.calibration.update import DriveUpdate
@@ -201,3 +202,29 @@ def test_a_value_is_set_in_any_layout_and_nothing_else_changes(text, newline, li
     assert edited.value(["instruments", "Q", "init", "drive"]) == file.value(
         ["instruments", "Q", "init", "drive"]
     )
+
+
+@pytest.mark.parametrize("was_written", [True, False], ids=["updated", "crashed before the file changed"])
+def test_undo_gives_the_old_value_to_a_source_that_had_no_initial_value(was_written, monkeypatch):
+    connect = lab_rack.Rack.__init__
+
+    def left_on(rack, *args, **keywords):
+        connect(rack, *args, **keywords)
+        rack.source.frequency(5e9)
+
+    monkeypatch.setattr(lab_rack.Rack, "__init__", left_on)
+    text = """\
+instruments:
+  rack:
+    type: lab_rack.Rack
+  qubit:
+    type: sehlab_drivers.ParameterDevice
+    init: {delay: rack.wait, phase: rack.angle, shots: rack.repeats, result: rack.excited,
+           drive: rack.source.frequency, delay_step: 4 ns}
+"""
+    FILE.write_text(text, encoding="utf-8")
+    change = cli_json(*QUICK[:-1], "10kHz", "--update")["update"]
+    if not was_written:
+        FILE.write_text(text, encoding="utf-8")
+    cli_json("undo")
+    assert YamlFile.read(FILE).value(change["keys"]) == change["old"] != change["new"]
