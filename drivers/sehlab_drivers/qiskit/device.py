@@ -60,7 +60,8 @@ class QiskitDevice(BackendDevice[QiskitSettings], PulsedDevice[QiskitSettings]):
         return QiskitChip(self, range(self._backend.num_qubits), qubits, lambda: self.settings)
 
     def fits(self, schedules: Sequence[Schedule]) -> bool:
-        return True  # `acquire` makes as many jobs as it takes
+        most = self.requests_per_load  # the shots set no limit, since `acquire` shares them out among jobs
+        return most is None or len(schedules) <= most
 
     def acquire(self, schedules: Sequence[Schedule]) -> Sequence[ArrayLike]:
         qubit, settings = self._qubit, self.settings
