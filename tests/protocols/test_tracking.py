@@ -337,3 +337,19 @@ def test_a_track_succeeds_if_it_is_locked_at_its_usual_end(status, locked, until
     fields = sehlab.DriftTracker(max_detuning=1e6, diffusion=100).result.to_dict()
     fields |= {"status": status, "locked": locked, "until_stopped": until_stopped}
     assert TrackResult.from_dict(fields).succeeded is succeeded
+
+
+@pytest.mark.parametrize(
+    ("detuning", "spread", "status", "warnings"),
+    [(9e5, 1e3, "completed", 0), (-3e6, 1e3, "completed", 1), (42e6, 4.8e6, "no_lock", 0)],
+)
+def test_a_lock_beyond_the_range_has_a_warning_and_one_wider_than_the_range_is_none(
+    detuning, spread, status, warnings, monkeypatch
+):
+    tracker = sehlab.DriftTracker(max_detuning=1e6, duration=0.1, seed=0)
+    tracker.tell([0 for _ in tracker.ask()], elapsed=0.5)
+    tracked = tracker._state.filter
+    monkeypatch.setattr(type(tracked), "estimate", detuning)
+    tracked.locked, tracked.interval = True, (detuning - spread, detuning + spread)
+    result = tracker.result
+    assert (result.status, result.locked, len(result.warnings)) == (status, status == "completed", warnings)

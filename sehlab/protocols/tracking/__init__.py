@@ -23,6 +23,7 @@ class TrackerEstimate:
         detuning: The estimate, in Hz. With no lock it is that of the last lock.
         interval: Its interval, in Hz. With no lock it is all that is being searched.
         locked: Whether, at the stated confidence, the qubit is near the estimate or in a state seen before.
+            An interval that is as wide as the range, ± `max_detuning`, is no lock.
         jumps: How often the qubit was found again, further off than flicker and the walk explain.
         elapsed: The seconds since tracking began.
     """
@@ -118,10 +119,11 @@ class DriftTracker(AnyReadoutProtocol["TrackingRun"]):
     def estimate(self) -> TrackerEstimate:
         """The detuning now."""
         tracked = self._state.filter
+        low, high = tracked.interval
         return TrackerEstimate(
             detuning=tracked.estimate,
             interval=tracked.interval,
-            locked=bool(tracked.locked),
+            locked=bool(tracked.locked and high - low < 2 * self.max_detuning),
             jumps=tracked.history.jumps,
             elapsed=self._state.cost.elapsed,
         )
@@ -135,12 +137,14 @@ class DriftTracker(AnyReadoutProtocol["TrackingRun"]):
         tracked = self._state.filter
         flicker, diffusion = tracked.noise
         fringe = {"contrast": tracked.qubit.contrast, "t2": tracked.qubit.t2, "pulse_phase": tracked.phase}
+        is_beyond = values["locked"] and abs(values["detuning"]) > self.max_detuning
         return TrackResult(
             **values,
             until_stopped=self._runs_until_stopped,
             flicker=flicker,
             diffusion=diffusion,
-            fringe=dict(fringe) if tracked.locked else None,
+            fringe=dict(fringe) if values["locked"] else None,
+            warnings=(_BEYOND.format(render(self.max_detuning, "Hz")),) if is_beyond else (),
             assumptions=self._assumptions(flicker, diffusion),
         )
 
@@ -200,6 +204,10 @@ _MODEL = (
     "shots. After a jump to a new place the interval is wrong until the shots have shown it."
 )
 _TOO_NARROW = "The first intervals may have been too narrow."
+_BEYOND = (
+    "The detuning is beyond max_detuning ({}). Unless the qubit wandered there during the run, it may be an "
+    "alias. Widen max_detuning, or move the drive."
+)
 _NO_LOCK = (
     "The tracker does not hold the qubit. It may lie outside max_detuning, have less contrast or a shorter "
     "T2 than stated, or wander too fast. A longer duration may be needed."
