@@ -228,3 +228,13 @@ def test_the_next_count_of_shots_is_the_least_that_the_device_takes(least, step,
     expected = next((each for each in allowed if each >= wanted), allowed[-1])
     for limits in {"min_request_shots": least, "shot_step": step}, {"shot_counts": allowed[::-1]}:
         assert sehlab.Capabilities(max_request_shots=most, **limits).shots_at_least(wanted) == expected
+
+
+@pytest.mark.slow
+def test_a_scan_of_a_signal_recommends_no_protocol_that_refuses_it():
+    result = sehlab.noise(
+        SteadyReadOutQubit(TRANSMON, 1, Amplifier()), max_shots=100_000, db="lab.db", seed=0
+    )
+    for found in (result.analysis, analyze_noise("lab.db", run="last")):
+        assert not found.sense_flags
+        assert any("default protocol" in note for note in found.notes)

@@ -26,6 +26,7 @@ from sehlab.inference.phase.quadratures import PHASES, is_balanced
 from sehlab.protocols.limits import require_live, split_requests
 from sehlab.protocols.noise_scan.following import Follower
 from sehlab.protocols.scripted import Script, ScriptedState
+from sehlab.protocols.signal.equivalent_shots import EquivalentCapabilities
 
 if TYPE_CHECKING:
     from sehlab.protocols.noise_scan import NoiseScan
@@ -42,6 +43,10 @@ _FEWEST_TO_FOLLOW = 25_000  # a smaller budget all goes to the decay, unless a d
 _FEWEST_ROUNDS = 25  # about what the search, the sweep and a short record take
 _USUAL_OVERHEAD = 250e-6  # s, for the search on a device that declares none
 _SWEEP_SHARE = 0.2  # of the shots, where the rest follow the frequency
+_NO_FLAGS = (
+    "For sense, give no flags for this noise: its default protocol takes this readout and learns the decay, "
+    "whereas extended-rfe needs single shots."
+)
 
 
 def analysis_of(
@@ -56,7 +61,10 @@ def analysis_of(
         return DecayResult(status="no_contrast", message=no_contrast, confidence=confidence)
     from sehlab.inference.noise.scan import analyze_scan  # it loads SciPy, which is slow
 
-    return replace(analyze_scan(rounds, device, confidence, scan.max_detuning), within=scan.within)
+    found = replace(analyze_scan(rounds, device, confidence, scan.max_detuning), within=scan.within)
+    if found.sense_settings and isinstance(device, EquivalentCapabilities):
+        return replace(found, sense_settings={}, notes=(*found.notes, _NO_FLAGS))
+    return found
 
 
 class ScanRun(ScriptedState, Caching):
