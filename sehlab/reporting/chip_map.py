@@ -1,8 +1,10 @@
 """The map of a chip: each qubit where its links put it, shaded by value and shaped by status."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
-from sehlab.core import Link, QubitName, Status
+from sehlab.core import Link, QubitName, Status, half_width_of
 from sehlab.reporting.graph_layout import chip_places
 from sehlab.reporting.quantities import Quantity
 from sehlab.reporting.style import GREY, WIDTH
@@ -119,9 +121,14 @@ class ChipMap:
 
 
 def _limits(quantity: Quantity, values: Mapping[QubitName, float]) -> tuple[float, float]:
-    """Those of the colour bar. For a detuning, zero lies midway."""
+    """Those of the colour bar. For a detuning, zero lies midway.
+
+    It spans at least the usual interval, so that values which do not differ get similar shades.
+    """
     low, high = min(values.values()), max(values.values())
     if quantity.name == "detuning":
         low, high = -max(-low, high), max(-low, high)
-    margin = 0.0 if high > low else abs(high) / 10 or 1.0
+    widths = [2 * half_width_of(quantity.estimates[name].interval) for name in values]
+    usual = median([each for each in widths if math.isfinite(each)] or [0.0])
+    margin = max(usual - (high - low), 0.0) / 2 if usual or high > low else abs(high) / 10 or 1.0
     return low - margin, high + margin

@@ -11,7 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sehlab
+from sehlab.core import Estimate
+from sehlab.reporting.chip_map import _limits
 from sehlab.reporting.graph_layout import chip_places
+from sehlab.reporting.presenters import present
+from sehlab.reporting.presenters.chip_table import exact_rows
+from sehlab.reporting.quantities import Quantity
 from sehlab_sim import SimulatedChip
 from sehlab_sim.chip.lattices import links_of
 from support import cli_json
@@ -83,3 +88,18 @@ def test_a_chip_draws_itself_with_no_log_and_a_qubit_with_it(chip):
     html = replace(chip, guid=None, db=None)._repr_html_()
     assert (html.count("<img"), html.count("Q1</td>")) == (1, 1)
     assert len(sehlab.show(chip.db, qubit="Q1").result.plot().subfigs) == 3
+
+
+@pytest.mark.parametrize(("values", "limits"), [((74.3, 74.5), (67.4, 81.4)), ((40, 90), (40, 90))])
+def test_the_shades_span_at_least_the_usual_interval(values, limits):
+    same = {"quantity": "t1", "label": "T1", "unit": "s", "status": "converged"}
+    estimates = {
+        name: Estimate(value=at, interval=(at - 7, at + 7), **same) for name, at in enumerate(values)
+    }
+    quantity = Quantity("t1", "T1", "s", estimates)
+    assert _limits(quantity, quantity.known) == pytest.approx(limits)
+
+
+def test_an_unknown_detuning_is_exported_with_no_interval():
+    (row,) = exact_rows({0: present(sehlab.AdaptiveRamsey(1e6, 1e3).result)})
+    assert [row[f"{key}_Hz"] for key in ("detuning", "interval_low", "interval_high")] == [None] * 3

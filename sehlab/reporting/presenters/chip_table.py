@@ -54,6 +54,8 @@ def exact_rows(qubits: _Presenters) -> list[dict[str, Any]]:
         for quantity in quantities:
             each = quantity.estimates.get(name)
             numbers = (each.value, *each.to_dict()["interval"]) if each else (None, None, None)
+            if quantity.name == "detuning" and numbers[0] is None:
+                numbers = (None, None, None)  # its interval is only the range that was searched
             ends = ("interval_low", "interval_high")  # as in the export of one qubit's rounds
             if quantity.name != "detuning":
                 ends = (f"{quantity.name}_low", f"{quantity.name}_high")
