@@ -34,7 +34,7 @@ class Reader:
             values = np.empty(0)
         if values.dtype.kind not in "biufc" or not values.size or not np.all(np.isfinite(values)):
             raise self._refusal(
-                f"{quoted(result)}, which is no {'signal' if returns in SIGNALS else 'count'}"
+                f"{quoted(result)}, which is no {'signal' if returns in SIGNALS else 'count'}", resumable=True
             )
         if values.dtype.kind == "c" and returns not in ("signal", "iq"):
             raise self._refusal(f"a complex number with returns={returns!r}. Use returns='iq' for I + iQ")
@@ -60,7 +60,9 @@ class Reader:
                 )
             values = np.asarray(values[0] + 1j * values[1])
         if values.size not in (1, shots):
-            raise self._refusal(f"{values.size} values; expected one, or one for each of {shots} shots")
+            raise self._refusal(
+                f"{values.size} values; expected one, or one for each of {shots} shots", resumable=True
+            )
         if returns != "photons":
             return (
                 complex(values.mean(dtype=complex))
@@ -108,8 +110,11 @@ class Reader:
                 f"{round(max(1 / self._last_digit, (_COARSEST_ROUNDING / self._last_digit) ** 2)):,}"
             )
 
-    def _refusal(self, what: str) -> InstrumentError:
-        return InstrumentError(f"{self._name}: the measurement returned {what}.")
+    def _refusal(self, what: str, *, resumable: bool = False) -> InstrumentError:
+        """Most refusals ask for another setting, and so for a new run."""
+        error = InstrumentError(f"{self._name}: the measurement returned {what}.")
+        error._resumable = resumable
+        return error
 
 
 def _last_digit(value: float) -> float:

@@ -11,6 +11,7 @@ from qcodes.dataset import AtomicConnection, load_by_id
 
 from sehlab.analysis.series import Series
 from sehlab.base import InputError, StorageError, cause_of, is_unit
+from sehlab.base.command_line import command_line
 from sehlab.base.files import storage_errors
 from sehlab.base.text_table import MAX_ROWS
 from sehlab.core import Outcome, Request, all_pairs
@@ -68,7 +69,8 @@ def _own_run(db: Path, guid: str, source: str) -> tuple[list[Series], float | No
     run = load_run(db, guid)._as_counts()
     pairs = all_pairs(run._rounds())
     if not all(isinstance(request, Request) and isinstance(outcome, Outcome) for request, outcome in pairs):
-        raise InputError(f"{source} is not a Ramsey record of one qubit. `sehlab show` gives its result.")
+        show = command_line("show", run.run_id, db=db)
+        raise InputError(f"{source} is not a Ramsey record of one qubit. `{show}` gives its result.")
     if not pairs:
         raise InputError(f"{source} holds no data")
     return [

@@ -8,6 +8,8 @@ from difflib import get_close_matches
 class SehlabError(Exception):
     """Base of every error below."""
 
+    _resumable = True  # false if the cure is a change of the station, which `resume` refuses
+
 
 class InputError(SehlabError, ValueError):
     """An argument, a setting or a file is wrong."""

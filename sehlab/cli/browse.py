@@ -85,7 +85,7 @@ def show(output: Output, plot: Path | None = None, **given: Any) -> None:
         "Run": f"{run.run_id} in {given.get('db', DEFAULT_DB)}, GUID {run.guid}",
         "Name": f"{run.name} (experiment {run.experiment}, sample {run.sample})",
         "Started": f"{_when(run.started)}, with sehlab {run.sehlab_version}",
-        "Events": "\n".join(event_lines(run.events, _MOST_EVENTS)),
+        "Events": "\n".join(event_lines(run, _MOST_EVENTS)),
         "Replay": replay,
         "Picture": str(plot or ""),
     }

@@ -45,7 +45,7 @@ def measure(
     save_picture = picture_saver(plot)
     result = watched(partial(function, **keywords), db, keywords.get("update", False), opening)
     presenter, plot = present(result), plot if result.rounds else None
-    rows = {"Drive": drive_text(result.update), "Run": f"{result.run_id} in {db}, GUID {result.guid}"}
+    rows = {"Drive": drive_text(result.update, db), "Run": f"{result.run_id} in {db}, GUID {result.guid}"}
     output.show(data(presenter), result_text(presenter, rows | {"Picture": str(plot or "")}))
     if plot:
         save_picture(presenter.picture)

@@ -1,8 +1,6 @@
 """What the commands print, and the status that they exit with."""
 
 import json
-import shlex
-import subprocess
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -121,11 +119,6 @@ def spinner(text: str) -> Status:
     """A sign of life on standard error, if that is a terminal."""
     console = Console(stderr=True)
     return console.status(text, spinner="line" if console.options.ascii_only else "dots")
-
-
-def command_line(*arguments: str) -> str:
-    """A command of ours, quoted for this system's shell."""
-    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["sehlab", *arguments])
 
 
 def say(*lines: str) -> None:

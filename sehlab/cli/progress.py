@@ -15,8 +15,9 @@ from rich.live import Live
 from rich.progress import BarColumn, TaskProgressColumn, TimeElapsedColumn
 
 from sehlab.base import SehlabError, counted, duration_text, render, resolving
+from sehlab.base.command_line import command_line
 from sehlab.calibration.update import left_alone
-from sehlab.cli.output import command_line, facts, progress_bar, say
+from sehlab.cli.output import facts, progress_bar, say
 from sehlab.core import CUT_OFF, Status, half_width_of
 from sehlab.engine.loop import Event
 from sehlab.protocols.chip.result import ChipResult, listed
@@ -24,6 +25,7 @@ from sehlab.protocols.tracking import TrackResult
 from sehlab.reporting.presenters import present
 
 _POINTS = 60
+_START_AGAIN = "After that change, start a new run: this one cannot be resumed with other settings."
 _REFRESH, _LINE_EVERY = 0.25, 10.0  # seconds; a pipe or a log file gets a line at a time
 
 
@@ -65,7 +67,7 @@ def watched(
             stored = "The round before this is" if rounds == 1 else f"The {rounds} rounds before this are"
             error.add_note(f"{stored} in run {latest.result.guid} of {db}.")
         if latest and (advice := _how_to_resume(latest.result, db, updates)):
-            error.add_note(advice)
+            error.add_note(advice if error._resumable else _START_AGAIN)
         raise
 
 

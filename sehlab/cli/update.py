@@ -6,6 +6,7 @@ from typing import Any
 
 import sehlab
 from sehlab.base import counted, render
+from sehlab.base.command_line import command_line
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.cli import flags
 from sehlab.cli.command import argument, command
@@ -25,7 +26,7 @@ def undo(output: Output, **given: Any) -> None:
     output.show(change, facts({"Drive": _change_text(change, "new", "old"), "Undone": undone}))
 
 
-def drive_text(update: Mapping[str, Any] | None) -> str:
+def drive_text(update: Mapping[str, Any] | None, db: object) -> str:
     """What came of `--update`, or an empty text if it was not given."""
     from sehlab.protocols.chip.result import listed
 
@@ -37,7 +38,7 @@ def drive_text(update: Mapping[str, Any] | None) -> str:
     left = [f"Left alone: {listed(names)} ({status})." for status, names in skipped.items()]
     left += [f"Qubit {name}: {why}" for name, why in list(update.get("refused", {}).items())[:_MOST_LINES]]
     lines = [_change_text(update, "old", "new"), _confirmation_text(update), *left]
-    return "\n".join([*lines, "`sehlab undo` goes back."])
+    return "\n".join([*lines, f"`{command_line('undo', db=db)}` goes back."])
 
 
 def _confirmation_text(update: Mapping[str, Any]) -> str:

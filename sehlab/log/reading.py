@@ -8,6 +8,7 @@ from typing import Any
 from qcodes.dataset import AtomicConnection
 
 from sehlab.base import InputError, StorageError, cause_of
+from sehlab.base.command_line import command_line
 from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import Round
 from sehlab.log.database import open_database
@@ -40,7 +41,8 @@ class LogReader:
         matches = runs_named(run, self._listed() if str(run).strip().lower() == "last" else self._index())
         if len(matches) != 1:
             found = f"{len(matches)} sehlab runs match" if matches else "no sehlab run matches"
-            raise _NoSuchRunError(f"{found} {str(run)!r} in {self._db}. `sehlab runs` lists them.")
+            listing = command_line("runs", db=self._db)
+            raise _NoSuchRunError(f"{found} {str(run)!r} in {self._db}. `{listing}` lists them.")
         return self._header(matches[0])
 
     def snapshot(self, guid: str) -> dict[str, Any]:

@@ -3,17 +3,19 @@
 from typing import Any
 
 from sehlab.base import counted, render, when
+from sehlab.base.command_line import command_line
+from sehlab.engine.logged_run import RunSummary
 
 
-def event_lines(events: list[dict[str, Any]], most: int = 200) -> list[str]:
+def event_lines(run: RunSummary, most: int = 200) -> list[str]:
     """The last `most` of a run's retries, resumes and updates."""
     lines = [
         f"{when(event['time'])}, after {counted(event['round'], 'round')}: {_event(event)}"
         + (f" ({event['message']})" if event.get("message") else "")
-        for event in events[-most:]
+        for event in run.events[-most:]
     ]
-    earlier = len(events) - len(lines)
-    return [f"{earlier:,} earlier events are in `sehlab show --json`.", *lines] if earlier else lines
+    earlier, show = len(run.events) - len(lines), command_line("show", run.run_id, "--json", db=run.db)
+    return [f"{earlier:,} earlier events are in `{show}`.", *lines] if earlier else lines
 
 
 def _event(event: dict[str, Any]) -> str:

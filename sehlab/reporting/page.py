@@ -12,6 +12,7 @@ from markupsafe import Markup
 
 from sehlab._version import __version__
 from sehlab.base import InputError, StorageError, printable, when
+from sehlab.base.command_line import command_line
 from sehlab.base.defaults import DEFAULT_DB
 from sehlab.base.files import StrPath, replacing, storage_errors
 from sehlab.core import QubitName
@@ -30,7 +31,7 @@ _IDLE_SHARE = 3  # times as long as drawing took, which leaves the processor to 
 _STATES = {
     "running": "The run is still going.",
     "unfinished": "No result is stored, and the run's process has died. This is what its rounds support. "
-    "The command sehlab resume continues it.",
+    "To go on: {resume}",
 }
 
 
@@ -134,7 +135,7 @@ def template_values(presenter: Presenter, content: ReportContent | None) -> dict
     shown = {"sentence": presenter.sentence(), "result": presenter.result, "table": table}
     shown |= {"message": presenter.message, "assumptions": presenter.assumptions}
     shown["text_columns"] = presenter.text_columns(table[0]) if table else ()
-    events = event_lines(presenter.run.events) if content else []
+    events = event_lines(presenter.run) if content else []
     return vars(content or presenter.content_without_log()) | shown | {"events": events}
 
 
@@ -154,7 +155,7 @@ def _write(
         is_part=qubit is not None,
         status=status,
         good=status in ("converged", "completed") and presenter.decided,
-        state="" if run.result else _STATES[status],
+        state="" if run.result else _STATES[status].format(resume=command_line("resume", guid, db=run.db)),
         refresh=refreshing and status == "running",
         started=when(run.started),
         written=when(time.time()),

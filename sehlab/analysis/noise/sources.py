@@ -14,6 +14,7 @@ from sehlab.analysis.noise.fringes import analyze_fringe
 from sehlab.analysis.noise.tables import of_qubit, read_contrasts, read_frequencies
 from sehlab.analysis.sources import is_database, read_trace
 from sehlab.base import InputError, checked, is_unit, size_of
+from sehlab.base.command_line import command_line
 from sehlab.base.files import StrPath, storage_errors
 from sehlab.core import Capabilities, Clock
 from sehlab.inference.noise.contrasts import analyze_contrasts
@@ -93,7 +94,7 @@ def analyze_noise(
         if logged.kind != "track":
             raise InputError(
                 f"run {logged.run_id} is a scan of a chip: name one qubit with --qubit. "
-                "`sehlab show` gives the table of all."
+                f"`{command_line('show', logged.run_id, db=file)}` gives the table of all."
             )
         whole = logged._with_rounds()  # so that the log is read once
         return {str(name): cast(DriftResult, noise_of(whole.of_qubit(name))) for name in logged.qubits}

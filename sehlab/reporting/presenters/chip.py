@@ -1,7 +1,6 @@
 """Presents a run on a chip: a row for each qubit with trouble first, and a map."""
 
 import math
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import Any
 
 from sehlab import reporting
 from sehlab.base import counted, render
+from sehlab.base.command_line import command_line
 from sehlab.core import (
     CUT_OFF,
     Cost,
@@ -163,8 +163,8 @@ class ChipPresenter(Presenter):
         content = self._content(self._links())
         if self.result.shots:
             name = next(iter(self._trouble_first))
-            command = f"sehlab report {self.result.run_id} --qubit {shlex.quote(str(name))}"
-            content.findings["One qubit's figures"] = f"{command}, with this run's --db"
+            command = command_line("report", self.run.run_id, "--qubit", name, db=self.run.db)
+            content.findings["One qubit's figures"] = command
         return content
 
     def content_without_log(self) -> ReportContent:
