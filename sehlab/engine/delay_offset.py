@@ -45,7 +45,9 @@ def with_offset_assumed(result: Any, device: Device, protocol: Protocol) -> Any:
 
 
 def _of_one_qubit(result: Any, declared: Capabilities, player: Any, is_sweep: bool) -> Any:
-    if not isinstance(result, Result) or result.estimates[0].value is None or not result.evolution_time:
+    if not isinstance(result, Result) or result.detuning is None:  # a noise scan measures none
+        return result
+    if result.estimates[0].value is None or not result.evolution_time:
         return result
     # The detuning in Hz whose precession during the offset the fit does not take up.
     fits_phase = is_sweep or (result.fringe and declared.pulse_phase is None)
