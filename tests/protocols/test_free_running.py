@@ -145,6 +145,32 @@ def test_a_long_run_under_slow_parity_keeps_its_blocks_short_and_ends():
     assert half_width(result) < 1e3
 
 
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_triplet_that_the_shots_resolve_is_named_and_gets_no_interval(seed):
+    qubit = lab(seed, detuning=237e3, t2=25e-6, tones=((-2.16e6, 1), (0, 1), (2.16e6, 1)))
+    result = sehlab.sense(qubit, 5e6, 10e3, db=None, seed=seed)
+    assert (result.status, result.interval) == ("inconsistent", (-5e6, 5e6))
+    assert "at least three tones" in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_large_requests_give_a_qubit_far_beyond_the_range_no_false_place(seed):
+    result = sense(lab(seed, {"shot_counts": [1024]}, detuning=15e6), seed=seed)
+    assert (result.status, result.estimates[0].value) == ("no_contrast", None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_beat_is_not_taken_for_hops_between_large_requests(seed):
+    qubit = lab(seed, {"shot_counts": [1024]}, tones=fast_parity(40e3))
+    result = sense(qubit, 2e3, seed)
+    assert (result.status, holds_mean(result, qubit)) == ("converged", True)
+
+
+def test_a_fringe_that_does_not_depend_on_the_delay_gets_a_warning():
+    assert "wrong unit" in " ".join(sense(lab(detuning=0.0, t2=1.0)).warnings)
+    assert not sense(lab(detuning=0.0)).warnings
+
+
 @pytest.mark.parametrize("seed", [0, 1, 4, 6])
 def test_a_jump_far_off_the_grid_is_averaged_in(seed):
     qubit = lab(seed, detuning=1e5)

@@ -13,7 +13,7 @@ from sehlab.inference.free_running.fringe import relative_errors
 from sehlab.inference.free_running.mean import MeanPosterior, Mixture
 from sehlab.inference.free_running.model import Model, Problem
 from sehlab.inference.free_running.search import Found
-from sehlab.inference.free_running.second_tone import Reported
+from sehlab.inference.free_running.second_tone import Reported, third_tone
 from sehlab.inference.free_running.states import states_of
 
 _MOST_WINDOWS = 4
@@ -65,6 +65,16 @@ class Finding:
         """Whether the qubit has jumped between states that are resolved."""
         tones = 2 if self.model.fit.fringe.weight else 1
         return len(states_of(self.model, self.model.paths.shots.blocks.shots)) > tones
+
+    def three_tones(self, max_detuning: float) -> list[float]:
+        """Their detunings in Hz, if the shots show a tone besides the two that the model can have."""
+        paths, fringe = self.model.paths, self.model.fit.fringe
+        if not fringe.weight or not (
+            third := third_tone(fringe, paths.shots, paths.visits(0.02)[0], max_detuning)
+        ):
+            return []
+        on_the_path = float(np.median(self.mixture.centres)) - self.reported.above_path(fringe) + fringe.shift
+        return sorted(on_the_path + each for each in (0.0, fringe.splitting, third))
 
     @property
     def is_fading_out(self) -> bool:

@@ -10,7 +10,7 @@ from sehlab.inference.confidence import z_score
 from sehlab.inference.free_running.fringe import Fringe, FringeFit, Visits, with_fitted_offset, within_bounds
 from sehlab.inference.free_running.paths import Grid, Landing, Motion, Paths, draw_paths
 from sehlab.inference.free_running.scoring import SHIFT, WEIGHT
-from sehlab.inference.free_running.search import search
+from sehlab.inference.free_running.search import scatters_widely, search
 from sehlab.inference.free_running.second_tone import best_second_tone, stronger_first
 from sehlab.inference.free_running.shots import Shots
 
@@ -120,6 +120,8 @@ class ModelFitter:
             model = self._converged(replace(guess, fringe=guess.fringe.without_second_tone()))
         if not model.fit.fringe.weight:
             model = self._with_second_tone(model)
+        if not model.fit.fringe.weight and model.paths.has_moved and scatters_widely(self.shots):
+            model = self._or_two_steady_tones(model)
         final = self._one_pass(model.guess(), model, _PATHS)
         return replace(final, tone_log_odds=model.tone_log_odds)
 
@@ -180,6 +182,20 @@ class ModelFitter:
         if log_odds > _TONE_FOUND and _has_sure_weight(double.fit):
             return double
         return replace(single, tone_log_odds=min(log_odds, tone.log_odds + _TONE_FOUND))
+
+    def _or_two_steady_tones(self, moving: Model) -> Model:
+        """A path that hops between large requests can take up a whole beat, and leave no residuals of it."""
+        shots, problem = self.shots, self.problem
+        found = search(shots, moving.fit.fringe.offset, problem.max_detuning, problem.search_range)
+        steady = self.steady([(found.detuning, found.fringe)])
+        centre = float(steady.detunings[0])
+        visits = Visits.steady(shots, centre)
+        tone = best_second_tone(steady.fringe, shots, visits, problem.max_detuning, problem.stated_phase)
+        if tone.log_odds < 0:
+            return moving
+        double = self._converged(Guess.at(centre, tone.fringe))
+        is_likelier = double.log_evidence - moving.log_evidence - tone.occam > _TONE_FOUND
+        return double if is_likelier and _has_sure_weight(double.fit) else moving
 
     def _one_pass(self, guess: Guess, before: Model | None, count: int) -> Model:
         """Draw paths for the guess, and fit the fringe to them. `before` is the last pass on these shots."""

@@ -21,6 +21,7 @@ _PLAUSIBLE = 14.0  # how far a cell's log-likelihood may lie below the best
 _MISFIT = 0.3  # or this share of the best, since the cost of a wrong decay time grows with the shots
 _MOST_SHOTS = 200
 _MOST_CELLS = 3000
+_WIDE_SCATTER = 8.0  # in χ² for each request
 _OUT_OF_RANGE = 0.01  # the prior chance that the stated range is wrong
 _PHASES = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
 
@@ -71,7 +72,7 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
     trust = 1 / (1 + shots.shots / _MOST_SHOTS)
     counts, readings = trust * shots.shots, trust * (2 * shots.ones - shots.shots * (1 + offset))
     step, detunings = 2 * edge / _GROWTH, np.array([-2 * edge / _GROWTH, 0, 2 * edge / _GROWTH])
-    stages, best = [], (-math.inf, 0.0, Fringe(0, 0, 0, 0))
+    stages, best, best_peak = [], (-math.inf, 0.0, Fringe(0, 0, 0, 0)), 0.0
     while True:
         decay_time = 1 / (_CELLS_PER_LINE * step)
         near = delays < 4 * decay_time
@@ -91,6 +92,7 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
             phase = float(np.angle(_PHASES[turn])) - math.tau * detuning * shortest
             contrast = float(contrasts[cell, turn]) * math.exp(min(shortest / decay_time, 5))
             best = evidence, detuning, Fringe(0.0, phase, contrast, 1 / decay_time, offset=offset)
+            best_peak = peak
         if decay_time > delays.max() or evidence < best[0] - 3 * _PLAUSIBLE:
             break
         profile = logs.max(axis=1)
@@ -100,7 +102,19 @@ def search(shots: Shots, offset: float, max_detuning: float, edge: float) -> Fou
         detunings = (detunings[kept, None] + step * (np.arange(_GROWTH) - _GROWTH // 2)).ravel()
     detunings, widths, scores = map(np.concatenate, zip(*stages, strict=True))
     total = float(np.logaddexp.reduce(scores))
-    return Found(best[1], best[2], total - math.log(len(stages)), detunings, widths, np.exp(scores - total))
+    evidence = total - math.log(len(stages))
+    if scatters_widely(shots):
+        # Some alias fits part of any strong signal, even of one beyond the range. So what the fit leaves is
+        # taken as noise of unknown size, which gives Student's likelihood in place of the Gaussian.
+        explained = min(2 * best_peak / float(np.sum(readings**2 / counts)), 0.999)
+        evidence = min(evidence, evidence - best_peak - len(delays) / 2 * math.log1p(-explained))
+    return Found(best[1], best[2], evidence, detunings, widths, np.exp(scores - total))
+
+
+def scatters_widely(shots: Shots) -> bool:
+    """Whether the requests differ from each other by far more than their shot noise."""
+    readings = 2 * shots.ones / shots.shots - 1 - shots.mean_reading
+    return bool(np.mean(shots.shots * readings**2) > _WIDE_SCATTER)
 
 
 def _log_likelihoods(linear: Complexes, quadratic: Complexes, power: float) -> tuple[Floats, Floats]:

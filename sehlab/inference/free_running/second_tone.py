@@ -15,6 +15,7 @@ from sehlab.inference.free_running.shots import Shots
 _MOST_SPLITTINGS = 2000  # on either side of the main tone
 _PRIOR_ODDS = 0.1  # of a second tone against none
 _LEFT_OUT = ((1 / 3, 10), (0.1, 4))  # a weaker tone that is more linewidths off is not averaged in
+_RESOLVED, _THIRD_TONE_ODDS, _THIRD_TONE_WEIGHT = 4, 7.0, 0.15  # in linewidths, as log odds, and a share
 # In precisions, for any two tones and for equal ones. A mean costs as the square of the splitting.
 _WIDEST_MEAN, _WIDEST_EQUAL = 50, 12
 
@@ -101,6 +102,22 @@ def best_second_tone(
         best = FringeFit.of(best.fringe, shots, mean, stated_phase, steps=6)
     occam = _occam_factor(best, math.log(side))
     return SecondTone(stronger_first(best.fringe), best.log_likelihood - base.log_likelihood - occam, occam)
+
+
+def third_tone(fringe: Fringe, shots: Shots, visits: Visits, max_detuning: float) -> float | None:
+    """How far from the path the residuals of two tones show another, in Hz, if it is strong and resolved."""
+    count, delays = len(shots.delays), shots.delays
+    mean = Visits(np.arange(count), np.ones(count), visits.summed(visits.carriers, count))
+    found, step = residuals(fringe, shots, mean), 1 / (4 * min(float(delays.max()), 3 * fringe.decay_time))
+    side = min(math.ceil(max(2 * max_detuning, 2.2 * abs(fringe.splitting)) / step), _MOST_SPLITTINGS)
+    splittings = step * np.arange(-side, side + 1.0)
+    carriers = fringe.single_tone(delays) * mean.carriers
+    overlaps = periodogram(found.slopes * carriers, delays, splittings, step).real
+    nearest = np.minimum(np.abs(splittings), np.abs(splittings - fringe.splitting))
+    overlaps *= nearest * math.pi * fringe.decay_time > _RESOLVED
+    best, norm = int(np.argmax(overlaps)), np.sum(found.curvatures * np.abs(carriers) ** 2) / 2
+    is_sure = overlaps[best] ** 2 / (2 * norm) > math.log(2 * side) + _THIRD_TONE_ODDS
+    return float(splittings[best]) if is_sure and overlaps[best] > _THIRD_TONE_WEIGHT * norm else None
 
 
 def stronger_first(fringe: Fringe) -> Fringe:

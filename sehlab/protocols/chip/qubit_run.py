@@ -59,6 +59,8 @@ class QubitRun:
             protocol._idle(share.after)
         except (ArithmeticError, ValueError) as error:
             self._fail(error)
+        if not idles:
+            self.wanted()  # one that has finished frees its memory before the next qubit's inference
 
     def wait(self, seconds: float) -> bool:
         """Let time pass with no shots. Returns whether the result allows for it."""

@@ -21,6 +21,7 @@ _GAIN_PER_ROUND = 0.07  # the least information to ask of a round, as a fraction
 _LONGEST_ROUND = 0.25  # s of shots, unless the latency is longer
 _USUAL_BLOCKS, _MOST_BLOCKS = 16, 100  # in one round
 _BLOCKS_ON_A_CHIP = 6  # each costs the host the same time, and a chip's host has many qubits to follow
+_SHARE_ON_A_CHIP = 0.5  # of its shots, since its neighbours wait for it unseen
 _SMALLEST_BLOCK = 8  # shots, where rounds are cheap and the qubit is slow
 _TIMED_SHOTS = (12, 48)  # first rounds of unequal size tell an undeclared latency from the time of a shot
 _MOST_REQUESTS, _FEWEST_FIXED_REQUESTS = 2000, 8
@@ -61,7 +62,8 @@ class TrackingPolicy(FlexibleRamsey):
             total = _TIMED_SHOTS[rounds]
         if not device.takes_any_shots:  # a round has whole blocks, and enough of them to be worth their order
             total = max(total, _FEWEST_FIXED_REQUESTS * device.shots_at_least(1))
-        self.shots = self.most_shots = self._total = total
+        self.most_shots = self._total = total
+        self.shots = _SHARE_ON_A_CHIP * total if tracked.acquired else total
         self.shots_each, self.is_searching = self._shots_of_request(_BLOCKS_ON_A_CHIP), not tracked.acquired
 
     def next_round(self) -> list[QubitSequence]:

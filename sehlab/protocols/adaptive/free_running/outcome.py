@@ -18,6 +18,10 @@ _AVERAGED = (
     "The device gives each request's count as an average over its round, so motion within a round is not "
     "seen. A state that the qubit visited only briefly may be missing from the mean."
 )
+_NO_CHANGE = (
+    "The fringe neither turned nor faded up to the longest delay. A delay that is not played, or is played "
+    "in the wrong unit, would look the same."
+)
 _WRONG_PHASE = (
     "The shots contradict the stated pulse_phase, so it was not used. `sehlab check` measures it anew."
 )
@@ -50,6 +54,7 @@ def result_fields(estimator: MeanEstimator, limits: RequestLimits) -> dict[str, 
     )
     warnings += [_WRONG_PHASE] if estimator.stated.stated_phase and not problem.stated_phase else []
     longest = float(finding.model.paths.shots.delays.max())
+    warnings += [_NO_CHANGE] if interval[0] < 0 < interval[1] and fringe.decay_time > 3 * longest else []
     return {
         "detuning": sum(interval) / 2 if estimator.converged else float(np.median(finding.mixture.centres)),
         "interval": interval,

@@ -12,6 +12,7 @@ from sehlab.inference.bayesian.contrast import no_contrast
 from sehlab.inference.free_running.estimator import FRINGE_FOUND, MeanEstimator, compile_loops
 from sehlab.inference.free_running.finding import Finding
 from sehlab.inference.free_running.model import Problem
+from sehlab.inference.free_running.search import scatters_widely
 from sehlab.protocols.adaptive.free_running.outcome import result_fields
 from sehlab.protocols.adaptive.free_running.policy import Choice, Policy
 from sehlab.protocols.adaptive.free_running.requests import DesignedRound
@@ -24,6 +25,7 @@ _STREAM = 0xF2EE  # keeps the random draws apart from those of a simulator with 
 # A run gives up when this many times the shots have not made the interval narrower. The short rounds that
 # follow a walk to its end are counted instead.
 _STALLED, _STALLED_IF_AVERAGED, _STALLED_ROUNDS = 10, 4, 60
+_SEARCHES = 3
 _MOST_SHOTS_WITH_JUMPS = 60_000  # the filter takes too long to time the jumps in more
 
 
@@ -71,6 +73,7 @@ class FreeRunningRun(RunState):
         self.estimator.take(played, max(self.overheads.busy(played), 1e-12), most_latency)
         self._require_no_aliases(played)
         if finding := self.estimator.finding:
+            self._require_few_tones(finding)
             self._require_in_range(finding)
         if self.estimator.problem.is_for_the_mean != self.estimator.stated.is_for_the_mean:
             raise StopShort(
@@ -85,7 +88,7 @@ class FreeRunningRun(RunState):
         if finding:
             self._require_progress(finding)
             self._require_budget()
-        elif self.cost.shots * self._min_contrast**2 > 4 * FRINGE_FOUND:  # it would have been seen by now
+        elif self._has_searched_enough:
             raise no_contrast(
                 f"{self.cost.shots:,} shots show no detuning within ±{self._searched}, at a contrast above "
                 f"min_contrast ({self._min_contrast:g})."
@@ -131,6 +134,13 @@ class FreeRunningRun(RunState):
         return policy.search(self.plan.contrast, t2 if t2 < math.inf else None, self.cost.shots, searches)
 
     @property
+    def _has_searched_enough(self) -> bool:
+        """Whether a fringe would have shown by now. Among few large requests it can be hard to make out."""
+        assert self.estimator.shots
+        needs_more_delays = scatters_widely(self.estimator.shots) and self.cost.rounds < _SEARCHES
+        return self.cost.shots * self._min_contrast**2 > 4 * FRINGE_FOUND and not needs_more_delays
+
+    @property
     def _searched(self) -> str:
         return render(self.estimator.problem.search_range, "Hz")
 
@@ -152,6 +162,18 @@ class FreeRunningRun(RunState):
                 Status.DELAY_LIMITED,
                 "The delays that the device played cannot tell all detunings in the range apart. "
                 "Declare its min_delay, max_delay and delay_step, or narrow max_detuning.",
+            )
+
+    def _require_few_tones(self, finding: Finding) -> None:
+        """An interval for two of three tones would be sharp, and far from their centre."""
+        if finding.contrast_is_sure and (tones := finding.three_tones(self.plan.max_detuning)):
+            self.estimator.finding = None
+            listed = ", ".join(render(each, "Hz", 3) for each in tones)
+            raise StopShort(
+                Status.INCONSISTENT,
+                f"The fringe has at least three tones, near {listed}, as from hyperfine structure or from "
+                "neighbours that are excited. sense fits two at the most. "
+                "Drive one line alone with longer pulses, or polarise the other spins.",
             )
 
     def _require_in_range(self, finding: Finding) -> None:
