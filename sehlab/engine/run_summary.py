@@ -121,11 +121,15 @@ class RunSummary:
 
     def to_dict(self) -> dict[str, Any]:
         """The header, ready for JSON."""
-        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary) if spec.name != "db"}
+        header = {key: value for key, value in self._header.items() if key != "db"}
         return header | {
             "capabilities": asdict(self.capabilities),
             "result": self.result and self.result.to_dict(),
         }
+
+    @property
+    def _header(self) -> dict[str, Any]:
+        return {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
 
     @property
     def _short_name(self) -> str:
@@ -151,8 +155,7 @@ class RunSummary:
             },
             "result": result,
         }
-        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
-        return _QubitOfChip(**header | own, chip=self, qubit=name)
+        return _QubitOfChip(**self._header | own, chip=self, qubit=name)
 
     def _rounds(self) -> Generator[Round, None, None]:
         """The rounds, with one in memory at a time."""
@@ -161,9 +164,8 @@ class RunSummary:
 
     def _with_rounds(self, most: int | None = None) -> "LoggedRun":
         """The run with its first rounds in memory, but without its snapshot."""
-        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
         with closing(self._rounds()) as rounds:
-            return LoggedRun(**header, snapshot={}, rounds=tuple(islice(rounds, most)))
+            return LoggedRun(**self._header, snapshot={}, rounds=tuple(islice(rounds, most)))
 
     def _as_counts(self) -> "RunSummary":
         """The run itself or, if its protocol turned a signal into equivalent counts, the run of those."""
@@ -181,10 +183,9 @@ class RunSummary:
                     waited = 0.0
         if not protocol._converts_outcomes:
             return self
-        header = {spec.name: getattr(self, spec.name) for spec in fields(RunSummary)}
         settings = {key: None if key == "contrast" else value for key, value in self.settings.items()}
         own = {"capabilities": protocol._last_counts()[0], "settings": settings}
-        return LoggedRun(**header | own, snapshot={}, rounds=tuple(rounds))
+        return LoggedRun(**self._header | own, snapshot={}, rounds=tuple(rounds))
 
     def _offers(self, method: str) -> bool:
         """Whether the run's protocol is installed, and has its own version of an optional method."""

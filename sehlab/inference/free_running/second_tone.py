@@ -76,20 +76,16 @@ def best_second_tone(
     stated_phase: tuple[float, float] | None,
 ) -> SecondTone:
     """Fit two tones from the starts that a periodogram of the residuals suggests."""
-    count, delays = len(shots.delays), shots.delays
-    # One mean carrier for each request is close enough here, and much faster than all its visits.
-    mean = Visits(np.arange(count), np.ones(count), visits.summed(visits.carriers, count))
+    delays, mean = shots.delays, _mean_visits(visits, shots)
     base = FringeFit.of(single, shots, mean, stated_phase, steps=2)
-    single, found = base.fringe, residuals(base.fringe, shots, mean)
+    single = base.fringe
     longest = min(float(delays.max()), 3 * single.decay_time)
     step = 1 / (4 * longest)
     side = min(math.ceil(2 * max_detuning / step), _MOST_SPLITTINGS) + 2
     splittings = step * np.arange(-side, side + 1.0)
     # Two tones that were fitted as one look like a fast decay, so the scan assumes a slower one.
     slower = single._replace(rate=0.5 / single.decay_time, gaussian=0.0)
-    carriers = slower.single_tone(delays) * mean.carriers
-    overlap = periodogram(found.slopes * carriers, delays, splittings, step).real
-    norm = np.sum(found.curvatures * np.abs(carriers) ** 2) / 2
+    overlap, norm = _residual_tones(single, slower, shots, mean, splittings, step)
     gains = np.maximum(overlap, 0) ** 2 / (2 * norm) - np.log(np.abs(splittings) + 2 * step)
     peak = float(splittings[np.argmax(gains)])
     starts = [single._replace(weight=0.25, splitting=peak, rate=single.rate * 0.7)]
@@ -106,16 +102,13 @@ def best_second_tone(
 
 def third_tone(fringe: Fringe, shots: Shots, visits: Visits, max_detuning: float) -> float | None:
     """How far from the path the residuals of two tones show another, in Hz, if it is strong and resolved."""
-    count, delays = len(shots.delays), shots.delays
-    mean = Visits(np.arange(count), np.ones(count), visits.summed(visits.carriers, count))
-    found, step = residuals(fringe, shots, mean), 1 / (4 * min(float(delays.max()), 3 * fringe.decay_time))
+    step = 1 / (4 * min(float(shots.delays.max()), 3 * fringe.decay_time))
     side = min(math.ceil(max(2 * max_detuning, 2.2 * abs(fringe.splitting)) / step), _MOST_SPLITTINGS)
     splittings = step * np.arange(-side, side + 1.0)
-    carriers = fringe.single_tone(delays) * mean.carriers
-    overlaps = periodogram(found.slopes * carriers, delays, splittings, step).real
+    overlaps, norm = _residual_tones(fringe, fringe, shots, _mean_visits(visits, shots), splittings, step)
     nearest = np.minimum(np.abs(splittings), np.abs(splittings - fringe.splitting))
     overlaps *= nearest * math.pi * fringe.decay_time > _RESOLVED
-    best, norm = int(np.argmax(overlaps)), np.sum(found.curvatures * np.abs(carriers) ** 2) / 2
+    best = int(np.argmax(overlaps))
     is_sure = overlaps[best] ** 2 / (2 * norm) > math.log(2 * side) + _THIRD_TONE_ODDS
     return float(splittings[best]) if is_sure and overlaps[best] > _THIRD_TONE_WEIGHT * norm else None
 
@@ -126,6 +119,21 @@ def stronger_first(fringe: Fringe) -> Fringe:
         return fringe
     shift = fringe.shift + fringe.splitting
     return fringe._replace(shift=shift, weight=1 - fringe.weight, splitting=-fringe.splitting)
+
+
+def _mean_visits(visits: Visits, shots: Shots) -> Visits:
+    """One mean carrier for each request is close enough here, and much faster than all its visits."""
+    count = len(shots.delays)
+    return Visits(np.arange(count), np.ones(count), visits.summed(visits.carriers, count))
+
+
+def _residual_tones(
+    fitted: Fringe, shape: Fringe, shots: Shots, mean: Visits, splittings: Floats, step: float
+) -> tuple[Floats, float]:
+    """The overlap of a fit's residuals with a tone of this shape at each splitting, and that tone's norm."""
+    found, carriers = residuals(fitted, shots, mean), shape.single_tone(shots.delays) * mean.carriers
+    overlaps = periodogram(found.slopes * carriers, shots.delays, splittings, step).real
+    return overlaps, float(np.sum(found.curvatures * np.abs(carriers) ** 2) / 2)
 
 
 def _occam_factor(fit: FringeFit, log_range: float) -> float:

@@ -65,7 +65,7 @@ class AnyReadoutProtocol(StandardProtocol[State]):
             stop.status in (Status.NO_CONTRAST, Status.LOW_CONTRAST) if stop else not self._state.finished
         )
         if shots >= _SHOTS_TO_TELL and 0 < min(ones, shots - ones) < _DARK * shots and may_go_on:
-            self._set(_signal=self._signal_run(self._state.device, so_far=self._state))
+            self._set(_signal=self._signal_run(self._state.device, took_over=True))
 
     def _follow(self, requests: Sequence[PulseSequence]) -> bool:
         signal = self._signal
@@ -110,7 +110,7 @@ class AnyReadoutProtocol(StandardProtocol[State]):
         }
         return replace(self, **changes)  # type: ignore[type-var]
 
-    def _signal_run(self, device: Capabilities, so_far: RunState | None = None) -> SignalRun:
+    def _signal_run(self, device: Capabilities, took_over: bool = False) -> SignalRun:
         budget, contrast = self._stated("max_shots"), self._stated("contrast")
         least = self._stated("min_contrast") or min(_FAINTEST_UNSTATED, (contrast or 1) / 2)
         reference = Reference(
@@ -118,7 +118,7 @@ class AnyReadoutProtocol(StandardProtocol[State]):
             most_shots=self._reference_shots(budget or _USUAL_BUDGET),
             least_contrast=least if device.readout == "counts" else None,
         )
-        return SignalRun(reference, self._state, self._on_equivalent_shots, budget, so_far is not None)
+        return SignalRun(reference, self._state, self._on_equivalent_shots, budget, took_over)
 
     def _reference_shots(self, budget: int) -> float:
         """A fringe that does not show in so many shots could not be measured with the rest."""

@@ -44,7 +44,7 @@ class EquivalentShots:
     def __init__(self, device: Capabilities, scale: SignalScale, shots_worth_a_call: float = 0.0) -> None:
         self._shots_worth_a_call = shots_worth_a_call
         self._real, self._scale, self._noise = device, scale, scale.noise
-        own = max(scale.noise.variance, (scale.amplitude / _MOST_CONTRAST) ** 2)
+        own = max(scale.noise.variance, self._least_variance)
         self._gain = max(own**-0.5, _LEAST_CONTRAST / (scale.amplitude + scale.error))
         self.contrast = self._gain * scale.amplitude
         self.least_repetitions = max(self._gain**2 * scale.noise.low_variance, 1.0)
@@ -64,7 +64,7 @@ class EquivalentShots:
 
     @property
     def device(self) -> EquivalentCapabilities:
-        real, calls = self._real, 2 * self._repeats
+        real, calls = as_counts(self._real), 2 * self._repeats
 
         def equivalent(shots: float) -> int:
             return max(int(calls * shots / max(self._gain**2 * self._noise.variance, 1.0)), _FEWEST)
@@ -83,7 +83,7 @@ class EquivalentShots:
             "shot_counts": real.shot_counts and list(map(equivalent, real.shot_counts)),
             "pulse_phase": real.pulse_phase if self._scale.has_sure_polarity else None,
         }
-        same = {spec.name: getattr(as_counts(real), spec.name) for spec in fields(Capabilities)}
+        same = {spec.name: getattr(real, spec.name) for spec in fields(Capabilities)}
         return EquivalentCapabilities(**same | own)
 
     def requests(self, asked: Sequence[QubitSequence]) -> list[QubitSequence]:
@@ -129,5 +129,9 @@ class EquivalentShots:
 
     @property
     def _variance(self) -> float:
+        return max(self._noise.safe_variance, self._least_variance)
+
+    @property
+    def _least_variance(self) -> float:
         """A signal is taken as no quieter than one qubit's, though that of an ensemble can be."""
-        return max(self._noise.safe_variance, (self._scale.amplitude / _MOST_CONTRAST) ** 2)
+        return (self._scale.amplitude / _MOST_CONTRAST) ** 2
